@@ -1,0 +1,141 @@
+"""What `fit` asks of a model."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.fitting.coordinates import named_parameters
+from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.compiled import compiled
+from scorefit.numerics.domains import Domain, declared_domains
+
+
+@dataclasses.dataclass(frozen=True)
+class Search:
+    """How the default optimiser should look for a model's best parameters.
+
+    Attributes:
+        starts: How many starting points to try. The first is the model's own proposal; the
+            others fill bounded parameters by a Latin hypercube and scatter the rest around it.
+        curvature: `"hessian"` is exact. `"gauss-newton"` needs only first, forward-mode
+            derivatives of the model. `"secant"` (BFGS) needs only gradients.
+        hops: How many more starts to make by redrawing a few parameters of the best point.
+        scatter: The standard deviation of the scatter, in standardised coordinates.
+    """
+
+    starts: int = 1
+    curvature: Literal["hessian", "gauss-newton", "secant"] = "hessian"
+    hops: int = 0
+    scatter: float = 1.0
+
+
+class Model(eqx.Module):
+    """A pytree that maps inputs to a forecast.
+
+    Declare each parameter with `parameter`, define `__call__`, and define `start` unless the
+    values that the model is built with are a good start. Both methods are traced by JAX.
+
+    Example:
+        >>> import numpy as np
+        >>> import scorefit as sf
+        >>> class Line(sf.Model):
+        ...     slope: float = sf.parameter(sf.domains.real, default=0.0)
+        ...     scale: float = sf.parameter(sf.domains.positive, default=1.0)
+        ...
+        ...     def __call__(self, x):
+        ...         return sf.Normal(self.slope * x, self.scale)
+        >>> fitted = sf.fit(Line(), np.ones(2), np.array([1.0, 3.0]), score=sf.log_score)
+        >>> round(fitted.params["slope"], 3), round(fitted.params["scale"], 3)
+        (2.0, 1.0)
+    """
+
+    sequential: ClassVar[bool] = False
+    """Whether a case depends on the ones before it, so that none may be left out or moved."""
+
+    paddable: ClassVar[bool] = False
+    """Whether cases added at the end leave the earlier forecasts unchanged."""
+
+    @abc.abstractmethod
+    def __call__(self, x: Any) -> Any:
+        """The forecast of each case."""
+
+    def start(self, features: Any, y: Array, weights: Array) -> Self:
+        """A copy with starting values proposed from the data.
+
+        Cases that are not scored have weight 0 and a finite stand-in observation.
+        """
+        return self
+
+    def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+        """On the host, settle what depends on the training table; return the model and `y`."""
+        return self, y
+
+    def encode(self, x: Any) -> Any:
+        """On the host, check `x` and turn it into a pytree of arrays with cases on axis 0."""
+        if hasattr(x, "columns"):
+            return {name: as_floats(x[name], f"column {name!r}") for name in x.columns}
+        if isinstance(x, dict):
+            return {name: self.encode(value) for name, value in x.items()}
+        if isinstance(x, tuple):
+            return tuple(self.encode(value) for value in x)
+        whole = getattr(getattr(x, "dtype", None), "kind", "f") in "iub"
+        return x if x is None else jax.device_get(x)[...] if whole else as_floats(x, "x")
+
+    def features(self, inputs: Any) -> Any:
+        """The part of the work that no parameter affects. A fit does it once."""
+        return inputs
+
+    def forecast(self, features: Any) -> Any:
+        """The forecast of each case, from its features."""
+        return self(features)
+
+    def usable(self, features: Any) -> Array:
+        """Which cases have the inputs that a forecast needs; by default, those with no NaN."""
+        complete = jnp.asarray(True)
+        for leaf in jax.tree.leaves(features):
+            complete &= ~jnp.isnan(leaf).any(axis=tuple(range(1, leaf.ndim)))
+        return complete
+
+    def penalty(self) -> Array | float:
+        """A term added to the mean score while fitting."""
+        return 0.0
+
+    def domains(self) -> dict[str, Domain]:
+        """The fields to fit, with their domains. Override it to fix or bound parameters."""
+        return declared_domains(self)
+
+    def params(self) -> dict[str, Any]:
+        """The parameters by name, in the user's units."""
+        return named_parameters(self)
+
+    def search(self, score: Callable[..., Array]) -> Search:
+        """How to search when fitting by `score`."""
+        return Search()
+
+    def review(self) -> list[str]:
+        """On the host, what the user should be warned of about the fitted values."""
+        return []
+
+
+class StagedModel(Model):
+    """A model whose call is `encode`, `features` and `forecast` in turn."""
+
+    paddable: ClassVar[bool] = True
+
+    def __call__(self, x: Any) -> Any:
+        return _forecast(self, self.encode(x))
+
+    @abc.abstractmethod
+    def forecast(self, features: Any) -> Any:
+        """The forecast of each case, from its features."""
+
+
+@compiled(keep_digits=True)
+def _forecast(model: Model, inputs: Any) -> Any:
+    return model.forecast(model.features(inputs))

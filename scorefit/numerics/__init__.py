@@ -1,0 +1,1 @@
+"""Special functions, quadrature, root finding and kernels that know nothing of forecasts."""

@@ -1,0 +1,63 @@
+"""Turn what users pass into arrays, without losing digits or moving data to a device."""
+
+import copy
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+T = TypeVar("T")
+
+
+def is_array(value: Any) -> bool:
+    """Whether a value is a NumPy or JAX array, traced or not."""
+    return isinstance(value, np.ndarray | np.generic | jax.Array)
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is being traced, so that its value cannot be inspected."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_floats(value: Any, name: str) -> Any:
+    """A floating-point array. Host data stay on the host, and masked entries become NaN."""
+    if isinstance(value, jax.Array):
+        if jnp.issubdtype(value.dtype, jnp.floating):
+            return value
+        if not jnp.issubdtype(value.dtype, jnp.complexfloating):
+            return value.astype(float) if is_traced(value) else np.asarray(value, dtype=float)
+    elif isinstance(value, list | tuple) and is_traced(value):
+        return as_floats(jnp.asarray(value), name)
+    if isinstance(value, np.ma.MaskedArray):
+        return value.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(value)
+        if array.dtype in (np.float32, np.float64):
+            return array
+        if array.dtype.kind == "O" and hasattr(value, "isna"):
+            return value.to_numpy(dtype=float, na_value=np.nan)
+        if value is not None and array.dtype.kind in "biufO":
+            return array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be an array of numbers: {error}") from None
+    found = "text" if array.dtype.kind in "US" else "None" if value is None else array.dtype
+    raise TypeError(f"{name} must be an array of real numbers, but got {found}")
+
+
+def broadcast_shape(shapes: dict[str, tuple[int, ...]], owner: str) -> tuple[int, ...]:
+    """The shape that all of `shapes` broadcast to, or an error that lists them by name."""
+    try:
+        return jnp.broadcast_shapes(*shapes.values())
+    except (TypeError, ValueError):
+        listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items() if shape)
+        raise ValueError(f"{owner}: the shapes do not match: {listed}") from None
+
+
+def replace(module: T, **changes: Any) -> T:
+    """A copy of a frozen module with some fields changed, without running its checks."""
+    changed = copy.copy(module)
+    for name, value in changes.items():
+        getattr(module, name)
+        object.__setattr__(changed, name, value)
+    return changed
