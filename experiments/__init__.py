@@ -1,0 +1,1 @@
+"""Scripts that reproduce published results and measure speed."""

@@ -1,0 +1,8 @@
+"""Time scorefit against its peers: `python -m experiments.benchmarks [job ...]`.
+
+To add a job, put a `Job` in the `JOBS` of one of the modules below.
+"""
+
+from experiments.benchmarks import fitting, scores
+
+JOBS = {job.name: job for module in (scores, fitting) for job in module.JOBS}

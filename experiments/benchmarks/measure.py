@@ -1,0 +1,87 @@
+"""Measure one contender, in a process of its own.
+
+A fresh process makes the first call a true first call, and keeps one library's threads, caches
+and memory away from the next.
+"""
+
+import dataclasses
+import multiprocessing
+import os
+import re
+import statistics
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+_LEAST_REPEATS = 5
+_LEAST_SECONDS = 1.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Measurement:
+    """Times are in seconds. `memory` is the peak growth of resident memory in MB, on Linux."""
+
+    first: float
+    warm: float
+    memory: float | None
+    answer: np.ndarray
+
+
+def measure(job: str, contender: str) -> Measurement:
+    """Time a first call and the median of the calls after it."""
+    with _fresh_process() as process:
+        return process.submit(_measure, job, contender).result()
+
+
+def device() -> str:
+    """The device that JAX computes on. Asked in this process, JAX would hold a GPU's memory."""
+    with _fresh_process() as process:
+        return process.submit(_device).result()
+
+
+def _fresh_process() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn"))
+
+
+def _device() -> str:
+    import jax
+
+    return f"{jax.device_count()} x {jax.devices()[0].device_kind}"
+
+
+def _measure(job: str, contender: str) -> Measurement:
+    from experiments.benchmarks import JOBS
+
+    os.environ["JAX_ENABLE_X64"] = "1"
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "0"
+    call = JOBS[job].contenders[contender]()
+    arguments = JOBS[job].data(np.random.default_rng(0))
+
+    def timed() -> tuple[float, np.ndarray]:
+        start = time.perf_counter()
+        answer = np.asarray(call(*arguments))  # The conversion waits for JAX to finish.
+        return time.perf_counter() - start, answer
+
+    baseline = _reset_peak_memory()
+    first, answer = timed()
+    times: list[float] = []
+    while len(times) < _LEAST_REPEATS or sum(times) < _LEAST_SECONDS:
+        times.append(timed()[0])
+    memory = None if baseline is None else _peak_memory() - baseline
+    return Measurement(first, statistics.median(times), memory, answer)
+
+
+def _reset_peak_memory() -> float | None:
+    """Forget the peak that making the data caused (see proc(5)); return the present use."""
+    try:
+        Path("/proc/self/clear_refs").write_text("5")
+    except OSError:
+        return None
+    return _peak_memory()
+
+
+def _peak_memory() -> float:
+    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return int(kibibytes) * 1024 / 1e6

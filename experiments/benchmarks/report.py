@@ -1,0 +1,40 @@
+"""Judge and print the measurements of a job."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from experiments.benchmarks.job import US, Job
+from experiments.benchmarks.measure import Measurement
+
+
+def report(job: Job, measured: Mapping[str, Measurement]) -> bool:
+    """Print a Markdown table; return whether the answers agree and the target is met."""
+    ours = measured[US]
+    errors = {name: _difference(ours.answer, each.answer) for name, each in measured.items()}
+    print("| library | first call (ms) | warm (ms) | warm / ours | peak (MB) | difference |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for name, each in measured.items():
+        memory = "unknown" if each.memory is None else f"{each.memory:.0f}"
+        print(
+            f"| {name} | {each.first * 1e3:.0f} | {each.warm * 1e3:.1f} "
+            f"| {each.warm / ours.warm:.1f} | {memory} | {errors[name]:.0e} |"
+        )
+
+    fastest = min(job.peers, key=lambda name: measured[name].warm)
+    speedup = measured[fastest].warm / ours.warm
+    met = speedup >= job.target
+    verdict = "met" if met else "MISSED"
+    print(f"\n{speedup:.2f} times as fast as {fastest}; target {job.target:g}: {verdict}")
+    wrong = [name for name in job.peers if not errors[name] <= job.tolerance]
+    if wrong:
+        print(f"ANSWERS DIFFER by more than {job.tolerance:g}: {', '.join(wrong)}")
+    return met and not wrong
+
+
+def _difference(ours: np.ndarray, theirs: np.ndarray) -> float:
+    """The largest relative difference. NaN, another shape or another precision never agrees."""
+    if ours.shape != theirs.shape or ours.dtype != theirs.dtype:
+        return np.inf
+    size = np.maximum(np.abs(ours), np.finfo(float).tiny)
+    return float(np.max(np.abs(theirs - ours) / size))
