@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+from jax import Array
 from jax.experimental.xla_metadata import set_xla_metadata
 
 
@@ -15,13 +16,39 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     arithmetic of a small loop body. The function takes and returns pytrees of arrays, and must
     not sort, scatter or call LAPACK.
     """
-    inner = jax.jit(function)
+
+    # Calls inside would inherit the hint, and each `jnp.where` would become a barrier to fusion.
+    @jax.jit
+    def kernel(*args: Any) -> Any:
+        with set_xla_metadata(xla_cpu_small_call="false", inlineable="true"):
+            return function(*args)
+
+    plain = jax.jit(function)
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
         if jax.default_backend() != "cpu":
-            return inner(*args)
+            return plain(*args)
         with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-            return inner(*args)
+            return kernel(*args)
 
     return call
+
+
+def computed_once(arrays: list[Array]) -> list[Array]:
+    """Return `arrays`, which the CPU back end will store and not compute again for each user.
+
+    XLA copies cheap operations into all their consumers, which along a chain of values that are
+    each used several times multiplies the work. It removes `optimization_barrier` too early to
+    prevent that, but does not look through a call that it may not inline.
+    """
+    if jax.default_backend() != "cpu":
+        return arrays
+    with set_xla_metadata(inlineable="false"):
+        return _copy(arrays)
+
+
+@jax.jit
+def _copy(arrays: list[Array]) -> list[Array]:
+    # JAX would forward arguments that are returned untouched.
+    return [array * 1 for array in arrays]

@@ -1,0 +1,236 @@
+"""What all watershed models share: running, checking and fitting."""
+
+import abc
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.distributions import Ensemble
+from scorefit.fitting.model import Search, StagedModel
+from scorefit.numerics.arrays import as_floats, is_traced, replace
+from scorefit.numerics.compiled import compiled
+from scorefit.numerics.domains import Domain, declared_domains, interval, nonnegative, positive
+
+from .derivatives import scan_rows
+from .forcing import read_forcing
+from .integrator import Fluxes, Levels, Pace, Step, Weather, integrate
+
+
+class Simulation(NamedTuple):
+    """A run of a watershed model, with time on the first axis.
+
+    Attributes:
+        discharge: The mean discharge over each time step, in mm/day.
+        evaporation: The mean actual evaporation over each time step, in mm/day.
+        stores: By name, each store's level at the end of each time step, in mm.
+        state: The final levels, from which `simulate` can continue.
+    """
+
+    discharge: Array
+    evaporation: Array
+    stores: Levels
+    state: Levels
+
+
+def _as_names(names: str | Iterable[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _as_bounds(bounds: Any) -> tuple[tuple[str, tuple[float, float]], ...]:
+    try:
+        return tuple((name, (float(lo), float(hi))) for name, (lo, hi) in dict(bounds).items())
+    except (TypeError, ValueError):
+        raise TypeError(f"bounds must map names to (lower, upper), but got {bounds!r}") from None
+
+
+class WatershedModel(StagedModel):
+    """A model that turns a record of weather into discharge.
+
+    A subclass names its `stores`, declares each parameter with the interval that a fit searches,
+    and defines `fluxes`. The values that a model is built with are where a fit starts.
+
+    Attributes:
+        timestep: The length of a row of the forcing in days. Rates stay in mm/day.
+        fixed: The names of parameters that a fit leaves as they are.
+        bounds: `{name: (lower, upper)}`, intervals to search in place of the declared ones.
+        refine: Multiplies the number of sub-steps. Doubling it quarters the integration error.
+
+    Example:
+        >>> import scorefit as sf
+        >>> class Bucket(WatershedModel):
+        ...     capacity: float = sf.parameter(interval(10, 1000, log=True), default=100.0)
+        ...     rate: float = sf.parameter(interval(0.01, 5, log=True), default=0.5)
+        ...     stores = ("soil", "river")
+        ...
+        ...     def fluxes(self, step, weather):
+        ...         def from_soil(level):
+        ...             wetness = level / self.capacity
+        ...             return weather["precip"] * wetness**2, weather["pet"] * wetness
+        ...
+        ...         runoff, evaporation = step.store("soil", weather["precip"], from_soil)
+        ...         return Fluxes(step.linear("river", runoff, self.rate), evaporation)
+        >>> run = Bucket().simulate({"precip": [10.0] * 200, "pet": [0.0] * 200})
+        >>> round(float(run.discharge[-1]), 3)
+        10.0
+    """
+
+    sequential: ClassVar[bool] = True
+
+    stores: ClassVar[tuple[str, ...]]
+    """The names of the stores."""
+
+    columns: ClassVar[Mapping[str, Domain]] = {"precip": nonnegative, "pet": nonnegative}
+    """The columns of the forcing that the model reads, with their allowed values."""
+
+    limits: ClassVar[Mapping[str, Domain]] = {}
+    """The values at which a parameter has a meaning, which may be more than a fit searches.
+
+    One that is not listed may be any positive number if it is searched on a logarithmic scale,
+    and is otherwise held to its declared interval.
+    """
+
+    pace: ClassVar[Pace] = Pace()
+    """How finely the integrator must cut a day to be accurate for all parameters."""
+
+    timestep: float = eqx.field(default=1.0, static=True, kw_only=True, converter=float)
+    fixed: Any = eqx.field(default=(), static=True, kw_only=True, converter=_as_names)
+    bounds: Any = eqx.field(default=(), static=True, kw_only=True, converter=_as_bounds)
+    refine: int = eqx.field(default=1, static=True, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name in declared_domains(self):
+            object.__setattr__(self, name, as_floats(getattr(self, name), name))
+
+    def __check_init__(self) -> None:
+        limits = self._limits()
+        for name, limit in limits.items():
+            _check(name, getattr(self, name), limit)
+        _check("timestep", self.timestep, positive)
+        _check("refine", self.refine, Domain(1.0, closed=(True, False), integer=True))
+        for name in (*self.fixed, *dict(self.bounds)):
+            if name not in limits:
+                raise ValueError(
+                    f"{type(self).__name__} has no parameter {name!r}; it has {', '.join(limits)}"
+                )
+        for name, (lower, upper) in self.bounds:
+            if not -math.inf < lower < upper < math.inf:
+                raise ValueError(
+                    f"the bounds of {name} must be finite with lower < upper, "
+                    f"but got {lower:g} and {upper:g}"
+                )
+            for end in (lower, upper):
+                _check(f"a bound of {name}", end, limits[name])
+
+    @abc.abstractmethod
+    def fluxes(self, step: Step, weather: Weather) -> Fluxes:
+        """Move every store through `step`, and return what leaves the watershed.
+
+        A model defined as a daily recursion sets `pace = Pace(1, 0, 1)` and uses `step.exact`.
+        """
+
+    def initial_state(self) -> Levels:
+        """The levels at the start of a run; by default, every store is empty."""
+        return {name: jnp.zeros(()) for name in self.stores}
+
+    def advance(self, levels: Levels, weather: Weather) -> tuple[Levels, Fluxes]:
+        """Run through one row of the forcing."""
+        return integrate(self.fluxes, levels, weather, self.timestep, self.pace.scaled(self.refine))
+
+    def simulate(self, forcing: Any, state: Mapping[str, Any] | None = None) -> Simulation:
+        """Run the model through a record.
+
+        Args:
+            forcing: A DataFrame or mapping with `precip` and `pet` in mm/day.
+            state: The level of each store in mm, such as the `state` of an earlier run.
+        """
+        return _simulate(self, self.encode(forcing), None if state is None else self._levels(state))
+
+    def encode(self, x: Any) -> dict[str, Any]:
+        return read_forcing(x, self.columns)
+
+    def forecast(self, features: Weather) -> Ensemble:
+        return Ensemble(_run(self, features, None, keep_stores=False).discharge[:, None])
+
+    def domains(self) -> dict[str, Domain]:
+        domains = declared_domains(self)
+        for name, (lower, upper) in self.bounds:
+            domains[name] = interval(lower, upper, log=domains[name].log and lower > 0)
+        return {name: domain for name, domain in domains.items() if name not in self.fixed}
+
+    def start(self, features: Any, y: Array, weights: Array) -> Self:
+        inside = {
+            name: jnp.clip(getattr(self, name), domain.lower, domain.upper)
+            for name, domain in self.domains().items()
+        }
+        return replace(self, **inside)
+
+    def search(self, score: Callable[..., Array]) -> Search:
+        return Search(starts=max(2, len(self.domains()) + 1), curvature="gauss-newton")
+
+    def _limits(self) -> dict[str, Domain]:
+        return {
+            name: self.limits.get(name, positive if domain.log else domain)
+            for name, domain in declared_domains(self).items()
+        }
+
+    def _levels(self, state: Mapping[str, Any]) -> Levels:
+        if not isinstance(state, Mapping) or set(state) != set(self.stores):
+            found = list(state) if isinstance(state, Mapping) else type(state).__name__
+            raise ValueError(
+                f"the state must map each of {', '.join(self.stores)} to a level, but got {found}"
+            )
+        levels = {name: as_floats(state[name], f"the state's {name}") for name in self.stores}
+        for name, level in levels.items():
+            _check(f"the state's {name}", level, nonnegative)
+        return levels
+
+
+def _check(name: str, value: Any, domain: Domain) -> None:
+    domain.check(name, value)
+    if not is_traced(value) and np.isnan(value).any():
+        raise ValueError(f"{name} must be {domain}, but got nan")
+
+
+def _run(
+    model: WatershedModel, forcing: Weather, state: Levels | None, keep_stores: bool
+) -> Simulation:
+    limits = model._limits()
+    values = {name: getattr(model, name) for name in limits}
+    dtype = jnp.result_type(float, *jax.tree.leaves((values, forcing, state)))
+    empty = model.initial_state()
+    state = empty if state is None else state
+    for name, value in (*values.items(), *state.items()):
+        if jnp.shape(value) != jnp.shape(empty.get(name, 0.0)):
+            raise ValueError(
+                f"{name} has shape {jnp.shape(value)}, but a run takes one set of parameters "
+                "and one state; use jax.vmap to run several"
+            )
+    numbers, rest = eqx.partition(model, lambda x: isinstance(x, float) or eqx.is_inexact_array(x))
+    numbers, forcing, state = jax.tree.map(
+        lambda x: jnp.asarray(x, dtype), (numbers, forcing, state)
+    )
+
+    def row(numbers: WatershedModel, levels: Levels, weather: Weather) -> Any:
+        levels, fluxes = eqx.combine(numbers, rest).advance(levels, weather)
+        return levels, (*fluxes, levels if keep_stores else {})
+
+    # Traced values cannot raise. A bad one spoils the run from where it first acts.
+    sound = [limit.contains(values[name]) for name, limit in limits.items()]
+    sound += [nonnegative.contains(level).all() for level in state.values()]
+    good = jnp.stack(sound).all()
+    for name, domain in model.columns.items():
+        good = good & domain.contains(forcing[name])
+    forcing = {name: series * jnp.where(good, 1, jnp.nan) for name, series in forcing.items()}
+    state, (discharge, evaporation, stores) = scan_rows(row, numbers, state, forcing)
+    return Simulation(discharge, evaporation, stores, state)
+
+
+@compiled(keep_digits=True)
+def _simulate(model: WatershedModel, forcing: Weather, state: Levels | None) -> Simulation:
+    return _run(model, forcing, state, keep_stores=True)
