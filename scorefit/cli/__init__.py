@@ -1,0 +1,56 @@
+"""The command line, with one file a command.
+
+`scorefit --help` loads every command, so each imports NumPy, JAX and the rest of the package
+only when it runs.
+"""
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from scorefit.cli import demo, fit_bma, fit_emos, fit_watershed, predict, verify
+from scorefit.cli.console import guarded
+
+__all__ = ["main"]
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
+_fit = typer.Typer(help="Fit a model to a table by minimum score.", no_args_is_help=True)
+
+app.command("demo")(guarded(demo.run))
+app.add_typer(_fit, name="fit")
+_fit.command("emos")(guarded(fit_emos.run))
+_fit.command("bma")(guarded(fit_bma.run))
+_fit.command("watershed")(guarded(fit_watershed.run))
+app.command("predict")(guarded(predict.run))
+app.command("verify")(guarded(verify.run))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"scorefit {version('scorefit')}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Fit forecast models by proper scoring rules, predict with them and verify them."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    # Passing the arguments stops Typer from expanding --members patterns to files on Windows.
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    try:
+        typer.main.get_command(app).main(arguments, prog_name="scorefit")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return 0

@@ -1,0 +1,77 @@
+"""What every command does the same way: results to standard output, all else to standard error."""
+
+import contextlib
+import functools
+import json
+import math
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import typer
+
+USER_MISTAKE = 2
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Run a command in float64, with warnings and users' mistakes as plain lines."""
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        import jax
+
+        with jax.enable_x64(True), warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+            try:
+                command(**options)
+            except BrokenPipeError:
+                raise  # Typer ends quietly when a reader such as `head` has had enough.
+            except (OSError, ValueError, TypeError) as error:
+                say(f"Error: {_explain(error)}")
+                raise typer.Exit(USER_MISTAKE) from None
+
+    return run
+
+
+def say(message: str) -> None:
+    """Tell the user something that is not the command's result."""
+    print(message, file=sys.stderr)
+
+
+@contextlib.contextmanager
+def working(message: str) -> Iterator[None]:
+    """Say what is being done, with a spinner on a terminal."""
+    if not sys.stderr.isatty():
+        say(message)
+        yield
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    console = Console(stderr=True)
+    console.print(Text(message))
+    with console.status("working"):
+        yield
+
+
+def print_json(items: Mapping[str, Any]) -> None:
+    """Print one JSON object. JSON has no NaN or infinity, so they become null."""
+    print(json.dumps(_plain(items), allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror.lower()}"
+    return str(error)

@@ -1,0 +1,65 @@
+"""`scorefit demo`."""
+
+from typing import Any
+
+from scorefit.cli.console import working
+
+_TRAINING_DAYS = 1095
+_TEST_DAYS = 730
+_WARMUP_DAYS = 90
+
+
+def run() -> None:
+    """Fit EMOS, BMA and a watershed model to simulated data."""
+    import numpy as np
+
+    import scorefit as sf
+    from scorefit.cli import simulated
+    from scorefit.models import BMA, EMOS, Hymod
+
+    rng, days = np.random.default_rng(0), _TRAINING_DAYS + _TEST_DAYS
+    with working("Fitting EMOS to an 11-member rain ensemble"):
+        emos = _postprocess(EMOS(sf.Logistic, lower=0), *simulated.rain_ensemble(rng, days))
+    with working("Fitting BMA to four temperature forecasts"):
+        bma = _postprocess(BMA(), *simulated.temperature_models(rng, days))
+    with working("Fitting Hymod to a basin's discharge"):
+        hymod = _calibrate(Hymod(), *simulated.basin(rng, days))
+
+    print(f"\nSimulated data: fitted on {_TRAINING_DAYS} days, scored on the next {_TEST_DAYS}.\n")
+    print(f"{'model':<7}{'forecast of':<14}{'held-out score':<17}{'before':>7}{'after':>8}")
+    for name, quantity, score, (before, after) in [
+        ("EMOS", "rain", "CRPS (mm)", emos),
+        ("BMA", "temperature", "CRPS (K)", bma),
+        ("Hymod", "discharge", "RMSE (mm/day)", hymod),
+    ]:
+        print(f"{name:<7}{quantity:<14}{score:<17}{before:>7.3f}{after:>8.3f}")
+    print("\nLower is better. Before is the raw ensemble, or Hymod's default parameters.")
+    print("To fit your own table, see: scorefit fit --help")
+
+
+def _postprocess(model: Any, members: Any, y: Any) -> tuple[float, float]:
+    import scorefit as sf
+
+    train, test = slice(_TRAINING_DAYS), slice(_TRAINING_DAYS, None)
+    result = sf.fit(model, members[train], y[train], score=sf.crps)
+    before = sf.crps(sf.Ensemble(members[test]), y[test])
+    after = sf.crps(result.predict(members[test]), y[test])
+    return float(before.mean()), float(after.mean())
+
+
+def _calibrate(model: Any, forcing: dict[str, Any], discharge: Any) -> tuple[float, float]:
+    import numpy as np
+
+    import scorefit as sf
+
+    y = discharge[:_TRAINING_DAYS].copy()
+    y[:_WARMUP_DAYS] = np.nan
+    past = {name: series[:_TRAINING_DAYS] for name, series in forcing.items()}
+    result = sf.fit(model, past, y, score=sf.squared_error)
+
+    def held_out_rmse(model: Any) -> float:
+        # The run covers the training days too, so that the stores are full when the test begins.
+        error = np.asarray(model.simulate(forcing).discharge) - discharge
+        return float(np.sqrt(np.mean(error[_TRAINING_DAYS:] ** 2)))
+
+    return held_out_rmse(model), held_out_rmse(result.model)
