@@ -29,7 +29,9 @@ def _properscoring(function: str) -> dict[str, Contender]:
     return {"properscoring (numba)": load}
 
 
-def _scoringrules(function: str, **options: str) -> dict[str, Contender]:
+def _scoringrules(
+    function: str, backends: tuple[str, ...] = ("numpy", "numba", "jax"), **options: str
+) -> dict[str, Contender]:
     def load(backend: str) -> Callable[..., Any]:
         library = importlib.import_module("scoringrules")
         library.register_backend(backend)
@@ -39,7 +41,7 @@ def _scoringrules(function: str, **options: str) -> dict[str, Contender]:
         f"scoringrules ({', '.join([backend, *options.values()])})": functools.partial(
             load, backend
         )
-        for backend in ("numpy", "numba", "jax")
+        for backend in backends
     }
 
 
@@ -66,10 +68,10 @@ JOBS = [
         title="CRPS of 400,000 ensembles of 11 members",
         data=functools.partial(_ensemble, cases=400_000, members=11),
         ours=_ours("crps", "Ensemble"),
-        # Two routes to the same value: "qd" sorts, and "nrg" takes all pairs.
+        # Two routes to the same value: "qd" sorts; "nrg" takes all pairs, which pays only in numba.
         peers=_properscoring("crps_ensemble")
         | _scoringrules("crps_ensemble", estimator="qd")
-        | _scoringrules("crps_ensemble", estimator="nrg"),
+        | _scoringrules("crps_ensemble", ("numba",), estimator="nrg"),
         target=5,
     ),
 ]

@@ -1,0 +1,110 @@
+import ast
+import importlib.util
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+LAYERS = {
+    "numerics": 0,
+    "distributions": 1,
+    "scores": 2,
+    "fitting": 3,
+    "models": 4,
+    "verification": 4,
+    "io": 5,
+    "cli": 6,
+}
+OPTIONAL = {"pandas", "formulaic", "matplotlib", "xarray", "dask", "blackjax", "pooch", "rdata"}
+
+
+def imported_names(source, package):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def wrong_way(source, package):
+    """The imports that reach a later layer. The top-level names are for the command line only."""
+    own = package.split(".")[1]
+    for name in imported_names(source, package):
+        top, layer, *_ = [*name.split("."), ""]
+        if top != "scorefit" or layer in (own, "__version__") or own == "cli":
+            continue
+        if layer not in LAYERS or LAYERS[layer] >= LAYERS[own]:
+            yield name
+
+
+def test_imports_run_one_way():
+    files = {path: path.relative_to(ROOT) for path in ROOT.glob("scorefit/*/**/*.py")}
+    files |= {path: "scorefit" / path.relative_to(ROOT) for path in ROOT.glob("models/**/*.py")}
+    assert len(files) > len(LAYERS)
+    faults = [
+        f"{module} imports {name}"
+        for path, module in files.items()
+        for name in wrong_way(path.read_text("utf-8"), ".".join(module.parent.parts))
+    ]
+    assert faults == []
+
+
+@pytest.mark.parametrize(
+    "source",
+    ["import scorefit", "from ..io import x", "def f():\n from scorefit import models"],
+)
+def test_the_order_check_sees_every_form_of_import(source):
+    assert list(wrong_way(source, "scorefit.scores"))
+
+
+def run_fresh(code):
+    """The top-level packages that a new interpreter has loaded after running `code`."""
+    code += "\nimport sys; print(*{name.partition('.')[0] for name in sys.modules})"
+    env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=env)
+    assert done.returncode == 0, done.stderr
+    return set(done.stdout.splitlines()[-1].split())
+
+
+def test_the_library_loads_no_table_or_plot_package_and_changes_no_global_state():
+    loaded = run_fresh(
+        """
+import logging, os, pickle, sys, warnings
+import equinox, jax, numpy as np
+
+def state():
+    return {
+        "jax": dict(jax.config.values),
+        "environment": dict(os.environ),
+        "numpy": (np.geterr(), np.get_printoptions(), pickle.dumps(np.random.get_state())),
+        "warnings": (list(warnings.filters), warnings.showwarning),
+        "logging": (logging.root.level, list(logging.root.handlers)),
+        "hooks": (sys.excepthook, list(sys.path)),
+    }
+
+before = state()
+import scorefit as sf
+import scorefit.models
+sf.crps, sf.fit, [getattr(sf, name) for name in sf.__all__]
+changed = [name for name, value in state().items() if value != before[name]]
+assert not changed, changed
+assert not jax._src.xla_bridge.backends_are_initialized(), "an array was made on import"
+"""
+    )
+    assert "scorefit" in loaded
+    assert loaded & (OPTIONAL | {"optax", "scipy", "typer"}) == set()
+
+
+def test_help_loads_no_numerical_package():
+    loaded = run_fresh(
+        "from scorefit.cli import main\n"
+        "for command in ['', 'fit emos', 'fit bma', 'fit watershed', 'predict', 'verify']:\n"
+        "    assert main([*command.split(), '--help']) == 0\n"
+        "assert main(['--version']) == 0"
+    )
+    assert "typer" in loaded
+    assert loaded & (OPTIONAL | {"jax", "numpy", "scipy"}) == set()
