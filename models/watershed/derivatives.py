@@ -6,7 +6,7 @@ and a product with the matrix can be transposed. This is several times faster, t
 run, than reversing a loop that is padded to a fixed length.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -77,7 +77,7 @@ def condensed(function: Function, *args: Array) -> list[Array]:
         moving = _moving(tangents)
         restricted, point = _restrict(explicit, args, moving)
         results, pull = jax.vjp(restricted, point)
-        changes = []
+        changes: list[Any] = []
         for i in range(len(results)):
             (partials,) = pull([jnp.full_like(x, i == j) for j, x in enumerate(results)])
             changes.append(sum(partials[leaf] * moving[leaf] for leaf in moving))
@@ -102,13 +102,11 @@ def _through_jacobian(
     function: Function, wrap: Callable[[Function], Function], args: Any, moving: Leaves
 ) -> Any:
     """The result and its tangent, as the product of the Jacobian and the `moving` tangents."""
-    # The rule may be traced later, when only the shapes of these tangents are still valid.
-    shapes = {i: jnp.shape(tangent) for i, tangent in moving.items()}
     direction = jnp.concatenate([jnp.ravel(tangent) for tangent in moving.values()])
-    size = direction.size
+    chosen, size = list(moving), direction.size
 
     def linearise(*args: Any) -> Any:
-        restricted, point = _restrict(function, args, shapes)
+        restricted, point = _restrict(function, args, chosen)
 
         def along(unit: Array) -> Any:
             tangents, used = {}, 0
@@ -133,11 +131,11 @@ def _moving(tangents: Any) -> Leaves:
     return {i: tangent for i, tangent in leaves if not isinstance(tangent, SymbolicZero)}
 
 
-def _restrict(function: Function, args: Any, chosen: dict[int, Any]) -> tuple[Function, Leaves]:
+def _restrict(function: Function, args: Any, chosen: Iterable[int]) -> tuple[Function, Leaves]:
     """The function of the chosen leaves of its arguments, and their values."""
     leaves, tree = jax.tree.flatten(args)
 
     def restricted(moved: Leaves) -> Any:
-        return function(*tree.unflatten(moved.get(i, leaf) for i, leaf in enumerate(leaves)))
+        return function(*jax.tree.unflatten(tree, [moved.get(i, x) for i, x in enumerate(leaves)]))
 
     return restricted, {i: leaves[i] for i in chosen}

@@ -43,7 +43,7 @@ class Hymod(WatershedModel):
 
     stores = ("soil", "slow", "fast1", "fast2", "fast3")
     limits: ClassVar[Mapping[str, Domain]] = {"ks": nonnegative, "kf": nonnegative}
-    pace = Pace(dry=1, wet=1.2, most=12)
+    pace = Pace(dry=1, wet=1.2, most=24, taper=0)
 
     def fluxes(self, step: Step, weather: Weather) -> Fluxes:
         precip, pet = weather["precip"], weather["pet"]

@@ -15,6 +15,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -34,15 +35,31 @@ class Fluxes(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Pace:
-    """How many sub-steps a day needs: `dry + wet * sqrt(precip)`, rounded up, at most `most`."""
+    """How a day is cut into `dry + wet * sqrt(precip)` sub-steps, rounded up.
+
+    Attributes:
+        dry: The number of sub-steps on a day without rain.
+        wet: How many more there are for each √(mm/day) of rain.
+        most: The largest number of sub-steps.
+        taper: From 0, for equal sub-steps, to below 1. Their lengths grow from about 1 − taper to
+            1 + taper times the mean, since stiff stores move fastest just after the weather
+            changes.
+    """
 
     dry: float = 6
-    wet: float = 4
-    most: int = 48
+    wet: float = 6
+    most: int = 96
+    taper: float = 0.5
+
+    def __post_init__(self) -> None:
+        if not (self.dry > 0 and self.wet >= 0 and self.most >= 1 and 0 <= self.taper < 1):
+            raise ValueError(
+                f"a pace needs dry > 0, wet >= 0, most >= 1 and 0 <= taper < 1, but got {self}"
+            )
 
     def scaled(self, factor: float) -> "Pace":
         """The pace with `factor` times as many sub-steps."""
-        return Pace(self.dry * factor, self.wet * factor, math.ceil(self.most * factor))
+        return Pace(self.dry * factor, self.wet * factor, math.ceil(self.most * factor), self.taper)
 
 
 class Step:
@@ -52,8 +69,8 @@ class Step:
     each of which the model must pass on to another store or to its `Fluxes`.
     """
 
-    def __init__(self, levels: Levels, earlier: Levels, span: Array) -> None:
-        self._before, self._earlier, self._span = levels, earlier, span
+    def __init__(self, levels: Levels, trends: Levels, span: Array) -> None:
+        self._before, self._trends, self._span = levels, trends, span
         self._after: Levels = {}
 
     def store(self, name: str, inflow: Array, outflows: Outflows) -> list[Array]:
@@ -90,7 +107,7 @@ class Step:
         """
         if name in self._after:
             return (self._before[name] + self._after[name]) / 2
-        return floor_at_zero(1.5 * self._unmoved(name) - 0.5 * self._earlier[name])
+        return floor_at_zero(self._unmoved(name) + self._trends[name] * (self._span / 2))
 
     def finish(self) -> Levels:
         """The levels at the end of the sub-step."""
@@ -118,16 +135,23 @@ def integrate(
     wanted = pace.dry + pace.wet * jnp.sqrt(lax.stop_gradient(weather["precip"]))
     # `fmin` turns NaN into a count, so that the sub-steps run and pass the NaN on.
     count = jnp.fmin(jnp.ceil(wanted), pace.most)
-    span = duration / count
 
-    def substep(_: Array, carry: Any) -> Any:
-        levels, earlier, total = carry
-        step = Step(levels, earlier, span)
+    def share(index: Array) -> Array:
+        """The part of the duration that a sub-step covers."""
+        return (1 + pace.taper * ((2 * index + 1) / count - 1) if pace.taper else 1) / count
+
+    def substep(index: Array, carry: Any) -> Any:
+        levels, trends, mean = carry
+        part = share(index.astype(count.dtype))
+        span = duration * part
+        step = Step(levels, trends, span)
         discharge, evaporation = fluxes(step, weather)
-        total = Fluxes(total.discharge + discharge, total.evaporation + evaporation)
-        return step.finish(), levels, total
+        after = step.finish()
+        trends = {name: (after[name] - levels[name]) * (1 / span) for name in levels}
+        mean = Fluxes(mean.discharge + discharge * part, mean.evaporation + evaporation * part)
+        return after, trends, mean
 
-    zero = jnp.zeros_like(span)
-    start = (levels, levels, tied(Fluxes(zero, zero), levels))
-    levels, _, total = lax.fori_loop(0, count.astype(int), substep, start)
-    return levels, Fluxes(total.discharge / count, total.evaporation / count)
+    zero = jnp.zeros_like(count)
+    trends, mean = tied((jax.tree.map(jnp.zeros_like, levels), Fluxes(zero, zero)), levels)
+    levels, _, mean = lax.fori_loop(0, count.astype(int), substep, (levels, trends, mean))
+    return levels, mean

@@ -59,7 +59,8 @@ class WatershedModel(StagedModel):
         timestep: The length of a row of the forcing in days. Rates stay in mm/day.
         fixed: The names of parameters that a fit leaves as they are.
         bounds: `{name: (lower, upper)}`, intervals to search in place of the declared ones.
-        refine: Multiplies the number of sub-steps. Doubling it quarters the integration error.
+        refine: Multiplies the number of sub-steps. Doubling it quarters the integration error;
+            a value below 1 gives a faster, rougher run.
 
     Example:
         >>> import scorefit as sf
@@ -101,7 +102,7 @@ class WatershedModel(StagedModel):
     timestep: float = eqx.field(default=1.0, static=True, kw_only=True, converter=float)
     fixed: Any = eqx.field(default=(), static=True, kw_only=True, converter=_as_names)
     bounds: Any = eqx.field(default=(), static=True, kw_only=True, converter=_as_bounds)
-    refine: int = eqx.field(default=1, static=True, kw_only=True)
+    refine: float = eqx.field(default=1.0, static=True, kw_only=True, converter=float)
 
     def __post_init__(self) -> None:
         for name in declared_domains(self):
@@ -112,7 +113,7 @@ class WatershedModel(StagedModel):
         for name, limit in limits.items():
             _check(name, getattr(self, name), limit)
         _check("timestep", self.timestep, positive)
-        _check("refine", self.refine, Domain(1.0, closed=(True, False), integer=True))
+        _check("refine", self.refine, positive)
         for name in (*self.fixed, *dict(self.bounds)):
             if name not in limits:
                 raise ValueError(
