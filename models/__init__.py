@@ -1,0 +1,6 @@
+"""Ready-made models for `scorefit.fit`."""
+
+from .postprocessing import BMA, EMOS
+from .watershed import Hymod
+
+__all__ = ["BMA", "EMOS", "Hymod"]

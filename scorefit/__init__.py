@@ -1,0 +1,33 @@
+"""Proper scoring rules as differentiable losses, and models fitted by them.
+
+A model maps inputs to a forecast, a score maps a forecast and an observation to a loss, and `fit`
+minimises the mean loss. Names load on first use, so that the command line starts without JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_EXPORTING = ("distributions", "scores", "fitting")
+_SUBPACKAGES = (*_EXPORTING, "cli", "io", "models", "numerics")
+
+if TYPE_CHECKING:
+    from scorefit.distributions import *  # noqa: F403
+    from scorefit.fitting import *  # noqa: F403
+    from scorefit.scores import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name in _SUBPACKAGES:
+            return importlib.import_module(f"scorefit.{name}")
+        if name == "__all__":
+            return sorted(public for part in _EXPORTING for public in __getattr__(part).__all__)
+        for part in () if name.startswith("_") else _EXPORTING:
+            if name in (package := __getattr__(part)).__all__:
+                globals()[name] = getattr(package, name)
+                return globals()[name]
+        raise AttributeError(f"module 'scorefit' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__getattr__("__all__"), *_SUBPACKAGES, "__version__"]

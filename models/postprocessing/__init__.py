@@ -1,0 +1,6 @@
+"""Models that turn an ensemble, or other predictors, into a calibrated forecast."""
+
+from .bma import BMA
+from .emos import EMOS
+
+__all__ = ["BMA", "EMOS"]

@@ -2,18 +2,19 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from scorefit.fitting.coordinates import named_parameters
 from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.compiled import compiled
-from scorefit.numerics.domains import Domain, declared_domains
+from scorefit.numerics.domains import Domain, declared_domains, parameter, real
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +34,14 @@ class Search:
     curvature: Literal["hessian", "gauss-newton", "secant"] = "hessian"
     hops: int = 0
     scatter: float = 1.0
+
+
+def _as_numbers(value: Any, name: str) -> Any:
+    """Whole numbers stay whole, since a model may use them as indices."""
+    dtype = getattr(value, "dtype", None)
+    if not isinstance(dtype, np.dtype) or dtype.kind not in "iub" or np.ma.isMaskedArray(value):
+        return as_floats(value, name)
+    return value if isinstance(value, jax.Array) else np.asarray(value)
 
 
 class Model(eqx.Module):
@@ -76,16 +85,21 @@ class Model(eqx.Module):
         """On the host, settle what depends on the training table; return the model and `y`."""
         return self, y
 
+    def bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        """Like `bind`, for problems that must end up with one shape of model."""
+        return self.bind(xs[0], ys[0])[0], [
+            self.bind(*pair)[1] for pair in zip(xs, ys, strict=True)
+        ]
+
     def encode(self, x: Any) -> Any:
         """On the host, check `x` and turn it into a pytree of arrays with cases on axis 0."""
         if hasattr(x, "columns"):
-            return {name: as_floats(x[name], f"column {name!r}") for name in x.columns}
+            return {name: _as_numbers(x[name], f"column {name!r}") for name in x.columns}
         if isinstance(x, dict):
             return {name: self.encode(value) for name, value in x.items()}
         if isinstance(x, tuple):
             return tuple(self.encode(value) for value in x)
-        whole = getattr(getattr(x, "dtype", None), "kind", "f") in "iub"
-        return x if x is None else jax.device_get(x)[...] if whole else as_floats(x, "x")
+        return x if x is None else _as_numbers(x, "x")
 
     def features(self, inputs: Any) -> Any:
         """The part of the work that no parameter affects. A fit does it once."""
@@ -98,8 +112,10 @@ class Model(eqx.Module):
     def usable(self, features: Any) -> Array:
         """Which cases have the inputs that a forecast needs; by default, those with no NaN."""
         complete = jnp.asarray(True)
-        for leaf in jax.tree.leaves(features):
-            complete &= ~jnp.isnan(leaf).any(axis=tuple(range(1, leaf.ndim)))
+        leaves = jax.tree.leaves(features)
+        for leaf in leaves:
+            if leaf.ndim and len(leaf) == max(len(other) for other in leaves if other.ndim):
+                complete &= ~jnp.isnan(leaf).any(axis=tuple(range(1, leaf.ndim)))
         return complete
 
     def penalty(self) -> Array | float:
@@ -129,11 +145,39 @@ class StagedModel(Model):
     paddable: ClassVar[bool] = True
 
     def __call__(self, x: Any) -> Any:
-        return _forecast(self, self.encode(x))
+        return predict(self, x)
 
     @abc.abstractmethod
     def forecast(self, features: Any) -> Any:
         """The forecast of each case, from its features."""
+
+
+class Plain(Model):
+    """Any callable pytree, such as an Equinox network, with all its real arrays as parameters."""
+
+    module: Any = parameter(real)
+
+    def __call__(self, x: Any) -> Any:
+        return self.module(x)
+
+    def params(self) -> dict[str, Any]:
+        return {name.removeprefix("module."): value for name, value in super().params().items()}
+
+
+def as_model(model: Any) -> Model:
+    """The model itself, or a wrapper around a pytree that can be called."""
+    if isinstance(model, type):
+        raise TypeError(f"fit needs a model, not its class: write {model.__name__}()")
+    if isinstance(model, Model):
+        return model
+    if not callable(model):
+        raise TypeError(f"fit needs a model as its first argument, but got {type(model).__name__}")
+    return Plain(model)
+
+
+def predict(model: Model, x: Any) -> Any:
+    """A model's forecast for the user's `x`, compiled and with all its digits."""
+    return _forecast(model, model.encode(x))
 
 
 @compiled(keep_digits=True)

@@ -33,6 +33,12 @@ class Domain:
     scaled: bool = False
     missing: bool = False
 
+    @property
+    def is_everything(self) -> bool:
+        """Whether no value at all is excluded, so that there is nothing to check."""
+        unbounded = (self.lower, self.upper, self.closed) == (-math.inf, math.inf, (True, True))
+        return unbounded and self.missing and not self.integer
+
     def contains(self, value: Any) -> Any:
         """Say of each element of a NumPy or JAX array whether it is allowed."""
         above = value >= self.lower if self.closed[0] else value > self.lower
@@ -44,7 +50,7 @@ class Domain:
 
     def check(self, name: str, value: Any) -> None:
         """Raise `ValueError` if a concrete value is outside. NaN passes: it marks a gap."""
-        if isinstance(value, jax.core.Tracer):
+        if isinstance(value, jax.core.Tracer) or self.is_everything:
             return
         value = np.asarray(value)
         if value.size == 0:
@@ -87,6 +93,7 @@ def interval(lower: float, upper: float, log: bool = False) -> Domain:
 real = Domain()
 standardized = Domain(scaled=True)
 extended_real = Domain(closed=(True, True))
+anything = Domain(closed=(True, True), missing=True)
 positive = Domain(0.0, log=True)
 nonnegative = Domain(0.0, closed=(True, False))
 probability = interval(0, 1)

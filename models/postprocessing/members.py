@@ -1,0 +1,60 @@
+"""Read a table of ensemble members, and summarise it and its observations."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.spread import FEW_MEMBERS
+
+
+def as_members(x: Any, owner: str) -> Any:
+    """The members as an array of shape (case, member)."""
+    members = as_floats(getattr(x, "members", x) if hasattr(x, "batch_shape") else x, "x")
+    if members.ndim != 2 or members.shape[1] == 0:
+        raise ValueError(
+            f"{owner} needs x of shape (case, member), but it has shape {members.shape}"
+        )
+    return members
+
+
+def _row_sum(function: Any, members: Array) -> Array:
+    """Σ function(member) for each case. XLA is slow to sum along a short last axis."""
+    if members.shape[1] > FEW_MEMBERS:
+        return function(members.T).sum(0)
+    return sum(function(members[:, i]) for i in range(members.shape[1]))
+
+
+def mean_and_sd(members: Array) -> tuple[Array, Array]:
+    """Each case's mean and standard deviation (with n − 1), leaving out NaN members.
+
+    The sd is exactly 0 where the members agree to rounding, and NaN with fewer than two.
+    """
+    count = _row_sum(lambda x: jnp.where(jnp.isnan(x), 0.0, 1.0), members)
+    mean = _row_sum(lambda x: jnp.where(jnp.isnan(x), 0.0, x), members) / count
+    squares = _row_sum(lambda x: jnp.where(jnp.isnan(x), 0.0, x - mean) ** 2, members)
+    agree = squares <= count * (4 * jnp.finfo(mean.dtype).eps * mean) ** 2
+    variance = jnp.where(agree | (count < 2), 1.0, squares) / jnp.maximum(count - 1, 1)
+    return mean, jnp.where(count < 2, jnp.nan, jnp.where(agree, 0.0, jnp.sqrt(variance)))
+
+
+def weighted_mean(values: Array, weights: Array) -> Array:
+    """The mean over cases, on the first axis; 0 if no case has any weight."""
+    total = weights.sum(0)
+    return jnp.where(weights > 0, weights * values, 0.0).sum(0) / jnp.where(total > 0, total, 1.0)
+
+
+class Moments(NamedTuple):
+    """The weighted mean of a column, and its standard deviation or a stand-in if it is constant."""
+
+    mean: Array
+    sd: Array
+
+
+def moments(values: Array, weights: Array) -> Moments:
+    """What standardises a column, so that a fit does not depend on its units."""
+    mean = weighted_mean(values, weights)
+    sd = jnp.sqrt(weighted_mean((values - mean) ** 2, weights))
+    varies = sd > 16 * jnp.finfo(sd.dtype).eps * jnp.abs(mean)
+    return Moments(mean, jnp.where(varies, sd, jnp.where(mean == 0, 1.0, jnp.abs(mean))))

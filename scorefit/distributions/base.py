@@ -1,0 +1,178 @@
+"""The base of all forecasts of one number, with a numerical route to whatever a family omits."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.distributions.forecast import Forecast
+from scorefit.distributions.methods import guard_methods
+from scorefit.numerics import quadrature
+from scorefit.numerics.elementary import clip, safe_log, safe_sqrt
+from scorefit.numerics.roots import first_nonnegative
+
+
+class Tail(NamedTuple):
+    """What lies beyond a point, with a common factor s = exp(log_scale) taken out.
+
+    With P the cdf for a lower tail, and 1 − cdf for an upper one:
+
+    Attributes:
+        log_scale: ln s, chosen so that the others do not underflow.
+        mass: P / s at the point.
+        first: ∫ P / s over the tail.
+        second: ∫ P² / s² over the tail.
+    """
+
+    log_scale: Any
+    mass: Any
+    first: Any
+    second: Any
+
+
+class Distribution(Forecast):
+    """A forecast of one number.
+
+    A family declares its parameters with `parameter` and defines `cdf` and `log_prob`, for finite
+    points that broadcast against the parameters. Everything else then works, by root finding and
+    quadrature; overriding more methods makes it faster.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import scorefit as sf
+        >>> class Gumbel(sf.Distribution):
+        ...     loc: float = sf.parameter(sf.domains.real)
+        ...
+        ...     def cdf(self, x):
+        ...         return jnp.exp(-jnp.exp(jnp.minimum(self.loc - x, 50)))
+        ...
+        ...     def log_prob(self, x):
+        ...         return self.loc - x - jnp.exp(self.loc - x)
+        >>> round(float(sf.crps(Gumbel(0.0), 1.0)), 6)
+        0.4029
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        guard_methods(cls)
+
+    @abc.abstractmethod
+    def cdf(self, x: Any) -> Array:
+        """P(X ≤ x)."""
+
+    @abc.abstractmethod
+    def log_prob(self, x: Any) -> Array:
+        """The logarithm of the mass at x if there is any, else of the density."""
+
+    def sf(self, x: Any) -> Array:
+        """P(X > x)."""
+        return 1 - self.cdf(x)
+
+    def log_cdf(self, x: Any) -> Array:
+        """ln P(X ≤ x)."""
+        return safe_log(self.cdf(x))
+
+    def log_sf(self, x: Any) -> Array:
+        """ln P(X > x)."""
+        return safe_log(self.sf(x))
+
+    def quantile(self, level: Any) -> Array:
+        """The least x with P(X ≤ x) ≥ level."""
+        shape = jnp.broadcast_shapes(self.batch_shape, level.shape)
+        x = first_nonnegative(lambda x: self.cdf(x) - level, shape)
+        return clip(jnp.where(self.has_mass(x), jax.lax.stop_gradient(x), x), *self.support())
+
+    def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
+        """Random draws: `shape` of them for each case, on new leading axes."""
+        return self.draw(key, tuple(int(size) for size in np.atleast_1d(shape)) + self.batch_shape)
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        """Independent draws that fill `shape`, whose trailing axes are those of the cases."""
+        return self.quantile(jax.random.uniform(key, shape, minval=jnp.finfo(float).eps / 4))
+
+    def mean(self) -> Array:
+        """The expected value."""
+        middle = jax.lax.stop_gradient(self.quantile(0.5))
+        return middle + self.integrate(
+            lambda x, below: jnp.where(below, -self.cdf(x), self.sf(x)), middle
+        )
+
+    def variance(self) -> Array:
+        """The expected squared distance from the mean."""
+        mean = self.mean()
+        return self.integrate(
+            lambda x, below: 2 * (x - mean) * jnp.where(below, -self.cdf(x), self.sf(x)), mean
+        )
+
+    def std(self) -> Array:
+        """The standard deviation."""
+        return safe_sqrt(self.variance())
+
+    # What follows serves scores and wrappers. A family overrides whatever it knows.
+
+    def support(self) -> tuple[Any, Any]:
+        """The least and the greatest possible value."""
+        return -np.inf, np.inf
+
+    def has_mass(self, x: Array) -> Any:
+        """Whether there is a point mass at x. A plain False says that there never is."""
+        return False
+
+    def breaks(self) -> list[Any]:
+        """The points within the support at which the cdf jumps or is not smooth."""
+        return []
+
+    def knots(self) -> list[Any]:
+        """Points that guide quadrature: the breaks, and some quantiles."""
+        least = max(1e-9, 8 * float(jnp.finfo(float).eps))
+        levels = np.array([least, 1e-4, 0.03, 0.5, 0.97, 1 - 1e-4, 1 - least])
+        frozen = jax.tree.map(_frozen, self)
+        points = frozen.quantile(levels.reshape(-1, *[1] * len(self.batch_shape)))
+        return [*clip(points, *self.support()), *self.breaks()]
+
+    def integrate(self, integrand: Callable[[Array, Array], Array], split: Any) -> Array:
+        """∫ integrand(x, x < split) dx over the support."""
+        shape = jnp.broadcast_shapes(jnp.shape(split), self.batch_shape)
+        knots = jnp.stack([jnp.broadcast_to(knot, shape) for knot in self.knots()])
+        return quadrature.integrate(integrand, knots, *self.support(), split)
+
+    def integrated_crps(self, y: Array) -> Array:
+        """The CRPS from its definition, ∫ (F(x) − 1{y ≤ x})² dx."""
+        z = clip(y, *self.support())
+        within = self.integrate(lambda x, below: jnp.where(below, self.cdf(x), self.sf(x)) ** 2, z)
+        return jnp.where(y > z, y - z, z - y) + within
+
+    def closed_crps(self, y: Array) -> Array | None:
+        """The CRPS in closed form, if one is known."""
+        return None
+
+    def dispersion(self) -> Array | None:
+        """½ E|X − X′| for two independent draws, if it is known in closed form."""
+        return None
+
+    def mean_distance(self, other: "Distribution") -> Array | None:
+        """E|X − Y| for an independent Y, if it is known in closed form."""
+        return None
+
+    def tail(self, x: Array, upper: Array) -> Tail | None:
+        """The upper or the lower tail beyond a finite x, if it is known in closed form.
+
+        It is asked only for the side that faces away from `center`. With `dispersion`, it gives
+        every censored and truncated form of the family a closed-form CRPS.
+        """
+        return None
+
+    def center(self) -> Array:
+        """The point that parts the lower tails from the upper ones: the mean, if there is one."""
+        return self.mean()
+
+
+def _frozen(leaf: Any) -> Any:
+    return jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf
+
+
+guard_methods(Distribution)

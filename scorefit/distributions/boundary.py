@@ -1,0 +1,130 @@
+"""Evaluate a function of a forecast and a value for each case, as a user's call.
+
+Formulas are written for valid parameters and for points that are not NaN. This is where anything
+else becomes NaN, and where the work is compiled and cut into blocks. When one formula calls
+another, none of that is repeated.
+"""
+
+import contextvars
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.distributions.forecast import Forecast
+from scorefit.numerics.arrays import as_floats, broadcast_shape, is_array
+from scorefit.numerics.blocks import map_rows, rows_in_block
+from scorefit.numerics.compiled import at_top_level, compiled
+
+_inside = contextvars.ContextVar("inside_a_formula", default=False)
+
+
+def is_inside() -> bool:
+    """Whether the caller is itself a formula."""
+    return _inside.get()
+
+
+def run_inside(formula: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Run a formula, so that the methods and scores which it calls skip their guards."""
+    token = _inside.set(True)
+    try:
+        return formula(*args, **kwargs)
+    finally:
+        _inside.reset(token)
+
+
+def case_shape(forecast: Forecast, y: Any, name: str, owner: str) -> tuple[int, ...]:
+    """The shape of the cases that a forecast and its observations make together."""
+    event = forecast.event_shape
+    cases = y.shape[: max(0, y.ndim - len(event))]
+    if y.shape[len(cases) :] != event:
+        raise ValueError(
+            f"{owner}: the forecast has {event[0]} variables, so that must be the length of the "
+            f"last axis of {name}, which has shape {y.shape}"
+        )
+    return broadcast_shape({"the forecast": forecast.batch_shape, name: cases}, owner)
+
+
+def evaluate(
+    formula: Callable[..., Array], forecast: Forecast, y: Any, options: dict, name: str = "y"
+) -> Array:
+    """`formula(forecast, y, **options)`, with NaN where y is NaN or a parameter is invalid."""
+    if is_inside():
+        return formula(forecast, jnp.asarray(y, float), **options)
+    y = as_floats(y, name)
+    shape = case_shape(forecast, y, name, formula.__name__)
+    if not at_top_level():
+        return _guarded(formula, forecast, y, options, True)
+    if math.prod(shape) > 64 and all(np.ndim(leaf) == 0 for leaf in _arrays(options)):
+        result = _in_blocks(formula, forecast, y, options, shape)
+        if result is not None:
+            return result
+    return _guarded(formula, forecast, y, options, False)
+
+
+def _arrays(tree: Any) -> list[Any]:
+    return [leaf for leaf in jax.tree.leaves(tree) if is_array(leaf)]
+
+
+@compiled
+def _guarded(
+    formula: Callable[..., Array], forecast: Forecast, y: Array, options: dict, for_gradients: bool
+) -> Array:
+    missing = jnp.isnan(y).any(tuple(range(-forecast.event_ndim, 0)))
+    if for_gradients and y.size:
+        # A NaN would reach the gradient of any parameter that cases share. Another case's
+        # observation is the stand-in most likely to be one that the formula can take.
+        largest = jnp.max(jnp.where(jnp.isfinite(y), y, -jnp.inf))
+        stand_in = jax.lax.stop_gradient(jnp.where(jnp.isfinite(largest), largest, 1.0))
+        y = jnp.where(jnp.isnan(y), stand_in, y)
+    value = run_inside(formula, forecast, y, **options)
+    sound = jnp.broadcast_to(
+        forecast.is_valid() & ~missing, jnp.broadcast_shapes(forecast.batch_shape, missing.shape)
+    )
+    return jnp.where(sound, value, jnp.nan)
+
+
+def _in_blocks(
+    formula: Callable[..., Array], forecast: Forecast, y: Any, options: dict, shape: tuple[int, ...]
+) -> Array | None:
+    """The result by blocks of rows, or None if the input is too small or not suited to it."""
+    if jax.default_backend() != "cpu":
+        return None
+
+    def has_rows(value: Any, axes: int) -> bool:
+        return np.ndim(value) - axes == len(shape) and np.shape(value)[0] == shape[0] > 1
+
+    long, declared = [], []
+
+    def collect(value: Any, axes: int) -> Any:
+        declared.append(value)
+        if has_rows(value, axes):
+            long.append(value)
+        return value
+
+    forecast.map_parameters(collect)
+    # Arrays that no field declares may or may not have a row for each case.
+    if len(_arrays(declared)) != len(_arrays(forecast)):
+        return None
+    collect(y, forecast.event_ndim)
+    if not long or any(len(a.devices()) > 1 for a in long if isinstance(a, jax.Array)):
+        return None
+    long = [np.asarray(array) for array in long]
+    rows = rows_in_block(long)
+    if shape[0] <= rows:
+        return None
+
+    def on_block(*blocks: np.ndarray) -> Array:
+        supply = iter(blocks)
+
+        def pick(value: Any, axes: int) -> Any:
+            return next(supply) if has_rows(value, axes) else value
+
+        block = forecast.map_parameters(pick)
+        return _guarded(formula, block, pick(y, forecast.event_ndim), options, False)
+
+    return map_rows(on_block, long, rows)

@@ -1,0 +1,57 @@
+"""What censoring and truncation share: a base, two bounds, and the base's tails at them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.distributions.adapter import as_distribution
+from scorefit.distributions.base import Distribution, Tail
+from scorefit.numerics.elementary import clip, finite_or, is_unbounded, log_add
+
+
+class Bounded(Distribution):
+    """A base distribution confined to [lower, upper]."""
+
+    base: eqx.AbstractVar[Distribution]
+    lower: eqx.AbstractVar[Any]
+    upper: eqx.AbstractVar[Any]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "base", as_distribution(self.base, "the base"))
+        super().__post_init__()
+
+    def violations(self) -> Iterator[tuple[str, Any, Any]]:
+        yield "lower must be less than upper", self.lower >= self.upper, self.lower
+
+    def support(self) -> tuple[Any, Any]:
+        lower, upper = self.base.support()
+        return (
+            self.lower if is_unbounded(lower) else clip(lower, self.lower, self.upper),
+            self.upper if is_unbounded(upper) else clip(upper, self.lower, self.upper),
+        )
+
+    def breaks(self) -> list[Any]:
+        inherited = [*self.base.breaks(), *self.base.support()]
+        return [clip(x, self.lower, self.upper) for x in inherited if not is_unbounded(x)]
+
+    def _confine(self, x: Array, inside: Array, below: float, above: float) -> Array:
+        return jnp.where(x < self.lower, below, jnp.where(x >= self.upper, above, inside))
+
+    def _log_at_least(self, x: Array) -> Array:
+        """ln P(base ≥ x)."""
+        beyond, atom = self.base.log_sf(x), self.base.has_mass(x)
+        if atom is False:
+            return beyond
+        return log_add(beyond, jnp.where(atom, self.base.log_prob(x), -jnp.inf))
+
+    def _tail_at(self, bound: Any, center: Array) -> Tail | None:
+        """The base's tail beyond a bound, facing away from the center. Beyond ±∞ is nothing."""
+        if is_unbounded(bound):
+            return Tail(-jnp.inf, 0.0, 0.0, 0.0)
+        tail = self.base.tail(finite_or(bound, center), bound > center)
+        if tail is None:
+            return None
+        return tail._replace(log_scale=jnp.where(jnp.isinf(bound), -jnp.inf, tail.log_scale))

@@ -1,0 +1,94 @@
+"""Censoring: what falls outside the bounds is moved onto them."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.distributions.base import Distribution, Tail
+from scorefit.distributions.bounded import Bounded
+from scorefit.distributions.forecast import part
+from scorefit.numerics.domains import extended_real, parameter
+from scorefit.numerics.elementary import clip, finite_or, is_unbounded
+
+
+class Censored(Bounded):
+    """The law of clip(X, lower, upper) for X from `base`. It has point masses on the bounds.
+
+    Example:
+        >>> from scorefit import Normal
+        >>> float(Censored(Normal(0.0, 1.0), lower=0).cdf(0.0))  # the chance of a dry day
+        0.5
+    """
+
+    base: Distribution = part()
+    lower: Any = parameter(extended_real, default=-jnp.inf)
+    upper: Any = parameter(extended_real, default=jnp.inf)
+
+    def cdf(self, x: Any) -> Array:
+        return self._confine(x, self.base.cdf(x), 0.0, 1.0)
+
+    def sf(self, x: Any) -> Array:
+        return self._confine(x, self.base.sf(x), 1.0, 0.0)
+
+    def log_cdf(self, x: Any) -> Array:
+        return self._confine(x, self.base.log_cdf(x), -jnp.inf, 0.0)
+
+    def log_sf(self, x: Any) -> Array:
+        return self._confine(x, self.base.log_sf(x), 0.0, -jnp.inf)
+
+    def log_prob(self, x: Any) -> Array:
+        value, point = self.base.log_prob(x), clip(x, self.lower, self.upper)
+        if not is_unbounded(self.lower):
+            value = jnp.where(x == self.lower, self.base.log_cdf(point), value)
+        if not is_unbounded(self.upper):
+            value = jnp.where(x == self.upper, self._log_at_least(point), value)
+        return jnp.where((x < self.lower) | (x > self.upper), -jnp.inf, value)
+
+    def has_mass(self, x: Array) -> Any:
+        lower, upper = self.base.support()
+        within = self.base.has_mass(x) & (x >= self.lower) & (x <= self.upper)
+        return within | ((x == self.lower) & (x > lower)) | ((x == self.upper) & (x < upper))
+
+    def quantile(self, level: Any) -> Array:
+        return clip(self.base.quantile(level), self.lower, self.upper)
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return clip(self.base.draw(key, shape), self.lower, self.upper)
+
+    def knots(self) -> list[Any]:
+        return [clip(knot, self.lower, self.upper) for knot in self.base.knots()]
+
+    def _integrals(self, center: Array, *points: Any) -> list[tuple[Array, Array]] | None:
+        """∫ P and ∫ P² over the base's tail beyond each point."""
+        tails = [self._tail_at(point, center) for point in points]
+        known = [tail for tail in tails if isinstance(tail, Tail)]
+        if len(known) < len(tails):
+            return None
+        scales = [jnp.exp(tail.log_scale) for tail in known]
+        return [
+            (s * tail.first, s * s * tail.second) for s, tail in zip(scales, known, strict=True)
+        ]
+
+    def closed_crps(self, y: Array) -> Array | None:
+        if is_unbounded(self.lower) and is_unbounded(self.upper):
+            return self.base.closed_crps(y)
+        dispersion = self.base.dispersion()
+        if dispersion is None:
+            return None
+        center, z = self.base.center(), clip(y, self.lower, self.upper)
+        integrals = self._integrals(center, self.lower, z, self.upper)
+        if integrals is None:
+            return None
+        (low1, low2), (mid1, _), (high1, high2) = integrals
+        # With the center between the bounds, this is the base's CRPS less its two tails. With the
+        # center outside, the same is written from the nearer bound, where nothing large cancels.
+        around = jnp.where(z > center, z - center, center - z) + 2 * mid1 - dispersion
+        above = z - finite_or(self.lower, z) - 2 * (low1 - mid1) + low2 - high2
+        below = finite_or(self.upper, z) - z - 2 * (high1 - mid1) + high2 - low2
+        within = jnp.where(
+            self.lower > center,
+            above,
+            jnp.where(self.upper <= center, below, around - low2 - high2),
+        )
+        return jnp.where(y > z, y - z, z - y) + within

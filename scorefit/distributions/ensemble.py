@@ -1,0 +1,126 @@
+"""A forecast given by a finite set of members."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.distributions.base import Distribution
+from scorefit.numerics import spread
+from scorefit.numerics.domains import anything, nonnegative, parameter
+from scorefit.numerics.elementary import finite_or, magnitude, safe_log
+
+
+def check_member_weights(owner: str, count: int, weights: Any) -> None:
+    """Raise unless there are members, and one weight for each if there are weights."""
+    if count == 0:
+        raise ValueError(f"{owner} needs at least one member")
+    if weights is not None and np.shape(weights)[-1] != count:
+        raise ValueError(
+            f"{owner} has {count} members, so that must be the length of the last axis of its "
+            f"weights, which have shape {np.shape(weights)}"
+        )
+
+
+class Ensemble(Distribution):
+    """The empirical distribution of `members`, which lie on the last axis.
+
+    A NaN member is left out, and a case with no member at all is NaN. `weights` need not sum to 1.
+
+    Example:
+        >>> float(Ensemble([2.0, 6.0, float("nan")]).mean())
+        4.0
+    """
+
+    members: Any = parameter(anything, axes=1)
+    weights: Any = parameter(nonnegative, axes=1, default=None)
+
+    def violations(self) -> Iterator[tuple[str, Any, Any]]:
+        check_member_weights("Ensemble", self.members.shape[-1], self.weights)
+        if self.weights is not None:
+            total = self.weights.sum(-1)
+            yield "weights must have a positive sum", total <= 0, total
+
+    def shares(self) -> tuple[Array, Array, Array]:
+        """The members with 0 for NaN, their shares of the weight, and which cases have none."""
+        present = ~jnp.isnan(self.members)
+        weights = jnp.where(present, 1.0 if self.weights is None else self.weights, 0.0)
+        total = weights.sum(-1, keepdims=True)
+        shares = weights / jnp.where(total > 0, total, 1.0)
+        return jnp.where(present, self.members, 0.0), shares, total[..., 0] == 0
+
+    def _expect(self, values: Array) -> Array:
+        _, shares, empty = self.shares()
+        return jnp.where(empty, jnp.nan, jnp.sum(shares * values, -1))
+
+    def cdf(self, x: Any) -> Array:
+        return jnp.minimum(self._expect(self.members <= x[..., None]), 1)
+
+    def sf(self, x: Any) -> Array:
+        return jnp.minimum(self._expect(self.members > x[..., None]), 1)
+
+    def log_prob(self, x: Any) -> Array:
+        return safe_log(self._expect(self.members == x[..., None]))
+
+    def has_mass(self, x: Array) -> Array:
+        return self._expect(self.members == x[..., None]) > 0
+
+    def quantile(self, level: Any) -> Array:
+        members, shares, empty = self.shares()
+        members = jnp.where(shares > 0, members, jnp.inf)
+        order = jnp.argsort(jax.lax.stop_gradient(members), axis=-1)
+        members, shares = (jnp.take_along_axis(part, order, -1) for part in (members, shares))
+        # Rounding in the running sum must not push a level such as 3/10 on to the next member.
+        reached = jnp.cumsum(shares, -1) * (1 + 16 * jnp.finfo(shares.dtype).eps)
+        search = jnp.vectorize(jnp.searchsorted, signature="(m),()->()")
+        index = jnp.minimum(search(reached, level), jnp.sum(shares > 0, -1) - 1)
+        picked = jnp.vectorize(jnp.take, signature="(m),()->()")(members, jnp.maximum(index, 0))
+        return jnp.where(empty, jnp.nan, picked)
+
+    def mean(self) -> Array:
+        return self._expect(self.shares()[0])
+
+    def variance(self) -> Array:
+        return self._expect((self.shares()[0] - finite_or(self.mean(), 0.0)[..., None]) ** 2)
+
+    def support(self) -> tuple[Any, Any]:
+        members, shares, empty = self.shares()
+        lower = jnp.min(jnp.where(shares > 0, members, jnp.inf), -1)
+        upper = jnp.max(jnp.where(shares > 0, members, -jnp.inf), -1)
+        return jnp.where(empty, jnp.nan, lower), jnp.where(empty, jnp.nan, upper)
+
+    def breaks(self) -> list[Any]:
+        return list(jnp.moveaxis(self.members, -1, 0))
+
+    def knots(self) -> list[Any]:
+        return self.breaks()
+
+    def closed_crps(self, y: Array, fairness: Any = None) -> Array:
+        """E|X − y| − ½ E|X − X′|; `fairness` is the share of the unbiased estimate of the last."""
+        count = self.members.shape[-1]
+        given = jnp.ones(count) if self.weights is None else self.weights
+        if count <= spread.FEW_MEMBERS:
+            columns = [self.members[..., i] for i in range(count)]
+            errors = [jnp.where(jnp.isnan(x), 0.0, x - y) for x in columns]
+            each = [jnp.where(jnp.isnan(x), 0.0, given[..., i]) for i, x in enumerate(columns)]
+            total, squares = sum(each), sum(w * w for w in each)
+            error = sum(w * magnitude(e) for w, e in zip(each, errors, strict=True))
+            pairs = spread.pair_sum_of_columns(errors, each)
+        else:
+            absent = jnp.isnan(self.members)
+            centred = jnp.where(absent, 0.0, self.members - y[..., None])
+            weights = jnp.where(absent, 0.0, given)
+            total, squares = weights.sum(-1), (weights * weights).sum(-1)
+            error = jnp.sum(weights * magnitude(centred), -1)
+            pairs = spread.pair_sum(centred, weights)
+        undefined = total == 0
+        total = jnp.where(undefined, 1.0, total)
+        if fairness is not None:
+            distinct = total * total - squares
+            undefined |= (distinct <= 0) & (fairness > 0)
+            pairs *= 1 + fairness * squares / jnp.where(distinct > 0, distinct, 1.0)
+        value = jnp.where(jnp.isinf(error), jnp.inf, (error - pairs / total) / total)
+        return jnp.where(undefined, jnp.nan, value)

@@ -1,0 +1,157 @@
+"""What every forecast shares: checked parameters, a shape of cases, and indexing."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from scorefit.numerics.arrays import as_floats, broadcast_shape, is_traced, replace
+from scorefit.numerics.domains import describe_first
+
+
+def part(*, axes: int = 0, **options: Any) -> Any:
+    """Declare a field that holds another forecast, or a list of them."""
+    return eqx.field(metadata={"part": True, "axes": axes}, **options)
+
+
+@functools.cache
+def _fields(cls: type) -> tuple[dataclasses.Field, ...]:
+    return tuple(field for field in dataclasses.fields(cls) if not field.metadata.get("static"))
+
+
+class Forecast(eqx.Module):
+    """An immutable pytree that holds a forecast for each of an array of cases.
+
+    Parameters broadcast against each other, and `forecast[index]` picks cases.
+    """
+
+    event_ndim: ClassVar[int] = 0
+    """How many trailing axes of `y` make one observation."""
+
+    # NumPy would otherwise try to turn a forecast into an array, one case at a time.
+    __array_ufunc__: ClassVar[None] = None
+
+    def __post_init__(self) -> None:
+        for field in _fields(type(self)):
+            value = getattr(self, field.name)
+            if "domain" in field.metadata and not (value is None and field.default is None):
+                name = f"{type(self).__name__}'s {field.name}"
+                object.__setattr__(self, field.name, as_floats(value, name))
+
+    def __check_init__(self) -> None:
+        owner = type(self).__name__
+        shapes = {}
+        for name, value, axes, domain in self._parameters():
+            if np.ndim(value) < axes:
+                raise ValueError(
+                    f"{owner}'s {name} must have at least {axes} "
+                    f"{'axis' if axes == 1 else 'axes'}, but has shape {np.shape(value)}"
+                )
+            shapes[name] = np.shape(value)[: np.ndim(value) - axes]
+            if domain is not None and "." not in name:
+                domain.check(f"{owner}'s {name}", value)
+        broadcast_shape(shapes, owner)
+        for message, broken, value in self.violations():
+            if not is_traced((broken, value)) and np.any(broken):
+                found = describe_first(np.asarray(value), np.asarray(broken))
+                raise ValueError(f"{owner}'s {message}, but {found}")
+
+    def violations(self) -> Iterator[tuple[str, Any, Any]]:
+        """Rules that tie parameters together: each rule, where it is broken, and a value to show.
+
+        Write them with operators and array methods, so that host data stay on the host.
+        """
+        return iter(())
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the array of cases."""
+        return jnp.broadcast_shapes(
+            *(np.shape(value)[: np.ndim(value) - axes] for _, value, axes, _ in self._parameters())
+        )
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        """The shape of one observation."""
+        return ()
+
+    def __getitem__(self, index: Any) -> Self:
+        shape = self.batch_shape
+        index = index if isinstance(index, tuple) else (index,)
+        index = tuple(np.asarray(item) if hasattr(item, "iloc") else item for item in index)
+        if not is_traced(index):
+            np.broadcast_to(0, shape)[index]  # JAX would clamp an index that is out of range.
+
+        def pick(value: Any, axes: int) -> Any:
+            if shape and np.ndim(value) == 0 and np.isinf(0 if is_traced(value) else value):
+                return value
+            xp: Any = jnp if isinstance(value, jax.Array) or is_traced(index) else np
+            whole = xp.broadcast_to(value, shape + np.shape(value)[np.ndim(value) - axes :])
+            return whole[(*index, *[slice(None)] * axes)]
+
+        return self.map_parameters(pick)
+
+    def map_parameters(self, function: Callable[[Any, int], Any], extra_axes: int = 0) -> Self:
+        """A copy with `function(value, axes)` for each parameter, also those of wrapped forecasts.
+
+        `axes` is the number of the value's trailing axes that belong to a single case.
+        """
+
+        def change(value: Any, axes: int) -> Any:
+            if isinstance(value, Forecast):
+                return value.map_parameters(function, axes)
+            if _is_list_of_parts(value):
+                return type(value)(item.map_parameters(function, extra_axes) for item in value)
+            return function(value, min(axes, np.ndim(value)))
+
+        changes = {
+            field.name: change(value, extra_axes + field.metadata.get("axes", 0))
+            for field, value in self._declared()
+        }
+        return replace(self, **changes)
+
+    def is_valid(self) -> Any:
+        """Whether each case's parameters are in their domains. Traced ones cannot raise."""
+        valid: Any = True
+        for field, value in self._declared():
+            axes = tuple(range(-field.metadata.get("axes", 0), 0))
+            if _is_list_of_parts(value):
+                for item in value:
+                    valid = valid & item.is_valid()
+            elif isinstance(value, Forecast):
+                valid = valid & jnp.broadcast_to(value.is_valid(), value.batch_shape).all(axes)
+            elif "domain" in field.metadata and not field.metadata["domain"].is_everything:
+                valid = valid & jnp.all(field.metadata["domain"].contains(value), axes)
+        for _, broken, _ in self.violations():
+            valid = valid & ~jnp.asarray(broken)
+        return valid
+
+    def _declared(self) -> Iterator[tuple[dataclasses.Field, Any]]:
+        """The fields that vary by case. An undeclared array counts as one value a case."""
+        for field in _fields(type(self)):
+            value = getattr(self, field.name)
+            numeric = isinstance(value, int | float | np.ndarray | np.generic | jax.Array)
+            if numeric or isinstance(value, Forecast) or _is_list_of_parts(value):
+                yield field, value
+
+    def _parameters(self, prefix: str = "", extra_axes: int = 0) -> Iterator[tuple]:
+        for field, value in self._declared():
+            name, axes = prefix + field.name, extra_axes + field.metadata.get("axes", 0)
+            if isinstance(value, Forecast):
+                # A parameter that all components share need not have their axis.
+                for inner, leaf, depth, domain in value._parameters(f"{name}.", axes):
+                    yield inner, leaf, min(depth, np.ndim(leaf)), domain
+            elif _is_list_of_parts(value):
+                for number, item in enumerate(value):
+                    yield from item._parameters(f"{name}.{number}.", extra_axes)
+            else:
+                yield name, value, axes, field.metadata.get("domain")
+
+
+def _is_list_of_parts(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(item, Forecast) for item in value)

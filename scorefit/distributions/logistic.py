@@ -1,0 +1,78 @@
+"""The logistic distribution."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.distributions.base import Tail
+from scorefit.distributions.symmetric import Symmetric
+from scorefit.numerics.domains import parameter, positive, real
+from scorefit.numerics.elementary import polynomial
+
+
+def _atanh_remainder(s: Array) -> Array:
+    """(atanh(s) − s) / s³ for 0 ≤ s ≤ ⅓. It yields ln(1 + e) with no call to a logarithm."""
+    return polynomial([1 / (2 * k + 3) for k in reversed(range(16))], s * s)
+
+
+@jax.custom_jvp
+def _softplus(z: Array) -> Array:
+    e = jnp.exp(-jnp.abs(z))
+    s = e / (2 + e)
+    return jnp.maximum(z, 0.0) + 2 * s * (1 + s * s * _atanh_remainder(s))
+
+
+@jax.custom_jvp
+def _sigmoid(z: Array) -> Array:
+    e = jnp.exp(-jnp.abs(z))
+    return jnp.where(z > 0, 1.0, e) / (1 + e)
+
+
+_softplus.defjvps(lambda tangent, _, z: _sigmoid(z) * tangent)
+_sigmoid.defjvps(lambda tangent, value, z: value * _sigmoid(-z) * tangent)
+
+
+class Logistic(Symmetric):
+    """The logistic distribution, with cdf 1 / (1 + exp(−(x − loc) / scale)).
+
+    Example:
+        >>> round(float(Logistic(0.0, 1.0).std()), 4)
+        1.8138
+    """
+
+    loc: Any = parameter(real)
+    scale: Any = parameter(positive)
+
+    def _cdf(self, z: Array) -> Array:
+        return _sigmoid(z)
+
+    def _log_cdf(self, z: Array) -> Array:
+        return -_softplus(-z)
+
+    def _log_density(self, z: Array) -> Array:
+        t = jnp.where(z > 0, z, -z)
+        return -t - 2 * _softplus(-t)
+
+    def _tail(self, t: Array) -> Tail:
+        # The integrals are ln(1 + e) and ln(1 + e) − e / (1 + e), with e = exp(−t).
+        e = jnp.exp(-t)
+        mass, half = 1 / (1 + e), 1 / (2 + e)
+        rest = 2 * e * half**3 * _atanh_remainder(e * half)
+        return Tail(-t, mass, 2 * half + e * rest, mass * half + rest)
+
+    def quantile(self, level: Any) -> Array:
+        return self.loc + self.scale * (jnp.log(level) - jnp.log1p(-level))
+
+    def variance(self) -> Array:
+        return (math.pi * self.scale) ** 2 / 3
+
+    def closed_crps(self, y: Array) -> Array:
+        distance = jnp.where(y > self.loc, y - self.loc, self.loc - y)
+        z = self._standardize(y)
+        return distance + self.scale * (2 * _softplus(jnp.where(y > self.loc, -z, z)) - 1)
+
+    def dispersion(self) -> Array:
+        return self.scale

@@ -1,0 +1,87 @@
+"""Give each standard method of a family its guards, so that the family holds only formulas."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.distributions.boundary import evaluate, is_inside, run_inside
+from scorefit.numerics.compiled import compiled
+from scorefit.numerics.domains import probability
+from scorefit.numerics.arrays import as_floats
+
+Method = Callable[..., Any]
+
+_AT_INFINITY = {
+    "cdf": (0.0, 1.0),
+    "sf": (1.0, 0.0),
+    "log_cdf": (-jnp.inf, 0.0),
+    "log_sf": (0.0, -jnp.inf),
+    "log_prob": (-jnp.inf, -jnp.inf),
+}
+
+
+def _of_a_point(method: Method, limits: tuple[float, float]) -> Method:
+    @functools.wraps(method)
+    def formula(self: Any, x: Array) -> Array:
+        value = method(self, jnp.where(jnp.isinf(x), 0.0, x))
+        if self.event_ndim:
+            return jnp.where(jnp.isinf(x).any(-1), limits[0], value)
+        return jnp.where(jnp.isinf(x), jnp.where(x < 0, *limits), value)
+
+    @functools.wraps(method)
+    def call(self: Any, x: Any) -> Array:
+        if is_inside():
+            return method(self, jnp.asarray(x, float))
+        return evaluate(formula, self, x, {}, "x")
+
+    return call
+
+
+def _of_a_level(method: Method) -> Method:
+    @functools.wraps(method)
+    def formula(self: Any, level: Array) -> Array:
+        value = method(self, jnp.where((level > 0) & (level < 1), level, 0.5))
+        lower, upper = self.support()
+        value = jnp.where(level == 0, lower, jnp.where(level == 1, upper, value))
+        return jnp.where(probability.contains(level), value, jnp.nan)
+
+    @functools.wraps(method)
+    def call(self: Any, level: Any) -> Array:
+        if is_inside():
+            return method(self, jnp.asarray(level, float))
+        level = as_floats(level, "the level of a quantile")
+        probability.check("the level of a quantile", level)
+        return evaluate(formula, self, level, {}, "the level")
+
+    return call
+
+
+def _of_the_forecast(method: Method) -> Method:
+    @compiled
+    @functools.wraps(method)
+    def guarded(self: Any, *args: Any, **kwargs: Any) -> Array:
+        value = run_inside(method, self, *args, **kwargs)
+        valid = jnp.broadcast_to(self.is_valid(), self.batch_shape)
+        return jnp.where(valid[(..., *[None] * self.event_ndim)], value, jnp.nan)
+
+    @functools.wraps(method)
+    def call(self: Any, *args: Any, **kwargs: Any) -> Array:
+        return (method if is_inside() else guarded)(self, *args, **kwargs)
+
+    return call
+
+
+def guard_methods(cls: type) -> None:
+    """Wrap the standard methods that a class defines itself."""
+    for name, method in list(vars(cls).items()):
+        if not callable(method) or getattr(method, "__isabstractmethod__", False):
+            continue
+        if name in _AT_INFINITY:
+            setattr(cls, name, _of_a_point(method, _AT_INFINITY[name]))
+        elif name == "quantile":
+            setattr(cls, name, _of_a_level(method))
+        elif name in ("mean", "variance", "std", "draw"):
+            setattr(cls, name, _of_the_forecast(method))

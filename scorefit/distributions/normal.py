@@ -1,0 +1,64 @@
+"""The normal distribution."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtri
+
+from scorefit.distributions.base import Distribution, Tail
+from scorefit.distributions.symmetric import Symmetric
+from scorefit.numerics import gaussian
+from scorefit.numerics.domains import parameter, positive, real
+from scorefit.numerics.gaussian import DENSITY_AT_ZERO
+
+_ROOT_PI = math.sqrt(math.pi)
+
+
+class Normal(Symmetric):
+    """The normal distribution with mean `loc` and standard deviation `scale`.
+
+    Example:
+        >>> round(float(Normal(0.0, 1.0).quantile(0.975)), 4)
+        1.96
+    """
+
+    loc: Any = parameter(real)
+    scale: Any = parameter(positive)
+
+    def _cdf(self, z: Array) -> Array:
+        return gaussian.cdf(z)
+
+    def _log_cdf(self, z: Array) -> Array:
+        return gaussian.log_cdf(z)
+
+    def _log_density(self, z: Array) -> Array:
+        return math.log(DENSITY_AT_ZERO) - 0.5 * z * z
+
+    def _tail(self, t: Array) -> Tail:
+        mass = gaussian.scaled_tail(t)
+        first = DENSITY_AT_ZERO - t * mass
+        second = mass * (first + DENSITY_AT_ZERO) - gaussian.scaled_tail(2**0.5 * t) / _ROOT_PI
+        return Tail(-0.5 * t * t, mass, first, second)
+
+    def quantile(self, level: Any) -> Array:
+        return self.loc + self.scale * ndtri(level)
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return self.loc + self.scale * jax.random.normal(key, shape)
+
+    def variance(self) -> Array:
+        return self.scale**2
+
+    def closed_crps(self, y: Array) -> Array:
+        return gaussian.mean_magnitude(y - self.loc, self.scale) - self.dispersion()
+
+    def dispersion(self) -> Array:
+        return self.scale / _ROOT_PI
+
+    def mean_distance(self, other: Distribution) -> Array | None:
+        if not isinstance(other, Normal):
+            return None
+        return gaussian.mean_magnitude(self.loc - other.loc, jnp.hypot(self.scale, other.scale))

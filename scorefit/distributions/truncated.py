@@ -1,0 +1,169 @@
+"""Truncation: what falls outside the bounds is discarded."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.distributions.base import Distribution, Tail
+from scorefit.distributions.bounded import Bounded
+from scorefit.distributions.forecast import part
+from scorefit.numerics.domains import extended_real, parameter, probability
+from scorefit.numerics.elementary import (
+    clip,
+    finite_or,
+    is_unbounded,
+    log_add,
+    log_subtract,
+    safe_log,
+)
+
+
+class Truncated(Bounded):
+    """`base` given that it lies in [lower, upper], with optional point masses on the bounds.
+
+    Example:
+        >>> from scorefit import Normal, crps
+        >>> round(float(crps(Truncated(Normal(-10.0, 1.0), lower=0), 0.1)), 7)
+        0.0235277
+    """
+
+    base: Distribution = part()
+    lower: Any = parameter(extended_real, default=-jnp.inf)
+    upper: Any = parameter(extended_real, default=jnp.inf)
+    lower_mass: Any = parameter(probability, default=0.0)
+    upper_mass: Any = parameter(probability, default=0.0)
+
+    def violations(self) -> Iterator[tuple[str, Any, Any]]:
+        yield from super().violations()
+        total = self.lower_mass + self.upper_mass
+        yield "lower_mass and upper_mass must sum to at most 1", total > 1, total
+        for side, bound, mass in self._ends():
+            broken = (mass > 0) & (abs(bound) == jnp.inf)
+            yield f"{side}_mass must be 0 where {side} is infinite", broken, mass
+
+    def _ends(self) -> tuple[tuple[str, Any, Any], ...]:
+        return ("lower", self.lower, self.lower_mass), ("upper", self.upper, self.upper_mass)
+
+    def _share(self) -> Array:
+        return 1 - self.lower_mass - self.upper_mass
+
+    def _log_sides(self, x: Any, inclusive: bool = False) -> tuple[Any, Any]:
+        """ln of the base's mass up to x and beyond it; if `inclusive`, x counts as beyond."""
+        if is_unbounded(x):
+            return jnp.where(x < 0, -jnp.inf, 0.0), jnp.where(x < 0, 0.0, -jnp.inf)
+        point = finite_or(x, finite_or(self.lower, finite_or(self.upper, 1.0)))
+        below = self.base.log_cdf(point)
+        above = self._log_at_least(point) if inclusive else self.base.log_sf(point)
+        if inclusive and (atom := self.base.has_mass(point)) is not False:
+            below = jnp.where(atom, log_subtract(below, self.base.log_prob(point)), below)
+        return (
+            jnp.where(jnp.isinf(x), jnp.where(x < 0, -jnp.inf, 0.0), below),
+            jnp.where(jnp.isinf(x), jnp.where(x < 0, 0.0, -jnp.inf), above),
+        )
+
+    def _log_kept(self) -> Array:
+        return _log_between(self._log_sides(self.lower, True), self._log_sides(self.upper))
+
+    def _log_below(self, x: Array) -> Array:
+        point = self._log_sides(clip(x, self.lower, self.upper))
+        return _log_between(self._log_sides(self.lower, True), point) - self._log_kept()
+
+    def _log_above(self, x: Array) -> Array:
+        point = self._log_sides(clip(x, self.lower, self.upper))
+        return _log_between(point, self._log_sides(self.upper)) - self._log_kept()
+
+    def cdf(self, x: Any) -> Array:
+        inside = self.lower_mass + self._share() * jnp.exp(self._log_below(x))
+        return self._confine(x, inside, 0.0, 1.0)
+
+    def sf(self, x: Any) -> Array:
+        inside = self.upper_mass + self._share() * jnp.exp(self._log_above(x))
+        return self._confine(x, inside, 1.0, 0.0)
+
+    def log_cdf(self, x: Any) -> Array:
+        inside = log_add(safe_log(self.lower_mass), safe_log(self._share()) + self._log_below(x))
+        return self._confine(x, inside, -jnp.inf, 0.0)
+
+    def log_sf(self, x: Any) -> Array:
+        inside = log_add(safe_log(self.upper_mass), safe_log(self._share()) + self._log_above(x))
+        return self._confine(x, inside, 0.0, -jnp.inf)
+
+    def log_prob(self, x: Any) -> Array:
+        value = safe_log(self._share()) + self.base.log_prob(x) - self._log_kept()
+        own = jnp.where(self.base.has_mass(x), value, -jnp.inf)
+        for _, bound, mass in self._ends():
+            if not is_unbounded(bound):
+                value = jnp.where((x == bound) & (mass > 0), log_add(safe_log(mass), own), value)
+        return jnp.where((x < self.lower) | (x > self.upper), -jnp.inf, value)
+
+    def has_mass(self, x: Array) -> Any:
+        found = self.base.has_mass(x) & (x >= self.lower) & (x <= self.upper)
+        for _, bound, mass in self._ends():
+            found |= (x == bound) & (mass > 0)
+        return found
+
+    def support(self) -> tuple[Any, Any]:
+        lower, upper = (
+            end if is_unbounded(bound) else jnp.where(mass > 0, bound, end)
+            for end, (_, bound, mass) in zip(super().support(), self._ends(), strict=True)
+        )
+        return lower, upper
+
+    def closed_crps(self, y: Array) -> Array | None:
+        if is_unbounded(self.lower) and is_unbounded(self.upper):
+            return self.base.closed_crps(y)
+        if self.base.dispersion() is None:
+            return None
+        center, z = self.base.center(), clip(y, self.lower, self.upper)
+        pivot = clip(center, self.lower, self.upper)
+        # Each side of the pivot lies in one of the base's tails, or is empty.
+        low, high = self._tail_at(self.lower, center), self._tail_at(self.upper, center)
+        at_z = self.base.tail(z, z > center)
+        left = self.base.tail(pivot, self.lower > center)
+        right = self.base.tail(pivot, self.upper > center)
+        if low is None or high is None or at_z is None or left is None or right is None:
+            return None
+        unit = jax.lax.stop_gradient(jnp.maximum(left.log_scale, right.log_scale))
+        low, high, at_z, left, right = (_in_units(t, unit) for t in (low, high, at_z, left, right))
+        kept = left.mass - low.mass + right.mass - high.mass
+        gain = self._share() / kept
+
+        def outward(start: Tail, end: Tail, length: Array, mass: Any) -> Array:
+            """∫ W² up to a bound, for W = offset + gain · P the mass beyond a point."""
+            offset, first = mass - gain * end.mass, start.first - end.first
+            squared = offset * (offset * length + 2 * gain * first)
+            return squared + gain**2 * (start.second - end.second)
+
+        to_lower = pivot - finite_or(self.lower, pivot)
+        to_upper = finite_or(self.upper, pivot) - pivot
+        whole = outward(left, low, to_lower, self.lower_mass)
+        whole += outward(right, high, to_upper, self.upper_mass)
+        rightward = (self.lower > center) | ((z > center) & (self.upper > center))
+        distance = jnp.where(rightward, z - pivot, pivot - z)
+        offset = jnp.where(
+            rightward, self.upper_mass - gain * high.mass, self.lower_mass - gain * low.mass
+        )
+        from_pivot = jnp.where(rightward, right.first, left.first)
+        passed = offset * distance + gain * (from_pivot - at_z.first)
+        value = jnp.where(y > z, y - z, z - y) + whole + distance - 2 * passed
+        if is_unbounded(self.lower) or is_unbounded(self.upper):
+            return value
+        # The formula cancels like (kept / tail mass)³ on a narrow interval.
+        narrow = kept < (100 * jnp.finfo(kept.dtype).eps) ** 0.18 * (left.mass + right.mass) / 2
+        return jax.lax.cond(
+            narrow.any(), lambda: jnp.where(narrow, self.integrated_crps(y), value), lambda: value
+        )
+
+
+def _log_between(start: tuple[Any, Any], end: tuple[Any, Any]) -> Array:
+    """ln of the mass between two points, from whichever tail keeps more digits."""
+    upper = start[1] < end[0]
+    return log_subtract(jnp.where(upper, start[1], end[0]), jnp.where(upper, end[1], start[0]))
+
+
+def _in_units(tail: Tail, log_unit: Array) -> Tail:
+    scale = jnp.exp(tail.log_scale - log_unit)
+    return Tail(log_unit, scale * tail.mass, scale * tail.first, scale * scale * tail.second)

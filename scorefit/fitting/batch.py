@@ -1,0 +1,125 @@
+"""Problems of one shape, prepared and solved in blocks by a few compiled functions.
+
+Within a block they run one after another, so that none waits for a slower one to converge and
+each stays in the processor's cache. Blocks and starts run on all cores.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from scorefit.fitting import newton
+from scorefit.fitting.coordinates import box_of
+from scorefit.fitting.objective import Prepared, prepare
+from scorefit.fitting.outcome import Outcome
+from scorefit.fitting.records import Record, stack_records, standard_length
+from scorefit.numerics.arrays import is_array
+from scorefit.numerics.blocks import in_threads
+from scorefit.numerics.compiled import Packed, at_working_precision
+
+_MOST_PROBLEMS = 32
+_BLOCK_VALUES = 2**20
+
+
+def _each(function: Any, blocks: Any) -> Any:
+    if len(jax.tree.leaves(blocks)[0]) > 1:
+        return lax.map(function, blocks)
+    return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], blocks)))
+
+
+@jax.jit
+def _prepare(setting: Packed, records: Record) -> Prepared:
+    model, score = at_working_precision(setting).value
+    return _each(lambda record: prepare(model, *record, score), records)
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _newton(
+    objectives: Packed, theta: Array, tolerance: Array, max_steps: Array, exact: bool
+) -> Outcome:
+    expansion = newton.exact_expansion if exact else newton.gauss_newton_expansion
+
+    def solve(problem: tuple[Packed, Array]) -> Outcome:
+        objective = problem[0].value
+        expand = functools.partial(expansion, objective)
+        box = box_of(objective.model)
+        return newton.minimize(expand, problem[1], box, tolerance, max_steps, exact)
+
+    return _each(solve, (objectives, theta))
+
+
+@jax.jit
+def value_and_gradient(objective: Packed, theta: Array) -> tuple[tuple[Array, Array], Array]:
+    """One problem's loss and its natural size, and the gradient."""
+    return jax.value_and_grad(objective.value, has_aux=True)(theta)
+
+
+def _first(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[0], tree)
+
+
+class Batch:
+    """Prepared problems.
+
+    Attributes:
+        theta: Each problem's proposed start.
+        cases: How many of its cases are scored.
+        infinite: Whether its data hold an infinite value.
+        box: The box of the coordinates.
+    """
+
+    def __init__(self, model: Any, records: Sequence[Record], score: Any) -> None:
+        count, longest = len(records), max(len(record.y) for record in records)
+        varying_options = any(is_array(leaf) and leaf.ndim for leaf in jax.tree.leaves(score))
+        padded = model.paddable and not varying_options
+        length = standard_length(longest, 8 if model.sequential else 4) if padded else None
+        values = sum(np.size(leaf) for leaf in jax.tree.leaves(records[0]))
+        most = 1 if model.sequential else min(_MOST_PROBLEMS, max(1, _BLOCK_VALUES // values))
+        # A power of two, so that few sizes are ever compiled. The last block may overlap.
+        self._size = size = 1 << (min(most, max(1, count // 2)).bit_length() - 1)
+        self._starts = sorted({*range(0, count - size, size), count - size})
+        setting = Packed((model, score))
+        blocks = in_threads(
+            lambda start: _prepare(setting, stack_records(records[start : start + size], length)),
+            self._starts,
+        )
+        self._objectives = [block.objective for block in blocks]
+        self.theta, self.cases, self.infinite = self._joined([block[1:] for block in blocks])
+        self.box = box_of(_first(Packed(self._objectives[0].value.model)).value)
+
+    def _joined(self, blocks: Sequence[Any]) -> Any:
+        def join(*parts: Array) -> np.ndarray:
+            whole = np.empty((self._starts[-1] + self._size, *parts[0].shape[1:]), parts[0].dtype)
+            for start, part in zip(self._starts, parts, strict=True):
+                whole[start : start + self._size] = part
+            return whole
+
+        return jax.tree.map(join, *blocks)
+
+    def objective(self, problem: int) -> Packed:
+        """One problem's objective."""
+        block = min(problem // self._size, len(self._starts) - 1)
+        row = problem - self._starts[block]
+        return jax.tree.map(lambda x: jnp.asarray(np.asarray(x)[row]), self._objectives[block])
+
+    def models(self) -> Packed:
+        """The models at their starts, with problems on a new leading axis of every array."""
+        return self._joined([Packed(block.value.model) for block in self._objectives])
+
+    def newton(self, theta: np.ndarray, tolerance: float, max_steps: int, exact: bool) -> Outcome:
+        """Solve from coordinates of shape (start, problem, coordinate)."""
+
+        def solve(task: tuple[int, int]) -> Outcome:
+            start, first = task[0], self._starts[task[1]]
+            points, objectives = theta[start, first : first + self._size], self._objectives[task[1]]
+            return jax.device_get(_newton(objectives, points, tolerance, max_steps, exact))
+
+        count = len(self._starts)
+        found = in_threads(solve, np.ndindex(len(theta), count))  # type: ignore[arg-type]
+        starts = [self._joined(found[i : i + count]) for i in range(0, len(found), count)]
+        return Outcome(*map(np.stack, zip(*starts, strict=True)))

@@ -1,0 +1,191 @@
+"""Fit a model by minimising its mean score."""
+
+import collections
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from scorefit.fitting import outcome
+from scorefit.fitting.batch import Batch
+from scorefit.fitting.coordinates import unpack
+from scorefit.fitting.model import Model, as_model
+from scorefit.fitting.objective import as_pytree, is_whole_series, score_name
+from scorefit.fitting.records import Record, by_problem, make_record
+from scorefit.fitting.result import FitResult
+from scorefit.fitting.solver import Settings, solve
+from scorefit.numerics.compiled import Packed, at_top_level, double_precision
+from scorefit.scores import crps
+
+
+class FitWarning(UserWarning):
+    """A fit gave a result, but there is something about it that the user should know."""
+
+
+def fit(
+    model: Any,
+    x: Any,
+    y: Any = None,
+    score: Callable[..., Array] = crps,
+    weights: Any = None,
+    optimizer: Any = None,
+    starts: int | None = None,
+    seed: int = 0,
+    *,
+    max_steps: int | None = None,
+    batch_size: int | None = None,
+    validation: float = 0.0,
+    patience: int = 10,
+) -> FitResult:
+    """Find the parameters that minimise the weighted mean of `score(model(x), y)`.
+
+    On a CPU the work is done in float64, whatever JAX is set to. Cases whose observation or
+    inputs are missing are skipped, and counted in the result.
+
+    Args:
+        model: A `Model`, or any callable pytree that maps `x` to a forecast.
+        x: The model's inputs, with cases on the first axis.
+        y: The observations. A model that finds them in `x` needs none.
+        score: Any score. Bind its options with `functools.partial`.
+        weights: A weight for each case: 2 counts it twice, and 0 leaves it out.
+        optimizer: Any optax optimiser. The default is a trust-region Newton method for up to 100
+            parameters, and L-BFGS for more.
+        starts: How many starting points to try. By default the model decides.
+        seed: Fixes the starting points and the minibatches.
+        max_steps: The most steps from one start: by default 300 of Newton's, or 5,000 of optax.
+        batch_size: The number of cases in a minibatch of `optimizer`; by default, all.
+        validation: The share of the cases, taken from the end, that is held out to stop
+            `optimizer` early.
+        patience: How many checks in a row may fail to improve the held-out score. There is one
+            each epoch, but no more than one in 20 steps.
+
+    Example:
+        >>> import numpy as np
+        >>> import scorefit as sf
+        >>> from scorefit.models import EMOS
+        >>> rng = np.random.default_rng(0)
+        >>> ensemble = rng.normal(size=(5000, 1)) * 5 + rng.normal(size=(5000, 10))
+        >>> y = 2 + ensemble.mean(axis=1) + rng.normal(size=5000)
+        >>> result = sf.fit(EMOS(), ensemble, y)
+        >>> result.converged, round(result.params["a"], 1), round(result.params["b"], 1)
+        (True, 2.0, 1.0)
+    """
+    settings = Settings(optimizer, starts, seed, max_steps, batch_size, validation, patience)
+    model, y = as_model(model).bind(x, y)
+    record = make_record(model, x, y, weights)
+    with double_precision():
+        results, batch = fit_records(model, [record], score, settings)
+        result = results[0]
+        _raise_if_failed(result, record, batch)
+    if result.status not in (outcome.CONVERGED, outcome.STOPPED_EARLY) and optimizer is None:
+        warnings.warn(f"the fit did not converge: {result.status}", FitWarning, stacklevel=2)
+    for remark in result.model.review():
+        warnings.warn(remark, FitWarning, stacklevel=2)
+    return result
+
+
+def fit_many(
+    model: Any,
+    x: Any,
+    y: Any = None,
+    score: Callable[..., Array] = crps,
+    weights: Any = None,
+    optimizer: Any = None,
+    starts: int | None = None,
+    seed: int = 0,
+    *,
+    max_steps: int | None = None,
+    batch_size: int | None = None,
+    validation: float = 0.0,
+    patience: int = 10,
+) -> FitResult:
+    """Fit one problem for each entry of the leading axis of `x`, `y` and `weights`.
+
+    They may also be lists with an item for each problem, and then records may differ in length.
+    The other arguments are those of `fit`. Every field of the result has a value for each
+    problem, and `result[i]` is one fit. A problem that fails has a NaN loss and a `status` that
+    says why; it does not affect the others.
+    """
+    settings = Settings(optimizer, starts, seed, max_steps, batch_size, validation, patience)
+    if y is None and not isinstance(x, list):
+        raise TypeError("fit_many needs the observations y")
+    y = list(y) if isinstance(y, tuple) else y
+    if y is not None and not isinstance(y, list) and np.ndim(y) < 2:
+        raise ValueError(f"y must have shape (problem, case), but has shape {np.shape(y)}")
+    count = len(x if y is None else y)
+    if count == 0:
+        raise ValueError("fit_many needs at least one problem")
+    xs, ys = by_problem(x, count, "x"), by_problem(y, count, "y")
+    model, ys = as_model(model).bind_many(xs, ys)
+    records = []
+    for index, data in enumerate(zip(xs, ys, by_problem(weights, count, "weights"), strict=True)):
+        try:
+            records.append(make_record(model, *data))
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"problem {index}: {error}") from None
+    with double_precision():
+        return fit_records(model, records, score, settings)[0]
+
+
+def fit_records(
+    model: Model, records: Sequence[Record], score: Any, settings: Settings
+) -> tuple[FitResult, Batch]:
+    """Fit checked records with a model that is bound to them, at the current precision."""
+    if not at_top_level():
+        raise TypeError("a fit cannot run under jit, vmap or grad; use fit_many for many problems")
+    if settings.batch_size and (model.sequential or is_whole_series(score)):
+        culprit = type(model).__name__ if model.sequential else score_name(score)
+        raise ValueError(f"{culprit} needs the whole series, so it cannot take minibatches")
+    batch = Batch(model, records, as_pytree(score))
+    best, status = solve(batch, model.search(score), settings)
+    fitted, params, penalty = jax.device_get(_finish(batch.models(), best.theta))
+    given = [len(r.y) if r.weights is None else np.count_nonzero(r.weights) for r in records]
+    result = FitResult(
+        model=fitted.value,
+        params=dict(params),
+        loss=best.loss - penalty,
+        status=status,
+        cases=batch.cases,
+        skipped=np.array(given) - batch.cases,
+        steps=best.steps,
+        score=score_name(score),
+    )
+    return result, batch
+
+
+@jax.jit
+@jax.vmap
+def _finish(start: Packed, theta: Array) -> tuple[Packed, dict[str, Array], Array]:
+    model = unpack(start.value, theta)
+    # JAX would sort the keys of a plain dict.
+    return Packed(model), collections.OrderedDict(model.params()), model.penalty()
+
+
+def _raise_if_failed(result: FitResult, record: Record, batch: Batch) -> None:
+    if result.status == outcome.NO_CASES:
+        if np.isnan(record.y).all():
+            raise ValueError(f"there is no observation to fit to: all {len(record.y)} are missing")
+        raise ValueError("there is no case to fit to: each has a missing value, or weight 0")
+    if result.status == outcome.INFINITE_INPUT:
+        for name, data in (("y", record.y), ("x", record.inputs)):
+            for leaf in jax.tree.leaves(data):
+                if len(found := np.argwhere(np.isinf(np.atleast_1d(leaf)))):
+                    raise ValueError(
+                        f"{name} is infinite at row {found[0, 0]}; mark a gap with NaN"
+                    )
+        raise ValueError("the model makes an infinite value from x")
+    if result.status == outcome.NOT_FINITE:
+        objective, where = batch.objective(0).value, ""
+        if not is_whole_series(objective.score):
+            scores = np.asarray(objective.case_scores(objective.forecast(batch.theta[0])))
+            if len(rows := np.flatnonzero(~np.isfinite(scores))):
+                where = (
+                    f": it is {scores[rows[0]]} at row {rows[0]}, where y is {record.y[rows[0]]}"
+                )
+        raise ValueError(
+            f"{result.score} is not finite at the start of the fit{where}. Check that the model "
+            "can give that outcome, and that its starting values are valid"
+        )

@@ -1,0 +1,108 @@
+"""Check training data on the host, and stack records into arrays of a few standard lengths."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.domains import Domain
+
+
+class Record(NamedTuple):
+    """The data of one problem, with cases on the first axis of every array."""
+
+    inputs: Any
+    y: np.ndarray
+    weights: np.ndarray | None
+
+
+def make_record(model: Any, x: Any, y: Any, weights: Any) -> Record:
+    """Encode and check what a user passed for one problem."""
+    if y is None:
+        raise TypeError(f"fitting {type(model).__name__} needs the observations y")
+    for name, other in (("y", y), ("weights", weights)):
+        if hasattr(x, "iloc") and hasattr(other, "iloc") and _is_reordered(x.index, other.index):
+            raise ValueError(
+                f"x and {name} have the same row labels in different orders; rows are matched by "
+                "position, so sort them alike"
+            )
+    inputs, y = model.encode(x), np.asarray(as_floats(y, "y"))
+    if y.ndim == 0 or len(y) == 0:
+        raise ValueError(f"y must hold one observation for each case, but has shape {y.shape}")
+    for leaf in jax.tree.leaves(inputs) if model.paddable else ():
+        if np.shape(leaf)[:1] != y.shape[:1]:
+            raise ValueError(
+                f"x has shape {np.shape(leaf)} and y has shape {y.shape}, but both need one row "
+                "for each case"
+            )
+    if weights is not None:
+        weights = np.asarray(as_floats(weights, "weights"))
+        if weights.shape != y.shape[:1]:
+            raise ValueError(
+                f"weights has shape {weights.shape}, but needs one value for each of {len(y)} cases"
+            )
+        Domain(0.0, closed=(True, False)).check("weights", weights)
+    return Record(inputs, y, weights)
+
+
+def _is_reordered(first: Any, second: Any) -> bool:
+    return len(first) == len(second) and not first.equals(second) and set(first) == set(second)
+
+
+def by_problem(data: Any, count: int, name: str) -> Sequence[Any]:
+    """Split data along its leading axis: a list, an array, or a mapping or tuple of arrays."""
+    if data is None:
+        return [None] * count
+    if isinstance(data, Mapping):
+        columns = {key: by_problem(value, count, f"{name}[{key!r}]") for key, value in data.items()}
+        return [{key: column[i] for key, column in columns.items()} for i in range(count)]
+    if isinstance(data, tuple):
+        return list(zip(*(by_problem(item, count, name) for item in data), strict=True))
+    items = data if isinstance(data, list) else np.atleast_1d(np.asanyarray(data))
+    if len(items) != count:
+        raise ValueError(f"{name} has {len(items)} problems on its first axis, but y has {count}")
+    return items  # type: ignore[return-value]
+
+
+def standard_length(cases: int, steps_an_octave: int = 4) -> int:
+    """The next of a few lengths, so that records of about one length share a compilation."""
+    grain = max(1, (1 << (cases - 1).bit_length()) // (2 * steps_an_octave))
+    return max(64, -(-cases // grain) * grain)
+
+
+def stack(arrays: Sequence[Any], length: int | None, fill: float | None = None) -> np.ndarray:
+    """Stack arrays at the working precision, lengthened with `fill` or with their last rows."""
+    first = np.asarray(arrays[0])
+    dtype = jnp.result_type(float) if jnp.issubdtype(first.dtype, jnp.floating) else first.dtype
+    shape = first.shape if length is None else (length, *first.shape[1:])
+    stacked = np.empty((len(arrays), *shape), dtype)
+    for index, array in enumerate(arrays):
+        if np.shape(array)[length is not None :] != shape[length is not None :]:
+            raise ValueError(
+                f"the problems must have data of one shape, but got {first.shape} and "
+                f"{np.shape(array)}"
+            )
+        if length is None:
+            stacked[index] = array
+        else:
+            stacked[index, : len(array)] = array
+            stacked[index, len(array) :] = array[-1] if fill is None else fill
+    return stacked
+
+
+def stack_inputs(inputs: Sequence[Any], length: int | None) -> Any:
+    """Stack the inputs of several problems."""
+    return jax.tree.map(lambda *leaves: stack(leaves, length), *inputs)
+
+
+def stack_records(records: Sequence[Record], length: int | None) -> Record:
+    """Stack records. Cases that are added to reach `length` have weight 0."""
+    weights = [np.ones(len(r.y)) if r.weights is None else r.weights for r in records]
+    return Record(
+        stack_inputs([record.inputs for record in records], length),
+        stack([record.y for record in records], length),
+        stack(weights, length, 0.0),
+    )

@@ -1,0 +1,142 @@
+"""Choose an optimiser for prepared problems, run the search, and say how each fit ended."""
+
+import dataclasses
+import functools
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from scorefit.fitting import descent, outcome, secant, starts
+from scorefit.fitting.batch import Batch, value_and_gradient
+from scorefit.fitting.model import Search
+from scorefit.fitting.outcome import Outcome
+from scorefit.numerics.blocks import in_threads
+from scorefit.numerics.compiled import Packed
+
+# Beyond this many parameters a Hessian costs more than the steps that it saves.
+SMALL = 100
+
+_ROUGH = 1e-5
+_FINE = {"hessian": 1e-10, "gauss-newton": 1e-9, "secant": 1e-12}
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The arguments of `fit` that steer the optimiser."""
+
+    optimizer: Any = None
+    starts: int | None = None
+    seed: int = 0
+    max_steps: int | None = None
+    batch_size: int | None = None
+    validation: float = 0.0
+    patience: int = 10
+
+    def __post_init__(self) -> None:
+        for name in ("starts", "seed", "max_steps", "batch_size", "patience"):
+            value, least = getattr(self, name), 0 if name == "seed" else 1
+            if value is not None and not (isinstance(value, numbers.Integral) and value >= least):
+                raise ValueError(f"{name} must be a whole number from {least}, but got {value!r}")
+        if not 0 <= self.validation < 1:
+            raise ValueError(f"validation must be a share in [0, 1), but got {self.validation!r}")
+        if self.optimizer is None:
+            if self.batch_size or self.validation:
+                raise ValueError(
+                    "batch_size and validation need an optimizer, such as optax.adam(1e-2)"
+                )
+        elif not (hasattr(self.optimizer, "init") and hasattr(self.optimizer, "update")):
+            raise TypeError(
+                "optimizer must be an optax optimiser, such as optax.adam(1e-2), "
+                f"but got {self.optimizer!r}"
+            )
+
+
+def _one_by_one(solve: Callable[[int, np.ndarray], Outcome], theta: np.ndarray) -> Outcome:
+    found = in_threads(lambda at: solve(at[1], theta[at]), np.ndindex(theta.shape[:2]))
+    parts = (np.array(part) for part in zip(*found, strict=True))
+    return Outcome(*(part.reshape(*theta.shape[:2], *part.shape[1:]) for part in parts))
+
+
+def _by_secant(
+    batch: Batch, tolerance: float, max_steps: int, problem: int, theta: np.ndarray
+) -> Outcome:
+    objective = batch.objective(problem)
+
+    def evaluate(point: np.ndarray) -> tuple[float, float, np.ndarray]:
+        (loss, size), gradient = value_and_gradient(objective, point.astype(theta.dtype))
+        return float(loss), float(size), np.asarray(gradient, float)
+
+    with np.errstate(all="ignore"):
+        found = secant.minimize(evaluate, theta, batch.box, tolerance, max_steps)
+    return found._replace(theta=found.theta.astype(theta.dtype))
+
+
+def _by_optax(
+    batch: Batch, settings: Settings, max_steps: int, problem: int, theta: np.ndarray
+) -> Outcome:
+    packed, held_out = batch.objective(problem), None
+    objective = packed.value
+    weights = np.asarray(objective.weights)
+    rows = np.flatnonzero(weights)
+    if len(rows) < 1 + bool(settings.validation):
+        return Outcome(theta, np.nan, False, 0)
+    if settings.validation:
+        first = rows[max(1, int(len(rows) * (1 - settings.validation)))]
+        held_out = np.where(np.arange(len(weights)) >= first, weights, 0)
+        packed = Packed(dataclasses.replace(objective, weights=weights - held_out))
+    optimizer = settings.optimizer or descent.default_optimizer()
+    schedule = descent.Schedule(optimizer, max_steps, settings.batch_size, settings.patience)
+    return descent.minimize(packed, theta, schedule, held_out, np.random.default_rng(settings.seed))
+
+
+def solve(batch: Batch, plan: Search, settings: Settings) -> tuple[Outcome, np.ndarray]:
+    """The best outcome of each problem, and its status."""
+    size = batch.theta.shape[-1]
+    first_order = settings.optimizer is not None or size > SMALL
+    max_steps = settings.max_steps or (5000 if first_order else 300)
+    if settings.starts is not None or first_order:
+        plan = dataclasses.replace(plan, starts=settings.starts or 1, hops=0)
+
+    def run(theta: np.ndarray, rough: bool) -> Outcome:
+        tolerance = _ROUGH if rough else _FINE[plan.curvature]
+        if first_order:
+            return _one_by_one(functools.partial(_by_optax, batch, settings, max_steps), theta)
+        if plan.curvature == "secant":
+            return _one_by_one(functools.partial(_by_secant, batch, tolerance, max_steps), theta)
+        steps = min(max_steps, 60) if rough else max_steps
+        return batch.newton(theta, tolerance, steps, plan.curvature == "hessian")
+
+    best = starts.search(run, batch.theta, batch.box, plan, settings.seed, refine=not first_order)
+    best = jax.tree.map(np.array, best)
+    few = (batch.cases < size - batch.box.share.any()) & (not first_order)
+    sound = np.isfinite(best.loss) & (batch.cases > 0) & ~batch.infinite
+    limit = np.full(len(sound), max_steps)
+
+    # Newton's method stalls on a kink, such as those of the absolute error.
+    retry = np.flatnonzero(
+        sound & ~few & ~best.converged & (best.steps < (settings.max_steps or np.inf))
+    )
+    if not first_order and plan.curvature != "secant":
+        again = functools.partial(_by_secant, batch, _FINE["secant"], max_steps)
+        for i, found in zip(
+            retry, in_threads(lambda i: again(i, best.theta[i]), retry), strict=True
+        ):
+            limit[i] += best.steps[i]
+            best.theta[i], best.loss[i], best.converged[i] = found[:3]
+            best.steps[i] += found.steps
+
+    reasons = {
+        outcome.NO_CASES: batch.cases == 0,
+        outcome.INFINITE_INPUT: batch.infinite,
+        outcome.NOT_FINITE: ~sound,
+        outcome.TOO_FEW_CASES: few,
+        outcome.CONVERGED: best.converged,
+        outcome.OUT_OF_STEPS: best.steps >= limit,
+        outcome.STOPPED_EARLY: np.full(len(sound), bool(settings.validation)),
+    }
+    status = np.select(list(reasons.values()), list(reasons), outcome.STALLED)
+    theta, loss = np.where(sound[:, None], best.theta, np.nan), np.where(sound, best.loss, np.nan)
+    return Outcome(theta, loss, status == outcome.CONVERGED, best.steps), status

@@ -1,0 +1,86 @@
+"""Save and load results, as versioned JSON with a checksum."""
+
+import hashlib
+import json
+import os
+import types
+from pathlib import Path
+from typing import Any
+
+import scorefit
+from scorefit.fitting.codec import Storable, decode, encode
+from scorefit.fitting.model import as_model
+from scorefit.numerics.files import write_atomically
+
+FORMAT = "scorefit"
+VERSION = 1
+MAX_BYTES = 2**30
+
+
+def _checksum(content: Any) -> str:
+    """A digest that survives other tools' spacing, order of keys, and 1 for 1.0."""
+    canonical = json.loads(json.dumps(content), parse_int=float)
+    return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()
+
+
+def save(result: Storable, path: str | os.PathLike) -> None:
+    """Write a result as JSON. If that fails, a file that was there is left as it was."""
+    if not isinstance(result, Storable):
+        raise TypeError(f"save takes the result of a fit, but got {type(result).__name__}")
+    content = encode(result)
+    head = {"format": FORMAT, "version": VERSION, "written_by": f"scorefit {scorefit.__version__}"}
+    text = json.dumps({**head, "sha256": _checksum(content), "result": content}, allow_nan=False)
+    if len(text) >= MAX_BYTES:
+        raise ValueError(f"cannot save {os.fspath(path)}: it would exceed the limit of 1 GiB")
+    write_atomically(path, text + "\n")
+
+
+def load(path: str | os.PathLike, like: Any = None) -> Any:
+    """Read a saved result. No code from the file is run.
+
+    Args:
+        path: The file.
+        like: Needed only for a model of your own that holds functions, which are not saved: a
+            model built in the same way. The file supplies all its values.
+    """
+    name = os.fspath(path)
+    document = _read(Path(path), name)
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"{name} is not a saved scorefit model")
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{name} is damaged: it has no valid format version")
+    if version > VERSION:
+        raise ValueError(
+            f"{name} has format version {version}, but this scorefit reads up to version "
+            f"{VERSION}; upgrade scorefit to open this newer file"
+        )
+    template = types.SimpleNamespace(model=None if like is None else as_model(like))
+    try:
+        if _checksum(document.get("result")) != document.get("sha256"):
+            raise ValueError("its content does not match its checksum")
+        result = decode(document["result"], template)
+        if not isinstance(result, Storable):
+            raise ValueError("it holds no result")
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{name} is damaged: {error}") from None
+    except LookupError as error:
+        raise ValueError(f"cannot load {name}: {error}") from None
+    return result
+
+
+def _read(path: Path, name: str) -> Any:
+    if path.stat().st_size > MAX_BYTES:
+        raise ValueError(f"{name} is larger than the limit of 1 GiB for a saved model")
+    with path.open("rb") as file:
+        raw = file.read(MAX_BYTES if path.is_file() else 2**26)
+    if not raw.strip():
+        raise ValueError(f"{name} is empty")
+    try:
+        return json.loads(raw)
+    except RecursionError:
+        raise ValueError(f"{name} is not a saved scorefit model: it is nested too deeply") from None
+    except ValueError as error:
+        ours = FORMAT.encode() in raw[:100]
+        problem = "is cut short or damaged" if ours else "is not a saved scorefit model"
+        raise ValueError(f"{name} {problem}: it is not valid JSON ({error})") from None

@@ -1,0 +1,100 @@
+"""Elementary functions whose derivatives stay finite, and right, at awkward points."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
+    """Horner's rule, highest degree first, unrolled so that it fuses with its neighbours."""
+    total = coefficients[0]
+    for coefficient in coefficients[1:]:
+        total = total * x + coefficient
+    return total
+
+
+@jax.custom_jvp
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """A quotient whose derivative does not square the denominator, which may be tiny."""
+    return numerator / denominator
+
+
+@ratio.defjvp
+def _ratio_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    quotient = ratio(*primals)
+    return quotient, (tangents[0] - quotient * tangents[1]) / primals[1]
+
+
+@jax.custom_jvp
+def magnitude(x: Array) -> Array:
+    """|x| with slope 0 at 0, so that tied values get equal gradients."""
+    return jnp.abs(x)
+
+
+magnitude.defjvps(lambda tangent, _, x: jnp.sign(x) * tangent)
+
+
+def clip(x: Any, lower: Any, upper: Any) -> Array:
+    """Limit x. On a bound the result moves with the bound; `jnp.clip` would share the slope."""
+    if not is_unbounded(lower):
+        x = jnp.where(x <= lower, lower, x)
+    return jnp.asarray(x) if is_unbounded(upper) else jnp.where(x >= upper, upper, x)
+
+
+def is_unbounded(bound: Any) -> bool:
+    """Whether a bound is known to be infinite before anything is run."""
+    return not isinstance(bound, jax.core.Tracer) and bool(np.isinf(bound).all())
+
+
+def finite_or(x: Any, substitute: Any) -> Array:
+    """x where it is finite, else the substitute."""
+    return jnp.where(jnp.isfinite(x), x, substitute)
+
+
+def safe_log(x: Any) -> Array:
+    """ln x, which is −∞ with slope 0 where x ≤ 0."""
+    empty = x <= 0
+    return jnp.where(empty, -jnp.inf, jnp.log(jnp.where(empty, 1.0, x)))
+
+
+def safe_sqrt(x: Any) -> Array:
+    """√x, which is 0 with slope 0 where x ≤ 0."""
+    empty = x <= 0
+    return jnp.where(empty, 0.0, jnp.sqrt(jnp.where(empty, 1.0, x)))
+
+
+def log_sum(terms: Array, weights: Any = 1.0) -> Array:
+    """ln Σ weights · exp(terms) over the last axis; terms may be −∞, and weights 0."""
+    counted = jnp.where(weights > 0, terms, -jnp.inf)
+    top = jax.lax.stop_gradient(jnp.max(counted, axis=-1))
+    shift = finite_or(top, 0.0)
+    # A term of weight 0 still has a slope in its weight, but must not overflow.
+    exponent = terms - shift[..., None]
+    most = math.log(jnp.finfo(exponent.dtype).max) / 4
+    total = jnp.sum(weights * jnp.exp(jnp.where(exponent > most, most, exponent)), axis=-1)
+    return jnp.where(jnp.isinf(top), top, shift + jnp.log(jnp.where(jnp.isinf(top), 1.0, total)))
+
+
+def log_add(a: Any, b: Any) -> Array:
+    """ln(exp(a) + exp(b)); either or both may be −∞."""
+    high, low = jnp.where(a > b, a, b), jnp.where(a > b, b, a)
+    return high + jnp.log1p(jnp.exp(low - finite_or(high, 0.0)))
+
+
+def log_subtract(a: Any, b: Any) -> Array:
+    """ln(exp(a) − exp(b)), which is −∞ where b ≥ a."""
+    empty = b >= a
+    gap = jnp.where(empty, -1.0, b - finite_or(a, 0.0))
+    # Mächler (2012): each form keeps its digits on one side of −ln 2.
+    near = gap > -math.log(2)
+    rest = jnp.where(
+        near,
+        jnp.log(-jnp.expm1(jnp.where(near, gap, -1.0))),
+        jnp.log1p(-jnp.exp(jnp.where(near, -1.0, gap))),
+    )
+    return jnp.where(empty, -jnp.inf, a + rest)

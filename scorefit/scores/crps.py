@@ -1,0 +1,55 @@
+"""The continuous ranked probability score."""
+
+from typing import Any, Literal
+
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.distributions import Ensemble
+from scorefit.numerics.domains import probability
+from scorefit.scores.rule import scoring_rule
+
+
+@scoring_rule(alpha=probability)
+def crps(
+    forecast: Any,
+    y: Any,
+    *,
+    estimator: Literal["empirical", "fair", "almost_fair"] = "empirical",
+    alpha: Any = 0.95,
+) -> Array:
+    """The continuous ranked probability score, ∫ (F(x) − 1{y ≤ x})² dx, in the units of y.
+
+    It uses the family's closed form where there is one, and quadrature otherwise.
+
+    Args:
+        forecast: Any distribution of one number.
+        y: The observations.
+        estimator: For an ensemble. `"empirical"` scores the members as they are. `"fair"` is
+            unbiased for the distribution that they were drawn from, and NaN for one member.
+            `"almost_fair"` is `alpha` times the fair score plus 1 − `alpha` times the empirical.
+        alpha: See `estimator`.
+
+    Example:
+        >>> import scorefit as sf
+        >>> round(float(crps(sf.Normal(0.0, 1.0), 0.0)), 6)
+        0.233695
+        >>> round(float(crps(sf.Ensemble([0.0, 1.0, 5.0]), 2.0, estimator="fair")), 6)
+        0.333333
+    """
+    fairness = {"empirical": None, "fair": 1.0, "almost_fair": alpha, "almost-fair": alpha}
+    if estimator not in fairness:
+        raise ValueError(
+            f"the estimator must be 'empirical', 'fair' or 'almost_fair', but got {estimator!r}"
+        )
+    if isinstance(forecast, Ensemble):
+        return forecast.closed_crps(y, fairness[estimator])
+    if estimator != "empirical":
+        raise TypeError(
+            f"the {estimator} estimator is for an Ensemble; leave it out for a "
+            f"{type(forecast).__name__}, whose CRPS is exact"
+        )
+    point = jnp.where(jnp.isinf(y), 0.0, y)
+    value = forecast.closed_crps(point)
+    value = forecast.integrated_crps(point) if value is None else value
+    return jnp.where(jnp.isinf(y), jnp.inf, value)

@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+jax.config.update("jax_enable_x64", True)
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    if "SCOREFIT_DATA" not in os.environ:
+        pytest.skip("set SCOREFIT_DATA to the folder of public data sets")
+    return Path(os.environ["SCOREFIT_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def reference_dir(data_dir):
+    folder = data_dir.parent / "reference"
+    if not folder.is_dir():
+        pytest.skip("no folder of reference values beside SCOREFIT_DATA")
+    return folder
