@@ -22,9 +22,15 @@ OPTIONAL = {"pandas", "formulaic", "matplotlib", "xarray", "dask", "blackjax", "
 
 
 def imported_names(source, package):
-    for node in ast.walk(ast.parse(source)):
+    nodes = list(ast.walk(ast.parse(source)))
+    attributes = [ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute)]
+    for node in nodes:
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            for alias in node.names:
+                # The top level is lazy, so what it loads depends on the attributes that are read.
+                read = [name for name in attributes if name.startswith("scorefit.")]
+                lazy = alias.name == "scorefit" and alias.asname is None and read
+                yield from read if lazy else [alias.name]
         elif isinstance(node, ast.ImportFrom):
             module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
             yield from (f"{module}.{alias.name}" for alias in node.names)
@@ -55,7 +61,12 @@ def test_imports_run_one_way():
 
 @pytest.mark.parametrize(
     "source",
-    ["import scorefit", "from ..io import x", "def f():\n from scorefit import models"],
+    [
+        "import scorefit as sf",
+        "import scorefit\nscorefit.fit",
+        "from ..io import x",
+        "def f():\n from scorefit import models",
+    ],
 )
 def test_the_order_check_sees_every_form_of_import(source):
     assert list(wrong_way(source, "scorefit.scores"))
