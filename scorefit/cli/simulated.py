@@ -1,5 +1,7 @@
 """Seeded simulated data for the demo."""
 
+from typing import Any
+
 import numpy as np
 
 from scorefit.models import Hymod
@@ -28,7 +30,8 @@ def basin(rng: np.random.Generator, days: int) -> tuple[dict[str, np.ndarray], n
         "precip": (rng.random(days) < 0.35) * rng.gamma(0.7, 15.0, days),
         "pet": 2.5 - 1.8 * _season(days),
     }
-    truth = Hymod(su_max=140.0, b=1.2, a=0.85, ks=0.03, kf=1.4).simulate(forcing)
+    params: dict[str, Any] = {"su_max": 140.0, "b": 1.2, "a": 0.85, "ks": 0.03, "kf": 1.4}
+    truth = Hymod(**params).simulate(forcing)
     return forcing, np.asarray(truth.discharge) * rng.lognormal(0, 0.15, days)
 
 
