@@ -7,6 +7,15 @@ from hypothesis import HealthCheck, settings
 
 jax.config.update("jax_enable_x64", True)
 
+# Most tests run small inputs once, so compiling is what takes their time. Fits choose their own
+# settings, and the tests that start a process of their own get XLA's defaults.
+_FLAGS = os.environ.get("XLA_FLAGS", "")
+os.environ["XLA_FLAGS"] = f"--xla_backend_optimization_level=0 {_FLAGS}"
+os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
+os.environ["XLA_FLAGS"] += " --xla_cpu_parallel_codegen_split_count=1"
+jax.jit(lambda: 0)()
+os.environ["XLA_FLAGS"] = _FLAGS
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -63,18 +63,19 @@ class EMOS(StagedModel):
     def forecast(self, features: Any) -> Distribution:
         (mean, spread), (a, b, c, d) = self._standardized(features), self.coefficients
         loc = self.centres[2] + self.units[2] * (a + b * mean)
-        base = self.family(loc=loc, scale=self.units[2] * jnp.exp(c + d * spread))  # type: ignore[call-arg]
+        base = self.family(loc=loc, scale=self.units[2] * jnp.exp(c + d * spread))
         return confine(base, self.lower, self.upper, self.truncated)
 
     def start(self, features: Any, y: Array, weights: Array) -> Self:
         mean, log_sd, kind = features
-        found = moments(mean, weights), moments(log_sd, weights * (kind > 0)), moments(y, weights)
-        centres, units = zip(*found, strict=True)
+        columns = jnp.stack([mean, log_sd, y]).T
+        found = moments(columns, jnp.stack([weights, weights * (kind > 0), weights]).T)
+        centres, units = tuple(found.mean), tuple(found.sd)
         model = replace(self, centres=centres, units=units)
         slope = (
             weighted_mean(model._standardized(features)[0] * (y - centres[2]), weights) / units[2]
         )
-        unit_variance = self.family(loc=0.0, scale=1.0).variance()  # type: ignore[call-arg]
+        unit_variance = self.family(loc=0.0, scale=1.0).variance()
         log_scale = 0.5 * jnp.log(jnp.maximum(1 - slope**2, 1e-6) / unit_variance)
         return replace(model, coefficients=(0.0, slope, log_scale, 0.0))
 

@@ -19,7 +19,7 @@ def as_members(x: Any, owner: str) -> Any:
     return members
 
 
-def _row_sum(function: Any, members: Array) -> Array:
+def _row_sum(function: Any, members: Array) -> Any:
     """Σ function(member) for each case. XLA is slow to sum along a short last axis."""
     if members.shape[1] > FEW_MEMBERS:
         return function(members.T).sum(0)

@@ -1,7 +1,7 @@
 """Hymod, as the differential equations of Vrugt (2023, appendix H)."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -35,11 +35,11 @@ class Hymod(WatershedModel):
         63.21
     """
 
-    su_max: Array = parameter(interval(50, 1000, log=True), default=250.0)
-    b: Array = parameter(interval(0.1, 10, log=True), default=0.5)
-    a: Array = parameter(interval(0, 1), default=0.7)
-    ks: Array = parameter(interval(1e-4, 1, log=True), default=0.02)
-    kf: Array = parameter(interval(0.1, 5, log=True), default=0.8)
+    su_max: Any = parameter(interval(50, 1000, log=True), default=250.0)
+    b: Any = parameter(interval(0.1, 10, log=True), default=0.5)
+    a: Any = parameter(interval(0, 1), default=0.7)
+    ks: Any = parameter(interval(1e-4, 1, log=True), default=0.02)
+    kf: Any = parameter(interval(0.1, 5, log=True), default=0.8)
 
     stores = ("soil", "slow", "fast1", "fast2", "fast3")
     limits: ClassVar[Mapping[str, Domain]] = {"ks": nonnegative, "kf": nonnegative}

@@ -166,6 +166,14 @@ class Distribution(Forecast):
         """
         return None
 
+    def tail_integrals(self, x: Array, upper: Array) -> tuple[Array, Array] | None:
+        """∫ P and ∫ P² over such a tail, with no factor taken out."""
+        tail = self.tail(x, upper)
+        if tail is None:
+            return None
+        scale = jnp.exp(tail.log_scale)
+        return scale * tail.first, scale * scale * tail.second
+
     def center(self) -> Array:
         """The point that parts the lower tails from the upper ones: the mean, if there is one."""
         return self.mean()

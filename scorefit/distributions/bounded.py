@@ -1,4 +1,4 @@
-"""What censoring and truncation share: a base, two bounds, and the base's tails at them."""
+"""What censoring and truncation share: a base and two bounds."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from scorefit.distributions.adapter import as_distribution
-from scorefit.distributions.base import Distribution, Tail
-from scorefit.numerics.elementary import clip, finite_or, is_unbounded, log_add
+from scorefit.distributions.base import Distribution
+from scorefit.numerics.elementary import clip, is_unbounded, log_add
 
 
 class Bounded(Distribution):
@@ -46,12 +46,3 @@ class Bounded(Distribution):
         if atom is False:
             return beyond
         return log_add(beyond, jnp.where(atom, self.base.log_prob(x), -jnp.inf))
-
-    def _tail_at(self, bound: Any, center: Array) -> Tail | None:
-        """The base's tail beyond a bound, facing away from the center. Beyond ±∞ is nothing."""
-        if is_unbounded(bound):
-            return Tail(-jnp.inf, 0.0, 0.0, 0.0)
-        tail = self.base.tail(finite_or(bound, center), bound > center)
-        if tail is None:
-            return None
-        return tail._replace(log_scale=jnp.where(jnp.isinf(bound), -jnp.inf, tail.log_scale))

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from scorefit.distributions.base import Distribution, Tail
+from scorefit.distributions.base import Distribution
 from scorefit.distributions.bounded import Bounded
 from scorefit.distributions.forecast import part
 from scorefit.numerics.domains import extended_real, parameter
@@ -59,16 +59,12 @@ class Censored(Bounded):
     def knots(self) -> list[Any]:
         return [clip(knot, self.lower, self.upper) for knot in self.base.knots()]
 
-    def _integrals(self, center: Array, *points: Any) -> list[tuple[Array, Array]] | None:
-        """∫ P and ∫ P² over the base's tail beyond each point."""
-        tails = [self._tail_at(point, center) for point in points]
-        known = [tail for tail in tails if isinstance(tail, Tail)]
-        if len(known) < len(tails):
-            return None
-        scales = [jnp.exp(tail.log_scale) for tail in known]
-        return [
-            (s * tail.first, s * s * tail.second) for s, tail in zip(scales, known, strict=True)
-        ]
+    def _beyond(self, bound: Any, center: Array) -> Any:
+        """∫ P and ∫ P² over the base's tail beyond a bound. Beyond ±∞ is nothing."""
+        if is_unbounded(bound):
+            return 0.0, 0.0
+        integrals = self.base.tail_integrals(finite_or(bound, center), bound > center)
+        return integrals and tuple(jnp.where(jnp.isinf(bound), 0.0, part) for part in integrals)
 
     def closed_crps(self, y: Array) -> Array | None:
         if is_unbounded(self.lower) and is_unbounded(self.upper):
@@ -77,8 +73,8 @@ class Censored(Bounded):
         if dispersion is None:
             return None
         center, z = self.base.center(), clip(y, self.lower, self.upper)
-        integrals = self._integrals(center, self.lower, z, self.upper)
-        if integrals is None:
+        integrals = [self._beyond(point, center) for point in (self.lower, z, self.upper)]
+        if any(pair is None for pair in integrals):
             return None
         (low1, low2), (mid1, _), (high1, high2) = integrals
         # With the center between the bounds, this is the base's CRPS less its two tails. With the

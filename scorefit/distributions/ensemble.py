@@ -100,22 +100,7 @@ class Ensemble(Distribution):
 
     def closed_crps(self, y: Array, fairness: Any = None) -> Array:
         """E|X − y| − ½ E|X − X′|; `fairness` is the share of the unbiased estimate of the last."""
-        count = self.members.shape[-1]
-        given = jnp.ones(count) if self.weights is None else self.weights
-        if count <= spread.FEW_MEMBERS:
-            columns = [self.members[..., i] for i in range(count)]
-            errors = [jnp.where(jnp.isnan(x), 0.0, x - y) for x in columns]
-            each = [jnp.where(jnp.isnan(x), 0.0, given[..., i]) for i, x in enumerate(columns)]
-            total, squares = sum(each), sum(w * w for w in each)
-            error = sum(w * magnitude(e) for w, e in zip(each, errors, strict=True))
-            pairs = spread.pair_sum_of_columns(errors, each)
-        else:
-            absent = jnp.isnan(self.members)
-            centred = jnp.where(absent, 0.0, self.members - y[..., None])
-            weights = jnp.where(absent, 0.0, given)
-            total, squares = weights.sum(-1), (weights * weights).sum(-1)
-            error = jnp.sum(weights * magnitude(centred), -1)
-            pairs = spread.pair_sum(centred, weights)
+        total, squares, error, pairs = self._sums(y)
         undefined = total == 0
         total = jnp.where(undefined, 1.0, total)
         if fairness is not None:
@@ -124,3 +109,26 @@ class Ensemble(Distribution):
             pairs *= 1 + fairness * squares / jnp.where(distinct > 0, distinct, 1.0)
         value = jnp.where(jnp.isinf(error), jnp.inf, (error - pairs / total) / total)
         return jnp.where(undefined, jnp.nan, value)
+
+    def _sums(self, y: Array) -> tuple[Any, ...]:
+        """Σ w, Σ w², Σ w |x − y| and Σ wᵢ wⱼ |xᵢ − xⱼ| over i < j, for the members present."""
+        count = self.members.shape[-1]
+        given = 1.0 if self.weights is None else self.weights
+        if count > spread.FEW_MEMBERS:
+            absent = jnp.isnan(self.members)
+            centred = jnp.where(absent, 0.0, self.members - y[..., None])
+            weights = jnp.where(absent, 0.0, given)
+            error = jnp.sum(weights * magnitude(centred), -1)
+            return weights.sum(-1), (weights**2).sum(-1), error, spread.pair_sum(centred, weights)
+        columns = [self.members[..., i] for i in range(count)]
+        errors = [jnp.where(jnp.isnan(x), 0.0, x - y) for x in columns]
+        if self.weights is None:
+            # A missing member stands at y, so its distances to the others add up to the error.
+            missing = sum(jnp.where(jnp.isnan(x), 1.0, 0.0) for x in columns)
+            distance = sum(magnitude(e) for e in errors)
+            pairs = spread.pair_sum_of_columns(errors) - missing * distance
+            return count - missing, count - missing, distance, pairs
+        each = [jnp.where(jnp.isnan(x), 0.0, self.weights[..., i]) for i, x in enumerate(columns)]
+        distance = sum(w * magnitude(e) for w, e in zip(each, errors, strict=True))
+        pairs = spread.weighted_pair_sum_of_columns(errors, each)
+        return sum(each), sum(w * w for w in each), distance, pairs

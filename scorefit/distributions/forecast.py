@@ -36,6 +36,9 @@ class Forecast(eqx.Module):
     # NumPy would otherwise try to turn a forecast into an array, one case at a time.
     __array_ufunc__: ClassVar[None] = None
 
+    # Equinox builds a pytree on each look-up of a method, which costs more than most methods do.
+    __getattribute__ = object.__getattribute__
+
     def __post_init__(self) -> None:
         for field in _fields(type(self)):
             value = getattr(self, field.name)

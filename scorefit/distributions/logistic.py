@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from scorefit.distributions.base import Tail
-from scorefit.distributions.symmetric import Symmetric
+from scorefit.distributions.symmetric import FixedShape
 from scorefit.numerics.domains import parameter, positive, real
 from scorefit.numerics.elementary import polynomial
 
@@ -35,7 +35,7 @@ _softplus.defjvps(lambda tangent, _, z: _sigmoid(z) * tangent)
 _sigmoid.defjvps(lambda tangent, value, z: value * _sigmoid(-z) * tangent)
 
 
-class Logistic(Symmetric):
+class Logistic(FixedShape):
     """The logistic distribution, with cdf 1 / (1 + exp(−(x − loc) / scale)).
 
     Example:
@@ -46,7 +46,8 @@ class Logistic(Symmetric):
     loc: Any = parameter(real)
     scale: Any = parameter(positive)
 
-    def _cdf(self, z: Array) -> Array:
+    @staticmethod
+    def _cdf(z: Array) -> Array:
         return _sigmoid(z)
 
     def _log_cdf(self, z: Array) -> Array:
@@ -56,7 +57,8 @@ class Logistic(Symmetric):
         t = jnp.where(z > 0, z, -z)
         return -t - 2 * _softplus(-t)
 
-    def _tail(self, t: Array) -> Tail:
+    @staticmethod
+    def _tail(t: Array) -> Tail:
         # The integrals are ln(1 + e) and ln(1 + e) − e / (1 + e), with e = exp(−t).
         e = jnp.exp(-t)
         mass, half = 1 / (1 + e), 1 / (2 + e)

@@ -178,7 +178,7 @@ class Mixture(Distribution):
                 total += shares[..., i] * shares[..., j] * distance
             return total
 
-        def between(first: Any, second: Any) -> Array | None:
+        def between(first: Any, second: Any) -> Any:
             pick = functools.partial(_pick, self.components)
             distance = pick(first).mean_distance(pick(second))
             if distance is None:

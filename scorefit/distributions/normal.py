@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from scorefit.distributions.base import Distribution, Tail
-from scorefit.distributions.symmetric import Symmetric
+from scorefit.distributions.symmetric import FixedShape
 from scorefit.numerics import gaussian
 from scorefit.numerics.domains import parameter, positive, real
 from scorefit.numerics.gaussian import DENSITY_AT_ZERO
@@ -17,7 +17,7 @@ from scorefit.numerics.gaussian import DENSITY_AT_ZERO
 _ROOT_PI = math.sqrt(math.pi)
 
 
-class Normal(Symmetric):
+class Normal(FixedShape):
     """The normal distribution with mean `loc` and standard deviation `scale`.
 
     Example:
@@ -28,7 +28,8 @@ class Normal(Symmetric):
     loc: Any = parameter(real)
     scale: Any = parameter(positive)
 
-    def _cdf(self, z: Array) -> Array:
+    @staticmethod
+    def _cdf(z: Array) -> Array:
         return gaussian.cdf(z)
 
     def _log_cdf(self, z: Array) -> Array:
@@ -37,7 +38,8 @@ class Normal(Symmetric):
     def _log_density(self, z: Array) -> Array:
         return math.log(DENSITY_AT_ZERO) - 0.5 * z * z
 
-    def _tail(self, t: Array) -> Tail:
+    @staticmethod
+    def _tail(t: Array) -> Tail:
         mass = gaussian.scaled_tail(t)
         first = DENSITY_AT_ZERO - t * mass
         second = mass * (first + DENSITY_AT_ZERO) - gaussian.scaled_tail(2**0.5 * t) / _ROOT_PI

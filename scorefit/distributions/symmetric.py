@@ -1,9 +1,11 @@
 """What symmetric families with a location and a scale have in common."""
 
 import abc
+import functools
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -33,6 +35,12 @@ class Symmetric(Distribution):
     def _standardize(self, x: Array) -> Array:
         return ratio(x - self.loc, self.scale)
 
+    def _outward(self, x: Array, upper: Array) -> Array:
+        """How far x lies into a tail, limited so that its powers do not overflow."""
+        z = self._standardize(x)
+        t, far = jnp.where(upper, z, -z), float(jnp.finfo(z.dtype).max) ** 0.2
+        return jnp.where(t > far, far, t)
+
     def cdf(self, x: Any) -> Array:
         return self._cdf(self._standardize(x))
 
@@ -55,10 +63,32 @@ class Symmetric(Distribution):
         return self.loc
 
     def tail(self, x: Array, upper: Array) -> Tail | None:
-        z = self._standardize(x)
-        far = float(jnp.finfo(z.dtype).max) ** 0.2
-        t = jnp.where(upper, z, -z)
-        tail = self._tail(jnp.where(t > far, far, t))
+        tail = self._tail(self._outward(x, upper))
         if tail is None:
             return None
         return tail._replace(first=self.scale * tail.first, second=self.scale * tail.second)
+
+
+class FixedShape(Symmetric):
+    """A symmetric family whose Z has no parameter, so that its methods need no instance.
+
+    The tails' integrals then have the cdf as their derivative, which is far less to compile and
+    to run than the derivative of their formulas.
+    """
+
+    def tail_integrals(self, x: Array, upper: Array) -> tuple[Array, Array]:
+        first, second = _integrals(type(self), self._outward(x, upper))
+        return self.scale * first, self.scale * second
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _integrals(family: Any, t: Array) -> tuple[Array, Array]:
+    tail = family._tail(t)
+    scale = jnp.exp(tail.log_scale)
+    return scale * tail.first, scale * scale * tail.second
+
+
+@_integrals.defjvp
+def _integrals_jvp(family: Any, primals: Any, tangents: Any) -> Any:
+    mass = family._cdf(-primals[0])
+    return _integrals(family, *primals), (-mass * tangents[0], -mass * mass * tangents[0])

@@ -112,6 +112,15 @@ class Truncated(Bounded):
         )
         return lower, upper
 
+    def _tail_at(self, bound: Any, center: Array) -> Tail | None:
+        """The base's tail beyond a bound, facing away from the center. Beyond ±∞ is nothing."""
+        if is_unbounded(bound):
+            return Tail(-jnp.inf, 0.0, 0.0, 0.0)
+        tail = self.base.tail(finite_or(bound, center), bound > center)
+        if tail is None:
+            return None
+        return tail._replace(log_scale=jnp.where(jnp.isinf(bound), -jnp.inf, tail.log_scale))
+
     def closed_crps(self, y: Array) -> Array | None:
         if is_unbounded(self.lower) and is_unbounded(self.upper):
             return self.base.closed_crps(y)

@@ -1,7 +1,7 @@
 """Problems of one shape, prepared and solved in blocks by a few compiled functions.
 
-Within a block they run one after another, so that none waits for a slower one to converge and
-each stays in the processor's cache. Blocks and starts run on all cores.
+Within a block they are evaluated one after another, so that each stays in the processor's cache
+and those that have converged cost nothing. Blocks and starts run on all cores.
 """
 
 import functools
@@ -15,15 +15,17 @@ from jax import Array, lax
 
 from scorefit.fitting import newton
 from scorefit.fitting.coordinates import box_of
+from scorefit.fitting.expansion import Expansion, exact_expansion, gauss_newton_expansion
 from scorefit.fitting.objective import Prepared, prepare
 from scorefit.fitting.outcome import Outcome
 from scorefit.fitting.records import Record, stack_records, standard_length
 from scorefit.numerics.arrays import is_array
 from scorefit.numerics.blocks import in_threads
 from scorefit.numerics.compiled import Packed, at_working_precision
+from scorefit.numerics.options import quick_jit
 
-_MOST_PROBLEMS = 32
-_BLOCK_VALUES = 2**20
+_MOST_PROBLEMS = 128
+_BLOCK_VALUES = 2**21
 
 
 def _each(function: Any, blocks: Any) -> Any:
@@ -32,28 +34,27 @@ def _each(function: Any, blocks: Any) -> Any:
     return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], blocks)))
 
 
-@jax.jit
+@quick_jit
 def _prepare(setting: Packed, records: Record) -> Prepared:
     model, score = at_working_precision(setting).value
-    return _each(lambda record: prepare(model, *record, score), records)
+    return _each(lambda record: prepare(model, score, *record), records)
 
 
-@functools.partial(jax.jit, static_argnums=4)
-def _newton(
-    objectives: Packed, theta: Array, tolerance: Array, max_steps: Array, exact: bool
-) -> Outcome:
-    expansion = newton.exact_expansion if exact else newton.gauss_newton_expansion
+@functools.partial(quick_jit, static_argnums=3)
+def _expand(objectives: Packed, theta: Array, wanted: Array, exact: bool) -> Expansion:
+    expansion = exact_expansion if exact else gauss_newton_expansion
 
-    def solve(problem: tuple[Packed, Array]) -> Outcome:
-        objective = problem[0].value
-        expand = functools.partial(expansion, objective)
-        box = box_of(objective.model)
-        return newton.minimize(expand, problem[1], box, tolerance, max_steps, exact)
+    def expand(objective: Packed, theta: Array, wanted: Array) -> Expansion:
+        def nothing() -> Expansion:
+            zero, zeros = jnp.zeros(()), jnp.zeros_like(theta)
+            return Expansion(zero, zero, zeros, jnp.outer(zeros, zeros))
 
-    return _each(solve, (objectives, theta))
+        return lax.cond(wanted, lambda: expansion(objective.value, theta), nothing)
+
+    return _each(lambda problem: expand(*problem), (objectives, theta, wanted))
 
 
-@jax.jit
+@quick_jit
 def value_and_gradient(objective: Packed, theta: Array) -> tuple[tuple[Array, Array], Array]:
     """One problem's loss and its natural size, and the gradient."""
     return jax.value_and_grad(objective.value, has_aux=True)(theta)
@@ -117,9 +118,13 @@ class Batch:
         def solve(task: tuple[int, int]) -> Outcome:
             start, first = task[0], self._starts[task[1]]
             points, objectives = theta[start, first : first + self._size], self._objectives[task[1]]
-            return jax.device_get(_newton(objectives, points, tolerance, max_steps, exact))
+
+            def expand(points: np.ndarray, wanted: np.ndarray) -> Expansion:
+                return Expansion(*map(np.asarray, _expand(objectives, points, wanted, exact)))
+
+            return newton.minimize(expand, points, self.box, tolerance, max_steps, exact)
 
         count = len(self._starts)
-        found = in_threads(solve, np.ndindex(len(theta), count))  # type: ignore[arg-type]
+        found = in_threads(solve, np.ndindex(len(theta), count))
         starts = [self._joined(found[i : i + count]) for i in range(0, len(found), count)]
         return Outcome(*map(np.stack, zip(*starts, strict=True)))

@@ -18,6 +18,7 @@ from scorefit.fitting.records import Record, by_problem, make_record
 from scorefit.fitting.result import FitResult
 from scorefit.fitting.solver import Settings, solve
 from scorefit.numerics.compiled import Packed, at_top_level, double_precision
+from scorefit.numerics.options import quick_jit
 from scorefit.scores import crps
 
 
@@ -156,7 +157,7 @@ def fit_records(
     return result, batch
 
 
-@jax.jit
+@quick_jit
 @jax.vmap
 def _finish(start: Packed, theta: Array) -> tuple[Packed, dict[str, Array], Array]:
     model = unpack(start.value, theta)

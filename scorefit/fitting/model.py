@@ -70,6 +70,8 @@ class Model(eqx.Module):
     paddable: ClassVar[bool] = False
     """Whether cases added at the end leave the earlier forecasts unchanged."""
 
+    __getattribute__ = object.__getattribute__  # For speed, as in `Forecast`.
+
     @abc.abstractmethod
     def __call__(self, x: Any) -> Any:
         """The forecast of each case."""

@@ -1,164 +1,125 @@
-"""A trust-region Newton method in a box, for problems with few parameters.
+"""A trust-region Newton method in a box, for a block of problems with few parameters each.
 
 Lengths are measured after scaling each coordinate by its curvature, and losses by their natural
-size, so the path does not depend on units. The loop has one place where the loss and its
-derivatives are evaluated, which keeps compilation short.
+size, so the path does not depend on units. Only the loss and its derivatives are compiled. The
+steps are worked out in NumPy for the whole block, as compiling them would double the first wait.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
 from scorefit.fitting.coordinates import Box
-from scorefit.fitting.objective import Objective
+from scorefit.fitting.expansion import Expansion
 from scorefit.fitting.outcome import Outcome
-from scorefit.numerics.compiled import Packed
 
 
-class Expansion(NamedTuple):
-    """The loss at a point, its natural size, and its gradient and curvature."""
-
-    loss: Array
-    size: Array
-    gradient: Array
-    curvature: Array
-
-
-def _second_order(function: Callable[[Array], Any], theta: Array) -> Expansion:
-    def gradient(theta: Array) -> Any:
-        (loss, size), slope = jax.value_and_grad(function, has_aux=True)(theta)
-        return slope, (loss, size, slope)
-
-    curvature, (loss, size, slope) = jax.jacfwd(gradient, has_aux=True)(theta)
-    return Expansion(loss, size, slope, curvature)
-
-
-def exact_expansion(objective: Objective, theta: Array) -> Expansion:
-    """With the Hessian."""
-    return _second_order(objective, theta)
-
-
-def gauss_newton_expansion(objective: Objective, theta: Array) -> Expansion:
-    """With the Hessian that the loss would have if the forecast's parameters were linear."""
-
-    def forecast(theta: Array) -> Any:
-        packed = Packed(objective.forecast(theta))
-        moves = [isinstance(a, jax.core.Tracer) and a.dtype == theta.dtype for a in packed.arrays]
-        return [a if move else None for a, move in zip(packed.arrays, moves, strict=True)], packed
-
-    slopes, packed = jax.jacfwd(forecast, has_aux=True)(theta)
-
-    def linearized(step: Array) -> tuple[Array, Array]:
-        pairs = zip(packed.arrays, slopes, strict=True)
-        moved = [value if slope is None else value + slope @ step for value, slope in pairs]
-        loss, size = objective.assess(Packed.tree_unflatten(packed.rest, moved).value)
-        return loss + objective.penalty(theta + step), size
-
-    return _second_order(linearized, jnp.zeros_like(theta))
-
-
-def _within_radius(values: Array, slopes: Array, radius: Array) -> Array:
+def _within_radius(values: np.ndarray, slopes: np.ndarray, radius: np.ndarray) -> np.ndarray:
     """The least point of a quadratic with positive eigenvalues, no further than `radius`."""
-    damping = jnp.maximum(jnp.max(jnp.abs(slopes) / radius - values), 0.0)
+    damping = np.maximum((np.abs(slopes) / radius[:, None] - values).max(1), 0.0)
     # Newton's method on 1 / length, which is nearly linear in the damping (Moré and Sorensen 1983).
-    for _ in range(2):
-        step = slopes / (values + damping)
-        squared = jnp.sum(step * step)
-        bend = jnp.sum(step * step / (values + damping))
-        damping += jnp.where(squared > radius**2, squared / bend * (squared**0.5 / radius - 1), 0.0)
-    return -slopes / (values + damping)
+    for _ in range(5):
+        damped = values + damping[:, None]
+        step = -slopes / damped
+        squared = (step * step).sum(1)
+        if not (long := squared > 1.1 * radius**2).any():
+            break
+        change = squared / (step * step / damped).sum(1) * (np.sqrt(squared) / radius - 1)
+        damping += np.where(long, change, 0.0)
+        radius = np.where(long, radius, np.inf)
+    return step
 
 
-class _State(NamedTuple):
-    theta: Array
-    here: Expansion
-    trial: Array
-    promised: Array
-    length: Array
-    radius: Array
-    stiffness: Array
-    floor: Array
-    decrement: Array
-    steps: Array
-    done: Array
+def _propose(
+    theta: np.ndarray, here: Expansion, unit: np.ndarray, radius: np.ndarray, box: Box
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A step in scaled coordinates, the Newton decrement, and whether this is a saddle."""
+    eps = np.finfo(theta.dtype).eps
+    low, high = theta <= box.lower, theta >= box.upper
+    free = ~((low & (here.gradient > 0)) | (high & (here.gradient < 0)))
+    for attempt in range(3):
+        scale = unit * free / np.sqrt(here.size)[:, None]
+        matrix = here.curvature * scale[:, :, None] * scale[:, None, :]
+        values, vectors = np.linalg.eigh(np.where(np.isfinite(matrix), matrix, 0.0))
+        slopes = np.einsum("bi,bij->bj", here.gradient * unit * free, vectors) / here.size[:, None]
+        sizes = np.abs(values) + eps**0.6 * np.maximum(np.abs(values).max(1, keepdims=True), 1.0)
+        downward = values < -(eps**0.25)
+        if attempt == 0:
+            decrement, saddle = (slopes**2 / sizes).sum(1), downward.any(1)
+        # Where the loss bends downwards, move even if there is no slope.
+        pushed = np.copysign(np.maximum(np.abs(slopes), -0.05 * values), slopes)
+        step = _within_radius(sizes, np.where(downward, pushed, slopes), radius)
+        step = np.einsum("bij,bj->bi", vectors, step) * free
+        blocked = (low & (step < 0)) | (high & (step > 0))
+        if not blocked.any():
+            break
+        free &= ~blocked
+    return step, decrement, saddle
 
 
+@np.errstate(all="ignore")
 def minimize(
-    expand: Callable[[Array], Expansion],
-    theta: Array,
+    expand: Callable[[np.ndarray, np.ndarray], Expansion],
+    theta: np.ndarray,
     box: Box,
-    tolerance: Array,
-    max_steps: Array,
+    tolerance: float,
+    max_steps: int,
     exact: bool,
 ) -> Outcome:
-    """Minimise from `theta` until the Newton decrement is under `tolerance` times the loss's size.
+    """Minimise until the Newton decrement is under `tolerance` times the loss's size.
 
     The decrement, gᵀ|H|⁻¹g over the coordinates that no bound holds, is the gradient test: it is
     twice the fall in the loss that is still to be had.
+
+    Args:
+        expand: Takes the coordinates of all problems, and which of them are still wanted.
+        theta: The start, of shape (problem, coordinate).
+        box: The bounds.
+        tolerance: See above.
+        max_steps: The most evaluations of one problem.
+        exact: Whether the curvature is the Hessian itself.
     """
-    eps = float(jnp.finfo(theta.dtype).eps)
-    lower, upper = jnp.asarray(box.lower), jnp.asarray(box.upper)
-    tolerance = jnp.maximum(tolerance, eps)
+    count, eps = len(theta), float(np.finfo(theta.dtype).eps)
+    theta = np.clip(theta, box.lower, box.upper).astype(theta.dtype)
+    active, steps, radius = np.ones(count, bool), np.ones(count, int), np.ones(count)
+    here = Expansion(*map(np.array, expand(theta, active)))
+    # A perfect fit has scores of size zero; the start says what counts as negligible.
+    floor = np.where(here.size > 0, eps**0.4 * here.size, 1.0)
+    stiffness, decrements = np.zeros(theta.shape), np.full(count, np.inf)
+    while len(rows := np.flatnonzero(active)):
+        at, point = Expansion(*(part[rows] for part in here)), theta[rows]
+        at = at._replace(size=np.maximum(at.size, floor[rows]))
+        stiff = np.maximum(stiffness[rows], np.abs(np.diagonal(at.curvature, 0, 1, 2)))
+        flat = stiff <= eps * at.gradient**2 / at.size[:, None]
+        unit = np.where(flat, 1 + np.abs(point), np.sqrt(at.size[:, None] / stiff))
+        unit = np.where(box.scaled, 1.0, unit)
+        step, decrement, saddle = _propose(point, at, unit, radius[rows], box)
+        stiffness[rows], decrements[rows] = stiff, decrement
+        trial = theta.copy()
+        trial[rows] = np.clip(point + unit * step, box.lower, box.upper)
+        move, length = trial[rows] - point, np.sqrt((step * step).sum(1))
+        bend = np.einsum("bij,bj->bi", at.curvature, move)
+        promised = np.maximum(-(move * (at.gradient + bend / 2)).sum(1), 0.0)
 
-    def iterate(state: _State) -> _State:
-        new, first = expand(state.trial), state.steps == 0
-        fall = state.here.loss - new.loss
-        noise = 8 * eps * (jnp.abs(new.loss) + new.size)
-        finite = jnp.isfinite(new.loss + new.gradient.sum() + new.curvature.sum())
-        accepted = first | (finite & (fall > -noise))
-        agreement = jnp.where(finite, (fall + noise) / (state.promised + noise), -1.0)
-        radius = jnp.where(
-            agreement > 0.75, jnp.maximum(state.radius, 2.5 * state.length), state.radius
-        )
-        radius = jnp.where(first, 1.0, jnp.where(agreement < 0.25, 0.3 * state.length, radius))
-        theta, here = jax.tree.map(
-            lambda a, b: jnp.where(accepted, a, b), (state.trial, new), (state.theta, state.here)
-        )
-        # A perfect fit has scores of size zero; the start says what counts as negligible.
-        floor = jnp.where(first, jnp.where(new.size > 0, eps**0.4 * new.size, 1.0), state.floor)
-        size = jnp.maximum(here.size, floor)
+        settled = (decrement <= max(tolerance, eps)) & ~(saddle & (radius[rows] > 1e-3))
+        # A last, short Newton step squares the error, and needs no check.
+        last = settled & (length < 1e-4) & (exact and tolerance < 1e-8)
+        theta[rows[last]] = trial[rows[last]]
+        here.loss[rows[last]] -= promised[last]
+        going = ~settled & (radius[rows] > eps**0.6) & np.isfinite(decrement + at.loss)
+        active[rows] = going = going & (steps[rows] < max_steps)
+        if not going.any():
+            break
 
-        stiffness = jnp.maximum(state.stiffness, jnp.abs(jnp.diag(here.curvature)))
-        flat = stiffness <= eps * (here.gradient**2 / size)
-        unit = jnp.sqrt(size / jnp.where(flat, 1.0, stiffness))
-        unit = jnp.where(box.scaled, 1.0, jnp.where(flat, 1 + jnp.abs(theta), unit))
-        held = ((theta <= lower) & (here.gradient > 0)) | ((theta >= upper) & (here.gradient < 0))
-        unit = jnp.where(held, 0.0, unit)
-        matrix = here.curvature * jnp.outer(unit, unit) / size
-        values, vectors = jnp.linalg.eigh(jnp.where(jnp.isfinite(matrix), matrix, 0.0))
-        slopes = (here.gradient * unit / size) @ vectors
-        # Where the loss bends downwards, go downhill at least as far as the trust region allows.
-        saddle = values < -(eps**0.25)
-        least = eps**0.6 * jnp.maximum(jnp.abs(values).max(), 1.0)
-        decrement = jnp.sum(slopes**2 / (jnp.abs(values) + least))
-        pushed = jnp.where(slopes < 0, -1.0, 1.0) * jnp.maximum(jnp.abs(slopes), -0.05 * values)
-        step = _within_radius(jnp.abs(values) + least, jnp.where(saddle, pushed, slopes), radius)
-        trial = jnp.clip(theta + unit * (vectors @ step), lower, upper)
-        move = trial - theta
-        promised = -jnp.sum(move * (here.gradient + 0.5 * here.curvature @ move))
-        length = jnp.sqrt(jnp.sum(step * step))
-
-        settled = (decrement <= tolerance) & ~(saddle.any() & (radius > 1e-3))
-        done = settled | ~(radius > eps**0.6) | ~jnp.isfinite(decrement + here.loss)
-        if exact:
-            # A last, short Newton step squares the error, and needs no check.
-            finish = settled & (length < 1e-4) & (tolerance < 1e-8)
-            theta = jnp.where(finish, trial, theta)
-            here = here._replace(loss=jnp.where(finish, here.loss - promised, here.loss))
-        done |= state.steps + 1 >= max_steps
-        return _State(
-            theta, here, trial, jnp.maximum(promised, 0.0), length, radius, stiffness, floor,
-            decrement, state.steps + 1, done,
-        )  # fmt: skip
-
-    zero, zeros, theta = jnp.zeros(()), jnp.zeros_like(theta), jnp.clip(theta, lower, upper)
-    nothing = Expansion(zero, zero, zeros, jnp.outer(zeros, zeros))
-    start = _State(
-        theta, nothing, theta, zero, zero, zero, zeros, zero, zero, jnp.array(0), jnp.array(False)
-    )
-    end = lax.while_loop(lambda state: ~state.done, iterate, start)
-    converged = jnp.isfinite(end.here.loss) & (end.decrement <= max(1e-6, 1000 * eps))
-    return Outcome(end.theta, end.here.loss, converged, end.steps)
+        new = expand(trial, active)
+        steps += active
+        fall, noise = at.loss - new.loss[rows], 8 * eps * (np.abs(at.loss) + at.size)
+        finite = np.isfinite(new.loss + new.gradient.sum(1) + new.curvature.sum((1, 2)))[rows]
+        agreement = np.where(finite, (fall + noise) / (promised + noise), -1.0)
+        wider = np.where(agreement > 0.75, np.maximum(radius[rows], 2.5 * length), radius[rows])
+        radius[rows] = np.where(agreement < 0.25, 0.3 * length, wider)
+        better = rows[going & (agreement > 0)]
+        for old, part in zip((theta, *here), (trial, *new), strict=True):
+            old[better] = part[better]
+    converged = np.isfinite(here.loss) & (decrements <= max(1e-6, 1000 * eps))
+    return Outcome(theta, here.loss, converged, steps)

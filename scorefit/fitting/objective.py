@@ -120,7 +120,7 @@ class Prepared(NamedTuple):
     infinite: Array
 
 
-def prepare(model: Any, inputs: Any, y: Array, weights: Array, score: Any) -> Prepared:
+def prepare(model: Any, score: Any, inputs: Any, y: Array, weights: Array) -> Prepared:
     """Compute features, set aside the cases that cannot be scored, and propose a start."""
     features = model.features(inputs)
     within = tuple(range(1, y.ndim))

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -38,7 +37,7 @@ class Settings:
     def __post_init__(self) -> None:
         for name in ("starts", "seed", "max_steps", "batch_size", "patience"):
             value, least = getattr(self, name), 0 if name == "seed" else 1
-            if value is not None and not (isinstance(value, numbers.Integral) and value >= least):
+            if value is not None and not (isinstance(value, int | np.integer) and value >= least):
                 raise ValueError(f"{name} must be a whole number from {least}, but got {value!r}")
         if not 0 <= self.validation < 1:
             raise ValueError(f"validation must be a share in [0, 1), but got {self.validation!r}")
@@ -122,7 +121,7 @@ def solve(batch: Batch, plan: Search, settings: Settings) -> tuple[Outcome, np.n
     if not first_order and plan.curvature != "secant":
         again = functools.partial(_by_secant, batch, _FINE["secant"], max_steps)
         for i, found in zip(
-            retry, in_threads(lambda i: again(i, best.theta[i]), retry), strict=True
+            retry, in_threads(lambda i: again(int(i), best.theta[i]), retry), strict=True
         ):
             limit[i] += best.steps[i]
             best.theta[i], best.loss[i], best.converged[i] = found[:3]

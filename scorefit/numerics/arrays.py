@@ -30,7 +30,7 @@ def as_floats(value: Any, name: str) -> Any:
     elif isinstance(value, list | tuple) and is_traced(value):
         return as_floats(jnp.asarray(value), name)
     if isinstance(value, np.ma.MaskedArray):
-        return value.astype(float).filled(np.nan)
+        return np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value)
         if array.dtype in (np.float32, np.float64):

@@ -5,8 +5,10 @@ takes longer than the arithmetic. Blocks that start on such a boundary are read 
 also bound the memory used, and let records of any length share one compilation.
 """
 
+import collections
 import concurrent.futures
 import contextvars
+import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
@@ -19,7 +21,8 @@ R = TypeVar("R")
 
 _ALIGNMENT = 64
 _BLOCK_BYTES = 2**22
-_MOST_ROWS = 2**16
+_MOST_ROWS = 2**17
+_BLOCKS_AHEAD = 8
 
 
 def available_cores() -> int:
@@ -58,7 +61,7 @@ def _first_aligned_row(array: np.ndarray) -> int:
 
 
 def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    size = int(np.prod(shape)) * dtype.itemsize
+    size = math.prod(shape) * dtype.itemsize
     raw = np.empty(size + _ALIGNMENT, np.uint8)
     skip = -raw.ctypes.data % _ALIGNMENT
     return raw[skip : skip + size].view(dtype).reshape(shape)
@@ -68,18 +71,25 @@ def map_rows(function: Callable[..., Any], arrays: Sequence[np.ndarray], rows: i
     """Apply a function that treats each row on its own to blocks of `rows` rows."""
     total = len(arrays[0])
     offset = _first_aligned_row(max(arrays, key=lambda array: array.nbytes)) if rows >= 256 else 0
-    # The first and last blocks overlap their neighbours, so that all have one shape.
-    starts = sorted({*range(offset, total - rows, rows), total - rows} - {0})
 
-    def evaluate(start: int) -> np.ndarray:
-        return np.asarray(function(*(array[start : start + rows] for array in arrays)))
+    def block(array: np.ndarray, start: int) -> np.ndarray:
+        """Rows from `start`. The last block wraps round, and so takes in the unaligned rows."""
+        part = array[start : start + rows]
+        if len(part) == rows and part.flags.c_contiguous and part.ctypes.data % _ALIGNMENT == 0:
+            return part
+        copy = _aligned_empty((rows, *array.shape[1:]), array.dtype)
+        return np.concatenate([part, array[: rows - len(part)]], out=copy)
 
-    first = evaluate(0)
-    result = _aligned_empty((total, *first.shape[1:]), first.dtype)
-    result[:rows] = first
-
-    def fill(start: int) -> None:
-        result[start : start + rows] = evaluate(start)
-
-    in_threads(fill, starts)
+    result: Any = None
+    running: collections.deque = collections.deque()
+    starts = [start % total for start in range(offset, total + offset, rows)]
+    for start in starts:
+        # Calls return at once, so blocks are cut and copied while earlier ones are worked on.
+        running.append((start, function(*(block(array, start) for array in arrays))))
+        while len(running) > (0 if start == starts[-1] else _BLOCKS_AHEAD):
+            at, values = running.popleft()
+            if result is None:
+                result = _aligned_empty((total, *values.shape[1:]), values.dtype)
+            values, fitting = np.asarray(values), min(rows, total - at)
+            result[at : at + fitting], result[: rows - fitting] = values[:fitting], values[fitting:]
     return jax.device_put(result)

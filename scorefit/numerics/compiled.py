@@ -6,7 +6,7 @@ Inside it every real array has JAX's default precision, so no formula has to mix
 import contextlib
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar, overload
 
 import jax
@@ -32,8 +32,13 @@ def double_precision() -> contextlib.AbstractContextManager:
     return jax.enable_x64(True) if jax.default_backend() == "cpu" else contextlib.nullcontext()
 
 
+@functools.cache
+def _is_floating(dtype: Any) -> bool:
+    return jnp.issubdtype(dtype, jnp.floating)
+
+
 def _is_real(leaf: Any) -> bool:
-    return isinstance(leaf, float) or (is_array(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating))
+    return isinstance(leaf, float) or (is_array(leaf) and _is_floating(leaf.dtype))
 
 
 def _is_host_scalar(leaf: Any) -> bool:
@@ -142,15 +147,29 @@ def compiled(function: Any = None, /, *, keep_digits: bool = False) -> Any:
     run.__name__ = function.__name__
     jitted = jax.jit(run, static_argnums=1)
 
-    @functools.wraps(function)
-    def call(*args: Any, **kwargs: Any) -> Any:
-        packed = Packed((args, kwargs))
+    def dispatch(packed: Packed) -> Packed:
         sizes = {a.dtype.itemsize for a in packed.arrays if not _is_host_scalar(a) and _is_real(a)}
         single = bool(sizes) and max(sizes) < 8
         if jax.config.read("jax_enable_x64") or single or not at_top_level():
-            return jitted(packed, single).value
+            return jitted(packed, single)
         with double_precision():
             result = jitted(packed, not keep_digits)
-        return (jax.device_get(result) if keep_digits else result).value
+        return jax.device_get(result) if keep_digits else result
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        return dispatch(Packed((args, kwargs))).value
+
+    vars(call)["dispatch"] = dispatch
+    return call
+
+
+def with_arrays_replaced(function: Any, args: tuple, old: Sequence[Any]) -> Callable[..., Any]:
+    """A quick way to call a `compiled` function on `args` with other arrays in place of `old`."""
+    packed, places = Packed((args, {})), {id(array): i for i, array in enumerate(old)}
+
+    def call(*new: Any) -> Any:
+        arrays = [new[places[id(a)]] if id(a) in places else a for a in packed.arrays]
+        return function.dispatch(Packed.tree_unflatten(packed.rest, arrays)).value
 
     return call

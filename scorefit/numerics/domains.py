@@ -55,12 +55,18 @@ class Domain:
         value = np.asarray(value)
         if value.size == 0:
             return
-        # Two reductions settle the usual case without an array of booleans.
-        if not self.integer and self.contains(value.min()) and self.contains(value.max()):
+        if not self.integer and self._holds_extremes(value):
             return
         wrong = ~(self.contains(value) | np.isnan(value))
         if wrong.any():
             raise ValueError(f"{name} must be {self}, but {describe_first(value, wrong)}")
+
+    def _holds_extremes(self, value: np.ndarray) -> bool:
+        """Settle the usual case with as few passes over a large array as possible."""
+        if (self.lower, self.upper) == (-math.inf, math.inf):
+            with np.errstate(all="ignore"):
+                return bool(np.isfinite(np.einsum(value, range(value.ndim), ())))
+        return bool(self.contains(value.min()) and self.contains(value.max()))
 
     def __str__(self) -> str:
         kind = "a whole number " if self.integer else ""

@@ -11,7 +11,12 @@ from jax import Array
 
 
 def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
-    """Horner's rule, highest degree first, unrolled so that it fuses with its neighbours."""
+    """The value at x, highest degree first, unrolled so that it fuses with its neighbours."""
+    if len(coefficients) > 8:
+        # Even and odd terms make two chains, which a processor runs side by side.
+        square = x * x
+        first, second = (polynomial(coefficients[start::2], square) for start in (0, 1))
+        return first + x * second if len(coefficients) % 2 else x * first + second
     total = coefficients[0]
     for coefficient in coefficients[1:]:
         total = total * x + coefficient

@@ -1,5 +1,9 @@
 """The mean distance between the members of an ensemble."""
 
+from collections.abc import Iterator
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -9,8 +13,39 @@ from scorefit.numerics.elementary import magnitude
 FEW_MEMBERS = 16
 
 
-def pair_sum_of_columns(values: list[Array], weights: list[Array]) -> Array:
-    """Σ wᵢ wⱼ |xᵢ − xⱼ| over i < j. Separate columns let XLA vectorise across cases."""
+def _comparisons(count: int) -> Iterator[tuple[int, int]]:
+    """Batcher's merge-exchange sorting network (Knuth, TAOCP 3, algorithm 5.2.2M)."""
+    top = p = 1 << max(0, (count - 1).bit_length() - 1)
+    while p:
+        q, r, d = top, 0, p
+        while d:
+            yield from ((i, i + d) for i in range(count - d) if i & p == r)
+            q, r, d = q // 2, p, q - p
+        p //= 2
+
+
+@jax.custom_jvp
+def pair_sum_of_columns(values: list[Array]) -> Array:
+    """Σ |xᵢ − xⱼ| over i < j. Separate columns let XLA vectorise across cases."""
+    values, count = list(values), len(values)
+    for i, j in _comparisons(count):
+        # `minimum` would spend three more instructions on NaN.
+        a, b = values[i], values[j]
+        values[i], values[j] = lax.select(a < b, a, b), lax.select(b < a, a, b)
+    gaps = ((count - 1 - 2 * i) * (values[-1 - i] - values[i]) for i in range(count // 2))
+    return sum(gaps, jnp.zeros_like(values[0]))
+
+
+@pair_sum_of_columns.defjvp
+def _pair_sum_of_columns_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    values = [lax.stop_gradient(column) for column in primals[0]]
+    ranks = [sum(jnp.sign(x - other) for other in values) for x in values]
+    slope = sum(rank * tangent for rank, tangent in zip(ranks, tangents[0], strict=True))
+    return pair_sum_of_columns(*primals), slope
+
+
+def weighted_pair_sum_of_columns(values: list[Array], weights: list[Array]) -> Array:
+    """Σ wᵢ wⱼ |xᵢ − xⱼ| over i < j."""
     total = jnp.zeros_like(values[0])
     for i in range(1, len(values)):
         total += weights[i] * sum(weights[j] * magnitude(values[i] - values[j]) for j in range(i))

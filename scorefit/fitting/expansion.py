@@ -1,0 +1,53 @@
+"""The loss at a point with its gradient and curvature, for Newton's method."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.fitting.objective import Objective
+from scorefit.numerics.compiled import Packed
+
+
+class Expansion(NamedTuple):
+    """The loss at a point, its natural size, and its gradient and curvature."""
+
+    loss: Any
+    size: Any
+    gradient: Any
+    curvature: Any
+
+
+def _second_order(function: Callable[[Array], Any], theta: Array) -> Expansion:
+    def gradient(theta: Array) -> Any:
+        (loss, size), slope = jax.value_and_grad(function, has_aux=True)(theta)
+        return slope, (loss, size, slope)
+
+    curvature, (loss, size, slope) = jax.jacfwd(gradient, has_aux=True)(theta)
+    return Expansion(loss, size, slope, curvature)
+
+
+def exact_expansion(objective: Objective, theta: Array) -> Expansion:
+    """With the Hessian."""
+    return _second_order(objective, theta)
+
+
+def gauss_newton_expansion(objective: Objective, theta: Array) -> Expansion:
+    """With the Hessian that the loss would have if the forecast's parameters were linear."""
+
+    def forecast(theta: Array) -> Any:
+        packed = Packed(objective.forecast(theta))
+        moves = [isinstance(a, jax.core.Tracer) and a.dtype == theta.dtype for a in packed.arrays]
+        return [a if move else None for a, move in zip(packed.arrays, moves, strict=True)], packed
+
+    slopes, packed = jax.jacfwd(forecast, has_aux=True)(theta)
+
+    def linearized(step: Array) -> tuple[Array, Array]:
+        pairs = zip(packed.arrays, slopes, strict=True)
+        moved = [value if slope is None else value + slope @ step for value, slope in pairs]
+        loss, size = objective.assess(Packed.tree_unflatten(packed.rest, moved).value)
+        return loss + objective.penalty(theta + step), size
+
+    return _second_order(linearized, jnp.zeros_like(theta))

@@ -1,0 +1,34 @@
+"""Compile with settings that shorten the wait on a CPU. They never change what is computed."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+# On the many small kernels of a fit, these halve the time to compile and leave the time to run.
+_QUICK: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_backend_optimization_level": 1,
+}
+
+
+@functools.cache
+def _accepted() -> dict[str, Any] | None:
+    """The settings are XLA's internals, which another version may not know."""
+    if jax.default_backend() != "cpu":
+        return None
+    try:
+        jax.jit(lambda: None).lower().compile(_QUICK)
+    except jax.errors.JaxRuntimeError:
+        return None
+    return _QUICK
+
+
+def quick_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """`jax.jit` with those settings, for a function that is only called at the top level."""
+    build = functools.cache(lambda: jax.jit(function, compiler_options=_accepted(), **options))
+    return functools.wraps(function)(lambda *args: build()(*args))

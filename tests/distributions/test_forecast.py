@@ -1,0 +1,91 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import scorefit as sf
+
+NORMAL = sf.Normal(0, 1)
+
+
+@pytest.mark.parametrize(
+    ("build", "error", "message"),
+    [
+        (lambda: sf.Normal(0, -1), ValueError, "scale must be positive.*got -1"),
+        (lambda: sf.Logistic(0, [1, 0]), ValueError, "scale.*got 0 at index 1"),
+        (lambda: sf.Normal([1, np.inf], 1), ValueError, "loc must be finite.*inf"),
+        (lambda: sf.Normal(np.zeros(3), np.ones(4)), ValueError, r"loc.*\(3,\).*scale.*\(4,\)"),
+        (lambda: sf.Normal("a", 1), TypeError, "loc.*text"),
+        (lambda: sf.Censored(NORMAL, 2, 1), ValueError, "lower must be less than upper"),
+        (lambda: sf.Censored(sf.Normal, 0), TypeError, "the class Normal"),
+        (lambda: sf.Truncated(NORMAL, 0, 1, 0.6, 0.6), ValueError, "sum to at most 1"),
+        (lambda: sf.Truncated(NORMAL, lower_mass=0.1), ValueError, "lower is infinite"),
+        (lambda: sf.Mixture([1, -1], [NORMAL] * 2), ValueError, "weights.*got -1"),
+        (lambda: sf.Mixture([1, 1, 1], [NORMAL] * 2), ValueError, "one weight for each"),
+        (lambda: sf.Ensemble(1.0), ValueError, "members must have at least 1 axis"),
+        (lambda: sf.Ensemble([]), ValueError, "at least one member"),
+        (lambda: sf.Ensemble([1, 2], [1]), ValueError, "2 members"),
+        (lambda: NORMAL.quantile(1.5), ValueError, "level.*1.5"),
+        (lambda: sf.crps(sf.Normal(np.zeros(3), 1), np.zeros(4)), ValueError, r"\(3,\).*\(4,\)"),
+        (lambda: sf.crps(np.zeros((3, 2)), np.zeros(3)), TypeError, "Ensemble"),
+    ],
+)
+def test_bad_input_is_named(build, error, message):
+    with pytest.raises(error, match=message):
+        build()
+
+
+def test_traced_values_outside_their_domain_give_nan():
+    def results(scale):
+        forecast = sf.Censored(sf.Normal(1.0, scale), 0)
+        return jnp.stack([sf.crps(forecast, 1.0), forecast.cdf(1.0), forecast.quantile(0.5)])
+
+    good, bad = jax.vmap(results)(jnp.array([1.0, -1.0]))
+    assert np.isfinite(good).all() and np.isnan(bad).all()
+
+
+def test_indexing_picks_cases_and_keeps_components():
+    centres = np.arange(6.0).reshape(3, 2)
+    forecast = sf.Censored(sf.Mixture([0.5, 0.5], sf.Normal(centres, 1.0)), lower=0)
+    assert forecast.batch_shape == (3,)
+    picked = forecast[np.array([True, False, True])]
+    assert_allclose(picked.cdf(2.0), stats.norm.cdf(2, centres[[0, 2]]).mean(1))
+    with pytest.raises(IndexError):
+        forecast[3]
+
+
+def test_missing_values_of_pandas_and_masked_arrays_are_nan():
+    masked = np.ma.array([0.0, 5.0], mask=[False, True])
+    for y in (masked, pd.Series([0, None], dtype="Int64"), [0, None]):
+        assert_allclose(sf.crps(NORMAL, y), [0.2336949773, np.nan])
+
+
+def test_an_object_with_a_cdf_and_a_density_is_a_forecast():
+    class Foreign:
+        def cdf(self, x):
+            return jax.scipy.stats.norm.cdf(x, 1.0, 2.0)
+
+        def log_prob(self, x):
+            return jax.scipy.stats.norm.logpdf(x, 1.0, 2.0)
+
+    ours = sf.Censored(sf.Normal(1, 2), 0)
+    assert_allclose(sf.crps(sf.Censored(Foreign(), 0), [0, 3]), sf.crps(ours, [0, 3]), rtol=1e-9)
+
+
+def test_large_float64_data_keep_their_digits_when_jax_is_set_to_float32():
+    with jax.enable_x64(False):
+        score = sf.crps(sf.Normal(np.array([101325.001]), 0.01), np.array([101325.002]))
+    assert score.dtype == np.float32
+    assert_allclose(score, sf.crps(sf.Normal(0, 0.01), 0.001), rtol=1e-6)
+
+
+@pytest.mark.parametrize("skip", [0, 1, 5])
+def test_scoring_in_blocks_equals_scoring_at_once(skip):
+    rng = np.random.default_rng(skip)
+    members, y = rng.normal(size=(300_007, 3))[skip:], rng.normal(size=300_007 - skip)
+    pairs = np.abs(members[:, :, None] - members[:, None]).mean((1, 2))
+    expected = np.abs(members - y[:, None]).mean(1) - pairs / 2
+    assert_allclose(sf.crps(sf.Ensemble(members), y), expected, rtol=1e-12)

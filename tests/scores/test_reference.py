@@ -1,0 +1,83 @@
+"""Scores against values that were integrated from their definitions at high precision."""
+
+import collections
+import json
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import scorefit as sf
+
+FAMILIES = ["Normal", "Logistic", "Censored", "Truncated", "Mixture"]
+
+
+def build(spec):
+    if isinstance(spec, dict):
+        return getattr(sf, spec["family"])(
+            **{k: build(v) for k, v in spec.items() if k != "family"}
+        )
+    return [build(item) for item in spec] if isinstance(spec, list) else spec
+
+
+def follow(tree, key):
+    for name in key.split("."):
+        tree = tree[int(name)] if name.isdigit() else getattr(tree, name)
+    return tree
+
+
+@pytest.fixture(scope="module")
+def lines(reference_dir):
+    with open(reference_dir / "scores.jsonl") as file:
+        return [json.loads(line) for line in file]
+
+
+def groups(lines, family):
+    """The family's lines, stacked by structure so that each group is one compilation."""
+    found = collections.defaultdict(list)
+    for line in lines:
+        if line["forecast"]["family"] == family:
+            try:
+                forecast = build(line["forecast"])
+            except AttributeError:
+                continue
+            found[jax.tree.structure(forecast)].append((line, forecast))
+    assert found
+    for group in found.values():
+        rows, forecasts = zip(*group, strict=True)
+        yield (
+            rows,
+            jax.tree.map(lambda *x: np.stack(x), *forecasts),
+            np.array([r["y"] for r in rows]),
+        )
+
+
+@jax.jit
+@jax.vmap
+def everything(forecast, y):
+    scores = {s.__name__: jax.value_and_grad(s)(forecast, y) for s in (sf.crps, sf.log_score)}
+    return forecast.cdf(y), scores
+
+
+def compare(lines, family, tolerances):
+    for rows, forecast, y in groups(lines, family):
+        cdf, scores = jax.device_get(everything(forecast, y))
+        for i, row in enumerate(rows):
+            for name, (values, slopes) in scores.items():
+                assert not np.isnan(values[i]), row
+                assert not any(np.isnan(leaf[i]).any() for leaf in jax.tree.leaves(slopes)), row
+                if tolerances[row["hard"]] is None:
+                    continue
+                for_value, for_slope, small = tolerances[row["hard"]]
+                assert_allclose(cdf[i], row["cdf"], rtol=for_value, err_msg=str(row))
+                assert_allclose(values[i], float(row[name]), rtol=for_value, err_msg=str(row))
+                for key, slope in row[f"{name}_grad"].items():
+                    least = small if slope else max(small, 1e-10)
+                    found = follow(slopes, key)[i]
+                    assert_allclose(found, slope, for_slope, least, err_msg=f"{key} {row}")
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_values_and_gradients_in_float64(lines, family):
+    compare(lines, family, {False: (1e-7, 1e-5, 0), True: (1e-5, 1e-3, 0)})
