@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from scorefit.distributions.base import Distribution, Tail
@@ -157,14 +158,34 @@ class Truncated(Bounded):
         )
         from_pivot = jnp.where(rightward, right.first, left.first)
         passed = offset * distance + gain * (from_pivot - at_z.first)
-        value = jnp.where(y > z, y - z, z - y) + whole + distance - 2 * passed
+        missed = jnp.where(y > z, y - z, z - y)
+        value = missed + whole + distance - 2 * passed
         if is_unbounded(self.lower) or is_unbounded(self.upper):
             return value
         # The formula cancels like (kept / tail mass)³ on a narrow interval.
         narrow = kept < (100 * jnp.finfo(kept.dtype).eps) ** 0.18 * (left.mass + right.mass) / 2
         return jax.lax.cond(
-            narrow.any(), lambda: jnp.where(narrow, self.integrated_crps(y), value), lambda: value
+            narrow.any(),
+            lambda: jnp.where(narrow, missed + self._narrow_crps(z, narrow), value),
+            lambda: value,
         )
+
+    def _narrow_crps(self, z: Array, narrow: Array) -> Array:
+        """For z within bounds so close that a low Gauss rule integrates the density exactly."""
+        lower, upper = jnp.where(narrow, self.lower, z), jnp.where(narrow, self.upper, z)
+        z, shape = jnp.broadcast_to(z, lower.shape), (-1, *[1] * (lower.ndim + 1))
+        nodes, weights = np.polynomial.legendre.leggauss(5)
+        nodes, weights = (nodes.reshape(shape) + 1) / 2, weights.reshape(shape) / 2
+        ends = jnp.stack([lower, upper])
+        # From each bound towards z: to the five nodes, then all the way.
+        reach = np.concatenate([nodes, np.ones_like(nodes[:1])]) * (z - ends)
+        log_density = self.base.log_prob(ends + nodes[:, None] * reach)
+        top = jax.lax.stop_gradient(finite_or(log_density.max((0, 1, 2)), 0.0))
+        inward = np.array([1.0, -1.0]).reshape(shape[:-1])
+        mass = inward * reach * jnp.sum(weights[:, None] * jnp.exp(log_density - top), 0)
+        atoms = jnp.stack([jnp.broadcast_to(end[2], z.shape) for end in self._ends()])
+        beyond = atoms + self._share() * mass[:-1] / jnp.where(narrow, mass[-1].sum(0), 1.0)
+        return jnp.sum(inward * (z - ends) * weights * beyond**2, (0, 1))
 
 
 def _log_between(start: tuple[Any, Any], end: tuple[Any, Any]) -> Array:

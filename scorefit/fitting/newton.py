@@ -83,13 +83,14 @@ def minimize(
     theta = np.clip(theta, box.lower, box.upper).astype(theta.dtype)
     active, steps, radius = np.ones(count, bool), np.ones(count, int), np.ones(count)
     here = Expansion(*map(np.array, expand(theta, active)))
-    # A perfect fit has scores of size zero; the start says what counts as negligible.
-    floor = np.where(here.size > 0, eps**0.4 * here.size, 1.0)
+    # The scores of a perfect fit vanish, and only the start can say what counts as zero.
+    first_size = np.where(here.size > 0, here.size, 1.0)
+    floor = eps**1.5 * first_size
     stiffness, decrements = np.zeros(theta.shape), np.full(count, np.inf)
     while len(rows := np.flatnonzero(active)):
         at, point = Expansion(*(part[rows] for part in here)), theta[rows]
         at = at._replace(size=np.maximum(at.size, floor[rows]))
-        stiff = np.maximum(stiffness[rows], np.abs(np.diagonal(at.curvature, 0, 1, 2)))
+        stiff = np.maximum(stiffness[rows] / 4, np.abs(np.diagonal(at.curvature, 0, 1, 2)))
         flat = stiff <= eps * at.gradient**2 / at.size[:, None]
         unit = np.where(flat, 1 + np.abs(point), np.sqrt(at.size[:, None] / stiff))
         unit = np.where(box.scaled, 1.0, unit)
@@ -102,6 +103,7 @@ def minimize(
         promised = np.maximum(-(move * (at.gradient + bend / 2)).sum(1), 0.0)
 
         settled = (decrement <= max(tolerance, eps)) & ~(saddle & (radius[rows] > 1e-3))
+        settled |= at.size <= floor[rows]
         # A last, short Newton step squares the error, and needs no check.
         last = settled & (length < 1e-4) & (exact and tolerance < 1e-8)
         theta[rows[last]] = trial[rows[last]]
@@ -121,5 +123,6 @@ def minimize(
         better = rows[going & (agreement > 0)]
         for old, part in zip((theta, *here), (trial, *new), strict=True):
             old[better] = part[better]
-    converged = np.isfinite(here.loss) & (decrements <= max(1e-6, 1000 * eps))
+    perfect = (here.size <= floor) | ((here.size <= eps**0.8 * first_size) & (steps < max_steps))
+    converged = np.isfinite(here.loss) & ((decrements <= max(1e-6, 1000 * eps)) | perfect)
     return Outcome(theta, here.loss, converged, steps)

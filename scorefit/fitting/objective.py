@@ -99,7 +99,7 @@ def _check_shapes(forecast: Any, y: Array) -> None:
         return
     shape = jnp.shape(forecast) if cases is None else (*cases, *forecast.event_shape)
     if cases != () and (
-        len(shape) != y.ndim or any(a not in (1, b) for a, b in zip(shape, y.shape))
+        len(shape) != y.ndim or any(a not in (1, b) for a, b in zip(shape, y.shape, strict=True))
     ):
 
         def spell(sizes: tuple[int, ...]) -> str:

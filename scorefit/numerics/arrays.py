@@ -54,7 +54,7 @@ def broadcast_shape(shapes: dict[str, tuple[int, ...]], owner: str) -> tuple[int
         raise ValueError(f"{owner}: the shapes do not match: {listed}") from None
 
 
-def replace(module: T, **changes: Any) -> T:
+def replace(module: T, /, **changes: Any) -> T:
     """A copy of a frozen module with some fields changed, without running its checks."""
     changed = copy.copy(module)
     for name, value in changes.items():

@@ -37,7 +37,7 @@ def pair_sum_of_columns(values: list[Array]) -> Array:
 
 
 @pair_sum_of_columns.defjvp
-def _pair_sum_of_columns_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _pair_sum_of_columns_jvp(primals: Any, tangents: Any) -> Any:
     values = [lax.stop_gradient(column) for column in primals[0]]
     ranks = [sum(jnp.sign(x - other) for other in values) for x in values]
     slope = sum(rank * tangent for rank, tangent in zip(ranks, tangents[0], strict=True))
