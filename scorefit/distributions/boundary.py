@@ -18,7 +18,7 @@ from jax import Array
 from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.arrays import as_floats, broadcast_shape, is_array
 from scorefit.numerics.blocks import map_rows, rows_in_block
-from scorefit.numerics.compiled import at_top_level, compiled, with_arrays_replaced
+from scorefit.numerics.compiled import at_top_level, compiled
 
 _inside = contextvars.ContextVar("inside_a_formula", default=False)
 
@@ -118,14 +118,13 @@ def _in_blocks(
     if shape[0] <= rows:
         return None
 
-    def on_block(*blocks: np.ndarray) -> tuple:
+    def on_block(*blocks: np.ndarray) -> Array:
         supply = iter(blocks)
 
         def pick(value: Any, axes: int) -> Any:
             return next(supply) if has_rows(value, axes) else value
 
-        return formula, forecast.map_parameters(pick), pick(y, forecast.event_ndim), options, False
+        block = forecast.map_parameters(pick)
+        return _guarded(formula, block, pick(y, forecast.event_ndim), options, False)
 
-    # Taking the forecast apart again for each block would cost as much as scoring it.
-    first = [array[:rows] for array in long]
-    return map_rows(with_arrays_replaced(_guarded, on_block(*first), first), long, rows)
+    return map_rows(on_block, long, rows)

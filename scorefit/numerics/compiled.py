@@ -6,7 +6,7 @@ Inside it every real array has JAX's default precision, so no formula has to mix
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, overload
 
 import jax
@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scorefit.numerics.arrays import is_array
+from scorefit.numerics.windows import Window, as_window
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -140,6 +141,7 @@ def compiled(function: Any = None, /, *, keep_digits: bool = False) -> Any:
         return functools.partial(compiled, keep_digits=keep_digits)
 
     def run(packed: Packed, single: bool) -> Packed:
+        packed.arrays = [a.open() if isinstance(a, Window) else a for a in packed.arrays]
         args, kwargs = at_working_precision(packed).value
         result = Packed(function(*args, **kwargs))
         return _cast(result, np.float32) if single else result
@@ -147,29 +149,25 @@ def compiled(function: Any = None, /, *, keep_digits: bool = False) -> Any:
     run.__name__ = function.__name__
     jitted = jax.jit(run, static_argnums=1)
 
-    def dispatch(packed: Packed) -> Packed:
-        sizes = {a.dtype.itemsize for a in packed.arrays if not _is_host_scalar(a) and _is_real(a)}
-        single = bool(sizes) and max(sizes) < 8
-        if jax.config.read("jax_enable_x64") or single or not at_top_level():
+    def run_now(packed: Packed, single: bool) -> Packed:
+        if jax.default_backend() != "cpu":
             return jitted(packed, single)
-        with double_precision():
-            result = jitted(packed, not keep_digits)
-        return jax.device_get(result) if keep_digits else result
+        packed.arrays = [as_window(array) for array in packed.arrays]
+        # The caller is free to change its arrays as soon as this returns.
+        borrowed = any(isinstance(array, Window | np.ndarray) for array in packed.arrays)
+        return jax.block_until_ready(jitted(packed, single)) if borrowed else jitted(packed, single)
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        return dispatch(Packed((args, kwargs))).value
-
-    vars(call)["dispatch"] = dispatch
-    return call
-
-
-def with_arrays_replaced(function: Any, args: tuple, old: Sequence[Any]) -> Callable[..., Any]:
-    """A quick way to call a `compiled` function on `args` with other arrays in place of `old`."""
-    packed, places = Packed((args, {})), {id(array): i for i, array in enumerate(old)}
-
-    def call(*new: Any) -> Any:
-        arrays = [new[places[id(a)]] if id(a) in places else a for a in packed.arrays]
-        return function.dispatch(Packed.tree_unflatten(packed.rest, arrays)).value
+        packed = Packed((args, kwargs))
+        sizes = {a.dtype.itemsize for a in packed.arrays if not _is_host_scalar(a) and _is_real(a)}
+        single = bool(sizes) and max(sizes) < 8
+        if not at_top_level():
+            return jitted(packed, single).value
+        if single or jax.config.read("jax_enable_x64"):
+            return run_now(packed, single).value
+        with double_precision():
+            result = run_now(packed, not keep_digits)
+        return (jax.device_get(result) if keep_digits else result).value
 
     return call
