@@ -1,7 +1,7 @@
 """The base of all forecasts of one number, with a numerical route to whatever a family omits."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from scorefit.distributions.expectation import expectation
 from scorefit.distributions.forecast import Forecast
 from scorefit.distributions.methods import guard_methods
 from scorefit.numerics import quadrature
-from scorefit.numerics.elementary import clip, safe_log, safe_sqrt
+from scorefit.numerics.elementary import clip, finite_or, safe_log, safe_sqrt
 from scorefit.numerics.roots import first_nonnegative
 
 
@@ -95,18 +96,21 @@ class Distribution(Forecast):
         return self.quantile(jax.random.uniform(key, shape, minval=jnp.finfo(float).eps / 4))
 
     def mean(self) -> Array:
-        """The expected value."""
+        """The expected value. It is infinite, or NaN, if a tail is too heavy."""
         middle = jax.lax.stop_gradient(self.quantile(0.5))
-        return middle + self.integrate(
+        mean = middle + self.integrate(
             lambda x, below: jnp.where(below, -self.cdf(x), self.sf(x)), middle
         )
+        left, right = (jnp.where(index <= 1, jnp.inf, 0.0) for index in self.tail_indices())
+        return mean + right - left
 
     def variance(self) -> Array:
         """The expected squared distance from the mean."""
-        mean = self.mean()
-        return self.integrate(
+        mean = finite_or(self.mean(), 0.0)
+        variance = self.integrate(
             lambda x, below: 2 * (x - mean) * jnp.where(below, -self.cdf(x), self.sf(x)), mean
         )
+        return jnp.where(self.has_moment(2), variance, jnp.inf)
 
     def std(self) -> Array:
         """The standard deviation."""
@@ -122,6 +126,20 @@ class Distribution(Forecast):
         """Whether there is a point mass at x. A plain False says that there never is."""
         return False
 
+    @property
+    def is_discrete(self) -> bool:
+        """Whether point masses hold all the probability, whatever the parameters."""
+        return False
+
+    def tail_indices(self) -> tuple[Any, Any]:
+        """For the lower and the upper tail, the α with which its mass falls like |x|^−α."""
+        return np.inf, np.inf
+
+    def has_moment(self, order: Any) -> Any:
+        """Whether E|X|^order is finite."""
+        left, right = self.tail_indices()
+        return (left > order) & (right > order)
+
     def breaks(self) -> list[Any]:
         """The points within the support at which the cdf jumps or is not smooth."""
         return []
@@ -134,17 +152,45 @@ class Distribution(Forecast):
         points = frozen.quantile(levels.reshape(-1, *[1] * len(self.batch_shape)))
         return [*clip(points, *self.support()), *self.breaks()]
 
-    def integrate(self, integrand: Callable[[Array, Array], Array], split: Any) -> Array:
-        """∫ integrand(x, x < split) dx over the support."""
-        shape = jnp.broadcast_shapes(jnp.shape(split), self.batch_shape)
-        knots = jnp.stack([jnp.broadcast_to(knot, shape) for knot in self.knots()])
-        return quadrature.integrate(integrand, knots, *self.support(), split)
+    def integrate(
+        self, integrand: Callable[[Array, Array], Array], split: Any, points: Sequence[Any] = ()
+    ) -> Array:
+        """∫ integrand(x, x < split) dx over the support; `points` are the integrand's own knots.
+
+        The integrand gets nodes on a new leading axis. The cases are those that the forecast,
+        `split` and `points` broadcast to.
+        """
+        knots = [*self.knots(), *points]
+        shape = jnp.broadcast_shapes(jnp.shape(split), self.batch_shape, *map(jnp.shape, knots))
+        stacked = jnp.stack([jnp.broadcast_to(knot, shape) for knot in knots])
+        return quadrature.integrate(integrand, stacked, *self.support(), split)
+
+    def expect(
+        self,
+        function: Callable[[Array], Array],
+        shape: tuple[int, ...] = (),
+        points: Sequence[Any] = (),
+    ) -> Array:
+        """E[function(X)], for use within a formula.
+
+        Args:
+            function: Takes outcomes, with several on a new leading axis.
+            shape: The shape of the function's own cases, which broadcasts against the forecast's.
+            points: Where the function jumps, has a kink, or changes its pace.
+        """
+        return expectation(self, function, jnp.broadcast_shapes(shape, self.batch_shape), points)
+
+    def power_integral(self, power: Any) -> Array:
+        """∫ p^power, with a point mass counting as itself to that power."""
+        return self.expect(
+            lambda x: jnp.exp((power - 1) * finite_or(self.log_prob(x), 0.0)), jnp.shape(power)
+        )
 
     def integrated_crps(self, y: Array) -> Array:
         """The CRPS from its definition, ∫ (F(x) − 1{y ≤ x})² dx."""
         z = clip(y, *self.support())
         within = self.integrate(lambda x, below: jnp.where(below, self.cdf(x), self.sf(x)) ** 2, z)
-        return jnp.where(y > z, y - z, z - y) + within
+        return jnp.where(self.has_moment(0.5), jnp.where(y > z, y - z, z - y) + within, jnp.inf)
 
     def closed_crps(self, y: Array) -> Array | None:
         """The CRPS in closed form, if one is known."""

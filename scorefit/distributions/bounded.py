@@ -33,6 +33,17 @@ class Bounded(Distribution):
             self.upper if is_unbounded(upper) else clip(upper, self.lower, self.upper),
         )
 
+    @property
+    def is_discrete(self) -> bool:
+        return self.base.is_discrete
+
+    def tail_indices(self) -> tuple[Any, Any]:
+        left, right = (
+            index if is_unbounded(index) else jnp.where(jnp.isinf(bound), index, jnp.inf)
+            for index, bound in zip(self.base.tail_indices(), (self.lower, self.upper), strict=True)
+        )
+        return left, right
+
     def breaks(self) -> list[Any]:
         inherited = [*self.base.breaks(), *self.base.support()]
         return [clip(x, self.lower, self.upper) for x in inherited if not is_unbounded(x)]

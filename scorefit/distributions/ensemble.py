@@ -1,6 +1,6 @@
 """A forecast given by a finite set of members."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -91,6 +91,30 @@ class Ensemble(Distribution):
         lower = jnp.min(jnp.where(shares > 0, members, jnp.inf), -1)
         upper = jnp.max(jnp.where(shares > 0, members, -jnp.inf), -1)
         return jnp.where(empty, jnp.nan, lower), jnp.where(empty, jnp.nan, upper)
+
+    @property
+    def is_discrete(self) -> bool:
+        return True
+
+    def expect(
+        self,
+        function: Callable[[Array], Array],
+        shape: tuple[int, ...] = (),
+        points: Sequence[Any] = (),
+    ) -> Array:
+        shape = jnp.broadcast_shapes(shape, self.batch_shape)
+        members, shares, empty = self.shares()
+        members, shares = (
+            jnp.moveaxis(jnp.broadcast_to(part, (*shape, part.shape[-1])), -1, 0)
+            for part in (members, shares)
+        )
+
+        @jax.checkpoint
+        def term(member: tuple[Array, Array]) -> Array:
+            value = function(member[0][None])[0]
+            return member[1] * jnp.where((member[1] > 0) | jnp.isfinite(value), value, 0.0)
+
+        return jnp.where(empty, jnp.nan, jax.lax.map(term, (members, shares)).sum(0))
 
     def breaks(self) -> list[Any]:
         return list(jnp.moveaxis(self.members, -1, 0))

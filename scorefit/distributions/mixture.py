@@ -57,6 +57,10 @@ class Mixture(Distribution):
     def _listed(self) -> bool:
         return isinstance(self.components, list | tuple)
 
+    @property
+    def _parts(self) -> list[Distribution]:
+        return list(self.components) if self._listed else [self.components]
+
     def _shares(self) -> Array:
         return self.weights / self.weights.sum(-1, keepdims=True)
 
@@ -90,8 +94,7 @@ class Mixture(Distribution):
         return log_sum(self._each(lambda part, x: part.log_sf(x), x), self._shares())
 
     def _atoms(self, x: Array) -> Any:
-        parts = self.components if self._listed else [self.components]
-        if all(part.has_mass(x if self._listed else x[..., None]) is False for part in parts):
+        if all(part.has_mass(x if self._listed else x[..., None]) is False for part in self._parts):
             return False
         return self._each(lambda part, x: part.has_mass(x), x) & (self.weights > 0)
 
@@ -125,20 +128,32 @@ class Mixture(Distribution):
         return self._expect(self._each(lambda part: part.variance()) + offsets**2)
 
     def support(self) -> tuple[Any, Any]:
-        parts = self.components if self._listed else [self.components]
 
         def end(side: int, extreme: Callable[..., Array], outermost: float) -> Any:
-            if any(is_unbounded(part.support()[side]) for part in parts):
+            if any(is_unbounded(part.support()[side]) for part in self._parts):
                 return outermost
             ends = self._each(lambda part: part.support()[side])
             return extreme(jnp.where(self.weights > 0, ends, -outermost), -1)
 
         return end(0, jnp.min, -np.inf), end(1, jnp.max, np.inf)
 
+    @property
+    def is_discrete(self) -> bool:
+        return all(part.is_discrete for part in self._parts)
+
+    def tail_indices(self) -> tuple[Any, Any]:
+        def heaviest(side: int) -> Any:
+            if all(is_unbounded(part.tail_indices()[side]) for part in self._parts):
+                return np.inf
+            indices = self._each(lambda part: part.tail_indices()[side])
+            return jnp.min(jnp.where(self.weights > 0, indices, jnp.inf), -1)
+
+        return heaviest(0), heaviest(1)
+
     def _gather(self, points: Callable[[Distribution], list[Any]]) -> list[Any]:
         """The given points of every component, and the ends of its support."""
         found = []
-        for component in self.components if self._listed else [self.components]:
+        for component in self._parts:
             for point in [*points(component), *component.support()]:
                 if is_unbounded(point):
                     continue

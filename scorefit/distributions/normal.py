@@ -57,6 +57,9 @@ class Normal(FixedShape):
     def closed_crps(self, y: Array) -> Array:
         return gaussian.mean_magnitude(y - self.loc, self.scale) - self.dispersion()
 
+    def power_integral(self, power: Any) -> Array:
+        return (DENSITY_AT_ZERO / self.scale) ** (power - 1) / jnp.sqrt(power)
+
     def dispersion(self) -> Array:
         return self.scale / _ROOT_PI
 

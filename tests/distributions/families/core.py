@@ -1,7 +1,4 @@
-"""The forecasts that the contract suites run over. A new family adds one line.
-
-Each comes with SciPy's version of its cdf, written without the library.
-"""
+"""The normal and logistic families, the wrappers, and what the other lists build on."""
 
 from typing import Any, NamedTuple
 
