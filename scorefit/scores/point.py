@@ -5,9 +5,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from scorefit.distributions import Ensemble, Forecast
+from scorefit.distributions.ensemble import Ensemble
+from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.elementary import magnitude
 from scorefit.scores.rule import scoring_rule, univariate
+
+__all__ = ["absolute_error", "squared_error"]
 
 
 def point_or_distribution(forecast: Any, score: str) -> Forecast:
@@ -15,6 +19,20 @@ def point_or_distribution(forecast: Any, score: str) -> Forecast:
     if isinstance(forecast, Forecast | type) or hasattr(forecast, "cdf"):
         return univariate(forecast, score)
     return Ensemble(as_floats(forecast, f"the forecast passed to {score}")[..., None])
+
+
+def quantile_of(forecast: Any, level: Any) -> Array:
+    """A quantile. Plain numbers are their own, and need no sorting."""
+    if isinstance(forecast, Ensemble) and forecast.members.shape[-1] == 1:
+        shape = jnp.broadcast_shapes(forecast.batch_shape, jnp.shape(level))
+        return jnp.broadcast_to(forecast.members[..., 0], shape)
+    return forecast.quantile(level)
+
+
+def error_of(point: Array, y: Array) -> tuple[Array, Array]:
+    """point − y with 0 for a missing point, whose NaN would reach gradients, and where that is."""
+    missing = jnp.isnan(point)
+    return jnp.where(missing, 0.0, point - y), missing
 
 
 @scoring_rule(point_or_distribution)
@@ -25,5 +43,19 @@ def squared_error(forecast: Any, y: Any) -> Array:
         >>> float(squared_error(3.0, 1.0))
         4.0
     """
-    mean = forecast.mean()
-    return jnp.where(jnp.isnan(mean), jnp.nan, (jnp.where(jnp.isnan(mean), y, mean) - y) ** 2)
+    error, missing = error_of(forecast.mean(), y)
+    return jnp.where(missing, jnp.nan, error**2)
+
+
+@scoring_rule(point_or_distribution, kinks=lambda forecast: [quantile_of(forecast, 0.5)])
+def absolute_error(forecast: Any, y: Any) -> Array:
+    """|median − y|, for a distribution or for plain numbers.
+
+    The median is `forecast.quantile(0.5)`: of an even number of members, the lower middle one.
+
+    Example:
+        >>> float(absolute_error(3.0, 1.0))
+        2.0
+    """
+    error, missing = error_of(quantile_of(forecast, 0.5), y)
+    return jnp.where(missing, jnp.nan, magnitude(error))
