@@ -12,6 +12,7 @@ from scorefit.distributions.base import Distribution, Tail
 from scorefit.distributions.symmetric import FixedShape
 from scorefit.numerics import gaussian
 from scorefit.numerics.domains import parameter, positive, real
+from scorefit.numerics.elementary import finite_or
 from scorefit.numerics.gaussian import DENSITY_AT_ZERO
 
 _ROOT_PI = math.sqrt(math.pi)
@@ -59,6 +60,11 @@ class Normal(FixedShape):
 
     def power_integral(self, power: Any) -> Array:
         return (DENSITY_AT_ZERO / self.scale) ** (power - 1) / jnp.sqrt(power)
+
+    def cross_entropy(self, truth: Distribution) -> Array:
+        """−E ln p(Y) for Y from any `truth` (Vrugt 2023, appendix D)."""
+        square = truth.variance() + (finite_or(truth.mean(), self.loc) - self.loc) ** 2
+        return jnp.log(self.scale / DENSITY_AT_ZERO) + square / (2 * self.scale**2)
 
     def dispersion(self) -> Array:
         return self.scale / _ROOT_PI

@@ -103,3 +103,19 @@ def log_subtract(a: Any, b: Any) -> Array:
         jnp.log1p(-jnp.exp(jnp.where(near, -1.0, gap))),
     )
     return jnp.where(empty, -jnp.inf, a + rest)
+
+
+def log1p_ratio(x: Array) -> Array:
+    """ln(1 + x) / x for x > −1, with its derivatives at zero."""
+    small = jnp.abs(x) < jnp.finfo(x.dtype).eps ** 0.125
+    safe, near = jnp.where(small, 1.0, x), jnp.where(small, x, 0.0)
+    series = polynomial([(-1) ** k / (k + 1) for k in reversed(range(8))], near)
+    return jnp.where(small, series, jnp.log1p(safe) / safe)
+
+
+def expm1_ratio(x: Array) -> Array:
+    """(exp(x) − 1) / x, with its derivatives at zero."""
+    small = jnp.abs(x) < 3 * jnp.finfo(x.dtype).eps ** 0.125
+    safe, near = jnp.where(small, 1.0, x), jnp.where(small, x, 0.0)
+    series = polynomial([1 / math.factorial(k + 1) for k in reversed(range(8))], near)
+    return jnp.where(small, series, jnp.expm1(safe) / safe)

@@ -1,0 +1,132 @@
+"""A forecast given by some of its quantiles."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.distributions.base import Distribution
+from scorefit.numerics.domains import parameter, probability, real
+from scorefit.numerics.elementary import clip, safe_log
+
+__all__ = ["Quantiles"]
+
+
+class Quantiles(Distribution):
+    """A forecast with the quantiles `values` at `levels`, both rising along the last axis.
+
+    The cdf is linear between them. Beyond them the tails are exponential and continue the density
+    of the outer pieces; a level of 0 or 1 ends the support. Equal values make a point mass, which
+    takes in the tail if they are the outermost ones.
+
+    Example:
+        >>> float(Quantiles([0.25, 0.5, 0.75], [1.0, 2.0, 4.0]).cdf(3.0))
+        0.625
+    """
+
+    levels: Any = parameter(probability, axes=1)
+    values: Any = parameter(real, axes=1)
+
+    def violations(self) -> Iterator[tuple[str, Any, Any]]:
+        if not self.levels.shape[-1] == self.values.shape[-1] > 1:
+            raise ValueError(
+                "Quantiles needs two or more levels, and a value for each on the last axis, but "
+                f"got shapes {self.levels.shape} and {self.values.shape}"
+            )
+        step, gap = ((x[..., 1:] - x[..., :-1]).min(-1) for x in (self.levels, self.values))
+        yield "levels must rise by positive steps", step <= 0, step
+        yield "values must rise by steps of zero or more (sort crossing quantiles)", gap < 0, gap
+
+    def _tails(self) -> Iterator[tuple[float, Array, Array, Array]]:
+        """For each tail its direction, where it begins, its mass and its scale."""
+        for sign, end, inner in (-1.0, 0, 1), (1.0, -1, -2):
+            level, value = self.levels[..., end], self.values[..., end]
+            mass = level if sign < 0 else 1 - level
+            slope = (value - self.values[..., inner]) / (level - self.levels[..., inner])
+            yield sign, value, mass, mass * slope
+
+    def _decay(self, distance: Array, scale: Array) -> Array:
+        """ln of the share of a tail that lies more than `distance` out."""
+        falling = -distance / jnp.where(scale > 0, scale, 1.0)
+        return jnp.where(distance > 0, jnp.where(scale > 0, falling, -jnp.inf), 0.0)
+
+    def _pieces(self, x: Array) -> tuple[Array, Array, Array]:
+        """For each piece its mass, its width, and the share of it that lies up to x."""
+        start, end, x = self.values[..., :-1], self.values[..., 1:], x[..., None]
+        inside = (x >= start) & (x < end)
+        share = jnp.where(inside, (x - start) / jnp.where(inside, end - start, 1.0), x >= end)
+        return jnp.diff(self.levels), end - start, share
+
+    def _sides(self, x: Array) -> tuple[Array, Array]:
+        (_, first, low, left), (_, last, high, right) = self._tails()
+        mass, _, share = self._pieces(x)
+        before = jnp.exp(self._decay(first - x, left))
+        after = jnp.where((x == last) & (right == 0), 0.0, jnp.exp(self._decay(x - last, right)))
+        below = low * before + (mass * share).sum(-1) + high * (1 - after)
+        return below, low * (1 - before) + (mass * (1 - share)).sum(-1) + high * after
+
+    def cdf(self, x: Any) -> Array:
+        return self._sides(x)[0]
+
+    def sf(self, x: Any) -> Array:
+        return self._sides(x)[1]
+
+    def _mass(self, x: Array) -> Array:
+        tied = (self.values[..., :-1] == x[..., None]) & (self.values[..., 1:] == x[..., None])
+        total = jnp.sum(jnp.diff(self.levels) * tied, -1)
+        return total + sum(
+            mass * ((x == at) & (scale == 0)) for _, at, mass, scale in self._tails()
+        )
+
+    def has_mass(self, x: Array) -> Array:
+        return self._mass(x) > 0
+
+    def log_prob(self, x: Any) -> Array:
+        mass, width, _ = self._pieces(x)
+        point = clip(x, self.values[..., 0], self.values[..., -1])[..., None]
+        index = jnp.sum(self.values[..., 1:-1] <= point, -1, keepdims=True)
+        chosen = (jnp.arange(mass.shape[-1]) == index) & (width > 0)
+        density = safe_log(jnp.sum(chosen * mass / jnp.where(chosen, width, 1.0), -1))
+        density += sum(self._decay(sign * (x - at), scale) for sign, at, _, scale in self._tails())
+        return jnp.where(self.has_mass(x), safe_log(self._mass(x)), density)
+
+    def quantile(self, level: Any) -> Array:
+        share = clip((level[..., None] - self.levels[..., :-1]) / jnp.diff(self.levels), 0.0, 1.0)
+        index = jnp.sum(share[..., :-1] >= 1, -1, keepdims=True)
+        between = (1 - share) * self.values[..., :-1] + share * self.values[..., 1:]
+        between = clip(between, self.values[..., :-1], self.values[..., 1:])
+        x = jnp.sum(jnp.where(jnp.arange(share.shape[-1]) == index, between, 0.0), -1)
+        for sign, _, mass, scale in self._tails():
+            beyond = level if sign < 0 else 1 - level
+            out = beyond < mass
+            x -= sign * scale * jnp.log(jnp.where(out, beyond, 1.0) / jnp.where(out, mass, 1.0))
+        return x
+
+    def mean(self) -> Array:
+        middles = (self.values[..., :-1] + self.values[..., 1:]) / 2
+        tails = sum(mass * (at + sign * scale) for sign, at, mass, scale in self._tails())
+        return jnp.sum(jnp.diff(self.levels) * middles, -1) + tails
+
+    def support(self) -> tuple[Any, Any]:
+        lower, upper = (jnp.where(s > 0, sign * jnp.inf, at) for sign, at, _, s in self._tails())
+        return lower, upper
+
+    def breaks(self) -> list[Any]:
+        return list(jnp.moveaxis(self.values, -1, 0))
+
+    def knots(self) -> list[Any]:
+        far = [at + sign * k * scale for sign, at, _, scale in self._tails() for k in (5, 20)]
+        return self.breaks() + far
+
+    def closed_crps(self, y: Array) -> Array:
+        mass, width, share = self._pieces(y)
+        low, high = self.levels[..., :-1], 1 - self.levels[..., 1:]
+        total = jnp.zeros(())
+        for edge, part in (low, share), (high, 1 - share):
+            rise = mass * part
+            total += jnp.sum(width * part * (edge * (edge + rise) + rise**2 / 3), -1)
+        for sign, at, beyond, scale in self._tails():
+            out = jnp.where(sign * (y - at) > 0, sign * (y - at), 0.0)
+            total += out + beyond * scale * (beyond / 2 + 2 * jnp.expm1(self._decay(out, scale)))
+        return total

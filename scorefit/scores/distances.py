@@ -1,0 +1,198 @@
+"""Distances between the cdfs of two forecasts of one number."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from scorefit.distributions import Distribution, Ensemble, Mixture
+from scorefit.distributions.adapter import as_distribution
+from scorefit.numerics import quadrature, spread
+from scorefit.numerics.arrays import as_floats, is_traced
+from scorefit.numerics.domains import Domain
+from scorefit.numerics.elementary import clip, finite_or, is_unbounded, magnitude
+from scorefit.scores.crps import crps
+from scorefit.scores.pairs import compare
+
+__all__ = ["cramer_distance", "wasserstein_distance"]
+
+
+def _univariate(forecast: Any, truth: Any) -> tuple[Distribution, Distribution]:
+    return as_distribution(forecast, "the forecast"), as_distribution(truth, "the truth")
+
+
+def _over_both(p: Distribution, q: Distribution, function: Any, points: Any = ()) -> Array:
+    """∫ function(x, F(x) − G(x)) dx, with the difference taken in the nearer tail."""
+    middle = lax.stop_gradient(finite_or(q.quantile(0.5), 0.0))
+
+    def integrand(x: Array, below: Array) -> Array:
+        return function(x, jnp.where(below, p.cdf(x) - q.cdf(x), q.sf(x) - p.sf(x)))
+
+    return Mixture(np.ones(2), [p, q]).integrate(integrand, middle, points)
+
+
+def _pooled(p: Ensemble, q: Ensemble) -> tuple[Array, Array, Array]:
+    """The members of both, their shares with those of q negative, and where either is empty."""
+    (x, u, no_x), (y, v, no_y) = p.shares(), q.shares()
+    shape = jnp.broadcast_shapes(p.batch_shape, q.batch_shape)
+    members, shares = (
+        jnp.concatenate([jnp.broadcast_to(part, (*shape, part.shape[-1])) for part in parts], -1)
+        for parts in ((x, y), (u, -v))
+    )
+    return members, shares, no_x | no_y
+
+
+def crps_entropy(truth: Distribution) -> Array:
+    """∫ F (1 − F) dx, which is ½ E|X − X′|."""
+    if isinstance(truth, Ensemble):
+        members, shares, _ = truth.shares()
+        return spread.pair_sum(members - truth.mean()[..., None], shares)
+    value = truth.dispersion()
+    if value is None:
+        middle = lax.stop_gradient(truth.quantile(0.5))
+        value = truth.integrate(lambda x, _: truth.cdf(x) * truth.sf(x), middle)
+    return jnp.where(truth.has_moment(1), value, jnp.inf)
+
+
+def cramer(p: Any, q: Any, lower: Any = -np.inf, upper: Any = np.inf, weight: Any = None) -> Array:
+    """The formula of `cramer_distance`."""
+    p, q = _univariate(p, q)
+    plain = weight is None and is_unbounded(lower) and is_unbounded(upper)
+    if isinstance(p, Ensemble) and isinstance(q, Ensemble):
+        members, shares, empty = _pooled(p, q)
+        members = clip(members, jnp.asarray(lower)[..., None], jnp.asarray(upper)[..., None])
+        if weight is not None:
+            members = _chained(members, weight)
+        value = -spread.pair_sum(members - lax.stop_gradient(members[..., :1]), shares)
+        return jnp.where(empty, jnp.nan, jnp.where(value < 0, 0.0, value))
+    if plain and (isinstance(p, Ensemble) or isinstance(q, Ensemble)):
+        sample, other = (p, q) if isinstance(p, Ensemble) else (q, p)
+        return sample.expect(lambda y: crps(other, y), other.batch_shape) - crps_entropy(sample)
+
+    def squared(x: Array, gap: Array) -> Array:
+        counted = (x >= lower) & (x <= upper)
+        return jnp.where(counted, gap**2 * (1.0 if weight is None else weight(x)), 0.0)
+
+    value = _over_both(p, q, squared, [end for end in (lower, upper) if not is_unbounded(end)])
+    return jnp.where(p.has_moment(0.5) & q.has_moment(0.5), value, jnp.inf) if plain else value
+
+
+def _chained(members: Array, weight: Callable[[Array], Array]) -> Array:
+    """The integral of the weight from the least member up to each one."""
+    order = jnp.argsort(lax.stop_gradient(members), -1)
+    ordered = jnp.take_along_axis(members, order, -1)
+    start, end = jnp.concatenate([ordered[..., :1], ordered[..., :-1]], -1), ordered
+    middle = (start + end) / 2
+    steps = quadrature.integrate(lambda x, _: weight(x), middle[None], start, end, middle)
+    return jnp.take_along_axis(jnp.cumsum(steps, -1), jnp.argsort(order, -1), -1)
+
+
+def cramer_distance(
+    forecast: Any,
+    truth: Any,
+    *,
+    lower: Any = -np.inf,
+    upper: Any = np.inf,
+    weight: Callable[[Array], Array] | None = None,
+) -> Array:
+    """∫ w(x) (F(x) − G(x))² dx from `lower` to `upper`: the divergence of the CRPS.
+
+    Between two records of flow, given as ensembles, it is the flow-duration score of Vrugt (2023,
+    §6.2.5), and half the square of SciPy's `energy_distance`.
+
+    Args:
+        forecast: Any distribution of one number.
+        truth: Another one.
+        lower: Only values above it count.
+        upper: Only values below it count.
+        weight: A smooth, non-negative function w of the value; by default 1.
+
+    Example:
+        >>> float(cramer_distance(Ensemble([0.0, 2.0]), Ensemble([1.0])))
+        0.5
+    """
+    lower, upper = as_floats(lower, "lower"), as_floats(upper, "upper")
+    if not is_traced((lower, upper)) and np.any(lower >= upper):
+        raise ValueError(f"lower must be less than upper, but got {lower} and {upper}")
+    return compare(cramer, *_univariate(forecast, truth), lower, upper, weight)
+
+
+def _crossings(p: Distribution, q: Distribution) -> list[Array]:
+    """Between each two neighbouring knots, a point at which the cdfs cross, if they do."""
+    knots = jnp.stack(jnp.broadcast_arrays(*Mixture(np.ones(2), [p, q]).knots()))
+    shape = (len(knots), *jnp.broadcast_shapes(p.batch_shape, q.batch_shape))
+    knots = knots.reshape(len(knots), *[1] * (len(shape) - knots.ndim), *knots.shape[1:])
+    knots = jnp.sort(lax.stop_gradient(finite_or(jnp.broadcast_to(knots, shape), 0.0)), 0)
+
+    def is_above(x: Array) -> Array:
+        return p.cdf(x) > q.cdf(x)
+
+    first = is_above(knots[:-1])
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        same = is_above(middle) == first
+        return jnp.where(same, middle, ends[0]), jnp.where(same, ends[1], middle)
+
+    return list(lax.fori_loop(0, 40, halve, (knots[:-1], knots[1:]))[0])
+
+
+def _transport(p: Distribution, q: Distribution, order: float) -> Array:
+    """∫ |F⁻¹(u) − G⁻¹(u)|^order du."""
+    if isinstance(p, Ensemble) and isinstance(q, Ensemble):
+        steps = []
+        for sample in (p, q):
+            members, shares, _ = sample.shares()
+            ranked = jnp.take_along_axis(*jnp.broadcast_arrays(shares, jnp.argsort(members)), -1)
+            shape = (*jnp.broadcast_shapes(p.batch_shape, q.batch_shape), ranked.shape[-1])
+            steps.append(jnp.broadcast_to(jnp.cumsum(ranked, -1), shape))
+        levels = jnp.moveaxis(jnp.sort(jnp.concatenate(steps, -1)), -1, 0)
+        widths = jnp.diff(levels, axis=0, prepend=0.0)
+        middles = levels - widths / 2
+        return jnp.sum(widths * _raised(p.quantile(middles) - q.quantile(middles), order), 0)
+    crossings = _crossings(p, q)
+    if order == 1:
+        return _over_both(p, q, lambda _, gap: magnitude(gap), crossings)
+    if any(getattr(d, "lattice", lambda: None)() is not None for d in (p, q)):
+        raise TypeError("between counts, wasserstein_distance is available for order=1 only")
+    levels = [p.cdf(x) for x in crossings]
+    for d in (p, q):
+        for x in (x for x in (*d.breaks(), *d.support()) if not is_unbounded(x)):
+            x = finite_or(x, 0.0)
+            levels += [d.cdf(x), d.cdf(x) - jnp.where(d.has_mass(x), jnp.exp(d.log_prob(x)), 0.0)]
+    eps = float(jnp.finfo(float).eps)
+
+    def integrand(u: Array, _: Array) -> Array:
+        return _raised(p.quantile(u) - q.quantile(u), order)
+
+    return quadrature.integrate(
+        integrand, jnp.stack(jnp.broadcast_arrays(*levels)), eps, 1 - eps, 0.5
+    )
+
+
+def _raised(x: Array, order: float) -> Array:
+    return jnp.where(x == 0, 0.0, jnp.abs(jnp.where(x == 0, 1.0, x)) ** order)
+
+
+def _wasserstein(p: Distribution, q: Distribution, order: Fraction) -> Array:
+    # A fraction is a constant of the compiled code, where a float would be data.
+    power = float(order)
+    value = _raised(_transport(p, q, power), 1 / power)
+    return jnp.where(p.has_moment(power) & q.has_moment(power), value, jnp.inf)
+
+
+def wasserstein_distance(forecast: Any, truth: Any, *, order: float = 1) -> Array:
+    """(∫ |F⁻¹(u) − G⁻¹(u)|^order du)^(1/order). For order 1 it is the area between the cdfs.
+
+    It is not the divergence of any proper score, so fitting it to single observations would
+    shrink the spread. It is infinite if either forecast lacks a moment of that order.
+
+    Example:
+        >>> float(wasserstein_distance(Ensemble([0.0, 2.0]), Ensemble([1.0])))
+        1.0
+    """
+    Domain(1.0, closed=(True, False)).check("the order", order)
+    return compare(_wasserstein, *_univariate(forecast, truth), Fraction(float(order)))

@@ -1,0 +1,131 @@
+"""What a score is worth on average, and how much of that a better forecast could save."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.distributions import Distribution, Ensemble
+from scorefit.numerics.elementary import finite_or, is_unbounded
+from scorefit.scores.crps import crps
+from scorefit.scores.density import log_score
+from scorefit.scores.distances import cramer, crps_entropy
+from scorefit.scores.pairs import compare
+
+__all__ = ["divergence", "entropy", "expected_score", "jeffreys_divergence", "kl_divergence"]
+
+Score = Callable[..., Array]
+
+
+def _unbind(score: Any, options: dict[str, Any]) -> tuple[Score, dict[str, Any]]:
+    while isinstance(score, functools.partial) and not score.args:
+        score, options = score.func, {**score.keywords, **options}
+    if not callable(score):
+        raise TypeError(f"the first argument must be a score such as crps, but got {score!r}")
+    if getattr(score, "whole_series", False):
+        raise TypeError(
+            f"{score.__name__} scores a whole series, so one case has no expected value"
+        )
+    return score, options
+
+
+def _expected(forecast: Any, truth: Any, score: Score, options: dict[str, Any]) -> Array:
+    some = jnp.zeros(truth.event_shape)
+    probe = score(forecast, some, **options)  # It raises if the score does not take the forecast.
+    if score is crps and not isinstance(truth, Ensemble):
+        # The estimators of an ensemble's CRPS differ by a term that is free of y.
+        offset = probe - crps(forecast, some) if options else 0.0
+        return (
+            (0.0 if forecast is truth else cramer(forecast, truth)) + crps_entropy(truth) + offset
+        )
+    if score is log_score and (closed := _cross_entropy(forecast, truth)) is not None:
+        return closed
+    points = list(getattr(score, "kinks", lambda *_, **__: ())(forecast, **options))
+    ends = []
+    if isinstance(forecast, Distribution) and isinstance(truth, Distribution):
+        ends = [end for end in forecast.support() if not is_unbounded(end)]
+        points += [] if forecast is truth or truth.is_discrete else [*forecast.knots(), *ends]
+
+    def function(y: Array) -> Array:
+        value = score(forecast, y, **options)
+        for end in ends:
+            # A node may be rounded on to an end at which the density vanishes or has a pole.
+            value = jnp.where((y != end) | truth.has_mass(y), value, finite_or(value, 0.0))
+        return value
+
+    return truth.expect(function, probe.shape, points)
+
+
+def _cross_entropy(forecast: Any, truth: Any) -> Array | None:
+    return forecast.cross_entropy(truth) if hasattr(forecast, "cross_entropy") else None
+
+
+def _divergence(forecast: Any, truth: Any, score: Score, options: dict[str, Any]) -> Array:
+    if score is crps and not options:
+        return cramer(forecast, truth)
+    value = _expected(forecast, truth, score, options) - _expected(truth, truth, score, options)
+    if (
+        score is log_score
+        and isinstance(truth, Distribution)
+        and truth.has_mass(value) is not False
+    ):
+        unmatched = truth.expect(
+            lambda y: jnp.where(forecast.has_mass(y), 0.0, 1.0) * truth.has_mass(y), value.shape
+        )
+        value = jnp.where(unmatched > 0, jnp.inf, value)
+    return value
+
+
+def _entropy(truth: Any, _: Any, score: Score, options: dict[str, Any]) -> Array:
+    return _expected(truth, truth, score, options)
+
+
+def expected_score(score: Score, forecast: Any, truth: Any, **options: Any) -> Array:
+    """The mean of `score(forecast, y, **options)` over outcomes y from the distribution `truth`.
+
+    The truth may be continuous, discrete, categorical, or a sample given as an ensemble.
+
+    Example:
+        >>> import scorefit as sf
+        >>> round(float(expected_score(sf.squared_error, sf.Normal(1, 5), sf.Normal(0, 2))), 6)
+        5.0
+    """
+    return compare(_expected, forecast, truth, *_unbind(score, options))
+
+
+def entropy(score: Score, truth: Any, **options: Any) -> Array:
+    """The expected score of forecasting the truth itself: for a proper score, the least possible.
+
+    Example:
+        >>> import scorefit as sf
+        >>> round(float(entropy(sf.crps, sf.Normal(0, 1))), 6)
+        0.56419
+    """
+    return compare(_entropy, truth, truth, *_unbind(score, options))
+
+
+def divergence(score: Score, forecast: Any, truth: Any, **options: Any) -> Array:
+    """The expected score less the entropy. For a proper score it is never negative.
+
+    That of `log_score` is KL(truth ‖ forecast), and is infinite if the truth has a point mass
+    that the forecast lacks. The other scores of a density are proper only among forecasts with
+    their point masses in the same places. That of `crps` is the Cramér distance.
+
+    Example:
+        >>> import scorefit as sf
+        >>> round(float(divergence(sf.log_score, sf.Normal(1, 1), sf.Normal(0, 1))), 6)
+        0.5
+    """
+    return compare(_divergence, forecast, truth, *_unbind(score, options))
+
+
+def kl_divergence(forecast: Any, truth: Any) -> Array:
+    """The Kullback-Leibler divergence KL(truth ‖ forecast), in nats. Note the order."""
+    return divergence(log_score, forecast, truth)
+
+
+def jeffreys_divergence(forecast: Any, truth: Any) -> Array:
+    """The sum of the Kullback-Leibler divergences in both directions."""
+    return kl_divergence(forecast, truth) + kl_divergence(truth, forecast)

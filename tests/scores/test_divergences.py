@@ -1,0 +1,125 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.integrate import quad
+
+import scorefit as sf
+
+rng = np.random.default_rng(0)
+A, B = rng.gamma(2, size=40).round(1), rng.gamma(3, size=25).round(1)
+WEIGHTS = rng.random(25)
+
+
+def test_triangular_and_uniform_have_vrugts_relative_entropies():
+    triangle, flat = sf.Triangular(2, 4, 6), sf.Uniform(2, 6)
+    assert_allclose(sf.kl_divergence(triangle, flat), 1 - np.log(2))
+    assert_allclose(sf.kl_divergence(flat, triangle), np.log(2) - 0.5)
+    assert_allclose(sf.jeffreys_divergence(flat, triangle), 0.5)
+
+
+def test_normal_and_uniform_have_vrugts_relative_entropies():
+    normal, flat = sf.Normal(1, 2), sf.Uniform(-3, 4)
+    expected = 0.5 * np.log(8 * np.pi) + (4**3 + 3**3) / (6 * 7 * 4) - np.log(7)
+    assert_allclose(sf.kl_divergence(normal, flat), expected)
+    assert sf.kl_divergence(flat, normal) == np.inf
+
+
+def test_kl_between_multivariate_normals():
+    p, q = np.array([[2, 0.5], [0.5, 1]]), np.array([[1, -0.3], [-0.3, 3]])
+    gap, inverse = np.array([1.0, -2.0]), np.linalg.inv(p)
+    twice = (
+        np.trace(inverse @ q)
+        + gap @ inverse @ gap
+        - 2
+        + np.log(np.linalg.det(p @ np.linalg.inv(q)))
+    )
+    forecast, truth = sf.MultivariateNormal(gap, p), sf.MultivariateNormal([0, 0], q)
+    assert_allclose(sf.kl_divergence(forecast, truth), twice / 2, rtol=1e-12)
+    assert_allclose(sf.divergence(sf.dawid_sebastiani_score, forecast, truth), twice, rtol=1e-12)
+
+
+def test_kl_between_counts_and_between_categories():
+    assert_allclose(sf.kl_divergence(sf.Poisson(3), sf.Poisson(5)), 5 * np.log(5 / 3) - 2)
+    p, q = [0.2, 0.5, 0.3], [0.0, 0.4, 0.6]
+    assert_allclose(sf.kl_divergence(sf.Categorical(p), sf.Categorical(q)), stats.entropy(q, p))
+    assert sf.kl_divergence(sf.Categorical(q), sf.Categorical(p)) == np.inf
+
+
+def test_kl_with_point_masses():
+    p, q = stats.logistic(1, 2), stats.norm(0.5, 1)
+    smooth = quad(lambda x: q.pdf(x) * (q.logpdf(x) - p.logpdf(x)), 0, 20)[0]
+    forecast, truth = sf.Censored(sf.Logistic(1, 2), 0), sf.Censored(sf.Normal(0.5, 1), 0)
+    assert_allclose(
+        sf.kl_divergence(forecast, truth), smooth + q.cdf(0) * np.log(q.cdf(0) / p.cdf(0))
+    )
+    assert sf.kl_divergence(forecast.base, truth) == np.inf
+
+
+def test_kl_is_infinite_where_the_forecast_has_no_support():
+    assert sf.kl_divergence(sf.Exponential(1.0), sf.Triangular(-1, 0, 1)) == np.inf
+    assert np.isfinite(sf.kl_divergence(sf.Triangular(0, 1, 3), sf.Triangular(0, 2, 3)))
+
+
+def test_distances_between_samples_match_scipy():
+    first, second = sf.Ensemble([*A, np.nan]), sf.Ensemble(B, WEIGHTS)
+    cramer = stats.energy_distance(A, B, None, WEIGHTS) ** 2 / 2
+    assert_allclose(sf.cramer_distance(first, second), cramer)
+    assert_allclose(sf.expected_score(sf.crps, first, second) - sf.entropy(sf.crps, second), cramer)
+    assert_allclose(
+        sf.wasserstein_distance(first, second), stats.wasserstein_distance(A, B, None, WEIGHTS)
+    )
+    paired = np.sqrt(np.mean((np.sort(A[:25]) - np.sort(B)) ** 2))
+    assert_allclose(sf.wasserstein_distance(sf.Ensemble(A[:25]), sf.Ensemble(B), order=2), paired)
+
+
+def test_weighted_cramer_distance_is_the_plain_one_after_a_change_of_scale():
+    found = sf.cramer_distance(sf.Ensemble(A), sf.Ensemble(B), lower=1, weight=lambda x: 1 / x)
+    assert_allclose(
+        found, stats.energy_distance(*(np.log(np.maximum(x, 1)) for x in (A, B))) ** 2 / 2
+    )
+
+
+def test_distances_between_parametric_forecasts_match_their_integrals():
+    def gap(x):
+        return stats.norm.cdf(x, 0, 2) - stats.logistic.cdf(x, 1, 0.5)
+
+    p, q = sf.Normal(0, 2), sf.Logistic(1, 0.5)
+    assert_allclose(sf.divergence(sf.crps, p, q), quad(lambda x: gap(x) ** 2, -30, 30)[0])
+    weighted = quad(lambda x: x * gap(x) ** 2, 1, 30)[0]
+    assert_allclose(sf.cramer_distance(p, q, lower=1, weight=lambda x: x), weighted)
+    area = quad(lambda x: abs(gap(x)), -30, 30, epsabs=1e-12, limit=200)[0]
+    assert_allclose(sf.wasserstein_distance(p, q), area)
+
+
+def test_wasserstein_of_order_2_between_normals_and_its_gradient():
+    def distance(loc):
+        return sf.wasserstein_distance(sf.Normal(loc, 5.0), sf.Normal(0.0, 1.0), order=2)
+
+    assert_allclose(jax.jit(jax.value_and_grad(distance))(3.0), [5, 0.6])
+
+
+def test_a_sample_against_a_parametric_forecast():
+    sample, normal = sf.Ensemble(A[:5]), sf.Normal(2, 1)
+
+    def squared(x):
+        return (np.mean(A[:5] <= x) - stats.norm.cdf(x, 2)) ** 2
+
+    cramer = quad(squared, -10, 15, points=A[:5])[0]
+    assert_allclose(sf.expected_score(sf.crps, sample, normal), cramer + np.pi**-0.5)
+    assert_allclose(sf.cramer_distance(normal, sample), cramer)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((sf.crps, sf.Normal(0, 1), [1.0, 2.0]), "the truth must be a distribution"),
+        ((sf.rmse, sf.Normal(0, 1), sf.Normal(0, 1)), "whole series"),
+        ((sf.crps, sf.Normal([0, 1], 1), sf.Normal([0, 1, 2], 1)), "shapes do not match"),
+        ((sf.log_score, sf.Ensemble(A), sf.Ensemble(B)), "KernelDensity"),
+    ],
+)
+def test_mistakes_are_named(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        sf.divergence(*arguments)
