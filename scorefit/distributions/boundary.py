@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions.forecast import Forecast
-from scorefit.numerics.arrays import as_floats, broadcast_shape, is_array
+from scorefit.numerics.arrays import as_floats, broadcast_shape, is_array, is_traced
 from scorefit.numerics.blocks import map_rows, rows_in_block
 from scorefit.numerics.compiled import at_top_level, compiled
 
@@ -57,6 +57,9 @@ def evaluate(
         return formula(forecast, jnp.asarray(y, float), **options)
     y = as_floats(y, name)
     shape = case_shape(forecast, y, name, formula.__name__)
+    if name == "y" and (classes := forecast.classes) is not None:
+        classes.check(f"{formula.__name__}: y is a class index, so it", y)
+        y = jnp.where(classes.contains(y), y, jnp.nan) if is_traced(y) else y
     if not at_top_level():
         return _guarded(formula, forecast, y, options, True)
     if math.prod(shape) > 64 and all(np.ndim(leaf) == 0 for leaf in _arrays(options)):

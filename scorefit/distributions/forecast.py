@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scorefit.numerics.arrays import as_floats, broadcast_shape, is_traced, replace
-from scorefit.numerics.domains import describe_first
+from scorefit.numerics.domains import Domain, describe_first
 
 
 def part(*, axes: int = 0, **options: Any) -> Any:
@@ -82,6 +82,11 @@ class Forecast(eqx.Module):
     def event_shape(self) -> tuple[int, ...]:
         """The shape of one observation."""
         return ()
+
+    @property
+    def classes(self) -> Domain | None:
+        """The class indices, if an observation must be one of them."""
+        return None
 
     def __getitem__(self, index: Any) -> Self:
         shape = self.batch_shape

@@ -26,6 +26,8 @@ _AT_INFINITY = {
 def _of_a_point(method: Method, limits: tuple[float, float]) -> Method:
     @functools.wraps(method)
     def formula(self: Any, x: Array) -> Array:
+        if self.event_ndim and limits[0] != limits[1]:
+            return method(self, x)  # The limit in one variable depends on the others.
         value = method(self, jnp.where(jnp.isinf(x), 0.0, x))
         if self.event_ndim:
             return jnp.where(jnp.isinf(x).any(-1), limits[0], value)

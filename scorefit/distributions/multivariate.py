@@ -1,0 +1,93 @@
+"""The base of all forecasts of several variables at once."""
+
+import abc
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.distributions.categorical import weighted_total
+from scorefit.distributions.forecast import Forecast
+from scorefit.distributions.methods import guard_methods
+from scorefit.numerics.elementary import safe_sqrt
+
+_MOST_VALUES = 2**22
+
+
+class Multivariate(Forecast):
+    """A forecast of a vector. The variables lie on the last axis of an observation."""
+
+    event_ndim: ClassVar[int] = 1
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        guard_methods(cls)
+
+    @abc.abstractmethod
+    def cdf(self, x: Any) -> Array:
+        """The probability that every variable is at most its entry of x."""
+
+    @abc.abstractmethod
+    def mean(self) -> Array:
+        """The expected value of each variable."""
+
+    @abc.abstractmethod
+    def variance(self) -> Array:
+        """The variance of each variable."""
+
+    def std(self) -> Array:
+        """The standard deviation of each variable."""
+        return safe_sqrt(self.variance())
+
+    def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
+        """Random draws: `shape` of them for each case, on new leading axes."""
+        return self.draw(key, tuple(int(size) for size in np.atleast_1d(shape)) + self.batch_shape)
+
+    @abc.abstractmethod
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        """Independent vectors that fill `shape`, whose trailing axes are those of the cases."""
+
+    @abc.abstractmethod
+    def moments(self) -> tuple[Array, Array]:
+        """The mean vector and the covariance matrix, for use within a formula."""
+
+    @abc.abstractmethod
+    def shares(self) -> tuple[Array, Array, Array]:
+        """Points that stand for the forecast, their shares of it, and which cases have none.
+
+        The points have the shape (..., point, variable), and are finite.
+        """
+
+    def expect(
+        self,
+        function: Callable[[Array], Array],
+        shape: tuple[int, ...] = (),
+        points: Sequence[Any] = (),
+    ) -> Array:
+        """E[function(X)] over the points of `shares`, for use within a formula.
+
+        Args:
+            function: Takes outcomes, with several on a new leading axis, and gives a number each.
+            shape: The shape of the function's own cases, which broadcasts against the forecast's.
+            points: Ignored: it guides the quadrature of a forecast of one number.
+        """
+        shape = jnp.broadcast_shapes(shape, self.batch_shape)
+        outcomes, shares, empty = self.shares()
+        count, variables = outcomes.shape[-2:]
+        outcomes = jnp.moveaxis(jnp.broadcast_to(outcomes, (*shape, count, variables)), -2, 0)
+        shares = jnp.moveaxis(jnp.broadcast_to(shares, (*shape, count)), -1, 0)
+        # Many outcomes in one call let a score share its work on the forecast among them.
+        room = max(1, _MOST_VALUES // max(1, math.prod(shape) * variables))
+        size = next(size for size in range(min(room, count), 0, -1) if count % size == 0)
+        groups = outcomes.reshape(count // size, size, *shape, variables)
+        values = jax.lax.map(
+            jax.checkpoint(lambda x: jnp.broadcast_to(function(x), x.shape[:-1])), groups
+        )
+        return jnp.where(empty, jnp.nan, weighted_total(shares, values.reshape(count, *shape)))
+
+
+guard_methods(Multivariate)

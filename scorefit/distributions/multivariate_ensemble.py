@@ -1,0 +1,83 @@
+"""A forecast of several variables, given by a finite set of members."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.distributions.ensemble import Ensemble, check_member_weights
+from scorefit.distributions.multivariate import Multivariate
+from scorefit.numerics.domains import Domain, nonnegative, parameter
+
+__all__ = ["MultivariateEnsemble"]
+
+
+class MultivariateEnsemble(Multivariate):
+    """The empirical distribution of `members`, of shape (..., member, variable).
+
+    A member with any NaN is left out, and a case with no member at all is NaN. `weights`, of shape
+    (..., member), need not sum to 1.
+
+    Example:
+        >>> MultivariateEnsemble([[0.0, 0.0], [3.0, 4.0], [9.0, float("nan")]]).mean().tolist()
+        [1.5, 2.0]
+    """
+
+    members: Any = parameter(Domain(missing=True), axes=2)
+    weights: Any = parameter(nonnegative, axes=1, default=None)
+
+    def violations(self) -> Iterator[tuple[str, Any, Any]]:
+        check_member_weights("MultivariateEnsemble", self.members.shape[-2], self.weights)
+        if self.members.shape[-1] == 0:
+            raise ValueError("MultivariateEnsemble needs at least one variable")
+        if self.weights is not None:
+            total = self.weights.sum(-1)
+            yield "weights must have a positive sum", total <= 0, total
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        return self.members.shape[-1:]
+
+    def shares(self) -> tuple[Array, Array, Array]:
+        present = ~jnp.isnan(self.members).any(-1)
+        weights = jnp.where(present, 1.0 if self.weights is None else self.weights, 0.0)
+        total = weights.sum(-1, keepdims=True)
+        shares = weights / jnp.where(total > 0, total, 1.0)
+        # Each variable of a missing member must be finite, but it has no share to count with.
+        return jnp.where(jnp.isnan(self.members), 0.0, self.members), shares, total[..., 0] == 0
+
+    def cdf(self, x: Any) -> Array:
+        members, shares, empty = self.shares()
+        value = jnp.sum(shares * jnp.all(members <= x[..., None, :], -1), -1)
+        return jnp.where(empty, jnp.nan, jnp.where(value > 1, 1.0, value))
+
+    def _centred(self) -> tuple[Array, Array, Array, Array]:
+        """The mean, the members less the mean, and the rest of `shares` with a variable axis."""
+        members, shares, empty = self.shares()
+        mean = jnp.sum(shares[..., None] * members, -2)
+        return mean, members - mean[..., None, :], shares[..., None], empty[..., None]
+
+    def mean(self) -> Array:
+        mean, _, _, empty = self._centred()
+        return jnp.where(empty, jnp.nan, mean)
+
+    def variance(self) -> Array:
+        _, centred, shares, empty = self._centred()
+        return jnp.where(empty, jnp.nan, jnp.sum(shares * centred**2, -2))
+
+    def moments(self) -> tuple[Array, Array]:
+        mean, centred, shares, empty = self._centred()
+        covariance = jnp.einsum(
+            "...mi,...mj->...ij", shares * centred, centred, precision="highest"
+        )
+        return jnp.where(empty, jnp.nan, mean), jnp.where(empty[..., None], jnp.nan, covariance)
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        members, shares, empty = self.shares()
+        numbers = jnp.where(shares > 0, jnp.arange(shares.shape[-1], dtype=float), jnp.nan)
+        chosen = Ensemble(numbers, jnp.where(shares > 0, shares, 1.0)).draw(key, shape)
+        index = jnp.nan_to_num(jax.lax.stop_gradient(chosen)).astype(int)
+        pick = jnp.vectorize(lambda rows, row: rows[row], signature="(m,d),()->(d)")
+        return jnp.where(empty[..., None], jnp.nan, pick(members, index))
