@@ -13,7 +13,7 @@ from scorefit.fitting import outcome
 from scorefit.fitting.batch import Batch
 from scorefit.fitting.coordinates import unpack
 from scorefit.fitting.model import Model, as_model
-from scorefit.fitting.objective import as_pytree, is_whole_series, score_name
+from scorefit.fitting.objective import as_loss, as_pytree, is_whole_series, score_name
 from scorefit.fitting.records import Record, by_problem, make_record
 from scorefit.fitting.result import FitResult
 from scorefit.fitting.solver import Settings, solve
@@ -50,7 +50,8 @@ def fit(
         model: A `Model`, or any callable pytree that maps `x` to a forecast.
         x: The model's inputs, with cases on the first axis.
         y: The observations. A model that finds them in `x` needs none.
-        score: Any score. Bind its options with `functools.partial`.
+        score: Any score. Bind its options with `functools.partial`. Given `nse` or `kge`, the fit
+            maximises it, and reports `nse_loss` or `kge_loss`.
         weights: A weight for each case: 2 counts it twice, and 0 leaves it out.
         optimizer: Any optax optimiser. The default is a trust-region Newton method for up to 100
             parameters, and L-BFGS for more.
@@ -137,6 +138,7 @@ def fit_records(
     """Fit checked records with a model that is bound to them, at the current precision."""
     if not at_top_level():
         raise TypeError("a fit cannot run under jit, vmap or grad; use fit_many for many problems")
+    score = as_loss(score)
     if settings.batch_size and (model.sequential or is_whole_series(score)):
         culprit = type(model).__name__ if model.sequential else score_name(score)
         raise ValueError(f"{culprit} needs the whole series, so it cannot take minibatches")
@@ -186,6 +188,8 @@ def _raise_if_failed(result: FitResult, record: Record, batch: Batch) -> None:
                 where = (
                     f": it is {scores[rows[0]]} at row {rows[0]}, where y is {record.y[rows[0]]}"
                 )
+        elif np.ptp(np.asarray(objective.y)) == 0:
+            where = ": the observations are all the same"
         raise ValueError(
             f"{result.score} is not finite at the start of the fit{where}. Check that the model "
             "can give that outcome, and that its starting values are valid"

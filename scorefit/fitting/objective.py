@@ -11,6 +11,7 @@ from jax import Array
 
 from scorefit.fitting.coordinates import pack, unpack
 from scorefit.numerics.compiled import Packed
+from scorefit.scores.rule import unbind
 
 
 def as_pytree(score: Callable[..., Array]) -> Callable[..., Array]:
@@ -20,6 +21,14 @@ def as_pytree(score: Callable[..., Array]) -> Callable[..., Array]:
     if type(score) is functools.partial:
         return jax.tree_util.Partial(score.func, *score.args, **score.keywords)
     return score
+
+
+def as_loss(score: Any) -> Any:
+    """For an efficiency such as `nse`, where higher is better, the loss to minimise instead."""
+    function, options = underlying(score), unbind(score)[1]
+    if not (is_whole_series(function) and hasattr(function, "loss")):
+        return score
+    return functools.partial(function.loss, **options) if options else function.loss
 
 
 def underlying(score: Any) -> Any:
@@ -72,6 +81,13 @@ class Objective(eqx.Module):
         """
         if is_whole_series(self.score):
             _check_shapes(forecast, self.y)
+            if assess := getattr(underlying(self.score), "assess", None):
+                if self.y.ndim != 1:
+                    raise ValueError(
+                        f"{score_name(self.score)} needs one series, so y must have one axis, "
+                        f"but it has {self.y.ndim}; use fit_many for several"
+                    )
+                return assess(self.score, forecast, self.y, self.weights)
             loss = self.score(forecast, self.y, weights=self.weights)
             return loss, jnp.abs(loss)
         scores, shares = self.case_scores(forecast), self.weights / self.weights.sum()

@@ -5,9 +5,28 @@ from typing import Any, Literal
 import jax.numpy as jnp
 from jax import Array
 
-from scorefit.distributions import Ensemble
+from scorefit.distributions.ensemble import Ensemble
 from scorefit.numerics.domains import probability
 from scorefit.scores.rule import scoring_rule
+
+__all__ = ["crps"]
+
+Estimator = Literal["empirical", "fair", "almost_fair"]
+
+
+def fairness_of(forecast: Any, estimator: str, alpha: Any) -> Any:
+    """The share of the fair score in an estimator, or None for the empirical one."""
+    fairness = {"empirical": None, "fair": 1.0, "almost_fair": alpha, "almost-fair": alpha}
+    if estimator not in fairness:
+        raise ValueError(
+            f"the estimator must be 'empirical', 'fair' or 'almost_fair', but got {estimator!r}"
+        )
+    if estimator != "empirical" and not isinstance(forecast, Ensemble):
+        raise TypeError(
+            f"the {estimator} estimator is for an Ensemble; leave it out for a "
+            f"{type(forecast).__name__}, whose CRPS is exact"
+        )
+    return fairness[estimator]
 
 
 @scoring_rule(alpha=probability)
@@ -15,7 +34,7 @@ def crps(
     forecast: Any,
     y: Any,
     *,
-    estimator: Literal["empirical", "fair", "almost_fair"] = "empirical",
+    estimator: Estimator = "empirical",
     alpha: Any = 0.95,
 ) -> Array:
     """The continuous ranked probability score, ∫ (F(x) − 1{y ≤ x})² dx, in the units of y.
@@ -37,18 +56,9 @@ def crps(
         >>> round(float(crps(sf.Ensemble([0.0, 1.0, 5.0]), 2.0, estimator="fair")), 6)
         0.333333
     """
-    fairness = {"empirical": None, "fair": 1.0, "almost_fair": alpha, "almost-fair": alpha}
-    if estimator not in fairness:
-        raise ValueError(
-            f"the estimator must be 'empirical', 'fair' or 'almost_fair', but got {estimator!r}"
-        )
+    fairness = fairness_of(forecast, estimator, alpha)
     if isinstance(forecast, Ensemble):
-        return forecast.closed_crps(y, fairness[estimator])
-    if estimator != "empirical":
-        raise TypeError(
-            f"the {estimator} estimator is for an Ensemble; leave it out for a "
-            f"{type(forecast).__name__}, whose CRPS is exact"
-        )
+        return forecast.closed_crps(y, fairness)
     point = jnp.where(jnp.isinf(y), 0.0, y)
     value = forecast.closed_crps(point)
     value = forecast.integrated_crps(point) if value is None else value

@@ -1,0 +1,142 @@
+"""Scores for observations that are themselves in error (Bessac and Naveau 2021; Ferro 2017)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.distributions.adapter import as_distribution
+from scorefit.distributions.base import Distribution
+from scorefit.distributions.ensemble import Ensemble
+from scorefit.distributions.forecast import Forecast
+from scorefit.distributions.normal import Normal
+from scorefit.numerics.arrays import broadcast_shape
+from scorefit.numerics.domains import nonnegative
+from scorefit.numerics.elementary import finite_or, is_unbounded
+from scorefit.scores.crps import crps
+from scorefit.scores.density import log_score, univariate_density
+from scorefit.scores.observation import ErrorModel
+from scorefit.scores.point import point_or_distribution
+from scorefit.scores.rule import Score, kinks_of, scoring_rule, unbind
+
+__all__ = ["corrected_crps", "corrected_log_score", "corrected_score", "ferro_log_score"]
+
+
+def _closed_form(score: Score, forecast: Distribution, truth: Distribution) -> Array | None:
+    if score is log_score and isinstance(forecast, Normal):
+        return log_score(forecast, truth.mean()) + (truth.std() / forecast.scale) ** 2 / 2
+    if score is not crps:
+        return None
+    if isinstance(forecast, Ensemble):
+        spread = truth.dispersion()
+        if spread is None:
+            return None
+        # E|x − X| is the truth's own CRPS at x plus its dispersion; likewise for the members.
+        center = finite_or(forecast.mean(), 0.0)
+        own = forecast.expect(lambda x: jnp.abs(x - center)) - crps(forecast, center)
+        return forecast.expect(lambda x: crps(truth, x), truth.batch_shape) + spread - own
+    distance, dispersion = forecast.mean_distance(truth), forecast.dispersion()
+    return None if distance is None or dispersion is None else distance - dispersion
+
+
+def _expected(score: Score, forecast: Distribution, truth: Distribution) -> Array:
+    value = _closed_form(score, forecast, truth)
+    if value is not None:
+        return value
+    somewhere = score(forecast, truth.quantile(0.5))
+    points = [*forecast.knots(), *forecast.support(), *kinks_of(score, forecast)]
+    value = truth.expect(
+        lambda x: score(forecast, x), somewhere.shape, [x for x in points if not is_unbounded(x)]
+    )
+    # An infinite score on a piece of no width comes out of the quadrature as NaN.
+    return jnp.where(jnp.isnan(value) & ~jnp.isnan(somewhere), jnp.inf, value)
+
+
+def _corrected(score: Score, forecast: Any, y: Array, truth: Any) -> Array:
+    exact = truth.is_exact(y) if isinstance(truth, ErrorModel) else False
+    if callable(truth) and not isinstance(truth, type):
+        truth = truth(jnp.where(exact | jnp.isinf(y), 1.0, y))
+    given = as_distribution(truth, "the truth given the observation")
+    shapes = {"the forecast": forecast.batch_shape, "y": y.shape, "the truth": given.batch_shape}
+    broadcast_shape(shapes, "the corrected score")
+    value = _expected(score, forecast, given)
+    if exact is not False:
+        value = jnp.where(exact, score(forecast, y), value)
+    return jnp.where(given.is_valid(), jnp.where(jnp.isinf(y), jnp.inf, value), jnp.nan)
+
+
+@scoring_rule(point_or_distribution)
+def corrected_score(forecast: Any, y: Any, *, truth: Any, score: Score) -> Array:
+    """E[score(forecast, X) | y], for the true value X behind an imperfect observation y.
+
+    Its mean is that of the score against the truth itself, so a proper score stays proper, and
+    its variance is no larger (Bessac and Naveau 2021, equations 1 and 2).
+
+    Args:
+        forecast: Any forecast of one number that `score` takes.
+        y: The observations.
+        truth: A function from observations to the distribution of the truth given each, such as
+            `AdditiveGaussian(...)` or `MultiplicativeGamma(...)`; or that distribution itself.
+        score: Any score. Bind its options with `functools.partial`.
+
+    Example:
+        >>> import scorefit as sf
+        >>> def rounded(y):
+        ...     return sf.Ensemble(y[..., None] + jnp.array([-0.5, 0.5]))
+        >>> float(corrected_score(3.0, 1.0, truth=rounded, score=sf.squared_error))
+        4.25
+    """
+    if not callable(score):
+        raise TypeError("corrected_score's score must be a function such as scorefit.crps")
+    function, options = unbind(score)
+    return _corrected(score if options else function, forecast, y, truth)
+
+
+@scoring_rule()
+def corrected_crps(forecast: Any, y: Any, *, truth: Any) -> Array:
+    """`corrected_score` of the CRPS.
+
+    Example:
+        >>> import scorefit as sf
+        >>> truth = sf.AdditiveGaussian(0.0, 2.0, error_scale=1.0)
+        >>> round(float(corrected_crps(sf.Normal(1.0, 3.0), 1.5, truth=truth)), 6)
+        0.810301
+    """
+    return _corrected(crps, forecast, y, truth)
+
+
+@scoring_rule(univariate_density)
+def corrected_log_score(forecast: Any, y: Any, *, truth: Any) -> Array:
+    """`corrected_score` of the logarithmic score.
+
+    Example:
+        >>> import scorefit as sf
+        >>> truth = sf.AdditiveGaussian(0.0, 2.0, error_scale=1.0)
+        >>> round(float(corrected_log_score(sf.Normal(1.0, 3.0), 1.5, truth=truth)), 6)
+        2.064217
+    """
+    return _corrected(log_score, forecast, y, truth)
+
+
+def _normal(forecast: Any, score: str) -> Forecast:
+    if not isinstance(forecast, Normal):
+        raise TypeError(
+            f"{score} is for a Normal forecast, but got {type(forecast).__name__}; "
+            "use corrected_log_score"
+        )
+    return forecast
+
+
+@scoring_rule(_normal, error_scale=nonnegative)
+def ferro_log_score(forecast: Any, y: Any, *, error_scale: Any) -> Array:
+    """The log score of a normal forecast less ω² / 2σ², for an added normal error of sd ω.
+
+    Given the truth, its mean is the log score against the truth (Ferro 2017). It needs no prior
+    of the truth, but varies more than `corrected_log_score`.
+
+    Example:
+        >>> import scorefit as sf
+        >>> round(float(ferro_log_score(sf.Normal(1.0, 3.0), 1.5, error_scale=1.0)), 6)
+        1.975884
+    """
+    return log_score(forecast, y) - (error_scale / forecast.scale) ** 2 / 2

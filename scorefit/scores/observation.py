@@ -1,0 +1,85 @@
+"""Models of observation error. Each maps an observation to the distribution of the truth."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from scorefit import distributions
+from scorefit.distributions.base import Distribution
+from scorefit.numerics.arrays import as_floats, broadcast_shape
+from scorefit.numerics.domains import declared_domains, parameter, positive, real
+
+__all__ = ["AdditiveGaussian", "MultiplicativeGamma"]
+
+
+class ErrorModel(eqx.Module):
+    """A prior of the truth and a law of the error, with parameters that broadcast."""
+
+    def __post_init__(self) -> None:
+        owner, shapes = type(self).__name__, {}
+        for name, domain in declared_domains(self).items():
+            value = as_floats(getattr(self, name), f"{owner}'s {name}")
+            domain.check(f"{owner}'s {name}", value)
+            object.__setattr__(self, name, value)
+            shapes[name] = value.shape
+        broadcast_shape(shapes, owner)
+
+    def is_exact(self, y: Any) -> Any:
+        """Whether an observation leaves no doubt of the truth. A plain False says never."""
+        return False
+
+    def _if_valid(self, value: Any) -> Any:
+        """The value, or NaN for traced parameters that are outside their domains."""
+        for name, domain in declared_domains(self).items():
+            value = jnp.where(domain.contains(getattr(self, name)), value, jnp.nan)
+        return value
+
+
+class AdditiveGaussian(ErrorModel):
+    """The truth is Normal(`loc`, `scale`), and is observed with Normal(0, `error_scale`) added.
+
+    This is model A of Bessac and Naveau (2021). Called with observations, it gives the truth's
+    distribution given each.
+
+    Example:
+        >>> round(float(AdditiveGaussian(0.0, 2.0, error_scale=1.0)(1.5).mean()), 6)
+        1.2
+    """
+
+    loc: Any = parameter(real)
+    scale: Any = parameter(positive)
+    error_scale: Any = parameter(positive)
+
+    def __call__(self, y: Any) -> Distribution:
+        share = self.scale / jnp.hypot(self.scale, self.error_scale)
+        loc = self.loc + share**2 * (as_floats(y, "y") - self.loc)
+        return distributions.Normal(loc, self._if_valid(share * self.error_scale))
+
+
+class MultiplicativeGamma(ErrorModel):
+    """The truth is Gamma(`shape`, `scale`), and is observed times an inverse gamma error.
+
+    This is model B of Bessac and Naveau (2021), whose β₀ is 1 / `scale`. The error has a density
+    in proportion to u^(−a − 1) exp(−b / u), for a = `error_shape` and b = `error_scale`, and so
+    has mean 1 if b = a − 1. Called with positive observations, it gives the truth's distribution
+    given each. Corrected scores take an observed 0 as exact, and are NaN for a negative one.
+
+    Example:
+        >>> round(float(MultiplicativeGamma(7, 0.5, error_shape=7, error_scale=8)(3.0).mean()), 6)
+        3.0
+    """
+
+    shape: Any = parameter(positive)
+    scale: Any = parameter(positive)
+    error_shape: Any = parameter(positive)
+    error_scale: Any = parameter(positive)
+
+    def __call__(self, y: Any) -> Distribution:
+        y = as_floats(y, "y")
+        positive.check("an observation with a multiplicative error", y)
+        scale = jnp.where(y > 0, y / (y / self.scale + self.error_scale), jnp.nan)
+        return distributions.Gamma(self.shape + self.error_shape, self._if_valid(scale))
+
+    def is_exact(self, y: Any) -> Any:
+        return y == 0
