@@ -13,7 +13,8 @@ from scorefit.distributions.expectation import expectation
 from scorefit.distributions.forecast import Forecast
 from scorefit.distributions.methods import guard_methods
 from scorefit.numerics import quadrature
-from scorefit.numerics.elementary import clip, finite_or, safe_log, safe_sqrt
+from scorefit.numerics.elementary import clip, finite_or, is_unbounded, safe_log, safe_sqrt
+from scorefit.numerics.lattice import Range, hull, integrate_with_jumps
 from scorefit.numerics.roots import first_nonnegative
 
 
@@ -144,8 +145,18 @@ class Distribution(Forecast):
         """The points within the support at which the cdf jumps or is not smooth."""
         return []
 
+    def lattice(self, lower: Any = -np.inf, upper: Any = np.inf) -> Range | None:
+        """For counts, the first and last whole number whose mass matters, given these bounds.
+
+        The jumps there are not among the `breaks`. Whatever has to be summed over more than
+        32,768 of them is NaN.
+        """
+        return None
+
     def knots(self) -> list[Any]:
         """Points that guide quadrature: the breaks, and some quantiles."""
+        if self.is_discrete and (ends := self.lattice()) is not None:
+            return [*ends, *self.breaks()]
         least = max(1e-9, 8 * float(jnp.finfo(float).eps))
         levels = np.array([least, 1e-4, 0.03, 0.5, 0.97, 1 - 1e-4, 1 - least])
         frozen = jax.tree.map(_frozen, self)
@@ -158,12 +169,10 @@ class Distribution(Forecast):
         """∫ integrand(x, x < split) dx over the support; `points` are the integrand's own knots.
 
         The integrand gets nodes on a new leading axis. The cases are those that the forecast,
-        `split` and `points` broadcast to.
+        `split` and `points` broadcast to. Another forecast among the `points` stands for all its
+        knots and jumps.
         """
-        knots = [*self.knots(), *points]
-        shape = jnp.broadcast_shapes(jnp.shape(split), self.batch_shape, *map(jnp.shape, knots))
-        stacked = jnp.stack([jnp.broadcast_to(knot, shape) for knot in knots])
-        return quadrature.integrate(integrand, stacked, *self.support(), split)
+        return integrate_between(integrand, self.support(), split, [self, *points])
 
     def expect(
         self,
@@ -189,7 +198,14 @@ class Distribution(Forecast):
     def integrated_crps(self, y: Array) -> Array:
         """The CRPS from its definition, ∫ (F(x) − 1{y ≤ x})² dx."""
         z = clip(y, *self.support())
-        within = self.integrate(lambda x, below: jnp.where(below, self.cdf(x), self.sf(x)) ** 2, z)
+
+        def integrand(x: Array, below: Array) -> Array:
+            return jnp.where(below, self.cdf(x), self.sf(x)) ** 2
+
+        if self.is_discrete and self.lattice() is not None:
+            within = integrate_between(integrand, self.support(), z, [self], flat=True)
+        else:
+            within = self.integrate(integrand, z)
         return jnp.where(self.has_moment(0.5), jnp.where(y > z, y - z, z - y) + within, jnp.inf)
 
     def closed_crps(self, y: Array) -> Array | None:
@@ -220,9 +236,38 @@ class Distribution(Forecast):
         scale = jnp.exp(tail.log_scale)
         return scale * tail.first, scale * scale * tail.second
 
+    def from_tails(self, formula: Callable[["Distribution"], Any], bounded: Any, shape: Any) -> Any:
+        """`formula(self)`, a CRPS of the given shape that is built from `tail` and `dispersion`.
+
+        A family overrides this if those can be infinite where the CRPS is not. `bounded` says
+        where the CRPS is that of a form with two finite bounds.
+        """
+        return formula(self)
+
     def center(self) -> Array:
         """The point that parts the lower tails from the upper ones: the mean, if there is one."""
         return self.mean()
+
+
+def integrate_between(
+    integrand: Callable[[Array, Array], Array],
+    limits: Range,
+    split: Any,
+    points: Sequence[Any],
+    flat: bool = False,
+) -> Array:
+    """As `Distribution.integrate`, between any limits. `flat` promises a step function."""
+    forecasts = [point for point in points if isinstance(point, Distribution)]
+    knots = [knot for forecast in forecasts for knot in forecast.knots()]
+    knots += [point for point in points if not isinstance(point, Distribution)]
+    ends = (end for forecast in forecasts for end in forecast.support())
+    knots += [end for end in ends if not is_unbounded(end) and all(end is not x for x in limits)]
+    shapes = [*map(jnp.shape, (split, *limits, *knots)), *(f.batch_shape for f in forecasts)]
+    stacked = jnp.stack([jnp.broadcast_to(knot, jnp.broadcast_shapes(*shapes)) for knot in knots])
+    jumps = hull([forecast.lattice() for forecast in forecasts])
+    if jumps is None:
+        return quadrature.integrate(integrand, stacked, *limits, split)
+    return integrate_with_jumps(integrand, stacked, limits, split, jumps, flat)
 
 
 def _frozen(leaf: Any) -> Any:

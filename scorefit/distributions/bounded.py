@@ -1,15 +1,19 @@
 """What censoring and truncation share: a base and two bounds."""
 
+import abc
 from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.base import Distribution
+from scorefit.numerics.arrays import replace
 from scorefit.numerics.elementary import clip, is_unbounded, log_add
+from scorefit.numerics.lattice import Range
 
 
 class Bounded(Distribution):
@@ -47,6 +51,21 @@ class Bounded(Distribution):
     def breaks(self) -> list[Any]:
         inherited = [*self.base.breaks(), *self.base.support()]
         return [clip(x, self.lower, self.upper) for x in inherited if not is_unbounded(x)]
+
+    def lattice(self, lower: Any = -np.inf, upper: Any = np.inf) -> Range | None:
+        return self.base.lattice(jnp.maximum(lower, self.lower), jnp.minimum(upper, self.upper))
+
+    def closed_crps(self, y: Array) -> Array | None:
+        if is_unbounded(self.lower) and is_unbounded(self.upper):
+            return self.base.closed_crps(y)
+        return self.base.from_tails(
+            lambda base: replace(self, base=base)._crps_from_tails(y),
+            jnp.isfinite(self.lower) & jnp.isfinite(self.upper),
+            jnp.broadcast_shapes(self.batch_shape, y.shape),
+        )
+
+    @abc.abstractmethod
+    def _crps_from_tails(self, y: Array) -> Array | None: ...
 
     def _confine(self, x: Array, inside: Array, below: float, above: float) -> Array:
         return jnp.where(x < self.lower, below, jnp.where(x >= self.upper, above, inside))

@@ -66,9 +66,7 @@ class Censored(Bounded):
         integrals = self.base.tail_integrals(finite_or(bound, center), bound > center)
         return integrals and tuple(jnp.where(jnp.isinf(bound), 0.0, part) for part in integrals)
 
-    def closed_crps(self, y: Array) -> Array | None:
-        if is_unbounded(self.lower) and is_unbounded(self.upper):
-            return self.base.closed_crps(y)
+    def _crps_from_tails(self, y: Array) -> Array | None:
         dispersion = self.base.dispersion()
         if dispersion is None:
             return None

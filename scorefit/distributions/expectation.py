@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from scorefit.numerics.elementary import finite_or, is_unbounded
+from scorefit.numerics.lattice import sum_over
 
 
 def weighted(log_weight: Array, values: Array) -> Array:
@@ -32,10 +33,20 @@ def expectation(
 
         some_knot = finite_or(forecast.knots()[0], 0.0)
         total += forecast.integrate(integrand, jnp.broadcast_to(some_knot, shape), points)
+    lattice = forecast.lattice()
+    if lattice is not None:
+
+        def term(k: Array, counted: Array) -> Array:
+            log_mass = jnp.where(counted & forecast.has_mass(k), forecast.log_prob(k), -jnp.inf)
+            return weighted(log_mass, function(k))
+
+        total += sum_over(term, *lattice, total.shape)
     candidates = [x for x in (*forecast.breaks(), *forecast.support()) if not is_unbounded(x)]
     if candidates and forecast.has_mass(total) is not False:
-        x = jnp.stack([jnp.broadcast_to(x, shape) for x in candidates])
+        x = jnp.stack([jnp.broadcast_to(x, total.shape) for x in candidates])
         atom = jnp.isfinite(x) & forecast.has_mass(finite_or(x, 0.0))
+        if lattice is not None:
+            atom &= (x != jnp.floor(x)) | (x < lattice[0]) | (x > lattice[1])
         copies = jnp.sum(x[:, None] == x, 0)
         x = finite_or(x, 0.0)
         terms = weighted(jnp.where(atom, forecast.log_prob(x), -jnp.inf), function(x))

@@ -14,6 +14,7 @@ from scorefit.distributions.base import Distribution
 from scorefit.distributions.forecast import part
 from scorefit.numerics.domains import parameter, simplex
 from scorefit.numerics.elementary import is_unbounded, log_sum
+from scorefit.numerics.lattice import Range, hull
 
 # With more components than this, all pairs at once would take too much memory.
 _FEW_COMPONENTS = 16
@@ -164,6 +165,12 @@ class Mixture(Distribution):
 
     def breaks(self) -> list[Any]:
         return self._gather(lambda part: part.breaks())
+
+    def lattice(self, lower: Any = -np.inf, upper: Any = np.inf) -> Range | None:
+        if self._listed:
+            return hull([part.lattice(lower, upper) for part in self.components])
+        ends = self.components.lattice(jnp.expand_dims(lower, -1), jnp.expand_dims(upper, -1))
+        return ends and (ends[0].min(-1), ends[1].max(-1))
 
     def knots(self) -> list[Any]:
         return self._gather(lambda part: part.knots())

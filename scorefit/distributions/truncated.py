@@ -122,9 +122,7 @@ class Truncated(Bounded):
             return None
         return tail._replace(log_scale=jnp.where(jnp.isinf(bound), -jnp.inf, tail.log_scale))
 
-    def closed_crps(self, y: Array) -> Array | None:
-        if is_unbounded(self.lower) and is_unbounded(self.upper):
-            return self.base.closed_crps(y)
+    def _crps_from_tails(self, y: Array) -> Array | None:
         if self.base.dispersion() is None:
             return None
         center, z = self.base.center(), clip(y, self.lower, self.upper)

@@ -35,12 +35,33 @@ def _log_ratio(x: Array, mean: Array, excess: Array) -> Array:
 
 
 @jax.jit
+def log_beta_peak(a: Array, b: Array) -> Array:
+    """The greatest value of `log_beta_kernel`, which it takes at the mean."""
+    remainder = _stirling_remainder(a + b) - _stirling_remainder(a) - _stirling_remainder(b)
+    return remainder + jnp.log(a / (a + b) * b / (2 * math.pi)) / 2
+
+
+def log_beta(a: Array, b: Array) -> Array:
+    """ln B(a, b)."""
+    return -a * jnp.log1p(b / a) - b * jnp.log1p(a / b) - log_beta_peak(a, b)
+
+
+@jax.jit
 def log_beta_kernel(a: Array, b: Array, x: Array, y: Array) -> Array:
     """ln(xᵃ yᵇ / B(a, b)) for positive x and y = 1 − x, without cancellation at large shapes."""
     total, gap = a + b, b * x - a * y
     powers = a * _log_ratio(x, a / total, gap / a) + b * _log_ratio(y, b / total, -gap / b)
-    remainder = _stirling_remainder(total) - _stirling_remainder(a) - _stirling_remainder(b)
-    return powers + remainder + jnp.log(a / total * b / (2 * math.pi)) / 2
+    return powers + log_beta_peak(a, b)
+
+
+def log_binomial_mass(k: Array, n: Array, chance: Array) -> Array:
+    """ln P(k successes in n trials), for 0 ≤ k ≤ n and a chance that may be 0 or 1."""
+    never, always = chance <= 0, chance >= 1
+    p = jnp.where(never | always, 0.5, chance)
+    value = log_beta_kernel(k + 1, n - k + 1, p, 1 - p) - jnp.log((n + 1) * p * (1 - p))
+    value = jnp.where(k == 0, n * jnp.log1p(-jnp.where(always, 0.0, chance)), value)
+    value = jnp.where(k == n, n * jnp.log(jnp.where(never, 1.0, chance)), value)
+    return jnp.where((never & (k > 0)) | (always & (k < n)), -jnp.inf, value)
 
 
 def _by_forward_mode(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -43,7 +43,14 @@ def _sorted_edges(knots: Array, lower: Any, upper: Any, split: Array) -> tuple[A
 
 
 def integrate(
-    integrand: Callable[[Array, Array], Array], knots: Array, lower: Any, upper: Any, split: Any
+    integrand: Callable[[Array, Array], Array],
+    knots: Array,
+    lower: Any,
+    upper: Any,
+    split: Any,
+    *,
+    flat: bool = False,
+    omit: Callable[[Array], Array] | None = None,
 ) -> Array:
     """The integral from `lower` to `upper`, either of which may be infinite.
 
@@ -55,12 +62,15 @@ def integrate(
         lower: The lower limit.
         upper: The upper limit.
         split: A finite point at which the integrand may jump.
+        flat: Whether the integrand is constant between knots, so that one node a piece is enough.
+        omit: Takes the middle of a piece, and says whether to leave the piece out.
     """
     split = jnp.broadcast_to(clip(split, lower, upper), knots.shape[1:])
     edges, below = _sorted_edges(knots, lower, upper, split)
     extent = lax.stop_gradient(edges[-2] - edges[1])
     reach = jnp.where(extent > 0, extent / 4, 1.0)
-    u, v, w = (jnp.asarray(part).reshape(-1, *[1] * split.ndim) for part in _rule())
+    rule = (0.5, 0.5, 1.0) if flat else _rule()
+    u, v, w = (jnp.asarray(part).reshape(-1, *[1] * split.ndim) for part in rule)
 
     @jax.checkpoint
     def add_piece(total: Array, piece: Any) -> tuple[Array, None]:
@@ -72,7 +82,10 @@ def integrate(
         x = jnp.where(u < 0.5, start + width * u, end - width * v)
         x += jnp.where(open_end, reach, jnp.where(open_start, -reach, 0.0)) * (u / v)
         weight = w * jnp.where(open_start | open_end, reach / v**2, width)
-        return total + jnp.sum(weight * integrand(x, index < below), axis=0), None
+        value = jnp.sum(weight * integrand(x, index < below), axis=0)
+        if omit is not None:
+            value = jnp.where(omit(start + width / 2) & ~(open_start | open_end), 0.0, value)
+        return total + value, None
 
     pieces = (jnp.arange(len(edges) - 1), edges[:-1], edges[1:])
     return lax.scan(add_piece, jnp.zeros(split.shape), pieces)[0]
