@@ -1,5 +1,6 @@
 """An ensemble smoothed with a Gaussian kernel."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -7,22 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from scorefit.distributions.base import Distribution
 from scorefit.distributions.ensemble import Ensemble
 from scorefit.distributions.mixture import Mixture
 from scorefit.distributions.normal import Normal
-from scorefit.numerics.arrays import as_floats, broadcast_shape, replace
+from scorefit.numerics.arrays import is_traced
 from scorefit.numerics.compiled import compiled
-from scorefit.numerics.domains import positive
-from scorefit.numerics.elementary import safe_log, safe_sqrt
+from scorefit.numerics.domains import anything, nonnegative, parameter
+from scorefit.numerics.elementary import finite_or, magnitude, safe_sqrt
 
 __all__ = ["KernelDensity"]
 
-# Stands for a bandwidth of zero, which no normal may have; its square is still a float32.
-_NO_WIDTH = 2.0**-60
 _MOST_KNOTS = 48
 
 
-class KernelDensity(Mixture):
+class KernelDensity(Distribution):
     """A mixture of normals with standard deviation `bandwidth`, one on each member.
 
     It gives an ensemble a density, and so a log score.
@@ -39,46 +39,81 @@ class KernelDensity(Mixture):
         1.5875
     """
 
-    def __init__(self, members: Any, weights: Any = None, bandwidth: Any = None) -> None:
-        if isinstance(members, Ensemble):
-            members, weights = members.members, members.weights if weights is None else weights
-        ensemble = Ensemble(members, weights)
-        if bandwidth is not None:
-            bandwidth = as_floats(bandwidth, "the bandwidth")
-            positive.check("the bandwidth", bandwidth)
-            shapes = {"the cases": ensemble.batch_shape, "the bandwidth": bandwidth.shape}
-            broadcast_shape(shapes, "KernelDensity")
-        self.weights, self.components = _kernels(ensemble, bandwidth)
+    members: Any = parameter(anything, axes=1)
+    weights: Any = parameter(nonnegative, axes=1, default=None)
+    bandwidth: Any = parameter(nonnegative, default=None)
 
-    @property
-    def bandwidth(self) -> Any:
-        """The standard deviation of each case's kernels."""
-        scale = self.components.scale[..., 0]
-        return scale * (scale > _NO_WIDTH)
+    def __post_init__(self) -> None:
+        ensemble = self.members
+        if not isinstance(ensemble, Ensemble) or self.weights is not None:
+            ensemble = Ensemble(getattr(ensemble, "members", ensemble), self.weights)
+        self.members, self.weights = ensemble.members, ensemble.weights
+        if self.bandwidth is None:
+            self.bandwidth = _normal_reference(ensemble)
+        super().__post_init__()
 
-    def has_mass(self, x: Array) -> Array:
-        return (self.bandwidth == 0) & (self._share_at(x) > 0)
+    def _sample(self) -> Ensemble:
+        return Ensemble(self.members, self.weights)
 
-    def _share_at(self, x: Array) -> Array:
-        return jnp.sum(self.weights * (self.components.loc == x[..., None]), -1)
+    def _either(self, function: Callable[[Distribution], Any]) -> Array:
+        """A function of the mixture, or of the bare members where there is no bandwidth."""
+        return jnp.where(self.bandwidth == 0, function(self._sample()), function(self._mixture()))
+
+    def _mixture(self) -> Mixture:
+        members, shares, empty = self._sample().shares()
+        scale = jnp.where(self.bandwidth == 0, 1.0, self.bandwidth)
+        return Mixture(jnp.where(empty[..., None], 1.0, shares), Normal(members, scale[..., None]))
+
+    def is_valid(self) -> Any:
+        return super().is_valid() & ~self._sample().shares()[2]
 
     def cdf(self, x: Any) -> Array:
-        return jnp.where(self.has_mass(x), 1.0, super().cdf(x))
+        return self._either(lambda forecast: forecast.cdf(x))
 
     def sf(self, x: Any) -> Array:
-        return jnp.where(self.has_mass(x), 0.0, super().sf(x))
+        return self._either(lambda forecast: forecast.sf(x))
+
+    def log_cdf(self, x: Any) -> Array:
+        return self._either(lambda forecast: forecast.log_cdf(x))
+
+    def log_sf(self, x: Any) -> Array:
+        return self._either(lambda forecast: forecast.log_sf(x))
 
     def log_prob(self, x: Any) -> Array:
-        point = self.bandwidth == 0
-        wide = replace(self.components, scale=jnp.where(point, 1.0, self.bandwidth)[..., None])
-        smooth = Mixture(self.weights, wide).log_prob(x)
-        return jnp.where(point, safe_log(self._share_at(x)), smooth)
+        return self._either(lambda forecast: forecast.log_prob(x))
+
+    def has_mass(self, x: Array) -> Array:
+        return (self.bandwidth == 0) & self._sample().has_mass(x)
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        first, second = jax.random.split(key)
+        return self._sample().draw(first, shape) + self.bandwidth * jax.random.normal(second, shape)
+
+    def mean(self) -> Array:
+        return self._sample().mean()
+
+    def variance(self) -> Array:
+        return self._sample().variance() + self.bandwidth**2
+
+    def closed_crps(self, y: Array) -> Array:
+        smooth = self._mixture().closed_crps(y)
+        return jnp.where(self.bandwidth == 0, magnitude(y - finite_or(self.mean(), 0.0)), smooth)
+
+    def violations(self) -> Iterator[tuple[str, Any, Any]]:
+        xp: Any = jnp if is_traced(self) else np
+        counted = ~xp.isnan(self.members) & (True if self.weights is None else self.weights > 0)
+        highest = xp.where(counted, self.members, -np.inf).max(-1)
+        broken = (self.bandwidth == 0) & (highest > xp.where(counted, self.members, np.inf).min(-1))
+        yield "bandwidth must be positive unless all members agree", broken, self.bandwidth
+
+    def _centres(self) -> Array:
+        return jnp.where(jnp.isnan(self.members), self.mean()[..., None], self.members)
 
     def breaks(self) -> list[Any]:
-        return [jnp.max(jnp.where(self.weights > 0, self.components.loc, -jnp.inf), -1)]
+        return [self._sample().support()[1]]
 
     def knots(self) -> list[Any]:
-        centres = jnp.sort(jax.lax.stop_gradient(self.components.loc), -1)
+        centres = jnp.sort(jax.lax.stop_gradient(self._centres()), -1)
         width, count = jax.lax.stop_gradient(self.bandwidth), centres.shape[-1]
         # Of many members, those in the sparse tails are the ones that make bumps.
         ranks = np.arange(count)
@@ -93,25 +128,15 @@ class KernelDensity(Mixture):
             *(inner[-1] + k * width for k in (3, 7)),
         ]
 
-    def power_integral(self, power: Any) -> Array:
-        return jnp.where(self.bandwidth == 0, 1.0, super().power_integral(power))
-
 
 @compiled(keep_digits=True)
-def _kernels(ensemble: Ensemble, bandwidth: Array | None) -> tuple[Array, Normal]:
+def _normal_reference(ensemble: Ensemble) -> Array:
     members, shares, empty = ensemble.shares()
-    if bandwidth is None:
-        counted = jnp.where(shares > 0, members, jnp.nan)
-        count = jnp.sum(shares > 0, -1)
-        quartiles = jnp.nanquantile(
-            jnp.where(empty[..., None], 0.0, counted), jnp.array([0.25, 0.75]), -1
-        )
-        offsets = jnp.where(shares > 0, members - quartiles[0][..., None], 0.0)
-        squares = jnp.sum(offsets**2, -1) - jnp.sum(offsets, -1) ** 2 / jnp.maximum(count, 1)
-        sd, robust = (
-            safe_sqrt(squares / jnp.maximum(count - 1, 1)),
-            jnp.diff(quartiles, axis=0)[0] / 1.34,
-        )
-        spread = jnp.where((robust > 0) & (robust < sd), robust, sd)
-        bandwidth = jnp.where(spread > 0, 1.06 * spread * jnp.maximum(count, 1) ** -0.2, _NO_WIDTH)
-    return jnp.where(empty[..., None], jnp.nan, shares), Normal(members, bandwidth[..., None])
+    count = jnp.maximum(jnp.sum(shares > 0, -1), 1)
+    counted = jnp.where((shares > 0) | empty[..., None], members, jnp.nan)
+    low, high = jnp.nanquantile(counted, jnp.array([0.25, 0.75]), -1)
+    # Offsets from a member are exactly zero where all agree.
+    offsets = jnp.where(shares > 0, members - jnp.nanmax(counted, -1, keepdims=True), 0.0)
+    squares = jnp.sum(offsets**2, -1) - jnp.sum(offsets, -1) ** 2 / count
+    sd, robust = safe_sqrt(squares / jnp.maximum(count - 1, 1)), (high - low) / 1.34
+    return 1.06 * jnp.where((robust > 0) & (robust < sd), robust, sd) * count**-0.2

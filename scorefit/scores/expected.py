@@ -1,7 +1,5 @@
 """What a score is worth on average, and how much of that a better forecast could save."""
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,22 +11,20 @@ from scorefit.scores.crps import crps
 from scorefit.scores.density import log_score
 from scorefit.scores.distances import cramer, crps_entropy
 from scorefit.scores.pairs import compare
+from scorefit.scores.rule import Score, unbind
 
 __all__ = ["divergence", "entropy", "expected_score", "jeffreys_divergence", "kl_divergence"]
 
-Score = Callable[..., Array]
-
 
 def _unbind(score: Any, options: dict[str, Any]) -> tuple[Score, dict[str, Any]]:
-    while isinstance(score, functools.partial) and not score.args:
-        score, options = score.func, {**score.keywords, **options}
+    score, bound = unbind(score)
     if not callable(score):
         raise TypeError(f"the first argument must be a score such as crps, but got {score!r}")
     if getattr(score, "whole_series", False):
         raise TypeError(
             f"{score.__name__} scores a whole series, so one case has no expected value"
         )
-    return score, options
+    return score, bound | options
 
 
 def _expected(forecast: Any, truth: Any, score: Score, options: dict[str, Any]) -> Array:

@@ -1,6 +1,8 @@
 import jax
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.integrate import quad
@@ -116,6 +118,7 @@ def test_a_sample_against_a_parametric_forecast():
     [
         ((sf.crps, sf.Normal(0, 1), [1.0, 2.0]), "the truth must be a distribution"),
         ((sf.rmse, sf.Normal(0, 1), sf.Normal(0, 1)), "whole series"),
+        (("crps", sf.Normal(0, 1), sf.Normal(0, 1)), "must be a score"),
         ((sf.crps, sf.Normal([0, 1], 1), sf.Normal([0, 1, 2], 1)), "shapes do not match"),
         ((sf.log_score, sf.Ensemble(A), sf.Ensemble(B)), "KernelDensity"),
     ],
@@ -123,3 +126,35 @@ def test_a_sample_against_a_parametric_forecast():
 def test_mistakes_are_named(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         sf.divergence(*arguments)
+
+
+@given(st.floats(-5, 5), st.floats(0.1, 10), st.floats(0.1, 0.9))
+def test_the_linear_score_rewards_a_forecast_that_is_too_sharp(loc, scale, share):
+    assert sf.divergence(sf.linear_score, sf.Normal(loc, share * scale), sf.Normal(loc, scale)) < 0
+
+
+def test_taillardats_forecasters_have_their_exact_relative_scores():
+    """Y is exponential with a rate Δ from Gamma(4, rate 4); the forecast's rate is Δ / ν."""
+    factor = np.array([1, 1.1, 1.4, 1.8])
+    mean_inverse_rate = 4 / 3
+    mean = mean_inverse_rate * sf.expected_score(sf.crps, sf.Exponential(factor), sf.Exponential(1))
+    assert_allclose(mean[0], 2 / 3)
+    assert_allclose(100 * mean / mean[0], [100, 100.48, 106.67, 122.86], atol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("forecast", "mean_crps", "bits"),
+    [
+        (sf.Uniform(0.11, 3.89), 0.6515, np.inf),
+        (sf.Normal(2.26, 1.52**0.5), 0.6555, 2.2866),
+        (sf.GEV(1.86, 1, 0.04), 0.6600, 2.1820),
+        (sf.LogNormal(0.80, 0.26**0.5), 0.6654, 2.2946),
+        (sf.GPD(0.73, 2, -0.28), 0.6434, np.inf),
+        (sf.Gamma(3.36, 0.64), 0.6378, 2.1234),
+    ],
+    ids=lambda value: type(value).__name__ if isinstance(value, sf.Forecast) else "",
+)
+def test_expected_scores_of_vrugts_table_7(forecast, mean_crps, bits):
+    truth = sf.Gamma(3.36, 0.64)
+    found = [sf.expected_score(score, forecast, truth) for score in (sf.crps, sf.log_score)]
+    assert_allclose([found[0], found[1] / np.log(2)], [mean_crps, bits], atol=5e-5)

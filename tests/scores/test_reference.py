@@ -10,7 +10,11 @@ from numpy.testing import assert_allclose
 
 import scorefit as sf
 
-FAMILIES = ["Normal", "Logistic", "Censored", "Truncated", "Mixture"]
+FAMILIES = """
+    Normal Logistic Laplace StudentT TwoPieceNormal TwoPieceExponential GeneralizedNormal
+    Exponential Gamma LogNormal LogLogistic LogLaplace Weibull Beta Uniform Triangular GEV GPD
+    PearsonIII Poisson Binomial NegativeBinomial Hypergeometric Censored Truncated Mixture
+""".split()  # noqa: SIM905
 
 
 def build(spec):
@@ -38,10 +42,7 @@ def groups(lines, family):
     found = collections.defaultdict(list)
     for line in lines:
         if line["forecast"]["family"] == family:
-            try:
-                forecast = build(line["forecast"])
-            except AttributeError:
-                continue
+            forecast = build(line["forecast"])
             found[jax.tree.structure(forecast)].append((line, forecast))
     assert found
     for group in found.values():
@@ -81,3 +82,13 @@ def compare(lines, family, tolerances):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_values_and_gradients_in_float64(lines, family):
     compare(lines, family, {False: (1e-7, 1e-5, 0), True: (1e-5, 1e-3, 0)})
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_ordinary_cases_hold_in_float32_and_nothing_is_nan(lines, family):
+    with jax.enable_x64(False):
+        compare(lines, family, {False: (1e-3, 1e-3, 0), True: None})
+
+
+def test_every_line_is_covered(lines):
+    assert {line["forecast"]["family"] for line in lines} == set(FAMILIES)
