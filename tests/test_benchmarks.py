@@ -27,3 +27,12 @@ def test_a_job_passes_only_with_equal_answers_and_against_the_fastest_peer(secon
         "other": Measurement(first=1.0, warm=seconds, memory=1.0, answer=answer),
     }
     assert report(job, measured) is passes
+
+
+@pytest.mark.parametrize(
+    ("memory", "answer", "passes"),
+    [(9.0, RIGHT, True), (11.0, RIGHT, False), (None, RIGHT, False), (9.0, RIGHT * np.nan, False)],
+)
+def test_a_memory_job_passes_only_with_a_finite_answer_within_its_limit(memory, answer, passes):
+    job = Job("job", "", data=None, ours=None, peers={}, target=0, most_memory=10)
+    assert report(job, {US: Measurement(1.0, 1.0, memory, answer)}) is passes

@@ -3,6 +3,6 @@
 To add a job, put a `Job` in the `JOBS` of one of the modules below.
 """
 
-from experiments.benchmarks import fitting, scores
+from experiments.benchmarks import fitting, multivariate, scores
 
-JOBS = {job.name: job for module in (scores, fitting) for job in module.JOBS}
+JOBS = {job.name: job for module in (scores, multivariate, fitting) for job in module.JOBS}

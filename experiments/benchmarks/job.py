@@ -24,6 +24,8 @@ class Job:
         peers: The same task in other libraries, by name.
         target: The least ratio of the fastest peer's warm time to ours.
         tolerance: How far a peer's answers may be from ours, relative to each.
+        most_memory: The limit of our peak memory, in MB. A job with no peers has no other target,
+            and is run only once.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Job:
     peers: Mapping[str, Contender]
     target: float
     tolerance: float = 1e-10
+    most_memory: float | None = None
 
     @property
     def contenders(self) -> dict[str, Contender]:

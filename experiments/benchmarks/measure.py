@@ -66,8 +66,8 @@ def _measure(job: str, contender: str) -> Measurement:
 
     baseline = _reset_peak_memory()
     first, answer = timed()
-    times: list[float] = []
-    while len(times) < _LEAST_REPEATS or sum(times) < _LEAST_SECONDS:
+    times: list[float] = [] if JOBS[job].peers else [first]
+    while JOBS[job].peers and (len(times) < _LEAST_REPEATS or sum(times) < _LEAST_SECONDS):
         times.append(timed()[0])
     memory = None if baseline is None else _peak_memory() - baseline
     return Measurement(first, statistics.median(times), memory, answer)

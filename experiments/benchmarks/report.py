@@ -21,6 +21,14 @@ def report(job: Job, measured: Mapping[str, Measurement]) -> bool:
             f"| {each.warm / ours.warm:.1f} | {memory} | {errors[name]:.0e} |"
         )
 
+    fits = True
+    if job.most_memory is not None:
+        finite = bool(np.isfinite(ours.answer).all())
+        fits = finite and ours.memory is not None and ours.memory <= job.most_memory
+        print(f"\nA finite answer within {job.most_memory:g} MB: {'met' if fits else 'MISSED'}")
+    if not job.peers:
+        return fits
+
     fastest = min(job.peers, key=lambda name: measured[name].warm)
     speedup = measured[fastest].warm / ours.warm
     met = speedup >= job.target
@@ -29,7 +37,7 @@ def report(job: Job, measured: Mapping[str, Measurement]) -> bool:
     wrong = [name for name in job.peers if not errors[name] <= job.tolerance]
     if wrong:
         print(f"ANSWERS DIFFER by more than {job.tolerance:g}: {', '.join(wrong)}")
-    return met and not wrong
+    return met and fits and not wrong
 
 
 def _difference(ours: np.ndarray, theirs: np.ndarray) -> float:

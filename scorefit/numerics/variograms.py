@@ -1,0 +1,89 @@
+"""Σ wᵢⱼ (g(yᵢ − yⱼ) − E g(Xᵢ − Xⱼ))² over ordered pairs of variables, in linear memory.
+
+The variables stand in a ring, as the points do in `pairs`. g is even, and takes an order.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from scorefit.numerics.hints import computed_once
+from scorefit.numerics.pairs import half_turn, with_slopes
+
+Power = Callable[[Array, Array], Array]
+
+
+def _mismatch(
+    power: Power, expected: Array, step: Array, y: Array, order: Array, weights: Array | None
+) -> tuple[Array, Any]:
+    """For each variable and the one `step` places on: the error, and the weight of both orders."""
+    i = jnp.arange(y.shape[-1])
+    j = (i + step) % len(i)
+    both = 2.0 if weights is None else weights[..., i, j] + weights[..., j, i]
+    return expected - power(y - y[..., j], order[..., None]), both
+
+
+def mismatch_sum(
+    power: Power, expected: Callable[[Array], Array], y: Array, order: Array, weights: Array | None
+) -> Array:
+    """The sum, where `expected(step)` is E g of each variable less the one `step` places on."""
+
+    @jax.checkpoint
+    def term(turn: tuple[Array, Array]) -> Array:
+        step, share = turn
+        error, both = _mismatch(power, expected(step), step, y, order, weights)
+        return share * jnp.sum(both * error**2, -1)
+
+    return lax.map(term, half_turn(y.shape[-1])).sum(0)
+
+
+def _twice(x: Array) -> Array:
+    return jnp.concatenate([x, x], -2)
+
+
+def _turned(twice: Array, step: Array) -> Array:
+    return lax.dynamic_slice_in_dim(twice, step, twice.shape[-2] // 2, twice.ndim - 2)
+
+
+def sample_sum(
+    power: Power, x: Array, shares: Array, y: Array, order: Array, weights: Array | None = None
+) -> Array:
+    """The sum for a sample x of shape (..., variable, member)."""
+    twice = _twice(x)
+
+    def expected(step: Array) -> Array:
+        powers = power(x - _turned(twice, step), order[..., None, None])
+        return jnp.sum(shares[..., None, :] * powers, -1)
+
+    return mismatch_sum(power, expected, y, order, weights)
+
+
+def _sample_sum_and_slopes(
+    power: Power, x: Array, shares: Array, y: Array, order: Array, weights: Array | None = None
+) -> tuple[Array, Array]:
+    twice, count = _twice(x), y.shape[-1]
+
+    def of_gaps(gaps: Array) -> Array:
+        return power(gaps, order[..., None, None])
+
+    @jax.checkpoint
+    def terms(step: Array, share: Array) -> tuple[Array, Array]:
+        powers, slopes = jax.jvp(of_gaps, (x - _turned(twice, step),), (jnp.ones_like(x),))
+        expected = jnp.sum(shares[..., None, :] * powers, -1)
+        error, both = _mismatch(power, expected, step, y, order, weights)
+        (pull,) = computed_once([_twice((2 * share * both * error)[..., None] * slopes)])
+        value = share * jnp.sum(both * error**2, -1)
+        return value, pull[..., :count, :] - _turned(pull, count - step)
+
+    def add(totals: Any, turn: Any) -> Any:
+        return jax.tree.map(jnp.add, totals, terms(*turn)), None
+
+    (value, slopes), _ = lax.scan(add, (jnp.zeros(len(x)), jnp.zeros_like(x)), half_turn(count))
+    return value, shares[..., None, :] * slopes
+
+
+# The same for a block, in which every array has the cases on its first axis.
+block_sum = with_slopes(sample_sum, _sample_sum_and_slopes, (1, 2))

@@ -1,0 +1,130 @@
+"""Scores of events and of classes."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from scorefit.distributions.categorical import Categorical
+from scorefit.distributions.forecast import Forecast
+from scorefit.numerics.arrays import as_floats, broadcast_shape
+from scorefit.numerics.domains import Domain, parameter, probability, real
+from scorefit.scores.rule import scoring_rule, univariate
+
+__all__ = ["brier_score", "ranked_probability_score"]
+
+
+class _Event(Forecast):
+    """The probability that y is 1 and not 0."""
+
+    prob: Any = parameter(probability)
+
+    @property
+    def classes(self) -> Domain:
+        return Domain(0.0, 1.0, (True, True), integer=True)
+
+
+def _event_or_distribution(forecast: Any, score: str) -> Forecast:
+    if isinstance(forecast, _Event):
+        return forecast
+    if isinstance(forecast, Forecast) or hasattr(forecast, "cdf"):
+        return univariate(forecast, score)
+    prob = as_floats(forecast, f"the probability passed to {score}")
+    probability.check(f"the probability passed to {score}", prob)
+    return _Event(prob)
+
+
+@scoring_rule(_event_or_distribution, threshold=real)
+def brier_score(forecast: Any, y: Any, *, threshold: Any = None) -> Array:
+    """The Brier (1950) score.
+
+    For one event of probability p it is (p − 1{event})², between 0 and 1. For a `Categorical` it
+    is Brier's original sum over all classes, Σ (pₖ − 1{y = k})², between 0 and 2: with two classes
+    that is twice the score of the event.
+
+    Args:
+        forecast: An array of probabilities that y is 1 and not 0; a `Categorical`; or, with
+            `threshold`, any distribution of one number.
+        y: The observations.
+        threshold: Score the event y > threshold.
+
+    Example:
+        >>> import scorefit as sf
+        >>> float(brier_score(0.75, 1))
+        0.0625
+        >>> float(brier_score(sf.Categorical([0.25, 0.75]), 1))
+        0.125
+        >>> float(brier_score(sf.Normal(0.0, 1.0), 2.0, threshold=0.0))
+        0.25
+    """
+    if isinstance(forecast, _Event):
+        if threshold is not None:
+            raise TypeError(
+                "brier_score's threshold is for a distribution; with a probability, leave it out "
+                "and pass y > threshold as the observations"
+            )
+        return (forecast.prob - y) ** 2
+    if threshold is not None:
+        return _missed(forecast, y, threshold) ** 2
+    if not isinstance(forecast, Categorical):
+        raise TypeError(
+            f"brier_score needs an event to score a {type(forecast).__name__} on: pass "
+            "threshold=, or use crps to cover all thresholds"
+        )
+    return jnp.sum((forecast.probs - (forecast.indices == y[..., None])) ** 2, -1)
+
+
+def _missed(forecast: Any, y: Array, threshold: Array) -> Array:
+    """The probability given to the side of the threshold that y is not on."""
+    return jnp.where(y > threshold, forecast.cdf(threshold), forecast.sf(threshold))
+
+
+def _ordered(forecast: Any, score: str) -> Forecast:
+    if not isinstance(forecast, Forecast) and not hasattr(forecast, "cdf"):
+        raise TypeError(
+            f"{score} needs Categorical(probs), or a distribution and thresholds=, but got "
+            f"{type(forecast).__name__}"
+        )
+    return univariate(forecast, score)
+
+
+def ranked_probability_score(forecast: Any, y: Any, *, thresholds: Any = None) -> Array:
+    """The ranked probability score of ordered classes, Σ (F(k) − 1{y ≤ k})² (Epstein 1969).
+
+    It is not divided by the number of classes, so for a `Categorical` it equals the CRPS.
+
+    Args:
+        forecast: A `Categorical` or, with `thresholds`, any distribution of one number.
+        y: The observations.
+        thresholds: The bounds between classes, on the last axis. A value on a bound belongs to
+            the class below it.
+
+    Example:
+        >>> import scorefit as sf
+        >>> float(ranked_probability_score(sf.Categorical([0.25, 0.25, 0.5]), 2))
+        0.3125
+    """
+    if thresholds is not None:
+        thresholds = as_floats(thresholds, "ranked_probability_score's thresholds")
+        real.check("ranked_probability_score's thresholds", thresholds)
+    return _ranked_score(forecast, y, thresholds)
+
+
+def _ranked(forecast: Any, y: Array, thresholds: Array | None) -> Array:
+    if thresholds is None:
+        if not isinstance(forecast, Categorical):
+            raise TypeError(
+                f"ranked_probability_score needs classes to score a {type(forecast).__name__} on: "
+                "pass thresholds=, or use crps"
+            )
+        return forecast.closed_crps(y)
+    bounds = jnp.atleast_1d(thresholds)
+    shapes = {"the forecast": forecast.batch_shape, "y": y.shape, "thresholds": bounds.shape[:-1]}
+    axes = len(broadcast_shape(shapes, "ranked_probability_score"))
+    bounds = jnp.moveaxis(bounds[(None,) * (axes + 1 - bounds.ndim)], -1, 0)
+    value = jnp.sum(_missed(forecast, y, bounds) ** 2, 0)
+    return jnp.where(jnp.isfinite(bounds).all(0), value, jnp.nan)
+
+
+_ranked.__name__ = "ranked_probability_score"
+_ranked_score = scoring_rule(_ordered)(_ranked)
