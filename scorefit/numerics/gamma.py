@@ -29,7 +29,7 @@ def weight(a: Array, x: Array) -> Array:
 
 def _both(a: Array, x: Array) -> tuple[Array, Array]:
     tail, upper = weight(a, x) * tail_ratio(a, _inside(x)[1]), is_upper(a, x)
-    tail = jnp.minimum(tail, 1.0)
+    tail = jnp.where(tail > 1, 1.0, tail)
     return jnp.where(upper, 1 - tail, tail), jnp.where(upper, tail, 1 - tail)
 
 

@@ -116,3 +116,22 @@ def _deviance_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 def log_weight(a: Array, x: Array) -> Array:
     """ln(xᵃ e⁻ˣ / Γ(a + 1)) for positive a and x, with all its digits at large a (Loader 2000)."""
     return -_deviance(a, x) - (stirling_remainder(a) + 0.5 * fast_log(a) + LOG_ROOT_TWO_PI)
+
+
+def remainder_at_inverse(inverse: Array) -> Array:
+    """`stirling_remainder` of 1 / inverse, smooth down to inverse = 0."""
+    small = inverse < 0.125
+    series = stirling_series(jnp.where(small, inverse, 0.0))
+    return jnp.where(small, series, stirling_remainder(1 / jnp.where(small, 1.0, inverse)))
+
+
+def capped_exp(u: Array) -> Array:
+    """exp(u), held at a value t so large that exp(−t) is 0, yet t³ is finite."""
+    most = 0.3 * math.log(jnp.finfo(u.dtype).max)
+    return jnp.exp(jnp.where(u > most, most, u))
+
+
+def minus_exp(u: Array) -> Array:
+    """−exp(u), which is −∞ with slope 0 where its derivatives would overflow."""
+    beyond = u > math.log(jnp.finfo(u.dtype).max) - 12
+    return jnp.where(beyond, -jnp.inf, -jnp.exp(jnp.where(beyond, 0.0, u)))

@@ -33,16 +33,27 @@ def partial_derivative(function: Callable[..., Any], arguments: Any, index: int)
     return jax.jvp(of_one, (arguments[index],), (jnp.ones_like(arguments[index]),))
 
 
-def pointwise(function: Callable[..., Array]) -> Any:
-    """Differentiate an elementwise function forwards, so that reverse mode stores no loop."""
+def pointwise(function: Callable[..., Array], last_slope: Any = None) -> Any:
+    """Differentiate an elementwise function forwards, so that reverse mode stores no loop.
+
+    Args:
+        function: The function.
+        last_slope: Its derivative in the last argument, if that is known.
+    """
     function = jax.jit(function)
     wrapped = jax.custom_jvp(function)
 
     def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
-        pairs = [partial_derivative(function, primals, i) for i in moving]
-        terms = [slope * tangents[i] for i, (_, slope) in zip(moving, pairs, strict=True)]
-        return pairs[0][0], functools.reduce(jnp.add, terms)
+        value, terms = None, []
+        for index, tangent in enumerate(tangents):
+            if isinstance(tangent, SymbolicZero):
+                continue
+            if last_slope and index == len(primals) - 1:
+                slope = last_slope(*primals)
+            else:
+                value, slope = partial_derivative(function, primals, index)
+            terms.append(slope * tangent)
+        return wrapped(*primals) if value is None else value, functools.reduce(jnp.add, terms)
 
     wrapped.defjvp(rule, symbolic_zeros=True)
     return wrapped
@@ -107,22 +118,27 @@ def _mills(t: Array, bend: Array) -> Array:
     return length * lax.scan(add, jnp.zeros_like(length), ((nodes + 1) / 2, weights / 2))[0]
 
 
-def _limit(x: Array) -> Array:
+def limit(x: Array) -> Array:
+    """x, kept small enough for its cube not to overflow."""
     far = float(jnp.finfo(x.dtype).max) ** 0.3
-    return jnp.where(x > far, far, x)
+    return jnp.where(jnp.abs(x) > far, far * jnp.sign(x), x)
+
+
+def _moderate_ratio(a: Array, x: Array) -> Array:
+    upper, x = is_upper(a, x), limit(x)
+    # One term of the lower tail's series comes first: the fraction would cancel at a tiny shape.
+    fraction = _fraction(jnp.where(upper, a, a + 1), x, upper)
+    return jnp.where(upper, 0.0, 1.0) + jnp.where(upper, a, x) / fraction
 
 
 def _tail_ratio(a: Array, x: Array) -> Array:
     large, upper = a > LARGE_SHAPE, is_upper(a, x)
-    low, point = jnp.where(large, 1.0, a), _limit(jnp.where(large, 1.0, x))
-    # One term of the lower tail's series comes first: the fraction would cancel at a tiny shape.
-    fraction = _fraction(jnp.where(upper & ~large, low, low + 1), point, upper & ~large)
-    moderate = jnp.where(upper, 0.0, 1.0) + jnp.where(upper, low, point) / fraction
+    moderate = _moderate_ratio(jnp.where(large, 1.0, a), x)
 
     def with_large() -> Array:
         high = jnp.where(large, a, LARGE_SHAPE)
         root, sign = jnp.sqrt(high), jnp.where(upper, 1.0, -1.0)
-        t = _limit(jnp.where(large, sign * (x - high) / root, 0.0))
+        t = limit(jnp.where(large, sign * (x - high) / root, 0.0))
         return jnp.where(large, root * _mills(t, sign / root), moderate)
 
     return lax.cond(large.any(), with_large, lambda: moderate)
@@ -135,9 +151,14 @@ def tail_ratio(a: Array, x: Array) -> Array:
 
 
 @pointwise
+def moderate_ratio(a: Array, x: Array) -> Array:
+    """`tail_ratio` for a ≤ `LARGE_SHAPE`."""
+    return _in_cache(_moderate_ratio, a, x)
+
+
 def upper_ratio(a: Array, x: Array) -> Array:
     """Γ(a, x) / (xᵃ e⁻ˣ) for x ≥ `least_upper_point` and a moderate a of either sign."""
-    return _in_cache(lambda a, x: 1 / _fraction(a, _limit(x), True), a, x)
+    return _in_cache(lambda a, x: 1 / _fraction(a, limit(x), True), a, x)
 
 
 @pointwise
@@ -146,4 +167,4 @@ def mills_ratio(t: Array, bend: Array) -> Array:
 
     It holds for bend² ≤ 1 / `LARGE_SHAPE`, and at bend = 0 is the normal's Mills ratio.
     """
-    return _in_cache(_mills, _limit(t), bend)
+    return _in_cache(_mills, limit(t), bend)
