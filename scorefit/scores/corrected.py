@@ -12,7 +12,7 @@ from scorefit.distributions.forecast import Forecast
 from scorefit.distributions.normal import Normal
 from scorefit.numerics.arrays import broadcast_shape
 from scorefit.numerics.domains import nonnegative
-from scorefit.numerics.elementary import finite_or, is_unbounded
+from scorefit.numerics.elementary import finite_or
 from scorefit.scores.crps import crps
 from scorefit.scores.density import log_score, univariate_density
 from scorefit.scores.observation import ErrorModel
@@ -44,10 +44,8 @@ def _expected(score: Score, forecast: Distribution, truth: Distribution) -> Arra
     if value is not None:
         return value
     somewhere = score(forecast, truth.quantile(0.5))
-    points = [*forecast.knots(), *forecast.support(), *kinks_of(score, forecast)]
-    value = truth.expect(
-        lambda x: score(forecast, x), somewhere.shape, [x for x in points if not is_unbounded(x)]
-    )
+    points = [forecast, *kinks_of(score, forecast)]
+    value = truth.expect(lambda x: score(forecast, x), somewhere.shape, points)
     # An infinite score on a piece of no width comes out of the quadrature as NaN.
     return jnp.where(jnp.isnan(value) & ~jnp.isnan(somewhere), jnp.inf, value)
 

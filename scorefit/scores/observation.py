@@ -5,8 +5,9 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 
-from scorefit import distributions
 from scorefit.distributions.base import Distribution
+from scorefit.distributions.gamma import Gamma
+from scorefit.distributions.normal import Normal
 from scorefit.numerics.arrays import as_floats, broadcast_shape
 from scorefit.numerics.domains import declared_domains, parameter, positive, real
 
@@ -54,7 +55,7 @@ class AdditiveGaussian(ErrorModel):
     def __call__(self, y: Any) -> Distribution:
         share = self.scale / jnp.hypot(self.scale, self.error_scale)
         loc = self.loc + share**2 * (as_floats(y, "y") - self.loc)
-        return distributions.Normal(loc, self._if_valid(share * self.error_scale))
+        return Normal(loc, self._if_valid(share * self.error_scale))
 
 
 class MultiplicativeGamma(ErrorModel):
@@ -79,7 +80,7 @@ class MultiplicativeGamma(ErrorModel):
         y = as_floats(y, "y")
         positive.check("an observation with a multiplicative error", y)
         scale = jnp.where(y > 0, y / (y / self.scale + self.error_scale), jnp.nan)
-        return distributions.Gamma(self.shape + self.error_shape, self._if_valid(scale))
+        return Gamma(self.shape + self.error_shape, self._if_valid(scale))
 
     def is_exact(self, y: Any) -> Any:
         return y == 0
