@@ -68,7 +68,7 @@ class Categorical(Distribution):
 
     def quantile(self, level: Any) -> Array:
         # Rounding in the running sum must not push a level such as 3/10 on to the next class.
-        reached = self._sides()[0] * (1 + 16 * jnp.finfo(float).eps)
+        reached = self._sides()[0] * (1 + 16 * jnp.finfo(jnp.result_type(float)).eps)
         return clip(jnp.sum(reached < level[..., None], -1, dtype=float), *self.support())
 
     def mean(self) -> Array:

@@ -88,7 +88,7 @@ class MultivariateNormal(Multivariate):
         # Genz (1992): condition each variable on those before it, drawn from below their limits.
         factor, count = self._factor(), self.event_shape[0]
         shape = jnp.broadcast_shapes(self.batch_shape, x.shape[:-1])
-        gaps, limits = finite_or(x, 0.0) - self.loc, jnp.finfo(float)
+        gaps, limits = finite_or(x, 0.0) - self.loc, jnp.finfo(jnp.result_type(float))
 
         @jax.checkpoint
         def at_point(levels: Array) -> Array:

@@ -23,7 +23,7 @@ def squared_distance(a: Array, b: Array) -> Array:
     """‖a − b‖², from differences: inner products would lose the digits of close points."""
     if len(a) > _FEW_VARIABLES:
         return jnp.sum((a - b) ** 2, 0)
-    return functools.reduce(operator.add, (gap * gap for gap in a - b))
+    return functools.reduce(operator.add, ((p - q) ** 2 for p, q in zip(a, b, strict=True)))
 
 
 @jax.custom_jvp

@@ -18,9 +18,12 @@ from scorefit.numerics.hints import computed_once
 from scorefit.numerics.kernels import Kernel, Radial, squared_distance
 
 
-def cases_in_block(values_a_case: int) -> int:
-    """How many cases to take at once: a CPU wants them in its cache, an accelerator wants many."""
-    return (2**14 if jax.default_backend() == "cpu" else 2**23) // values_a_case
+def cases_in_block(values_a_case: int, room: int = 1) -> int:
+    """How many cases to take at once: a CPU wants them in its cache, an accelerator wants many.
+
+    `room` multiplies a CPU's block, for work that passes over fewer arrays than a step of the ring.
+    """
+    return (room * 2**12 if jax.default_backend() == "cpu" else 2**23) // values_a_case
 
 
 def half_turn(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -53,7 +56,7 @@ def distance_sum(
         return jnp.sum(w.T * kernel(x.T, y.T[:, None], parameter), 0)
 
     arrays = [(points, 2), (weights, 1), (y, 1), (parameter, 0)]
-    return map_cases(on_block, arrays, 4 * cases_in_block(points.shape[-2] * points.shape[-1]))
+    return map_cases(on_block, arrays, cases_in_block(points.shape[-2] * points.shape[-1], 16))
 
 
 def _flat(x: Array, w: Array, parameter: Array) -> tuple[Array, Array, Array]:
@@ -92,15 +95,16 @@ def _ring_with_slopes(kernel: Radial, x: Array, w: Array, parameter: Array) -> t
     @jax.checkpoint
     def terms(step: Array, share: Array) -> tuple[Array, Array]:
         ahead, behind = step * cases, (count - step) * cases
-        square = squared_distance(x, _turned(xx, ahead))
+        after = _turned(xx, ahead)
+        square = squared_distance(x, after)
         value, slope = jax.jvp(
             lambda square: kernel.profile(square, parameter), (square,), (jnp.ones_like(square),)
         )
         weight = share * w * _turned(ww, ahead)
-        # Fused into the next loop, the join would keep it from being vectorised.
-        (pull,) = computed_once([_twice(2 * weight * slope)])
-        slopes = pull[: len(w)] * (x - _turned(xx, ahead))
-        return weight * value, slopes + _turned(pull, behind) * (x - _turned(xx, behind))
+        # Fused into the sum below, the join would keep it from being vectorised.
+        (pull,) = computed_once([2 * weight * slope])
+        (back,) = computed_once([_turned(_twice(pull), behind)])
+        return weight * value, pull * (x - after) + back * (x - _turned(xx, behind))
 
     def add(totals: Any, step: Any) -> Any:
         return jax.tree.map(jnp.add, totals, terms(*step)), None

@@ -41,7 +41,7 @@ def mean_length(mean: Array, covariance: Array, exponent: Any) -> Array:
         return gap * jnp.exp(-half * log_t)
 
     # Below the first node the integrand is smaller than its own rounding error.
-    reach = -np.log(float(jnp.finfo(float).eps))
+    reach = -np.log(float(jnp.finfo(jnp.result_type(float)).eps))
     nodes = np.arange(-0.42 * reach, 1.1 * reach, _STEP)
     start = jnp.zeros(jnp.broadcast_shapes(size.shape, half.shape))
     total, _ = jax.lax.scan(lambda total, node: (total + term(node), None), start, nodes)

@@ -74,9 +74,11 @@ def _sample_sum_and_slopes(
         powers, slopes = jax.jvp(of_gaps, (x - _turned(twice, step),), (jnp.ones_like(x),))
         expected = jnp.sum(shares[..., None, :] * powers, -1)
         error, both = _mismatch(power, expected, step, y, order, weights)
-        (pull,) = computed_once([_twice((2 * share * both * error)[..., None] * slopes)])
+        # Fused with the join below, this would be computed twice, and not vectorised.
+        (pull,) = computed_once([(2 * share * both * error)[..., None] * slopes])
+        (twice_pull,) = computed_once([_twice(pull)])
         value = share * jnp.sum(both * error**2, -1)
-        return value, pull[..., :count, :] - _turned(pull, count - step)
+        return value, pull - _turned(twice_pull, count - step)
 
     def add(totals: Any, turn: Any) -> Any:
         return jax.tree.map(jnp.add, totals, terms(*turn)), None

@@ -58,7 +58,7 @@ def _of_several(forecast: Multivariate, y: Array) -> Array:
                 f"of {count} variables have a singular covariance; use energy_score"
             )
         # Rounding can make a singular sample covariance look definite.
-        margin = 4 * count * float(jnp.finfo(float).eps)
+        margin = 4 * count * float(jnp.finfo(jnp.result_type(float)).eps)
         enough = jnp.sum(forecast.shares()[1] > 0, -1) > count
     mean, covariance = forecast.moments()
     regular = enough & is_definite(covariance, margin)

@@ -111,7 +111,7 @@ def _off_zero(p: Array, depth: float = 1.0) -> Array:
 
     The step is too small to show in a limit that exists, and its inverse cube does not overflow.
     """
-    return p + jnp.where(p == 0, float(jnp.finfo(float).tiny) ** (depth / 4), 0.0)
+    return p + jnp.where(p == 0, float(jnp.finfo(jnp.result_type(float)).tiny) ** (depth / 4), 0.0)
 
 
 def _tangent_plane(entropy: Entropy, p: Array, q: Array) -> Array:

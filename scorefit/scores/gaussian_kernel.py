@@ -37,7 +37,7 @@ def gaussian_kernel_score(
     """
     fair = is_fair(forecast, estimator)
     # The kernel is 0 long before this, and the square of it does not overflow.
-    far = float(jnp.finfo(float).max) ** 0.25
+    far = float(jnp.finfo(jnp.result_type(float)).max) ** 0.25
     y = jnp.where(jnp.isinf(y), far, y)
     if gaps := normal_gaps(forecast, y):
         error, spread = (-jnp.expm1(log_laplace_transform(*g, 0.5 / bandwidth**2)) for g in gaps)

@@ -83,7 +83,7 @@ def _formula(forecast: Any, y: Array, order: Array, weights: Array | None, form:
         else:
             arrays = [(members, 2), (shares, 1), (y, 1), (order, 0)]
             arrays += [] if weights is None else [(weights, 2)]
-            most = cases_in_block(math.prod(members.shape[-2:]))
+            most = cases_in_block(math.prod(members.shape[-2:]), 4)
             value = map_cases(lambda x, *rest: block_sum(power, x.mT, *rest), arrays, most)
         value = jnp.where(empty, jnp.nan, value)
     if weights is not None:

@@ -148,3 +148,9 @@ def test_fit_finds_the_frequencies():
     result = sf.fit(Frequencies(np.zeros(2)), np.zeros(7), y, score=score)
     assert result.converged
     assert_allclose(result.model(None).probs, [1 / 6, 2 / 6, 3 / 6], atol=1e-5)
+
+
+def test_a_zero_probability_has_its_limit_in_single_precision():
+    with jax.enable_x64(False):
+        found = BUILT["logarithmic"](sf.Categorical(np.float32([0.5, 0.5, 0])), np.float32([0, 2]))
+    assert_allclose(found, [np.log(2), np.inf], rtol=1e-6)
