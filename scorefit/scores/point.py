@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from scorefit.distributions.base import Distribution
 from scorefit.distributions.ensemble import Ensemble
 from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.arrays import as_floats
@@ -14,7 +15,7 @@ from scorefit.scores.rule import scoring_rule, univariate
 __all__ = ["absolute_error", "squared_error"]
 
 
-def point_or_distribution(forecast: Any, score: str) -> Forecast:
+def point_or_distribution(forecast: Any, score: str) -> Distribution:
     """Accept a distribution, or plain numbers as an ensemble of one member."""
     if isinstance(forecast, Forecast | type) or hasattr(forecast, "cdf"):
         return univariate(forecast, score)

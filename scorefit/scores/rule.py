@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions.adapter import as_distribution
+from scorefit.distributions.base import Distribution
 from scorefit.distributions.boundary import evaluate, is_inside, run_inside
 from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.arrays import as_floats, broadcast_shape, is_traced
@@ -19,7 +20,7 @@ Score = Callable[..., Array]
 F = TypeVar("F", bound=Score)
 
 
-def univariate(forecast: Any, score: str) -> Forecast:
+def univariate(forecast: Any, score: str) -> Distribution:
     """Accept any distribution of one number."""
     return as_distribution(forecast, f"the forecast passed to {score}")
 
@@ -116,7 +117,8 @@ def unbind(score: Score) -> tuple[Score, dict[str, Any]]:
     """The function of a score, and the options that `functools.partial` has bound to it."""
     options: dict[str, Any] = {}
     while isinstance(score, functools.partial):
-        score, options = score.func, score.keywords | options
+        options = score.keywords | options
+        score = score.func
     return score, options
 
 
