@@ -169,7 +169,7 @@ def _mean_magnitude_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
         by_shape = (gap - a * scale) * slopes[0] + scale * (2 * slopes[1] - balance)
     pairs = zip((by_shape, 2 * moment - a * balance, balance), tangents, strict=True)
     change = sum(slope * move for slope, move in pairs if not isinstance(move, SymbolicZero))
-    return (gap - a * scale) * balance + 2 * scale * moment, change
+    return (gap - a * scale) * balance + 2 * scale * moment, jnp.asarray(change)
 
 
 _mean_magnitude.defjvp(_mean_magnitude_jvp, symbolic_zeros=True)

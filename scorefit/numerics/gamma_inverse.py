@@ -48,7 +48,7 @@ def invert(log_tail: LogTail, shape: Array, mass: Array, upper: Any, start: Arra
         shape, _, upper, _ = primals
         x = root(*primals)
         logs, slopes = partial_derivative(log_tail, (shape, x, upper), 0)
-        return x, (tangents[1] - slopes[0] * tangents[0]) * run(*logs, upper)
+        return x, (tangents[1] - slopes[0] * tangents[0]) * run(logs[0], logs[1], upper)
 
     return root(shape, target, upper, lax.stop_gradient(start))
 
