@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from scorefit.distributions.methods import guard_methods
 from scorefit.numerics import quadrature
 from scorefit.numerics.elementary import clip, finite_or, is_unbounded, safe_log, safe_sqrt
 from scorefit.numerics.lattice import Range, hull, integrate_with_jumps
+from scorefit.numerics.precision import float_info
 from scorefit.numerics.roots import first_nonnegative
 
 
@@ -58,6 +59,9 @@ class Distribution(Forecast):
         0.4029
     """
 
+    long_tail_formula: ClassVar[bool] = False
+    """Whether `tail` is so slow to compile that it should get all its points in one call."""
+
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         guard_methods(cls)
@@ -94,7 +98,7 @@ class Distribution(Forecast):
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         """Independent draws that fill `shape`, whose trailing axes are those of the cases."""
-        return self.quantile(jax.random.uniform(key, shape, minval=jnp.finfo(float).eps / 4))
+        return self.quantile(jax.random.uniform(key, shape, minval=float_info().eps / 4))
 
     def mean(self) -> Array:
         """The expected value. It is infinite, or NaN, if a tail is too heavy."""
@@ -157,7 +161,7 @@ class Distribution(Forecast):
         """Points that guide quadrature: the breaks, and some quantiles."""
         if self.is_discrete and (ends := self.lattice()) is not None:
             return [*ends, *self.breaks()]
-        least = max(1e-9, 8 * float(jnp.finfo(float).eps))
+        least = max(1e-9, 8 * float(float_info().eps))
         levels = np.array([least, 1e-4, 0.03, 0.5, 0.97, 1 - 1e-4, 1 - least])
         frozen = jax.tree.map(_frozen, self)
         points = frozen.quantile(levels.reshape(-1, *[1] * len(self.batch_shape)))

@@ -1,10 +1,12 @@
 """What censoring and truncation share: a base and two bounds."""
 
 import abc
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,7 +14,7 @@ from jax import Array
 from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.base import Distribution
 from scorefit.numerics.arrays import replace
-from scorefit.numerics.elementary import clip, is_unbounded, log_add
+from scorefit.numerics.elementary import clip, finite_or, is_unbounded, log_add
 from scorefit.numerics.lattice import Range
 
 
@@ -66,6 +68,25 @@ class Bounded(Distribution):
 
     @abc.abstractmethod
     def _crps_from_tails(self, y: Array) -> Array | None: ...
+
+    def _at_points(self, method: Callable[..., Any], points: list[Any]) -> list[Any]:
+        """`method(x, upper)` for each such pair among the points, and None for each None."""
+        if not self.base.long_tail_formula:
+            return [point and method(*point) for point in points]
+        asked = [point for point in points if point]
+        shapes = (jnp.shape(part) for point in asked for part in point)
+        shape = jnp.broadcast_shapes(self.batch_shape, *shapes)
+        columns = zip(*asked, strict=True)
+        found = method(*(jnp.stack([jnp.broadcast_to(x, shape) for x in c]) for c in columns))
+        rows = (jax.tree.map(operator.itemgetter(i), found) for i in range(len(asked)))
+        return [point and next(rows) for point in points]
+
+    def _outer_points(self, center: Array) -> list[Any]:
+        """For each bound that may be finite, a finite point and the side of its tail."""
+        return [
+            None if is_unbounded(bound) else (finite_or(bound, center), bound > center)
+            for bound in (self.lower, self.upper)
+        ]
 
     def _confine(self, x: Array, inside: Array, below: float, above: float) -> Array:
         return jnp.where(x < self.lower, below, jnp.where(x >= self.upper, above, inside))

@@ -59,22 +59,17 @@ class Censored(Bounded):
     def knots(self) -> list[Any]:
         return [clip(knot, self.lower, self.upper) for knot in self.base.knots()]
 
-    def _beyond(self, bound: Any, center: Array) -> Any:
-        """∫ P and ∫ P² over the base's tail beyond a bound. Beyond ±∞ is nothing."""
-        if is_unbounded(bound):
-            return 0.0, 0.0
-        integrals = self.base.tail_integrals(finite_or(bound, center), bound > center)
-        return integrals and tuple(jnp.where(jnp.isinf(bound), 0.0, part) for part in integrals)
-
     def _crps_from_tails(self, y: Array) -> Array | None:
         dispersion = self.base.dispersion()
         if dispersion is None:
             return None
         center, z = self.base.center(), clip(y, self.lower, self.upper)
-        integrals = [self._beyond(point, center) for point in (self.lower, z, self.upper)]
-        if any(pair is None for pair in integrals):
+        points = [*self._outer_points(center), (z, z > center)]
+        low, high, at_z = self._at_points(self.base.tail_integrals, points)
+        if at_z is None:
             return None
-        (low1, low2), (mid1, _), (high1, high2) = integrals
+        (low1, low2), (high1, high2) = _beyond(self.lower, low), _beyond(self.upper, high)
+        mid1 = at_z[0]
         # With the center between the bounds, this is the base's CRPS less its two tails. With the
         # center outside, the same is written from the nearer bound, where nothing large cancels.
         around = jnp.where(z > center, z - center, center - z) + 2 * mid1 - dispersion
@@ -86,3 +81,8 @@ class Censored(Bounded):
             jnp.where(self.upper <= center, below, around - low2 - high2),
         )
         return jnp.where(y > z, y - z, z - y) + within
+
+
+def _beyond(bound: Any, integrals: Any) -> list[Any]:
+    """∫ P and ∫ P² over the base's tail beyond a bound. Beyond ±∞ is nothing."""
+    return [jnp.where(jnp.isinf(bound), 0.0, part) for part in integrals or (0.0, 0.0)]

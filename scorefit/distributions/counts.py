@@ -13,6 +13,7 @@ from jax import Array, lax
 from scorefit.distributions.base import Distribution
 from scorefit.numerics.elementary import clip
 from scorefit.numerics.lattice import Range
+from scorefit.numerics.precision import float_info
 
 # With more mass than this on zero, the mean and the dispersion cancel in the CRPS near zero.
 MOSTLY_ZERO = math.log(0.7)
@@ -34,7 +35,7 @@ class Count(Distribution):
 
     def _whole(self, x: Array) -> Array:
         """The greatest count up to x, or else the least one."""
-        far = float(jnp.finfo(float).max) ** 0.24
+        far = float(float_info().max) ** 0.24
         return lax.stop_gradient(clip(jnp.floor(jnp.minimum(x, far)), *self.support()))
 
     def _confined_side(self, x: Array, upper: bool) -> Array:
@@ -91,7 +92,7 @@ class Count(Distribution):
         first, last = (frozen._whole(x) for x in (jnp.ceil(lower), upper))
         peak = jnp.clip(frozen._mode(), first, last)
         peak = jnp.broadcast_to(peak, jnp.broadcast_shapes(peak.shape, self.batch_shape))
-        least = frozen._log_mass(peak) + 1.2 * math.log(jnp.finfo(float).eps)
+        least = frozen._log_mass(peak) + 1.2 * math.log(float_info().eps)
         way = jnp.array([-1.0, 1.0]).reshape(2, *[1] * peak.ndim)
 
         def extend(ends: Array, step: Array) -> tuple[Array, None]:
@@ -133,7 +134,7 @@ def spread_by_parseval(
         steepness: About 1 / t² at the t where φ starts to fall.
         mostly_zero: Which of the two to give.
     """
-    step, reach = 1 / 16, math.asinh(-math.log(jnp.finfo(float).eps) / 2)
+    step, reach = 1 / 16, math.asinh(-math.log(float_info().eps) / 2)
     u = np.arange(-int(reach / step), int(reach / step) + 1) * step
     center = lax.rsqrt(1 + 4 * lax.stop_gradient(steepness))
 

@@ -10,6 +10,7 @@ from scorefit.distributions.counts import Count
 from scorefit.numerics.beta import log_binomial_mass
 from scorefit.numerics.domains import count, parameter
 from scorefit.numerics.elementary import clip
+from scorefit.numerics.precision import float_info
 
 __all__ = ["Hypergeometric"]
 
@@ -62,7 +63,7 @@ class Hypergeometric(Count):
             return j + jnp.where(upward, 1, -1), term, total + term
 
         def unsettled(state: Any) -> Array:
-            return (state[1] > jnp.finfo(float).eps / 64 * state[2]).any()
+            return (state[1] > float_info().eps / 64 * state[2]).any()
 
         one = jnp.where(self.is_valid() & ~jnp.isnan(start), jnp.ones_like(start), 0.0)
         tail = self._log_mass(start) + jnp.log(lax.while_loop(unsettled, add, (start, one, one))[2])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from scorefit.numerics.beta_half import half_beta, scaled_half_beta
 from scorefit.numerics.domains import parameter, positive, real
 from scorefit.numerics.elementary import polynomial
 from scorefit.numerics.lattice import sum_steps
+from scorefit.numerics.precision import float_info
 
 __all__ = ["StudentT"]
 
@@ -38,14 +39,16 @@ class _Student(Symmetric):
     loc: Any = parameter(real)
     scale: Any = parameter(positive)
 
+    long_tail_formula: ClassVar[bool] = True
+
     def _df(self) -> Array:
         """df, limited to where the normal is reached in every digit."""
-        most = float(jnp.finfo(float).eps) ** -1.5
+        most = float(float_info().eps) ** -1.5
         return jnp.where(self.df > most, most, self.df)
 
     def _reduced(self, z: Array) -> tuple[Array, Array]:
         """r = |z| / √df, limited so that its square is finite, and ln(1 + r²) without limit."""
-        r, far = jnp.where(z > 0, z, -z) / jnp.sqrt(self._df()), jnp.finfo(float).max ** 0.24
+        r, far = jnp.where(z > 0, z, -z) / jnp.sqrt(self._df()), float_info().max ** 0.24
         near = jnp.where(r > far, far, r)
         return near, jnp.where(r > far, 2.0, 1.0) * jnp.log1p(jnp.where(r > far, r, near * near))
 
@@ -71,8 +74,9 @@ class _Student(Symmetric):
     def _tail(self, t: Array) -> Tail:
         df = self._df()
         r, beta = t / jnp.sqrt(df), half_beta(df / 2)
-        mass, moment = self._mass(r), jnp.sqrt(df) * jnp.sqrt(1 + r * r) / (beta * (df - 1))
-        paired = scaled_half_beta(df - 0.5, r) / (2 * beta)
+        shapes = jnp.stack([df / 2, df - 0.5]).reshape(2, *[1] * (r.ndim - df.ndim), *df.shape)
+        mass, paired = scaled_half_beta(shapes, r) / (2 * beta)
+        moment = jnp.sqrt(df) * jnp.sqrt(1 + r * r) / (beta * (df - 1))
         second = 2 * moment * (mass - paired) - t * mass * mass
         return Tail(-df / 2 * jnp.log1p(r * r), mass, moment - t * mass, second)
 
@@ -99,7 +103,7 @@ class StudentT(_Student):
     def quantile(self, level: Any) -> Array:
         df, upper = self._df(), level > 0.5
         log_level = jnp.log(jnp.where(upper, 1 - level, level))
-        most = math.log(jnp.finfo(float).max) * 0.99
+        most = math.log(float_info().max) * 0.99
 
         def point(q: Array) -> Array:
             """The lower quantile at which ln(1 + z² / df) = q²; ln F is nearly quadratic in q."""
@@ -138,7 +142,7 @@ class StudentT(_Student):
 
     def knots(self) -> list[Any]:
         df, loc, scale = lax.stop_gradient((self._df(), self.loc, self.scale))
-        most = math.log(jnp.finfo(float).max) / 4
+        most = math.log(float_info().max) / 4
         squares = (jnp.expm1(jnp.minimum(z * z / df, most)) for z in (1.0, 2.0, 3.2, 4.5, 6.0))
         steps = [scale * jnp.sqrt(df * square) for square in squares]
         return [loc, *(loc + sign * step for step in steps for sign in (-1, 1))]
@@ -175,7 +179,7 @@ class StudentT(_Student):
         finite = bounded | (self.df > 0.5)
         df = jnp.where(finite, self.df, 2.0)
         # The parts have poles at df = 1 and ½ that cancel. Close by, a cubic bridges the gap.
-        step, pole = float(jnp.finfo(float).eps) ** 0.2, jnp.where(df > 0.75, 1.0, 0.5)
+        step, pole = float(float_info().eps) ** 0.2, jnp.where(df > 0.75, 1.0, 0.5)
         near = (jnp.abs(df - pole) < step) & (bounded | (df > 0.75))
         s, nodes = jnp.where(near, (df - pole) / step, 0.0), np.array([-2.0, -1.0, 1.0, 2.0])
 

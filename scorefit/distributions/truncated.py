@@ -20,6 +20,7 @@ from scorefit.numerics.elementary import (
     log_subtract,
     safe_log,
 )
+from scorefit.numerics.lattice import anywhere
 
 
 class Truncated(Bounded):
@@ -113,27 +114,18 @@ class Truncated(Bounded):
         )
         return lower, upper
 
-    def _tail_at(self, bound: Any, center: Array) -> Tail | None:
-        """The base's tail beyond a bound, facing away from the center. Beyond ±∞ is nothing."""
-        if is_unbounded(bound):
-            return Tail(-jnp.inf, 0.0, 0.0, 0.0)
-        tail = self.base.tail(finite_or(bound, center), bound > center)
-        if tail is None:
-            return None
-        return tail._replace(log_scale=jnp.where(jnp.isinf(bound), -jnp.inf, tail.log_scale))
-
     def _crps_from_tails(self, y: Array) -> Array | None:
         if self.base.dispersion() is None:
             return None
         center, z = self.base.center(), clip(y, self.lower, self.upper)
         pivot = clip(center, self.lower, self.upper)
         # Each side of the pivot lies in one of the base's tails, or is empty.
-        low, high = self._tail_at(self.lower, center), self._tail_at(self.upper, center)
-        at_z = self.base.tail(z, z > center)
-        left = self.base.tail(pivot, self.lower > center)
-        right = self.base.tail(pivot, self.upper > center)
-        if low is None or high is None or at_z is None or left is None or right is None:
+        inner = [(z, z > center), (pivot, self.lower > center), (pivot, self.upper > center)]
+        points = [*self._outer_points(center), *inner]
+        low, high, at_z, left, right = self._at_points(self.base.tail, points)
+        if at_z is None:
             return None
+        low, high = _beyond(self.lower, low), _beyond(self.upper, high)
         unit = jax.lax.stop_gradient(jnp.maximum(left.log_scale, right.log_scale))
         low, high, at_z, left, right = (_in_units(t, unit) for t in (low, high, at_z, left, right))
         kept = left.mass - low.mass + right.mass - high.mass
@@ -163,7 +155,7 @@ class Truncated(Bounded):
         # The formula cancels like (kept / tail mass)³ on a narrow interval.
         narrow = kept < (100 * jnp.finfo(kept.dtype).eps) ** 0.18 * (left.mass + right.mass) / 2
         return jax.lax.cond(
-            narrow.any(),
+            anywhere(narrow),
             lambda: jnp.where(narrow, missed + self._narrow_crps(z, narrow), value),
             lambda: value,
         )
@@ -195,3 +187,10 @@ def _log_between(start: tuple[Any, Any], end: tuple[Any, Any]) -> Array:
 def _in_units(tail: Tail, log_unit: Array) -> Tail:
     scale = jnp.exp(tail.log_scale - log_unit)
     return Tail(log_unit, scale * tail.mass, scale * tail.first, scale * scale * tail.second)
+
+
+def _beyond(bound: Any, tail: Tail | None) -> Tail:
+    """The base's tail beyond a bound. Beyond ±∞ is nothing."""
+    if tail is None:
+        return Tail(-jnp.inf, 0.0, 0.0, 0.0)
+    return tail._replace(log_scale=jnp.where(jnp.isinf(bound), -jnp.inf, tail.log_scale))

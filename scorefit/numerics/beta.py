@@ -14,18 +14,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from scorefit.numerics.elementary import polynomial
+from scorefit.numerics.gamma_function import stirling_remainder
 
-_STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 # The fraction is slowest at the mean, where it takes some 5 ∛min(a, b) steps.
 _MOST_STEPS = 100_000
-
-
-def _stirling_remainder(a: Array) -> Array:
-    """ln Γ(a) less Stirling's formula."""
-    large, small = jnp.where(a < 10, 10.0, a), jnp.where(a < 10, a, 1.0)
-    direct = lax.lgamma(small) - (small - 0.5) * jnp.log(small) + small - math.log(2 * math.pi) / 2
-    return jnp.where(a < 10, direct, polynomial(_STIRLING, (1 / large) ** 2) / large)
 
 
 def _log_ratio(x: Array, mean: Array, excess: Array) -> Array:
@@ -37,7 +29,8 @@ def _log_ratio(x: Array, mean: Array, excess: Array) -> Array:
 @jax.jit
 def log_beta_peak(a: Array, b: Array) -> Array:
     """The greatest value of `log_beta_kernel`, which it takes at the mean."""
-    remainder = _stirling_remainder(a + b) - _stirling_remainder(a) - _stirling_remainder(b)
+    remainders = stirling_remainder(jnp.stack(jnp.broadcast_arrays(a + b, a, b)))
+    remainder = remainders[0] - remainders[1] - remainders[2]
     return remainder + jnp.log(a / (a + b) * b / (2 * math.pi)) / 2
 
 

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from scorefit.numerics import quadrature
 from scorefit.numerics.elementary import clip
+from scorefit.numerics.precision import float_info
 
 Range = tuple[Any, Any]
 
@@ -29,6 +30,11 @@ def _largest(counts: Array) -> Array:
 
 
 _largest.def_vmap(lambda _, __, counts: (_largest(counts), False))
+
+
+def anywhere(condition: Array) -> Array:
+    """Whether a condition holds for any case, as a scalar that lets `cond` skip under `vmap`."""
+    return _largest(condition.astype(jnp.int32)) > 0
 
 
 def sum_steps(term: Callable[[Array], Array], counts: Array, most: int, shape: Any) -> Array:
@@ -59,7 +65,7 @@ def sum_over(
     Cases with few terms get spare ones, for which `counted` is false and `term` must be zero.
     """
     count = last - first + 1
-    feasible = (count <= MOST_POINTS) & (jnp.abs(last) * jnp.finfo(float).eps < 0.5)
+    feasible = (count <= MOST_POINTS) & (jnp.abs(last) * float_info().eps < 0.5)
     offsets = jnp.arange(_BLOCK).reshape(-1, *[1] * len(shape))
 
     def block(index: Array) -> Array:
