@@ -144,7 +144,7 @@ def spread_by_parseval(
         cosine = lax.rsqrt(1 + tangent * tangent)
         log_size, phase = log_characteristic(tangent * cosine, cosine)
         loss = -jnp.expm1(log_size)
-        at_zero = loss * loss / 2 + 2 * (1 - loss) * jnp.sin(phase / 2) ** 2
+        at_zero = loss * loss + 4 * (1 - loss) * jnp.sin(phase / 2) ** 2
         return total + node[1] / tangent * jnp.where(mostly_zero, at_zero, loss * (2 - loss)), None
 
     nodes = jnp.asarray(np.exp(2 * np.sinh(u))), jnp.asarray(np.cosh(u) * step / np.pi)

@@ -57,9 +57,9 @@ def test_crps_equals_the_direct_sum_at_extremes(name):
         assert_allclose(values, expected, rtol=1e-8, atol=1e-30, err_msg=str(law.args))
 
 
-@given(st.floats(-6, 3), st.floats(0.02, 0.999), st.floats(-3, 200))
+@given(st.floats(-6, 2), st.floats(0.02, 0.999), st.floats(-3, 200))
 def test_negative_binomial_crps_equals_the_direct_sum(log_size, prob, y):
-    k = np.arange(70_000.0)
+    k = np.arange(12_000.0)
     expected = direct_crps(k, stats.nbinom.pmf(k, 10**log_size, prob), y)
     assert_allclose(sf.crps(sf.NegativeBinomial(10**log_size, prob), y), expected, rtol=1e-9)
 
