@@ -53,7 +53,9 @@ def moments(case):
 def integral(function, case, *points):
     edges = [-np.inf, *sorted({-30, -5, 5, 30, *case.breaks, *points}), np.inf]
     pieces = itertools.pairwise(edges)
-    return sum(quad(function, a, b, epsabs=1e-11, epsrel=1e-11)[0] for a, b in pieces)
+    # Far in a heavy tail 1 − cdf is rounding noise. `full_output` stops `quad` warning of it.
+    options = {"epsabs": 1e-11, "epsrel": 1e-11, "full_output": True}
+    return sum(quad(function, a, b, **options)[0] for a, b in pieces)
 
 
 def test_probabilities_match_scipy(case, found):
