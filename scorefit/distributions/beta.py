@@ -11,8 +11,6 @@ from scorefit.distributions.base import Distribution
 from scorefit.numerics.beta import beta_i, log_beta, log_beta_i, log_beta_kernel, log_beta_peak
 from scorefit.numerics.domains import parameter, positive, real
 
-__all__ = ["Beta"]
-
 
 class Beta(Distribution):
     """The beta distribution, with density ∝ (x − lower)^(a − 1) (upper − x)^(b − 1).

@@ -10,8 +10,6 @@ from scorefit.numerics.arrays import replace
 from scorefit.numerics.beta import log_beta_i, log_binomial_mass
 from scorefit.numerics.domains import count, parameter, probability
 
-__all__ = ["Binomial"]
-
 
 class Binomial(Count):
     """The number of successes in `trials` independent trials, each with the chance `prob`.

@@ -11,8 +11,6 @@ from scorefit.distributions.base import Distribution
 from scorefit.numerics.domains import Domain, parameter, simplex
 from scorefit.numerics.elementary import clip, finite_or, safe_log
 
-__all__ = ["Categorical"]
-
 # Wide enough for probabilities that were once float32.
 _SUM_TOLERANCE = 1e-5
 

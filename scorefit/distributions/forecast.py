@@ -24,14 +24,8 @@ def _fields(cls: type) -> tuple[dataclasses.Field, ...]:
     return tuple(field for field in dataclasses.fields(cls) if not field.metadata.get("static"))
 
 
-class Forecast(eqx.Module):
-    """An immutable pytree that holds a forecast for each of an array of cases.
-
-    Parameters broadcast against each other, and `forecast[index]` picks cases.
-    """
-
-    event_ndim: ClassVar[int] = 0
-    """How many trailing axes of `y` make one observation."""
+class Parametrized(eqx.Module):
+    """An immutable pytree with checked parameters, which broadcast to an array of cases."""
 
     # NumPy would otherwise try to turn a forecast into an array, one case at a time.
     __array_ufunc__: ClassVar[None] = None
@@ -78,16 +72,6 @@ class Forecast(eqx.Module):
             *(np.shape(value)[: np.ndim(value) - axes] for _, value, axes, _ in self._parameters())
         )
 
-    @property
-    def event_shape(self) -> tuple[int, ...]:
-        """The shape of one observation."""
-        return ()
-
-    @property
-    def classes(self) -> Domain | None:
-        """The class indices, if an observation must be one of them."""
-        return None
-
     def __getitem__(self, index: Any) -> Self:
         shape = self.batch_shape
         index = index if isinstance(index, tuple) else (index,)
@@ -111,7 +95,7 @@ class Forecast(eqx.Module):
         """
 
         def change(value: Any, axes: int) -> Any:
-            if isinstance(value, Forecast):
+            if isinstance(value, Parametrized):
                 return value.map_parameters(function, axes)
             if _is_list_of_parts(value):
                 return type(value)(item.map_parameters(function, extra_axes) for item in value)
@@ -131,7 +115,7 @@ class Forecast(eqx.Module):
             if _is_list_of_parts(value):
                 for item in value:
                     valid = valid & item.is_valid()
-            elif isinstance(value, Forecast):
+            elif isinstance(value, Parametrized):
                 valid = valid & jnp.broadcast_to(value.is_valid(), value.batch_shape).all(axes)
             elif "domain" in field.metadata and not field.metadata["domain"].is_everything:
                 valid = valid & jnp.all(field.metadata["domain"].contains(value), axes)
@@ -144,13 +128,13 @@ class Forecast(eqx.Module):
         for field in _fields(type(self)):
             value = getattr(self, field.name)
             numeric = isinstance(value, int | float | np.ndarray | np.generic | jax.Array)
-            if numeric or isinstance(value, Forecast) or _is_list_of_parts(value):
+            if numeric or isinstance(value, Parametrized) or _is_list_of_parts(value):
                 yield field, value
 
     def _parameters(self, prefix: str = "", extra_axes: int = 0) -> Iterator[tuple]:
         for field, value in self._declared():
             name, axes = prefix + field.name, extra_axes + field.metadata.get("axes", 0)
-            if isinstance(value, Forecast):
+            if isinstance(value, Parametrized):
                 # A parameter that all components share need not have their axis.
                 for inner, leaf, depth, domain in value._parameters(f"{name}.", axes):
                     yield inner, leaf, min(depth, np.ndim(leaf)), domain
@@ -161,5 +145,25 @@ class Forecast(eqx.Module):
                 yield name, value, axes, field.metadata.get("domain")
 
 
+class Forecast(Parametrized):
+    """An immutable pytree that holds a forecast for each of an array of cases.
+
+    Parameters broadcast against each other, and `forecast[index]` picks cases.
+    """
+
+    event_ndim: ClassVar[int] = 0
+    """How many trailing axes of `y` make one observation."""
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        """The shape of one observation."""
+        return ()
+
+    @property
+    def classes(self) -> Domain | None:
+        """The class indices, if an observation must be one of them."""
+        return None
+
+
 def _is_list_of_parts(value: Any) -> bool:
-    return isinstance(value, list | tuple) and all(isinstance(item, Forecast) for item in value)
+    return isinstance(value, list | tuple) and all(isinstance(item, Parametrized) for item in value)

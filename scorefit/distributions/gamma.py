@@ -24,8 +24,6 @@ from scorefit.numerics.gamma_function import (
 from scorefit.numerics.gamma_inverse import log_quantile, rough_log_quantile
 from scorefit.numerics.gamma_ratio import is_upper, limit, partial_derivative, tail_ratio
 
-__all__ = ["Gamma"]
-
 
 class Gamma(Distribution):
     """The gamma distribution, with density ∝ z^(shape − 1) exp(−z) for z = (x − loc) / scale.

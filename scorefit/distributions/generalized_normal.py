@@ -14,8 +14,6 @@ from scorefit.numerics.gamma import gamma_tails, log_gamma_tail
 from scorefit.numerics.gamma_function import capped_exp, fast_log, log_gamma, minus_exp
 from scorefit.numerics.gamma_inverse import log_quantile, rough_log_quantile
 
-__all__ = ["GeneralizedNormal"]
-
 
 class GeneralizedNormal(Symmetric):
     """The distribution with density ∝ exp(−|z|^power) for z = (x − loc) / scale.

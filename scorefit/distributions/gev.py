@@ -16,8 +16,7 @@ from scorefit.numerics.elementary import expm1_ratio, log1p_ratio, ratio
 from scorefit.numerics.gamma_function import capped_exp, fast_log, log_gamma, minus_exp
 from scorefit.numerics.gamma_negative import near_part, regular_part, series_rest
 from scorefit.numerics.gamma_ratio import least_upper_point, limit, pointwise, upper_ratio
-
-__all__ = ["GEV"]
+from scorefit.numerics.precision import float_info
 
 _LOG_TWO = math.log(2)
 _HEAVY = 0.99
@@ -30,7 +29,7 @@ class GEV(Distribution):
     and 0 the Gumbel distribution; values and derivatives are smooth there. The CRPS is scale times
     2 Γ(−ξ, t) − z + (Γ(1 − ξ) (2 − 2^ξ) − 1) / ξ (Friederichs and Thorarinsdottir 2012). It is
     finite for ξ < 2, although the mean is infinite from ξ = 1. Censored and truncated
-    forms have a CRPS in closed form, also for ξ < 2 only.
+    forms have a CRPS in closed form, and are NaN from ξ = 2.
 
     Example:
         >>> from scorefit import crps
@@ -89,7 +88,7 @@ class GEV(Distribution):
 
     def support(self) -> tuple[Any, Any]:
         # Nearer to 0, the end's derivatives would overflow.
-        bounded = jnp.abs(self.shape) > float(jnp.finfo(float).tiny) ** 0.25
+        bounded = jnp.abs(self.shape) > float(float_info().tiny) ** 0.25
         end = self.loc - self.scale / jnp.where(bounded, self.shape, 1.0)
         return (
             jnp.where(bounded & (self.shape > 0), end, -jnp.inf),
@@ -137,7 +136,7 @@ class GEV(Distribution):
 
     def from_tails(self, formula: Callable[[Distribution], Any], bounded: Any, shape: Any) -> Any:
         value = formula(_FinitePart(self.loc, self.scale, self._below(2)))
-        return jnp.where(self.shape < 2, value, jnp.where(bounded, jnp.nan, jnp.inf))
+        return jnp.where(self.shape < 2, value, jnp.nan)
 
     def power_integral(self, power: Any) -> Array:
         a = power + (power - 1) * self.shape

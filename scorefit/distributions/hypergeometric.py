@@ -12,8 +12,6 @@ from scorefit.numerics.domains import count, parameter
 from scorefit.numerics.elementary import clip
 from scorefit.numerics.precision import float_info
 
-__all__ = ["Hypergeometric"]
-
 
 class Hypergeometric(Count):
     """The number of successes in `draws` draws, without replacement, from a finite population.

@@ -17,8 +17,6 @@ from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import anything, nonnegative, parameter
 from scorefit.numerics.elementary import finite_or, magnitude, safe_sqrt
 
-__all__ = ["KernelDensity"]
-
 _MOST_KNOTS = 48
 
 

@@ -11,8 +11,6 @@ from scorefit.distributions.symmetric import FixedShape
 from scorefit.numerics.domains import parameter, positive, real
 from scorefit.numerics.elementary import magnitude
 
-__all__ = ["Laplace"]
-
 
 class Laplace(FixedShape):
     """The Laplace distribution, with density exp(−|x − loc| / scale) / (2 scale).

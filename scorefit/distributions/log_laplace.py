@@ -10,8 +10,6 @@ from scorefit.distributions.laplace import Laplace
 from scorefit.distributions.log_scale import LogScale
 from scorefit.numerics.elementary import expm1_ratio
 
-__all__ = ["LogLaplace"]
-
 
 class LogLaplace(LogScale):
     """The law of X where ln X is Laplace. The CRPS is finite for `log_scale` under 2.

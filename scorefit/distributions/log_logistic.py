@@ -11,8 +11,7 @@ from scorefit.distributions.log_scale import LogScale
 from scorefit.distributions.logistic import Logistic
 from scorefit.numerics.arrays import replace
 from scorefit.numerics.beta import beta_i
-
-__all__ = ["LogLogistic"]
+from scorefit.numerics.precision import float_info
 
 
 class LogLogistic(LogScale):
@@ -44,7 +43,7 @@ class LogLogistic(LogScale):
 
     def closed_crps(self, y: Array) -> Array:
         # The formula is 0 / 0 at a scale of 1, so close to it two values are interpolated.
-        gap = 4 * float(jnp.finfo(float).eps) ** (1 / 3)
+        gap = 4 * float(float_info().eps) ** (1 / 3)
         finite = self.has_moment(0.5)
         scale = jnp.where(finite, self.log_scale, 0.5)
         scale = jnp.broadcast_to(scale, jnp.broadcast_shapes(self.batch_shape, y.shape))

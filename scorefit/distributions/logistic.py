@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import gammaln
 
 from scorefit.distributions.base import Tail
 from scorefit.distributions.symmetric import FixedShape
@@ -75,6 +76,9 @@ class Logistic(FixedShape):
         distance = jnp.where(y > self.loc, y - self.loc, self.loc - y)
         z = self._standardize(y)
         return distance + self.scale * (2 * _softplus(jnp.where(y > self.loc, -z, z)) - 1)
+
+    def power_integral(self, power: Any) -> Array:
+        return self.scale ** (1 - power) * jnp.exp(2 * gammaln(power) - gammaln(2 * power))
 
     def dispersion(self) -> Array:
         return self.scale

@@ -10,8 +10,6 @@ from scorefit.distributions.log_scale import LogScale
 from scorefit.distributions.normal import Normal
 from scorefit.numerics import gaussian
 
-__all__ = ["LogNormal"]
-
 
 class LogNormal(LogScale):
     """The law of X where ln X is normal with mean `log_loc` and standard deviation `log_scale`.

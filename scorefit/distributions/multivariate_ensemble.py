@@ -11,8 +11,6 @@ from scorefit.distributions.ensemble import Ensemble, check_member_weights
 from scorefit.distributions.multivariate import Multivariate
 from scorefit.numerics.domains import Domain, nonnegative, parameter
 
-__all__ = ["MultivariateEnsemble"]
-
 
 class MultivariateEnsemble(Multivariate):
     """The empirical distribution of `members`, of shape (..., member, variable).

@@ -17,8 +17,6 @@ from scorefit.numerics.domains import parameter, real
 from scorefit.numerics.elementary import finite_or
 from scorefit.numerics.matrices import is_definite, log_determinant, squared_length
 
-__all__ = ["MultivariateNormal"]
-
 _LOG_TWO_PI = math.log(2 * math.pi)
 _SYMMETRY_TOLERANCE = 1e-5
 

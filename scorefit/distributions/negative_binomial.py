@@ -9,8 +9,6 @@ from scorefit.distributions.counts import MOSTLY_ZERO, Count, spread_by_parseval
 from scorefit.numerics.beta import log_beta_i, log_beta_kernel
 from scorefit.numerics.domains import Domain, parameter, positive
 
-__all__ = ["NegativeBinomial"]
-
 
 class NegativeBinomial(Count):
     """The number of failures before `size` successes, each with the chance `prob`.

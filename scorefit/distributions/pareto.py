@@ -11,8 +11,6 @@ from scorefit.distributions.base import Distribution
 from scorefit.numerics.domains import parameter, positive, probability, real
 from scorefit.numerics.elementary import expm1_ratio, log1p_ratio, ratio, safe_log
 
-__all__ = ["GPD", "Exponential"]
-
 
 class Excess(Distribution):
     """`loc` with chance `mass`, and otherwise `loc` plus a generalized Pareto excess."""

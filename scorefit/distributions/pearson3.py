@@ -21,8 +21,7 @@ from scorefit.numerics.gamma_function import (
 )
 from scorefit.numerics.gamma_inverse import invert, log_quantile
 from scorefit.numerics.gamma_ratio import LARGE_SHAPE, is_upper, limit, mills_ratio, moderate_ratio
-
-__all__ = ["PearsonIII"]
+from scorefit.numerics.precision import float_info
 
 
 class PearsonIII(Distribution):
@@ -86,7 +85,7 @@ class PearsonIII(Distribution):
 
     def support(self) -> tuple[Any, Any]:
         # Nearer to 0, the end's derivatives would overflow.
-        bounded = jnp.abs(self.skew) > float(jnp.finfo(float).tiny) ** 0.25
+        bounded = jnp.abs(self.skew) > float(float_info().tiny) ** 0.25
         end = self.loc - 2 * self.sd / jnp.where(bounded, self.skew, 1.0)
         return (
             jnp.where(bounded & (self.skew > 0), end, -jnp.inf),

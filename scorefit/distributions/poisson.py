@@ -14,8 +14,6 @@ from scorefit.numerics.elementary import polynomial
 from scorefit.numerics.gamma import log_gamma_tail
 from scorefit.numerics.gamma_function import log_weight
 
-__all__ = ["Poisson"]
-
 # The CRPS at zero is ∫ 1 − exp(−2s) I₀(2s) ds up to the rate. This is its series over rate².
 _AT_ZERO = [(-1) ** (n + 1) * math.comb(2 * n, n) / math.factorial(n + 1) for n in range(20, 0, -1)]
 

@@ -10,8 +10,6 @@ from scorefit.distributions.base import Distribution
 from scorefit.numerics.domains import parameter, probability, real
 from scorefit.numerics.elementary import clip, safe_log
 
-__all__ = ["Quantiles"]
-
 
 class Quantiles(Distribution):
     """A forecast with the quantiles `values` at `levels`, both rising along the last axis.

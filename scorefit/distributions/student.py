@@ -17,8 +17,6 @@ from scorefit.numerics.elementary import polynomial
 from scorefit.numerics.lattice import sum_steps
 from scorefit.numerics.precision import float_info
 
-__all__ = ["StudentT"]
-
 # ln(B(ν − ½, ½) / B(ν/2, ½)) / (ν − 1) in powers of ν − 1, which holds ζ(k) from k = 2 on.
 _ZETA = (1.6449340668482264, 1.2020569031595942, 1.0823232337111381, 1.03692775514337,
          1.0173430619844492, 1.008349277381923, 1.0040773561979444, 1.0020083928260821)  # fmt: skip

@@ -10,11 +10,11 @@ from jax import Array
 
 from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.base import Distribution
+from scorefit.distributions.boundary import run_inside
 from scorefit.distributions.forecast import part
 from scorefit.distributions.transforms import as_transform
+from scorefit.numerics.compiled import Packed
 from scorefit.numerics.elementary import finite_or, is_unbounded
-
-__all__ = ["Transformed"]
 
 
 class Transformed(Distribution):
@@ -39,6 +39,8 @@ class Transformed(Distribution):
     def __post_init__(self) -> None:
         object.__setattr__(self, "base", as_distribution(self.base, "the base"))
         object.__setattr__(self, "transform", as_transform(self.transform))
+        if _is_count(self.base):
+            raise TypeError("Transformed does not take counts; give their values as an Ensemble")
 
     def _back(self, z: Any) -> Array:
         least, image = self.transform.edge()
@@ -115,3 +117,9 @@ class Transformed(Distribution):
         rate = jax.lax.stop_gradient(jnp.where(jnp.isfinite(end), (start - end) / far, jnp.inf))
         bounded = jnp.isfinite(self.transform.edge()[0])
         return jnp.where(bounded, jnp.inf, left), jnp.where(growth > 0, right * growth, rate)
+
+
+def _is_count(base: Distribution) -> bool:
+    return type(base).lattice is not Distribution.lattice and (
+        jax.eval_shape(lambda packed: run_inside(packed.value.lattice), Packed(base)) is not None
+    )

@@ -7,13 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from scorefit.distributions.forecast import Forecast as Parametrized
+from scorefit.distributions.forecast import Parametrized
 from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import nonnegative, parameter, positive, real
 from scorefit.numerics.elementary import expm1_ratio, log1p_ratio
-
-__all__ = ["BoxCox", "Power", "Transform"]
 
 
 class Transform(Parametrized):

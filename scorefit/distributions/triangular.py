@@ -11,8 +11,6 @@ from scorefit.distributions.uniform import Uniform
 from scorefit.numerics.domains import parameter, real
 from scorefit.numerics.elementary import clip, finite_or, safe_log, safe_sqrt
 
-__all__ = ["Triangular"]
-
 
 class Triangular(Distribution):
     """A density that rises in a line from `lower` to `mode`, and falls in a line to `upper`.

@@ -10,8 +10,6 @@ from scorefit.distributions.laplace import Laplace
 from scorefit.distributions.normal import Normal
 from scorefit.numerics.domains import parameter, positive, real
 
-__all__ = ["TwoPieceExponential", "TwoPieceNormal"]
-
 
 class TwoPiece(Distribution):
     """Two halves that meet at `loc`. Their masses go as their scales, so the density is whole."""

@@ -10,8 +10,6 @@ from scorefit.distributions.base import Distribution
 from scorefit.numerics.domains import parameter, probability, real
 from scorefit.numerics.elementary import clip, safe_log
 
-__all__ = ["Uniform"]
-
 
 class Uniform(Distribution):
     """The uniform distribution on [lower, upper], with optional point masses on its ends.

@@ -15,8 +15,6 @@ from scorefit.numerics.elementary import expm1_ratio, log_add, polynomial, ratio
 from scorefit.numerics.gamma import gamma_tails
 from scorefit.numerics.gamma_function import capped_exp, fast_log, log_gamma, minus_exp
 
-__all__ = ["Weibull"]
-
 _DECAY = tuple((-1) ** n / math.factorial(n + 1) for n in range(9, -1, -1))
 _ZETA = (
     1.6449340668482264, 1.2020569031595942, 1.0823232337111381, 1.03692775514337,

@@ -11,8 +11,6 @@ from scorefit.numerics.arrays import as_floats, broadcast_shape
 from scorefit.numerics.domains import Domain, parameter, probability, real
 from scorefit.scores.rule import scoring_rule, univariate
 
-__all__ = ["brier_score", "ranked_probability_score"]
-
 
 class _Event(Forecast):
     """The probability that y is 1 and not 0."""
@@ -34,7 +32,13 @@ def _event_or_distribution(forecast: Any, score: str) -> Forecast:
     return _Event(prob)
 
 
-@scoring_rule(_event_or_distribution, threshold=real)
+def _kinks(_: Any, threshold: Any = None, thresholds: Any = None) -> list[Any]:
+    if thresholds is None:
+        return [] if threshold is None else [threshold]
+    return list(jnp.moveaxis(jnp.atleast_1d(jnp.asarray(thresholds, float)), -1, 0))
+
+
+@scoring_rule(_event_or_distribution, kinks=_kinks, threshold=real)
 def brier_score(forecast: Any, y: Any, *, threshold: Any = None) -> Array:
     """The Brier (1950) score.
 
@@ -128,3 +132,4 @@ def _ranked(forecast: Any, y: Array, thresholds: Array | None) -> Array:
 
 _ranked.__name__ = "ranked_probability_score"
 _ranked_score = scoring_rule(_ordered)(_ranked)
+vars(ranked_probability_score)["kinks"] = _kinks

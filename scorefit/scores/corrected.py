@@ -19,8 +19,6 @@ from scorefit.scores.observation import ErrorModel
 from scorefit.scores.point import point_or_distribution
 from scorefit.scores.rule import Score, kinks_of, scoring_rule, unbind
 
-__all__ = ["corrected_crps", "corrected_log_score", "corrected_score", "ferro_log_score"]
-
 
 def _closed_form(score: Score, forecast: Distribution, truth: Distribution) -> Array | None:
     if score is log_score and isinstance(forecast, Normal):

@@ -9,8 +9,6 @@ from scorefit.distributions.ensemble import Ensemble
 from scorefit.numerics.domains import probability
 from scorefit.scores.rule import scoring_rule
 
-__all__ = ["crps"]
-
 Estimator = Literal["empirical", "fair", "almost_fair"]
 
 

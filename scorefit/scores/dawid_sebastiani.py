@@ -12,8 +12,6 @@ from scorefit.numerics.matrices import is_definite, log_determinant, squared_len
 from scorefit.scores.kernel_rule import any_dimension, split_infinite
 from scorefit.scores.rule import scoring_rule
 
-__all__ = ["dawid_sebastiani_score"]
-
 
 @scoring_rule(any_dimension)
 def dawid_sebastiani_score(forecast: Any, y: Any) -> Array:

@@ -16,15 +16,6 @@ from scorefit.numerics.domains import Domain
 from scorefit.numerics.elementary import finite_or
 from scorefit.scores.rule import scoring_rule, univariate
 
-__all__ = [
-    "linear_score",
-    "log_score",
-    "power_score",
-    "pseudospherical_score",
-    "quadratic_score",
-    "spherical_score",
-]
-
 _ABOVE_ONE = Domain(1.0)
 
 

@@ -14,10 +14,9 @@ from scorefit.numerics import quadrature, spread
 from scorefit.numerics.arrays import as_floats, is_traced
 from scorefit.numerics.domains import Domain
 from scorefit.numerics.elementary import clip, finite_or, is_unbounded, magnitude
+from scorefit.numerics.precision import float_info
 from scorefit.scores.crps import crps
 from scorefit.scores.pairs import compare
-
-__all__ = ["cramer_distance", "wasserstein_distance"]
 
 
 def _univariate(forecast: Any, truth: Any) -> tuple[Distribution, Distribution]:
@@ -156,14 +155,14 @@ def _transport(p: Distribution, q: Distribution, order: float) -> Array:
     crossings = _crossings(p, q)
     if order == 1:
         return _over_both(p, q, lambda _, gap: magnitude(gap), crossings)
-    if any(getattr(d, "lattice", lambda: None)() is not None for d in (p, q)):
+    if any(d.lattice() is not None for d in (p, q)):
         raise TypeError("between counts, wasserstein_distance is available for order=1 only")
     levels = [p.cdf(x) for x in crossings]
     for d in (p, q):
         for x in (x for x in (*d.breaks(), *d.support()) if not is_unbounded(x)):
             x = finite_or(x, 0.0)
             levels += [d.cdf(x), d.cdf(x) - jnp.where(d.has_mass(x), jnp.exp(d.log_prob(x)), 0.0)]
-    eps = float(jnp.finfo(float).eps)
+    eps = float(float_info().eps)
 
     def integrand(u: Array, _: Array) -> Array:
         return _raised(p.quantile(u) - q.quantile(u), order)

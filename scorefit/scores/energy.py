@@ -21,8 +21,6 @@ from scorefit.scores.kernel_rule import (
 )
 from scorefit.scores.rule import scoring_rule
 
-__all__ = ["energy_score"]
-
 
 def energy_score(
     forecast: Any, y: Any, *, exponent: Any = 1.0, estimator: Estimator = "empirical"

@@ -13,8 +13,6 @@ from scorefit.numerics.arrays import broadcast_shape, is_traced
 from scorefit.numerics.compiled import compiled
 from scorefit.scores.rule import Score, scoring_rule
 
-__all__ = ["bregman_divergence", "score_from_entropy"]
-
 Entropy = Callable[[Array], Array]
 
 

@@ -13,8 +13,6 @@ from scorefit.scores.distances import cramer, crps_entropy
 from scorefit.scores.pairs import compare
 from scorefit.scores.rule import Score, unbind
 
-__all__ = ["divergence", "entropy", "expected_score", "jeffreys_divergence", "kl_divergence"]
-
 
 def _unbind(score: Any, options: dict[str, Any]) -> tuple[Score, dict[str, Any]]:
     score, bound = unbind(score)
@@ -42,7 +40,7 @@ def _expected(forecast: Any, truth: Any, score: Score, options: dict[str, Any]) 
     ends = []
     if isinstance(forecast, Distribution) and isinstance(truth, Distribution):
         ends = [end for end in forecast.support() if not is_unbounded(end)]
-        points += [] if forecast is truth or truth.is_discrete else [*forecast.knots(), *ends]
+        points += [] if forecast is truth or truth.is_discrete else [forecast]
 
     def function(y: Array) -> Array:
         value = score(forecast, y, **options)
@@ -51,7 +49,10 @@ def _expected(forecast: Any, truth: Any, score: Score, options: dict[str, Any]) 
             value = jnp.where((y != end) | truth.has_mass(y), value, finite_or(value, 0.0))
         return value
 
-    return truth.expect(function, probe.shape, points)
+    value = truth.expect(function, probe.shape, points)
+    # An infinite score on a piece of no width comes out of the quadrature as NaN.
+    absent = jnp.isnan(probe) | (isinstance(truth, Ensemble) and truth.shares()[2])
+    return value if truth.event_ndim else jnp.where(jnp.isnan(value) & ~absent, jnp.inf, value)
 
 
 def _cross_entropy(forecast: Any, truth: Any) -> Array | None:

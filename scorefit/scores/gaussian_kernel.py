@@ -11,8 +11,6 @@ from scorefit.numerics.quadratic_forms import log_laplace_transform
 from scorefit.scores.kernel_rule import Estimator, any_dimension, is_fair, normal_gaps, radial_score
 from scorefit.scores.rule import scoring_rule
 
-__all__ = ["gaussian_kernel_score"]
-
 
 @scoring_rule(any_dimension, bandwidth=positive)
 def gaussian_kernel_score(

@@ -10,8 +10,6 @@ from scorefit.scores.density import log_density, univariate_density
 from scorefit.scores.region import BOUNDS, Function, Region, as_weight, scaled
 from scorefit.scores.rule import scoring_rule
 
-__all__ = ["censored_likelihood_score", "conditional_likelihood_score"]
-
 
 @scoring_rule(univariate_density, **BOUNDS)
 def censored_likelihood_score(

@@ -17,8 +17,6 @@ from scorefit.numerics.pairs import pair_sum
 from scorefit.scores.kernel_rule import Estimator, is_fair, multivariate, sample_score
 from scorefit.scores.rule import scoring_rule
 
-__all__ = ["multivariate_cramer_distance", "multivariate_crps"]
-
 
 def multivariate_crps(
     forecast: Any, y: Any, *, upper: Any, lower: Any = -np.inf, estimator: Estimator = "empirical"

@@ -11,8 +11,6 @@ from scorefit.distributions.normal import Normal
 from scorefit.numerics.arrays import as_floats, broadcast_shape
 from scorefit.numerics.domains import declared_domains, parameter, positive, real
 
-__all__ = ["AdditiveGaussian", "MultiplicativeGamma"]
-
 
 class ErrorModel(eqx.Module):
     """A prior of the truth and a law of the error, with parameters that broadcast."""

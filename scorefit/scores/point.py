@@ -12,8 +12,6 @@ from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.elementary import magnitude
 from scorefit.scores.rule import scoring_rule, univariate
 
-__all__ = ["absolute_error", "squared_error"]
-
 
 def point_or_distribution(forecast: Any, score: str) -> Distribution:
     """Accept a distribution, or plain numbers as an ensemble of one member."""

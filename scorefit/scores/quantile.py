@@ -9,8 +9,6 @@ from scorefit.numerics.domains import Domain
 from scorefit.scores.point import error_of, point_or_distribution, quantile_of
 from scorefit.scores.rule import scoring_rule
 
-__all__ = ["interval_score", "quantile_score", "weighted_interval_score"]
-
 _OPEN_UNIT = Domain(0.0, 1.0)
 _ALPHAS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 

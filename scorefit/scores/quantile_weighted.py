@@ -12,8 +12,6 @@ from scorefit.numerics.elementary import clip, finite_or
 from scorefit.scores.region import Function, as_weight, smooth_integral
 from scorefit.scores.rule import scoring_rule
 
-__all__ = ["quantile_weighted_crps"]
-
 _PANELS = 4
 
 

@@ -18,8 +18,6 @@ from scorefit.numerics.elementary import finite_or, safe_sqrt
 from scorefit.scores.point import point_or_distribution
 from scorefit.scores.rule import Score
 
-__all__ = ["kge", "kge_loss", "nse", "nse_loss", "rmse"]
-
 F = TypeVar("F", bound=Score)
 Formula = Callable[..., Array]
 

@@ -18,8 +18,6 @@ from scorefit.numerics.variograms import Power, block_sum, mismatch_sum, sample_
 from scorefit.scores.kernel_rule import is_exactly, multivariate, split_infinite
 from scorefit.scores.rule import scoring_rule
 
-__all__ = ["variogram_score"]
-
 # The usual orders have forms that are far quicker than a general power.
 _USUAL = {0.5: "root", 1.0: "absolute", 2.0: "square"}
 _POWERS: dict[str, Power] = {

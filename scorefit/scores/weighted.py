@@ -25,8 +25,6 @@ from scorefit.scores.region import (
 )
 from scorefit.scores.rule import scoring_rule
 
-__all__ = ["outcome_weighted_crps", "threshold_weighted_crps"]
-
 _PANELS = 32
 
 

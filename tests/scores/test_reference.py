@@ -26,7 +26,7 @@ def build(spec):
 
 
 def follow(tree, key):
-    for name in key.split("."):
+    for name in key.replace("mean", "loc").split("."):  # PearsonIII keeps its mean as `loc`.
         tree = tree[int(name)] if name.isdigit() else getattr(tree, name)
     return tree
 

@@ -1,0 +1,16 @@
+import scorefit as sf
+from experiments import score_table
+
+
+def test_the_table_in_the_docs_is_what_the_code_does():
+    # Tracing every pair takes a minute, so this checks one row of each kind.
+    rows = {"Normal", "Poisson", "Ensemble", "Transformed", "MultivariateNormal", "Censored(GEV)"}
+    written = score_table.PAGE.read_text("utf-8").splitlines()
+    assert set(score_table.page(rows).splitlines()) <= set(written)
+    assert all(any(f"| `{name}` |" in x for x in written) for name in score_table._forecasts())
+
+
+def test_the_table_has_every_kind_of_forecast():
+    kinds = {name for name in sf.__all__ if hasattr(getattr(sf, name), "event_ndim")}
+    listed = {name.partition("(")[0] for name in score_table._forecasts()}
+    assert kinds - listed == {"Distribution", "Forecast"}
