@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from scorefit.fitting import newton
+from scorefit.fitting import newton, progress
 from scorefit.fitting.coordinates import box_of
 from scorefit.fitting.expansion import Expansion, exact_expansion, gauss_newton_expansion
 from scorefit.fitting.objective import Prepared, prepare
@@ -26,6 +26,7 @@ from scorefit.numerics.options import quick_jit
 
 _MOST_PROBLEMS = 128
 _BLOCK_VALUES = 2**21
+_LITTLE = 2**18
 
 
 def _each(function: Any, blocks: Any) -> Any:
@@ -34,10 +35,12 @@ def _each(function: Any, blocks: Any) -> Any:
     return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], blocks)))
 
 
-@quick_jit
 def _prepare(setting: Packed, records: Record) -> Prepared:
-    model, score = at_working_precision(setting).value
-    return _each(lambda record: prepare(model, score, *record), records)
+    model, score, started = at_working_precision(setting).value
+    return _each(lambda record: prepare(model, score, started, *record), records)
+
+
+_prepare_much, _prepare_little = quick_jit(_prepare), quick_jit(_prepare, once=True)
 
 
 @functools.partial(quick_jit, static_argnums=3)
@@ -74,7 +77,9 @@ class Batch:
         box: The box of the coordinates.
     """
 
-    def __init__(self, model: Any, records: Sequence[Record], score: Any) -> None:
+    def __init__(
+        self, model: Any, records: Sequence[Record], score: Any, started: bool = False
+    ) -> None:
         count, longest = len(records), max(len(record.y) for record in records)
         varying_options = any(is_array(leaf) and leaf.ndim for leaf in jax.tree.leaves(score))
         padded = model.paddable and not varying_options
@@ -84,9 +89,10 @@ class Batch:
         # A power of two, so that few sizes are ever compiled. The last block may overlap.
         self._size = size = 1 << (min(most, max(1, count // 2)).bit_length() - 1)
         self._starts = sorted({*range(0, count - size, size), count - size})
-        setting = Packed((model, score))
+        setting = Packed((model, score, started))
+        run = _prepare_little if count * values < _LITTLE else _prepare_much
         blocks = in_threads(
-            lambda start: _prepare(setting, stack_records(records[start : start + size], length)),
+            lambda start: run(setting, stack_records(records[start : start + size], length)),
             self._starts,
         )
         self._objectives = [block.objective for block in blocks]
@@ -112,6 +118,11 @@ class Batch:
         """The models at their starts, with problems on a new leading axis of every array."""
         return self._joined([Packed(block.value.model) for block in self._objectives])
 
+    def expansion(self, theta: np.ndarray, curvature: str) -> Expansion:
+        """The loss and its derivatives, for a batch of one problem."""
+        exact = curvature != "gauss-newton"
+        return _first(_expand(self._objectives[0], theta[None], np.ones(1, bool), exact))
+
     def newton(self, theta: np.ndarray, tolerance: float, max_steps: int, exact: bool) -> Outcome:
         """Solve from coordinates of shape (start, problem, coordinate)."""
 
@@ -122,9 +133,12 @@ class Batch:
             def expand(points: np.ndarray, wanted: np.ndarray) -> Expansion:
                 return Expansion(*map(np.asarray, _expand(objectives, points, wanted, exact)))
 
-            return newton.minimize(expand, points, self.box, tolerance, max_steps, exact)
+            found = newton.minimize(expand, points, self.box, tolerance, max_steps, exact)
+            progress.advance(self._size)
+            return found
 
         count = len(self._starts)
+        progress.expect(len(theta) * count * self._size)
         found = in_threads(solve, np.ndindex(len(theta), count))
         starts = [self._joined(found[i : i + count]) for i in range(0, len(found), count)]
         return Outcome(*map(np.stack, zip(*starts, strict=True)))

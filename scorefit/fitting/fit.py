@@ -1,6 +1,8 @@
 """Fit a model by minimising its mean score."""
 
 import collections
+import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,11 +14,12 @@ from jax import Array
 from scorefit.fitting import outcome
 from scorefit.fitting.batch import Batch
 from scorefit.fitting.coordinates import unpack
-from scorefit.fitting.model import Model, as_model
+from scorefit.fitting.model import Model, Solved, as_model
 from scorefit.fitting.objective import as_loss, as_pytree, is_whole_series, score_name
 from scorefit.fitting.records import Record, by_problem, make_record
 from scorefit.fitting.result import FitResult
-from scorefit.fitting.solver import Settings, solve
+from scorefit.fitting.solver import SMALL, Settings, solve
+from scorefit.fitting.uncertainty import Deferred
 from scorefit.numerics.compiled import Packed, at_top_level, double_precision
 from scorefit.numerics.options import quick_jit
 from scorefit.scores import crps
@@ -79,9 +82,7 @@ def fit(
     model, y = as_model(model).bind(x, y)
     record = make_record(model, x, y, weights)
     with double_precision():
-        results, batch = fit_records(model, [record], score, settings)
-        result = results[0]
-        _raise_if_failed(result, record, batch)
+        result = _fit_one(model, record, as_loss(score), settings)
     if result.status not in (outcome.CONVERGED, outcome.STOPPED_EARLY) and optimizer is None:
         warnings.warn(f"the fit did not converge: {result.status}", FitWarning, stacklevel=2)
     for remark in result.model.review():
@@ -132,19 +133,64 @@ def fit_many(
         return fit_records(model, records, score, settings)[0]
 
 
+def _fit_one(model: Model, record: Record, score: Any, settings: Settings) -> FitResult:
+    data = jax.tree.leaves(record)
+    weights = np.ones(len(record.y)) if record.weights is None else np.nan_to_num(record.weights)
+    found = None
+    if type(model).presolve is not Model.presolve and settings.optimizer is None:
+        observed = weights[~np.isnan(record.y.reshape(len(weights), -1)).any(1)].any()
+        if observed and at_top_level() and not any(np.isinf(leaf).any() for leaf in data):
+            inputs = jax.tree.map(lambda leaf: _as_double(np.asarray(leaf)), record.inputs)
+            found = model.presolve(
+                inputs, _as_double(record.y), _as_double(weights), score, settings
+            )
+    if isinstance(found, Solved):
+        stopped = settings.max_steps and found.steps >= settings.max_steps
+        status = outcome.OUT_OF_STEPS if stopped else outcome.STALLED
+        values = {name: np.asarray(value) for name, value in found.model.params().items()}
+        return FitResult(
+            model=found.model,
+            params={name: value if value.ndim else value.item() for name, value in values.items()},
+            loss=float(found.loss),
+            status=outcome.CONVERGED if found.converged else status,
+            cases=int(found.cases),
+            skipped=int(np.count_nonzero(weights) - found.cases),
+            steps=int(found.steps),
+            score=score_name(score),
+            uncertainty=Deferred(found.model, jax.tree.map(np.array, record), as_pytree(score)),
+        )
+    if found is not None:
+        model, settings = found, dataclasses.replace(settings, starts=1)
+    results, batch = fit_records(model, [record], score, settings, started=found is not None)
+    result = results[0]
+    _raise_if_failed(result, record, batch)
+    if is_whole_series(score) or batch.theta.shape[1] > SMALL or settings.validation:
+        return result
+    deferred = Deferred(result.model, batch, as_pytree(score), batch.theta[0])
+    return dataclasses.replace(result, uncertainty=deferred)
+
+
+def _as_double(array: np.ndarray) -> np.ndarray:
+    return array.astype(float, copy=False) if array.dtype.kind == "f" else array
+
+
 def fit_records(
-    model: Model, records: Sequence[Record], score: Any, settings: Settings
+    model: Model, records: Sequence[Record], score: Any, settings: Settings, started: bool = False
 ) -> tuple[FitResult, Batch]:
-    """Fit checked records with a model that is bound to them, at the current precision."""
+    """Fit checked records with a model that is bound to them, at the current precision.
+
+    With `started`, the model's values are the start. The batch is left at the fitted coordinates.
+    """
     if not at_top_level():
         raise TypeError("a fit cannot run under jit, vmap or grad; use fit_many for many problems")
     score = as_loss(score)
     if settings.batch_size and (model.sequential or is_whole_series(score)):
         culprit = type(model).__name__ if model.sequential else score_name(score)
         raise ValueError(f"{culprit} needs the whole series, so it cannot take minibatches")
-    batch = Batch(model, records, as_pytree(score))
+    batch = Batch(model, records, as_pytree(score), started)
     best, status = solve(batch, model.search(score), settings)
     fitted, params, penalty = jax.device_get(_finish(batch.models(), best.theta))
+    batch.theta = np.where(np.isnan(best.theta), batch.theta, best.theta)
     given = [len(r.y) if r.weights is None else np.count_nonzero(r.weights) for r in records]
     result = FitResult(
         model=fitted.value,
@@ -159,7 +205,7 @@ def fit_records(
     return result, batch
 
 
-@quick_jit
+@functools.partial(quick_jit, once=True)
 @jax.vmap
 def _finish(start: Packed, theta: Array) -> tuple[Packed, dict[str, Array], Array]:
     model = unpack(start.value, theta)

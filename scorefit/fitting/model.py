@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -34,6 +34,16 @@ class Search:
     curvature: Literal["hessian", "gauss-newton", "secant"] = "hessian"
     hops: int = 0
     scatter: float = 1.0
+
+
+class Solved(NamedTuple):
+    """A fit that a model has made by itself: the fitted model, and what `FitResult` reports."""
+
+    model: Any
+    loss: float
+    converged: bool
+    steps: int
+    cases: int
 
 
 def _as_numbers(value: Any, name: str) -> Any:
@@ -92,6 +102,17 @@ class Model(eqx.Module):
         return self.bind(xs[0], ys[0])[0], [
             self.bind(*pair)[1] for pair in zip(xs, ys, strict=True)
         ]
+
+    def presolve(
+        self, inputs: Any, y: Any, weights: Any, score: Callable[..., Array], settings: Any
+    ) -> "Self | Solved | None":
+        """On the host, a search of the model's own for a single `fit`; None if it has none.
+
+        The arguments are NumPy arrays with any NaN still in, and `fit`'s `settings`, such as
+        `settings.seed`. A model that is returned takes the place of `start` and of all other
+        starts. After `Solved`, nothing is compiled at all.
+        """
+        return None
 
     def encode(self, x: Any) -> Any:
         """On the host, check `x` and turn it into a pytree of arrays with cases on axis 0."""

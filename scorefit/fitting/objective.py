@@ -136,7 +136,9 @@ class Prepared(NamedTuple):
     infinite: Array
 
 
-def prepare(model: Any, score: Any, inputs: Any, y: Array, weights: Array) -> Prepared:
+def prepare(
+    model: Any, score: Any, started: bool, inputs: Any, y: Array, weights: Array
+) -> Prepared:
     """Compute features, set aside the cases that cannot be scored, and propose a start."""
     features = model.features(inputs)
     within = tuple(range(1, y.ndim))
@@ -153,6 +155,6 @@ def prepare(model: Any, score: Any, inputs: Any, y: Array, weights: Array) -> Pr
         features = jax.tree.map(filled, features)
     y, weights = filled(y), jnp.where(counted, weights, 0.0)
     infinite = jnp.stack([jnp.isinf(leaf).any() for leaf in jax.tree.leaves((features, y))]).any()
-    model = model.start(features, y, weights)
+    model = model if started else model.start(features, y, weights)
     objective = Objective(model, features, y, weights, score)
     return Prepared(Packed(objective), pack(model), counted.sum(), infinite)

@@ -1,9 +1,10 @@
 """What a fit returns."""
 
 import dataclasses
+import math
 import operator
 import os
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax
 import numpy as np
@@ -12,6 +13,8 @@ from scorefit.fitting import outcome, storage
 from scorefit.fitting.codec import Storable
 from scorefit.fitting.model import predict
 from scorefit.fitting.records import by_problem, stack_inputs
+from scorefit.fitting.tables import parameter_table
+from scorefit.fitting.uncertainty import Uncertainty
 from scorefit.numerics.compiled import Packed, compiled, double_precision
 
 
@@ -42,6 +45,7 @@ class FitResult(Storable):
     steps: Any
     score: str
     metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
+    uncertainty: Any = None
 
     @property
     def converged(self) -> Any:
@@ -79,44 +83,117 @@ class FitResult(Storable):
         """A copy with more entries in `metadata`."""
         return dataclasses.replace(self, metadata={**self.metadata, **items})
 
+    @property
+    def covariance(self) -> np.ndarray:
+        """The estimated covariance of all values in `params`, flattened in order.
+
+        It is the inverse Hessian for the log score, and the sandwich for other scores and for
+        penalised fits. For a model that runs through time, the sandwich allows for related errors.
+        """
+        return self._uncertainty("standard errors").covariance
+
+    @property
+    def standard_errors(self) -> dict[str, Any]:
+        """By name. NaN marks a value on a bound, not fitted, or not identified by the data."""
+        errors, found = np.sqrt(np.diag(self.covariance)), {}
+        for name, value in self.params.items():
+            part, errors = errors[: np.size(value)], errors[np.size(value) :]
+            found[name] = part.reshape(np.shape(value)) if np.ndim(value) else part.item()
+        return found
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log-likelihood of a fit by `log_score`."""
+        if self.score != "log_score":
+            raise ValueError(
+                f"a likelihood, AIC and BIC need a fit by log_score, but this is by {self.score}; "
+                "compare such fits with cross_validate"
+            )
+        return cast(float, self._uncertainty("a likelihood, AIC and BIC").log_likelihood)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Parameters on a bound, such as a lasso's zeros, are not counted."""
+        return -2 * self.log_likelihood + 2 * self._uncertainty("AIC").degrees_of_freedom
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with parameters counted as for `aic`."""
+        deviance, found = -2 * self.log_likelihood, self._uncertainty("BIC")
+        return deviance + math.log(found.total_weight) * found.degrees_of_freedom
+
+    def _uncertainty(self, wanted: str) -> Uncertainty:
+        if self.uncertainty is None:
+            raise ValueError(
+                f"this result has no {wanted}: they need a single fit of at most 100 parameters by "
+                "a score of each case, and are saved only if summary() shows them"
+            )
+        if not self.converged:
+            raise ValueError(f"there are no {wanted}, as the fit did not converge: {self.status}")
+        return getattr(self.uncertainty, "value", self.uncertainty)
+
+    def _is_assessed(self, also_if_quick: bool) -> bool:
+        if self.uncertainty is None or not self.converged:
+            return False
+        if isinstance(self.uncertainty, Uncertainty) or "value" in vars(self.uncertainty):
+            return True
+        return also_if_quick and self.uncertainty.is_quick
+
+    def for_saving(self) -> Self:
+        found = self._uncertainty("standard errors") if self._is_assessed(True) else None
+        return dataclasses.replace(self, uncertainty=found)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self.for_saving())
+
     def summary(self) -> str:
-        """The fit as a table for people to read."""
+        """The fit as a table for people to read.
+
+        It has standard errors, unless they take long and have not been asked for yet.
+        """
+        return self._describe(self._is_assessed(True))
+
+    def _describe(self, with_errors: bool) -> str:
         skipped = int(np.sum(self.skipped))
         cases = f"{int(np.sum(self.cases)):,} cases"
         cases += f" ({skipped:,} more skipped for missing values)" if skipped else ""
-        title = f"{type(self.model).__name__} fitted by {self.score} to {cases}"
-        if np.ndim(self.loss) == 0:
-            lines = [title, f"mean {self.score} {self.loss:.7g}; {self.status}", ""]
-            return "\n".join(lines + _table(("estimate",), self.params, lambda value: [value]))
+        lines = [f"{type(self.model).__name__} fitted by {self.score} to {cases}"]
+        if np.ndim(self.loss):
+            return "\n".join(lines + self._describe_many())
+        lines.append(f"mean {self.score} {self.loss:.7g}; {self.status}")
+        if not with_errors:
+            return "\n".join([*lines, "", *parameter_table({"estimate": self.params})])
+        if self.score == "log_score":
+            criteria = f"AIC {self.aic:.7g}, BIC {self.bic:.7g}"
+            lines.append(f"log-likelihood {self.log_likelihood:.8g}, {criteria}")
+        errors = self.standard_errors
+        with np.errstate(all="ignore"):
+            ratios = {name: np.divide(value, errors[name]) for name, value in self.params.items()}
+        columns = {"estimate": self.params, "std. error": errors, "z": ratios}
+        note = f"Standard errors: {self._uncertainty('standard errors').method}."
+        if np.isnan(np.diag(self.covariance)).any():
+            note += " A blank one is on a bound, not fitted, or not identified."
+        return "\n".join([*lines, "", *parameter_table(columns, (".7g", ".4g", ".2f")), "", note])
+
+    def _describe_many(self) -> list[str]:
         kinds, counts = np.unique(self.status, return_counts=True)
         ends = ", ".join(f"{count:,} {kind}" for kind, count in zip(kinds, counts, strict=True))
-        lines = [title, f"{len(self.loss):,} problems: {ends}"]
-        if (sound := np.isfinite(self.loss)).any():
-            values = {f"mean {self.score}": self.loss, **self.params}
-            spread = {k: np.quantile(v[sound], [0, 0.5, 1], axis=0) for k, v in values.items()}
-            lines += ["", *_table(("least", "median", "greatest"), spread, list)]
-        return "\n".join(lines)
+        lines = [f"{len(self.loss):,} problems: {ends}"]
+        if not (sound := np.isfinite(self.loss)).any():
+            return lines
+        values = {f"mean {self.score}": self.loss, **self.params}
+        columns = {
+            heading: {name: np.quantile(v[sound], level, axis=0) for name, v in values.items()}
+            for heading, level in (("least", 0), ("median", 0.5), ("greatest", 1))
+        }
+        return [*lines, "", *parameter_table(columns)]
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the result as JSON. If that fails, a file that was there is left as it was."""
         storage.save(self, path)
 
     def __repr__(self) -> str:
-        return self.summary()
-
-
-def _table(headings: tuple[str, ...], values: dict[str, Any], columns_of: Any) -> list[str]:
-    rows = [("", *headings)]
-    for name, value in values.items():
-        columns = [np.asarray(column) for column in columns_of(value)]
-        if columns[0].size > 64:
-            rows.append((name, f"({columns[0].size:,} values)"))
-            continue
-        for index in np.ndindex(columns[0].shape):
-            label = f"{name}[{', '.join(map(str, index))}]" if index else name
-            rows.append((label, *(f"{column[index]:.7g}" for column in columns)))
-    width = max(len(row[0]) for row in rows)
-    return [row[0].ljust(width) + "".join(f"{cell:>16}" for cell in row[1:]) for row in rows]
+        return self._describe(self._is_assessed(False))
 
 
 @compiled(keep_digits=True)

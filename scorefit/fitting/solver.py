@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from scorefit.fitting import descent, outcome, secant, starts
+from scorefit.fitting import descent, outcome, progress, secant, starts
 from scorefit.fitting.batch import Batch, value_and_gradient
 from scorefit.fitting.model import Search
 from scorefit.fitting.outcome import Outcome
@@ -54,7 +54,13 @@ class Settings:
 
 
 def _one_by_one(solve: Callable[[int, np.ndarray], Outcome], theta: np.ndarray) -> Outcome:
-    found = in_threads(lambda at: solve(at[1], theta[at]), np.ndindex(theta.shape[:2]))
+    def run(at: tuple[int, ...]) -> Outcome:
+        found = solve(at[1], theta[at])
+        progress.advance(1)
+        return found
+
+    progress.expect(theta.shape[0] * theta.shape[1])
+    found = in_threads(run, np.ndindex(theta.shape[:2]))
     parts = (np.array(part) for part in zip(*found, strict=True))
     return Outcome(*(part.reshape(*theta.shape[:2], *part.shape[1:]) for part in parts))
 

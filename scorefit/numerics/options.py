@@ -28,7 +28,18 @@ def _accepted() -> dict[str, Any] | None:
     return _QUICK
 
 
-def quick_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """`jax.jit` with those settings, for a function that is only called at the top level."""
-    build = functools.cache(lambda: jax.jit(function, compiler_options=_accepted(), **options))
+def quick_jit(function: Callable[..., Any], once: bool = False, **options: Any) -> Any:
+    """`jax.jit` with those settings, for a function that is only called at the top level.
+
+    Work that is small and done `once` in a fit is not worth optimising at all: it then compiles
+    in less than half the time, and runs several times slower.
+    """
+
+    @functools.cache
+    def build() -> Callable[..., Any]:
+        settings = _accepted()
+        if settings and once:
+            settings = {**settings, "xla_backend_optimization_level": 0}
+        return jax.jit(function, compiler_options=settings, **options)
+
     return functools.wraps(function)(lambda *args: build()(*args))
