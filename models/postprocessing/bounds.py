@@ -3,7 +3,10 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from scorefit.distributions import Censored, Distribution, Truncated
+from scorefit.numerics.arrays import as_floats
 
 
 def as_bound(value: Any) -> float | None:
@@ -31,3 +34,13 @@ def confine(
         return base
     ends = (-math.inf if lower is None else lower, math.inf if upper is None else upper)
     return Truncated(base, *ends) if truncated else Censored(base, *ends)
+
+
+def censor(y: Any, lower: float | None, upper: float | None, truncated: bool) -> Any:
+    """Move observations beyond a censoring bound onto it. An infinite one stays, to be reported."""
+    if y is None or truncated or (lower is None and upper is None):
+        return y
+    values = np.asarray(as_floats(y, "y"), float)
+    moved = np.where(np.isfinite(values), np.clip(values, lower, upper), values)
+    # A Series keeps its labels, by which a fit notices rows in the wrong order.
+    return type(y)(moved, index=y.index) if hasattr(y, "iloc") else moved

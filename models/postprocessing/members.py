@@ -58,3 +58,12 @@ def moments(values: Array, weights: Array) -> Moments:
     sd = jnp.sqrt(weighted_mean((values - mean) ** 2, weights))
     varies = sd > 16 * jnp.finfo(sd.dtype).eps * jnp.abs(mean)
     return Moments(mean, jnp.where(varies, sd, jnp.where(mean == 0, 1.0, jnp.abs(mean))))
+
+
+def mean_difference(members: Array) -> Array:
+    """Gini's mean of |xᵢ − xⱼ| over all n² pairs of each case's members that are not NaN."""
+    ordered = jnp.sort(members, axis=1)
+    count = jnp.sum(~jnp.isnan(members), axis=1, keepdims=True)
+    below = jnp.arange(1, members.shape[1])
+    gaps = jnp.where(below < count, jnp.diff(ordered, axis=1), 0.0)
+    return jnp.sum(2 * gaps * below * (count - below) / count**2, axis=1)
