@@ -14,6 +14,7 @@ from scorefit.fitting.coordinates import box_of
 from scorefit.fitting.objective import Objective
 from scorefit.fitting.outcome import Outcome
 from scorefit.numerics.compiled import Packed
+from scorefit.numerics.options import quick_jit
 
 # Steps between two looks at the whole loss, unless an epoch is longer.
 _ROUND = 20
@@ -35,6 +36,30 @@ def default_optimizer() -> Any:
     import optax
 
     return optax.lbfgs()
+
+
+@functools.cache
+def network_optimizer() -> Any:
+    """Adam with weight decay, which unlike a penalty does not depend on the score's units."""
+    import optax
+
+    return optax.adamw(3e-3, weight_decay=0.05)
+
+
+def hold_out(weights: np.ndarray, share: float, strata: Any = None) -> np.ndarray:
+    """The weights of the last `share` of each stratum's cases, and 0 for the others.
+
+    Each stratum keeps a case to train on. If that leaves none to hold out, they count as one.
+    """
+    rows = np.flatnonzero(weights)
+    labels = np.zeros(len(rows)) if strata is None else np.asarray(strata)[rows]
+    order = np.argsort(labels, kind="stable")
+    _, firsts, counts = np.unique(labels[order], return_index=True, return_counts=True)
+    kept = np.maximum(1, (counts * (1 - share)).astype(int))
+    late = rows[order][np.arange(len(rows)) >= np.repeat(firsts + kept, counts)]
+    if strata is not None and not len(late):
+        return hold_out(weights, share)
+    return np.where(np.isin(np.arange(len(weights)), late), weights, 0)
 
 
 def _fold(objective: Objective, free: Array) -> Array:
@@ -60,7 +85,7 @@ def _unfold(objective: Objective, theta: np.ndarray) -> np.ndarray:
     return free
 
 
-@jax.jit
+@quick_jit
 def _look(packed: Packed, free: Array, held_out: Array) -> tuple[Array, ...]:
     """The coordinates, loss, its size, the largest slope, and the score of the held-out cases."""
     objective = packed.value
@@ -76,7 +101,7 @@ def _look(packed: Packed, free: Array, held_out: Array) -> tuple[Array, ...]:
     return theta, loss, size, jnp.max(jnp.abs(slope) * reach), check
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(quick_jit, static_argnums=0)
 def _advance(
     optimizer: Any, packed: Packed, carry: Any, size: Array, batches: Array | None, count: Array
 ) -> Any:

@@ -28,12 +28,14 @@ class Search:
             derivatives of the model. `"secant"` (BFGS) needs only gradients.
         hops: How many more starts to make by redrawing a few parameters of the best point.
         scatter: The standard deviation of the scatter, in standardised coordinates.
+        training: Arguments of `fit`, an `optimizer` among them, for when the user gives none.
     """
 
     starts: int = 1
     curvature: Literal["hessian", "gauss-newton", "secant"] = "hessian"
     hops: int = 0
     scatter: float = 1.0
+    training: dict[str, Any] | None = None
 
 
 class Solved(NamedTuple):
@@ -140,6 +142,10 @@ class Model(eqx.Module):
             if leaf.ndim and len(leaf) == max(len(other) for other in leaves if other.ndim):
                 complete &= ~jnp.isnan(leaf).any(axis=tuple(range(1, leaf.ndim)))
         return complete
+
+    def strata(self, features: Any) -> Array | None:
+        """A label for each case, if `validation` should hold out the end of each label's cases."""
+        return None
 
     def penalty(self) -> Array | float:
         """A term added to the mean score while fitting."""

@@ -89,8 +89,8 @@ def _by_optax(
     if len(rows) < 1 + bool(settings.validation):
         return Outcome(theta, np.nan, False, 0)
     if settings.validation:
-        first = rows[max(1, int(len(rows) * (1 - settings.validation)))]
-        held_out = np.where(np.arange(len(weights)) >= first, weights, 0)
+        strata = objective.model.strata(objective.features)
+        held_out = descent.hold_out(weights, settings.validation, strata)
         packed = Packed(dataclasses.replace(objective, weights=weights - held_out))
     optimizer = settings.optimizer or descent.default_optimizer()
     schedule = descent.Schedule(optimizer, max_steps, settings.batch_size, settings.patience)
@@ -99,6 +99,9 @@ def _by_optax(
 
 def solve(batch: Batch, plan: Search, settings: Settings) -> tuple[Outcome, np.ndarray]:
     """The best outcome of each problem, and its status."""
+    if settings.optimizer is None and plan.training:
+        limit_given = {"max_steps": settings.max_steps} if settings.max_steps else {}
+        settings = dataclasses.replace(settings, **(plan.training | limit_given))
     size = batch.theta.shape[-1]
     first_order = settings.optimizer is not None or size > SMALL
     max_steps = settings.max_steps or (5000 if first_order else 300)
