@@ -1,0 +1,164 @@
+"""The likelihood and the CRPS of a mixture on the host, with members on the first axis.
+
+Both take a table with a column for each member. Its first row holds the roots of the weights, in
+any proportion, and the others the logarithms of the components' parameters.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .bma_components import Component
+
+# Takes logarithms of shape (parameter, member, 1).
+Expand = Callable[[np.ndarray], tuple[Any, list, dict]]
+
+_TABLE_POINTS = 48
+
+
+class Cases(NamedTuple):
+    """Each case's share of the whole weight, and which members it has; None if none lacks any."""
+
+    shares: np.ndarray
+    present: np.ndarray | None
+
+    @classmethod
+    def of(cls, members: np.ndarray, weights: np.ndarray) -> "Cases":
+        """The cases of members of shape (case, member)."""
+        absent = np.isnan(members.T)
+        return cls(weights / weights.sum(), ~absent if absent.any() else None)
+
+
+def by_differences(function: Callable[[np.ndarray], Any], logs: np.ndarray) -> tuple:
+    """Value, slopes and curvatures. A member's value depends on its own column alone."""
+    step, value = 1e-4, function(logs)
+    moves = step * np.eye(len(logs))[:, :, None, None]
+    up, down = ([function(logs + sign * move) for move in moves] for sign in (1, -1))
+    slopes = [(high - low) / (2 * step) for high, low in zip(up, down, strict=True)]
+    bends = {(i, i): (up[i] + down[i] - 2 * value) / step**2 for i in range(len(logs))}
+    for i, j in itertools.combinations(range(len(logs)), 2):
+        both = function(logs + moves[i] + moves[j])
+        bends[i, j] = (both - up[i] - up[j] + value) / step**2
+    return value, slopes, bends
+
+
+def _log_sum(roots: Any, terms: Any, slopes: list, bends: dict, shares: Any) -> tuple:
+    """The mean of ln Σ root² · term, with its gradient and Hessian. `terms` is overwritten."""
+    count, total = len(roots), roots**2 @ terms
+    terms /= total
+    rows = [terms, *(terms * slope for slope in slopes)]
+    means = [row @ shares for row in rows]
+    factors = np.concatenate([2 * roots, *[roots**2] * len(slopes)])
+    scores = np.concatenate(rows)
+    scores *= np.sqrt(shares)
+    hessian = -(scores @ scores.T) * np.outer(factors, factors)
+    own = {(0, 0): 2 * means[0]}
+    own |= {(0, i): 2 * roots * means[i] for i in range(1, len(rows))}
+    for (i, j), bend in bends.items():
+        own[i + 1, j + 1] = roots**2 * (
+            (rows[i + 1] * slopes[j]) @ shares + (terms * bend) @ shares
+        )
+    members = np.arange(count)
+    for i, j in itertools.product(range(len(rows)), repeat=2):
+        hessian[i * count + members, j * count + members] += own[min(i, j), max(i, j)]
+    return np.log(total) @ shares, factors * np.concatenate(means), hessian
+
+
+def log_loss(expand: Expand, cases: Cases, table: np.ndarray) -> tuple:
+    """The mean log score, its gradient and its Hessian."""
+    roots, count = table[0], table.shape[1]
+    logs, slopes, bends = expand(table[1:, :, None])
+    if cases.present is not None:
+        logs = np.where(cases.present, logs, -np.inf)
+    top = logs.max(0)
+    # Denormal numbers are slow, and count for nothing here.
+    terms = np.exp(np.maximum(logs - top, -200.0))
+    terms *= terms > 1e-86
+    value, gradient, hessian = _log_sum(roots, terms, slopes, bends, cases.shares)
+    if cases.present is None:
+        whole = _log_sum(roots, np.ones((count, 1)), [], {}, np.ones(1))
+    else:
+        whole = _log_sum(roots, cases.present * 1.0, [], {}, cases.shares)
+    gradient[:count] -= whole[1]
+    hessian[:count, :count] -= whole[2]
+    return whole[0] - value - top @ cases.shares, -gradient, -hessian
+
+
+class Crps:
+    """Σ wᵢ E|Xᵢ − y| − ½ Σ wᵢ wⱼ E|Xᵢ − Xⱼ|, and its gradient.
+
+    Without a closed form, the distance of a pair is tabulated against the ratio of its means, or
+    against their difference, which is all that varies between cases unless `factors` does.
+    """
+
+    def __init__(
+        self, component: Component, means: Any, factors: Any, y: Any, cases: Cases, unit: float
+    ) -> None:
+        self._component, self._means, self._cases = component, means, cases
+        self._factors = np.broadcast_to(factors, (len(means), np.shape(factors)[-1]))
+        self._y = np.maximum(y, 1e-12 * unit) if component.positive else y
+        self._beyond = (self._y - y) @ cases.shares
+        self._pairs = first, second = np.triu_indices(len(means), 1)
+        self._pair_means = means[first], means[second]
+        if not component.closed:
+            self._tabulate(0.02 * unit)
+
+    def _tabulate(self, near: float) -> None:
+        ours, theirs = self._pair_means
+        if self._component.positive:
+            points, self._sizes = np.arcsinh(5 * np.log(ours / theirs)), ours + theirs
+        else:
+            points, self._sizes = np.arcsinh(np.abs(ours - theirs) / near), 1.0
+        low, high = points.min(1, keepdims=True), points.max(1, keepdims=True)
+        step = np.maximum(high - low, 1e-3) / (_TABLE_POINTS - 1)
+        grid = np.sinh(low + step * np.arange(_TABLE_POINTS))
+        if self._component.positive:
+            self._pair_means = 1 / (1 + np.exp(-grid / 5)), 1 / (1 + np.exp(grid / 5))
+        else:
+            self._pair_means = near * grid, 0 * grid
+        place = (points - low) / step
+        left = np.clip(place.astype(int) - 1, 0, _TABLE_POINTS - 4)
+        self._left = left + _TABLE_POINTS * np.arange(len(left))[:, None]
+        self._lagrange = [
+            self._sizes * np.prod([(place - left - j) / (i - j) for j in range(4) if j != i], 0)
+            for i in range(4)
+        ]
+
+    def _parameters(self, logs: Any) -> list[Any]:
+        return [np.exp(logs[0]) * self._factors, *np.exp(logs[1:])]
+
+    def _own(self, logs: Any) -> tuple[Any, Any]:
+        ours = (self._means, *self._parameters(logs))
+        return self._component.distance(self._y, *ours), self._component.within(*ours)
+
+    def _between(self, *logs: Any) -> Any:
+        sides = zip(self._pair_means, self._pairs, logs, strict=True)
+        values = self._component.between(
+            *((mean, *(p[pick] for p in self._parameters(at))) for mean, pick, at in sides)
+        )
+        if self._component.closed:
+            return values
+        return sum(w * values.ravel()[i:][self._left] for i, w in enumerate(self._lagrange))
+
+    def __call__(self, table: np.ndarray) -> tuple[float, np.ndarray]:
+        roots, logs, (shares, present) = table[0], table[1:, :, None], self._cases
+        here = np.ones((len(roots), 1)) if present is None else present
+        total = roots**2 @ here
+        weights, (first, second) = roots[:, None] ** 2 * here / total, self._pairs
+        firsts, seconds = (np.eye(len(roots))[:, pick] for pick in self._pairs)
+        (distance, within), between = self._own(logs), self._between(logs, logs)
+        apart = firsts @ (weights[second] * between) + seconds @ (weights[first] * between)
+        apart = apart + weights * within
+        pull = distance - apart
+        gradient = [2 * roots * ((here / total * (pull - (weights * pull).sum(0))) @ shares)]
+        step, products = 1e-6, weights[first] * weights[second]
+        for move in step * np.eye(len(logs))[:, :, None, None]:
+            moved = self._own(logs + move)
+            change = (weights * (moved[0] - distance - weights * (moved[1] - within) / 2)) @ shares
+            change -= firsts @ ((products * (self._between(logs + move, logs) - between)) @ shares)
+            change -= seconds @ ((products * (self._between(logs, logs + move) - between)) @ shares)
+            gradient.append(change / step)
+        loss = (weights * (distance - apart / 2)).sum(0) @ shares + self._beyond
+        return loss, np.concatenate(gradient)

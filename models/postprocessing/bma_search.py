@@ -1,0 +1,150 @@
+"""Search for a mixture's parameters on the host.
+
+Local optima differ in which members take the narrow and the wide roles. So the search moves from
+one to the next by exchanging the roles of two members, or by giving one member a new role.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from scorefit.fitting import secant
+from scorefit.fitting.coordinates import Box
+from scorefit.fitting.outcome import Outcome
+
+# From a start and a tolerance to a local optimum.
+Descend = Callable[[np.ndarray, float], Outcome]
+
+_ROUGH = 1e-6
+_FINE = 1e-11
+_MOST_FAILURES = 80
+_MOST_DESCENTS = 400
+
+
+class Layout:
+    """The free coordinates behind a table of parameters, in which members may share values.
+
+    Args:
+        index: Each member's group.
+        rows: For each row of the table, its start and its least and greatest value. A row has a
+            start for each group, or one for all. The first holds roots of members' weights.
+    """
+
+    def __init__(self, index: np.ndarray, rows: Sequence[tuple]) -> None:
+        sizes = [np.size(row[0]) for row in rows]
+        self._ends = np.cumsum(sizes)
+        spans = [np.arange(end - size, end) for end, size in zip(self._ends, sizes, strict=True)]
+        self.places = np.array([span[index % len(span)] for span in spans])
+        self.roles = np.array([span for span in spans if len(span) == sizes[0]])
+        self.ties = np.eye(self._ends[-1])[self.places.ravel()]
+        self.start, lower, upper = (
+            np.concatenate([np.full(n, row[i]) for n, row in zip(sizes, rows, strict=True)])
+            for i in range(3)
+        )
+        self.box = Box(lower, upper, np.ones(len(lower), bool), np.zeros(len(lower), bool))
+
+    def rows(self, theta: np.ndarray) -> list[np.ndarray]:
+        """The groups' shares of the weight, and the other parameters."""
+        roots, *logs = np.split(theta, self._ends[:-1])
+        shares = roots**2 * np.bincount(self.places[0])
+        return [shares / shares.sum(), *map(np.exp, logs)]
+
+    def revived(self, theta: np.ndarray) -> np.ndarray:
+        """The same point with some weight for all members: a weight of 0 has no slope."""
+        theta, roots = theta.copy(), self.roles[0]
+        theta[roots] /= np.linalg.norm(theta[self.places[0]])
+        theta[roots] = np.hypot(theta[roots], 0.1 * self.start[roots])
+        return np.clip(theta, self.box.lower, self.box.upper)
+
+
+def newton(loss: Callable[[np.ndarray], tuple], layout: Layout, max_steps: int) -> Descend:
+    """Damped Newton steps, for a loss that gives its gradient and Hessian."""
+    lower, upper, size = layout.box.lower, layout.box.upper, len(layout.roles[0])
+
+    def expand(theta: np.ndarray) -> tuple:
+        value, gradient, hessian = loss(theta[layout.places])
+        return value, gradient @ layout.ties, layout.ties.T @ hessian @ layout.ties
+
+    def descend(theta: np.ndarray, tolerance: float) -> Outcome:
+        (value, gradient, hessian), damping = expand(theta), 0.03
+        for step in range(max_steps):
+            if not np.isfinite(value + hessian.sum()):
+                return Outcome(theta, np.inf, False, step)
+            free = ~(((theta <= lower) & (gradient > 0)) | ((theta >= upper) & (gradient < 0)))
+            # Scaling all weights changes nothing, so that direction is held still.
+            along = np.where(np.arange(len(theta)) < size, theta, 0.0)
+            across = np.eye(len(theta)) - np.outer(along, along) / (along @ along)
+            held = across @ hessian @ across + np.outer(along, along)
+            bends, axes = np.linalg.eigh(held[np.ix_(free, free)])
+            slopes = gradient[free] @ axes
+            if slopes**2 @ (1 / (np.abs(bends) + 1e-6)) < tolerance:
+                return Outcome(theta, value, True, step)
+            move = np.zeros(len(theta))
+            move[free] = -axes @ (slopes / (np.abs(bends) + damping))
+            trial = np.clip(theta + move / max(1.0, np.abs(move).max()), lower, upper)
+            found = expand(trial)
+            if found[0] < value:
+                theta, (value, gradient, hessian), damping = trial, found, damping / 5
+            elif damping > 1e6:
+                return Outcome(theta, value, False, step)
+            else:
+                damping = max(10 * damping, 1e-4)
+        return Outcome(theta, value, False, max_steps)
+
+    return descend
+
+
+def quasi_newton(loss: Callable[[np.ndarray], tuple], layout: Layout, max_steps: int) -> Descend:
+    """BFGS, for a positive loss that gives its gradient."""
+
+    def evaluate(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
+        value, gradient = loss(theta[layout.places])
+        # A mixture's CRPS is flat: a step of 1 changes it by a few per cent.
+        return value, value / 30, gradient @ layout.ties
+
+    return lambda theta, tolerance: secant.minimize(
+        evaluate, theta, layout.box, max(tolerance, 1e-8), max_steps
+    )
+
+
+def _neighbours(layout: Layout, theta: np.ndarray, rng: np.random.Generator) -> Iterator:
+    """Endless moves. Each round has every exchange, and several new roles for every member."""
+    roles = layout.roles
+    groups = np.flatnonzero(layout.start[roles[0]])
+    moves = [*itertools.combinations(groups, 2), *[(group, group) for group in groups] * 3]
+    while True:
+        for pick in rng.permutation(len(moves)):
+            (i, j), point = moves[pick], theta.copy()
+            if i != j:
+                point[roles[:, [i, j]]] = theta[roles[:, [j, i]]]
+            else:
+                noise = 1.5 * rng.standard_normal(len(roles)) * (np.arange(len(roles)) > 0)
+                point[roles[:, i]] = layout.start[roles[:, i]] + noise
+            yield layout.revived(point)
+
+
+def search(descend: Descend, layout: Layout, starts: int | None, seed: int) -> Outcome:
+    """The best optimum from `starts` descents, or else from as many as keep finding better."""
+    groups = layout.roles.shape[1]
+    if starts == 1 or (starts is None and (groups == 1 or len(layout.roles) == 1)):
+        return descend(layout.start, _FINE)
+    rng = np.random.default_rng(seed)
+    best, failures = descend(layout.start, _ROUGH), 0
+    moves = _neighbours(layout, best.theta, rng)
+    for _ in range((starts or _MOST_DESCENTS) - 1):
+        found = descend(next(moves), _ROUGH)
+        # A component that shrinks onto a few observations has no greatest likelihood.
+        collapsed = (found.theta <= layout.box.lower)[layout.places[1]].any()
+        failures += 1
+        if found.loss < best.loss - 10 * _ROUGH and not collapsed:
+            best, moves, failures = found, _neighbours(layout, found.theta, rng), 0
+        if starts is None and failures >= min(_MOST_FAILURES, groups * (groups + 2)):
+            break
+    return best_of(descend, [best.theta], best.steps)
+
+
+def best_of(descend: Descend, starts: Sequence[np.ndarray], steps: int = 0) -> Outcome:
+    """The best optimum from these starts, with `steps` already taken."""
+    best = min((descend(theta, _FINE) for theta in starts), key=lambda found: found.loss)
+    return best._replace(steps=best.steps + steps)
