@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -15,6 +16,9 @@ os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 os.environ["XLA_FLAGS"] += " --xla_cpu_parallel_codegen_split_count=1"
 jax.jit(lambda: 0)()
 os.environ["XLA_FLAGS"] = _FLAGS
+
+# Tracing makes millions of small objects, and collecting them often takes a sixth of its time.
+gc.set_threshold(100_000, 20, 100)
 
 settings.register_profile(
     "seeded",
