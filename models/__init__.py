@@ -1,6 +1,6 @@
 """Ready-made models for `scorefit.fit`."""
 
-from .postprocessing import BMA, EMOS
+from .postprocessing import BMA, EMOS, Regression
 from .watershed import Hymod
 
-__all__ = ["BMA", "EMOS", "Hymod"]
+__all__ = ["BMA", "EMOS", "Hymod", "Regression"]

@@ -2,5 +2,6 @@
 
 from .bma import BMA
 from .emos import EMOS
+from .regression import Regression
 
-__all__ = ["BMA", "EMOS"]
+__all__ = ["BMA", "EMOS", "Regression"]
