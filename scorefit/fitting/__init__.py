@@ -1,19 +1,25 @@
 """Fit any model by any score, and save the result."""
 
 from scorefit.fitting.fit import FitWarning, fit, fit_many
+from scorefit.fitting.local import LocalResult, fit_local
 from scorefit.fitting.model import Model, Search
 from scorefit.fitting.result import FitResult
+from scorefit.fitting.rolling import RollingResult, fit_rolling
 from scorefit.fitting.storage import load, save
 from scorefit.fitting.validation import cross_validate
 
 __all__ = [
     "FitResult",
     "FitWarning",
+    "LocalResult",
     "Model",
+    "RollingResult",
     "Search",
     "cross_validate",
     "fit",
+    "fit_local",
     "fit_many",
+    "fit_rolling",
     "load",
     "save",
 ]

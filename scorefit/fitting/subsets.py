@@ -1,0 +1,199 @@
+"""Fit one model to many subsets of a table's rows, and forecast each row by a fit of its own."""
+
+import contextlib
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.fitting import outcome, progress
+from scorefit.fitting.fit import fit_records
+from scorefit.fitting.model import as_model
+from scorefit.fitting.objective import as_pytree, score_name
+from scorefit.fitting.records import Record, make_record, standard_length
+from scorefit.fitting.result import FitResult
+from scorefit.fitting.solver import Settings
+from scorefit.numerics.compiled import Packed, compiled, double_precision
+
+# Windows overlap, so all of them together may be far larger than the table.
+_VALUES_AT_ONCE = 2**23
+_MOST_AT_ONCE = 4096
+
+UNUSABLE, UNSETTLED, SOUND = range(3)
+
+
+class Attempts(NamedTuple):
+    """For each subset: the number of its fit or −1, its status, cases, and grade."""
+
+    number: np.ndarray
+    status: np.ndarray
+    cases: np.ndarray
+    grade: np.ndarray
+
+    @property
+    def spoilt(self) -> np.ndarray:
+        """Whether the subset holds a value that would make any fit fail."""
+        return np.isin(self.status, (outcome.INFINITE_INPUT, outcome.NOT_FINITE))
+
+
+class Subsets:
+    """A table that is bound and encoded once, and the fits made on parts of it so far.
+
+    Attributes:
+        usable: Which rows can be trained on.
+        infinite: Which rows hold an infinite value.
+    """
+
+    def __init__(
+        self, model: Any, x: Any, y: Any, weights: Any, score: Any, settings: Settings
+    ) -> None:
+        model = as_model(model)
+        if model.sequential:
+            raise TypeError(
+                f"{type(model).__name__} runs through a whole series, so it cannot be fitted to "
+                "some of the rows; use fit_many, with a record for each fit"
+            )
+        self.model, y = model.bind(x, y)
+        self.record = record = make_record(self.model, x, y, weights)
+        self.score, self.settings = score, settings
+        self._fits: list[FitResult] = []
+        if (rows := count_rows(record.inputs)) != len(record.y):
+            raise ValueError(f"x has {rows} rows, but y has {len(record.y)}")
+        if any(np.shape(leaf)[:1] == (rows,) for leaf in jax.tree.leaves(as_pytree(score))):
+            raise ValueError(f"the options of {score_name(score)} must be the same for all rows")
+        with double_precision():
+            complete, infinite = jax.device_get(_screen(self.model, record.inputs, record.y))
+        self.usable = complete & (True if record.weights is None else record.weights > 0)
+        self.infinite = infinite
+        if not self.usable.any():
+            raise ValueError("there is no case to fit to: each has a missing value, or weight 0")
+
+    def fit(self, subsets: Sequence[np.ndarray], min_cases: int) -> Attempts:
+        """Fit each set of usable rows that is large enough."""
+        if not (isinstance(min_cases, int | np.integer) and min_cases >= 1):
+            raise ValueError(f"min_cases must be a whole number from 1, but got {min_cases!r}")
+        cases = np.array([len(rows) for rows in subsets])
+        status = np.where(cases > 0, outcome.TOO_FEW_CASES, outcome.NO_CASES).astype(object)
+        number = np.full(len(cases), -1)
+        if (wanted := np.flatnonzero(cases >= min_cases)).size:
+            number[wanted] = sum(len(fits.loss) for fits in self._fits) + np.arange(len(wanted))
+            self._fits.append(self._fit_in_chunks([subsets[i] for i in wanted]))
+            status[wanted] = self._fits[-1].status
+        unsettled = np.isin(status, (outcome.STALLED, outcome.OUT_OF_STEPS))
+        sound = np.isin(status, (outcome.CONVERGED, outcome.STOPPED_EARLY))
+        grade = np.select([sound, unsettled], [SOUND, UNSETTLED], UNUSABLE)
+        if self.settings.optimizer is not None:
+            grade[unsettled] = SOUND  # A first-order method seldom passes the gradient test.
+        return Attempts(np.where(grade > UNUSABLE, number, -1), status.astype(str), cases, grade)
+
+    def fits(self) -> FitResult:
+        """All the fits, in the order of their numbers."""
+        return _joined([(fits, 0) for fits in self._fits])
+
+    def _fit_in_chunks(self, subsets: Sequence[np.ndarray]) -> FitResult:
+        """Chunks have one size and their records one length, so that all share a compilation."""
+        count, length = len(subsets), standard_length(max(map(len, subsets)))
+        row_values = sum(np.size(leaf[0]) for leaf in jax.tree.leaves(self.record))
+        most = min(_MOST_AT_ONCE, max(1, _VALUES_AT_ONCE // (length * row_values)))
+        chunks = -(-count // most)
+        size = -(-count // chunks)
+        firsts, parts = range(0, count, size), []
+        # The solver knows of one chunk only, so its count would say little about many.
+        many = len(firsts) > 3
+        progress.expect(len(firsts) * many)
+        for first in firsts:
+            start = min(first, count - size)
+            records = [self._padded(rows, length) for rows in subsets[start : start + size]]
+            with double_precision(), progress.reporting(None) if many else contextlib.nullcontext():
+                fits = fit_records(self.model, records, self.score, self.settings)[0]
+            parts.append((fits, first - start))
+            progress.advance(many)
+        return _joined(parts)
+
+    def _padded(self, rows: np.ndarray, length: int) -> Record:
+        """The padding repeats a row of the subset, so that no other row can have any effect."""
+        index = np.pad(rows, (0, length - len(rows)), mode="edge")
+        inputs, y, weights = jax.tree.map(lambda leaf: np.asarray(leaf)[index], self.record)
+        real = np.arange(length) < len(rows)
+        return Record(inputs, y, np.where(real, 1.0 if weights is None else weights, 0.0))
+
+
+@compiled
+def _screen(model: Any, inputs: Any, y: Array) -> tuple[Array, Array]:
+    features = model.features(inputs)
+    columns = [
+        leaf for leaf in jax.tree.leaves((features, y)) if jnp.shape(leaf)[:1] == y.shape[:1]
+    ]
+    infinite = jnp.stack([jnp.isinf(leaf).reshape(len(y), -1).any(1) for leaf in columns]).any(0)
+    return ~jnp.isnan(y).reshape(len(y), -1).any(1) & model.usable(features), infinite
+
+
+def _joined(parts: Sequence[tuple[FitResult, int]]) -> FitResult:
+    """Batches of fits as one, each less some fits at its start."""
+
+    def join(*leaves: Any) -> np.ndarray:
+        return np.concatenate([leaf[skip:] for leaf, (_, skip) in zip(leaves, parts, strict=True)])
+
+    first = parts[0][0]
+    fields = {
+        field.name: jax.tree.map(join, *(Packed(getattr(fits, field.name)) for fits, _ in parts))
+        for field in dataclasses.fields(first)
+    }
+    joined = dataclasses.replace(first, **{name: part.value for name, part in fields.items()})
+    return dataclasses.replace(joined, params={name: joined.params[name] for name in first.params})
+
+
+def count_rows(inputs: Any) -> int:
+    """The number of rows of encoded inputs."""
+    sizes = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(inputs)}
+    if len(sizes) != 1 or sizes & {(), (0,)}:
+        raise ValueError("x must have at least one row, and as many in each of its arrays")
+    return sizes.pop()[0]
+
+
+def forecast_rows(fits: FitResult, inputs: Any, numbers: np.ndarray) -> Any:
+    """One forecast, in which each row comes from the fit of its number, or is NaN for −1."""
+    models, rows = Packed(fits.model), len(numbers)
+    values = sum(np.size(leaf[0]) for leaf in jax.tree.leaves((models, inputs)))
+    size = standard_length(min(rows, max(1, _VALUES_AT_ONCE // values)), 1)
+    source = np.maximum(numbers, 0)
+    blocks = []
+    for start in range(0, rows, size):
+        index = np.minimum(np.arange(start, start + size), rows - 1)
+        block = _take(models, source[index]).value, _take(inputs, index)
+        blocks.append(Packed(_forecast_each(*block)))
+
+    def join(*leaves: Any) -> np.ndarray:
+        whole = np.concatenate(leaves)[:rows]
+        if whole.dtype.kind == "f":
+            whole[numbers < 0] = np.nan
+        return whole
+
+    return jax.tree.map(join, *blocks).value
+
+
+def indexable(forecast: Any) -> Any:
+    """The same forecast, in which a scalar that a mixture's components share has their axis."""
+
+    def lift(value: Any, axes: int) -> Any:
+        absent_bound = isinstance(value, float | np.ndarray) and np.isinf(value).all()
+        return value if absent_bound or np.ndim(value) else np.reshape(value, 1)
+
+    return forecast.map_parameters(lift) if hasattr(forecast, "map_parameters") else forecast
+
+
+def _take(tree: Any, index: np.ndarray) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[index], tree)
+
+
+@compiled(keep_digits=True)
+def _forecast_each(models: Any, inputs: Any) -> Any:
+    def one(model: Packed, row: Any) -> Packed:
+        features = model.value.features(jax.tree.map(lambda leaf: leaf[None], row))
+        return Packed(indexable(model.value.forecast(features))[0])
+
+    return jax.vmap(one)(Packed(models), inputs).value
