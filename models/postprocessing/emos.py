@@ -1,5 +1,6 @@
 """Ensemble model output statistics (Gneiting et al. 2005)."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -9,7 +10,7 @@ from jax import Array
 
 from scorefit.distributions import Distribution, Normal, Transformed
 from scorefit.distributions.transforms import as_transform
-from scorefit.fitting.model import StagedModel
+from scorefit.fitting.model import Search, StagedModel
 from scorefit.numerics.arrays import is_traced, replace
 from scorefit.numerics.domains import Domain, parameter, standardized
 
@@ -246,6 +247,9 @@ class EMOS(StagedModel):
         low = jnp.where(jnp.any(known & (weights > 0)), -2.0, 0.0)
         model = replace(self, centres=tuple(centres), units=tuple(units), usual=usual, low=low)
         return replace(model, coefficients=free, bounded=bounded, shape=form.shape[2])
+
+    def search(self, score: Callable[..., Array]) -> Search:
+        return Search(curvature=form_of(self.family).curvature)
 
     def params(self) -> dict[str, Any]:
         form, values, centres, units = (

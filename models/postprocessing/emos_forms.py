@@ -1,6 +1,6 @@
 """How EMOS ties each family to a location and a width: one small class for each convention."""
 
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,6 +18,8 @@ class LocationScale:
         power: The power of the width that is linear in the statistic, in the variance form.
         positive: Whether the location is the mean of a positive variable.
         width_follows_location: Whether the log form has the location in place of the statistic.
+        curvature: How to search. Second derivatives of incomplete gamma functions take longer
+            to compile than BFGS takes to do without them.
         shape: The name of a parameter that all cases share, with its domain and its start.
         when_censored: The coefficients that censoring from below adds.
     """
@@ -25,6 +27,7 @@ class LocationScale:
     power = 2
     positive = False
     width_follows_location = False
+    curvature: Literal["hessian", "secant"] = "hessian"
     shape: tuple[str, Domain, float | None] = ("", real, None)
     when_censored: tuple[str, ...] = ()
 
@@ -77,6 +80,7 @@ class ShiftedGamma(LogNormalMoments):
     """
 
     width_follows_location = True
+    curvature = "secant"
     when_censored = ("shift",)
 
     def statistic(self, members: Array, mean: Array, sd: Array, linear: bool) -> Array:
@@ -90,6 +94,7 @@ class ExtremeValue(LocationScale):
     """The mean and the scale, which is linear in Gini's mean difference (Scheuerer 2014)."""
 
     power = 1
+    curvature = "secant"
     when_censored = ("dry",)
     # Skewed to the right, and with a mean. At 0 no observation is outside the support.
     shape = ("shape", interval(-0.278, 0.99), 0.0)

@@ -81,3 +81,41 @@ def test_members_that_agree_get_a_narrow_forecast():
     scale = np.asarray(result.predict(x).scale)
     assert result.converged and result.cases == 2000
     assert 0 < scale[0] < np.median(scale)
+
+
+def test_student_on_innsbruck_rain_matches_crch(innsbruck_rain):
+    result = sf.fit(EMOS(sf.StudentT, lower=0), *innsbruck_rain[0], score=sf.log_score)
+    *found, df = result.params.values()
+    assert_allclose(found, [-0.8196177, 0.7997411, 0.6188820, 0.1838081], atol=1e-4)
+    assert_allclose([np.log(df), 1775 * result.loss], [2.3878673, 3207.5558], atol=1e-3)
+
+
+def test_an_observation_beyond_a_censoring_bound_lies_on_it(innsbruck_rain):
+    (x, y), model = innsbruck_rain[0], EMOS(lower=0)
+    below = pd.Series(np.where(y == 0, -0.5, y))
+    assert sf.fit(model, x, below, sf.log_score).params == sf.fit(model, x, y, sf.log_score).params
+
+
+@pytest.mark.filterwarnings("ignore::scorefit.FitWarning")
+@pytest.mark.parametrize("score", [sf.crps, sf.log_score])
+@pytest.mark.parametrize("members", [0, 1])
+def test_an_all_dry_window_forecasts_dry_weather(innsbruck_rain, score, members):
+    x, y = innsbruck_rain[0]
+    result = sf.fit(EMOS(lower=0), members * x, 0 * y, score=score)
+    assert_allclose(result.predict(members * x).cdf(1e-4), 1, atol=1e-6)
+    assert np.max(sf.crps(result.predict(x), y)) < 2 * y.max()
+
+
+def test_a_perfect_fit_still_predicts():
+    x = simulated()[0]
+    result = sf.fit(EMOS(), x, x.mean(1))
+    assert result.converged
+    assert_allclose(sf.crps(result.predict(x), x.mean(1) + 1), 1, atol=1e-6)
+
+
+def test_too_few_cases_have_a_status():
+    x, y = simulated()
+    y[3:] = np.nan
+    with pytest.warns(sf.FitWarning, match="too few cases"):
+        result = sf.fit(EMOS(), x, y)
+    assert np.isfinite(sf.crps(result.predict(x[:3]), y[:3])).all()

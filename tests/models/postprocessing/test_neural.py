@@ -1,0 +1,121 @@
+"""The data are simulated, so the best possible forecast is known."""
+
+import numpy as np
+import optax
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import scorefit as sf
+from scorefit.fitting.descent import hold_out
+from scorefit.models.postprocessing.neural import NeuralRegression
+from scorefit.models.postprocessing.neural_inputs import station_ids
+from scorefit.models.postprocessing.neural_links import Anchor, links_of
+
+BIAS = np.linspace(-3, 3, 10)
+
+
+def simulated(seed):
+    """A table that is sorted by station, its observations, and the law that they follow."""
+    rng, number = np.random.default_rng(seed), np.repeat(np.arange(10), 400)
+    members = rng.normal(280, 5, (4000, 1)) + rng.normal(size=(4000, 3))
+    table = pd.DataFrame(members, columns=list("pqr"))
+    table["wind"], table["station"] = rng.uniform(-2, 2, 4000), [f"0{i}" for i in number]
+    loc, scale = members.mean(1) + BIAS[number] + table.wind**2, np.exp(0.3 * table.wind)
+    return table, rng.normal(loc, scale), sf.Normal(loc, scale)
+
+
+MODEL = NeuralRegression(members=list("pqr"))
+TABLE, Y, _ = simulated(0)
+NEW, NEW_Y, TRUTH = simulated(1)
+
+
+@pytest.fixture(scope="module")
+def result():
+    return sf.fit(MODEL, TABLE, Y)
+
+
+def test_default_training_comes_close_to_the_true_law(result):
+    assert result.status == "stopped early"
+    assert sf.crps(result.predict(NEW), NEW_Y).mean() < 1.03 * sf.crps(TRUTH, NEW_Y).mean()
+
+
+def test_units_do_not_matter(result):
+    def converted(table):
+        return table.assign(**{name: 100 * (table[name] - 273) for name in ("p", "q", "r", "wind")})
+
+    other = sf.fit(MODEL, converted(TABLE), 100 * (Y - 273)).predict(converted(NEW))
+    assert_allclose(other.loc / 100 + 273, result.predict(NEW).loc, atol=1e-5)
+
+
+def test_stations_and_columns_are_matched_by_name(result):
+    assert_allclose(result.predict(NEW.iloc[::-1, ::-1]).loc[::-1], result.predict(NEW).loc)
+
+
+def test_a_new_station_is_the_average_one(result):
+    error = result.predict(NEW.assign(station="elsewhere")).loc - TRUTH.loc
+    assert_allclose(error.reshape(10, -1).mean(1), -BIAS, atol=0.4)
+
+
+def test_only_a_case_without_members_has_no_forecast(result):
+    gaps = NEW.copy()
+    gaps.loc[0, list("pqr")] = gaps.loc[1, ["p", "q"]] = gaps.loc[2, ["wind", "station"]] = np.nan
+    assert np.flatnonzero(np.isnan(sf.crps(result.predict(gaps), NEW_Y))).tolist() == [0]
+
+
+def test_it_saves_and_loads_without_a_template(result, tmp_path):
+    result.save(tmp_path / "network.json")
+    loaded = sf.load(tmp_path / "network.json")
+    assert_array_equal(loaded.predict(NEW).scale, result.predict(NEW).scale)
+
+
+def test_a_mapping_a_censored_family_and_an_optimiser_of_the_users():
+    rng = np.random.default_rng(0)
+    members = rng.normal(size=(2000, 1)) * 3 + rng.normal(size=(2000, 5))
+    truth = sf.Censored(sf.Logistic(members.mean(1) - 1, 0.5), 0)
+    y, x = np.maximum(rng.logistic(truth.base.loc, 0.5), 0), {"members": members}
+    training = {"optimizer": optax.adam(1e-2), "batch_size": 100, "validation": 0.2}
+    result = sf.fit(NeuralRegression(sf.Logistic, 0, hidden=8), x, y, sf.log_score, **training)
+    assert np.abs(result.predict(x).cdf(0.0) - truth.cdf(0.0)).mean() < 0.02
+
+
+@pytest.mark.parametrize(
+    "family",
+    [sf.StudentT, sf.Gamma, sf.GEV, sf.LogNormal, sf.Weibull, sf.Beta, sf.NegativeBinomial],
+)
+def test_any_outputs_give_valid_parameters(family):
+    outputs, anchor = np.array([-1e3, -3, 0, 3, 1e3]) / 2, Anchor(5.0, 1.0, 5.0)
+    links = links_of(family, 0.0)
+    assert np.all(family(**{k: link(outputs, anchor) for k, link in links.items()}).is_valid())
+
+
+def test_an_id_is_the_same_as_a_number_and_as_text():
+    assert station_ids(pd.Series([7, 7.0, "7", "07", None])) == ["7", "7", "7", "07", None]
+
+
+@given(st.lists(st.integers(0, 3), min_size=8, max_size=40), st.floats(0.05, 0.9))
+def test_the_end_of_each_station_is_held_out(labels, share):
+    held = hold_out(np.ones(len(labels)), share, labels)
+    assert held.any()
+    for label in set(labels):
+        own = held[np.equal(labels, label)]
+        assert own[0] == 0 and (np.diff(own) >= 0).all()
+        assert abs(own.sum() - share * len(own)) <= 1 + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: NeuralRegression(sf.Binomial), "cannot predict the trials"),
+        (lambda: NeuralRegression(hidden=(8, 0)), "hidden takes whole numbers"),
+        (lambda: MODEL(TABLE), "fit it first"),
+        (lambda: sf.fit(MODEL, TABLE.assign(seen=Y), Y), "'seen' of x is y itself"),
+        (lambda: sf.fit(MODEL, TABLE.assign(note="calm"), Y), "column 'note' must be"),
+        (lambda: sf.fit(MODEL, TABLE.drop(columns="q"), Y), "no column 'q'"),
+    ],
+)
+def test_mistakes_are_named(mistake, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        mistake()
