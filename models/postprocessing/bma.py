@@ -31,6 +31,8 @@ _BIASES = ("first", "joint", "none")
 _POWERS = (0.1, 50.0)
 # How far the logarithm of a width may move from its start.
 _REACH = 9.0
+# For another score the likelihood only gives a start, which is worth this many descents.
+_BRIEF_SEARCH = 24
 
 
 class BMA(StagedModel):
@@ -163,7 +165,7 @@ class BMA(StagedModel):
         """Search on the host: to the end for the likelihood or the CRPS, if the lines are fixed."""
         index, component = pooling.group_index(self.groups, inputs.shape[1]), self._component
         data = pooling.scored_cases(inputs, y, weights, 5 * (index.max() + 1))
-        if data is None or settings.optimizer is not None:
+        if data is None:
             return None
         x, y, weights = data
         if score is log_score and component.positive and y.min() <= 0:
@@ -190,10 +192,12 @@ class BMA(StagedModel):
             descend = bma_search.newton(
                 functools.partial(log_loss, expand, cases), layout, max_steps
             )
-            best = bma_search.search(descend, layout, settings.starts, settings.seed)
+            brief = None if score is log_score or 1 in layout.roles.shape else _BRIEF_SEARCH
+            best = bma_search.search(descend, layout, settings.starts or brief, settings.seed)
             if by_crps:
                 loss = Crps(component, means, factors, y, cases, float(model.unit))
                 starts = [layout.revived(best.theta)]
+                starts += [layout.start] if component.quick and brief else []
                 best = bma_search.best_of(bma_search.quasi_newton(loss, layout, max_steps), starts)
         if not np.isfinite(best.loss):
             return None

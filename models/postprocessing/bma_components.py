@@ -21,6 +21,8 @@ from scorefit.distributions import (
 from scorefit.numerics.gamma_function import log_gamma
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+# Components that are alike must not change places within a finite difference.
+_MARGIN = 1.03
 
 
 def _special() -> Any:
@@ -183,7 +185,7 @@ class _Weibull(Component):
         return y * (1 - 2 * np.exp(-t)) + mean * (1 - 2 * _special().gammainc(1 + 1 / shape, t))
 
     def between(self, ours: tuple, theirs: tuple) -> Any:
-        (mean, shape), wide = _narrow_first(ours[1] > theirs[1], ours, theirs)
+        (mean, shape), wide = _narrow_first(_MARGIN * ours[1] > theirs[1], ours, theirs)
         logs, weights = _gamma_rule(np.ones(()))
         x = mean * np.exp(logs / shape - _special().gammaln(1 + 1 / shape))
         return self.distance(x, *wide) @ weights
@@ -224,7 +226,7 @@ class _GeneralizedNormal(Component):
         )
 
     def between(self, ours: tuple, theirs: tuple) -> Any:
-        narrower = self._magnitude(*ours[1:]) < self._magnitude(*theirs[1:])
+        narrower = self._magnitude(*ours[1:]) < _MARGIN * self._magnitude(*theirs[1:])
         (mean, scale, power), wide = _narrow_first(narrower, ours, theirs)
         logs, weights = _gamma_rule(1 / power[..., 0])
         sizes = scale * np.exp(logs / power)

@@ -140,7 +140,7 @@ class PrecipitationBMA(StagedModel):
         """Maximise the likelihood on the host. Any other score starts from there."""
         index = pooling.group_index(self.groups, inputs.shape[1])
         data = pooling.scored_cases(inputs, y, weights, index.max() + 3)
-        if data is None or settings.optimizer is not None:
+        if data is None:
             return None
         x, y, weights = data
         model = self.start(x, y, weights)

@@ -6,6 +6,7 @@ one to the next by exchanging the roles of two members, or by giving one member 
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,8 @@ Descend = Callable[[np.ndarray, float], Outcome]
 
 _ROUGH = 1e-6
 _FINE = 1e-11
-_MOST_FAILURES = 80
-_MOST_DESCENTS = 400
+_MOST_FAILURES = 200
+_MOST_DESCENTS = 600
 
 
 class Layout:
@@ -108,40 +109,52 @@ def quasi_newton(loss: Callable[[np.ndarray], tuple], layout: Layout, max_steps:
     )
 
 
+def _redrawn(layout: Layout, theta: np.ndarray, groups: Any, rng: np.random.Generator) -> Any:
+    """The point with new roles for these groups. A member is mostly narrower in a mixture."""
+    theta, places = theta.copy(), layout.roles[:, groups]
+    theta[places] = layout.start[places]
+    theta[places[1:]] += 1.5 * rng.standard_normal(places[1:].shape)
+    theta[places[1:2]] -= 1.0
+    return layout.revived(theta)
+
+
 def _neighbours(layout: Layout, theta: np.ndarray, rng: np.random.Generator) -> Iterator:
-    """Endless moves. Each round has every exchange, and several new roles for every member."""
-    roles = layout.roles
-    groups = np.flatnonzero(layout.start[roles[0]])
-    moves = [*itertools.combinations(groups, 2), *[(group, group) for group in groups] * 3]
+    """Endless moves. Each round has every exchange, and as many new roles for a few members."""
+    groups = np.flatnonzero(layout.start[layout.roles[0]])
+    pairs = list(itertools.combinations(groups, 2))
     while True:
-        for pick in rng.permutation(len(moves)):
-            (i, j), point = moves[pick], theta.copy()
-            if i != j:
-                point[roles[:, [i, j]]] = theta[roles[:, [j, i]]]
-            else:
-                noise = 1.5 * rng.standard_normal(len(roles)) * (np.arange(len(roles)) > 0)
-                point[roles[:, i]] = layout.start[roles[:, i]] + noise
+        for i, j in rng.permutation(pairs):
+            point = theta.copy()
+            point[layout.roles[:, [i, j]]] = theta[layout.roles[:, [j, i]]]
             yield layout.revived(point)
+            yield _redrawn(layout, theta, rng.permutation(groups)[: rng.integers(1, 5)], rng)
+        yield _redrawn(layout, theta, groups, rng)
 
 
 def search(descend: Descend, layout: Layout, starts: int | None, seed: int) -> Outcome:
-    """The best optimum from `starts` descents, or else from as many as keep finding better."""
-    groups = layout.roles.shape[1]
-    if starts == 1 or (starts is None and (groups == 1 or len(layout.roles) == 1)):
+    """The best optimum from `starts` descents, or else from as many as keep finding better.
+
+    Moves start from the best few optima, since the best of all may be two moves from the second.
+    The more optima there prove to be, the longer the search goes on.
+    """
+    if starts == 1 or (starts is None and 1 in layout.roles.shape):
         return descend(layout.start, _FINE)
-    rng = np.random.default_rng(seed)
-    best, failures = descend(layout.start, _ROUGH), 0
-    moves = _neighbours(layout, best.theta, rng)
+    rng, failures = np.random.default_rng(seed), 0
+    first = descend(layout.start, _ROUGH)
+    optima = [(first, _neighbours(layout, first.theta, rng))]
     for _ in range((starts or _MOST_DESCENTS) - 1):
-        found = descend(next(moves), _ROUGH)
+        moves = optima[min(rng.geometric(0.4), len(optima)) - 1][1]
+        found, failures = descend(next(moves), _ROUGH), failures + 1
         # A component that shrinks onto a few observations has no greatest likelihood.
         collapsed = (found.theta <= layout.box.lower)[layout.places[1]].any()
-        failures += 1
-        if found.loss < best.loss - 10 * _ROUGH and not collapsed:
-            best, moves, failures = found, _neighbours(layout, found.theta, rng), 0
-        if starts is None and failures >= min(_MOST_FAILURES, groups * (groups + 2)):
+        if all(abs(found.loss - known.loss) > 20 * _ROUGH for known, _ in optima) and not collapsed:
+            failures = 0 if found.loss < optima[0][0].loss else failures
+            optima.append((found, _neighbours(layout, found.theta, rng)))
+            optima.sort(key=lambda optimum: optimum[0].loss)
+        patience = min(layout.roles.shape[1] * (4 + len(optima)), _MOST_FAILURES)
+        if starts is None and failures >= patience:
             break
-    return best_of(descend, [best.theta], best.steps)
+    return best_of(descend, [optima[0][0].theta], optima[0][0].steps)
 
 
 def best_of(descend: Descend, starts: Sequence[np.ndarray], steps: int = 0) -> Outcome:

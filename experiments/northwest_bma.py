@@ -1,0 +1,89 @@
+"""BMA of temperature and precipitation in the Pacific Northwest, beside R's ensembleBMA.
+
+Run `python -m experiments.northwest_bma FOLDER`, where the folder holds northwest_temperature.csv
+and northwest_precipitation.csv. It exits with 1 if a figure is missed.
+"""
+
+import argparse
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import scorefit as sf
+from scorefit.models import BMA, PrecipitationBMA
+
+
+def periods(path: Path, last: str, first: str) -> list[tuple[Any, Any]]:
+    """Members and observations up to `last`, for training, and from `first`, for testing."""
+    table = pd.read_csv(path)
+    x, y = table.loc[:, "observation":].to_numpy()[:, 1:], table.observation.to_numpy()
+    return [(x[rows], y[rows]) for rows in (table.date <= last, table.date >= first)]
+
+
+def mean_crps(forecast: Any, y: Any) -> float:
+    """The mean CRPS."""
+    return float(np.mean(np.asarray(sf.crps(forecast, y), float)))
+
+
+def show(name: str, ours: float, theirs: float | None = None, met: bool = True) -> bool:
+    """Print one figure, and pass on whether it is good enough."""
+    other = "" if theirs is None else f"{theirs:.6f}"
+    print(f"  {name:36}{ours:16.6f}{other:>16}{'' if met else '  MISS'}", flush=True)
+    return met
+
+
+def temperature(folder: Path) -> list[bool]:
+    """Normal components with a common spread, and stations pooled."""
+    train, (x, y) = periods(folder / "northwest_temperature.csv", "2004-01-26", "2004-01-28")
+    start = time.process_time()
+    result = sf.fit(BMA(), *train, score=sf.log_score)
+    seconds, likelihood = time.process_time() - start, -result.loss * result.cases
+    print(f"{'Temperature':38}{'scorefit':>16}{'ensembleBMA':>16}")
+    return [
+        show("log-likelihood", likelihood, -44274.489, likelihood >= -44274.489),
+        show("sd", result.params["sd"], 2.869339),
+        show("seconds of the first fit", seconds, 31, seconds <= 3.1),
+        show("test CRPS", mean_crps(result.predict(x), y), 1.794161),
+        show("test CRPS of the raw ensemble", mean_crps(sf.Ensemble(x), y), 2.293903),
+    ]
+
+
+def precipitation(folder: Path) -> list[bool]:
+    """Gamma components of cube roots, with a mass at zero."""
+    train, (x, y) = periods(folder / "northwest_precipitation.csv", "2003-01-03", "2003-01-05")
+    start = time.process_time()
+    result = sf.fit(PrecipitationBMA(), *train, score=sf.log_score)
+    middle = time.process_time()
+    sharp = sf.fit(PrecipitationBMA(), *train)
+    end = time.process_time()
+    # ensembleBMA reports the density of the cube roots.
+    wet = train[1][train[1] > 0]
+    likelihood = -result.loss * result.cases + np.log(3 * np.cbrt(wet) ** 2).sum()
+    raw = mean_crps(sf.Ensemble(x), y)
+    first, second = (mean_crps(fit.predict(x), y) for fit in (result, sharp))
+    print("Precipitation")
+    return [
+        show("log-likelihood of cube roots", likelihood, -2828.91, likelihood >= -2829.41),
+        show("seconds of the likelihood fit", middle - start, 62),
+        show("seconds of the CRPS fit", end - middle),
+        show("test CRPS of the likelihood fit", first, met=first < raw and result.converged),
+        show("test CRPS of the CRPS fit", second, met=second < raw and sharp.converged),
+        show("test CRPS of the raw ensemble", raw),
+    ]
+
+
+def main() -> int:
+    """Print our figures beside ensembleBMA's."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, nargs="?", default=os.getenv("SCOREFIT_DATA", "."))
+    folder = parser.parse_args().folder
+    return int(not all(temperature(folder) + precipitation(folder)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
