@@ -10,7 +10,16 @@ from typing import Annotated
 
 import typer
 
-from scorefit.cli import demo, fit_bma, fit_emos, fit_watershed, predict, verify
+from scorefit.cli import (
+    demo,
+    fit_bma,
+    fit_emos,
+    fit_neural,
+    fit_regression,
+    fit_watershed,
+    predict,
+    verify,
+)
 from scorefit.cli.console import guarded
 
 __all__ = ["main"]
@@ -22,6 +31,8 @@ app.command("demo")(guarded(demo.run))
 app.add_typer(_fit, name="fit")
 _fit.command("emos")(guarded(fit_emos.run))
 _fit.command("bma")(guarded(fit_bma.run))
+_fit.command("regression")(guarded(fit_regression.run))
+_fit.command("neural")(guarded(fit_neural.run))
 _fit.command("watershed")(guarded(fit_watershed.run))
 app.command("predict")(guarded(predict.run))
 app.command("verify")(guarded(verify.run))

@@ -1,14 +1,18 @@
 """Which columns of a table feed a model. The choice is saved with the fit."""
 
 import dataclasses
+import fnmatch
 from typing import Any, Self
 
 import numpy as np
 
 from scorefit.cli.console import say
 from scorefit.io import Table
-from scorefit.io.dates import check_daily, date_column
+from scorefit.io.dates import check_daily, date_column, read_times
 from scorefit.io.table import listed
+from scorefit.models import Regression
+from scorefit.models.postprocessing.formula import parse
+from scorefit.models.postprocessing.neural import NeuralRegression
 from scorefit.models.watershed.model import WatershedModel
 
 
@@ -17,67 +21,129 @@ class Columns:
     """How to get a model's `x` and `y` from a table.
 
     Attributes:
-        obs: The column of observations.
-        members: The columns of an ensemble. A watershed model names its own inputs.
+        obs: The column of observations, unless a formula names them.
+        members: The columns of an ensemble. Other models name their own inputs.
         warmup: How many rows at the start are not scored.
+        predictors: A network's other inputs.
+        factors: A formula's columns that are read as text; None if that is not settled yet.
+        by: The column of station ids.
+        time: The column of valid times.
     """
 
     obs: str | None = None
     members: tuple[str, ...] = ()
     warmup: int = 0
+    predictors: tuple[str, ...] = ()
+    factors: tuple[str, ...] | None = None
+    by: str | None = None
+    time: str | None = None
 
     @classmethod
     def saved_with(cls, result: Any) -> Self:
         """The columns of a fit. One made in Python has none."""
-        if np.ndim(result.loss):
-            raise ValueError("the model file holds a batch of fits; save one, as result[i].save()")
-        match result.metadata.get("columns"):
-            case {"obs": str(obs), "members": list(members), "warmup": int(warmup)} if warmup >= 0:
-                return cls(obs, tuple(map(str, members)), warmup)
+        match saved := result.metadata.get("columns"):
+            case {"obs": str() | None, "members": list(), "warmup": int(warmup)} if warmup >= 0:
+                names = {field.name for field in dataclasses.fields(cls)} & set(saved)
+                items: dict[str, Any] = {name: saved[name] for name in names}
+                lists = {k: tuple(map(str, v)) for k, v in items.items() if isinstance(v, list)}
+                return cls(**items | lists)
         return cls()
 
     def metadata(self) -> dict[str, Any]:
         """The items from which `saved_with` restores this choice."""
-        return {"columns": {"obs": self.obs, "members": list(self.members), "warmup": self.warmup}}
+        items = vars(self).items()
+        return {"columns": {k: list(v) if isinstance(v, tuple) else v for k, v in items}}
 
-    def updated(
-        self,
-        table: Table,
-        obs: str | None = None,
-        members: str | None = None,
-        warmup: int | None = None,
-    ) -> Self:
-        """A copy with the options that the user gave."""
-        if obs is not None:
-            table.text(obs)
-        obs = self.obs if obs is None else obs
-        names = self.members
-        if members is not None:
-            skip = [name for name in (obs, date_column(table)) if name is not None]
-            picked = table.select(members, skip)
-            # A model may weight its members by position, whatever order this table has them in.
-            names = names if set(picked) == set(names) else tuple(picked)
-        if obs in names:
-            raise ValueError(f"column {obs!r} cannot be both the observations and a member")
-        return type(self)(obs, names, self.warmup if warmup is None else warmup)
+    def updated(self, table: Table, warmup: int | None = None, **given: str | None) -> Self:
+        """A copy with the options that the user gave. Patterns pass over columns with a role."""
+        roles = {key: given.get(key) for key in ("obs", "by", "time", "station", "weights")}
+        for name in roles.values():
+            if name is not None:
+                table.text(name)
+        changes: dict[str, Any] = {
+            key: getattr(self, key) if roles[key] is None else roles[key]
+            for key in ("obs", "by", "time")
+        }
+        taken = (*roles.values(), *changes.values(), date_column(table))
+        skip = list(dict.fromkeys(name for name in taken if name is not None))
+        for key in ("members", "predictors", "factors"):
+            if (patterns := given.get(key)) is not None:
+                picked, names = table.select(patterns, skip), getattr(self, key) or ()
+                # A model may weight its members by position, whatever their order in this table.
+                changes[key] = names if set(picked) == set(names) else tuple(picked)
+                skip += picked
+        new = dataclasses.replace(self, warmup=self.warmup if warmup is None else warmup, **changes)
+        for names, role in ((new.members, "a member"), (new.predictors, "a predictor")):
+            if new.obs in names:
+                raise ValueError(f"column {new.obs!r} cannot be both the observations and {role}")
+        return new
+
+    def typed(self, model: Any, table: Table) -> Self:
+        """A copy that has settled, for good, which of a formula's columns are text."""
+        if not isinstance(model, Regression):
+            return self
+        given = (*(self.factors or ()), self.by)
+        text = [name for name in model.columns if name in given or not table.holds_numbers(name)]
+        return dataclasses.replace(self, factors=tuple(text))
+
+    def groups(self, patterns: str | None) -> tuple[str, ...] | None:
+        """A label for each member: the first pattern that it matches, or else its own name."""
+        if patterns is None:
+            return None
+        parts = [] if patterns == "member" else [part.strip() for part in patterns.split(",")]
+        labels = tuple(
+            next((part for part in parts if fnmatch.fnmatchcase(name, part)), name)
+            for name in self.members
+        )
+        if unused := [part for part in parts if part not in labels]:
+            raise ValueError(f"--groups: {unused[0]!r} picks none of {listed(self.members)}")
+        return labels
 
     def used_by(self, model: Any) -> tuple[str, ...]:
         """The names of the model's inputs."""
-        if isinstance(model, WatershedModel):
+        if isinstance(model, WatershedModel | Regression):
             if self.members:
-                raise ValueError("--members does not apply to a watershed model")
+                raise ValueError(f"--members does not apply to {type(model).__name__}")
             return tuple(model.columns)
+        if isinstance(model, NeuralRegression) and model.members != ("members",):
+            if self.members and self.members != model.members:
+                raise ValueError(f"--members: this network reads {listed(model.members or ())}")
+            return (*(model.members or ()), *model.predictors)
         if not self.members:
             raise ValueError("the model was saved without its column names; give --members")
-        return self.members
+        return (*self.members, *getattr(model, "predictors", ()))
 
     def inputs(self, model: Any, table: Table) -> Any:
         """The model's `x`."""
+        if isinstance(model, Regression):
+            return self._frame(model, table, self.used_by(model))
         series = {name: table.numbers(name) for name in self.used_by(model)}
-        if not isinstance(model, WatershedModel):
-            if empty := [name for name, values in series.items() if np.isnan(values).all()]:
-                say(f"Warning: {table.source} has no values for {listed(empty)}")
+        if isinstance(model, WatershedModel):
+            return self._forcing(model, table, series)
+        if empty := [name for name, values in series.items() if np.isnan(values).all()]:
+            say(f"Warning: {table.source} has no values for {listed(empty)}")
+        if not isinstance(model, NeuralRegression):
             return np.column_stack(list(series.values()))
+        if model.members == ("members",):
+            series["members"] = np.column_stack([series[name] for name in self.members])
+        if model.station is not None:
+            series[model.station] = table.labels(model.station)
+        return series
+
+    def _frame(self, model: Any, table: Table, names: tuple[str, ...]) -> Any:
+        import pandas as pd
+
+        factors = self.typed(model, table).factors if self.factors is None else self.factors
+
+        def read(name: str) -> Any:
+            if name not in (factors or ()):
+                return table.numbers(name)
+            dated = name in (self.time, date_column(table))
+            return read_times(table, name) if dated else table.labels(name)
+
+        return pd.DataFrame({name: read(name) for name in names}, index=range(len(table)))
+
+    def _forcing(self, model: Any, table: Table, series: dict[str, np.ndarray]) -> Any:
         if self.obs in series:
             raise ValueError(f"column {self.obs!r} cannot be both the observations and an input")
         check_daily(table)
@@ -86,11 +152,15 @@ class Columns:
             table.reject(name, ~np.asarray(domain.contains(series[name])), f"must be {domain}")
         return series
 
-    def observations(self, table: Table) -> np.ndarray:
+    def observations(self, model: Any, table: Table) -> np.ndarray:
         """The model's `y`, with NaN during the warm-up."""
-        if self.obs is None:
+        if self.obs is not None:
+            y = table.numbers(self.obs)
+        elif isinstance(model, Regression):
+            names = _response(model).columns
+            y = np.array(model.response(self._frame(model, table, names)), float)
+        else:
             raise ValueError("the model was saved without its column names; give --obs")
-        y = table.numbers(self.obs)
         if self.warmup >= len(table):
             raise ValueError(
                 f"a warm-up of {self.warmup} rows leaves none of the {len(table)} in "
@@ -98,11 +168,21 @@ class Columns:
             )
         y[: self.warmup] = np.nan
         if np.isnan(y).all():
-            after = " after the warm-up" if self.warmup else ""
-            raise ValueError(f"column {self.obs!r} of {table.source} has no observations{after}")
+            after, name = (
+                " after the warm-up" * bool(self.warmup),
+                self.obs or _response(model).label,
+            )
+            raise ValueError(f"column {name!r} of {table.source} has no observations{after}")
         return y
 
     def describe(self, model: Any) -> str:
         """The choice in words, so that a pattern that caught too much is noticed."""
-        names = self.used_by(model)
-        return f"{self.obs!r} from {len(names)} column{'s' * (len(names) > 1)} ({listed(names)})"
+        names, obs = self.used_by(model), self.obs or _response(model).label
+        text = f", with {listed(self.factors)} as text" if self.factors else ""
+        return f"{obs!r} from {len(names)} column{'s' * (len(names) != 1)} ({listed(names)}){text}"
+
+
+def _response(model: Any) -> Any:
+    if (left := parse(model.formula).response) is None:
+        raise ValueError("the formula must name the observations, as in 'rain ~ mean | log(sd)'")
+    return left

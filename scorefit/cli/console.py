@@ -42,18 +42,27 @@ def say(message: str) -> None:
 
 @contextlib.contextmanager
 def working(message: str) -> Iterator[None]:
-    """Say what is being done, with a spinner on a terminal."""
+    """Say what is being done, with a progress bar on a terminal."""
     if not sys.stderr.isatty():
         say(message)
         yield
         return
     from rich.console import Console
-    from rich.text import Text
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
-    console = Console(stderr=True)
-    console.print(Text(message))
-    with console.status("working"):
-        yield
+    from scorefit.fitting.progress import reporting
+
+    say(message)
+    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=None)
+
+        def show(done: int, total: int) -> None:
+            # A search may announce more work at any time, so the bar is never quite full.
+            bar.update(task, completed=min(done, 0.99 * total), total=total or None)
+
+        with reporting(show):
+            yield
 
 
 def print_json(items: Mapping[str, Any]) -> None:

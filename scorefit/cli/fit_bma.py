@@ -1,43 +1,49 @@
 """`scorefit fit bma`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from scorefit.cli import options
+from scorefit.cli.plan import Plan, with_plan
 
-_FAMILIES = {"normal": "Normal"}
-_SPREADS = {"common": "common", "member": "member"}
+_FAMILIES = {
+    "normal": "Normal",
+    "lognormal": "LogNormal",
+    "generalized-normal": "GeneralizedNormal",
+    "gamma": "Gamma",
+    "weibull": "Weibull",
+    "precipitation": "precipitation",
+}
+_SPREADS = {name: name for name in ("common", "member", "proportional", "member-proportional")}
+_BIASES = {name: name for name in ("first", "joint", "none")}
 
 
+@with_plan
 def run(
+    plan: Plan,
     table: options.TablePath,
     obs: options.Obs,
     members: options.Members,
-    family: Annotated[str, options.choice("The distribution", _FAMILIES)] = "normal",
-    spread: Annotated[
-        str, options.choice("One spread for all members, or one for each", _SPREADS)
-    ] = "common",
-    score: options.Score = "crps",
-    starts: options.Starts = None,
-    seed: options.Seed = 0,
-    out: options.ModelOut = None,
-    as_json: options.AsJson = False,
+    family: Annotated[str, options.choice("The components", _FAMILIES)] = "normal",
+    spread: Annotated[str, options.choice("The components' spread", _SPREADS)] = "common",
+    groups: options.Groups = None,
+    bias: Annotated[str, options.choice("When to correct the members", _BIASES)] = "first",
 ) -> None:
     """Combine several forecasts by Bayesian model averaging.
 
-    The forecast is a weighted mixture with one component around each bias-corrected member.
+    The forecast is a weighted mixture with one component around each bias-corrected member. Those
+    of the family precipitation have a mass at zero.
     """
     import scorefit as sf
     from scorefit.cli.training import train
     from scorefit.models import BMA
+    from scorefit.models.postprocessing.bma_precipitation import PrecipitationBMA
 
-    train(
-        BMA(getattr(sf, family), spread=spread),
-        table,
-        obs=obs,
-        members=members,
-        score=score,
-        starts=starts,
-        seed=seed,
-        out=out,
-        as_json=as_json,
-    )
+    if family == "precipitation" and (spread, bias) != ("common", "first"):
+        raise ValueError("--spread and --bias do not apply to --family precipitation")
+
+    def build(columns: Any) -> Any:
+        if family == "precipitation":
+            return PrecipitationBMA(groups=columns.groups(groups))
+        return BMA(getattr(sf, family), spread, groups=columns.groups(groups), bias=bias)
+
+    train(build, table, plan, obs=obs, members=members)

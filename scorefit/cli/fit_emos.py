@@ -1,48 +1,60 @@
 """`scorefit fit emos`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from scorefit.cli import options
+from scorefit.cli.plan import Plan, with_plan
+
+_SPREADS = {"log": "log", "variance": "variance"}
 
 
+@with_plan
 def run(
+    plan: Plan,
     table: options.TablePath,
     obs: options.Obs,
     members: options.Members,
     family: Annotated[str, options.choice("The distribution", options.FAMILIES)] = "normal",
-    lower: Annotated[
-        float | None, typer.Option(metavar="X", help="Censor below this, such as 0 for rain.")
-    ] = None,
-    upper: Annotated[float | None, typer.Option(metavar="X", help="Censor above this.")] = None,
-    truncated: Annotated[
-        bool, typer.Option("--truncated", help="Truncate at the bounds instead of censoring.")
+    lower: options.Lower = None,
+    upper: options.Upper = None,
+    truncated: options.Truncated = False,
+    spread: Annotated[str, options.choice("The form of the scale", _SPREADS)] = "log",
+    groups: options.Groups = None,
+    nonnegative: Annotated[
+        bool, typer.Option("--nonnegative", help="Keep the members' coefficients from below 0.")
     ] = False,
-    score: options.Score = "crps",
-    starts: options.Starts = None,
-    seed: options.Seed = 0,
-    out: options.ModelOut = None,
-    as_json: options.AsJson = False,
+    transform: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Work on this scale: sqrt, cbrt, log or boxcox=0.3."),
+    ] = None,
 ) -> None:
     """Calibrate an ensemble by regression on its mean and spread.
 
-    The forecast has location a + b * mean and log scale c + d * log sd.
+    The forecast has location a + b * mean, and log scale c + d * log sd or, with --spread
+    variance, squared scale c + d * variance.
     """
     import scorefit as sf
     from scorefit.cli.training import train
     from scorefit.models import EMOS
 
-    if truncated and lower is None and upper is None:
-        raise ValueError("--truncated needs --lower or --upper")
-    train(
-        EMOS(getattr(sf, family), lower=lower, upper=upper, truncated=truncated),
-        table,
-        obs=obs,
-        members=members,
-        score=score,
-        starts=starts,
-        seed=seed,
-        out=out,
-        as_json=as_json,
-    )
+    settings = options.bounds(lower, upper, truncated) | {"transform": _transform(transform)}
+    settings |= {"spread": spread, "nonnegative": nonnegative}
+
+    def build(columns: Any) -> Any:
+        labels = groups if groups == "member" else columns.groups(groups)
+        return EMOS(getattr(sf, family), groups=labels, **settings)
+
+    train(build, table, plan, obs=obs, members=members)
+
+
+def _transform(text: str | None) -> Any:
+    import scorefit as sf
+
+    if text is None or text in ("sqrt", "cbrt", "log"):
+        return text
+    name, _, power = text.partition("=")
+    if name != "boxcox" or not power or "," in power:
+        raise ValueError(f"--transform takes sqrt, cbrt, log or boxcox=POWER, but got {text!r}")
+    return sf.BoxCox(options.numbers("--transform boxcox", power)[0])

@@ -6,6 +6,7 @@ import typer
 
 from scorefit.cli import options
 from scorefit.cli.console import say
+from scorefit.cli.plan import Plan
 
 
 def run(
@@ -16,6 +17,7 @@ def run(
         int, typer.Option(min=0, metavar="DAYS", help="Run but do not score the first days.")
     ] = 0,
     score: options.Score = "squared-error",
+    score_option: options.ScoreOptions = None,
     starts: options.Starts = None,
     seed: options.Seed = 0,
     out: options.ModelOut = None,
@@ -28,16 +30,7 @@ def run(
     from scorefit import models
     from scorefit.cli.training import train
 
-    train(
-        getattr(models, model)(),
-        table,
-        obs=obs,
-        warmup=warmup,
-        score=score,
-        starts=starts,
-        seed=seed,
-        out=out,
-        as_json=as_json,
-    )
+    plan = Plan(score, score_option, starts=starts, seed=seed, out=out, as_json=as_json)
+    train(lambda _: getattr(models, model)(), table, plan, obs=obs, warmup=warmup)
     if warmup == 0:
         say("Note: the stores start empty and the first days were scored; see --warmup")

@@ -1,5 +1,6 @@
 """Arguments that several commands share, and the names that they accept."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,8 +8,55 @@ from typing import Annotated, Any
 import typer
 
 # Each maps a word on the command line to a public name, which is looked up only when needed.
-FAMILIES = {"normal": "Normal", "logistic": "Logistic"}
-SCORES = {"crps": "crps", "log": "log_score", "squared-error": "squared_error"}
+FAMILIES = {
+    "normal": "Normal",
+    "logistic": "Logistic",
+    "student": "StudentT",
+    "lognormal": "LogNormal",
+    "gamma": "Gamma",
+    "gev": "GEV",
+}
+REGRESSION_FAMILIES = FAMILIES | {
+    "laplace": "Laplace",
+    "generalized-normal": "GeneralizedNormal",
+    "two-piece-normal": "TwoPieceNormal",
+    "two-piece-exponential": "TwoPieceExponential",
+    "log-logistic": "LogLogistic",
+    "log-laplace": "LogLaplace",
+    "exponential": "Exponential",
+    "weibull": "Weibull",
+    "gpd": "GPD",
+    "pearson3": "PearsonIII",
+    "beta": "Beta",
+    "poisson": "Poisson",
+    "negative-binomial": "NegativeBinomial",
+}
+SCORES = {
+    "crps": "crps",
+    "log": "log_score",
+    "quadratic": "quadratic_score",
+    "power": "power_score",
+    "spherical": "spherical_score",
+    "pseudospherical": "pseudospherical_score",
+    "dawid-sebastiani": "dawid_sebastiani_score",
+    "energy": "energy_score",
+    "gaussian-kernel": "gaussian_kernel_score",
+    "quantile": "quantile_score",
+    "interval": "interval_score",
+    "weighted-interval": "weighted_interval_score",
+    "brier": "brier_score",
+    "ranked-probability": "ranked_probability_score",
+    "threshold-weighted-crps": "threshold_weighted_crps",
+    "quantile-weighted-crps": "quantile_weighted_crps",
+    "outcome-weighted-crps": "outcome_weighted_crps",
+    "censored-likelihood": "censored_likelihood_score",
+    "conditional-likelihood": "conditional_likelihood_score",
+    "squared-error": "squared_error",
+    "absolute-error": "absolute_error",
+    "rmse": "rmse",
+    "nse": "nse_loss",
+    "kge": "kge_loss",
+}
 WATERSHED_MODELS = {"hymod": "Hymod"}
 
 
@@ -34,6 +82,33 @@ OtherMembers = Annotated[
     str | None, typer.Option(metavar="COLUMNS", help=f"{_MEMBERS} By default, those of the fit.")
 ]
 Score = Annotated[str, choice("The score to minimise", SCORES)]
+ScoreOptions = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=VALUE", help="An option of the score, such as level=0.9. Repeatable."
+    ),
+]
+Lower = Annotated[
+    float | None, typer.Option(metavar="X", help="Censor below this, such as 0 for rain.")
+]
+Upper = Annotated[float | None, typer.Option(metavar="X", help="Censor above this.")]
+Truncated = Annotated[
+    bool, typer.Option("--truncated", help="Truncate at the bounds instead of censoring.")
+]
+Groups = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PATTERNS",
+        help="Exchangeable members: a pattern for each group, such as 'ec.*,gefs.*'. Any other "
+        "member is a group of its own; 'member' makes them all so.",
+    ),
+]
+OtherBy = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="The stations. By default, as in the fit.")
+]
+OtherTime = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="The valid times. By default, as in the fit.")
+]
 ModelOut = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the model here.")]
 Starts = Annotated[
     int | None,
@@ -41,6 +116,32 @@ Starts = Annotated[
 ]
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Seeds the starting points.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+def bounds(lower: float | None, upper: float | None, truncated: bool) -> dict[str, Any]:
+    """The arguments with which a model censors or truncates."""
+    if truncated and lower is None and upper is None:
+        raise ValueError("--truncated needs --lower or --upper")
+    return {"lower": lower, "upper": upper, "truncated": truncated}
+
+
+def pairs(option: str, items: list[str] | None) -> dict[str, str]:
+    """The names and values of a repeatable NAME=VALUE option."""
+    parts = [item.partition("=") for item in items or ()]
+    if wrong := ["".join(part) for part in parts if not (part[0] and part[2])]:
+        raise ValueError(f"{option} takes NAME=VALUE, but got {wrong[0]!r}")
+    return {name.strip(): value.strip() for name, _, value in parts}
+
+
+def numbers(option: str, text: str) -> list[float]:
+    """The numbers in a comma-separated list."""
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        values = [math.nan]
+    if any(map(math.isnan, values)):
+        raise ValueError(f"{option} takes numbers, separated by commas, but got {text!r}")
+    return values
 
 
 def check_output(out: Path | None, *inputs: Path) -> None:

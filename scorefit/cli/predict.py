@@ -1,6 +1,6 @@
 """`scorefit predict`."""
 
-import math
+import dataclasses
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,45 +10,91 @@ import typer
 from scorefit.cli import options
 from scorefit.cli.console import say
 
+_LEVELS = "0.05,0.25,0.5,0.75,0.95"
+_COUPLINGS = {"ecc": "ecc", "schaake": "schaake"}
+
 
 def run(
     model: options.ModelPath,
     table: options.TablePath,
     members: options.OtherMembers = None,
+    by: options.OtherBy = None,
+    time: options.OtherTime = None,
     quantiles: Annotated[
-        str, typer.Option(metavar="LEVELS", help="Comma-separated levels between 0 and 1.")
-    ] = "0.05,0.25,0.5,0.75,0.95",
+        str | None,
+        typer.Option(metavar="LEVELS", help=f"Levels between 0 and 1, by default {_LEVELS}."),
+    ] = None,
+    exceed: Annotated[
+        str | None,
+        typer.Option(metavar="VALUES", help="Write the chance of exceeding each, such as 0,10."),
+    ] = None,
+    ensemble: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Write this many calibrated members.")
+    ] = None,
+    coupling: Annotated[
+        str | None, options.choice("Order the members into joint scenarios", _COUPLINGS)
+    ] = None,
+    history: Annotated[
+        Path | None, typer.Option(metavar="TABLE", help="Past observations, for schaake.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Seeds the coupling.")] = 0,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write here instead of standard output.")
     ] = None,
 ) -> None:
     """Forecast each row of a table with a saved model.
 
-    Writes CSV: the columns that are not the model's inputs, then the forecast's mean, standard
-    deviation and quantiles. A point forecast has only a mean.
+    Writes CSV: the columns that are not the model's inputs, the forecast's mean and standard
+    deviation, then quantiles, chances or members. A point forecast has only a mean.
     """
     import numpy as np
 
     import scorefit as sf
+    from scorefit.cli import scenarios
     from scorefit.cli.columns import Columns
+    from scorefit.cli.saved import forecast_of, model_of
     from scorefit.io import read_table
     from scorefit.io.writing import format_csv
+    from scorefit.models import Regression
     from scorefit.numerics.files import write_atomically
 
-    levels = _levels(quantiles)
-    options.check_output(out, model, table)
+    asked = any(option is not None for option in (quantiles, exceed, ensemble, coupling))
+    levels = _levels(quantiles if asked else _LEVELS)
+    thresholds = [] if exceed is None else options.numbers("--exceed", exceed)
+    if (coupling == "schaake") != (history is not None) or (history and ensemble is None):
+        raise ValueError("--coupling schaake, --history and --ensemble go together")
+    options.check_output(out, model, table, *filter(None, [history]))
     result, rows = sf.load(model), read_table(table)
-    columns = Columns.saved_with(result).updated(rows, members=members)
-    summaries = _summaries(result.predict(columns.inputs(result.model, rows)), levels)
+    fitted = model_of(result)
+    columns = Columns.saved_with(result).updated(rows, members=members, by=by, time=time)
+    # A formula has no members, so for it they serve only as the template of the coupling.
+    template_only = coupling == "ecc" and isinstance(fitted, Regression)
+    inputs = dataclasses.replace(columns, members=()) if template_only else columns
+    forecast = forecast_of(result, inputs.inputs(fitted, rows), columns, rows)
 
-    used = columns.used_by(result.model)
+    summaries = {"mean": np.asarray(forecast.mean())}
+    if not (isinstance(forecast, sf.Ensemble) and forecast.members.shape[-1] == 1):
+        summaries |= _summaries(forecast, levels, thresholds)
+    elif asked:
+        raise ValueError("this model gives a point forecast, which has only a mean")
+    values: Any = np.empty((len(rows), 0))
+    if coupling == "ecc":
+        values = scenarios.by_ensemble(forecast, columns, rows, ensemble, seed)
+    elif ensemble and history:
+        values = scenarios.by_history(forecast, fitted, columns, rows, history, ensemble, seed)
+    elif ensemble:
+        values = scenarios.plain(forecast, ensemble)
+    summaries |= {f"m{number}": member for number, member in enumerate(values.T, 1)}
+
+    used = set(inputs.used_by(fitted)) - {columns.by, columns.time, *(columns.factors or ())}
     kept = [(name, rows.cells[:, i]) for i, name in enumerate(rows.columns) if name not in used]
+    blank = np.isnan(list(summaries.values())).all(0).sum()
     while any(name in summaries for name, _ in kept):
         summaries = {f"forecast_{name}": values for name, values in summaries.items()}
     text = format_csv([*kept, *summaries.items()])
 
-    if blank := np.isnan(next(iter(summaries.values()))).sum():
-        say(f"Warning: {blank} of {len(rows)} rows lack the inputs for a forecast and are empty")
+    if blank:
+        say(f"Warning: {blank} of {len(rows)} rows lack the inputs or a fit, and are empty")
     if out is None:
         sys.stdout.write(text)
     else:
@@ -56,23 +102,18 @@ def run(
         say(f"Wrote {len(rows)} forecasts to {out}")
 
 
-def _levels(text: str) -> list[float]:
-    try:
-        levels = [float(part) for part in text.split(",")]
-    except ValueError:
-        levels = [math.nan]
+def _levels(text: str | None) -> list[float]:
+    levels = [] if text is None else options.numbers("--quantiles", text)
     if not all(0 < level < 1 for level in levels):
         raise ValueError(f"--quantiles takes levels between 0 and 1, such as 0.1,0.9; got {text!r}")
     return levels
 
 
-def _summaries(forecast: Any, levels: list[float]) -> dict[str, Any]:
+def _summaries(forecast: Any, levels: list[float], thresholds: list[float]) -> dict[str, Any]:
     import numpy as np
 
-    import scorefit as sf
-
-    summaries = {"mean": np.asarray(forecast.mean())}
-    if isinstance(forecast, sf.Ensemble) and forecast.members.shape[-1] == 1:
-        return summaries
-    summaries["sd"] = np.sqrt(np.asarray(forecast.variance()))
-    return summaries | {f"q{level}": np.asarray(forecast.quantile(level)) for level in levels}
+    return {
+        "sd": np.sqrt(np.asarray(forecast.variance())),
+        **{f"q{level}": np.asarray(forecast.quantile(level)) for level in levels},
+        **{f"p>{value:.15g}": np.asarray(forecast.sf(value)) for value in thresholds},
+    }

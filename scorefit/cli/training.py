@@ -1,40 +1,79 @@
-"""What the `fit` commands do once they have built their model."""
+"""What the `fit` commands do once they know how to build their model."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import scorefit as sf
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import print_json, say, working
 from scorefit.cli.options import check_output
-from scorefit.io import read_table
+from scorefit.cli.plan import Plan
+from scorefit.cli.scoring import build_score, mean_score
+from scorefit.io import Table, read_table
+from scorefit.io.dates import date_column, read_times
 
 
-def train(
-    model: Any,
-    path: Path,
-    *,
-    obs: str,
-    members: str | None = None,
-    warmup: int = 0,
-    score: str,
-    starts: int | None,
-    seed: int,
-    out: Path | None,
-    as_json: bool,
-) -> None:
-    """Fit `model` to the table at `path`, save it and print the result."""
-    check_output(out, path)
-    table = read_table(path)
-    columns = Columns().updated(table, obs, members, warmup)
-    x, y = columns.inputs(model, table), columns.observations(table)
+def train(build: Callable[[Columns], Any], path: Path, plan: Plan, **chosen: Any) -> None:
+    """Fit the model that `build` makes for the chosen columns, save it and print the result."""
+    check_output(plan.out, path)
+    score, table = build_score(plan.score, plan.score_option), read_table(path)
+    time = None if plan.window is None else plan.time or date_column(table)
+    if plan.window is not None and time is None:
+        raise ValueError(f"--window needs --time, as {table.source} has no column named 'date'")
+    columns = Columns().updated(table, by=plan.by, time=time, weights=plan.weights, **chosen)
+    model = build(columns)
+    columns = columns.typed(model, table)
+    x, y = columns.inputs(model, table), columns.observations(model, table)
+    weights = _weights(table, plan.weights)
+
+    fit: Callable[..., Any] = sf.fit
+    more: dict[str, Any] = {"starts": plan.starts, "seed": plan.seed, "max_steps": plan.max_steps}
+    if plan.by is not None:
+        fit, more["station"] = sf.fit_local, table.labels(plan.by)
+    if time is not None:
+        fit = sf.fit_rolling
+        more |= {"time": read_times(table, time), "window": plan.window, "lead": plan.lead}
+    if plan.min_cases is not None:
+        more["min_cases"] = plan.min_cases
     with working(f"Fitting {type(model).__name__} to {columns.describe(model)}"):
-        result = sf.fit(model, x, y, score=getattr(sf, score), starts=starts, seed=seed)
-    if out is not None:
-        result.with_metadata(**columns.metadata()).save(out)
-        say(f"Saved the model to {out}")
-    if as_json:
+        result = fit(model, x, y, score=score, weights=weights, **more)
+    if plan.out is not None:
+        result.with_metadata(**columns.metadata()).save(plan.out)
+        say(f"Saved the model to {plan.out}")
+    if not plan.as_json:
+        print(result.summary())
+    elif isinstance(result, sf.FitResult):
         fields = ("score", "loss", "params", "converged", "status", "cases", "skipped")
         print_json({name: getattr(result, name) for name in fields})
     else:
-        print(result.summary())
+        local = isinstance(result, sf.LocalResult)
+        forecast = result.predict(x, more["station"]) if local else result.forecast
+        print_json(_overall(result, score, forecast, model.bind(x, y)[1], weights))
+
+
+def _weights(table: Table, name: str | None) -> np.ndarray | None:
+    if name is None:
+        return None
+    weights = table.numbers(name)
+    table.reject(name, ~(weights >= 0), "is not a weight; give a number from 0")
+    return weights
+
+
+def _overall(result: Any, score: Any, forecast: Any, y: Any, weights: Any) -> dict[str, Any]:
+    """Many fits, in the keys that one fit has."""
+    weights = np.ones(len(y)) if weights is None else weights
+    scored = (weights > 0) & ~np.isnan(y) & ~np.isnan(np.asarray(forecast.cdf(y)))
+    return {
+        "score": result.score,
+        "loss": mean_score(score, forecast, y, np.where(scored, weights, 0.0)),
+        "params": result.params,
+        "converged": result.fits.converged[result.chosen[result.chosen >= 0]].all(),
+        "status": result.status,
+        "cases": scored.sum(),
+        "skipped": np.count_nonzero(weights) - scored.sum(),
+        "fallback": result.fallback,
+        "stations": result.stations,
+    }

@@ -13,6 +13,7 @@ _LABELS = {
     "crps": "CRPS",
     "raw_crps": "CRPS of the raw ensemble",
     "log_score": "log score",
+    "score": "chosen score",
     "rmse": "RMSE of the mean",
     "bias": "bias of the mean",
 }
@@ -32,17 +33,31 @@ def run(
             min=0, metavar="DAYS", help="Do not score the first days. By default, as in the fit."
         ),
     ] = None,
+    by: options.OtherBy = None,
+    time: options.OtherTime = None,
+    score: Annotated[str | None, options.choice("One more score", options.SCORES)] = None,
+    score_option: options.ScoreOptions = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Score a saved model against the observations in a table."""
+    import numpy as np
+
     import scorefit as sf
     from scorefit.cli.columns import Columns
+    from scorefit.cli.saved import forecast_of, model_of
+    from scorefit.cli.scoring import build_score
     from scorefit.io import read_table
 
+    if score is None and score_option:
+        raise ValueError("--score-option needs --score")
+    chosen = None if score is None else build_score(score, score_option)
     result, rows = sf.load(model), read_table(table)
-    columns = Columns.saved_with(result).updated(rows, obs, members, warmup)
-    x, y = columns.inputs(result.model, rows), columns.observations(rows)
-    scores = mean_scores(result.predict(x), y, raw=x if columns.members else None)
+    fitted = model_of(result)
+    given = {"obs": obs, "members": members, "by": by, "time": time}
+    columns = Columns.saved_with(result).updated(rows, warmup, **given)
+    x, y = columns.inputs(fitted, rows), columns.observations(fitted, rows)
+    raw = np.column_stack([rows.numbers(m) for m in columns.members]) if columns.members else None
+    scores = mean_scores(forecast_of(result, x, columns, rows), y, raw, chosen)
     if as_json:
         print_json(scores)
         return
@@ -51,11 +66,12 @@ def run(
         print(f"{_LABELS[name]:<{width}}  {value:{'d' if isinstance(value, int) else '.6g'}}")
 
 
-def mean_scores(forecast: Any, y: Any, raw: Any = None) -> dict[str, float]:
+def mean_scores(forecast: Any, y: Any, raw: Any = None, score: Any = None) -> dict[str, float]:
     """Mean scores, all over the same cases: those with an observation and a forecast."""
     import numpy as np
 
     import scorefit as sf
+    from scorefit.cli.scoring import mean_score
 
     crps = np.asarray(sf.crps(forecast, y))
     scored = ~np.isnan(crps)
@@ -70,5 +86,7 @@ def mean_scores(forecast: Any, y: Any, raw: Any = None) -> dict[str, float]:
         scores["raw_crps"] = mean(sf.crps(sf.Ensemble(raw), y))
     if not isinstance(forecast, sf.Ensemble):
         scores["log_score"] = mean(sf.log_score(forecast, y))
+    if score is not None:
+        scores["score"] = mean_score(score, forecast, y, scored * 1.0)
     error = np.asarray(forecast.mean()) - y
     return scores | {"rmse": mean(error**2) ** 0.5, "bias": mean(error)}

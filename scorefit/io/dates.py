@@ -1,6 +1,7 @@
 """The dates of a table's rows."""
 
 import datetime
+import re
 import warnings
 
 import numpy as np
@@ -11,6 +12,32 @@ from scorefit.io.table import Table
 def date_column(table: Table) -> str | None:
     """The name of the column that dates the rows, if there is one."""
     return next((name for name in table.columns if name.casefold() == "date"), None)
+
+
+def read_times(table: Table, name: str) -> np.ndarray:
+    """A column of dates, in UTC where they have a zone, or else of numbers. Gaps are NaT or NaN.
+
+    Digits such as 20011231 or 2001123112 are dates, if the whole column is.
+    """
+    cells = table.labels(name).tolist()
+    moments = {cell: _time(cell) for cell in set(cells) - {None}}
+    dated = sum(moment is not None for moment in moments.values())
+    if 2 * dated <= len(moments) and all(re.fullmatch(r"[+-]?\d*\.?\d*", cell) for cell in moments):
+        return table.numbers(name)
+    unread = np.array([cell is not None and moments[cell] is None for cell in cells])
+    table.reject(name, unread, "is not a date like 2001-12-31 or 2001-12-31T12:00")
+    return np.array([moments.get(cell) for cell in cells], "datetime64[us]")
+
+
+def _time(cell: str) -> datetime.datetime | None:
+    if re.fullmatch(r"(1[89]|2[012])\d{6}(\d\d){0,3}", cell):
+        cell = f"{cell[:8]}T{cell[8:] or '00'}"
+    elif re.fullmatch(r"[\d.]+", cell):
+        return None
+    moment = _moment(cell)
+    if moment is None or moment.tzinfo is None:
+        return moment
+    return moment.astimezone(datetime.UTC).replace(tzinfo=None)
 
 
 def check_daily(table: Table) -> None:

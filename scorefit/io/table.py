@@ -41,10 +41,26 @@ class Table:
             raise ValueError(f"{self.source} has {self.columns.count(name)} columns named {name!r}")
         return self.cells[:, self.columns.index(name)]
 
+    def missing(self, name: str) -> np.ndarray:
+        """Where a column has an empty cell, `NA` or the like."""
+        return np.isin(np.strings.strip(self.text(name)), np.array(_MISSING, dtype=TEXT))
+
+    def labels(self, name: str) -> np.ndarray:
+        """A column of ids or categories: text without surrounding spaces, or None if missing."""
+        return np.where(self.missing(name), None, np.strings.strip(self.text(name)).astype(object))
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether most of a column's values are numbers, and none is an id such as 007."""
+        cells, counts = np.unique(self.labels(name)[~self.missing(name)], return_counts=True)
+        if any(cell.isdigit() and cell != "0" and cell[0] == "0" for cell in cells):
+            return False
+        numeric = ~np.isnan(np.array([_number_or_nan(cell) for cell in cells]))
+        return bool(2 * counts[numeric].sum() >= counts.sum())
+
     def numbers(self, name: str) -> np.ndarray:
         """A column in float64, correctly rounded, with NaN for an empty cell or `NA`."""
         cells = np.strings.strip(self.text(name))
-        missing = np.isin(cells, np.array(_MISSING, dtype=TEXT))
+        missing = self.missing(name)
         cells[missing] = "nan"
         try:
             with np.errstate(over="ignore", under="ignore"):
