@@ -94,9 +94,6 @@ def parse_expression(tokens: Sequence[str]) -> Expression:
     text, names, source = " ".join(tokens)[:200], {}, []
     for token, following in zip(tokens, [*tokens[1:], ""], strict=True):
         if is_name(token) and following != "=" and token not in ("True", "False"):
-            known = [*STATELESS, *STATEFUL, *MARKERS]
-            if following == "(" and token not in known:
-                raise ValueError(f"a formula may not call {token!r}{suggestion(token, known)}")
             source.append(f"n{len(source)}")
             names[source[-1]] = token
         else:
@@ -128,7 +125,10 @@ def _checked(node: Any, names: dict, columns: list[str], text: str, marked: bool
         )
     for field, value in ast.iter_fields(node):
         if field == "func":
-            value.id = names[value.id]
+            value.id, known = names.get(value.id, value.id), [*STATELESS, *STATEFUL, *MARKERS]
+            if value.id not in known:
+                hint = suggestion(value.id, known)
+                raise ValueError(f"a formula may not call {value.id!r}{hint}")
             if value.id in MARKERS and not marked:
                 raise ValueError(f"{value.id}(...) must be a term of its own, unlike in {text!r}")
         elif isinstance(value, list):

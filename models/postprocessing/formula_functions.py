@@ -165,7 +165,7 @@ def _harmonics(x: Any, order: Any = 1, period: Any = None) -> Basis:
         if period is None and np.abs(x).max() > 367:
             raise ValueError(f"{x[np.abs(x).argmax()]:.10g} is no day of the year; give period")
     elif period is None:
-        x = _date_part("dayofyear", x)
+        x = _date_part("day_of_year", x)
     else:
         x = (_dates(x).to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
     angle, orders = 2 * np.pi * x / (period or 365.25), range(1, _whole(order, "order") + 1)
@@ -201,7 +201,8 @@ STATELESS: dict[str, Callable[..., Any]] = {
         for name in names.split()
         for prefix in ("", "np.")
     },
-    **{n: functools.partial(_date_part, n) for n in ("dayofyear", "hour", "month", "year")},
+    **{n: functools.partial(_date_part, n) for n in ("hour", "month", "year")},
+    "dayofyear": functools.partial(_date_part, "day_of_year"),
     "I": _unchanged,
     "harmonics": _harmonics,
 }

@@ -12,10 +12,10 @@ from jax import Array
 
 from scorefit.distributions import Distribution, Normal
 from scorefit.fitting.model import StagedModel
-from scorefit.numerics.arrays import as_floats, replace
+from scorefit.numerics.arrays import replace
 from scorefit.numerics.domains import Domain, declared_domains, parameter, standardized
 
-from .bounds import as_bound, check_bounds, confine
+from .bounds import as_bound, censor, check_bounds, confine
 from .design import RegressionDesign, as_numbers, columns_of, learn, matrix
 from .design_scaling import project, scaling
 from .design_starts import propose
@@ -122,16 +122,11 @@ class Regression(StagedModel):
         if learnt:
             raise ValueError(f"the left side, {variable.label}, must not depend on other rows")
         y = np.full(len(table), np.nan)
-        y[rows] = self._censored(as_numbers(variable, values))
+        y[rows] = as_numbers(variable, values)
+        if not self.truncated and self.lower is not None and variable.columns != (variable.label,):
+            y[y == -np.inf] = self.lower  # The log of a dry day is under any bound.
         check_finite(variable, table, rows, y[rows])
-        return y
-
-    def _censored(self, y: Any) -> Any:
-        if self.truncated or (self.lower is None and self.upper is None):
-            return y
-        values = np.clip(np.asarray(as_floats(y, "y"), float), self.lower, self.upper)
-        # The labels let `fit` notice rows that are in another order than those of x.
-        return type(y)(values, index=y.index) if hasattr(y, "iloc") else values
+        return censor(y, self.lower, self.upper, self.truncated)
 
     def _parts(self) -> dict[str, Part]:
         """The part of each parameter that is fitted. One with a default needs a part to be."""
@@ -176,7 +171,9 @@ class Regression(StagedModel):
         )
 
     def _observed(self, table: Any, y: Any) -> Any:
-        return self.response(table) if y is None else self._censored(y)
+        if y is None:
+            return self.response(table)
+        return censor(y, self.lower, self.upper, self.truncated)
 
     def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
         table = as_table(x)
