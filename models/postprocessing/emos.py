@@ -13,6 +13,7 @@ from scorefit.distributions.transforms import as_transform
 from scorefit.fitting.model import Search, StagedModel
 from scorefit.numerics.arrays import is_traced, replace
 from scorefit.numerics.domains import Domain, parameter, standardized
+from scorefit.scores import log_score
 
 from .bounds import as_bound, censor, check_bounds, confine
 from .emos_forms import form_of
@@ -224,8 +225,8 @@ class EMOS(StagedModel):
         centres, units = list(mean), list(sd)
         for i in [0, 2] * form.positive + [1] * linear:
             centres[i], units[i] = 0.0, jnp.where(mean[i] > 0, mean[i], sd[i])
-        values = {"a": 0.0, "b": jnp.maximum(slope, 0.0) if self.nonnegative else slope}
-        values |= {"dry": 0.0, "shift": 0.2}
+        values: dict[str, Any] = {"a": 0.0, "dry": 0.0, "shift": 0.2}
+        values["b"] = jnp.maximum(slope, 0.0) if self.nonnegative else slope
         if form.positive:
             variance *= (sd[2] / units[2]) ** 2
             values["b"] = jnp.clip(slope * sd[2] / units[2] * units[0] / sd[0], 0.0, 0.95)
@@ -249,6 +250,8 @@ class EMOS(StagedModel):
         return replace(model, coefficients=free, bounded=bounded, shape=form.shape[2])
 
     def search(self, score: Callable[..., Array]) -> Search:
+        if self.transform is not None and score is not log_score:
+            return Search(curvature="secant")  # A Hessian through quadrature is slow to compile.
         return Search(curvature=form_of(self.family).curvature)
 
     def params(self) -> dict[str, Any]:

@@ -18,8 +18,8 @@ class LocationScale:
         power: The power of the width that is linear in the statistic, in the variance form.
         positive: Whether the location is the mean of a positive variable.
         width_follows_location: Whether the log form has the location in place of the statistic.
-        curvature: How to search. Second derivatives of incomplete gamma functions take longer
-            to compile than BFGS takes to do without them.
+        curvature: How to search. Second derivatives of incomplete gamma and beta functions take
+            longer to compile than BFGS takes to do without them.
         shape: The name of a parameter that all cases share, with its domain and its start.
         when_censored: The coefficients that censoring from below adds.
     """
@@ -50,6 +50,7 @@ class LocationScale:
 class Student(LocationScale):
     """With degrees of freedom that leave a mean, and reach the normal for practical purposes."""
 
+    curvature = "secant"
     shape = ("df", interval(1.01, 1e4, log=True), 8.0)
 
     def build(self, location: Array, width: Array, shape: Any, shift: Any) -> Distribution:
