@@ -10,9 +10,8 @@ from scorefit.cli.console import say
 from scorefit.io import Table
 from scorefit.io.dates import check_daily, date_column, read_times
 from scorefit.io.table import listed
-from scorefit.models import Regression
+from scorefit.models import NeuralRegression, Regression
 from scorefit.models.postprocessing.formula import parse
-from scorefit.models.postprocessing.neural import NeuralRegression
 from scorefit.models.watershed.model import WatershedModel
 
 
@@ -45,8 +44,8 @@ class Columns:
             case {"obs": str() | None, "members": list(), "warmup": int(warmup)} if warmup >= 0:
                 names = {field.name for field in dataclasses.fields(cls)} & set(saved)
                 items: dict[str, Any] = {name: saved[name] for name in names}
-                lists = {k: tuple(map(str, v)) for k, v in items.items() if isinstance(v, list)}
-                return cls(**items | lists)
+                items |= {k: tuple(map(str, v)) for k, v in items.items() if isinstance(v, list)}
+                return cls(**items)
         return cls()
 
     def metadata(self) -> dict[str, Any]:

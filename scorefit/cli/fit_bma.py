@@ -35,8 +35,7 @@ def run(
     """
     import scorefit as sf
     from scorefit.cli.training import train
-    from scorefit.models import BMA
-    from scorefit.models.postprocessing.bma_precipitation import PrecipitationBMA
+    from scorefit.models import BMA, PrecipitationBMA
 
     if family == "precipitation" and (spread, bias) != ("common", "first"):
         raise ValueError("--spread and --bias do not apply to --family precipitation")

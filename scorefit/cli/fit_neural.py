@@ -36,7 +36,7 @@ def run(
     """Train a network that maps an ensemble, predictors and a station to a distribution."""
     import scorefit as sf
     from scorefit.cli.training import train
-    from scorefit.models.postprocessing.neural import NeuralRegression
+    from scorefit.models import NeuralRegression
 
     settings = options.bounds(lower, upper, truncated) | {"station": station, "seed": plan.seed}
     if hidden is not None:

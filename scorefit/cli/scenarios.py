@@ -12,7 +12,7 @@ from scorefit.fitting.subsets import indexable
 from scorefit.io import Table, read_table
 from scorefit.io.dates import date_column, read_times
 from scorefit.io.table import listed
-from scorefit.models.postprocessing.scenarios import ensemble_copula_coupling, schaake_shuffle
+from scorefit.models import ensemble_copula_coupling, schaake_shuffle
 
 
 def plain(forecast: Any, count: int) -> np.ndarray:

@@ -86,8 +86,10 @@ def _finite(times: np.ndarray) -> np.ndarray:
 
 
 def _moment(item: Any) -> np.datetime64:
+    moment = item
     try:
-        moment = datetime.datetime.fromisoformat(item.strip()) if isinstance(item, str) else item
+        if isinstance(item, str):
+            moment = datetime.datetime.fromisoformat(item.strip())
         if not (moment is None or isinstance(moment, datetime.date | np.datetime64)):
             raise ValueError
     except ValueError:

@@ -81,7 +81,7 @@ class Subsets:
         number = np.full(len(cases), -1)
         if (wanted := np.flatnonzero(cases >= min_cases)).size:
             number[wanted] = sum(len(fits.loss) for fits in self._fits) + np.arange(len(wanted))
-            self._fits.append(self._fit_in_chunks([subsets[i] for i in wanted]))
+            self._fits.append(self._fit_in_chunks([subsets[i] for i in wanted.tolist()]))
             status[wanted] = self._fits[-1].status
         unsettled = np.isin(status, (outcome.STALLED, outcome.OUT_OF_STEPS))
         sound = np.isin(status, (outcome.CONVERGED, outcome.STOPPED_EARLY))
@@ -123,7 +123,7 @@ class Subsets:
 
 
 @compiled
-def _screen(model: Any, inputs: Any, y: Array) -> tuple[Array, Array]:
+def _screen(model: Any, inputs: Any, y: Any) -> tuple[Array, Array]:
     features = model.features(inputs)
     columns = [
         leaf for leaf in jax.tree.leaves((features, y)) if jnp.shape(leaf)[:1] == y.shape[:1]

@@ -47,7 +47,9 @@ class Table:
 
     def labels(self, name: str) -> np.ndarray:
         """A column of ids or categories: text without surrounding spaces, or None if missing."""
-        return np.where(self.missing(name), None, np.strings.strip(self.text(name)).astype(object))
+        labels = np.strings.strip(self.text(name)).astype(object)
+        labels[self.missing(name)] = None
+        return labels
 
     def holds_numbers(self, name: str) -> bool:
         """Whether most of a column's values are numbers, and none is an id such as 007."""

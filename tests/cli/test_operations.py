@@ -9,8 +9,7 @@ import scorefit as sf
 from scorefit.cli import fit_emos, options, training
 from scorefit.cli.columns import Columns
 from scorefit.cli.scoring import build_score
-from scorefit.models import BMA, EMOS, Regression
-from scorefit.models.postprocessing.bma_precipitation import PrecipitationBMA
+from scorefit.models import BMA, EMOS, PrecipitationBMA, Regression
 
 MEMBERS = ["t1", "t2", "t3"]
 

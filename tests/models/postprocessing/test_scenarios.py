@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 import scorefit as sf
-from scorefit.models.postprocessing.scenarios import ensemble_copula_coupling, schaake_shuffle
+from scorefit.models import ensemble_copula_coupling, schaake_shuffle
 
 LOC = np.arange(6.0).reshape(2, 3)
 MARGINS = sf.Normal(LOC, 2.0)
