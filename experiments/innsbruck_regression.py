@@ -7,6 +7,7 @@ The data are from crch (Messner, Mayr and Zeileis).
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,8 @@ def main() -> int:
     members = np.sqrt(table.filter(like="rainfc").to_numpy())
     table = table.assign(mean=members.mean(1), sd=members.std(1, ddof=1)).query("sd > 0")
     train, test, passed = table[table.date <= "2004-11-30"], table[table.date >= "2005-01-01"], True
-    for family, score, coefficients, loss, test_crps in RAIN:
+    rows: list[Any] = RAIN
+    for family, score, coefficients, loss, test_crps in rows:
         model = Regression("sqrt(rain) ~ mean | log(sd)", family, lower=0)
         result = sf.fit(model, train, score=score)
         ours = list(result.params.values())

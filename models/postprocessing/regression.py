@@ -258,7 +258,8 @@ class Regression(StagedModel):
         return self.ridge * squares / 2 + self.lasso * sum(part.sum() for part in self.halves)
 
     def params(self) -> dict[str, Any]:
-        found, names, intercepts = {}, self._bound().names, self._intercepts()
+        found: dict[str, Any] = {}
+        names, intercepts = self._bound().names, self._intercepts()
         for i, (part, slopes) in enumerate(zip(self._parts(), self._slopes(), strict=True)):
             if intercepts[i]:
                 slopes = jnp.asarray(slopes).at[0].add(-self.centres[i] @ slopes)

@@ -141,7 +141,35 @@ def test_only_listed_syntax_is_accepted_on_either_side(expression):
             Regression(f"{expression} ~ x")
 
 
-@given(st.lists(st.sampled_from("x f 1 0 2 + - * : / ** ( ) | , log( I( bs( 'a' [ ]".split())))
+@given(
+    st.lists(
+        st.sampled_from(
+            [
+                "x",
+                "f",
+                "1",
+                "0",
+                "2",
+                "+",
+                "-",
+                "*",
+                ":",
+                "/",
+                "**",
+                "(",
+                ")",
+                "|",
+                ",",
+                "log(",
+                "I(",
+                "bs(",
+                "'a'",
+                "[",
+                "]",
+            ]
+        )
+    )
+)
 def test_any_text_is_a_formula_or_a_plain_error(tokens):
     for end in range(len(tokens) + 1):
         try:
