@@ -91,7 +91,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 def parse_expression(tokens: Sequence[str]) -> Expression:
     """Check an expression. Nothing in it is worked out."""
-    text, names, source = " ".join(tokens)[:200], {}, []
+    text, names = " ".join(tokens)[:200], {}
+    source: list[str] = []
     for token, following in zip(tokens, [*tokens[1:], ""], strict=True):
         if is_name(token) and following != "=" and token not in ("True", "False"):
             source.append(f"n{len(source)}")

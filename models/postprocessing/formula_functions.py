@@ -118,7 +118,7 @@ def _poly(memory: Memory, x: Any, degree: Any = 1, raw: Any = False) -> Basis:
         for k in range(degree):
             centre = x @ columns[-1] ** 2 if known is None else known[2 * k + 1]
             column = (x - centre) * columns[-1] - norm * columns[-2]
-            norm = np.linalg.norm(column) if known is None else known[2 * k + 2]
+            norm = float(np.linalg.norm(column)) if known is None else known[2 * k + 2]
             columns.append(column / norm)
             steps += [centre, norm]
         return columns[2:], steps
