@@ -38,7 +38,8 @@ def run(
     from scorefit.cli.training import train
     from scorefit.models import NeuralRegression
 
-    settings = options.bounds(lower, upper, truncated) | {"station": station, "seed": plan.seed}
+    settings = options.bounds(lower, upper, truncated)
+    settings |= {"station": station, "seed": plan.seed}
     if hidden is not None:
         widths = options.numbers("--hidden", hidden)
         settings["hidden"] = [int(width) if width.is_integer() else width for width in widths]
