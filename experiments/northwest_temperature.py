@@ -16,8 +16,7 @@ import optax
 import pandas as pd
 
 import scorefit as sf
-from scorefit.models import EMOS
-from scorefit.models.postprocessing.neural import NeuralRegression
+from scorefit.models import EMOS, NeuralRegression
 
 MEMBERS = ["CMCG", "ETA", "GASP", "GFS", "JMA", "NGPS", "TCWB", "UKMO"]
 PLACE = ["latitude", "longitude", "elevation"]

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import scorefit as sf
 from scorefit.fitting.descent import hold_out
-from scorefit.models.postprocessing.neural import NeuralRegression
+from scorefit.models import NeuralRegression
 from scorefit.models.postprocessing.neural_inputs import station_ids
 from scorefit.models.postprocessing.neural_links import Anchor, links_of
 
