@@ -15,7 +15,7 @@ from .bma_components import Component
 # Takes logarithms of shape (parameter, member, 1).
 Expand = Callable[[np.ndarray], tuple[Any, list, dict]]
 
-_TABLE_POINTS = 48
+_TABLE_POINTS = 24
 
 
 class Cases(NamedTuple):

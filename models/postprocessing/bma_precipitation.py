@@ -34,6 +34,7 @@ def _dry_regression(pool: pooling.Pool, roots: Any, dry: Any) -> Any:
     """Each group's coefficients of 1, the cube root and its being zero, by Newton's method."""
     xp, size = pool.xp, pool.mean(roots)
     size = xp.where(size > 0, size, 1.0)
+    roots = xp.where(xp.isnan(roots), 0.0, roots)
     terms = xp.stack([xp.ones_like(roots), roots / size[pool.index], 1.0 * (roots == 0)])
     ridge = _RIDGE / xp.maximum(pool.total, 1.0)[:, None]
 

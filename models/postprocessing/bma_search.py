@@ -105,7 +105,7 @@ def quasi_newton(loss: Callable[[np.ndarray], tuple], layout: Layout, max_steps:
         return value, value / 30, gradient @ layout.ties
 
     return lambda theta, tolerance: secant.minimize(
-        evaluate, theta, layout.box, max(tolerance, 1e-8), max_steps
+        evaluate, theta, layout.box, max(tolerance, 1e-7), max_steps
     )
 
 
