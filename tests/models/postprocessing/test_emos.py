@@ -106,11 +106,18 @@ def test_an_all_dry_window_forecasts_dry_weather(innsbruck_rain, score, members)
     assert np.max(sf.crps(result.predict(x), y)) < 2 * y.max()
 
 
-@pytest.mark.filterwarnings("ignore:the fit did not converge")  # Only rounding is left to fit.
+@pytest.mark.filterwarnings("ignore:the fit did not converge")  # The optimum is only a limit.
 def test_a_perfect_fit_still_predicts():
     x = simulated()[0]
     result = sf.fit(EMOS(), x, x.mean(1))
-    assert_allclose(sf.crps(result.predict(x), x.mean(1) + 1), 1, atol=1e-6)
+    forecast = result.predict(x)
+    assert np.max(forecast.scale) < 1e-5 * x.std()
+    assert_allclose(sf.crps(forecast, x.mean(1) + 1), 1 - forecast.scale / np.pi**0.5, atol=1e-6)
+
+
+def test_a_scale_that_underflows_gives_the_absolute_error():
+    x = simulated()[0]
+    assert_allclose(sf.crps(EMOS(coefficients=(0.0, 1.0, -1e4, 0.0))(x), x.mean(1) + 1), 1)
 
 
 def test_too_few_cases_have_a_status():
