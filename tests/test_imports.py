@@ -113,7 +113,8 @@ assert not jax._src.xla_bridge.backends_are_initialized(), "an array was made on
 def test_help_loads_no_numerical_package():
     loaded = run_fresh(
         "from scorefit.cli import main\n"
-        "for command in ['', 'fit emos', 'fit bma', 'fit watershed', 'predict', 'verify']:\n"
+        "for command in ['', 'fit emos', 'fit bma', 'fit regression', 'fit neural', "
+        "'fit watershed', 'predict', 'verify']:\n"
         "    assert main([*command.split(), '--help']) == 0\n"
         "assert main(['--version']) == 0"
     )

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions import Distribution, Normal
-from scorefit.fitting.model import StagedModel
+from scorefit.fitting.model import Search, StagedModel
 from scorefit.numerics.arrays import replace
 from scorefit.numerics.domains import Domain, declared_domains, parameter, standardized
 
@@ -249,6 +249,10 @@ class Regression(StagedModel):
             centres=tuple(part.centres for part in scaled),
             bases=tuple(bases),
         )
+
+    def search(self, score: Any) -> Search:
+        # Only Newton's method lands on the bounds that are the lasso's zeros.
+        return Search(newton_limit=500) if self.shrinkage == "lasso" else Search()
 
     def penalty(self) -> Array | float:
         if self.shrinkage == "none":

@@ -8,7 +8,6 @@ import numpy as np
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
 from scorefit.fitting.labels import match_stations
-from scorefit.fitting.subsets import indexable
 from scorefit.io import Table, read_table
 from scorefit.io.dates import date_column, read_times
 from scorefit.io.table import listed
@@ -57,7 +56,7 @@ def by_history(
         raise ValueError(
             f"--ensemble {count} needs as many past dates, but {past.source} has {most}"
         )
-    scenarios = schaake_shuffle(indexable(forecast)[grid], history, count, seed=seed)
+    scenarios = schaake_shuffle(forecast[grid], history, count, seed=seed)
     return np.asarray(scenarios.members)[dates, :, places]
 
 

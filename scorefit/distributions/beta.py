@@ -81,12 +81,12 @@ class Beta(Distribution):
         # The logit is nearly normal in the middle, and has exponential tails of rates a and b.
         a, b, lower, width = jax.lax.stop_gradient((self.a, self.b, self.lower, self._width()))
         sd = jnp.sqrt(1 / a + 1 / b)
-        offsets = [
+        offsets: list[Any] = [
             sign * jnp.hypot(z * sd, z * z / (2 * rate))
             for z in (1.9, 3.7, 6.0)
             for sign, rate in ((-1, a), (1, b))
         ]
-        return [lower + width * jax.nn.sigmoid(jnp.log(a / b) + step) for step in (0, *offsets)]
+        return [lower + width * jax.nn.sigmoid(jnp.log(a / b) + step) for step in [0, *offsets]]
 
     def power_integral(self, power: Any) -> Array:
         a, b = power * (self.a - 1) + 1, power * (self.b - 1) + 1

@@ -84,7 +84,7 @@ class Count(Distribution):
             reached = frozen.cdf(k) >= level
             return jnp.where(reached, ends[0], k), jnp.where(reached & between, k, ends[1])
 
-        start = tuple(jnp.broadcast_arrays(low, high))
+        start: Any = tuple(jnp.broadcast_arrays(low, high))
         return lax.while_loop(lambda ends: middle(ends)[1].any(), halve, start)[1]
 
     def lattice(self, lower: Any = -np.inf, upper: Any = np.inf) -> Range:

@@ -40,7 +40,7 @@ def expectation(
             log_mass = jnp.where(counted & forecast.has_mass(k), forecast.log_prob(k), -jnp.inf)
             return weighted(log_mass, function(k))
 
-        total += sum_over(term, *lattice, total.shape)
+        total += sum_over(term, lattice[0], lattice[1], total.shape)
     candidates = [x for x in (*forecast.breaks(), *forecast.support()) if not is_unbounded(x)]
     if candidates and forecast.has_mass(total) is not False:
         x = jnp.stack([jnp.broadcast_to(x, total.shape) for x in candidates])

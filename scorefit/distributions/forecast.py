@@ -83,7 +83,8 @@ class Parametrized(eqx.Module):
             if shape and np.ndim(value) == 0 and np.isinf(0 if is_traced(value) else value):
                 return value
             xp: Any = jnp if isinstance(value, jax.Array) or is_traced(index) else np
-            whole = xp.broadcast_to(value, shape + np.shape(value)[np.ndim(value) - axes :])
+            sizes = (1,) * axes + np.shape(value)
+            whole = xp.broadcast_to(value, shape + sizes[len(sizes) - axes :])
             return whole[(*index, *[slice(None)] * axes)]
 
         return self.map_parameters(pick)
@@ -91,7 +92,8 @@ class Parametrized(eqx.Module):
     def map_parameters(self, function: Callable[[Any, int], Any], extra_axes: int = 0) -> Self:
         """A copy with `function(value, axes)` for each parameter, also those of wrapped forecasts.
 
-        `axes` is the number of the value's trailing axes that belong to a single case.
+        `axes` is the number of the value's trailing axes that belong to a single case. A value
+        that all components of a mixture share may have fewer axes than that.
         """
 
         def change(value: Any, axes: int) -> Any:
@@ -99,7 +101,7 @@ class Parametrized(eqx.Module):
                 return value.map_parameters(function, axes)
             if _is_list_of_parts(value):
                 return type(value)(item.map_parameters(function, extra_axes) for item in value)
-            return function(value, min(axes, np.ndim(value)))
+            return function(value, axes)
 
         changes = {
             field.name: change(value, extra_axes + field.metadata.get("axes", 0))

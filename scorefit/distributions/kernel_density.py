@@ -94,7 +94,7 @@ class KernelDensity(Distribution):
         return self._sample().variance() + self.bandwidth**2
 
     def closed_crps(self, y: Array) -> Array:
-        smooth = self._mixture().closed_crps(y)
+        smooth: Any = self._mixture().closed_crps(y)
         return jnp.where(self.bandwidth == 0, magnitude(y - finite_or(self.mean(), 0.0)), smooth)
 
     def violations(self) -> Iterator[tuple[str, Any, Any]]:

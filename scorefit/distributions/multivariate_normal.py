@@ -99,7 +99,7 @@ class MultivariateNormal(Multivariate):
             start = jnp.broadcast_to(gaps, (*shape, count))
             return jax.lax.scan(condition, start, jnp.arange(count))[1].prod(0)
 
-        levels = jnp.minimum(jnp.asarray(uniform_points(count), float), 1 - limits.eps)
+        levels = jnp.minimum(jnp.asarray(uniform_points(count).copy(), float), 1 - limits.eps)
         groups = levels.reshape(-1, 32, count)
         return jax.lax.map(lambda group: jax.vmap(at_point)(group).mean(0), groups).mean(0)
 
@@ -117,6 +117,6 @@ class MultivariateNormal(Multivariate):
         return self.loc + jnp.einsum("...ij,...j->...i", self._factor(), z, precision="highest")
 
     def shares(self) -> tuple[Array, Array, Array]:
-        z = jnp.asarray(normal_points(self.event_shape[0]), float)
+        z = jnp.asarray(normal_points(self.event_shape[0]).copy(), float)
         points = self.loc[..., None, :] + jnp.matmul(z, self._factor().mT, precision="highest")
         return points, jnp.full(len(z), 1 / len(z)), jnp.asarray(False)

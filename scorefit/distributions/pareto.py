@@ -1,8 +1,7 @@
 """The generalized Pareto distribution, and the exponential, which is its case of shape 0."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,10 +14,9 @@ from scorefit.numerics.elementary import expm1_ratio, log1p_ratio, ratio, safe_l
 class Excess(Distribution):
     """`loc` with chance `mass`, and otherwise `loc` plus a generalized Pareto excess."""
 
-    loc: eqx.AbstractVar[Any]
-    scale: eqx.AbstractVar[Any]
-    shape: eqx.AbstractVar[Any]
-    mass: eqx.AbstractVar[Any]
+    if TYPE_CHECKING:  # Each family has `loc`, `scale`, `shape` and `mass`, in its own order.
+
+        def __getattr__(self, name: str) -> Any: ...
 
     def _hazard(self, x: Array) -> tuple[Array, Array]:
         """−ln of the excess's survival function, and whether x is past its upper end."""

@@ -85,7 +85,8 @@ class Uniform(Distribution):
     def cross_entropy(self, truth: Distribution) -> Array:
         """−E ln p(Y) for Y from `truth` (Vrugt 2023, appendix D)."""
         lower, upper = truth.support()
-        total, rest = jnp.where((lower < self.lower) | (upper > self.upper), jnp.inf, 0.0), 1.0
+        total = jnp.where((lower < self.lower) | (upper > self.upper), jnp.inf, 0.0)
+        rest = jnp.ones(())
         for end in (jnp.asarray(self.lower), jnp.asarray(self.upper)):
             both = truth.has_mass(end) & self.has_mass(end)
             chance = jnp.where(both, jnp.exp(truth.log_prob(end)), 0.0)

@@ -18,7 +18,7 @@ from scorefit.fitting.model import Model, Solved, as_model
 from scorefit.fitting.objective import as_loss, as_pytree, is_whole_series, score_name
 from scorefit.fitting.records import Record, by_problem, make_record
 from scorefit.fitting.result import FitResult
-from scorefit.fitting.solver import SMALL, Settings, solve
+from scorefit.fitting.solver import Settings, solve
 from scorefit.fitting.uncertainty import Deferred
 from scorefit.numerics.compiled import Packed, at_top_level, double_precision
 from scorefit.numerics.options import quick_jit
@@ -57,13 +57,13 @@ def fit(
             maximises it, and reports `nse_loss` or `kge_loss`.
         weights: A weight for each case: 2 counts it twice, and 0 leaves it out.
         optimizer: Any optax optimiser. The default is a trust-region Newton method for up to 100
-            parameters, and L-BFGS for more.
+            parameters, and L-BFGS for more, unless the model chooses its own.
         starts: How many starting points to try. By default the model decides.
         seed: Fixes the starting points and the minibatches.
         max_steps: The most steps from one start: by default 300 of Newton's, or 5,000 of optax.
         batch_size: The number of cases in a minibatch of `optimizer`; by default, all.
-        validation: The share of the cases, taken from the end, that is held out to stop
-            `optimizer` early.
+        validation: The share of the cases, taken from the end (of each station's, if the model
+            knows them), that is held out to stop `optimizer` early.
         patience: How many checks in a row may fail to improve the held-out score. There is one
             each epoch, but no more than one in 20 steps.
 
@@ -164,7 +164,8 @@ def _fit_one(model: Model, record: Record, score: Any, settings: Settings) -> Fi
     results, batch = fit_records(model, [record], score, settings, started=found is not None)
     result = results[0]
     _raise_if_failed(result, record, batch)
-    if is_whole_series(score) or batch.theta.shape[1] > SMALL or settings.validation:
+    large = batch.theta.shape[1] > model.search(score).newton_limit
+    if is_whole_series(score) or large or settings.validation:
         return result
     deferred = Deferred(result.model, batch, as_pytree(score), batch.theta[0])
     return dataclasses.replace(result, uncertainty=deferred)

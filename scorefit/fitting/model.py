@@ -28,6 +28,8 @@ class Search:
             derivatives of the model. `"secant"` (BFGS) needs only gradients.
         hops: How many more starts to make by redrawing a few parameters of the best point.
         scatter: The standard deviation of the scatter, in standardised coordinates.
+        newton_limit: Beyond this many parameters a Hessian costs more than the steps that it
+            saves, and L-BFGS takes over.
         training: Arguments of `fit`, an `optimizer` among them, for when the user gives none.
     """
 
@@ -35,6 +37,7 @@ class Search:
     curvature: Literal["hessian", "gauss-newton", "secant"] = "hessian"
     hops: int = 0
     scatter: float = 1.0
+    newton_limit: int = 100
     training: dict[str, Any] | None = None
 
 

@@ -15,9 +15,6 @@ from scorefit.fitting.outcome import Outcome
 from scorefit.numerics.blocks import in_threads
 from scorefit.numerics.compiled import Packed
 
-# Beyond this many parameters a Hessian costs more than the steps that it saves.
-SMALL = 100
-
 _ROUGH = 1e-5
 _FINE = {"hessian": 1e-10, "gauss-newton": 1e-9, "secant": 1e-12}
 
@@ -103,7 +100,7 @@ def solve(batch: Batch, plan: Search, settings: Settings) -> tuple[Outcome, np.n
         limit_given = {"max_steps": settings.max_steps} if settings.max_steps else {}
         settings = dataclasses.replace(settings, **(plan.training | limit_given))
     size = batch.theta.shape[-1]
-    first_order = settings.optimizer is not None or size > SMALL
+    first_order = settings.optimizer is not None or size > plan.newton_limit
     max_steps = settings.max_steps or (5000 if first_order else 300)
     if settings.starts is not None or first_order:
         plan = dataclasses.replace(plan, starts=settings.starts or 1, hops=0)

@@ -56,6 +56,7 @@ def load(path: str | os.PathLike, like: Any = None) -> Any:
             f"{VERSION}; upgrade scorefit to open this newer file"
         )
     template = types.SimpleNamespace(model=None if like is None else as_model(like))
+    template.fits = template  # Local and rolling results hold their models one level down.
     try:
         if _checksum(document.get("result")) != document.get("sha256"):
             raise ValueError("its content does not match its checksum")

@@ -176,16 +176,6 @@ def forecast_rows(fits: FitResult, inputs: Any, numbers: np.ndarray) -> Any:
     return jax.tree.map(join, *blocks).value
 
 
-def indexable(forecast: Any) -> Any:
-    """The same forecast, in which a scalar that a mixture's components share has their axis."""
-
-    def lift(value: Any, axes: int) -> Any:
-        absent_bound = isinstance(value, float | np.ndarray) and np.isinf(value).all()
-        return value if absent_bound or np.ndim(value) else np.reshape(value, 1)
-
-    return forecast.map_parameters(lift) if hasattr(forecast, "map_parameters") else forecast
-
-
 def _take(tree: Any, index: np.ndarray) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[index], tree)
 
@@ -194,6 +184,6 @@ def _take(tree: Any, index: np.ndarray) -> Any:
 def _forecast_each(models: Any, inputs: Any) -> Any:
     def one(model: Packed, row: Any) -> Packed:
         features = model.value.features(jax.tree.map(lambda leaf: leaf[None], row))
-        return Packed(indexable(model.value.forecast(features))[0])
+        return Packed(model.value.forecast(features)[0])
 
     return jax.vmap(one)(Packed(models), inputs).value

@@ -65,12 +65,15 @@ def integrate(
         flat: Whether the integrand is constant between knots, so that one node a piece is enough.
         omit: Takes the middle of a piece, and says whether to leave the piece out.
     """
-    split = jnp.broadcast_to(clip(split, lower, upper), knots.shape[1:])
+    split = jnp.broadcast_to(clip(split, lower, upper), knots.shape[1:]).astype(float)
     edges, below = _sorted_edges(knots, lower, upper, split)
     extent = lax.stop_gradient(edges[-2] - edges[1])
     reach = jnp.where(extent > 0, extent / 4, 1.0)
     rule = (0.5, 0.5, 1.0) if flat else _rule()
-    u, v, w = (jnp.asarray(part).reshape(-1, *[1] * split.ndim) for part in rule)
+    # Copies, as JAX remembers the precision at which it first saw an array.
+    u, v, w = (
+        jnp.asarray(np.array(part, split.dtype)).reshape(-1, *[1] * split.ndim) for part in rule
+    )
 
     @jax.checkpoint
     def add_piece(total: Array, piece: Any) -> tuple[Array, None]:

@@ -145,12 +145,13 @@ def _transport(p: Distribution, q: Distribution, order: float) -> Array:
         steps = []
         for sample in (p, q):
             members, shares, _ = sample.shares()
-            ranked = jnp.take_along_axis(*jnp.broadcast_arrays(shares, jnp.argsort(members)), -1)
+            order_of_members = jnp.broadcast_to(jnp.argsort(members), shares.shape)
+            ranked = jnp.take_along_axis(shares, order_of_members, -1)
             shape = (*jnp.broadcast_shapes(p.batch_shape, q.batch_shape), ranked.shape[-1])
             steps.append(jnp.broadcast_to(jnp.cumsum(ranked, -1), shape))
-        levels = jnp.moveaxis(jnp.sort(jnp.concatenate(steps, -1)), -1, 0)
-        widths = jnp.diff(levels, axis=0, prepend=0.0)
-        middles = levels - widths / 2
+        ends = jnp.moveaxis(jnp.sort(jnp.concatenate(steps, -1)), -1, 0)
+        widths = jnp.diff(ends, axis=0, prepend=0.0)
+        middles = ends - widths / 2
         return jnp.sum(widths * _raised(p.quantile(middles) - q.quantile(middles), order), 0)
     crossings = _crossings(p, q)
     if order == 1:

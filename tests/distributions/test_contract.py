@@ -17,7 +17,14 @@ POINTS = np.array([-1e6, -7.3, -0.6, 0.4, 0.85, 1.3, 2.6, 3.7, 9.1, 1e6])
 LEVELS = np.array([1e-6, 0.02, 0.25, 0.55, 0.93, 1 - 1e-6])
 
 
-@pytest.fixture(scope="module", params=FAMILIES)
+SLOW_TO_COMPILE = ("censored GEV", "censored shifted gamma", "censored t")
+CASES = [
+    pytest.param(name, marks=[pytest.mark.exhaustive] * (name in SLOW_TO_COMPILE))
+    for name in FAMILIES
+]
+
+
+@pytest.fixture(scope="module", params=CASES)
 def case(request):
     return FAMILIES[request.param]
 

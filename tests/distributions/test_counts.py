@@ -105,6 +105,7 @@ def test_wrapped_counts_have_the_right_crps_and_expectations(name):
     assert_allclose(found(3.5), expected(3.5), rtol=1e-9)
 
 
+@pytest.mark.exhaustive
 def test_a_count_mixed_with_a_normal_has_the_right_crps_and_gradient():
     def expected(rate, loc, y):
         def error(x):

@@ -53,6 +53,9 @@ def test_indexing_picks_cases_and_keeps_components():
     assert forecast.batch_shape == (3,)
     picked = forecast[np.array([True, False, True])]
     assert_allclose(picked.cdf(2.0), stats.norm.cdf(2, centres[[0, 2]]).mean(1))
+    wide = sf.Mixture(np.full((3, 2), 0.5), sf.Normal(centres, 2.0))
+    assert_allclose(wide[:2].variance(), [4.25, 4.25])
+    assert wide[:1].batch_shape == (1,) and wide[0].batch_shape == ()
     with pytest.raises(IndexError):
         forecast[3]
 

@@ -79,6 +79,7 @@ def test_quantiles_moments_and_norms_match_scipy(family, twin, shapes):
 
 
 @twins
+@pytest.mark.exhaustive
 def test_float32_gradients_are_finite_everywhere(family, twin, shapes):
     y = np.array([-1e9, -40, 0, 1e-20, 1, 2, 40, 1e9])[:, None]
 
@@ -127,6 +128,7 @@ def test_a_norm_that_diverges_is_infinite():
     ("name", "shapes"),
     [("Gamma", [0.4, 3]), ("PearsonIII", [-1, 0.1]), ("GEV", [-0.4, 0.3, 1, 1.2])],
 )
+@pytest.mark.exhaustive
 def test_bounded_forms_match_the_definition(name, shapes, wrap, bound):
     family, twin, _ = TWINS[name]
     rows = itertools.product(shapes, [(-9, 0.5, 0.2), (0.3, np.inf, 4), (3, 9, 1)])

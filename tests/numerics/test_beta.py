@@ -2,6 +2,7 @@ import itertools
 
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
@@ -20,6 +21,7 @@ def test_logarithm_holds_at_the_ends_and_past_underflow():
     assert_allclose(found, [-np.inf, -np.inf, *(500 * np.log([1e-3, 0.999])), 0, 0], rtol=1e-12)
 
 
+@pytest.mark.exhaustive
 def test_two_reverse_derivatives_match_differences_at_whole_shapes_too():
     def slope(p):
         return jax.grad(lambda p: beta_i(*p))(p)

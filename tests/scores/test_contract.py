@@ -46,7 +46,12 @@ NAMED = {entry.score.__name__: entry for entry in PROPER}
 PARAMETERS = st.tuples(st.floats(-2, 2), st.floats(0.5, 3))
 Y = np.array([-1.3, 0.2, 0.9, 4.0])
 
-pytestmark = pytest.mark.parametrize("name", NAMED)
+SLOW_TO_COMPILE = ("quantile_weighted_crps",)
+
+pytestmark = pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.exhaustive] * (n in SLOW_TO_COMPILE)) for n in NAMED],
+)
 
 
 @functools.partial(jax.jit, static_argnums=0)

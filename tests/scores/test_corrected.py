@@ -78,6 +78,7 @@ def test_a_truth_that_the_forecast_rules_out_scores_infinity():
 
 
 @pytest.mark.parametrize("truth", [ADDITIVE, MULTIPLICATIVE])
+@pytest.mark.exhaustive
 def test_gradients_beside_a_missing_observation(truth):
     def total(loc):
         return jnp.nansum(sf.corrected_crps(sf.Logistic(loc, 1.0), [3, 0, np.nan], truth=truth))

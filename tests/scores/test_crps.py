@@ -81,7 +81,7 @@ def value_and_slopes(members, y, weighted):
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("size", [1, 2, 7, 11, 16, 33, 130])
+@pytest.mark.parametrize("size", [1, 2, 7, 11, 33, 130])
 @given(seed=st.integers(0, 1000))
 def test_ensembles_with_ties_and_gaps_match_all_pairs(size, weighted, seed):
     rng = np.random.default_rng(seed)

@@ -95,6 +95,7 @@ def test_distances_between_parametric_forecasts_match_their_integrals():
     assert_allclose(sf.wasserstein_distance(p, q), area)
 
 
+@pytest.mark.exhaustive
 def test_wasserstein_of_order_2_between_normals_and_its_gradient():
     def distance(loc):
         return sf.wasserstein_distance(sf.Normal(loc, 5.0), sf.Normal(0.0, 1.0), order=2)

@@ -10,11 +10,30 @@ from numpy.testing import assert_allclose
 
 import scorefit as sf
 
-FAMILIES = """
-    Normal Logistic Laplace StudentT TwoPieceNormal TwoPieceExponential GeneralizedNormal
-    Exponential Gamma LogNormal LogLogistic LogLaplace Weibull Beta Uniform Triangular GEV GPD
-    PearsonIII Poisson Binomial NegativeBinomial Hypergeometric Censored Truncated Mixture
+QUICK = """
+    Normal Logistic Laplace TwoPieceNormal TwoPieceExponential Exponential LogNormal LogLaplace
+    Weibull Uniform Triangular GPD Censored-Normal Censored-Logistic Mixture-Normal
 """.split()  # noqa: SIM905
+MODERATE = """
+    StudentT GeneralizedNormal Gamma LogLogistic Beta GEV PearsonIII Poisson Binomial
+    NegativeBinomial Hypergeometric Censored-Gamma Truncated-Normal Mixture-LogNormal
+""".split()  # noqa: SIM905
+SLOW = """
+    Censored-StudentT Censored-GEV Truncated-Logistic Truncated-StudentT Mixture-Gamma
+    Mixture-Weibull Mixture-GeneralizedNormal
+""".split()  # noqa: SIM905
+
+IN_FLOAT64 = {False: (1e-7, 1e-5), True: (1e-5, 1e-3)}
+
+
+def exhaustive(kinds):
+    return [pytest.param(kind, marks=pytest.mark.exhaustive) for kind in kinds]
+
+
+def kind_of(line):
+    spec = line["forecast"]
+    inner = spec.get("base") or spec.get("components", [None])[0]
+    return f"{spec['family']}-{inner['family']}" if inner else spec["family"]
 
 
 def build(spec):
@@ -41,7 +60,7 @@ def groups(lines, family):
     """The family's lines, stacked by structure so that each group is one compilation."""
     found = collections.defaultdict(list)
     for line in lines:
-        if line["forecast"]["family"] == family:
+        if kind_of(line) == family:
             forecast = build(line["forecast"])
             found[jax.tree.structure(forecast)].append((line, forecast))
     assert found
@@ -70,25 +89,34 @@ def compare(lines, family, tolerances):
                 assert not any(np.isnan(leaf[i]).any() for leaf in jax.tree.leaves(slopes)), row
                 if tolerances[row["hard"]] is None:
                     continue
-                for_value, for_slope, small = tolerances[row["hard"]]
+                for_value, for_slope = tolerances[row["hard"]]
                 assert_allclose(cdf[i], row["cdf"], rtol=for_value, err_msg=str(row))
                 assert_allclose(values[i], float(row[name]), rtol=for_value, err_msg=str(row))
                 for key, slope in row[f"{name}_grad"].items():
-                    least = small if slope else max(small, 1e-10)
+                    least = 0 if slope else 1e-10
                     found = follow(slopes, key)[i]
                     assert_allclose(found, slope, for_slope, least, err_msg=f"{key} {row}")
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", QUICK + MODERATE + exhaustive(SLOW))
 def test_values_and_gradients_in_float64(lines, family):
-    compare(lines, family, {False: (1e-7, 1e-5, 0), True: (1e-5, 1e-3, 0)})
+    compare(lines, family, IN_FLOAT64)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", SLOW)
+def test_values_in_float64_where_gradients_are_slow_to_compile(lines, family):
+    for rows, forecast, y in groups(lines, family):
+        found = jax.jit(lambda d, y: (sf.crps(d, y), sf.log_score(d, y), d.cdf(y)))(forecast, y)
+        for row, values in zip(rows, np.transpose(found), strict=True):
+            expected = [float(row[name]) for name in ("crps", "log_score", "cdf")]
+            assert_allclose(values, expected, rtol=IN_FLOAT64[row["hard"]][0], err_msg=str(row))
+
+
+@pytest.mark.parametrize("family", QUICK + exhaustive(MODERATE + SLOW))
 def test_ordinary_cases_hold_in_float32_and_nothing_is_nan(lines, family):
     with jax.enable_x64(False):
-        compare(lines, family, {False: (1e-3, 1e-3, 0), True: None})
+        compare(lines, family, {False: (1e-3, 1e-3), True: None})
 
 
 def test_every_line_is_covered(lines):
-    assert {line["forecast"]["family"] for line in lines} == set(FAMILIES)
+    assert {kind_of(line) for line in lines} == {*QUICK, *MODERATE, *SLOW}

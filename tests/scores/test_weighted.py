@@ -146,6 +146,7 @@ def case(build, score, **options):
         case(ensemble, sf.weighted_interval_score),
     ],
 )
+@pytest.mark.exhaustive
 def test_gradients_beside_a_missing_observation(build, score):
     def total(shift):
         return jnp.nansum(score(build(shift), np.append(Y + 0.1, np.nan)))
