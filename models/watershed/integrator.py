@@ -129,12 +129,18 @@ def integrate(
     weather: Weather,
     duration: float,
     pace: Pace,
+    refine: Array | float = 1.0,
 ) -> tuple[Levels, Fluxes]:
-    """The levels after `duration` days of constant weather, and the mean fluxes meanwhile."""
+    """The levels after `duration` days of constant weather, and the mean fluxes meanwhile.
+
+    `refine` multiplies the number of sub-steps. It may be traced, so that a rough run and an
+    accurate one share a compilation.
+    """
     pace = pace.scaled(duration)
-    wanted = pace.dry + pace.wet * jnp.sqrt(lax.stop_gradient(weather["precip"]))
+    precip, refine = lax.stop_gradient((weather["precip"], refine))
+    wanted = (pace.dry + pace.wet * jnp.sqrt(precip)) * refine
     # `fmin` turns NaN into a count, so that the sub-steps run and pass the NaN on.
-    count = jnp.fmin(jnp.ceil(wanted), pace.most)
+    count = jnp.ceil(jnp.fmin(wanted, pace.most * refine))
 
     def share(index: Array) -> Array:
         """The part of the duration that a sub-step covers."""

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions import Ensemble
-from scorefit.fitting.model import Search, StagedModel
+from scorefit.fitting.model import Model, Search, StagedModel
 from scorefit.numerics.arrays import as_floats, is_traced, replace
 from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import Domain, declared_domains, interval, nonnegative, positive
@@ -20,6 +20,9 @@ from scorefit.numerics.domains import Domain, declared_domains, interval, nonneg
 from .derivatives import scan_rows
 from .forcing import read_forcing
 from .integrator import Fluxes, Levels, Pace, Step, Weather, integrate
+
+# The share of the sub-steps that a search takes until it has found the best valley.
+_COARSE = 0.2
 
 
 class Simulation(NamedTuple):
@@ -102,10 +105,10 @@ class WatershedModel(StagedModel):
     timestep: float = eqx.field(default=1.0, static=True, kw_only=True, converter=float)
     fixed: Any = eqx.field(default=(), static=True, kw_only=True, converter=_as_names)
     bounds: Any = eqx.field(default=(), static=True, kw_only=True, converter=_as_bounds)
-    refine: float = eqx.field(default=1.0, static=True, kw_only=True, converter=float)
+    refine: Any = eqx.field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        for name in declared_domains(self):
+        for name in (*declared_domains(self), "refine"):
             object.__setattr__(self, name, as_floats(getattr(self, name), name))
 
     def __check_init__(self) -> None:
@@ -141,7 +144,7 @@ class WatershedModel(StagedModel):
 
     def advance(self, levels: Levels, weather: Weather) -> tuple[Levels, Fluxes]:
         """Run through one row of the forcing."""
-        return integrate(self.fluxes, levels, weather, self.timestep, self.pace.scaled(self.refine))
+        return integrate(self.fluxes, levels, weather, self.timestep, self.pace, self.refine)
 
     def simulate(self, forcing: Any, state: Mapping[str, Any] | None = None) -> Simulation:
         """Run the model through a record.
@@ -173,6 +176,24 @@ class WatershedModel(StagedModel):
 
     def search(self, score: Callable[..., Array]) -> Search:
         return Search(starts=max(2, len(self.domains()) + 1), curvature="gauss-newton")
+
+    def coarse(self) -> Self:
+        return replace(super().coarse(), refine=self.refine * _COARSE)
+
+    def review(self) -> list[str]:
+        remarks, ends = [], []
+        for name, domain in self.domains().items():
+            value = getattr(self, name)
+            if isinstance(value, Model):
+                remarks += value.review()
+                continue
+            for side, end in (("lower", domain.lower), ("upper", domain.upper)):
+                if np.isclose(value, end, rtol=1e-6, atol=1e-12).any():
+                    ends.append(f"{name} ended on its {side} bound, {end:g}")
+        if ends:
+            advice = "the best value may lie beyond, or the record may not determine it"
+            remarks.append(f"{'; '.join(ends)}: {advice}. See the options bounds and fixed")
+        return remarks
 
     def _limits(self) -> dict[str, Domain]:
         return {
@@ -206,7 +227,7 @@ def _run(
     dtype = jnp.result_type(float, *jax.tree.leaves((values, forcing, state)))
     empty = model.initial_state()
     state = empty if state is None else state
-    for name, value in (*values.items(), *state.items()):
+    for name, value in (*values.items(), *state.items(), ("refine", model.refine)):
         if jnp.shape(value) != jnp.shape(empty.get(name, 0.0)):
             raise ValueError(
                 f"{name} has shape {jnp.shape(value)}, but a run takes one set of parameters "

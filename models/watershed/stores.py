@@ -17,6 +17,11 @@ def floor_at_zero(value: Array) -> Array:
     return lax.select(value < 0, jnp.zeros_like(value), value)
 
 
+def cap_at_one(value: Array) -> Array:
+    """The value, or 1 if it is more. `minimum` would halve the slope at exactly 1."""
+    return jnp.where(value > 1, 1, value)
+
+
 def settle(level: Array, inflow: Array, rates: Sequence[Array], span: Array) -> list[Array]:
     """The new level, then the outflow `rates`, cut in proportion if they would take too much."""
     available, taken = level + inflow * span, sum(rates) * span

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from scorefit.fitting.coordinates import named_parameters
-from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.arrays import as_floats, replace
 from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import Domain, declared_domains, parameter, real
 
@@ -165,6 +165,17 @@ class Model(eqx.Module):
     def search(self, score: Callable[..., Array]) -> Search:
         """How to search when fitting by `score`."""
         return Search()
+
+    def coarse(self) -> Self:
+        """A quicker, less exact copy on which to compare starts; the best is finished on this one.
+
+        It is traced, and costs no second compilation if it differs only in its arrays. By default,
+        the models that this one holds are made coarse.
+        """
+        held = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        rough = {name: part.coarse() for name, part in held.items() if isinstance(part, Model)}
+        changed = {name: part for name, part in rough.items() if part is not held[name]}
+        return replace(self, **changed) if changed else self
 
     def review(self) -> list[str]:
         """On the host, what the user should be warned of about the fitted values."""
