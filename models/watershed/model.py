@@ -33,12 +33,15 @@ class Simulation(NamedTuple):
         evaporation: The mean actual evaporation over each time step, in mm/day.
         stores: By name, each store's level at the end of each time step, in mm.
         state: The final levels, from which `simulate` can continue.
+        exchange: The groundwater gained from outside the watershed, in mm/day; negative for a
+            loss, and zero in all models but GR4J.
     """
 
     discharge: Array
     evaporation: Array
     stores: Levels
     state: Levels
+    exchange: Array
 
 
 def _as_names(names: str | Iterable[str]) -> tuple[str, ...]:
@@ -144,7 +147,24 @@ class WatershedModel(StagedModel):
 
     def advance(self, levels: Levels, weather: Weather) -> tuple[Levels, Fluxes]:
         """Run through one row of the forcing."""
-        return integrate(self.fluxes, levels, weather, self.timestep, self.pace, self.refine)
+        # Behind a snow routine `precip` depends on parameters, and the sub-steps must not.
+        paced = {"precip": weather.get("pacing", weather["precip"])}
+
+        def fluxes(step: Step, _: Weather) -> Fluxes:
+            return self.fluxes(step, weather)
+
+        return integrate(fluxes, levels, paced, self.timestep, self.pace, self.refine)
+
+    def sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
+        """Run through all rows of a checked forcing. The stores may be left out unless kept."""
+        numbers, rest = eqx.partition(self, eqx.is_inexact_array)
+
+        def row(numbers: WatershedModel, levels: Levels, weather: Weather) -> Any:
+            levels, fluxes = eqx.combine(numbers, rest).advance(levels, weather)
+            return levels, (*fluxes, levels if keep_stores else {})
+
+        state, (discharge, evaporation, stores) = scan_rows(row, numbers, state, forcing)
+        return Simulation(discharge, evaporation, stores, state, jnp.zeros_like(discharge))
 
     def simulate(self, forcing: Any, state: Mapping[str, Any] | None = None) -> Simulation:
         """Run the model through a record.
@@ -238,10 +258,6 @@ def _run(
         lambda x: jnp.asarray(x, dtype), (numbers, forcing, state)
     )
 
-    def row(numbers: WatershedModel, levels: Levels, weather: Weather) -> Any:
-        levels, fluxes = eqx.combine(numbers, rest).advance(levels, weather)
-        return levels, (*fluxes, levels if keep_stores else {})
-
     # Traced values cannot raise. A bad one spoils the run from where it first acts.
     sound = [limit.contains(values[name]) for name, limit in limits.items()]
     sound += [nonnegative.contains(level).all() for level in state.values()]
@@ -249,8 +265,7 @@ def _run(
     for name, domain in model.columns.items():
         good = good & domain.contains(forcing[name])
     forcing = {name: series * jnp.where(good, 1, jnp.nan) for name, series in forcing.items()}
-    state, (discharge, evaporation, stores) = scan_rows(row, numbers, state, forcing)
-    return Simulation(discharge, evaporation, stores, state)
+    return eqx.combine(numbers, rest).sweep(forcing, state, keep_stores)
 
 
 @compiled(keep_digits=True)
