@@ -1,18 +1,23 @@
-"""Check the weather that drives a watershed model."""
+"""Check the weather that drives a watershed model, and the flow that it is fitted to."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from scorefit.fitting import FitWarning
 from scorefit.numerics.arrays import as_floats, is_traced
 from scorefit.numerics.domains import Domain
 
 
-def read_forcing(forcing: Any, columns: Mapping[str, Domain]) -> dict[str, Any]:
+def read_forcing(
+    forcing: Any, columns: Mapping[str, Domain], timestep: float | None = None
+) -> dict[str, Any]:
     """Take the named columns from a DataFrame or mapping, as series of one length.
 
-    Traced columns are checked for their shape only.
+    Traced columns are checked for their shape only. Dates, in the index or in a column `date`,
+    must rise by `timestep` days, or else by any one step.
     """
     if not hasattr(forcing, "columns") and not isinstance(forcing, Mapping):
         raise TypeError(
@@ -38,6 +43,7 @@ def read_forcing(forcing: Any, columns: Mapping[str, Domain]) -> dict[str, Any]:
         raise ValueError(f"the forcing's columns differ in length: {listed}")
     if lengths == {0}:
         raise ValueError("the forcing has no rows")
+    _check_dates(forcing, timestep)
     return series
 
 
@@ -54,3 +60,65 @@ def _check_values(name: str, values: np.ndarray, domain: Domain, column: Any) ->
     if np.isnan(values[row]):
         raise ValueError(f"the forcing's {name} is missing at {where}; a run needs every value")
     raise ValueError(f"the forcing's {name} must be {domain}, but got {values[row]:g} at {where}")
+
+
+def _dates(forcing: Any) -> Any:
+    """The rows' times as a DatetimeIndex, or None if there are none that can be read."""
+    named = [key for key in forcing if isinstance(key, str) and key.casefold() == "date"]
+    values = forcing[named[0]] if named else getattr(forcing, "index", None)
+    if values is None or is_traced(values):
+        return None
+    import pandas as pd
+
+    index = pd.Index(values)
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return index
+    if not named and index.inferred_type not in ("string", "date"):
+        return None
+    text = index.astype(str)
+    dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+    # A year or a day's number on its own would pass for a date.
+    return dates if (dates.notna() & (text.str.len() >= 8)).mean() > 0.5 else None
+
+
+def _check_dates(forcing: Any, timestep: float | None) -> None:
+    dates = _dates(forcing)
+    if dates is None or len(dates) < 2:
+        return
+    if dates.hasnans:
+        raise ValueError(f"the forcing has no readable date at row {dates.isna().argmax()}")
+    steps = np.asarray((dates[1:] - dates[:-1]).total_seconds()) / 86400
+    expected = timestep or float(np.median(np.abs(steps)))
+    # A change to or from summer time makes a day an hour shorter or longer.
+    uneven = np.abs(steps - expected) > (1.01 / 24 if expected >= 1 else 1e-3 * expected)
+    for wrong, fault in (
+        (steps < 0, "are not in order"),
+        (steps == 0, "repeat"),
+        (uneven, "do not match the model's timestep" if uneven.all() else "skip or are uneven"),
+    ):
+        if wrong.any():
+            row = int(wrong.argmax()) + 1
+            raise ValueError(
+                f"the forcing's dates {fault}: row {row} is {dates[row]}, after {dates[row - 1]}; "
+                f"a run needs one row every {expected:g} day{'s' * (expected != 1)}"
+            )
+
+
+def check_flow(precip: Any, flow: Any, timestep: float = 1.0) -> None:
+    """Refuse observed flow that cannot be in mm/day, and warn of flow that hardly can."""
+    precip, flow = np.asarray(precip, float), np.asarray(as_floats(flow, "y"))
+    if flow.shape != precip.shape or not (seen := np.isfinite(flow)).any():
+        return  # The fit has its own words for these.
+    if (coded := flow <= -99).any():
+        row = int(coded.argmax())
+        raise ValueError(f"the observed flow is {flow[row]:g} at row {row}; mark a gap with NaN")
+    means = f"averages {flow[seen].mean():.3g} and the precipitation {precip.mean():.3g} mm/day"
+    advice = "It must be in mm/day: from m³/s, multiply by 86.4 and divide by the area in km²"
+    # Glaciers, gauges that miss snow, and water stored beforehand can explain a modest excess.
+    if timestep * (flow[seen].sum() - 2 * precip.sum()) > 300:
+        raise ValueError(f"the observed flow seems to be in another unit: it {means}. {advice}")
+    if seen.sum() * timestep >= 365 and 0 < flow[seen].mean() < 0.02 * precip.mean():
+        message = f"the observed flow may be in another unit, unless the basin is arid: it {means}"
+        warnings.warn(f"{message}. {advice}", FitWarning, stacklevel=4)

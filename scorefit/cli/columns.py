@@ -10,9 +10,10 @@ from scorefit.cli.console import say
 from scorefit.io import Table
 from scorefit.io.dates import check_daily, date_column, read_times
 from scorefit.io.table import listed
-from scorefit.models import NeuralRegression, Regression
+from scorefit.models import NeuralRegression, Regression, oudin_pet
 from scorefit.models.postprocessing.formula import parse
 from scorefit.models.watershed.model import WatershedModel
+from scorefit.models.watershed.wrapper import RunoffWrapper
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Columns:
         factors: A formula's columns that are read as text; None if that is not settled yet.
         by: The column of station ids.
         time: The column of valid times.
+        latitude: If given, a watershed model's `pet` is worked out from `temperature`.
     """
 
     obs: str | None = None
@@ -36,6 +38,7 @@ class Columns:
     factors: tuple[str, ...] | None = None
     by: str | None = None
     time: str | None = None
+    latitude: float | None = None
 
     @classmethod
     def saved_with(cls, result: Any) -> Self:
@@ -100,10 +103,11 @@ class Columns:
 
     def used_by(self, model: Any) -> tuple[str, ...]:
         """The names of the model's inputs."""
-        if isinstance(model, WatershedModel | Regression):
+        if isinstance(inner := _runoff(model), WatershedModel | Regression):
             if self.members:
                 raise ValueError(f"--members does not apply to {type(model).__name__}")
-            return tuple(model.columns)
+            source = {} if self.latitude is None else {"pet": "temperature"}
+            return tuple(dict.fromkeys(source.get(name, name) for name in inner.columns))
         if isinstance(model, NeuralRegression) and model.members != ("members",):
             if self.members and self.members != model.members:
                 raise ValueError(f"--members: this network reads {listed(model.members or ())}")
@@ -117,7 +121,7 @@ class Columns:
         if isinstance(model, Regression):
             return self._frame(model, table, self.used_by(model))
         series = {name: table.numbers(name) for name in self.used_by(model)}
-        if isinstance(model, WatershedModel):
+        if isinstance(_runoff(model), WatershedModel):
             return self._forcing(model, table, series)
         if empty := [name for name, values in series.items() if np.isnan(values).all()]:
             say(f"Warning: {table.source} has no values for {listed(empty)}")
@@ -146,9 +150,21 @@ class Columns:
         if self.obs in series:
             raise ValueError(f"column {self.obs!r} cannot be both the observations and an input")
         check_daily(table)
-        for name, domain in model.columns.items():
-            table.reject(name, np.isnan(series[name]), "is a gap; a run needs every value")
-            table.reject(name, ~np.asarray(domain.contains(series[name])), f"must be {domain}")
+        for name, values in series.items():
+            table.reject(name, np.isnan(values), "is a gap; a run needs every value")
+            if domain := _runoff(model).columns.get(name):
+                table.reject(name, ~np.asarray(domain.contains(values)), f"must be {domain}")
+        if self.latitude is not None:
+            if (dated := date_column(table)) is None:
+                raise ValueError(f"--latitude needs a column 'date' in {table.source}")
+            series["pet"] = oudin_pet(
+                series["temperature"], self.latitude, read_times(table, dated)
+            )
+        if getattr(model, "persistence", False):
+            if self.obs in table.columns:
+                series["discharge"] = table.numbers(self.obs)
+            else:
+                say(f"Note: {table.source} has no observed flow, so errors cannot persist")
         return series
 
     def observations(self, model: Any, table: Table) -> np.ndarray:
@@ -179,6 +195,11 @@ class Columns:
         names, obs = self.used_by(model), self.obs or _response(model).label
         text = f", with {listed(self.factors)} as text" if self.factors else ""
         return f"{obs!r} from {len(names)} column{'s' * (len(names) != 1)} ({listed(names)}){text}"
+
+
+def _runoff(model: Any) -> Any:
+    """The runoff model within an error model or an ensemble of runs; any other model itself."""
+    return _runoff(model.model) if isinstance(model, RunoffWrapper) else model
 
 
 def _response(model: Any) -> Any:

@@ -1,23 +1,62 @@
 """`scorefit fit watershed`."""
 
-from typing import Annotated
+import dataclasses
+from typing import Annotated, Any
 
 import typer
 
 from scorefit.cli import options
-from scorefit.cli.console import say
-from scorefit.cli.plan import Plan
+from scorefit.cli.console import print_json, say, working
+
+_ERRORS = {
+    "normal": "Normal",
+    "student": "StudentT",
+    "lognormal": "LogNormal",
+    "censored": "censored",
+}
+_SCORES = options.SCORES | {"flow-duration": "flow_duration_loss", "signatures": "signature_loss"}
+_OF_POINTS = ("squared_error", "absolute_error", "rmse", "nse_loss", "kge_loss")
+_OF_RUNS = (*_OF_POINTS, "flow_duration_loss", "signature_loss")
+_TRANSFORMS = {"sqrt": "sqrt", "cbrt": "cbrt", "log": "log"}
+
+
+def _period(what: str) -> Any:
+    return typer.Option(metavar="FROM:TO", help=f"{what}, such as 1990-10-01:1999-09-30.")
 
 
 def run(
     table: options.TablePath,
     obs: options.Obs = "discharge",
     model: Annotated[str, options.choice("The model", options.WATERSHED_MODELS)] = "hymod",
+    snow: Annotated[
+        bool, typer.Option("--snow", help="Put a snow pack in front; needs temperature.")
+    ] = False,
+    latitude: Annotated[
+        float | None,
+        typer.Option(min=-90, max=90, metavar="DEGREES", help="Work out pet from temperature."),
+    ] = None,
+    error: Annotated[str | None, options.choice("Also fit a model of the errors", _ERRORS)] = None,
+    persistence: Annotated[
+        bool, typer.Option("--persistence", help="Forecast a day ahead from the observed flow.")
+    ] = False,
+    score: Annotated[
+        str | None, options.choice("By default squared-error, or crps with --error", _SCORES)
+    ] = None,
+    score_option: options.ScoreOptions = None,
+    transform: Annotated[
+        str | None, options.choice("Score flows on this scale", _TRANSFORMS)
+    ] = None,
     warmup: Annotated[
         int, typer.Option(min=0, metavar="DAYS", help="Run but do not score the first days.")
     ] = 0,
-    score: options.Score = "squared-error",
-    score_option: options.ScoreOptions = None,
+    train: Annotated[str | None, _period("Fit to these dates")] = None,
+    test: Annotated[str | None, _period("Hold out and score these dates")] = None,
+    fix: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")
+    ] = None,
+    bounds: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=LOW,HIGH", help="Search this. Repeatable.")
+    ] = None,
     starts: options.Starts = None,
     seed: options.Seed = 0,
     out: options.ModelOut = None,
@@ -27,10 +66,84 @@ def run(
 
     The table has one row a day, with precip, pet and the observed discharge in mm/day.
     """
-    from scorefit import models
-    from scorefit.cli.training import train
+    import numpy as np
 
-    plan = Plan(score, score_option, starts=starts, seed=seed, out=out, as_json=as_json)
-    train(lambda _: getattr(models, model)(), table, plan, obs=obs, warmup=warmup)
-    if warmup == 0:
-        say("Note: the stores start empty and the first days were scored; see --warmup")
+    import scorefit as sf
+    from scorefit.cli import periods
+    from scorefit.cli.columns import Columns
+    from scorefit.io import read_table
+
+    options.check_output(out, table)
+    score = score or ("crps" if error or persistence else "squared_error")
+    if score in _OF_RUNS and (error or persistence):
+        raise ValueError(f"{score} ignores the spread, so it cannot fit an error model; use crps")
+    if transform and score not in _OF_RUNS:
+        raise ValueError(f"--transform does not go with {score}; try --error lognormal")
+    if score not in _OF_RUNS and error is None:
+        error = "Normal"
+        say(f"Note: {score} needs a distribution, so normal errors are fitted too; see --error")
+    built = _with_errors(_runoff(model, snow, fix, bounds), error, persistence)
+
+    rows = read_table(table)
+    columns = dataclasses.replace(Columns().updated(rows, warmup, obs=obs), latitude=latitude)
+    x, y = columns.inputs(built, rows), columns.observations(built, rows)
+    chosen = periods.split(rows, ~np.isnan(y), train, test)
+    end = np.flatnonzero(chosen["train"])[-1] + 1 if train or test else len(y)
+    past = {name: series[:end] for name, series in x.items()}
+    loss = _loss(score, score_option, transform, past)
+    with working(f"Fitting {model} to {columns.describe(built)}"):
+        observed = np.where(chosen["train"], y, np.nan)[:end]
+        result = sf.fit(built, past, observed, score=loss, starts=starts, seed=seed)
+    if out is not None:
+        result.with_metadata(**columns.metadata()).save(out)
+        say(f"Saved the model to {out}")
+    skill = periods.skill(result.predict(x), y, chosen)
+    if as_json:
+        fields = ("score", "loss", "params", "converged", "status", "cases", "skipped")
+        print_json({name: getattr(result, name) for name in fields} | skill)
+    else:
+        print(result.summary(), periods.format_skill(skill), sep="\n\n")
+    if warmup == 0 and chosen["train"][0]:
+        say("Note: the first days were scored, before the stores had settled; see --warmup")
+
+
+def _runoff(name: str, snow: bool, fix: list[str] | None, bounds: list[str] | None) -> Any:
+    from scorefit import models
+
+    def numbers(option: str, items: list[str] | None, count: int) -> dict[str, list[float]]:
+        found = {k: options.numbers(option, v) for k, v in options.pairs(option, items).items()}
+        if wrong := [key for key, values in found.items() if len(values) != count]:
+            raise ValueError(f"{option} {wrong[0]} takes {'two numbers' if count > 1 else 'one'}")
+        return found
+
+    fixed, kind = {k: v[0] for k, v in numbers("--fix", fix, 1).items()}, getattr(models, name)
+    settings: dict[str, Any] = {"fixed": tuple(fixed), "bounds": numbers("--bounds", bounds, 2)}
+    own = {key: value for key, value in fixed.items() if key in kind().domains()}
+    if not snow:
+        return kind(**own, **settings)
+    of_snow = {key: fixed[key] for key in ("inertia", "melt_rate") if key in fixed}
+    return models.CemaNeige(kind(**own), **of_snow, **settings)
+
+
+def _with_errors(runoff: Any, error: str | None, persistence: bool) -> Any:
+    import scorefit as sf
+    from scorefit.models import Probabilistic
+
+    if error is None:
+        return runoff
+    family, lower = (sf.Normal, 0) if error == "censored" else (getattr(sf, error), None)
+    return Probabilistic(runoff, family, lower=lower, persistence=persistence)
+
+
+def _loss(name: str, given: list[str] | None, transform: str | None, forcing: Any) -> Any:
+    from scorefit import models
+    from scorefit.cli.scoring import build_score
+
+    if name in _OF_RUNS and name not in _OF_POINTS:
+        if given:
+            raise ValueError(f"{name} takes no --score-option")
+        score = getattr(models, name)
+        score = score(forcing["precip"]) if name == "signature_loss" else score
+    else:
+        score = build_score(name, given)
+    return score if transform is None else models.on_transformed(score, transform)

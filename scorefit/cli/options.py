@@ -57,7 +57,13 @@ SCORES = {
     "nse": "nse_loss",
     "kge": "kge_loss",
 }
-WATERSHED_MODELS = {"hymod": "Hymod"}
+WATERSHED_MODELS = {
+    "hymod": "Hymod",
+    "hmodel": "Hmodel",
+    "sacsma": "SacSma",
+    "gr4j": "GR4J",
+    "hbv": "HBV",
+}
 
 
 def choice(what: str, names: Mapping[str, str]) -> Any:

@@ -1,0 +1,77 @@
+"""Split a record into training and test periods, and say how well a model does in each."""
+
+from typing import Any
+
+import numpy as np
+
+import scorefit as sf
+from scorefit.io import Table
+from scorefit.io.dates import date_column, read_times
+
+
+def _ends(option: str, text: str) -> tuple[np.datetime64, np.datetime64]:
+    """The first moment of a period, and the first after it. A year or a month counts whole."""
+    first, colon, last = (part.strip() for part in text.partition(":"))
+    try:
+        if colon and all(part == "" or len(part.partition("-")[0]) == 4 for part in (first, last)):
+            return np.datetime64(first or "0001"), np.datetime64(last or "9998") + 1
+    except ValueError:
+        pass
+    raise ValueError(
+        f"{option} takes FROM:TO, such as 1990-10-01:1999-09-30, 1990:1999 or 2000:, "
+        f"but got {text!r}"
+    )
+
+
+def split(
+    table: Table, observed: np.ndarray, train: str | None, test: str | None
+) -> dict[str, np.ndarray]:
+    """The observed rows of each period. One that is not given takes the rows that are left."""
+    if train is None and test is None:
+        return {"train": observed}
+    name = date_column(table)
+    dates = None if name is None else read_times(table, name)
+    if dates is None or dates.dtype.kind != "M":
+        raise ValueError(f"--train and --test need a column 'date' of dates in {table.source}")
+    chosen = {}
+    for period, text in (("train", train), ("test", test)):
+        if text is not None:
+            start, stop = _ends(f"--{period}", text)
+            chosen[period] = observed & (dates >= start) & (dates < stop)
+            if not chosen[period].any():
+                first, last = np.datetime_as_string(dates[observed][[0, -1]], "D")
+                raise ValueError(
+                    f"--{period} {text} holds no observation; they run from {first} to {last}"
+                )
+    if train is None:
+        chosen["train"] = observed & ~chosen["test"]
+        if not chosen["train"].any():
+            raise ValueError(f"--test {test} leaves no observation to fit to")
+    # The days before the training period are a warm-up, so they make no test unless asked for.
+    later = np.arange(len(observed)) > np.flatnonzero(chosen["train"])[-1]
+    held_out = chosen.get("test", observed & later)
+    if (held_out & chosen["train"]).any():
+        raise ValueError(f"--train {train} and --test {test} overlap")
+    return {"train": chosen["train"]} | ({"test": held_out} if held_out.any() else {})
+
+
+def skill(forecast: Any, y: np.ndarray, periods: dict[str, np.ndarray]) -> dict[str, Any]:
+    """In each period: NSE, KGE and RMSE of the forecast's mean, and the mean CRPS."""
+    mean, crps, found = forecast.mean(), np.asarray(sf.crps(forecast, y)), {}
+    for name, rows in periods.items():
+        part = np.where(rows, y, np.nan)
+        found[name] = {"cases": int(rows.sum()), "crps": float(crps[rows].mean())}
+        found[name] |= {
+            metric.__name__: float(metric(mean, part)) for metric in (sf.nse, sf.kge, sf.rmse)
+        }
+    return found
+
+
+def format_skill(found: dict[str, Any]) -> str:
+    """The result of `skill` as a table."""
+    names = ("nse", "kge", "rmse", "crps")
+    lines = [f"{'period':<8}{'days':>7}" + "".join(f"{name.upper():>10}" for name in names)]
+    for period, values in found.items():
+        cells = "".join(f"{values[name]:>10.4f}" for name in names)
+        lines.append(f"{period:<8}{values['cases']:>7}{cells}")
+    return "\n".join(lines)
