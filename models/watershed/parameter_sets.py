@@ -1,0 +1,28 @@
+"""Many sets of one model's parameters, held as arrays by name."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+from scorefit.fitting.coordinates import _entries, _with_values
+from scorefit.numerics.domains import Domain
+
+
+def free_parameters(model: Any) -> dict[str, tuple[Any, Domain]]:
+    """The value and domain of each field that a fit would move."""
+    free = {name: (value, domain) for name, value, domain in _entries(model)}
+    if not free:
+        raise ValueError(f"{type(model).__name__} has no parameter to vary")
+    return free
+
+
+def with_values(model: Any, values: Mapping[str, Any]) -> Any:
+    """The model with new values for all its `free_parameters`."""
+    return _with_values(model, (values[name] for name in free_parameters(model)))
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Check a count that the user gave."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}, but got {value!r}")
+    return int(value)
