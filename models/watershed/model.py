@@ -18,7 +18,7 @@ from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import Domain, declared_domains, interval, nonnegative, positive
 
 from .derivatives import scan_rows
-from .forcing import read_forcing
+from .forcing import check_flow, read_forcing
 from .integrator import Fluxes, Levels, Pace, Step, Weather, integrate
 
 # The share of the sub-steps that a search takes until it has found the best valley.
@@ -176,7 +176,12 @@ class WatershedModel(StagedModel):
         return _simulate(self, self.encode(forcing), None if state is None else self._levels(state))
 
     def encode(self, x: Any) -> dict[str, Any]:
-        return read_forcing(x, self.columns)
+        return read_forcing(x, self.columns, self.timestep)
+
+    def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+        if y is not None:
+            check_flow(self.encode(x)["precip"], y, self.timestep)
+        return self, y
 
     def forecast(self, features: Weather) -> Ensemble:
         return Ensemble(_run(self, features, None, keep_stores=False).discharge[:, None])
@@ -195,7 +200,7 @@ class WatershedModel(StagedModel):
         return replace(self, **inside)
 
     def search(self, score: Callable[..., Array]) -> Search:
-        return Search(starts=max(2, len(self.domains()) + 1), curvature="gauss-newton")
+        return Search(starts=max(2, len(self.domains()) + 1), curvature="gauss-newton", race=True)
 
     def coarse(self) -> Self:
         return replace(super().coarse(), refine=self.refine * _COARSE)

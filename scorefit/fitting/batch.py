@@ -4,6 +4,7 @@ Within a block they are evaluated one after another, so that each stays in the p
 and those that have converged cost nothing. Blocks and starts run on all cores.
 """
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -18,9 +19,10 @@ from scorefit.fitting.coordinates import box_of
 from scorefit.fitting.expansion import Expansion, exact_expansion, gauss_newton_expansion
 from scorefit.fitting.objective import Prepared, prepare
 from scorefit.fitting.outcome import Outcome
+from scorefit.fitting.race import Race
 from scorefit.fitting.records import Record, stack_records, standard_length
 from scorefit.numerics.arrays import is_array
-from scorefit.numerics.blocks import in_threads
+from scorefit.numerics.blocks import available_cores, in_threads
 from scorefit.numerics.compiled import Packed, at_working_precision
 from scorefit.numerics.options import quick_jit
 
@@ -35,9 +37,17 @@ def _each(function: Any, blocks: Any) -> Any:
     return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], blocks)))
 
 
-def _prepare(setting: Packed, records: Record) -> Prepared:
+def _prepare(setting: Packed, records: Record) -> tuple[Prepared, Packed | None]:
+    """The prepared problems, and their coarse models if they have any."""
     model, score, started = at_working_precision(setting).value
-    return _each(lambda record: prepare(model, score, started, *record), records)
+
+    def one(record: Record) -> tuple[Prepared, Packed | None]:
+        prepared = prepare(model, score, started, *record)
+        exact = prepared.objective.value.model
+        coarse = exact.coarse()
+        return prepared, None if coarse is exact else Packed(coarse)
+
+    return _each(one, records)
 
 
 _prepare_much, _prepare_little = quick_jit(_prepare), quick_jit(_prepare, once=True)
@@ -91,11 +101,18 @@ class Batch:
         self._starts = sorted({*range(0, count - size, size), count - size})
         setting = Packed((model, score, started))
         run = _prepare_little if count * values < _LITTLE else _prepare_much
-        blocks = in_threads(
+        prepared = in_threads(
             lambda start: run(setting, stack_records(records[start : start + size], length)),
             self._starts,
         )
+        blocks = [block for block, _ in prepared]
         self._objectives = [block.objective for block in blocks]
+        self._coarse = [
+            Packed(dataclasses.replace(block.objective.value, model=coarse.value))
+            if coarse
+            else block.objective
+            for block, coarse in prepared
+        ]
         self.theta, self.cases, self.infinite = self._joined([block[1:] for block in blocks])
         self.box = box_of(_first(Packed(self._objectives[0].value.model)).value)
 
@@ -108,11 +125,12 @@ class Batch:
 
         return jax.tree.map(join, *blocks)
 
-    def objective(self, problem: int) -> Packed:
-        """One problem's objective."""
+    def objective(self, problem: int, coarse: bool = False) -> Packed:
+        """One problem's objective, with its model or with the `coarse` copy of it."""
         block = min(problem // self._size, len(self._starts) - 1)
         row = problem - self._starts[block]
-        return jax.tree.map(lambda x: jnp.asarray(np.asarray(x)[row]), self._objectives[block])
+        objectives = (self._coarse if coarse else self._objectives)[block]
+        return jax.tree.map(lambda x: jnp.asarray(np.asarray(x)[row]), objectives)
 
     def models(self) -> Packed:
         """The models at their starts, with problems on a new leading axis of every array."""
@@ -123,12 +141,15 @@ class Batch:
         exact = curvature != "gauss-newton"
         return _first(_expand(self._objectives[0], theta[None], np.ones(1, bool), exact))
 
-    def newton(self, theta: np.ndarray, tolerance: float, max_steps: int, exact: bool) -> Outcome:
+    def newton(
+        self, theta: np.ndarray, tolerance: float, max_steps: int, exact: bool, coarse: bool = False
+    ) -> Outcome:
         """Solve from coordinates of shape (start, problem, coordinate)."""
+        blocks = self._coarse if coarse else self._objectives
 
         def solve(task: tuple[int, int]) -> Outcome:
             start, first = task[0], self._starts[task[1]]
-            points, objectives = theta[start, first : first + self._size], self._objectives[task[1]]
+            points, objectives = theta[start, first : first + self._size], blocks[task[1]]
 
             def expand(points: np.ndarray, wanted: np.ndarray) -> Expansion:
                 return Expansion(*map(np.asarray, _expand(objectives, points, wanted, exact)))
@@ -142,3 +163,47 @@ class Batch:
         found = in_threads(solve, np.ndindex(len(theta), count))
         starts = [self._joined(found[i : i + count]) for i in range(0, len(found), count)]
         return Outcome(*map(np.stack, zip(*starts, strict=True)))
+
+    def race(
+        self,
+        theta: np.ndarray,
+        tolerance: float,
+        max_steps: int,
+        exact: bool,
+        coarse: bool,
+        rules: Race,
+    ) -> Outcome:
+        """Like `newton`, with the starts of each problem in step, so that they can be compared."""
+        blocks, starts = self._coarse if coarse else self._objectives, len(theta)
+        spread: Any = in_threads if len(blocks) < available_cores() else map
+
+        def solve(block: int) -> Outcome:
+            left = starts * self._size
+
+            def expand(points: np.ndarray, wanted: np.ndarray) -> Expansion:
+                nonlocal left
+                progress.advance(left - (left := int(wanted.sum())))
+                points, wanted = points.reshape(starts, self._size, -1), wanted.reshape(starts, -1)
+
+                def one(i: int) -> list[np.ndarray]:
+                    return list(
+                        map(np.asarray, _expand(blocks[block], points[i], wanted[i], exact))
+                    )
+
+                running = np.flatnonzero(wanted.any(1))
+                found = dict(zip(running, spread(one, running), strict=True))
+                # The rows that are not wanted are never read.
+                parts = [found.get(i, found[running[0]]) for i in range(starts)]
+                return Expansion(*map(np.concatenate, zip(*parts, strict=True)))
+
+            points = np.concatenate(theta[:, self._starts[block] :][:, : self._size])
+            hopeless = functools.partial(rules.hopeless, starts)
+            found = newton.minimize(
+                expand, points, self.box, tolerance, max_steps, exact, rules.radius, hopeless
+            )
+            progress.advance(left)
+            return Outcome(*(np.stack(np.split(part, starts), axis=1) for part in found))
+
+        progress.expect(starts * len(blocks) * self._size)
+        found = self._joined(in_threads(solve, range(len(blocks))))
+        return Outcome(*(part.swapaxes(0, 1) for part in found))

@@ -31,6 +31,8 @@ class Search:
         newton_limit: Beyond this many parameters a Hessian costs more than the steps that it
             saves, and L-BFGS takes over.
         training: Arguments of `fit`, an `optimizer` among them, for when the user gives none.
+        race: Whether to drop the worse half of the starts every few Newton steps. It suits a
+            model that is slow to run.
     """
 
     starts: int = 1
@@ -39,6 +41,7 @@ class Search:
     scatter: float = 1.0
     newton_limit: int = 100
     training: dict[str, Any] | None = None
+    race: bool = False
 
 
 class Solved(NamedTuple):

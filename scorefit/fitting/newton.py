@@ -57,6 +57,33 @@ def _propose(
     return step, decrement, saddle
 
 
+def _bend(matrix: np.ndarray, move: np.ndarray) -> np.ndarray:
+    return np.einsum("bij,bj->bi", matrix, move)
+
+
+def _learn(
+    missing: np.ndarray, move: np.ndarray, old: Expansion, new: Expansion
+) -> tuple[np.ndarray, np.ndarray]:
+    """A better estimate of what Gauss-Newton's curvature lacks, and whether the old one helped.
+
+    What it lacks grows with the residuals, and in a flat valley slows the search to a crawl. This
+    is the sized secant update of Dennis, Gay and Welsch's NL2SOL.
+    """
+    known = _bend(missing, move)
+    expected = (move * known).sum(1)
+    plain = (move * (old.gradient + _bend(old.curvature, move) / 2)).sum(1)
+    surprise = new.loss - old.loss - plain
+    helped = np.abs(surprise - expected / 2) < np.abs(surprise)
+
+    change = new.gradient - old.gradient
+    unexplained = change - _bend((old.curvature + new.curvature) / 2, move)
+    shrink = np.fmin(1, np.abs((move * unexplained).sum(1) / expected))[:, None]
+    error, dual = unexplained - shrink * known, change / (change * move).sum(1, keepdims=True)
+    half = (error - (error * move).sum(1, keepdims=True) * dual / 2)[:, :, None] * dual[:, None]
+    updated = shrink[:, None] * missing + half + half.swapaxes(1, 2)
+    return np.where(np.isfinite(updated).all((1, 2), keepdims=True), updated, 0.0), helped
+
+
 @np.errstate(all="ignore")
 def minimize(
     expand: Callable[[np.ndarray, np.ndarray], Expansion],
@@ -65,6 +92,8 @@ def minimize(
     tolerance: float,
     max_steps: int,
     exact: bool,
+    first_radius: float = 1.0,
+    hopeless: Callable[[int, Expansion, np.ndarray], np.ndarray] | None = None,
 ) -> Outcome:
     """Minimise until the Newton decrement is under `tolerance` times the loss's size.
 
@@ -78,18 +107,24 @@ def minimize(
         tolerance: See above.
         max_steps: The most evaluations of one problem.
         exact: Whether the curvature is the Hessian itself.
+        first_radius: The greatest length of the first step.
+        hopeless: Takes the number of evaluations so far, and every problem's expansion and
+            decrement; returns which problems to give up.
     """
     count, eps = len(theta), float(np.finfo(theta.dtype).eps)
     theta = np.clip(theta, box.lower, box.upper).astype(theta.dtype)
-    active, steps, radius = np.ones(count, bool), np.ones(count, int), np.ones(count)
+    active, steps, radius = np.ones(count, bool), np.ones(count, int), np.full(count, first_radius)
     here = Expansion(*map(np.array, expand(theta, active)))
     # The scores of a perfect fit vanish, and only the start can say what counts as zero.
     first_size = np.where(here.size > 0, here.size, 1.0)
     floor = eps**1.5 * first_size
     stiffness, decrements = np.zeros(theta.shape), np.full(count, np.inf)
+    missing, helps = np.zeros(here.curvature.shape), np.zeros(count, bool)
     while len(rows := np.flatnonzero(active)):
         at, point = Expansion(*(part[rows] for part in here)), theta[rows]
-        at = at._replace(size=np.maximum(at.size, floor[rows]))
+        plain = at = at._replace(size=np.maximum(at.size, floor[rows]))
+        if not exact:
+            at = at._replace(curvature=at.curvature + missing[rows] * helps[rows, None, None])
         stiff = np.maximum(stiffness[rows] / 4, np.abs(np.diagonal(at.curvature, 0, 1, 2)))
         flat = stiff <= eps * at.gradient**2 / at.size[:, None]
         unit = np.where(flat, 1 + np.abs(point), np.sqrt(at.size[:, None] / stiff))
@@ -99,7 +134,7 @@ def minimize(
         trial = theta.copy()
         trial[rows] = np.clip(point + unit * step, box.lower, box.upper)
         move, length = trial[rows] - point, np.sqrt((step * step).sum(1))
-        bend = np.einsum("bij,bj->bi", at.curvature, move)
+        bend = _bend(at.curvature, move)
         promised = np.maximum(-(move * (at.gradient + bend / 2)).sum(1), 0.0)
 
         settled = (decrement <= max(tolerance, eps)) & ~(saddle & (radius[rows] > 1e-3))
@@ -109,6 +144,8 @@ def minimize(
         theta[rows[last]] = trial[rows[last]]
         here.loss[rows[last]] -= promised[last]
         going = ~settled & (radius[rows] > eps**0.6) & np.isfinite(decrement + at.loss)
+        if hopeless:
+            going &= ~hopeless(int(steps.max()), here, decrements)[rows]
         active[rows] = going = going & (steps[rows] < max_steps)
         if not going.any():
             break
@@ -118,6 +155,9 @@ def minimize(
         fall, noise = at.loss - new.loss[rows], 8 * eps * (np.abs(at.loss) + at.size)
         finite = np.isfinite(new.loss + new.gradient.sum(1) + new.curvature.sum((1, 2)))[rows]
         agreement = np.where(finite, (fall + noise) / (promised + noise), -1.0)
+        if not exact:
+            there = Expansion(*(part[rows] for part in new))
+            missing[rows], helps[rows] = _learn(missing[rows], move, plain, there)
         wider = np.where(agreement > 0.75, np.maximum(radius[rows], 2.5 * length), radius[rows])
         radius[rows] = np.where(agreement < 0.25, 0.3 * length, wider)
         better = rows[going & (agreement > 0)]

@@ -12,11 +12,13 @@ from scorefit.fitting import descent, outcome, progress, secant, starts
 from scorefit.fitting.batch import Batch, value_and_gradient
 from scorefit.fitting.model import Search
 from scorefit.fitting.outcome import Outcome
+from scorefit.fitting.race import Race
 from scorefit.numerics.blocks import in_threads
 from scorefit.numerics.compiled import Packed
 
 _ROUGH = 1e-5
-_FINE = {"hessian": 1e-10, "gauss-newton": 1e-9, "secant": 1e-12}
+_ROUGH_IN_A_RACE = 1e-4
+_FINE = {"hessian": 1e-10, "gauss-newton": 1e-8, "secant": 1e-12}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,9 +65,14 @@ def _one_by_one(solve: Callable[[int, np.ndarray], Outcome], theta: np.ndarray) 
 
 
 def _by_secant(
-    batch: Batch, tolerance: float, max_steps: int, problem: int, theta: np.ndarray
+    batch: Batch,
+    tolerance: float,
+    max_steps: int,
+    problem: int,
+    theta: np.ndarray,
+    coarse: bool = False,
 ) -> Outcome:
-    objective = batch.objective(problem)
+    objective = batch.objective(problem, coarse)
 
     def evaluate(point: np.ndarray) -> tuple[float, float, np.ndarray]:
         (loss, size), gradient = value_and_gradient(objective, point.astype(theta.dtype))
@@ -106,13 +113,21 @@ def solve(batch: Batch, plan: Search, settings: Settings) -> tuple[Outcome, np.n
         plan = dataclasses.replace(plan, starts=settings.starts or 1, hops=0)
 
     def run(theta: np.ndarray, rough: bool) -> Outcome:
-        tolerance = _ROUGH if rough else _FINE[plan.curvature]
+        loose = _ROUGH_IN_A_RACE if plan.race else _ROUGH
+        tolerance = loose if rough else _FINE[plan.curvature]
         if first_order:
             return _one_by_one(functools.partial(_by_optax, batch, settings, max_steps), theta)
         if plan.curvature == "secant":
-            return _one_by_one(functools.partial(_by_secant, batch, tolerance, max_steps), theta)
+            return _one_by_one(
+                functools.partial(_by_secant, batch, tolerance, max_steps, coarse=rough), theta
+            )
         steps = min(max_steps, 60) if rough else max_steps
-        return batch.newton(theta, tolerance, steps, plan.curvature == "hessian")
+        exact = plan.curvature == "hessian"
+        if not plan.race or len(theta) == 1:
+            return batch.newton(theta, tolerance, steps, exact, coarse=rough)
+        # More parameters take more steps to show their worth. The finalists start near a minimum.
+        rules = Race(3 + size // 4, finalists=2) if rough else Race(2, finalists=1, radius=0.1)
+        return batch.race(theta, tolerance, steps, exact, rough, rules)
 
     best = starts.search(run, batch.theta, batch.box, plan, settings.seed, refine=not first_order)
     best = jax.tree.map(np.array, best)
