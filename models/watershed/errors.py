@@ -1,7 +1,7 @@
 """A runoff model with a model of its errors, so that any proper score can calibrate it."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, Self
 
 import equinox as eqx
@@ -19,16 +19,12 @@ from scorefit.scores import absolute_error, squared_error
 
 from ..postprocessing.bounds import as_bound, censor, confine
 from .forcing import read_forcing
-from .wrapper import RunoffWrapper
+from .wrapper import RunoffWrapper, as_names
 
 _FAMILIES = (Normal, StudentT, Logistic, Laplace, LogNormal)
 # A closed end, unlike a logarithmic scale, lets Gauss-Newton converge when the best value is 0.
 _SMALL_FLOW = Domain(1e-4, closed=(True, False))
 _GAUGED = Domain(0.0, closed=(True, False), missing=True)
-
-
-def _as_names(names: str | Iterable[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(names)
 
 
 def _own(domain: Domain, default: float) -> Any:
@@ -71,7 +67,7 @@ class Probabilistic(RunoffWrapper):
     family: Any = eqx.field(default=Normal, static=True)
     lower: Any = eqx.field(default=None, static=True, kw_only=True, converter=as_bound)
     persistence: bool = eqx.field(default=False, static=True, kw_only=True, converter=bool)
-    fixed: Any = eqx.field(default=(), static=True, kw_only=True, converter=_as_names)
+    fixed: Any = eqx.field(default=(), static=True, kw_only=True, converter=as_names)
     scale_floor: Any = _own(_SMALL_FLOW, 0.1)
     scale_slope: Any = _own(nonnegative, 0.2)
     df: Any = _own(interval(1.5, 100, log=True), 5.0)
@@ -98,13 +94,6 @@ class Probabilistic(RunoffWrapper):
                     f"this error model has no parameter {name!r}; it has {', '.join(used)}. "
                     "Fix a parameter of the runoff model with that model's own fixed="
                 )
-
-    def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        bound, y = super().bind(x, y)
-        if self.persistence and y is not None:
-            self.model.encode(x)
-            _check_same_flows(x, y)
-        return bound, censor(y, self.lower, None, False)
 
     def encode(self, x: Any) -> dict[str, Any]:
         inputs = {"runoff": self.model.encode(x)}
@@ -182,6 +171,12 @@ class Probabilistic(RunoffWrapper):
         if self.freeze:
             return Search()
         return dataclasses.replace(self.model.search(score), scatter=0.25)
+
+    def _observed(self, x: Any, y: Any) -> Any:
+        if self.persistence and y is not None:
+            self.model.encode(x)  # Its messages about a wrong kind of forcing come first.
+            _check_same_flows(x, y)
+        return censor(y, self.lower, None, False)
 
     def _used(self) -> dict[str, Domain]:
         unused = {

@@ -1,5 +1,6 @@
 """What the models that are built around a runoff model share."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -9,6 +10,11 @@ from scorefit.numerics.arrays import replace
 from scorefit.numerics.domains import Domain, parameter, real
 
 from .model import WatershedModel
+
+
+def as_names(names: str | Iterable[str]) -> tuple[str, ...]:
+    """One name or several, as a tuple."""
+    return (names,) if isinstance(names, str) else tuple(names)
 
 
 class RunoffWrapper(StagedModel):
@@ -33,11 +39,32 @@ class RunoffWrapper(StagedModel):
         )
 
     def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        model, y = self.model.bind(x, y)
-        return (self if self.freeze else replace(self, model=model)), y
+        model, y = self.model.bind(self._one_forcing(x), y)
+        return (self if self.freeze else replace(self, model=model)), self._observed(x, y)
+
+    def bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        model, ys = self.model.bind_many([self._one_forcing(x) for x in xs], ys)
+        observed = []
+        for index, pair in enumerate(zip(xs, ys, strict=True)):
+            try:
+                observed.append(self._observed(*pair))
+            except ValueError as error:
+                raise ValueError(f"problem {index}: {error}") from None
+        return (self if self.freeze else replace(self, model=model)), observed
 
     def domains(self) -> dict[str, Domain]:
         return {} if self.freeze else {"model": real}
 
+    def coarse(self) -> Self:
+        return self if self.freeze else super().coarse()
+
     def review(self) -> list[str]:
         return [] if self.freeze else self.model.review()
+
+    def _one_forcing(self, x: Any) -> Any:
+        """What the runoff model is bound to."""
+        return x
+
+    def _observed(self, x: Any, y: Any) -> Any:
+        """The observations as they are scored."""
+        return y

@@ -6,6 +6,7 @@ import scorefit as sf
 from scorefit.models.watershed.errors import Probabilistic
 from scorefit.models.watershed.hymod import Hymod
 from scorefit.models.watershed.model import Fluxes, Pace, WatershedModel
+from scorefit.models.watershed.snow import CemaNeige
 
 DAYS = 1000
 ERRORS = {"scale_floor": 0.1, "scale_slope": 0.15, "correlation": 0.8}
@@ -86,6 +87,15 @@ def test_fit_many_takes_basins_of_unequal_length(joint, weather, flow):
     assert many.converged.all()
     assert many.loss[0] == pytest.approx(result.loss)
     assert many.params["share"][1] == pytest.approx(0.5, rel=0.1)
+
+
+def test_basins_that_are_fitted_together_do_not_share_one_snowfall(weather, flow):
+    xs = [weather | {"temperature": np.full(DAYS, degrees)} for degrees in (1.0, 10.0)]
+    model = Probabilistic(CemaNeige(Reservoir()))
+    bound, _ = model.bind_many(xs, [flow, flow])
+    starts = [bound.start(bound.features(bound.encode(x)), flow, np.ones(DAYS)) for x in xs]
+    snowfall = [float(start.model.snowfall) for start in starts]
+    assert snowfall == pytest.approx([365.25 * weather["precip"].mean() / 2, 0])
 
 
 def test_a_forecast_reads_no_flow_of_its_own_day_or_later(joint, weather):
