@@ -36,12 +36,12 @@ class GR4J(Recursion):
     Example:
         >>> run = GR4J(350, 0, 90, 2).simulate({"precip": [40.0, 0.0], "pet": [1.0, 3.0]})
         >>> round(float(run.stores["production"][0]), 1)
-        139.1
+        139.2
     """
 
-    x1: Any = parameter(interval(10, 10_000, log=True), default=350.0)
+    x1: Any = parameter(interval(10, 20_000, log=True), default=350.0)
     x2: Any = parameter(interval(-20, 20), default=0.0)
-    x3: Any = parameter(interval(1, 5000, log=True), default=90.0)
+    x3: Any = parameter(interval(1, 20_000, log=True), default=90.0)
     x4: Any = parameter(interval(0.5, _LONGEST, log=True), default=1.7)
 
     stores = ("production", "routing", "uh1", "uh2")

@@ -1,0 +1,73 @@
+"""What GR4J, HBV and the snow routine must do for any parameters."""
+
+import jax
+import numpy as np
+import pytest
+
+from scorefit.fitting.coordinates import pack, unpack
+from scorefit.models.watershed.gr4j import GR4J
+from scorefit.models.watershed.hbv import HBV
+from scorefit.models.watershed.snow import CemaNeige
+
+RNG, SEASON = np.random.default_rng(1), np.cos(np.arange(240) / 30)
+WEATHER = {
+    "precip": RNG.gamma(0.6, 25, 240) * (RNG.random(240) < 0.4),
+    "pet": 2 - 2 * SEASON,
+    "temperature": 4 - 10 * SEASON + RNG.normal(0, 4, 240),
+}
+MODELS = {
+    "gr4j": GR4J(),
+    "hbv": HBV(),
+    "snow": CemaNeige(HBV(), snowfall=300, bands=[-400, 0, 600], smooth=True),
+}
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_random_parameters_conserve_water_and_have_true_gradients(model):
+    size = len(model.params())
+    rng = np.random.default_rng(0)
+    theta, weights = rng.uniform(1e-5, 1 - 1e-5, (1000, size)), rng.random(240)
+
+    def total(theta):
+        moved = unpack(model, theta)
+        run = moved.simulate(WEATHER)
+        before = sum(moved.initial_state()[name].sum() for name in run.stores)
+        return run.discharge @ weights, (run, before)
+
+    evaluate = jax.jit(jax.vmap(jax.value_and_grad(total, has_aux=True)))
+    (value, (run, before)), gradient = jax.device_get(evaluate(theta))
+    held = sum(run.stores.values()) - before[:, None]
+    gained = np.cumsum(WEATHER["precip"] + run.exchange - run.discharge - run.evaporation, axis=1)
+    assert np.abs(held - gained).max() < 1e-10 * WEATHER["precip"].sum()
+    assert min(x.min() for x in jax.tree.leaves(run._replace(exchange=None))) >= 0
+    for name, level in run.stores.items():
+        np.testing.assert_allclose(
+            run.state[name].reshape(1000, -1).sum(1), level[:, -1], atol=1e-9
+        )
+
+    assert np.isfinite(gradient).all()
+    step = 1e-8 * rng.choice([-1, 1], theta.shape)
+    up, down = (np.asarray(evaluate(theta + sign * step)[0][0]) for sign in (1, -1))
+    error = np.abs((up - down) / 2 - (gradient * step).sum(1))
+    assert (error < 1e-4 * np.abs(gradient * step).sum(1) + 1e-13 * value).all()
+
+
+@pytest.mark.parametrize("model", [GR4J(x2=-2, x4=15), HBV(maxbas=9)], ids=["gr4j", "hbv"])
+def test_a_run_continues_from_its_state_in_pieces_shorter_than_its_lag(model):
+    state, pieces = None, []
+    for first in range(0, 240, 6):
+        run = model.simulate({name: x[first : first + 6] for name, x in WEATHER.items()}, state)
+        state = run.state
+        pieces.append(run.discharge)
+    np.testing.assert_allclose(np.concatenate(pieces), model(WEATHER).mean(), atol=1e-11)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("model", [CemaNeige(GR4J(x4=2)), CemaNeige(HBV())], ids=["gr4j", "hbv"])
+def test_single_precision_has_finite_second_derivatives(model):
+    with jax.enable_x64(False):
+        hessian = jax.jit(jax.hessian(lambda x: unpack(model, x)(WEATHER).mean().sum()))(
+            pack(model)
+        )
+    assert hessian.dtype == np.float32
+    assert np.isfinite(hessian).all()
