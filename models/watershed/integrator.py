@@ -136,7 +136,9 @@ def integrate(
     `refine` multiplies the number of sub-steps. It may be traced, so that a rough run and an
     accurate one share a compilation.
     """
-    pace = pace.scaled(duration)
+    # Each row starts with a jolt and with no trend to extrapolate, so short rows need more than
+    # their share of a day's sub-steps.
+    pace = pace.scaled(max(duration, math.sqrt(duration)))
     precip, refine = lax.stop_gradient((weather["precip"], refine))
     wanted = (pace.dry + pace.wet * jnp.sqrt(precip)) * refine
     # `fmin` turns NaN into a count, so that the sub-steps run and pass the NaN on.

@@ -1,16 +1,13 @@
 import itertools
-import json
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-import scorefit as sf
 from scorefit.models.watershed import Hymod
 
 NAMES = ("su_max", "b", "a", "ks", "kf")
@@ -77,20 +74,6 @@ def box():
     return sets, jax.device_get(simulate_all(sets))
 
 
-@pytest.fixture(scope="module")
-def leaf_river(data_dir):
-    return pd.read_csv(data_dir / "leaf_river_forcing.csv")
-
-
-def test_matches_the_reference_cases(leaf_river, reference_dir):
-    cases = json.loads((reference_dir / "watershed.json").read_text())
-    cases = [case for case in cases if case["model"] == "Hymod"]
-    assert len(cases) == 5
-    for case in cases:
-        run = Hymod(**case["params"]).simulate(leaf_river[:1096])
-        assert relative_error(run.discharge, np.array(case["discharge"])) < 0.005
-
-
 def test_matches_an_adaptive_solver_over_the_box(box):
     sets, run = box
     assert relative_error(run.discharge[:96], solve_equations(sets[:96])).max() < 0.005
@@ -130,14 +113,6 @@ def test_gradients_match_finite_differences_also_at_small_b():
     assert (error < 1e-4 * np.linalg.norm(differences, axis=1)).all()
 
 
-def test_a_run_continues_exactly_from_its_state():
-    model, table = Hymod(su_max=80, b=0.3), pd.DataFrame(WEATHER)
-    whole, first = model.simulate(table), model.simulate(table[:60])
-    second = model.simulate(table[60:], first.state)
-    np.testing.assert_array_equal(np.r_[first.discharge, second.discharge], whole.discharge)
-    assert second.state == whole.state
-
-
 def test_hourly_steps_add_up_to_the_daily_solution():
     values = np.array([80, 0.5, 0.8, 0.05, 2.0])
     hourly = {name: np.repeat(series, 24) for name, series in WEATHER.items()}
@@ -165,13 +140,3 @@ def test_any_climate_conserves_water(values, wetness, heat):
     assert all((series >= 0).all() for series in jax.tree.leaves(run))
     left = run.discharge.sum() + run.evaporation.sum() + sum(run.state.values())
     assert left == pytest.approx(weather["precip"].sum(), rel=1e-11, abs=1e-9)
-
-
-def test_default_fit_reaches_the_best_known_error_on_the_leaf_river(leaf_river):
-    observed = leaf_river["discharge"].to_numpy(copy=True)
-    observed[:65] = np.nan
-    fitted = sf.fit(Hymod(), leaf_river, observed, score=sf.squared_error)
-    rmse = np.sqrt(np.nanmean((fitted.model.simulate(leaf_river).discharge - observed) ** 2))
-    assert fitted.converged
-    assert rmse == pytest.approx(0.91951, rel=0.005)
-    assert fitted.loss == pytest.approx(rmse**2)

@@ -1,0 +1,75 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import scorefit as sf
+from scorefit.fitting import newton, progress
+from scorefit.fitting.coordinates import Box
+from scorefit.fitting.expansion import Expansion
+from scorefit.fitting.model import Search, StagedModel
+from scorefit.fitting.race import Race
+from scorefit.numerics.arrays import replace
+
+X = np.linspace(0, 3, 64)
+
+
+class Wave(StagedModel):
+    """Its loss has several minima, and its coarse copy has them in slightly wrong places."""
+
+    frequency: float = sf.parameter(sf.domains.interval(1, 12), default=1.5)
+    error: float = 0.0
+
+    def forecast(self, x):
+        return sf.Ensemble(jnp.sin((self.frequency + self.error) * x)[:, None])
+
+    def coarse(self):
+        return replace(self, error=self.error + 0.2)
+
+    def search(self, score):
+        return Search(starts=12, curvature="gauss-newton", race=True)
+
+
+class Holder(sf.Model):
+    model: sf.Model = sf.parameter(sf.domains.real)
+
+    def __call__(self, x):
+        return self.model(x)
+
+
+def test_starts_race_on_the_coarse_model_and_each_problem_ends_on_the_exact_one():
+    truth, counts = np.array([9.0, 4.0, 11.0, 6.5, 2.0]), []
+    with progress.reporting(lambda *count: counts.append(count)):
+        many = sf.fit_many(Wave(), np.tile(X, (5, 1)), np.sin(truth[:, None] * X), sf.squared_error)
+    np.testing.assert_allclose(many.params["frequency"], truth, rtol=1e-8)
+    assert many.converged.all() and not many.model.error.any()
+    assert counts[-1][0] == counts[-1][1] > 0
+
+
+def test_a_wrapper_makes_the_model_that_it_holds_coarse():
+    assert Holder(Holder(Wave())).coarse().model.model.error == 0.2
+    plain = Holder(sf.models.EMOS())
+    assert plain.coarse() is plain
+
+
+@pytest.mark.parametrize(
+    ("steps", "decrement", "dropped"),
+    [(3, 1.0, []), (4, 1.0, [0, 2]), (8, 1.0, [0, 2, 4]), (99, 1.0, [0, 2, 4]), (1, 0.25, [0])],
+)
+def test_the_worse_half_and_those_that_cannot_catch_up_are_dropped(steps, decrement, dropped):
+    at = Expansion(np.array([5.0, 1.0, 3.2, 2.0, 3.0]), np.ones(5), None, None)
+    found = Race(lap=4, finalists=2).hopeless(5, steps, at, np.full(5, decrement))
+    assert np.flatnonzero(found).tolist() == dropped
+
+
+def test_gauss_newton_learns_the_curvature_of_large_residuals():
+    # For residuals x + 1 and 0.95 x² + x − 1, plain Gauss-Newton gains only 5% a step at x = 0.
+    def expand(points, _):
+        x = points[0, 0]
+        errors, slopes = np.array([x + 1, 0.95 * x * x + x - 1]), np.array([1, 1.9 * x + 1])
+        parts = errors @ errors, 1.0, [2 * errors @ slopes], [[2 * slopes @ slopes]]
+        return Expansion(*(np.array([part]) for part in parts))
+
+    box = Box(*np.array([[-0.01], [5.0]]), np.array([True]), np.array([False]))
+    found = newton.minimize(expand, np.array([[2.0]]), box, 1e-12, 300, exact=False)
+    assert found.converged[0] and abs(found.theta[0, 0]) < 1e-4
+    assert found.steps[0] < 25
