@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 from scorefit.cli import options
+from scorefit.cli.console import say
 from scorefit.cli.plan import Plan, with_plan
 
 _FAMILIES = {
@@ -39,6 +40,9 @@ def run(
 
     if family == "precipitation" and (spread, bias) != ("common", "first"):
         raise ValueError("--spread and --bias do not apply to --family precipitation")
+
+    if family == "precipitation" and plan.score != "log_score":
+        say("Note: this model is slow to fit by any score but --score log")
 
     def build(columns: Any) -> Any:
         if family == "precipitation":
