@@ -19,7 +19,7 @@ from .parameter_sets import free_parameters, with_values
 
 # A fit may end on a bound, which lies at infinity; the search for the mode starts this far inside.
 _INSIDE = 1e-3
-MOST_DENSE = 100
+_MOST_DENSE = 100
 
 
 def _constrained(u: Array, domain: Domain) -> tuple[Array, Array]:
@@ -83,8 +83,8 @@ class Density(eqx.Module):
         value -= objective.weights @ objective.case_scores(model.forecast(objective.features))
         if self.log_prior is not None:
             prior = self.log_prior(dict(model.params()))
-            if jnp.shape(prior) != ():
-                raise ValueError(f"log_prior must give one number, but gave shape {prior.shape}")
+            if shape := np.shape(prior):
+                raise ValueError(f"log_prior must give one number, but gave shape {shape}")
             value += prior
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
@@ -137,7 +137,7 @@ def normal_approximation(density: Packed, u: np.ndarray) -> tuple[np.ndarray, np
     with np.errstate(all="ignore"):
         found = minimize(scaled, 0 * u, jac=True, method="L-BFGS-B", options={"maxfun": 300})
     mode = u + scale * found.x if np.isfinite(found.fun) else u
-    if len(u) > MOST_DENSE:
+    if len(u) > _MOST_DENSE:
         return mode, scale
     hessian = np.array([curvature(mode, 0.1 * scale, i) for i in range(len(u))])
     scale = widths(np.diag(hessian), most)

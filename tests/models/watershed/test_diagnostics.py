@@ -130,7 +130,7 @@ def test_the_loss_is_the_energy_divergence_of_scaled_signatures(joint):
 
 def test_rows_of_weight_zero_count_as_gaps_and_padding_changes_nothing():
     y, flow = record(0)[0], record(1)[0]
-    loss, weights = signature_loss(**OPTIONS), np.ones(90)
+    loss, weights = signature_loss(names="baseflow_index", **OPTIONS), np.ones(90)
     weights[[0, 1, 40]], weights[80:] = 0, 0
     expected = loss(flow[:80], np.where(weights > 0, y, NAN)[:80])
     assert loss(flow, y, weights=weights) == pytest.approx(float(expected), rel=1e-12)
@@ -172,7 +172,6 @@ def test_signatures_calibrate_hymod_better_than_least_squares_parameters_do(data
         warnings.filterwarnings("ignore", ".*bound", sf.FitWarning)
         result = sf.fit(Hymod(), table, y, loss)
     least_squares = Hymod(su_max=197.38, b=0.347964, a=0.962511, ks=0.00901854, kf=1.01466)
-    print(result, loss(least_squares(table), y))
     assert result.converged
     assert result.loss == pytest.approx(float(loss(result.predict(table), y)))
     assert result.loss < loss(least_squares(table), y) / 2

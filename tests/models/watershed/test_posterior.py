@@ -154,7 +154,6 @@ def test_a_watershed_posterior_covers_the_parameters_of_simulated_flows(data_dir
     result = sample_posterior(
         Probabilistic(Hymod(), sf.LogNormal), forcing, y, chains=2, warmup=300
     )
-    print(result)
     assert result.converged
     for name, value in truth.params().items():
         low, high = np.quantile(result.params[name], [0.001, 0.999])
