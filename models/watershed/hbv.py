@@ -1,12 +1,14 @@
 """HBV, with the standard structure of HBV-light (Seibert and Vis 2012) and no snow routine."""
 
+import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from scorefit.fitting.model import Search
 from scorefit.numerics.domains import Domain, interval, nonnegative, parameter, probability
 from scorefit.numerics.hints import as_one_kernel
 
@@ -70,6 +72,10 @@ class HBV(Recursion):
         queue = jnp.zeros(math.ceil(_LONGEST / self.timestep))
         empty = jnp.zeros(())
         return {"soil": self.fc / 2, "upper": empty, "lower": empty, "routing": queue}
+
+    def search(self, score: Callable[..., Array]) -> Search:
+        # Its thresholds make many local minima, and a run is cheap.
+        return dataclasses.replace(super().search(score), starts=4 * len(self.domains()) + 2)
 
     def sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
         span = self.timestep

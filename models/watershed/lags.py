@@ -6,7 +6,7 @@ from jax import Array, lax
 from .stores import floor_at_zero
 
 # The ordinates that are applied in one pass over the record; more would be slow to compile.
-_BLOCK = 20
+_BLOCK = 10
 
 
 def delay(inflow: Array, curve: Array, queue: Array) -> tuple[Array, Array, Array]:
@@ -26,18 +26,14 @@ def delay(inflow: Array, curve: Array, queue: Array) -> tuple[Array, Array, Arra
     ordinates = jnp.pad(floor_at_zero(jnp.diff(curve, prepend=0)), (0, -size % block))
     padded = jnp.pad(inflow, (len(ordinates) - 1, size))
 
-    def add(total: Array, part: tuple[Array | int, Array]) -> tuple[Array, None]:
+    def add(total: Array, part: tuple[Array, Array]) -> tuple[Array, None]:
         first, shares = part
         window = lax.dynamic_slice_in_dim(padded, first, len(total) + block - 1)
         for i in range(block):
             total += shares[i] * window[i : i + len(total)]
         return total, None
 
-    due, blocks = jnp.pad(queue, (0, rows)), ordinates[::-1].reshape(-1, block)
-    if len(blocks) > 2:
-        due, _ = lax.scan(add, due, (block * jnp.arange(len(blocks)), blocks))
-    else:
-        for index, shares in enumerate(blocks):
-            due, _ = add(due, (block * index, shares))
+    blocks = ordinates[::-1].reshape(-1, block)
+    due, _ = lax.scan(add, jnp.pad(queue, (0, rows)), (block * jnp.arange(len(blocks)), blocks))
     outflow = due[:rows]
     return outflow, floor_at_zero(queue.sum() + jnp.cumsum(inflow - outflow)), due[rows:]

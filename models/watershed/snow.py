@@ -89,7 +89,7 @@ class CemaNeige(Recursion):
             )
         given = (self.fixed,) if isinstance(self.fixed, str) else tuple(self.fixed)
         bounds = dict(self.bounds)
-        passed = {
+        passed: dict[str, Any] = {
             "timestep": model.timestep if self.timestep == 1 else self.timestep,
             "fixed": (*model.fixed, *(name for name in given if name in theirs)),
             "bounds": (*model.bounds, *(item for item in bounds.items() if item[0] in theirs)),

@@ -15,14 +15,18 @@ WEATHER = {
     "pet": 2 - 2 * SEASON,
     "temperature": 4 - 10 * SEASON + RNG.normal(0, 4, 240),
 }
-MODELS = {
-    "gr4j": GR4J(),
-    "hbv": HBV(),
-    "snow": CemaNeige(HBV(), snowfall=300, bands=[-400, 0, 600], smooth=True),
-}
+SNOWY = CemaNeige(HBV(), snowfall=300, bands=[-400, 0, 600], smooth=True)
 
 
-@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+@pytest.mark.parametrize(
+    "model",
+    [
+        pytest.param(GR4J(), id="gr4j"),
+        pytest.param(SNOWY, id="snow-hbv"),
+        pytest.param(HBV(), id="hbv", marks=pytest.mark.exhaustive),
+        pytest.param(CemaNeige(GR4J(), snowfall=300), id="snow-gr4j", marks=pytest.mark.exhaustive),
+    ],
+)
 def test_random_parameters_conserve_water_and_have_true_gradients(model):
     size = len(model.params())
     rng = np.random.default_rng(0)

@@ -1,3 +1,6 @@
+import json
+
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -6,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scorefit as sf
+from scorefit.fitting import codec
 from scorefit.models.watershed.errors import Probabilistic
 from scorefit.models.watershed.gr4j import GR4J
 from scorefit.models.watershed.hbv import HBV
@@ -25,12 +29,6 @@ WEATHER = pd.DataFrame(
 @pytest.fixture(scope="module")
 def durance(data_dir):
     return pd.read_csv(data_dir / "durance.csv")
-
-
-@pytest.fixture(scope="module")
-def fitted(durance):
-    table = durance.query("date < '2006'")
-    return sf.fit(CemaNeige(GR4J()), table, table.discharge.where(table.date >= "2000"), sf.nse)
 
 
 def released(precip, temperature, inertia, rate, snowfall):
@@ -67,19 +65,33 @@ def test_airgrs_parameters_give_its_snowfall_and_nse(durance):
     assert 1 - (error**2).mean() / y.var(ddof=0) == pytest.approx(0.85125, abs=5e-6)
 
 
-def test_the_default_fit_matches_or_beats_airgr(fitted):
-    assert fitted.converged
-    assert 1 - fitted.loss >= 0.85125
-    assert list(fitted.params) == ["x1", "x2", "x3", "x4", "inertia", "melt_rate"]
-
-
-def test_the_training_snowfall_is_kept_and_saved(fitted, durance, tmp_path):
+@pytest.mark.exhaustive
+def test_the_default_fit_matches_or_beats_airgr(durance):
     table = durance.query("date < '2006'")
-    solid = table.precip * np.interp(table.temperature, [-1, 3], [1, 0])
-    assert fitted.model.snowfall == pytest.approx(365.25 * solid.mean())
-    fitted.save(tmp_path / "snow.json")
-    early = sf.load(tmp_path / "snow.json").predict(durance[:200]).mean()
-    np.testing.assert_allclose(early, fitted.predict(durance).mean()[:200], rtol=1e-12)
+    result = sf.fit(CemaNeige(GR4J()), table, table.discharge.where(table.date >= "2000"), sf.nse)
+    assert result.converged
+    assert 1 - result.loss >= 0.85125
+    assert list(result.params) == ["x1", "x2", "x3", "x4", "inertia", "melt_rate"]
+
+
+def test_a_fit_finds_the_snow_and_saves_its_training_snowfall(tmp_path):
+    truth = CemaNeige(GR4J(), 0.8, 5)
+    y = np.asarray(truth(WEATHER).mean()) + 1e-3 * (-1) ** np.arange(120)
+    result = sf.fit(CemaNeige(GR4J(), fixed=list(GR4J().params())), WEATHER, y, sf.squared_error)
+    assert result.loss <= 1e-6
+    assert result.params["inertia"] == pytest.approx(0.8, abs=0.05)
+    assert result.params["melt_rate"] == pytest.approx(5, abs=0.01)
+    solid = WEATHER.precip * np.interp(WEATHER.temperature, [-1, 3], [1, 0])
+    assert result.model.snowfall == pytest.approx(365.25 * solid.mean())
+    result.save(tmp_path / "snow.json")
+    colder = WEATHER.assign(temperature=WEATHER.temperature.where(WEATHER.index < 80, -10))
+    flow = sf.load(tmp_path / "snow.json").predict(colder).mean()
+    np.testing.assert_allclose(flow[:80], result.predict(WEATHER).mean()[:80], rtol=1e-12)
+
+
+@pytest.mark.parametrize("model", [HBV(maxbas=4), CemaNeige(HBV(), bands=[0, 300], smooth=True)])
+def test_a_model_survives_the_saved_format(model):
+    assert eqx.tree_equal(codec.decode(json.loads(json.dumps(codec.encode(model)))), model)
 
 
 def test_a_model_with_substeps_continues_exactly():
