@@ -264,6 +264,6 @@ def _run_all(
 
 
 @compiled(keep_digits=True)
-def _discharge(model: WatershedModel, values: Mapping[str, Array], inputs: Any) -> Array:
+def _discharge(model: WatershedModel, values: Mapping[str, Any], inputs: Any) -> Array:
     features = model.features(inputs)
     return jax.vmap(lambda one: with_values(model, one).forecast(features).members[:, 0])(values)

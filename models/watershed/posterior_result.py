@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from scorefit.distributions import Ensemble, MultivariateEnsemble
 from scorefit.fitting import storage
@@ -119,7 +119,7 @@ class PosteriorResult(Storable):
 
 
 @compiled(keep_digits=True)
-def _predictive(model: Any, values: Mapping[str, Array], inputs: Any, seed: Array) -> Any:
+def _predictive(model: Any, values: Mapping[str, Any], inputs: Any, seed: Any) -> Any:
     features = model.features(inputs)
     keys = jax.random.split(jax.random.key(seed), len(next(iter(values.values()))))
     samples = lax.map(

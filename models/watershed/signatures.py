@@ -90,7 +90,7 @@ def _soft_rise(change: Array, flow: Array) -> Array:
 def _baseflow(flow: Array, present: Array, persistence: float) -> Array:
     """The filter of Lyne and Hollick (1979): forward, backward, forward. A gap restarts it."""
 
-    def step(last: tuple[Array, ...], row: tuple[Array, Array]) -> tuple[tuple[Array, ...], Array]:
+    def step(last: Any, row: tuple[Array, Array]) -> tuple[Any, Array]:
         (base, previous, running), (value, here) = last, row
         base = persistence * base + (1 - persistence) * (value + previous) / 2
         base = jnp.where(running & here & (base < value), base, value)
@@ -158,7 +158,7 @@ def signatures(
 
     Example:
         >>> found = signatures([1.0, 3.0, 2.0, 5.0], [4.0] * 4, window=3, stride=1)
-        >>> found["flashiness"].members.round(3).tolist()
+        >>> [round(float(value), 3) for value in found["flashiness"].members]
         [0.6, 0.571]
     """
     windows = make_windows(names, precip is not None, window, stride, coverage, persistence)
