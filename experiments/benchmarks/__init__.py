@@ -3,6 +3,7 @@
 To add a job, put a `Job` in the `JOBS` of one of the modules below.
 """
 
-from experiments.benchmarks import fitting, multivariate, scores
+from experiments.benchmarks import fitting, glue, gr4j, multivariate, scores, watershed
 
-JOBS = {job.name: job for module in (scores, multivariate, fitting) for job in module.JOBS}
+_MODULES = (scores, multivariate, fitting, gr4j, glue, watershed)
+JOBS = {job.name: job for module in _MODULES for job in module.JOBS}
