@@ -4,13 +4,13 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
-from scorefit.fitting.coordinates import _entries, _with_values
+from scorefit.fitting.coordinates import entries, with_leaves
 from scorefit.numerics.domains import Domain
 
 
 def free_parameters(model: Any) -> dict[str, tuple[Any, Domain]]:
     """The value and domain of each field that a fit would move."""
-    free = {name: (value, domain) for name, value, domain in _entries(model)}
+    free = {name: (value, domain) for name, value, domain in entries(model)}
     if not free:
         raise ValueError(f"{type(model).__name__} has no parameter to vary")
     return free
@@ -18,7 +18,7 @@ def free_parameters(model: Any) -> dict[str, tuple[Any, Domain]]:
 
 def with_values(model: Any, values: Mapping[str, Any]) -> Any:
     """The model with new values for all its `free_parameters`."""
-    return _with_values(model, (values[name] for name in free_parameters(model)))
+    return with_leaves(model, (values[name] for name in free_parameters(model)))
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

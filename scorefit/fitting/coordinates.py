@@ -29,12 +29,12 @@ def _is_fitted(leaf: Any) -> bool:
     return isinstance(leaf, float) or (is_array(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating))
 
 
-def _entries(model: Any, prefix: str = "") -> Iterator[tuple[str, Any, Domain]]:
+def entries(model: Any, prefix: str = "") -> Iterator[tuple[str, Any, Domain]]:
     """The name, value and domain of each parameter. A field may hold a pytree, or a model."""
     for name, domain in (_domains(model) or {}).items():
         value = getattr(model, name)
         if _domains(value) is not None:
-            yield from _entries(value, f"{prefix}{name}.")
+            yield from entries(value, f"{prefix}{name}.")
             continue
         for path, leaf in jax.tree.leaves_with_path(_whole_as_real(value)):
             if _is_fitted(leaf):
@@ -48,12 +48,13 @@ def _whole_as_real(value: Any) -> Any:
     return value * 1.0 if whole else value
 
 
-def _with_values(model: Any, values: Iterator[Any]) -> Any:
+def with_leaves(model: Any, values: Iterator[Any]) -> Any:
+    """The model with the next of `values` for each parameter, in the order of `entries`."""
     changes = {}
     for name in _domains(model) or {}:
         value = getattr(model, name)
         changes[name] = (
-            _with_values(value, values)
+            with_leaves(value, values)
             if _domains(value) is not None
             else jax.tree.map(lambda x: next(values) if _is_fitted(x) else x, _whole_as_real(value))
         )
@@ -62,7 +63,7 @@ def _with_values(model: Any, values: Iterator[Any]) -> Any:
 
 def named_parameters(model: Any) -> dict[str, Any]:
     """The values of the parameters that a fit moves, by name."""
-    return {name: value for name, value, _ in _entries(model)}
+    return {name: value for name, value, _ in entries(model)}
 
 
 def _kind(domain: Domain) -> str:
@@ -113,18 +114,18 @@ def _from_coordinate(theta: Array, domain: Domain) -> Array:
 
 def pack(model: Any) -> Array:
     """A model's coordinates."""
-    parts = [jnp.ravel(_to_coordinate(jnp.asarray(x), domain)) for _, x, domain in _entries(model)]
+    parts = [jnp.ravel(_to_coordinate(jnp.asarray(x), domain)) for _, x, domain in entries(model)]
     return jnp.concatenate([jnp.zeros(0), *parts])
 
 
 def unpack(model: Any, theta: Array) -> Any:
     """The model moved to the given coordinates."""
     values, start = [], 0
-    for _, value, domain in _entries(model):
+    for _, value, domain in entries(model):
         part = theta[start : start + np.size(value)].reshape(np.shape(value))
         values.append(_from_coordinate(part, domain))
         start += np.size(value)
-    return _with_values(model, iter(values))
+    return with_leaves(model, iter(values))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -147,7 +148,7 @@ class Box:
 def box_of(model: Any) -> Box:
     """The box that holds a model's coordinates."""
     rows, sizes = [], []
-    for name, value, domain in _entries(model):
+    for name, value, domain in entries(model):
         if domain.integer:
             raise ValueError(f"{name} takes whole numbers only, so it cannot be fitted by gradient")
         kind, ends = _kind(domain), (-math.inf, math.inf)
