@@ -170,7 +170,9 @@ class Probabilistic(RunoffWrapper):
             )
         if self.freeze:
             return Search()
-        return dataclasses.replace(self.model.search(score), scatter=0.25)
+        # A wide or persistent error model can stand in for a poor run, which adds local minima.
+        plan, own = self.model.search(score), len(self.domains()) - 1
+        return dataclasses.replace(plan, starts=plan.starts + 2 * own, scatter=0.25)
 
     def _observed(self, x: Any, y: Any) -> Any:
         if self.persistence and y is not None:

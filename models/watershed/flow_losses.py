@@ -143,7 +143,8 @@ def flow_duration_loss(
 
     F and G are the empirical distributions of the simulated and the observed flows, over the rows
     that have both. It is the divergence of the CRPS (Vrugt 2023), and ignores timing. Within
-    `on_transformed` the integral is weighted by the slope of the transform.
+    `on_transformed` the integral is weighted by the slope of the transform, and `lower` and `upper`
+    are transformed flows.
 
     Args:
         forecast: Simulated flows, or an `Ensemble`, whose members are pooled.
