@@ -86,7 +86,8 @@ def compare(model: Any, basins: dict[str, pd.DataFrame], family: Any) -> tuple[l
     squares = sf.fit_many(model, xs, ys, score=sf.squared_error)
     rows, failures, statuses = [], 0, list(squares.status)
     for persistence in (False, True):
-        options = {"lower": None if family is sf.LogNormal else 0, "persistence": persistence}
+        lower = None if family is sf.LogNormal else 0
+        options: dict[str, Any] = {"lower": lower, "persistence": persistence}
         together = sf.fit_many(Probabilistic(model, family, **options), xs, ys)
         joint, after = [], []
         for i, (x, y) in enumerate(zip(xs, ys, strict=True)):
@@ -124,7 +125,8 @@ def main() -> int:
     warnings.simplefilter("ignore", sf.FitWarning)
     camels = {name: read_camels(options.folder / "camels_us", id_) for id_, name in GAUGES.items()}
     leaf = {"Leaf River": pd.read_csv(options.folder / "leaf_river_forcing.csv")}
-    rows, failures = [], 0
+    rows: list[Any] = []
+    failures = 0
     for model, basins in ((CemaNeige(GR4J()), camels), (GR4J(), leaf)):
         found, failed = compare(model, basins, getattr(sf, options.family))
         rows, failures = rows + found, failures + failed

@@ -35,7 +35,7 @@ def _runs(forecast: Any, score: str) -> Ensemble:
 
 
 @compiled(keep_digits=True)
-def _transformed(transform: Transform, offset: Array, flow: Array) -> Array:
+def _transformed(transform: Transform, offset: Any, flow: Array) -> Array:
     """The transform of flow + offset, with slope 0 where its own is infinite or overflows."""
     least, image = transform.edge()
     x = clip(flow, 0.0, np.inf) + offset
