@@ -16,6 +16,8 @@ WEATHER = {
     "temperature": 4 - 10 * SEASON + RNG.normal(0, 4, 240),
 }
 SNOWY = CemaNeige(HBV(), snowfall=300, bands=[-400, 0, 600], smooth=True)
+# GR4J's daily step can be chaotic where -x2 is many times x3, and differences then say nothing.
+STABLE = CemaNeige(GR4J(bounds={"x3": (10, 20_000)}), snowfall=300)
 
 
 @pytest.mark.parametrize(
@@ -24,7 +26,7 @@ SNOWY = CemaNeige(HBV(), snowfall=300, bands=[-400, 0, 600], smooth=True)
         pytest.param(GR4J(), id="gr4j"),
         pytest.param(SNOWY, id="snow-hbv"),
         pytest.param(HBV(), id="hbv", marks=pytest.mark.exhaustive),
-        pytest.param(CemaNeige(GR4J(), snowfall=300), id="snow-gr4j", marks=pytest.mark.exhaustive),
+        pytest.param(STABLE, id="snow-gr4j", marks=pytest.mark.exhaustive),
     ],
 )
 def test_random_parameters_conserve_water_and_have_true_gradients(model):
@@ -69,9 +71,12 @@ def test_a_run_continues_from_its_state_in_pieces_shorter_than_its_lag(model):
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("model", [CemaNeige(GR4J(x4=2)), CemaNeige(HBV())], ids=["gr4j", "hbv"])
 def test_single_precision_has_finite_second_derivatives(model):
+    weather = {name: series.astype(np.float32) for name, series in WEATHER.items()}
+
+    def total(theta):
+        return unpack(model, theta)(weather).mean().sum()
+
     with jax.enable_x64(False):
-        hessian = jax.jit(jax.hessian(lambda x: unpack(model, x)(WEATHER).mean().sum()))(
-            pack(model)
-        )
+        hessian = jax.jit(jax.hessian(total))(pack(model))
     assert hessian.dtype == np.float32
     assert np.isfinite(hessian).all()
