@@ -42,7 +42,8 @@ def _prepare(setting: Packed, records: Record) -> tuple[Prepared, Packed | None]
     model, score, started = at_working_precision(setting).value
 
     def one(record: Record) -> tuple[Prepared, Packed | None]:
-        prepared = prepare(model, score, started, *record)
+        data: Any = record
+        prepared = prepare(model, score, started, *data)
         exact = prepared.objective.value.model
         coarse = exact.coarse()
         return prepared, None if coarse is exact else Packed(coarse)
