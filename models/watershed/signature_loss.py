@@ -17,7 +17,7 @@ from scorefit.numerics.pairs import pair_sum
 from scorefit.scores.point import point_or_distribution
 
 from .flows import read_series
-from .signatures import Windows, make_windows
+from .signatures import SignatureWindows, make_windows
 
 
 def _rounded_distance(squared: Array, smoothing: Array) -> Array:
@@ -28,7 +28,7 @@ _ROUNDED = Radial(_rounded_distance)
 
 
 class _SignatureLoss(eqx.Module):
-    windows: Windows
+    windows: SignatureWindows
     precip: Any
     smoothing: float
     joint: bool = eqx.field(static=True)

@@ -22,7 +22,7 @@ NAMES = ("baseflow_index", "runoff_ratio", "rising_limb_density", "flashiness")
 _HALF_RISE = 0.02
 
 
-class Windows(eqx.Module):
+class SignatureWindows(eqx.Module):
     """Which signatures to take, and over which windows. `make_windows` checks the settings."""
 
     names: tuple[str, ...] = eqx.field(static=True)
@@ -109,7 +109,7 @@ def make_windows(
     stride: int,
     coverage: float,
     persistence: float,
-) -> Windows:
+) -> SignatureWindows:
     """Check the user's settings."""
     if names is None:
         names = [name for name in NAMES if has_precip or name != "runoff_ratio"]
@@ -123,7 +123,7 @@ def make_windows(
     if not 0 < persistence < 1:
         raise ValueError(f"persistence must be between 0 and 1, but got {persistence!r}")
     window, stride = whole_number("window", window, 3), whole_number("stride", stride, 1)
-    return Windows(names, window, stride, float(coverage), float(persistence))
+    return SignatureWindows(names, window, stride, float(coverage), float(persistence))
 
 
 def signatures(
@@ -186,7 +186,7 @@ def joint_signatures(
     return MultivariateEnsemble(_members(windows, flow, precip))
 
 
-def _members(windows: Windows, flow: Any, precip: Any) -> Array:
+def _members(windows: SignatureWindows, flow: Any, precip: Any) -> Array:
     flow = read_series(flow, "flow")
     precip = None if precip is None else read_series(precip, "precip", len(flow))
     windows.check_length(len(flow))
@@ -200,7 +200,7 @@ def _members(windows: Windows, flow: Any, precip: Any) -> Array:
 
 
 @compiled(keep_digits=True)
-def _measured(windows: Windows, flow: Array, precip: Array | None) -> tuple[Array, Array]:
+def _measured(windows: SignatureWindows, flow: Array, precip: Array | None) -> tuple[Array, Array]:
     present = ~jnp.isnan(flow)
     values, defined = windows.measure(flow, present, precip, smooth=False)
     usable = windows.usable(present)

@@ -127,7 +127,7 @@ def test_a_network_learns_the_stations_and_is_saved_with_its_columns(cli, table)
             "bma --family gamma --spread member-proportional --bias none --groups *",
             BMA(sf.Gamma, "member-proportional", groups=["*"] * 3, bias="none"),
         ),
-        ("bma --family precipitation", PrecipitationBMA()),
+        ("bma --family precipitation --score log", PrecipitationBMA()),
         (
             "regression --formula t~t1 --link scale=identity --lasso 2 --ridge 3 --lower 0",
             Regression("t~t1", lower=0, ridge=3, links={"scale": "identity"}, lasso=2),

@@ -1,5 +1,8 @@
+import collections
+import importlib
 import json
 import os
+import pkgutil
 from pathlib import Path
 
 import equinox as eqx
@@ -9,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import scorefit as sf
-from scorefit.fitting import storage
+from scorefit.fitting import codec, storage
 
 SAMPLE = Path(__file__).parent / "saved" / "version1_emos.json"
 MEMBERS = np.array([[0.5, 1.0, 3.0], [4.0, 2.0, 2.5]])
@@ -89,3 +92,12 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"model\.json: No space"):
         sf.load(SAMPLE).save(path)
     assert path.read_text() == "earlier" and list(tmp_path.iterdir()) == [path]
+
+
+def test_no_two_of_our_classes_share_the_name_that_a_file_knows_them_by():
+    for module in pkgutil.walk_packages(sf.models.__path__, "scorefit.models."):
+        importlib.import_module(module.name)
+    classes = {*codec._descendants(codec.Storable), *codec._descendants(eqx.Module)}
+    places = {(cls.__name__, cls.__module__) for cls in classes if codec._is_ours(cls)}
+    counts = collections.Counter(name for name, _ in places)
+    assert "RollingResult" in counts and [name for name in counts if counts[name] > 1] == []
