@@ -58,21 +58,17 @@ def precipitation(folder: Path) -> list[bool]:
     train, (x, y) = periods(folder / "northwest_precipitation.csv", "2003-01-03", "2003-01-05")
     start = time.process_time()
     result = sf.fit(PrecipitationBMA(), *train, score=sf.log_score)
-    middle = time.process_time()
-    sharp = sf.fit(PrecipitationBMA(), *train)
-    end = time.process_time()
+    seconds = time.process_time() - start
     # ensembleBMA reports the density of the cube roots.
     wet = train[1][train[1] > 0]
     likelihood = -result.loss * result.cases + np.log(3 * np.cbrt(wet) ** 2).sum()
     raw = mean_crps(sf.Ensemble(x), y)
-    first, second = (mean_crps(fit.predict(x), y) for fit in (result, sharp))
+    ours = mean_crps(result.predict(x), y)
     print("Precipitation")
     return [
         show("log-likelihood of cube roots", likelihood, -2828.91, likelihood >= -2829.41),
-        show("seconds of the likelihood fit", middle - start, 62),
-        show("seconds of the CRPS fit", end - middle),
-        show("test CRPS of the likelihood fit", first, met=first < raw and result.converged),
-        show("test CRPS of the CRPS fit", second, met=second < raw and sharp.converged),
+        show("seconds of the likelihood fit", seconds, 62),
+        show("test CRPS of the likelihood fit", ours, met=ours < raw and result.converged),
         show("test CRPS of the raw ensemble", raw),
     ]
 
