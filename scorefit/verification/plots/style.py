@@ -1,0 +1,40 @@
+"""What all pictures share."""
+
+from typing import Any
+
+# Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+)
+GREY, PALE = "#555555", "#DDDDDD"
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+
+def axis(ax: Any) -> Any:
+    """The axis that was given, or matplotlib's current one."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.gca()
+    return ax
+
+
+def line_style(number: int) -> dict[str, Any]:
+    """A colour and dashes for the nth series, so that colour alone never tells two apart."""
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
+
+
+def plain(text: Any) -> str:
+    """Text that matplotlib shows as it is: not as mathematics, and not hidden from a legend."""
+    text = str(text).replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{text}" if text.startswith("_") else text
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    """An axis label."""
+    return plain(f"{label} ({unit})" if unit else label)
