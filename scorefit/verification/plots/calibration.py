@@ -1,0 +1,72 @@
+"""Pictures of the PIT and of ranks."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from scorefit.verification.calibration import PIT, ProbabilityPlot, RankHistogram
+from scorefit.verification.plots.style import BLUE, GREY, PALE, axis
+from scorefit.verification.probabilities import check_whole
+
+_MOST_POINTS = 2000
+
+
+def plot_pit(result: PIT, ax: Any = None, *, bins: int = 10) -> Any:
+    """The histogram of `pit`: flat if calibrated, a U if too narrow, a slope if biased."""
+    bins = check_whole("plot_pit", "bins", bins)
+    counts, edges = np.histogram(result.values[~np.isnan(result.values)], bins, (0.0, 1.0))
+    ax = _histogram(axis(ax), edges, counts, bins / result.cases)
+    ax.set(xlabel="PIT: forecast probability below the observation", ylabel="Density")
+    return ax
+
+
+def plot_rank_histogram(result: RankHistogram, ax: Any = None) -> Any:
+    """The bars of `rank_histogram`: flat if calibrated, a U if too narrow, a slope if biased."""
+    edges = np.arange(len(result.counts) + 1) + 0.5
+    ax = _histogram(axis(ax), edges, result.counts, 1 / result.cases)
+    ax.set(xlabel="Rank of the observation among the members", ylabel="Share of cases")
+    ax.locator_params(axis="x", integer=True)
+    return ax
+
+
+def _histogram(ax: Any, edges: np.ndarray, counts: np.ndarray, scale: float) -> Any:
+    """Bars, and the range of each for calibrated forecasts of independent cases."""
+    low, high = scale * stats.binom.ppf([0.025, 0.975], counts.sum(), 1 / len(counts))
+    gaps = 0.5 if len(counts) <= 60 else 0.0
+    ax.bar(edges[:-1], scale * counts, np.diff(edges), align="edge", color=BLUE, ec="w", lw=gaps)
+    ax.axhline(scale * counts.mean(), color="black", linestyle="--", lw=1, label="Calibrated")
+    ax.axhspan(low, high, color=PALE, alpha=0.6, lw=0, zorder=1.5, label="95% range")
+    # The room on top keeps the legend off the bars.
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.2 * max(high, scale * counts.max())))
+    ax.legend(loc="upper center", ncols=2, frameon=False, fontsize="small")
+    return ax
+
+
+def plot_probability(result: ProbabilityPlot, ax: Any = None) -> Any:
+    """The curves of `probability_plot`, one for each sub-series, and the widest of their bands.
+
+    A curve below the diagonal means forecasts that are too low; one that is steep at both ends,
+    forecasts that are too narrow.
+    """
+    ax, band, ends = axis(ax), result.bands.max(), np.array([0.0, 1.0])
+    label = f"{100 * (1 - result.alpha):g}% Kolmogorov band"
+    ax.fill_between(ends, ends - band, ends + band, color=PALE, lw=0, label=label)
+    ax.plot(ends, ends, color=GREY, linestyle="--", lw=1, label="Calibrated")
+    count = len(result.values)
+    name = "Forecast" if count == 1 else f"Forecast, {count} sub-series"
+    for number, (values, levels) in enumerate(zip(result.values, result.levels, strict=True)):
+        shown = np.linspace(0, len(values) - 1, min(len(values), _MOST_POINTS)).round().astype(int)
+        ax.step(
+            np.r_[0.0, values[shown], 1.0],
+            np.r_[0.0, levels[shown], 1.0],
+            where="post",
+            color=BLUE,
+            lw=1.5 if count == 1 else 0.8,
+            clip_on=False,
+            label=None if number else name,
+        )
+    ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="PIT: forecast probability below the observation")
+    ax.set_ylabel("Share of cases at or below")
+    ax.legend(loc="best", frameon=False, fontsize="small")
+    return ax

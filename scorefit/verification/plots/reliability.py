@@ -1,0 +1,52 @@
+"""The reliability diagram."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from scorefit.verification.plots.style import GREY, axis, line_style, plain
+from scorefit.verification.reliability import ReliabilityDiagram
+
+_MARKERS = "osD^v"
+_MOST_POINTS = 1000
+
+
+def plot_reliability(
+    result: ReliabilityDiagram | Mapping[Any, ReliabilityDiagram], ax: Any = None
+) -> Any:
+    """The curve of `reliability_diagram`, or several from a mapping of name to result.
+
+    Where a curve is below the diagonal, the event happened less often than forecast. Markers grow
+    with the cases in their bin. The shading is where that curve would lie if calibrated.
+    """
+    results = result if isinstance(result, Mapping) else {"Forecast": result}
+    if not results:
+        raise ValueError("plot_reliability needs at least one result")
+    ax = axis(ax)
+    ax.plot([0, 1], [0, 1], color=GREY, lw=0.8, label="Calibrated")
+    for number, (name, each) in enumerate(results.items()):
+        style, shown = line_style(number), _corners(each)
+        x, y, colour = each.probability[shown], each.frequency[shown], style["color"]
+        label = None if number else f"{100 * (1 - each.alpha):g}% range if calibrated"
+        low, high = each.lower[shown], each.upper[shown]
+        if len(x) > 1:
+            ax.fill_between(x, low, high, color=colour, alpha=0.15, lw=0, label=label)
+        else:
+            ax.vlines(x, low, high, color=colour, alpha=0.15, lw=8, label=label)
+        ax.plot(x, y, label=plain(name), **style)
+        if each.method == "binned" or len(x) == 1:
+            areas, marker = 12 + 200 * each.counts[shown] / each.cases, _MARKERS[number % 5]
+            ax.scatter(x, y, areas, color=colour, marker=marker, zorder=3, clip_on=False)
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+    ax.set(xlabel="Forecast probability", ylabel="Observed frequency")
+    ax.legend(loc="best", frameon=False, fontsize="small")
+    return ax
+
+
+def _corners(result: ReliabilityDiagram) -> np.ndarray:
+    """Both sides of every step of the curve, and enough other points to draw its range."""
+    steps = np.flatnonzero(np.diff(result.frequency))
+    size = len(result.frequency)
+    spaced = np.linspace(0, size - 1, min(size, _MOST_POINTS)).round().astype(int)
+    return np.unique(np.r_[steps, steps + 1, spaced])
