@@ -1,0 +1,190 @@
+"""Intervals for mean scores that depend on each other in time.
+
+A mean, a mean difference and a skill score are each a ratio of two sums over time, so one
+studentised bootstrap of ratios serves all three.
+"""
+
+import dataclasses
+import math
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from scorefit.verification.cases import Counted, complete
+from scorefit.verification.periods import (
+    check_count,
+    independent_pieces,
+    time_codes,
+    totals_by_time,
+)
+
+FEWEST_TIMES = 8
+_FEWEST_BLOCKS, _MOST_BLOCKS = 4, 200
+_VALUES_AT_ONCE = 2**21
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class BootstrapInterval(Counted):
+    """An estimate, its 1 − `alpha` confidence interval, and how many times made a block."""
+
+    estimate: float
+    lower: float
+    upper: float
+    alpha: float
+    block_length: int
+
+
+def block_bootstrap(
+    scores: Any,
+    reference: Any = None,
+    *,
+    statistic: Literal["mean", "difference", "skill"] | None = None,
+    lead: int = 1,
+    time: Any = None,
+    block_length: int | None = None,
+    resamples: int = 999,
+    alpha: float = 0.05,
+    seed: int = 0,
+) -> BootstrapInterval:
+    """A confidence interval from the circular block bootstrap (Politis and Romano 1992).
+
+    Each resample is divided by its own standard error (Götze and Künsch 1996), which allows for
+    skewed scores and for few blocks. The interval is NaN for fewer than 8 times or an infinite
+    score, and so is a skill score unless the scores are nonnegative.
+
+    Args:
+        scores: The forecast's score in each case, with time on the first axis.
+        reference: Another forecast's, resampled at the same times.
+        statistic: The `"mean"` score; the mean `"difference"` scores − reference, which is the
+            default if there is a reference; or the `"skill"` 1 − mean / mean reference.
+        lead: How many time steps ahead the forecasts are.
+        time: A label for each case. Cases of one time are resampled together.
+        block_length: In times. By default it grows with their number, autocorrelation and `lead`.
+        resamples: How many to draw.
+        alpha: 0.05 for a 95% interval.
+        seed: Of the resampling.
+
+    Example:
+        >>> scores = np.random.default_rng(0).exponential(size=500)
+        >>> interval = block_bootstrap(scores, scores + 1, statistic="skill")
+        >>> interval.lower < 0.5 < interval.upper
+        True
+    """
+    owner = "block_bootstrap"
+    kind = statistic or ("mean" if reference is None else "difference")
+    if kind not in ("mean", "difference", "skill"):
+        raise ValueError(
+            f"{owner}: statistic must be 'mean', 'difference' or 'skill', but got {statistic!r}"
+        )
+    if (kind == "mean") != (reference is None):
+        wanted = "needs a" if reference is None else "takes no"
+        raise ValueError(f"{owner}: the {kind} {wanted} reference")
+    check_alpha(alpha, check_count(resamples, f"{owner}: resamples"), owner)
+    lead = check_count(lead, f"{owner}: lead")
+    given = {} if reference is None else {"reference": reference}
+    found = complete(owner, scores=scores, **given)
+    totals, counts = totals_by_time(found.arrays, time_codes(time, found.kept, owner))
+    if block_length is not None:
+        block_length = check_count(block_length, f"{owner}: block_length")
+        if 2 * block_length > len(counts):
+            raise ValueError(
+                f"{owner}: block_length must be at most half of the {len(counts)} times, "
+                f"but got {block_length}"
+            )
+    if kind == "skill":
+        ratio = skill_ratio(totals[0], totals[1])
+    else:
+        with np.errstate(invalid="ignore"):
+            ratio = (totals[0] if kind == "mean" else totals[0] - totals[1]), counts
+    table, length = ratio_intervals([ratio], lead, alpha, resamples, seed, block_length)
+    estimate, lower, upper = table[:, 0].tolist()
+    return BootstrapInterval(
+        estimate=estimate,
+        lower=lower,
+        upper=min(upper, 1.0) if kind == "skill" else upper,
+        alpha=alpha,
+        block_length=length,
+        **found.counts,
+    )
+
+
+def check_alpha(alpha: float, resamples: int, owner: str) -> None:
+    """Raise unless the resamples reach the tails that `alpha` asks for."""
+    if not 0 < alpha < 1:
+        raise ValueError(f"{owner}: alpha must be between 0 and 1, but got {alpha!r}")
+    if (resamples + 1) * alpha < 2:
+        raise ValueError(f"{owner}: {resamples} resamples are too few for alpha = {alpha:g}")
+
+
+def skill_ratio(totals: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The terms of a skill score, which are NaN unless 0 is the least that the score can be."""
+    # Rounding can leave the score of a perfect forecast just below 0.
+    least = -1e-6 * abs(reference).mean()
+    if min(totals.min(), reference.min()) < least or not 0 < reference.sum() < np.inf:
+        return np.full_like(totals, np.nan), np.ones_like(totals)
+    return reference - totals, reference
+
+
+def ratio_intervals(
+    ratios: list[tuple[np.ndarray, np.ndarray]],
+    lead: int,
+    alpha: float,
+    resamples: int,
+    seed: int,
+    length: int | None = None,
+) -> tuple[np.ndarray, int]:
+    """Rows of the estimate, lower and upper end of each Σa / Σb, and the length of a block."""
+    times = len(ratios[0][0])
+    table = np.full((3, len(ratios)), np.nan)
+    with np.errstate(invalid="ignore"):
+        table[0] = [a.sum() / b.sum() for a, b in ratios]
+    finite = np.flatnonzero(np.isfinite(table[0]))
+    if times < max(FEWEST_TIMES, 2 * lead + 1) or not len(finite):
+        return table, length or 1
+    residuals = np.array([ratios[i][0] - table[0, i] * ratios[i][1] for i in finite])
+    if length is None:
+        pieces = np.clip(independent_pieces(residuals, lead).min(), _FEWEST_BLOCKS, _MOST_BLOCKS)
+        length = round(times / pieces)
+    step = max(1, _VALUES_AT_ONCE // (5 * times))
+    for start in range(0, len(finite), step):
+        chosen = finite[start : start + step]
+        weights = np.array([ratios[i][1] for i in chosen])
+        shifts = _shifts(residuals[start : start + step], weights, length, alpha, resamples, seed)
+        table[1:, chosen] = table[0, chosen] + shifts
+    return table, length
+
+
+def _block_sums(series: np.ndarray, length: int) -> np.ndarray:
+    """The sum of the block that starts at each time, round the circle; a row a start."""
+    running = np.cumsum(np.concatenate([series[:, -1:], series, series[:, : length - 1]], -1), -1)
+    return (running[:, length:] - running[:, :-length]).T
+
+
+def _shifts(
+    residuals: np.ndarray, weights: np.ndarray, length: int, alpha: float, resamples: int, seed: int
+) -> np.ndarray:
+    """How far the ends of each interval lie from its estimate."""
+    times = residuals.shape[-1]
+    blocks = round(times / length)
+    u, b = _block_sums(residuals, length), _block_sums(weights, length)
+    error = np.sqrt(np.sum(u**2, 0) / length) / weights.sum(-1)
+    terms = np.ascontiguousarray(np.hstack([u, b, u * u, u * b, b * b]))
+    random, sums = np.random.default_rng(seed), []
+    step = math.ceil(_VALUES_AT_ONCE / blocks)
+    for done in range(0, resamples, step):
+        rows = min(step, resamples - done)
+        starts = random.integers(times, size=rows * blocks)
+        picks = np.ones(len(starts)), starts, blocks * np.arange(rows + 1)
+        sums.append(sparse.csr_array(picks, shape=(rows, times)) @ terms)
+    u, b, uu, ub, bb = np.hsplit(np.vstack(sums), 5)
+    shift = u / np.where(b > 0, b, np.inf)
+    squares = uu - 2 * shift * ub + shift**2 * bb
+    varied = squares > 1e-9 * uu
+    t = np.where(varied, u / np.sqrt(np.where(varied, squares, 1.0)), np.copysign(np.inf, u))
+    rank = max(1, int((resamples + 1) * alpha / 2 + 1e-9)) - 1
+    ends = np.sort(t, 0)[[-1 - rank, rank]]
+    # Where scores are nearly all alike, many resamples have no spread to divide by.
+    percentiles = np.sort(shift, 0)[[rank, -1 - rank]]
+    usable = np.isfinite(ends).all(0)
+    return np.where(usable, -error * np.where(usable, ends, 0.0), percentiles)

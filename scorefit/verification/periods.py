@@ -1,0 +1,81 @@
+"""Pool the cases of each time, and judge how much a series of times depends on its past."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+
+def check_count(value: Any, name: str, least: int = 1) -> int:
+    """A whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, but got {value!r}")
+    return int(value)
+
+
+def _is_missing(label: Any) -> bool:
+    try:
+        return label is None or bool(label != label)
+    except TypeError:  # pandas.NA has no truth value.
+        return True
+
+
+def label_codes(labels: Any, shape: tuple[int, ...], name: str) -> tuple[list[Any], np.ndarray]:
+    """The distinct labels in order, and each case's place among them: −1 for a missing label."""
+    array = np.asarray(labels)
+    if array.dtype.kind == "O":
+        flat = array.ravel().tolist()
+        places = dict.fromkeys(flat, -1)
+        try:
+            distinct = sorted(label for label in places if not _is_missing(label))
+        except TypeError as error:
+            raise TypeError(f"{name} must be labels of one kind: {error}") from None
+        places.update({label: place for place, label in enumerate(distinct)})
+        codes = np.array([places[label] for label in flat], int).reshape(array.shape)
+    else:
+        present = array == array
+        values, inverse = np.unique(array[present], return_inverse=True)
+        distinct = list(values) if array.dtype.kind in "mM" else values.tolist()
+        codes = np.full(array.shape, -1)
+        codes[present] = inverse
+    try:
+        return distinct, np.broadcast_to(codes, shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but the cases have shape {shape}"
+        ) from None
+
+
+def time_codes(time: Any, kept: np.ndarray, owner: str) -> np.ndarray:
+    """The place in time of each case that is kept. Without labels, the first axis is time."""
+    if time is None:
+        return np.nonzero(np.atleast_1d(kept))[0]
+    codes = label_codes(time, kept.shape, f"{owner}: time")[1][kept]
+    if (codes < 0).any():
+        raise ValueError(f"{owner}: time is missing for {(codes < 0).sum()} of the cases")
+    return codes
+
+
+def totals_by_time(arrays: list[np.ndarray], codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each array's sum at each time that has a case, a row an array, and the cases a time."""
+    if codes.max() > 4 * len(codes):
+        codes = np.unique(codes, return_inverse=True)[1]
+    counts = np.bincount(codes)
+    used = counts > 0
+    return np.array([np.bincount(codes, a)[used] for a in arrays]), counts[used].astype(float)
+
+
+def independent_pieces(residuals: np.ndarray, lead: int) -> np.ndarray:
+    """Into how many nearly independent pieces each centred series, on the last axis, divides.
+
+    Averaging the spectrum over the ν lowest cosines of T times understates the variance of a mean
+    by about (πν/T)² c / 3, with c = ρ / (1 − ρ)² for an AR(1) series and h² / 12 for errors that
+    overlap for h steps. Holding that to 5% gives two limits on ν. The third, T^⅔, allows for slow
+    changes that the first autocorrelation does not show.
+    """
+    times = residuals.shape[-1]
+    squares = np.sum(residuals**2, -1)
+    rho = np.sum(residuals[..., 1:] * residuals[..., :-1], -1) / np.where(squares > 0, squares, 1)
+    rho = np.maximum(rho, 1e-6)
+    most = min(times ** (2 / 3), 0.43 * times / lead)
+    return np.minimum(most, 0.123 * times * (1 - rho) / np.sqrt(rho))
