@@ -1,0 +1,102 @@
+"""Pictures that set forecasts side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from scorefit.verification.decomposition import Decomposition
+from scorefit.verification.evidence import BayesFactors
+from scorefit.verification.plots.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    axis,
+    line_style,
+    plain,
+    with_unit,
+)
+from scorefit.verification.ranking import Ranking
+
+_HATCHES = ("", "//", "..", "xx", "\\\\")
+
+
+def plot_ranking(
+    result: Ranking, ax: Any = None, *, skill: bool = False, unit: str | None = None
+) -> Any:
+    """Draw each forecast's mean score, or its skill, with its interval; the best is on top."""
+    if skill and result.reference is None:
+        raise ValueError("plot_ranking: skill needs a ranking with a reference")
+    ax = axis(ax)
+    rows = np.arange(len(result.names))
+    interval = f"with {100 * (1 - result.alpha):g}% interval"
+    if skill:
+        values, ends = result.skill, (result.skill_lower, result.skill_upper)
+        ax.axvline(0, color=GREY, linewidth=1)
+        ax.set_xlabel(plain(f"Skill against {result.reference}, {interval}"))
+    else:
+        values, ends = result.mean, (result.lower, result.upper)
+        ax.set_xlabel(f"{with_unit('Mean score', unit)}, {interval}")
+    ax.hlines(rows, *ends, color=BLUE)
+    ax.plot(values, rows, "o", color=BLUE)
+    names = zip(result.names, values, strict=True)
+    ax.set_yticks(rows, [plain(n if np.isfinite(v) else f"{n} ({v})") for n, v in names])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    return ax
+
+
+def plot_decomposition(
+    result: Decomposition | Mapping[Any, Decomposition], ax: Any = None, *, unit: str | None = None
+) -> Any:
+    """Draw the terms of a score as steps that add up to it, for one forecast or several by name."""
+    results = result if isinstance(result, Mapping) else {"forecast": result}
+    if not results:
+        raise ValueError("plot_decomposition needs at least one result")
+    ax = axis(ax)
+    width = 0.8 / len(results)
+    for number, (name, terms) in enumerate(results.items()):
+        heights = np.array([terms.uncertainty, -terms.resolution, terms.reliability, terms.score])
+        places = np.arange(4) - 0.4 + (number + 0.5) * width
+        bars = ax.bar(
+            places,
+            np.where(np.isfinite(heights), heights, 0.0),
+            width,
+            bottom=[0, terms.uncertainty, terms.potential, 0],
+            color=COLOURS[number % len(COLOURS)],
+            hatch=_HATCHES[number % len(_HATCHES)],
+            edgecolor="black",
+            linewidth=0.5,
+            label=plain(name),
+        )
+        for bar in bars[1:3]:
+            bar.sticky_edges.y.clear()
+        for place in places[np.isinf(heights)]:
+            ax.text(place, 0, "∞", ha="center", va="bottom")
+    ax.set_xticks(range(4), ["uncertainty", "− resolution", "+ reliability", "= score"])
+    ax.set_ylabel(with_unit("Mean score", unit))
+    if isinstance(result, Mapping):
+        ax.legend()
+    return ax
+
+
+def plot_bayes_factors(result: BayesFactors, ax: Any = None, *, reference: Any = None) -> Any:
+    """Draw how the evidence for each forecast grows, against `reference` or else the best."""
+    reference = result.names[0] if reference is None else reference
+    if reference not in result.names:
+        raise ValueError(
+            f"plot_bayes_factors: the reference must be one of {result.names}, not {reference!r}"
+        )
+    ax = axis(ax)
+    base = result.names.index(reference)
+    # Text would get a tick for every label.
+    times = result.times if result.times.dtype.kind in "iufM" else np.arange(len(result.times))
+    with np.errstate(invalid="ignore"):
+        evidence = result.prequential[:, [base]] - result.prequential
+    ax.axhline(0, color=GREY, linewidth=1, label=plain(reference))
+    for number, name in enumerate(result.names):
+        if number != base:
+            ax.plot(times, evidence[:, number], label=plain(name), **line_style(number))
+    ax.set_xlabel("Time")
+    ax.set_ylabel(plain(f"ln Bayes factor against {reference}"))
+    ax.legend()
+    return ax
