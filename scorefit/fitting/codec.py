@@ -61,8 +61,9 @@ def _find(name: str) -> type:
         classes = [Domain, *_descendants(Storable), *_descendants(eqx.Module)]
         return {_name(cls): cls for cls in classes if dataclasses.is_dataclass(cls)}
 
-    if name not in known() and "scorefit.models" not in sys.modules:
-        importlib.import_module("scorefit.models")
+    for module in ("scorefit.models", "scorefit.verification.flood_model"):
+        if name not in known() and module not in sys.modules:
+            importlib.import_module(module)
     if name not in (classes := known()):
         advice = "import the module that defines it first" if ":" in name else "upgrade scorefit"
         raise LookupError(f"it holds a {name[:200]}, which this program does not know; {advice}")

@@ -1,0 +1,88 @@
+"""Scores against those of shuffled observations (Taillardat et al. 2023, section 3.1)."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from scorefit.scores import crps
+from scorefit.scores.rule import Score
+from scorefit.verification.cases import Counted, as_forecast, complete, observed
+from scorefit.verification.sampling import case_scores, whole_number
+
+_LEVELS = 200
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class PermutedScores(Counted):
+    """The distribution of a forecast's scores, and that of its scores after a shuffle.
+
+    Attributes:
+        levels: Evenly spaced probabilities.
+        quantiles: The quantiles of the scores at `levels`.
+        permuted_quantiles: The same after each shuffle, of shape (permutation, level).
+        permuted_levels: The share of each shuffle's scores that are at most `quantiles`.
+        own_levels: That share of the scores themselves. It exceeds `levels` where scores tie.
+        mean: The mean score.
+        permuted_means: The mean score after each shuffle.
+        p_value: Of the hypothesis that forecasts say nothing of which observation is theirs,
+            against a lower mean score. Its least value is 1 / (permutations + 1).
+    """
+
+    levels: np.ndarray
+    quantiles: np.ndarray
+    permuted_quantiles: np.ndarray
+    permuted_levels: np.ndarray
+    own_levels: np.ndarray
+    mean: float
+    permuted_means: np.ndarray
+    p_value: float
+
+
+def permuted_scores(
+    forecast: Any, y: Any, *, score: Score = crps, permutations: int = 99, seed: int = 0
+) -> PermutedScores:
+    """Compare the scores S = score(Fₜ, yₜ) with S* = score(Fₜ, y at a random other time).
+
+    The two have one distribution for a climatological forecast. For calibrated forecasts, the
+    further apart they are, the more the forecast knows (Taillardat et al. 2023, equation 7).
+    The p-value is exact if the cases are exchangeable; a season or a trend counts as knowledge.
+
+    Example:
+        >>> import scorefit as sf
+        >>> rng = np.random.default_rng(0)
+        >>> signal = rng.normal(size=100)
+        >>> permuted_scores(sf.Normal(signal, 1.0), rng.normal(signal)).p_value
+        0.01
+    """
+    permutations = whole_number(permutations, "permutations", 1)
+    forecast, rng = as_forecast(forecast), np.random.default_rng(seed)
+    y = observed(forecast, y, "permuted_scores")
+    found = complete("permuted_scores", scores=case_scores(score, forecast, y))
+    own, kept = np.sort(found.arrays[0]), found.kept
+    count, present = len(own), y[kept]
+    levels = (np.arange(min(count, _LEVELS)) + 0.5) / min(count, _LEVELS)
+    ranks = (levels * count).astype(int)
+    quantiles, shares, means = [], [], []
+    for _ in range(permutations):
+        shuffled = y.copy()
+        shuffled[kept] = rng.permutation(present)
+        scores = np.sort(case_scores(score, forecast, shuffled)[kept])
+        quantiles.append(scores[ranks])
+        shares.append(np.searchsorted(scores, own[ranks], side="right") / count)
+        means.append(scores.mean())
+    mean = float(own.mean())
+    # A shuffle that ties must not be lost to rounding, or climatology would seem to have skill.
+    rounding = 1e-12 * np.abs(own).mean() if np.isfinite(mean) else 0.0
+    as_good = np.count_nonzero(np.array(means) <= mean + rounding)
+    return PermutedScores(
+        levels=levels,
+        quantiles=own[ranks],
+        permuted_quantiles=np.array(quantiles),
+        permuted_levels=np.array(shares),
+        own_levels=np.searchsorted(own, own[ranks], side="right") / count,
+        mean=mean,
+        permuted_means=np.array(means),
+        p_value=float((1 + as_good) / (1 + permutations)),
+        **found.counts,
+    )
