@@ -10,7 +10,7 @@ from scorefit.numerics.arrays import as_floats
 from scorefit.verification.cases import Counted
 from scorefit.verification.probabilities import check_fraction, check_whole, event_cases, generator
 
-_RESAMPLES = 1000
+_RESAMPLES = 400
 # The isotonic band is simulated on this many steps, so that its cost does not grow with the cases.
 _STEPS = 500
 
