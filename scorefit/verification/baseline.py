@@ -8,7 +8,7 @@ from jax import Array
 
 from scorefit.distributions import Ensemble
 from scorefit.numerics.arrays import as_floats
-from scorefit.verification.periods import check_count
+from scorefit.verification.probabilities import check_whole
 
 
 class Climatology(Ensemble):
@@ -54,7 +54,7 @@ def climatology(y: Any, *, members: int = 500) -> Ensemble:
         >>> sf.crps(climatology([1.0, 3.0, float("nan")]), [1.0, 5.0]).tolist()
         [0.5, 2.5]
     """
-    members = check_count(members, "climatology: members")
+    members = check_whole("climatology", "members", members)
     values = np.asarray(as_floats(y, "y"), float)
     values = np.sort(values[~np.isnan(values)])
     if not len(values) or np.isinf(values).any():

@@ -12,12 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from scorefit.verification.cases import Counted, complete
-from scorefit.verification.periods import (
-    check_count,
-    independent_pieces,
-    time_codes,
-    totals_by_time,
-)
+from scorefit.verification.periods import independent_pieces, time_codes, totals_by_time
+from scorefit.verification.probabilities import check_whole
 
 FEWEST_TIMES = 8
 _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 200
@@ -80,13 +76,13 @@ def block_bootstrap(
     if (kind == "mean") != (reference is None):
         wanted = "needs a" if reference is None else "takes no"
         raise ValueError(f"{owner}: the {kind} {wanted} reference")
-    check_alpha(alpha, check_count(resamples, f"{owner}: resamples"), owner)
-    lead = check_count(lead, f"{owner}: lead")
+    check_alpha(alpha, check_whole(owner, "resamples", resamples), owner)
+    lead = check_whole(owner, "lead", lead)
     given = {} if reference is None else {"reference": reference}
     found = complete(owner, scores=scores, **given)
     totals, counts = totals_by_time(found.arrays, time_codes(time, found.kept, owner))
     if block_length is not None:
-        block_length = check_count(block_length, f"{owner}: block_length")
+        block_length = check_whole(owner, "block_length", block_length)
         if 2 * block_length > len(counts):
             raise ValueError(
                 f"{owner}: block_length must be at most half of the {len(counts)} times, "

@@ -7,12 +7,8 @@ import numpy as np
 from scipy import fft, special
 
 from scorefit.verification.cases import Counted, complete
-from scorefit.verification.periods import (
-    check_count,
-    independent_pieces,
-    time_codes,
-    totals_by_time,
-)
+from scorefit.verification.periods import independent_pieces, time_codes, totals_by_time
+from scorefit.verification.probabilities import check_whole
 
 _ALTERNATIVES = ("two-sided", "less", "greater")
 
@@ -104,7 +100,7 @@ def diebold_mariano(
         >>> test.difference, round(test.p_value, 4)
         (-1.0, 0.0341)
     """
-    lead = check_count(lead, "diebold_mariano: lead")
+    lead = check_whole("diebold_mariano", "lead", lead)
     for name, value, known in [
         ("alternative", alternative, _ALTERNATIVES),
         ("method", method, ("cosine", "classic")),

@@ -14,7 +14,8 @@ from scorefit.numerics.compiled import double_precision
 from scorefit.numerics.domains import Domain, probability, real
 from scorefit.scores import brier_score
 from scorefit.verification.cases import Counted, as_forecast, complete, observed
-from scorefit.verification.periods import check_count, label_codes
+from scorefit.verification.periods import label_codes
+from scorefit.verification.probabilities import check_whole
 
 Bins = int | Literal["distinct", "isotonic"] | None
 
@@ -225,5 +226,5 @@ def _groups(probs: np.ndarray, classes: np.ndarray, bins: Bins, owner: str) -> n
         if bins or codes.max() + 1 <= most:
             return codes
         bins = min(10, max(2, int(most ** (1 / free.shape[-1]))))
-    bins = check_count(bins, f"{owner}: bins, unless 'distinct' or 'isotonic',")
+    bins = check_whole(owner, "bins, unless 'distinct' or 'isotonic',", bins)
     return _row_codes(np.minimum(np.floor((free * bins).round(9)), bins - 1))

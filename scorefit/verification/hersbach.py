@@ -17,7 +17,7 @@ from scorefit.verification.member_blocks import (
     sorted_members,
     usable_cases,
 )
-from scorefit.verification.periods import check_count
+from scorefit.verification.probabilities import check_whole
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,7 +55,7 @@ def decompose_crps(forecast: Any, y: Any, *, quantiles: int = 100) -> CRPSDecomp
         >>> terms.score, terms.reliability, terms.resolution, terms.uncertainty
         (0.5, 0.0, 0.5, 1.0)
     """
-    count = check_count(quantiles, "decompose_crps: quantiles")
+    count = check_whole("decompose_crps", "quantiles", quantiles)
     forecast, found = usable_cases(forecast, y, "decompose_crps")
     (y,) = found.arrays
     equal = isinstance(forecast, Ensemble) and forecast.weights is None

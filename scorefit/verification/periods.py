@@ -1,16 +1,8 @@
 """Pool the cases of each time, and judge how much a series of times depends on its past."""
 
-import numbers
 from typing import Any
 
 import numpy as np
-
-
-def check_count(value: Any, name: str, least: int = 1) -> int:
-    """A whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, but got {value!r}")
-    return int(value)
 
 
 def _is_missing(label: Any) -> bool:

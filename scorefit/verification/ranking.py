@@ -14,7 +14,8 @@ from scorefit.verification.baseline import climatology
 from scorefit.verification.bootstrap import FEWEST_TIMES, check_alpha, ratio_intervals, skill_ratio
 from scorefit.verification.cases import Complete, Counted, as_forecast, complete, observed
 from scorefit.verification.comparison import p_values, t_ratios
-from scorefit.verification.periods import check_count, label_codes, time_codes, totals_by_time
+from scorefit.verification.periods import label_codes, time_codes, totals_by_time
+from scorefit.verification.probabilities import check_whole
 
 __all__ = ["Ranking", "climatology", "rank_forecasts", "rank_scores"]
 
@@ -168,7 +169,7 @@ def _rank(
     names = list(scores.keys())
     if reference is not None and reference not in names:
         raise ValueError(f"{owner}: the reference must be one of {names}, but got {reference!r}")
-    lead = check_count(lead, f"{owner}: lead")
+    lead = check_whole(owner, "lead", lead)
     resamples = math.ceil(10 / alpha) - 1 if 1e-4 <= alpha < 0.01 else 999
     check_alpha(alpha, resamples, owner)
     codes = time_codes(time, found.kept, owner)
