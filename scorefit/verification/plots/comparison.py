@@ -72,10 +72,10 @@ def plot_decomposition(
             bar.sticky_edges.y.clear()
         for place in places[np.isinf(heights)]:
             ax.text(place, 0, "∞", ha="center", va="bottom")
-    ax.set_xticks(range(4), ["uncertainty", "− resolution", "+ reliability", "= score"])
+    ax.set_xticks(range(4), ["uncertainty", "minus\nresolution", "plus\nreliability", "score"])
     ax.set_ylabel(with_unit("Mean score", unit))
     if isinstance(result, Mapping):
-        ax.legend()
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax
 
 
@@ -96,6 +96,11 @@ def plot_bayes_factors(result: BayesFactors, ax: Any = None, *, reference: Any =
     for number, name in enumerate(result.names):
         if number != base:
             ax.plot(times, evidence[:, number], label=plain(name), **line_style(number))
+    if times.dtype.kind == "M":
+        from matplotlib import dates
+
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     ax.set_xlabel("Time")
     ax.set_ylabel(plain(f"ln Bayes factor against {reference}"))
     ax.legend()
