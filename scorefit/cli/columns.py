@@ -121,7 +121,7 @@ class Columns:
         if isinstance(model, Regression):
             return self._frame(model, table, self.used_by(model))
         series = {name: table.numbers(name) for name in self.used_by(model)}
-        if isinstance(_runoff(model), WatershedModel):
+        if is_watershed(model):
             return self._forcing(model, table, series)
         if empty := [name for name, values in series.items() if np.isnan(values).all()]:
             say(f"Warning: {table.source} has no values for {listed(empty)}")
@@ -183,18 +183,24 @@ class Columns:
             )
         y[: self.warmup] = np.nan
         if np.isnan(y).all():
-            after, name = (
-                " after the warm-up" * bool(self.warmup),
-                self.obs or _response(model).label,
-            )
+            after, name = " after the warm-up" * bool(self.warmup), self.quantity(model)
             raise ValueError(f"column {name!r} of {table.source} has no observations{after}")
         return y
 
+    def quantity(self, model: Any) -> str:
+        """The name of what is forecast."""
+        return self.obs or _response(model).label
+
     def describe(self, model: Any) -> str:
         """The choice in words, so that a pattern that caught too much is noticed."""
-        names, obs = self.used_by(model), self.obs or _response(model).label
+        names, obs = self.used_by(model), self.quantity(model)
         text = f", with {listed(self.factors)} as text" if self.factors else ""
         return f"{obs!r} from {len(names)} column{'s' * (len(names) != 1)} ({listed(names)}){text}"
+
+
+def is_watershed(model: Any) -> bool:
+    """Whether a model is, or wraps, a runoff model."""
+    return isinstance(_runoff(model), WatershedModel)
 
 
 def _runoff(model: Any) -> Any:

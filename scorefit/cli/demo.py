@@ -1,27 +1,37 @@
 """`scorefit demo`."""
 
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
-from scorefit.cli.console import working
+import typer
+
+from scorefit.cli import options
+from scorefit.cli.console import say, working
+from scorefit.cli.verify import RAW
 
 _TRAINING_DAYS = 1095
 _TEST_DAYS = 730
 _WARMUP_DAYS = 90
 
 
-def run() -> None:
-    """Fit EMOS, BMA and a watershed model to simulated data."""
+def run(
+    report: Annotated[
+        Path, typer.Option(metavar="FILE", help="Where to write the report on EMOS.")
+    ] = Path("scorefit-demo.html"),
+) -> None:
+    """Fit EMOS, BMA and a watershed model to simulated data, and write a report."""
     import numpy as np
 
     import scorefit as sf
     from scorefit.cli import simulated
     from scorefit.models import BMA, EMOS, Hymod
 
+    options.check_output(report, option="--report")
     rng, days = np.random.default_rng(0), _TRAINING_DAYS + _TEST_DAYS
     with working("Fitting EMOS to an 11-member rain ensemble"):
-        emos = _postprocess(EMOS(sf.Logistic, lower=0), *simulated.rain_ensemble(rng, days))
+        emos, rain = _postprocess(EMOS(sf.Logistic, lower=0), *simulated.rain_ensemble(rng, days))
     with working("Fitting BMA to four temperature forecasts"):
-        bma = _postprocess(BMA(), *simulated.temperature_models(rng, days))
+        bma, _ = _postprocess(BMA(), *simulated.temperature_models(rng, days))
     with working("Fitting Hymod to a basin's discharge"):
         hymod = _calibrate(Hymod(), *simulated.basin(rng, days))
 
@@ -34,17 +44,23 @@ def run() -> None:
     ]:
         print(f"{name:<7}{quantity:<14}{score:<17}{before:>7.3f}{after:>8.3f}")
     print("\nLower is better. Before is the raw ensemble, or Hymod's default parameters.")
-    print("To fit your own table, see: scorefit fit --help")
+    print("To fit your own table, see: scorefit fit --help\n", flush=True)
+
+    with working("Verifying EMOS"):
+        labels = {"quantity": "rain", "unit": "mm", "title": "EMOS on simulated rain"}
+        sf.verification.write_report(report, *rain, reference=RAW, **labels)
+    say(f"Wrote a report to {report}; open it in a browser")
 
 
-def _postprocess(model: Any, members: Any, y: Any) -> tuple[float, float]:
+def _postprocess(model: Any, members: Any, y: Any) -> tuple[list[float], Any]:
+    """The held-out CRPS before and after, and the forecasts and observations behind it."""
     import scorefit as sf
 
     train, test = slice(_TRAINING_DAYS), slice(_TRAINING_DAYS, None)
     result = sf.fit(model, members[train], y[train], score=sf.crps)
-    before = sf.crps(sf.Ensemble(members[test]), y[test])
-    after = sf.crps(result.predict(members[test]), y[test])
-    return float(before.mean()), float(after.mean())
+    raw, fitted = sf.Ensemble(members[test]), result.predict(members[test])
+    scores = [float(sf.crps(forecast, y[test]).mean()) for forecast in (raw, fitted)]
+    return scores, ({type(model).__name__: fitted, RAW: raw}, y[test])
 
 
 def _calibrate(model: Any, forcing: dict[str, Any], discharge: Any) -> tuple[float, float]:

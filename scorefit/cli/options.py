@@ -150,14 +150,16 @@ def numbers(option: str, text: str) -> list[float]:
     return values
 
 
-def check_output(out: Path | None, *inputs: Path) -> None:
+def check_output(out: Path | None, *inputs: Path, option: str = "--out") -> None:
     """Refuse, before any work is done, an output that cannot or must not be written."""
     if out is None:
         return
     if out.is_dir():
-        raise ValueError(f"--out {out} is a folder; give the name of a file")
+        raise ValueError(f"{option} {out} is a folder; give the name of a file")
     if not out.parent.is_dir():
         raise ValueError(f"cannot write {out}: there is no folder {out.parent}")
     for path in inputs:
         if out.exists() and path.exists() and out.samefile(path):
-            raise ValueError(f"--out {out} would overwrite the input {path}; choose another name")
+            raise ValueError(
+                f"{option} {out} would overwrite the input {path}; choose another name"
+            )

@@ -23,26 +23,27 @@ def _ends(option: str, text: str) -> tuple[np.datetime64, np.datetime64]:
     )
 
 
+def within(table: Table, observed: np.ndarray, option: str, text: str) -> np.ndarray:
+    """The observed rows whose date lies in the period that an option gives."""
+    name = date_column(table)
+    dates = None if name is None else read_times(table, name)
+    if dates is None or dates.dtype.kind != "M":
+        raise ValueError(f"{option} needs a column 'date' of dates in {table.source}")
+    start, stop = _ends(option, text)
+    if not (rows := observed & (dates >= start) & (dates < stop)).any():
+        first, last = np.datetime_as_string(np.sort(dates[observed])[[0, -1]], "D")
+        raise ValueError(f"{option} {text} holds no observation; they run from {first} to {last}")
+    return rows
+
+
 def split(
     table: Table, observed: np.ndarray, train: str | None, test: str | None
 ) -> dict[str, np.ndarray]:
     """The observed rows of each period. One that is not given takes the rows that are left."""
     if train is None and test is None:
         return {"train": observed}
-    name = date_column(table)
-    dates = None if name is None else read_times(table, name)
-    if dates is None or dates.dtype.kind != "M":
-        raise ValueError(f"--train and --test need a column 'date' of dates in {table.source}")
-    chosen = {}
-    for period, text in (("train", train), ("test", test)):
-        if text is not None:
-            start, stop = _ends(f"--{period}", text)
-            chosen[period] = observed & (dates >= start) & (dates < stop)
-            if not chosen[period].any():
-                first, last = np.datetime_as_string(dates[observed][[0, -1]], "D")
-                raise ValueError(
-                    f"--{period} {text} holds no observation; they run from {first} to {last}"
-                )
+    given = {"train": train, "test": test}
+    chosen = {k: within(table, observed, f"--{k}", v) for k, v in given.items() if v is not None}
     if train is None:
         chosen["train"] = observed & ~chosen["test"]
         if not chosen["train"].any():

@@ -1,11 +1,14 @@
 """`scorefit verify`."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from scorefit.cli import options
-from scorefit.cli.console import print_json
+from scorefit.cli.console import print_json, say, working
+
+RAW = "raw ensemble"
 
 _LABELS = {
     "cases": "cases scored",
@@ -20,8 +23,10 @@ _LABELS = {
 
 
 def run(
-    model: options.ModelPath,
-    table: options.TablePath,
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="[MODEL]... TABLE", help="Any saved models, then the table."),
+    ],
     obs: Annotated[
         str | None,
         typer.Option(metavar="COLUMN", help="The observations. By default, those of the fit."),
@@ -33,60 +38,103 @@ def run(
             min=0, metavar="DAYS", help="Do not score the first days. By default, as in the fit."
         ),
     ] = None,
+    period: Annotated[
+        str | None, typer.Option(metavar="FROM:TO", help="Score only these dates, such as 2005:.")
+    ] = None,
     by: options.OtherBy = None,
     time: options.OtherTime = None,
+    group: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Break the scores down by this. Repeatable."),
+    ] = None,
     score: Annotated[str | None, options.choice("One more score", options.SCORES)] = None,
     score_option: options.ScoreOptions = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a report as one HTML page.")
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The report's reliability is of exceeding this."),
+    ] = None,
+    unit: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="The observations' unit, for the report.")
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Score a saved model against the observations in a table."""
-    import numpy as np
+    """Score forecasts against the observations in a table.
 
+    With several models it ranks them. With none, it scores the table's --members as they are.
+    """
     import scorefit as sf
-    from scorefit.cli.columns import Columns
-    from scorefit.cli.saved import forecast_of, model_of
+    from scorefit.cli.contest import Contest, mean_scores
     from scorefit.cli.scoring import build_score
-    from scorefit.io import read_table
 
     if score is None and score_option:
         raise ValueError("--score-option needs --score")
+    options.check_output(report, *files, option="--report")
     chosen = None if score is None else build_score(score, score_option)
-    result, rows = sf.load(model), read_table(table)
-    fitted = model_of(result)
     given = {"obs": obs, "members": members, "by": by, "time": time}
-    columns = Columns.saved_with(result).updated(rows, warmup, **given)
-    x, y = columns.inputs(fitted, rows), columns.observations(fitted, rows)
-    raw = np.column_stack([rows.numbers(m) for m in columns.members]) if columns.members else None
-    scores = mean_scores(forecast_of(result, x, columns, rows), y, raw, chosen)
+    contest = Contest.read(files[:-1], files[-1], warmup, period, given)
+    forecasts, y = contest.forecasts, contest.y
+    found = {name: mean_scores(forecasts[name], y, chosen) for name in contest.subjects}
+    summary: dict[str, Any] = dict(found[contest.subjects[0]])
+    if contest.reference is not None:
+        summary["raw_crps"] = mean_scores(forecasts[RAW], y)["crps"]
+
+    rankings = {}
+    if len(found) > 1 or group:
+        rankings = {name: contest.rank(name) for name in group or [None]}
+    if report is not None:
+        with working("Writing the report"):
+            sf.verification.write_report(
+                report,
+                forecasts,
+                y,
+                reference=contest.reference,
+                time=contest.times(),
+                by={name: contest.labels(name) for name in group or contest.usual_groups()},
+                threshold=threshold,
+                quantity=contest.quantity,
+                unit=unit or contest.unit,
+                title=f"Forecasts of {contest.quantity} in {files[-1].name}",
+            )
+        say(f"Wrote the report to {report}")
     if as_json:
-        print_json(scores)
-        return
-    width = max(len(_LABELS[name]) for name in scores)
-    for name, value in scores.items():
-        print(f"{_LABELS[name]:<{width}}  {value:{'d' if isinstance(value, int) else '.6g'}}")
+        print_json(summary | ({"models": found} if len(found) > 1 else {}) | _plain(rankings))
+    else:
+        print(_format(found if len(found) > 1 else {"": summary}))
+        for name, ranking in rankings.items():
+            print(f"\nRanked by CRPS{f', and by {name}' if name else ''}: {ranking.summary()}")
 
 
-def mean_scores(forecast: Any, y: Any, raw: Any = None, score: Any = None) -> dict[str, float]:
-    """Mean scores, all over the same cases: those with an observation and a forecast."""
-    import numpy as np
+def _plain(rankings: dict[Any, Any]) -> dict[str, Any]:
+    def rows(ranking: Any) -> list[dict[str, Any]]:
+        fields = ("lower", "upper", "skill", "skill_lower", "skill_upper", "p_value")
+        return [
+            {"name": name, "cases": ranking.cases, "crps": ranking.mean[i]}
+            | {field: getattr(ranking, field)[i] for field in fields}
+            for i, name in enumerate(ranking.names)
+        ]
 
-    import scorefit as sf
-    from scorefit.cli.scoring import mean_score
+    if not rankings:
+        return {}
+    overall = next(iter(rankings.values()))
+    groups = {
+        name: {str(label): rows(part) for label, part in ranking.groups.items()}
+        for name, ranking in rankings.items()
+        if name is not None
+    }
+    return {"reference": overall.reference, "ranking": rows(overall), "groups": groups}
 
-    crps = np.asarray(sf.crps(forecast, y))
-    scored = ~np.isnan(crps)
-    if not scored.any():
-        raise ValueError("no row has both an observation and the inputs for a forecast")
 
-    def mean(values: Any) -> float:
-        return float(np.asarray(values)[scored].mean())
+def _format(found: dict[str, dict[str, Any]]) -> str:
+    """A row for each figure, and a column for each forecast."""
 
-    scores = {"cases": int(scored.sum()), "skipped": int((~scored).sum()), "crps": mean(crps)}
-    if raw is not None:
-        scores["raw_crps"] = mean(sf.crps(sf.Ensemble(raw), y))
-    if not isinstance(forecast, sf.Ensemble):
-        scores["log_score"] = mean(sf.log_score(forecast, y))
-    if score is not None:
-        scores["score"] = mean_score(score, forecast, y, scored * 1.0)
-    error = np.asarray(forecast.mean()) - y
-    return scores | {"rmse": mean(error**2) ** 0.5, "bias": mean(error)}
+    def cell(value: Any) -> str:
+        return "" if value is None else f"{value:{'d' if isinstance(value, int) else '.6g'}}"
+
+    keys = [key for key in _LABELS if any(key in scores for scores in found.values())]
+    rows = [[_LABELS[key], *(cell(scores.get(key)) for scores in found.values())] for key in keys]
+    rows = [["", *found], *rows] if len(found) > 1 else rows
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -157,3 +157,40 @@ def test_innsbruck_rain_gives_the_coefficients_of_crch(cli, data_dir, tmp_path):
     assert [scores["cases"], scores["crps"], scores["raw_crps"]] == pytest.approx(
         [3153, 0.875418, 1.321034], abs=1e-5
     )
+
+
+def test_verify_scores_an_ensemble_with_no_model(cli, folder, frame):
+    scores = cli("verify", folder / "t.csv", "--obs=t", "--members=t?", "--json").json()
+    rows = frame.dropna()
+    x, y = rows[MEMBERS].to_numpy(), rows[["t"]].to_numpy()
+    expected = np.abs(x - y).mean() - np.abs(x[:, None] - x[..., None]).mean() / 2
+    assert (scores["cases"], scores["crps"]) == (198, pytest.approx(expected))
+    assert "--obs and --members" in cli("verify", folder / "t.csv").mistake()
+
+
+def test_verify_ranks_several_models_overall_and_by_group(cli, fit, folder, frame, emos, tmp_path):
+    bma, table, report = fit("bma", "--json").json(), tmp_path / "t.csv", tmp_path / "r.html"
+    stations = np.tile(["<script>", "007"], 100)
+    frame.assign(station=stations, lead=np.repeat([24, 120], 100)).to_csv(table, index=False)
+    command = ["verify", folder / "emos.json", folder / "bma.json", table]
+    found = cli(*command, "--group=lead", "--json").json()
+    means = {row["name"]: row["crps"] for row in found["ranking"]}
+    assert list(means.values()) == sorted(means.values())
+    assert [means["emos"], means["bma"]] == pytest.approx([emos["loss"], bma["loss"]])
+    assert found["crps"] == found["models"]["emos"]["crps"] == pytest.approx(emos["loss"])
+    assert {k: v[0]["cases"] for k, v in found["groups"]["lead"].items()} == {"24": 98, "120": 100}
+
+    assert "Ranked by CRPS" in cli(*command, "--report", report, "--unit=K").out
+    page = report.read_text("utf-8")
+    assert "<script" not in page
+    for text in ("By station", "By lead", ">&lt;script&gt;<", ">007<", "Mean CRPS (K)"):
+        assert text in page
+    assert "would overwrite the input" in cli(*command, "--report", table).mistake()
+
+
+def test_verify_refuses_to_compare_models_of_different_quantities(cli, folder, emos, tmp_path):
+    result = sf.load(folder / "emos.json")
+    columns = result.metadata["columns"] | {"obs": "t1", "members": ["t2", "t3"]}
+    result.with_metadata(columns=columns).save(tmp_path / "other.json")
+    outcome = cli("verify", folder / "emos.json", tmp_path / "other.json", folder / "t.csv")
+    assert "different quantities" in outcome.mistake()

@@ -59,6 +59,8 @@ def test_a_snow_basin_is_calibrated_by_crps_and_scored_on_both_periods(cli, data
     assert fitted["test"]["nse"] == pytest.approx(nse) and nse > 0.8
     verified = cli("verify", model, table, "--warmup=731", "--json").json()
     assert verified["crps"] == pytest.approx(fitted["test"]["crps"])
+    later = cli("verify", model, table, f"--period={written.date.iloc[0]}:", "--json").json()
+    assert later == verified
 
 
 @pytest.mark.parametrize(

@@ -29,9 +29,13 @@ def line_style(number: int) -> dict[str, Any]:
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
-def plain(text: Any) -> str:
-    """Text that matplotlib shows as it is: not as mathematics, and not hidden from a legend."""
-    text = str(text).replace("$", r"\$")
+def plain(text: Any, longest: int = 70) -> str:
+    """Text that matplotlib shows as it is: not as mathematics, and not hidden from a legend.
+
+    Text that would crowd out the picture is cut short.
+    """
+    text = str(text)
+    text = (text if len(text) <= longest else f"{text[: longest - 1]}…").replace("$", r"\$")
     return f"\N{ZERO WIDTH SPACE}{text}" if text.startswith("_") else text
 
 

@@ -1,0 +1,68 @@
+"""Pictures of a ranking of forecasts."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from scorefit.verification.plots.style import BLUE, axis, line_style, plain, with_unit
+from scorefit.verification.ranking import Ranking
+
+_MARKERS = "osD^v"
+_MOST_LABELS = 30
+
+
+def plot_ranking(
+    result: Ranking, ax: Any = None, *, score: str = "score", unit: str | None = None
+) -> Any:
+    """Each forecast's mean score and its interval, with the best on top."""
+    ax, places = axis(ax), np.arange(len(result.names))
+    ax.hlines(places, result.lower, result.upper, color=BLUE, lw=2)
+    ax.plot(result.mean, places, "o", color=BLUE)
+    ax.set_yticks(places, [plain(name, 40) for name in result.names])
+    ax.set(ylim=(len(places) - 0.5, -0.5), xlabel=with_unit(f"Mean {score}", unit))
+    if np.all(result.mean >= 0):
+        ax.set_xlim(left=0)
+    return ax
+
+
+def plot_groups(
+    result: Ranking,
+    ax: Any = None,
+    *,
+    names: Sequence[Any] | None = None,
+    by: str = "group",
+    score: str = "score",
+    unit: str | None = None,
+) -> Any:
+    """Each forecast's mean score in each group of a ranking.
+
+    Labels that are numbers, such as lead times, make the axis. More than 30 other labels are not
+    shown, and their groups are put in order of the first forecast's score.
+    """
+    groups = {label: group for label, group in result.groups.items() if group.cases}
+    if not groups:
+        raise ValueError("plot_groups needs a ranking that was made with by=")
+    ax, names = axis(ax), result.names if names is None else names
+    means = np.array([[g.mean[g.names.index(name)] for g in groups.values()] for name in names])
+    x: Any = np.arange(1, len(groups) + 1)
+    numeric, few = all(isinstance(k, numbers.Real) for k in groups), len(groups) <= _MOST_LABELS
+    if numeric:
+        x = list(groups)
+    elif few:
+        labels = [plain(label, 20) for label in groups]
+        tilted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        ax.set_xticks(x, labels, **(tilted if len(labels) * max(map(len, labels)) > 70 else {}))
+        ax.set_xlim(0.5, len(groups) + 0.5)
+    else:
+        means, by = means[:, np.argsort(means[0])], f"{by}, in order of the first forecast's score"
+    for number, (name, values) in enumerate(zip(names, means, strict=True)):
+        style = line_style(number) | ({} if numeric else {"linestyle": "none"})
+        marker = {"marker": _MARKERS[number % len(_MARKERS)], "markersize": 6 if few else 2}
+        ax.plot(x, values, label=plain(name, 40), zorder=3 - number / len(names), **style, **marker)
+    ax.set(xlabel=plain(by), ylabel=with_unit(f"Mean {score}", unit))
+    if np.all(means >= 0):
+        ax.set_ylim(bottom=0)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=1 if few else 3)
+    return ax

@@ -1,0 +1,72 @@
+"""One HTML page that says how good forecasts are."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import scorefit
+from scorefit.numerics.compiled import double_precision
+from scorefit.numerics.files import write_atomically
+from scorefit.verification.report import page, pictures, tables
+from scorefit.verification.report.material import Material, gather
+
+
+def write_report(
+    path: str | os.PathLike,
+    forecasts: Any,
+    y: Any,
+    *,
+    reference: Any = None,
+    time: Any = None,
+    by: Mapping[str, Any] | None = None,
+    threshold: float | None = None,
+    quantity: str = "value",
+    unit: str | None = None,
+    title: str = "Forecast verification",
+    seed: int = 0,
+) -> None:
+    """Write scores, calibration, reliability, a fan chart and value as one self-contained page.
+
+    All forecasts are judged on the cases that all of them have, and climatology is added.
+
+    Args:
+        path: The HTML file. If writing fails, a file that was there is left as it was.
+        forecasts: One forecast, or several by name, of which the first is the page's subject. An
+            array is a point forecast.
+        y: The observations, with one axis.
+        reference: The name of a forecast to measure skill against, such as the raw ensemble.
+        time: Each case's date or number. By default the cases are in order of time.
+        by: Labels to break the scores down by, such as `{"station": ids, "lead time": hours}`.
+        threshold: The reliability diagram is of y > threshold; by default, near the upper quartile.
+        quantity: What is forecast, for labels.
+        unit: Its unit.
+        title: The page's title.
+        seed: Of the bootstrap, and of the PIT at point masses.
+    """
+    with double_precision():
+        labels = {"quantity": str(quantity), "unit": unit, "seed": seed}
+        material = gather(forecasts, y, reference, time, by, **labels)
+        parts = [
+            page.paragraph(_scope(material)),
+            *tables.overall(material),
+            *pictures.calibration(material),
+            *pictures.reliability(material, threshold),
+            *pictures.series(material),
+            *pictures.value(material),
+            *(part for name in material.groups for part in tables.by_group(material, name)),
+        ]
+    footer = f"Made by scorefit {scorefit.__version__}."
+    write_atomically(path, page.document(str(title), parts, footer))
+
+
+def _scope(material: Material) -> str:
+    scored = ~np.isnan(material.y)
+    text = f"{scored.sum():,} cases of {material.quantity}"
+    if material.time is not None and material.time.dtype.kind == "M":
+        ends = np.sort(material.time[scored])[[0, -1]]
+        text += " from {} to {}".format(*np.datetime_as_string(ends, "D"))
+    if skipped := (~scored).sum():
+        text += f"; {skipped:,} more were left out, or lack an observation or a forecast"
+    return f"{text}."

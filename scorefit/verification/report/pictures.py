@@ -1,0 +1,148 @@
+"""The sections of a report that show calibration, the forecasts themselves, and their value."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from scorefit.verification.calibration import pit
+from scorefit.verification.fan import fan
+from scorefit.verification.periods import label_codes
+from scorefit.verification.plots.calibration import plot_pit
+from scorefit.verification.plots.fan import plot_fan
+from scorefit.verification.plots.reliability import plot_reliability
+from scorefit.verification.plots.style import plain
+from scorefit.verification.plots.value import plot_expected_cost
+from scorefit.verification.reliability import reliability_diagram
+from scorefit.verification.report import page
+from scorefit.verification.report.material import Material, is_point
+from scorefit.verification.sharpness import interval_coverage
+from scorefit.verification.value import expected_cost
+
+_SMOOTH_CASES, _ROUGH_CASES = 365, 120
+
+
+def calibration(material: Material) -> Iterator[str]:
+    """A PIT histogram and the coverage of each forecast that has a spread."""
+    forecasts, y = material.distributions, material.y
+    yield page.heading("Calibration")
+    if not forecasts:
+        yield page.paragraph(
+            "A point forecast states no uncertainty, so it has no PIT histogram. To get one, fit "
+            "a model of its errors."
+        )
+        return
+    columns = min(len(forecasts), 2)
+    rows = math.ceil(len(forecasts) / columns)
+
+    def draw(canvas: Any) -> None:
+        for number, (name, forecast) in enumerate(forecasts.items(), 1):
+            ax = canvas.add_subplot(rows, columns, number)
+            plot_pit(pit(forecast, y, seed=material.seed), ax)
+            ax.set_title(plain(name, 45), fontsize="medium")
+
+    yield page.figure(
+        draw,
+        (4.5 * columns + 1 * (columns == 1), 3.2 * rows),
+        "PIT histograms",
+        "The PIT is the probability that a forecast put below the observation, and calibrated "
+        "forecasts give level bars. A U means that they are too narrow, a hump too wide, tall bars "
+        "on the left too high, and on the right too low. The range allows for chance in "
+        "independent cases; where errors persist, as in a river, bars stray further.",
+    )
+    found = {name: interval_coverage(forecast, y) for name, forecast in forecasts.items()}
+    unit = f" ({material.unit})" if material.unit else ""
+    yield page.table(
+        ["90% interval of", "Observations within", "If calibrated", f"Mean width{unit}"],
+        [[n, f"{c.coverage:.1%}", f"{c.expected:.1%}", f"{c.width:.4g}"] for n, c in found.items()],
+    )
+
+
+def _usual_threshold(y: np.ndarray) -> float:
+    """A round number that about a quarter of the observations exceed."""
+    low, upper_quartile, high = np.nanquantile(y, [0.05, 0.75, 0.95])
+    places = 1 - math.floor(math.log10(high - low)) if high > low else 15
+    return round(float(upper_quartile), places)
+
+
+def reliability(material: Material, threshold: float | None) -> Iterator[str]:
+    """The reliability diagram of one event."""
+    threshold = _usual_threshold(material.y) if threshold is None else threshold
+    forecasts = material.distributions or {material.subject: material.forecasts[material.subject]}
+    diagrams = {
+        name: reliability_diagram(forecast, material.y, threshold=threshold)
+        for name, forecast in forecasts.items()
+    }
+    rate = next(iter(diagrams.values())).base_rate
+    yield page.heading("Reliability")
+    yield page.paragraph(
+        f"The event is {material.quantity} above {material.amount(threshold)}, which happened in "
+        f"{rate:.1%} of the cases."
+        + ("" if material.distributions else " A point forecast gives it a probability of 0 or 1.")
+    )
+    yield page.figure(
+        lambda canvas: plot_reliability(diagrams, canvas.subplots()),
+        (5.5, 4.6),
+        "Reliability diagram",
+        "On the diagonal, the event happens as often as it is forecast to; below it, less often. "
+        "Larger markers stand for more cases, and the shading is the scatter of "
+        "independent cases.",
+    )
+
+
+def _longest_series(material: Material) -> tuple[np.ndarray, str]:
+    """The scored rows of the group that has most of them, in order of time, and its name."""
+    rows, names = np.flatnonzero(~np.isnan(material.y)), []
+    for name, values in material.groups.items():
+        times = None if material.time is None else material.time[rows]
+        if times is not None and len(np.unique(times)) == len(rows):
+            break
+        labels, codes = label_codes(values[rows], rows.shape, name)
+        if labels:
+            most = np.bincount(codes[codes >= 0]).argmax()
+            label = f"{labels[most]:.15g}" if isinstance(labels[most], float) else labels[most]
+            rows, names = rows[codes == most], [*names, f"{name} {label}"]
+    if material.time is not None:
+        rows = rows[np.argsort(material.time[rows], kind="stable")]
+    return rows, f" at {', '.join(names)}" if names else ""
+
+
+def series(material: Material) -> Iterator[str]:
+    """The fan chart or hydrograph of the latest cases."""
+    rows, place = _longest_series(material)
+    y, forecast = material.y, material.forecasts[material.subject]
+    # A year of river flow can be followed by eye, but a year of daily rain is a blur.
+    smooth = np.var(np.diff(y[rows], prepend=y[rows[0]])) < 0.35 * np.var(y[rows])
+    rows = rows[-(_SMOOTH_CASES if smooth else _ROUGH_CASES) :]
+    own_times = material.time is not None and len(np.unique(material.time[rows])) == len(rows)
+    time = material.time[rows] if material.time is not None and own_times else rows + 1
+    shown = fan(forecast[rows] if forecast.batch_shape == y.shape else forecast, y[rows], time=time)
+
+    def draw(canvas: Any) -> None:
+        ax = plot_fan(shown, canvas.subplots(), quantity=material.quantity, unit=material.unit)
+        if not own_times:
+            ax.set_xlabel("Row")
+
+    reading = (
+        "The closer the line is to the dots, the better; look for peaks that it misses."
+        if is_point(forecast)
+        else "About half of the dots should lie in the dark band and nine in ten in the light one; "
+        "narrower bands are better as long as that holds."
+    )
+    yield page.heading("Forecasts and observations")
+    yield page.paragraph(f"The last {len(rows):,} cases of {material.subject}{place}.")
+    yield page.figure(draw, (9, 3.8), "Forecasts and observations through time", reading)
+
+
+def value(material: Material) -> Iterator[str]:
+    """The expected-cost curves."""
+    curves = {name: expected_cost(each, material.y) for name, each in material.forecasts.items()}
+    yield page.heading("Value")
+    yield page.figure(
+        lambda canvas: plot_expected_cost(curves, canvas.subplots(), unit=material.unit),
+        (8, 4),
+        "Expected cost against the cost-loss ratio",
+        "Lower is cheaper. Users on the left, for whom protection costs little beside the loss, "
+        "act on a high quantile of the forecast; those on the right act on a low one.",
+    )

@@ -1,0 +1,119 @@
+import base64
+import re
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import scorefit as sf
+from scorefit.verification import fan, write_report
+
+NASTY = ["<script>alert(1)</script>", '"><img src=x>', "$\\frac{$", "_東京\x01"]
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(path.read_text("utf-8"))
+        sources = [given["src"] for tag, given in self.tags if tag == "img"]
+        self.pictures = [ElementTree.fromstring(base64.b64decode(s.split(",")[1])) for s in sources]
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+    def after(self, text):
+        return self.texts[self.texts.index(text) + 1]
+
+
+@pytest.fixture(scope="module")
+def cases():
+    rng = np.random.default_rng(0)
+    signal = rng.normal(0, 3, 240)
+    y = signal + rng.normal(size=240)
+    y[:4] = np.nan
+    return sf.Normal(signal, 1.0), sf.Ensemble(signal[:, None] + rng.normal(2, 0.3, (240, 5))), y
+
+
+@pytest.fixture(scope="module")
+def page(cases, tmp_path_factory):
+    model, raw, y = cases
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    write_report(
+        path,
+        {NASTY[1]: model, "raw": raw},
+        y,
+        reference="raw",
+        time=np.datetime64("2020-01-01") + np.arange(240) // 4,
+        by={"station": np.tile(NASTY, 60), "lead": np.tile([6, 6, 12, 12], 60)},
+        quantity=NASTY[0],
+        unit=NASTY[2],
+        title=NASTY[0],
+    )
+    return Page(path)
+
+
+def test_the_table_has_the_mean_crps_within_its_interval(page, cases):
+    model, _, y = cases
+    z = (y - model.loc)[4:]
+    expected = np.mean(z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+    mean, lower, upper = map(float, re.findall(r"[\d.]+", page.after(NASTY[1])))
+    assert mean == round(expected, 3)
+    assert lower < mean < upper
+    assert any(text.startswith("236 cases") and "4 more" in text for text in page.texts)
+    assert any("in 4 of 4 groups" in text for text in page.texts)
+
+
+def test_every_picture_has_a_sentence_under_it(page):
+    names = [tag for tag, _ in page.tags]
+    assert len(page.pictures) == names.count("figcaption") == 7
+
+
+def test_users_text_stays_text_in_the_page_and_its_pictures(page):
+    assert "script" not in {tag for tag, _ in page.tags}
+    assert {NASTY[0], NASTY[1], NASTY[2]} <= set(page.texts)
+    labels = {node.text for picture in page.pictures for node in picture.iter()}
+    assert {NASTY[1], NASTY[2]} <= labels
+    assert not any(n.tag.endswith("script") for picture in page.pictures for n in picture.iter())
+
+
+def test_the_page_refers_to_nothing_outside_itself(page):
+    links = [v for _, given in page.tags for k, v in given.items() if k in ("src", "href")]
+    assert links and all(link.startswith("data:") for link in links)
+    nodes = [node for picture in page.pictures for node in picture.iter()]
+    assert all(v[0] == "#" for node in nodes for k, v in node.items() if k.endswith("href"))
+
+
+def test_a_point_forecast_of_a_dry_spell_gets_a_report_without_a_pit(tmp_path):
+    write_report(tmp_path / "dry.html", np.array([0.0, 0.3, 0.0]), np.zeros(3))
+    page = Page(tmp_path / "dry.html")
+    assert page.after("forecast") == "0.100"
+    assert any("has no PIT" in text for text in page.texts)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"reference": "other"}, "reference must be one of"),
+        ({"by": {"station": [1, 2]}}, r"station has shape \(2,\)"),
+        ({"time": ["soon"] * 240}, "time must hold numbers, or dates"),
+    ],
+)
+def test_a_mistake_leaves_the_earlier_report(cases, tmp_path, options, cause):
+    (path := tmp_path / "report.html").write_text("earlier")
+    with pytest.raises(ValueError, match=cause):
+        write_report(path, cases[0], cases[2], **options)
+    assert path.read_text() == "earlier"
+
+
+def test_a_fan_has_the_quantiles_in_order_of_time():
+    found = fan(sf.Normal([2.0, 0.0, 1.0], 2.0), [5.0, np.nan, 4.0], time=[3, 1, 2])
+    np.testing.assert_allclose(found.lower[0], stats.norm.ppf(0.05, [0, 1, 2], 2))
+    np.testing.assert_allclose(found.upper[1], stats.norm.ppf(0.75, [0, 1, 2], 2))
+    np.testing.assert_array_equal(found.observed, [np.nan, 4, 5])
+    assert (found.cases, found.skipped) == (2, 1)
