@@ -9,33 +9,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from scorefit.distributions import GPD, Distribution, Exponential, Mixture
+from scorefit.distributions import GPD, Exponential, Mixture
 from scorefit.verification.cases import Counted
 from scorefit.verification.sampling import fraction, whole_number
 
 _STEP = 0.4
 
 
-class _Ideal(Exponential):
-    """An exponential that knows its distance to the climatology, GPD(0, 1, γ), and to no other.
+class _Informed(Mixture):
+    """A mixture of an exponential and GPD(0, 1, γ), whose CRPS needs no general quadrature."""
 
-    That spares each case of a mixture of the two the general quadrature of the CRPS.
-    """
+    def closed_crps(self, y: Array) -> Array:
+        (ideal, climate), share = self.components, self.weights[..., 0]
+        scale, shape = ideal.scale, climate.shape
 
-    def mean_distance(self, other: Distribution) -> Array | None:
-        if not isinstance(other, GPD):
-            return None
-        unit = self.scale / (1 + self.scale)
-
-        # E min(X, Y) = ∫ P(X > x) P(Y > x) dx, by the trapezoid rule in t for x ∝ exp(t − e⁻ᵗ).
+        # ∫ S₁ S₂ dx of the survival functions, by the trapezoid rule in t for x ∝ exp(t − e⁻ᵗ).
         def add(number: Array, total: Array) -> Array:
             t = _STEP * number
-            x = unit * jnp.exp(t - jnp.exp(-t))
-            both = jnp.exp(-x / self.scale - jnp.log1p(other.shape * x) / other.shape)
+            x = scale / (1 + scale) * jnp.exp(t - jnp.exp(-t))
+            both = jnp.exp(-x / scale - jnp.log1p(shape * x) / shape)
             return total + _STEP * x * (1 + jnp.exp(-t)) * both
 
-        least = jax.lax.fori_loop(-8, 50, add, jnp.zeros_like(unit * other.shape))
-        return self.scale + 1 / (1 - other.shape) - 2 * least
+        overlap = jax.lax.fori_loop(-8, 50, add, jnp.zeros_like(scale * shape))
+        apart = scale / 2 + 1 / (2 - shape) - 2 * overlap
+        own = share * ideal.closed_crps(y) + (1 - share) * climate.closed_crps(y)
+        return own - share * (1 - share) * apart
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,8 +76,7 @@ def extremes_benchmark(
     rate = rng.gamma(1 / shape, shape, cases)
     ideal, climate = Exponential(1 / rate), GPD(0.0, 1.0, shape)
     forecasts: dict[str, Any] = {"ideal": ideal}
-    parts = [_Ideal(1 / rate), climate]
-    forecasts |= {f"{w:g}-informed": Mixture([w, 1 - w], parts) for w in informed}
+    forecasts |= {f"{w:g}-informed": _Informed([w, 1 - w], [ideal, climate]) for w in informed}
     forecasts["climatological"] = climate
     forecasts |= {f"extremist {nu:g}": Exponential(nu / rate) for nu in extremist}
     y = rng.exponential(1 / rate)

@@ -89,7 +89,7 @@ def extremes_index(
             f"{thresholds.min():g}, but got {start:g}"
         )
     scale, gamma = fit_excesses(y[y > start] - start)
-    # The paper writes H with no location, but only H placed at w gives the order of its figure 2.
+    # The paper writes H with no location. Its figure 2, and the authors' extremeIndex, put it at w.
     own, base = (
         np.array([_criterion(s[y > w] - w, scale + gamma * (w - start), gamma) for w in thresholds])
         for s in (scores, others[0] if others else _climatological_crps(y))

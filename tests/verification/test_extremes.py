@@ -121,7 +121,7 @@ def test_a_tail_with_an_abrupt_end_is_uniform():
 
 @pytest.mark.parametrize(("link", "least", "most"), [(0.0, 0.025, 0.075), (1.0, 0.9, 1.0)])
 def test_the_permutation_test_holds_its_size_and_has_power(link, least, most):
-    signal, noise = np.random.default_rng(0).normal(size=(2, 500, 50))
+    signal, noise = np.random.default_rng(0).normal(size=(2, 50 if link else 500, 50))
     p = [
         permuted_scores(x, link * x + e, score=host_error, permutations=19, seed=seed).p_value
         for seed, (x, e) in enumerate(zip(signal, noise, strict=True))

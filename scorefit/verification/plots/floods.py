@@ -52,5 +52,7 @@ def plot_flood_trend(
         ax.plot(result.years[order], levels, label=f"{period:g}-year level", **line_style(number))
     ax.set_xlabel("Year")
     ax.set_ylabel(with_unit("Annual maximum", unit))
-    ax.legend(fontsize="small")
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, top + 0.15 * (top - bottom))
+    ax.legend(fontsize="small", loc="upper left", ncols=2)
     return ax
