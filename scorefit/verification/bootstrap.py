@@ -64,8 +64,8 @@ def block_bootstrap(
     Example:
         >>> scores = np.random.default_rng(0).exponential(size=500)
         >>> interval = block_bootstrap(scores, scores + 1, statistic="skill")
-        >>> interval.lower < 0.5 < interval.upper
-        True
+        >>> round(interval.lower, 2), round(interval.estimate, 2), round(interval.upper, 2)
+        (0.46, 0.48, 0.5)
     """
     owner = "block_bootstrap"
     kind = statistic or ("mean" if reference is None else "difference")

@@ -222,5 +222,6 @@ def _fill(
     table[3:6] = np.minimum(intervals[:, len(totals) :], 1.0)
     if len(counts) >= max(FEWEST_TIMES, 2 * lead + 1):
         with np.errstate(invalid="ignore"):
-            table[6] = p_values(*t_ratios(totals - totals[base], counts, lead)[2:])
+            _, _, statistic, df = t_ratios(totals - totals[base], counts, lead)
+        table[6] = p_values(statistic, df)
         table[6, base] = np.nan

@@ -47,7 +47,15 @@ def test_variances_follow_their_definitions():
     assert_allclose(test.standard_error**2, np.mean(2 / n * (cosines @ d) ** 2) / n)
 
 
-@pytest.mark.parametrize("name", [name for name in SETTINGS if "0.95" not in name])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "independent, 30 times",
+        "errors AR(1) 0.8, 365 times",
+        "errors overlap, lead 5, 365 times",
+        "20 correlated stations, 100 times",
+    ],
+)
 def test_size_power_and_coverage(name):
     found = rates(SETTINGS[name], 300)
     # Three standard errors of a rate of 5% in 300 runs are 3.8%.
