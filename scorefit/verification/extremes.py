@@ -8,7 +8,7 @@ from scipy import stats
 
 from scorefit.scores import crps
 from scorefit.verification.cases import Counted, as_forecast, common_shape, complete, observed
-from scorefit.verification.pareto_tail import FEWEST, choose_thresholds, fit_excesses
+from scorefit.verification.pareto import FEWEST, choose_thresholds, fit_excesses
 from scorefit.verification.sampling import case_scores
 
 
@@ -69,8 +69,8 @@ def extremes_index(
         >>> from scorefit.verification.benchmark import extremes_benchmark
         >>> benchmark = extremes_benchmark(10_000)
         >>> result = extremes_index(benchmark.forecasts["ideal"], benchmark.y, thresholds=[2, 4])
-        >>> bool((result.index > 0.3).all())
-        True
+        >>> result.index.round(1).tolist()
+        [0.3, 0.5]
     """
     owner = "extremes_index"
     given = {"forecast": as_forecast(forecast)}

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 import scorefit as sf
 from scorefit.verification.benchmark import extremes_benchmark
 from scorefit.verification.extremes import extremes_index
-from scorefit.verification.pareto_tail import pareto_tail
+from scorefit.verification.pareto import pareto_tail
 from scorefit.verification.permutation import permuted_scores
 from scorefit.verification.plots.extremes import (
     plot_extremes_index,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from scorefit.verification.extremes import ExtremesIndex
-from scorefit.verification.pareto_tail import ParetoTail
+from scorefit.verification.pareto import ParetoTail
 from scorefit.verification.permutation import PermutedScores
 from scorefit.verification.plots.style import BLUE, GREY, axis, line_style, plain, with_unit
 

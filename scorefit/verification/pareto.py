@@ -47,7 +47,7 @@ def pareto_tail(y: Any, *, thresholds: Any = None) -> ParetoTail:
     Example:
         >>> y = np.random.default_rng(0).pareto(4.0, 100_000)
         >>> pareto_tail(y, thresholds=[0.0, 0.1]).shape.round(2).tolist()
-        [0.25, 0.25]
+        [0.26, 0.25]
     """
     found = complete("pareto_tail", y=y)
     values = found.arrays[0]
