@@ -17,6 +17,7 @@ from scorefit.cli.scoring import mean_score
 from scorefit.cli.verify import RAW
 from scorefit.io import Table, read_table
 from scorefit.io.dates import date_column, read_times
+from scorefit.verification import climatology, rank_forecasts
 
 _USUAL_GROUPS = re.compile(r"(station|site)([ _.-]?id)?|lead([ _.-]?time)?|step", re.IGNORECASE)
 
@@ -117,8 +118,8 @@ class Contest:
 
     def rank(self, group: str | None) -> Any:
         """By the CRPS, against the raw ensemble or else climatology."""
-        return sf.verification.rank_forecasts(
-            self.forecasts | {"climatology": sf.verification.climatology(self.y)},
+        return rank_forecasts(
+            self.forecasts | {"climatology": climatology(self.y)},
             self.y,
             reference=self.reference or "climatology",
             by=None if group is None else self.labels(group),

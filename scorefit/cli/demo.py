@@ -25,6 +25,7 @@ def run(
     import scorefit as sf
     from scorefit.cli import simulated
     from scorefit.models import BMA, EMOS, Hymod
+    from scorefit.verification import write_report
 
     options.check_output(report, option="--report")
     rng, days = np.random.default_rng(0), _TRAINING_DAYS + _TEST_DAYS
@@ -48,7 +49,7 @@ def run(
 
     with working("Verifying EMOS"):
         labels = {"quantity": "rain", "unit": "mm", "title": "EMOS on simulated rain"}
-        sf.verification.write_report(report, *rain, reference=RAW, **labels)
+        write_report(report, *rain, reference=RAW, **labels)
     say(f"Wrote a report to {report}; open it in a browser")
 
 

@@ -65,9 +65,9 @@ def run(
 
     With several models it ranks them. With none, it scores the table's --members as they are.
     """
-    import scorefit as sf
     from scorefit.cli.contest import Contest, mean_scores
     from scorefit.cli.scoring import build_score
+    from scorefit.verification import write_report
 
     if score is None and score_option:
         raise ValueError("--score-option needs --score")
@@ -81,12 +81,12 @@ def run(
     if contest.reference is not None:
         summary["raw_crps"] = mean_scores(forecasts[RAW], y)["crps"]
 
-    rankings = {}
-    if len(found) > 1 or group:
-        rankings = {name: contest.rank(name) for name in group or [None]}
+    rankings: dict[str | None, Any] = {name: contest.rank(name) for name in group or ()}
+    if len(found) > 1 and not group:
+        rankings[None] = contest.rank(None)
     if report is not None:
         with working("Writing the report"):
-            sf.verification.write_report(
+            write_report(
                 report,
                 forecasts,
                 y,

@@ -27,7 +27,8 @@ def _column(values: Any, name: str, x: Any, rows: int) -> np.ndarray:
     return column
 
 
-def _is_missing(value: Any) -> bool:
+def is_missing(value: Any) -> bool:
+    """Whether a label is None, NaN, NaT or NA."""
     try:
         return value is None or bool(value != value)
     except TypeError:  # pandas' NA has no truth value.
@@ -36,7 +37,7 @@ def _is_missing(value: Any) -> bool:
 
 def station_key(value: Any) -> str:
     """What ids are matched by: 7, 7.0 and "7" are one station, "007" another, and "" none."""
-    if _is_missing(value):
+    if is_missing(value):
         return ""
     if isinstance(value, float | np.floating) and value.is_integer():
         return str(int(value))
@@ -71,7 +72,7 @@ def as_times(time: Any, x: Any, rows: int) -> tuple[np.ndarray, bool]:
     if column.dtype.kind in "iuf":
         return _finite(column.astype(float)), False
     if column.dtype.kind != "M":
-        items = [None if _is_missing(item) or item == "" else item for item in column.tolist()]
+        items = [None if is_missing(item) or item == "" else item for item in column.tolist()]
         if all(item is None or isinstance(item, int | float | np.number) for item in items):
             return _finite(np.array(items, float)), False
         moments = {item: _moment(item) for item in set(items)}

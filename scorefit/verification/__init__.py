@@ -1,13 +1,41 @@
-"""Verification."""
+"""Is a forecast calibrated, is it better than another, and where does it fail?
+
+Each function skips missing cases, says how many, and returns plain data. Each `plot_` function
+draws such a result on a matplotlib axis.
+"""
 
 from scorefit.verification.baseline import climatology
-from scorefit.verification.ranking import rank_forecasts
-from scorefit.verification.report import write_report
-from scorefit.verification.fan import fan
 from scorefit.verification.benchmark import ExtremesBenchmark, extremes_benchmark
+from scorefit.verification.bootstrap import BootstrapInterval, block_bootstrap
+from scorefit.verification.calibration import (
+    PIT,
+    ProbabilityPlot,
+    RankHistogram,
+    ReliabilityIndex,
+    pit,
+    probability_plot,
+    rank_histogram,
+    reliability_index,
+)
+from scorefit.verification.comparison import DieboldMariano, Skill, diebold_mariano, skill_score
+from scorefit.verification.contingency import (
+    ContingencyTable,
+    EventTable,
+    contingency_table,
+    event_table,
+)
+from scorefit.verification.decomposition import (
+    CategoricalDecomposition,
+    Decomposition,
+    decompose_brier,
+    decompose_score,
+)
+from scorefit.verification.evidence import BayesFactors, bayes_factors
 from scorefit.verification.extremes import ExtremesIndex, extremes_index
+from scorefit.verification.fan import Fan, fan
 from scorefit.verification.flood_model import FloodModel
 from scorefit.verification.floods import FloodFrequency, flood_frequency
+from scorefit.verification.hersbach import CRPSDecomposition, decompose_crps
 from scorefit.verification.imperfect import (
     ScoreDistance,
     ScoreDistributions,
@@ -16,28 +44,119 @@ from scorefit.verification.imperfect import (
     simulate_observations,
     wasserstein_distance,
 )
+from scorefit.verification.independence import (
+    ChristoffersenTest,
+    KendallTest,
+    christoffersen_test,
+    kendall_test,
+)
 from scorefit.verification.pareto import ParetoTail, pareto_tail
 from scorefit.verification.permutation import PermutedScores, permuted_scores
+from scorefit.verification.plots.calibration import plot_pit, plot_probability, plot_rank_histogram
+from scorefit.verification.plots.comparison import plot_bayes_factors, plot_decomposition
+from scorefit.verification.plots.extremes import (
+    plot_extremes_index,
+    plot_pareto_tail,
+    plot_permuted_scores,
+)
+from scorefit.verification.plots.fan import plot_fan
+from scorefit.verification.plots.floods import plot_flood_trend, plot_return_levels
+from scorefit.verification.plots.imperfect import plot_score_distributions, plot_score_power
+from scorefit.verification.plots.ranking import plot_groups, plot_ranking
+from scorefit.verification.plots.reliability import plot_reliability
+from scorefit.verification.plots.value import plot_expected_cost
 from scorefit.verification.power import ScorePower, score_power
+from scorefit.verification.ranking import Ranking, rank_forecasts, rank_scores
+from scorefit.verification.reliability import ReliabilityDiagram, reliability_diagram
+from scorefit.verification.report import write_report
+from scorefit.verification.sharpness import (
+    CoefficientOfVariation,
+    IntervalCoverage,
+    coefficient_of_variation,
+    interval_coverage,
+)
+from scorefit.verification.value import ExpectedCost, expected_cost
 
 __all__ = [
+    "PIT",
+    "BayesFactors",
+    "BootstrapInterval",
+    "CRPSDecomposition",
+    "CategoricalDecomposition",
+    "ChristoffersenTest",
+    "CoefficientOfVariation",
+    "ContingencyTable",
+    "Decomposition",
+    "DieboldMariano",
+    "EventTable",
+    "ExpectedCost",
     "ExtremesBenchmark",
     "ExtremesIndex",
+    "Fan",
     "FloodFrequency",
     "FloodModel",
+    "IntervalCoverage",
+    "KendallTest",
     "ParetoTail",
     "PermutedScores",
+    "ProbabilityPlot",
+    "RankHistogram",
+    "Ranking",
+    "ReliabilityDiagram",
+    "ReliabilityIndex",
     "ScoreDistance",
     "ScoreDistributions",
     "ScorePower",
+    "Skill",
+    "bayes_factors",
+    "block_bootstrap",
+    "christoffersen_test",
+    "climatology",
+    "coefficient_of_variation",
+    "contingency_table",
+    "decompose_brier",
+    "decompose_crps",
+    "decompose_score",
+    "diebold_mariano",
+    "event_table",
+    "expected_cost",
     "extremes_benchmark",
     "extremes_index",
+    "fan",
     "flood_frequency",
+    "interval_coverage",
+    "kendall_test",
     "log_score_laws",
     "pareto_tail",
     "permuted_scores",
+    "pit",
+    "plot_bayes_factors",
+    "plot_decomposition",
+    "plot_expected_cost",
+    "plot_extremes_index",
+    "plot_fan",
+    "plot_flood_trend",
+    "plot_groups",
+    "plot_pareto_tail",
+    "plot_permuted_scores",
+    "plot_pit",
+    "plot_probability",
+    "plot_rank_histogram",
+    "plot_ranking",
+    "plot_reliability",
+    "plot_return_levels",
+    "plot_score_distributions",
+    "plot_score_power",
+    "probability_plot",
+    "rank_forecasts",
+    "rank_histogram",
+    "rank_scores",
+    "reliability_diagram",
+    "reliability_index",
     "score_distributions",
     "score_power",
     "simulate_observations",
+    "skill_score",
     "wasserstein_distance",
+    "write_report",
 ]

@@ -8,7 +8,7 @@ from jax import Array
 
 from scorefit.distributions import Ensemble
 from scorefit.numerics.arrays import as_floats
-from scorefit.verification.probabilities import check_whole
+from scorefit.verification.options import check_whole
 
 
 class Climatology(Ensemble):

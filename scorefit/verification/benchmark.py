@@ -11,7 +11,7 @@ from jax import Array
 
 from scorefit.distributions import GPD, Exponential, Mixture
 from scorefit.verification.cases import Counted
-from scorefit.verification.sampling import fraction, whole_number
+from scorefit.verification.options import check_fraction, check_whole
 
 _STEP = 0.4
 
@@ -71,7 +71,8 @@ def extremes_benchmark(
         extremist: For each ν, the ideal forecast stretched by ν, which is not calibrated.
         seed: Fixes the simulation.
     """
-    cases, shape = whole_number(cases, "cases", 1), fraction(shape, "shape")
+    cases = check_whole("extremes_benchmark", "cases", cases)
+    shape = check_fraction("extremes_benchmark", "shape", shape)
     rng = np.random.default_rng(seed)
     rate = rng.gamma(1 / shape, shape, cases)
     ideal, climate = Exponential(1 / rate), GPD(0.0, 1.0, shape)

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from scorefit.verification.cases import Counted, complete
+from scorefit.verification.options import check_whole
 from scorefit.verification.periods import independent_pieces, time_codes, totals_by_time
-from scorefit.verification.probabilities import check_whole
 
 FEWEST_TIMES = 8
 _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 200

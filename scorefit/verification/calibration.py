@@ -10,13 +10,8 @@ from scipy import stats
 from scorefit.distributions import Ensemble
 from scorefit.verification import members
 from scorefit.verification.cases import Counted, complete
-from scorefit.verification.probabilities import (
-    cdf_jump,
-    check_fraction,
-    check_whole,
-    generator,
-    univariate_cases,
-)
+from scorefit.verification.options import check_fraction, check_whole, generator
+from scorefit.verification.probabilities import cdf_jump, univariate_cases
 
 # Beyond this, SciPy's exact law of the Kolmogorov distance is slow and its limit is as good.
 _MOST_EXACT = 1000
@@ -55,7 +50,7 @@ class ProbabilityPlot(Counted):
     Attributes:
         values: The sorted PIT values.
         levels: Their empirical cdf, i / n.
-        bands: The distance from the diagonal to the Kolmogorov bands, at level alpha / horizon.
+        bands: The distance from the diagonal to the Kolmogorov bands, at level alpha / lead.
         statistics: The Kolmogorov distance from the uniform cdf.
         p_values: Its p-value.
         p_value: That of all sub-series together. It is below `alpha` if any leaves its bands.
@@ -111,17 +106,17 @@ def transform(forecast: Any, y: Any, seed: int, owner: str) -> PIT:
     return PIT(values=values, **complete(owner, values=values).counts)
 
 
-def sub_series(values: np.ndarray, horizon: int, owner: str) -> list[np.ndarray]:
+def sub_series(values: np.ndarray, lead: int, owner: str) -> list[np.ndarray]:
     """Every hth value, from each of the first h. Gaps stay in, so that the spacing holds."""
-    horizon = check_whole(owner, "horizon", horizon)
+    lead = check_whole(owner, "lead", lead)
     if sum(size > 1 for size in values.shape) > 1:
         raise ValueError(
             f"{owner} needs one series in time order, but the cases have shape {values.shape}: "
             "pass one station or lead time at a time"
         )
-    if horizon > values.size:
-        raise ValueError(f"{owner}'s horizon is {horizon}, but there are {values.size} cases")
-    return [values.ravel()[start::horizon] for start in range(horizon)]
+    if lead > values.size:
+        raise ValueError(f"{owner}'s lead is {lead}, but there are {values.size} cases")
+    return [values.ravel()[start::lead] for start in range(lead)]
 
 
 def bonferroni(p_values: Any) -> float:
@@ -163,7 +158,7 @@ def rank_histogram(forecast: Any, y: Any, *, seed: int = 0) -> RankHistogram:
 
 
 def probability_plot(
-    forecast: Any, y: Any, *, alpha: float = 0.05, horizon: int = 1, seed: int = 0
+    forecast: Any, y: Any, *, alpha: float = 0.05, lead: int = 1, seed: int = 0
 ) -> ProbabilityPlot:
     """The empirical cdf of the PIT with Kolmogorov's test of uniformity (Laio and Tamea 2007).
 
@@ -173,8 +168,8 @@ def probability_plot(
         forecast: Any forecast of one number.
         y: The observations.
         alpha: The chance that calibrated forecasts leave the bands.
-        horizon: How many steps ahead the forecasts of a series look. Their errors overlap, so
-            each of that many interleaved sub-series is tested on its own, at alpha / horizon.
+        lead: How many steps ahead the forecasts of a series look. Their errors overlap, so
+            each of that many interleaved sub-series is tested on its own, at alpha / lead.
         seed: For the draws at point masses.
 
     Example:
@@ -184,12 +179,12 @@ def probability_plot(
         ([0.841], [0.708])
     """
     owner = "probability_plot"
-    alpha, horizon = check_fraction(owner, "alpha", alpha), check_whole(owner, "horizon", horizon)
+    alpha, lead = check_fraction(owner, "alpha", alpha), check_whole(owner, "lead", lead)
     found = transform(forecast, y, seed, owner)
-    series = sub_series(found.values, horizon, owner) if horizon > 1 else [found.values]
+    series = sub_series(found.values, lead, owner) if lead > 1 else [found.values]
     values = tuple(np.sort(each[~np.isnan(each)]) for each in series)
     if not all(map(len, values)):
-        raise ValueError(f"{owner}: with horizon={horizon}, a sub-series has no complete case")
+        raise ValueError(f"{owner}: with lead={lead}, a sub-series has no complete case")
     levels = tuple(np.arange(1, len(u) + 1) / len(u) for u in values)
     gaps = [level - u for level, u in zip(levels, values, strict=True)]
     distances = [max(gap.max(), 1 / len(gap) - gap.min()) for gap in gaps]
@@ -197,7 +192,7 @@ def probability_plot(
     return ProbabilityPlot(
         values=values,
         levels=levels,
-        bands=np.array([_band(alpha / horizon, len(u)) for u in values]),
+        bands=np.array([_band(alpha / lead, len(u)) for u in values]),
         statistics=np.array(distances),
         p_values=p_values,
         p_value=bonferroni(p_values),

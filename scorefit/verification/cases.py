@@ -8,6 +8,8 @@ import numpy as np
 from scorefit.distributions import Ensemble, Forecast
 from scorefit.distributions.adapter import as_distribution
 from scorefit.numerics.arrays import as_floats, broadcast_shape
+from scorefit.numerics.compiled import double_precision
+from scorefit.scores.rule import Score
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,3 +72,17 @@ def complete(owner: str, **values: Any) -> Complete:
     if not kept.any():
         raise ValueError(f"{owner}: there is no case with both a forecast and an observation")
     return Complete([array[kept] for array in spread], kept)
+
+
+def case_scores(score: Score, forecast: Any, y: np.ndarray) -> np.ndarray:
+    """The score of each case in float64, for observations that have the shape of the cases."""
+    if not callable(score):
+        raise TypeError(f"score must be a function such as scorefit.crps, but got {score!r}")
+    with double_precision():
+        values = np.asarray(score(forecast, y), float)
+    shape = y.shape[: y.ndim - len(forecast.event_shape)]
+    if values.shape != shape:
+        raise ValueError(
+            f"the score must give one value a case, of shape {shape}, but gave shape {values.shape}"
+        )
+    return values

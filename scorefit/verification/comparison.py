@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft, special
 
 from scorefit.verification.cases import Counted, complete
+from scorefit.verification.options import check_whole
 from scorefit.verification.periods import independent_pieces, time_codes, totals_by_time
-from scorefit.verification.probabilities import check_whole
 
 _ALTERNATIVES = ("two-sided", "less", "greater")
 

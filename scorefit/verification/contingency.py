@@ -10,12 +10,8 @@ from scorefit.distributions import Categorical, Forecast
 from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.domains import Domain
 from scorefit.verification.cases import Counted, complete
-from scorefit.verification.probabilities import (
-    check_fraction,
-    event_cases,
-    exceedance,
-    univariate_cases,
-)
+from scorefit.verification.options import check_fraction
+from scorefit.verification.probabilities import event_cases, exceedance, univariate_cases
 
 # An index beyond this is a measurement passed by mistake, and its table might not fit in memory.
 _INDICES = Domain(0.0, 999.0, (True, True), integer=True)

@@ -14,8 +14,8 @@ from scorefit.numerics.compiled import double_precision
 from scorefit.numerics.domains import Domain, probability, real
 from scorefit.scores import brier_score
 from scorefit.verification.cases import Counted, as_forecast, complete, observed
+from scorefit.verification.options import check_whole
 from scorefit.verification.periods import label_codes
-from scorefit.verification.probabilities import check_whole
 
 Bins = int | Literal["distinct", "isotonic"] | None
 

@@ -7,9 +7,15 @@ import numpy as np
 from scipy import stats
 
 from scorefit.scores import crps
-from scorefit.verification.cases import Counted, as_forecast, common_shape, complete, observed
+from scorefit.verification.cases import (
+    Counted,
+    as_forecast,
+    case_scores,
+    common_shape,
+    complete,
+    observed,
+)
 from scorefit.verification.pareto import FEWEST, choose_thresholds, fit_excesses
-from scorefit.verification.sampling import case_scores
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

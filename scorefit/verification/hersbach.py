@@ -17,7 +17,7 @@ from scorefit.verification.member_blocks import (
     sorted_members,
     usable_cases,
 )
-from scorefit.verification.probabilities import check_whole
+from scorefit.verification.options import check_whole
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

@@ -12,8 +12,7 @@ from scorefit.distributions import Normal
 from scorefit.numerics.arrays import as_floats
 from scorefit.scores import AdditiveGaussian, MultiplicativeGamma, corrected_score, crps
 from scorefit.scores.rule import Score
-from scorefit.verification.cases import Counted, as_forecast, complete, observed
-from scorefit.verification.sampling import case_scores
+from scorefit.verification.cases import Counted, as_forecast, case_scores, complete, observed
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

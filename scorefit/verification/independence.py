@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from scorefit.verification.calibration import bonferroni, sub_series, transform
 from scorefit.verification.cases import Counted
-from scorefit.verification.probabilities import check_fraction, generator
+from scorefit.verification.options import check_fraction, generator
 
 # Laio and Tamea give the normal law for more than 10 values.
 _FEWEST_PAIRS = 10
@@ -64,7 +64,7 @@ class ChristoffersenTest(Counted):
 
 
 def kendall_test(
-    forecast: Any, y: Any, *, horizon: int = 1, alternative: str = "greater", seed: int = 0
+    forecast: Any, y: Any, *, lead: int = 1, alternative: str = "greater", seed: int = 0
 ) -> KendallTest:
     """Kendall's test that successive PIT values are independent (Laio and Tamea 2007, Eq 15, 16).
 
@@ -74,7 +74,7 @@ def kendall_test(
     Args:
         forecast: Forecasts of one number, at equal steps in time.
         y: The observations.
-        horizon: How many steps ahead the forecasts look. Their errors overlap, so each of that
+        lead: How many steps ahead the forecasts look. Their errors overlap, so each of that
             many interleaved sub-series is tested on its own.
         alternative: "greater" for errors that persist, as in the paper; "less"; or "two-sided".
         seed: For the draws at point masses, and for breaking ties.
@@ -91,7 +91,7 @@ def kendall_test(
             f"{alternative!r}"
         )
     found, rng = transform(forecast, y, seed, owner), generator(owner, seed, stream=1)
-    series = sub_series(found.values, horizon, owner)
+    series = sub_series(found.values, lead, owner)
     pairs = [_neighbours(_untied_ranks(each, rng), owner) for each in series]
     taus = np.array([stats.kendalltau(*pair, method="asymptotic").statistic for pair in pairs])
     n = np.array([len(first) + 1.0 for first, _ in pairs])
@@ -129,7 +129,7 @@ def _neighbours(series: np.ndarray, owner: str) -> tuple[np.ndarray, np.ndarray]
 
 
 def christoffersen_test(
-    forecast: Any, y: Any, *, alpha: float = 0.1, horizon: int = 1, seed: int = 0
+    forecast: Any, y: Any, *, alpha: float = 0.1, lead: int = 1, seed: int = 0
 ) -> ChristoffersenTest:
     """Christoffersen's (1998) likelihood-ratio tests of the central 1 − alpha intervals.
 
@@ -145,7 +145,7 @@ def christoffersen_test(
         forecast: Forecasts of one number, at equal steps in time.
         y: The observations.
         alpha: The probability outside the interval. It is not the level of the tests.
-        horizon: As in `kendall_test`.
+        lead: As in `kendall_test`.
         seed: For the draws at point masses.
 
     Example:
@@ -160,7 +160,7 @@ def christoffersen_test(
     u = found.values
     missed = np.where(np.isnan(u), np.nan, (u < alpha / 2) | (u > 1 - alpha / 2))
     rate, runs = [], []
-    for series in sub_series(missed, horizon, owner):
+    for series in sub_series(missed, lead, owner):
         first, second = _neighbours(series, owner)
         counts = np.array([np.sum(series == 0), np.sum(series == 1)])
         rate.append(_deviance(counts, counts.sum() * np.array([1 - alpha, alpha])))

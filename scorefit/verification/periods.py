@@ -4,12 +4,7 @@ from typing import Any
 
 import numpy as np
 
-
-def _is_missing(label: Any) -> bool:
-    try:
-        return label is None or bool(label != label)
-    except TypeError:  # pandas.NA has no truth value.
-        return True
+from scorefit.fitting.labels import is_missing
 
 
 def label_codes(labels: Any, shape: tuple[int, ...], name: str) -> tuple[list[Any], np.ndarray]:
@@ -19,7 +14,7 @@ def label_codes(labels: Any, shape: tuple[int, ...], name: str) -> tuple[list[An
         flat = array.ravel().tolist()
         places = dict.fromkeys(flat, -1)
         try:
-            distinct = sorted(label for label in places if not _is_missing(label))
+            distinct = sorted(label for label in places if not is_missing(label))
         except TypeError as error:
             raise TypeError(f"{name} must be labels of one kind: {error}") from None
         places.update({label: place for place, label in enumerate(distinct)})

@@ -7,8 +7,8 @@ import numpy as np
 
 from scorefit.scores import crps
 from scorefit.scores.rule import Score
-from scorefit.verification.cases import Counted, as_forecast, complete, observed
-from scorefit.verification.sampling import case_scores, whole_number
+from scorefit.verification.cases import Counted, as_forecast, case_scores, complete, observed
+from scorefit.verification.options import check_whole
 
 _LEVELS = 200
 
@@ -55,7 +55,7 @@ def permuted_scores(
         >>> permuted_scores(sf.Normal(signal, 1.0), rng.normal(signal)).p_value
         0.01
     """
-    permutations = whole_number(permutations, "permutations", 1)
+    permutations = check_whole("permuted_scores", "permutations", permutations)
     forecast, rng = as_forecast(forecast), np.random.default_rng(seed)
     y = observed(forecast, y, "permuted_scores")
     found = complete("permuted_scores", scores=case_scores(score, forecast, y))

@@ -11,9 +11,9 @@ from scipy import stats
 from scorefit.distributions import Gamma, Normal
 from scorefit.scores import AdditiveGaussian, crps
 from scorefit.scores.rule import Score
-from scorefit.verification.cases import Counted, as_forecast
+from scorefit.verification.cases import Counted, as_forecast, case_scores
 from scorefit.verification.imperfect import correction, simulate_observations
-from scorefit.verification.sampling import case_scores, fraction, whole_number
+from scorefit.verification.options import check_fraction, check_whole
 
 _KINDS = ("plain", "corrected", "ideal")
 _BLOCK = 2**18
@@ -66,8 +66,9 @@ def score_power(
         alpha: The size of the test.
         seed: Fixes the records, which all candidates share.
     """
-    cases, alpha = whole_number(cases, "cases", 2), fraction(alpha, "alpha")
-    replicates = whole_number(replicates, "replicates", 1)
+    cases = check_whole("score_power", "cases", cases, least=2)
+    alpha = check_fraction("score_power", "alpha", alpha)
+    replicates = check_whole("score_power", "replicates", replicates)
     forecast, rng = as_forecast(forecast), np.random.default_rng(seed)
     if any(np.ndim(leaf) for leaf in jax.tree.leaves(truth)):
         raise ValueError("score_power needs a truth whose parameters are single numbers")

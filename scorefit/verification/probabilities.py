@@ -1,6 +1,5 @@
 """The probabilities that a forecast gives to outcomes, as float64 arrays on the host."""
 
-import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -16,27 +15,6 @@ from scorefit.numerics.compiled import double_precision
 from scorefit.numerics.domains import Domain, probability
 from scorefit.verification import members
 from scorefit.verification.cases import Complete, as_forecast, common_shape, complete, observed
-
-
-def check_fraction(owner: str, name: str, value: Any) -> float:
-    """The value, if it is one number strictly between 0 and 1."""
-    number = as_floats(value, f"{owner}'s {name}")
-    if number.ndim or not 0 < number < 1:
-        raise ValueError(f"{owner}'s {name} must be one number between 0 and 1, but is {value}")
-    return float(number)
-
-
-def check_whole(owner: str, name: str, value: Any, least: int = 1) -> int:
-    """The value, if it is an integer of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{owner}'s {name} must be an integer ≥ {least}, but is {value!r}")
-    return int(value)
-
-
-def generator(owner: str, seed: int, stream: int = 0) -> np.random.Generator:
-    """Random numbers unrelated to `default_rng(seed)`, which may well have simulated the data."""
-    entropy = check_whole(owner, "seed", seed, least=0)
-    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(0x504954, stream)))
 
 
 def univariate_cases(forecast: Any, y: Any, owner: str) -> tuple[Distribution, np.ndarray]:

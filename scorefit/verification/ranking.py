@@ -10,14 +10,11 @@ import numpy as np
 from scorefit.numerics.compiled import double_precision
 from scorefit.scores import brier_score, crps
 from scorefit.scores.rule import unbind
-from scorefit.verification.baseline import climatology
 from scorefit.verification.bootstrap import FEWEST_TIMES, check_alpha, ratio_intervals, skill_ratio
 from scorefit.verification.cases import Complete, Counted, as_forecast, complete, observed
 from scorefit.verification.comparison import p_values, t_ratios
+from scorefit.verification.options import check_whole
 from scorefit.verification.periods import label_codes, time_codes, totals_by_time
-from scorefit.verification.probabilities import check_whole
-
-__all__ = ["Ranking", "climatology", "rank_forecasts", "rank_scores"]
 
 _COLUMNS = ("mean", "lower", "upper", "skill", "skill_lower", "skill_upper", "p_value")
 
@@ -92,6 +89,7 @@ def rank_forecasts(
     An array is a point forecast. Bind a score's options with `functools.partial`.
 
     Example:
+        >>> from scorefit.verification import climatology
         >>> y = np.random.default_rng(0).normal(size=100)
         >>> rank_forecasts({"climate": climatology(y), "close": y + 0.1}, y).names
         ('close', 'climate')

@@ -8,7 +8,8 @@ from scipy import optimize, stats
 
 from scorefit.numerics.arrays import as_floats
 from scorefit.verification.cases import Counted
-from scorefit.verification.probabilities import check_fraction, check_whole, event_cases, generator
+from scorefit.verification.options import check_fraction, check_whole, generator
+from scorefit.verification.probabilities import event_cases
 
 _RESAMPLES = 400
 # The isotonic band is simulated on this many steps, so that its cost does not grow with the cases.

@@ -10,7 +10,8 @@ from scorefit.distributions import Distribution, Ensemble
 from scorefit.numerics.domains import describe_first
 from scorefit.verification import members
 from scorefit.verification.cases import Counted, complete
-from scorefit.verification.probabilities import cdf_jump, check_fraction, on_host, univariate_cases
+from scorefit.verification.options import check_fraction
+from scorefit.verification.probabilities import cdf_jump, on_host, univariate_cases
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

@@ -14,25 +14,25 @@ RAIN = sf.Censored(NORMAL, lower=0.0)
 RUNS = [150, pytest.param(2000, marks=pytest.mark.exhaustive)]
 
 
-def series(rng, persistence=0.0, horizon=1):
+def series(rng, persistence=0.0, lead=1):
     """Standard normal errors: an AR(1), summed over the steps that forecasts overlap by."""
-    noise = rng.normal(size=N + 99 + horizon) * (1 - persistence**2) ** 0.5
+    noise = rng.normal(size=N + 99 + lead) * (1 - persistence**2) ** 0.5
     steps = signal.lfilter([1], [1, -persistence], noise)[100:]
-    return np.convolve(steps, np.ones(horizon) / horizon**0.5, "valid")
+    return np.convolve(steps, np.ones(lead) / lead**0.5, "valid")
 
 
 def rain_members(rng):
     return sf.Ensemble(rng.normal(size=(N, 11)).clip(0))
 
 
-def rates(forecast, draw, runs, horizon=1):
+def rates(forecast, draw, runs, lead=1):
     rng, rows = np.random.default_rng(0), []
     for seed in range(runs):
         cases = forecast(rng) if callable(forecast) else forecast, draw(rng)
-        intervals = christoffersen_test(*cases, horizon=horizon, seed=seed)
+        intervals = christoffersen_test(*cases, lead=lead, seed=seed)
         tests = {
-            "kolmogorov": probability_plot(*cases, horizon=horizon, seed=seed),
-            "kendall": kendall_test(*cases, horizon=horizon, seed=seed),
+            "kolmogorov": probability_plot(*cases, lead=lead, seed=seed),
+            "kendall": kendall_test(*cases, lead=lead, seed=seed),
             "unconditional": intervals.unconditional,
             "independence": intervals.independence,
             "conditional": intervals.conditional,
@@ -47,20 +47,20 @@ def rates(forecast, draw, runs, horizon=1):
 
 @pytest.mark.parametrize("runs", RUNS)
 @pytest.mark.parametrize(
-    ("forecast", "least", "horizon"),
+    ("forecast", "least", "lead"),
     [(NORMAL, -np.inf, 1), (RAIN, 0, 1), (rain_members, 0, 1), (NORMAL, -np.inf, 3)],
     ids=["normal", "censored", "ensemble", "three steps ahead"],
 )
-def test_each_test_holds_its_size(forecast, least, horizon, runs):
-    found = rates(forecast, lambda rng: series(rng, horizon=horizon).clip(least), runs, horizon)
-    # Bonferroni's bound lets the size fall towards alpha / horizon.
-    low, high = stats.binom.ppf([0.001, 0.999], runs, [0.05 / horizon, 0.05]) / runs
+def test_each_test_holds_its_size(forecast, least, lead, runs):
+    found = rates(forecast, lambda rng: series(rng, lead=lead).clip(least), runs, lead)
+    # Bonferroni's bound lets the size fall towards alpha / lead.
+    low, high = stats.binom.ppf([0.001, 0.999], runs, [0.05 / lead, 0.05]) / runs
     assert {name: rate for name, rate in found.items() if not low <= rate <= high} == {}
 
 
 @pytest.mark.parametrize("runs", [20, pytest.param(200, marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize(
-    ("forecast", "draw", "horizon", "tests"),
+    ("forecast", "draw", "lead", "tests"),
     [
         (NORMAL, lambda rng: series(rng) + 0.2, 1, "kolmogorov"),
         (NORMAL, lambda rng: series(rng) * 1.25, 1, "unconditional conditional"),
@@ -71,8 +71,8 @@ def test_each_test_holds_its_size(forecast, least, horizon, runs):
     ],
     ids=["biased", "narrow", "persistent", "very persistent", "narrow ensemble", "three steps"],
 )
-def test_each_test_has_power(forecast, draw, horizon, tests, runs):
-    found = rates(forecast, draw, runs, horizon)
+def test_each_test_has_power(forecast, draw, lead, tests, runs):
+    found = rates(forecast, draw, runs, lead)
     assert min(found[name] for name in tests.split()) >= 0.8
 
 

@@ -8,6 +8,7 @@ from scipy import special, stats
 
 import scorefit as sf
 from experiments.comparison_tests import SETTINGS, rates
+from scorefit.verification import climatology, rank_forecasts, rank_scores
 from scorefit.verification.bootstrap import block_bootstrap
 from scorefit.verification.comparison import diebold_mariano, skill_score
 from scorefit.verification.decomposition import decompose_brier
@@ -15,10 +16,9 @@ from scorefit.verification.evidence import bayes_factors
 from scorefit.verification.plots.comparison import (
     plot_bayes_factors,
     plot_decomposition,
-    plot_ranking,
 )
+from scorefit.verification.plots.ranking import plot_ranking
 from scorefit.verification.plots.value import plot_expected_cost
-from scorefit.verification.ranking import climatology, rank_forecasts, rank_scores
 from scorefit.verification.value import expected_cost
 
 A, B = np.random.default_rng(0).gamma(2, size=(2, 120)) * [[1], [1.5]]

@@ -132,7 +132,7 @@ def test_the_pictures_show_their_results_and_names_stay_text():
     assert_allclose(bars.datavalues, [1, 0, 2, 1])
     bars = plot_rank_histogram(rank_histogram(forecast, y), axes[1]).containers[0]
     assert_allclose(bars.datavalues, [0.25, 0, 0.5, 0.25])
-    curves = probability_plot(forecast, y, horizon=2)
+    curves = probability_plot(forecast, y, lead=2)
     assert_allclose(plot_probability(curves, axes[2]).lines[2].get_xdata()[1:-1], curves.values[1])
     results = {
         r"_a$\oops$": reliability_diagram([0.1, 0.8], [0, 1]),

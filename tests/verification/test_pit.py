@@ -110,7 +110,7 @@ def test_the_probability_plot_agrees_with_the_exact_kolmogorov_test(n):
 def test_a_gap_does_not_shift_the_sub_series():
     y = np.random.default_rng(3).normal(size=40)
     y[4] = np.nan
-    result = probability_plot(NORMAL, y, horizon=3)
+    result = probability_plot(NORMAL, y, lead=3)
     assert_allclose(result.values[1], np.sort(stats.norm.cdf(y[1::3]))[:-1])
     assert_allclose(result.values[2], np.sort(stats.norm.cdf(y[2::3])))
     assert_allclose(stats.kstwo.sf(result.bands, [14, 12, 13]), 0.05 / 3)
@@ -185,9 +185,9 @@ def test_the_coefficient_of_variation_matches_vrugts_figure_4_and_scipy():
         (lambda: pit(sf.MultivariateEnsemble(np.eye(2)), [0, 1]), "MultivariateEnsemble"),
         (lambda: rank_histogram(NORMAL, 0.0), "use pit"),
         (lambda: probability_plot(1.0, 1.0, alpha=5), "alpha"),
-        (lambda: probability_plot(1.0, [1.0, np.nan], horizon=2), "no complete case"),
-        (lambda: kendall_test(1.0, np.ones(30), horizon=1.5), "horizon"),
-        (lambda: kendall_test(1.0, np.ones(30), horizon=3), "at least 10 pairs"),
+        (lambda: probability_plot(1.0, [1.0, np.nan], lead=2), "no complete case"),
+        (lambda: kendall_test(1.0, np.ones(30), lead=1.5), "lead"),
+        (lambda: kendall_test(1.0, np.ones(30), lead=3), "at least 10 pairs"),
         (lambda: kendall_test(1.0, np.ones(30), alternative="up"), "alternative"),
         (lambda: christoffersen_test(1.0, np.ones((30, 2))), "one series"),
         (lambda: coefficient_of_variation([1.0, -1.0]), "positive"),

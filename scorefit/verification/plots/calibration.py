@@ -6,8 +6,8 @@ import numpy as np
 from scipy import stats
 
 from scorefit.verification.calibration import PIT, ProbabilityPlot, RankHistogram
+from scorefit.verification.options import check_whole
 from scorefit.verification.plots.style import BLUE, GREY, PALE, axis
-from scorefit.verification.probabilities import check_whole
 
 _MOST_POINTS = 2000
 

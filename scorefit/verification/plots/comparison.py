@@ -8,7 +8,6 @@ import numpy as np
 from scorefit.verification.decomposition import Decomposition
 from scorefit.verification.evidence import BayesFactors
 from scorefit.verification.plots.style import (
-    BLUE,
     COLOURS,
     GREY,
     axis,
@@ -16,33 +15,8 @@ from scorefit.verification.plots.style import (
     plain,
     with_unit,
 )
-from scorefit.verification.ranking import Ranking
 
 _HATCHES = ("", "//", "..", "xx", "\\\\")
-
-
-def plot_ranking(
-    result: Ranking, ax: Any = None, *, skill: bool = False, unit: str | None = None
-) -> Any:
-    """Draw each forecast's mean score, or its skill, with its interval; the best is on top."""
-    if skill and result.reference is None:
-        raise ValueError("plot_ranking: skill needs a ranking with a reference")
-    ax = axis(ax)
-    rows = np.arange(len(result.names))
-    interval = f"with {100 * (1 - result.alpha):g}% interval"
-    if skill:
-        values, ends = result.skill, (result.skill_lower, result.skill_upper)
-        ax.axvline(0, color=GREY, linewidth=1)
-        ax.set_xlabel(plain(f"Skill against {result.reference}, {interval}"))
-    else:
-        values, ends = result.mean, (result.lower, result.upper)
-        ax.set_xlabel(f"{with_unit('Mean score', unit)}, {interval}")
-    ax.hlines(rows, *ends, color=BLUE)
-    ax.plot(values, rows, "o", color=BLUE)
-    names = zip(result.names, values, strict=True)
-    ax.set_yticks(rows, [plain(n if np.isfinite(v) else f"{n} ({v})") for n, v in names])
-    ax.set_ylim(len(rows) - 0.5, -0.5)
-    return ax
 
 
 def plot_decomposition(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.verification.plots.style import BLUE, axis, line_style, plain, with_unit
+from scorefit.verification.plots.style import BLUE, GREY, axis, line_style, plain, with_unit
 from scorefit.verification.ranking import Ranking
 
 _MARKERS = "osD^v"
@@ -14,16 +14,31 @@ _MOST_LABELS = 30
 
 
 def plot_ranking(
-    result: Ranking, ax: Any = None, *, score: str = "score", unit: str | None = None
+    result: Ranking,
+    ax: Any = None,
+    *,
+    skill: bool = False,
+    score: str = "score",
+    unit: str | None = None,
 ) -> Any:
-    """Each forecast's mean score and its interval, with the best on top."""
-    ax, places = axis(ax), np.arange(len(result.names))
-    ax.hlines(places, result.lower, result.upper, color=BLUE, lw=2)
-    ax.plot(result.mean, places, "o", color=BLUE)
-    ax.set_yticks(places, [plain(name, 40) for name in result.names])
-    ax.set(ylim=(len(places) - 0.5, -0.5), xlabel=with_unit(f"Mean {score}", unit))
-    if np.all(result.mean >= 0):
-        ax.set_xlim(left=0)
+    """Draw each forecast's mean score, or its skill, with its interval; the best is on top."""
+    if skill and result.reference is None:
+        raise ValueError("plot_ranking: skill needs a ranking with a reference")
+    ax = axis(ax)
+    rows = np.arange(len(result.names))
+    interval = f"with {100 * (1 - result.alpha):g}% interval"
+    if skill:
+        values, ends = result.skill, (result.skill_lower, result.skill_upper)
+        ax.axvline(0, color=GREY, linewidth=1)
+        ax.set_xlabel(plain(f"Skill against {result.reference}, {interval}"))
+    else:
+        values, ends = result.mean, (result.lower, result.upper)
+        ax.set_xlabel(f"{with_unit(f'Mean {score}', unit)}, {interval}")
+    ax.hlines(rows, *ends, color=BLUE)
+    ax.plot(values, rows, "o", color=BLUE)
+    names = zip(result.names, values, strict=True)
+    ax.set_yticks(rows, [plain(n if np.isfinite(v) else f"{n} ({v})", 40) for n, v in names])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
     return ax
 
 

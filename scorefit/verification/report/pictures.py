@@ -93,7 +93,7 @@ def reliability(material: Material, threshold: float | None) -> Iterator[str]:
 
 def _longest_series(material: Material) -> tuple[np.ndarray, str]:
     """The scored rows of the group that has most of them, in order of time, and its name."""
-    rows, names = np.flatnonzero(~np.isnan(material.y)), []
+    rows, names = np.flatnonzero(~np.isnan(material.y)), list[str]()
     for name, values in material.groups.items():
         times = None if material.time is None else material.time[rows]
         if times is not None and len(np.unique(times)) == len(rows):

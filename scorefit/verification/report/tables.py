@@ -76,7 +76,8 @@ def overall(material: Material) -> Iterator[str]:
         "The CRPS is the distance between a forecast and the observation; for a point forecast it "
         "is the absolute error. Skill is the share of the reference's CRPS that a forecast saves. "
         "Brackets hold 95% intervals from a block bootstrap in time, and p is from the "
-        "Diebold-Mariano test. Climatology is the distribution of all the observations scored "
+        "Diebold-Mariano test; on a short record the two can disagree, and then the evidence is "
+        "weak. Climatology is the distribution of all the observations scored "
         "here, whatever their season or place.",
         note=True,
     )
