@@ -20,7 +20,11 @@ from scorefit.cli import (
     predict,
     verify,
 )
+from scorefit.cli.basins import BasinOptions
 from scorefit.cli.console import guarded
+from scorefit.cli.grid_options import GridOptions
+from scorefit.cli.reading import Reading
+from scorefit.cli.shared import with_options
 
 __all__ = ["main"]
 
@@ -29,13 +33,13 @@ _fit = typer.Typer(help="Fit a model to a table by minimum score.", no_args_is_h
 
 app.command("demo")(guarded(demo.run))
 app.add_typer(_fit, name="fit")
-_fit.command("emos")(guarded(fit_emos.run))
-_fit.command("bma")(guarded(fit_bma.run))
-_fit.command("regression")(guarded(fit_regression.run))
-_fit.command("neural")(guarded(fit_neural.run))
-_fit.command("watershed")(guarded(fit_watershed.run))
-app.command("predict")(guarded(predict.run))
-app.command("verify")(guarded(verify.run))
+_fit.command("emos")(guarded(with_options(fit_emos.run, Reading, GridOptions)))
+_fit.command("bma")(guarded(with_options(fit_bma.run, Reading, GridOptions)))
+_fit.command("regression")(guarded(with_options(fit_regression.run, Reading, GridOptions)))
+_fit.command("neural")(guarded(with_options(fit_neural.run, Reading, GridOptions)))
+_fit.command("watershed")(guarded(with_options(fit_watershed.run, Reading, BasinOptions)))
+app.command("predict")(guarded(with_options(predict.run, Reading, BasinOptions, GridOptions)))
+app.command("verify")(guarded(with_options(verify.run, Reading, BasinOptions, GridOptions)))
 
 
 def _show_version(wanted: bool) -> None:

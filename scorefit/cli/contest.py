@@ -10,12 +10,13 @@ import numpy as np
 
 import scorefit as sf
 from scorefit.cli import periods
+from scorefit.cli.basins import open_table
 from scorefit.cli.columns import Columns, is_watershed
 from scorefit.cli.console import say
 from scorefit.cli.saved import forecast_of, model_of
 from scorefit.cli.scoring import mean_score
 from scorefit.cli.verify import RAW
-from scorefit.io import Table, read_table
+from scorefit.io import Table
 from scorefit.io.dates import date_column, read_times
 from scorefit.verification import climatology, rank_forecasts
 
@@ -52,7 +53,7 @@ class Contest:
                 "--obs and --members"
             )
         results = dict(zip(_names(models), map(sf.load, models), strict=True))
-        table = read_table(path)
+        table = open_table(path)
         fits = {name: model_of(result) for name, result in results.items()} or {RAW: None}
         chosen = {
             name: Columns.saved_with(results[name]) if results else Columns() for name in fits

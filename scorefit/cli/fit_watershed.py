@@ -70,8 +70,8 @@ def run(
 
     import scorefit as sf
     from scorefit.cli import periods
+    from scorefit.cli.basins import open_table
     from scorefit.cli.columns import Columns
-    from scorefit.io import read_table
 
     options.check_output(out, table)
     score = score or ("crps" if error or persistence else "squared_error")
@@ -84,7 +84,7 @@ def run(
         say(f"Note: {score} needs a distribution, so normal errors are fitted too; see --error")
     built = _with_errors(_runoff(model, snow, fix, bounds), error, persistence)
 
-    rows = read_table(table)
+    rows = open_table(table)
     columns = dataclasses.replace(Columns().updated(rows, warmup, obs=obs), latitude=latitude)
     x, y = columns.inputs(built, rows), columns.observations(built, rows)
     chosen = periods.split(rows, ~np.isnan(y), train, test)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from scorefit.cli import options
+from scorefit.cli.shared import given, with_options
 
 
 def _text(metavar: str, explanation: str) -> Any:
@@ -56,14 +57,10 @@ class Plan:
 
 def with_plan(command: Callable[..., None]) -> Callable[..., None]:
     """Put the options of a `Plan` in place of a command's first argument."""
-    shared = inspect.signature(Plan).parameters
+
+    def run(**options: Any) -> None:
+        command(given(Plan), **options)
+
     own = list(inspect.signature(command).parameters.values())[1:]
-
-    def run(**given: Any) -> None:
-        plan = Plan(**{name: given.pop(name) for name in shared})
-        command(plan, **given)
-
-    parameters = [*own, *shared.values()]
-    run.__doc__, run.__annotations__ = command.__doc__, {p.name: p.annotation for p in parameters}
-    vars(run)["__signature__"] = inspect.Signature(parameters)
-    return run
+    run.__doc__, vars(run)["__signature__"] = command.__doc__, inspect.Signature(own)
+    return with_options(run, Plan)

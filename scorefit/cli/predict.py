@@ -51,9 +51,9 @@ def run(
 
     import scorefit as sf
     from scorefit.cli import scenarios
+    from scorefit.cli.basins import open_table
     from scorefit.cli.columns import Columns
     from scorefit.cli.saved import forecast_of, model_of
-    from scorefit.io import read_table
     from scorefit.io.writing import format_csv
     from scorefit.models import Regression
     from scorefit.numerics.files import write_atomically
@@ -64,7 +64,7 @@ def run(
     if (coupling == "schaake") != (history is not None) or (history and ensemble is None):
         raise ValueError("--coupling schaake, --history and --ensemble go together")
     options.check_output(out, model, table, *filter(None, [history]))
-    result, rows = sf.load(model), read_table(table)
+    result, rows = sf.load(model), open_table(table)
     fitted = model_of(result)
     columns = Columns.saved_with(result).updated(rows, members=members, by=by, time=time)
     # A formula has no members, so for it they serve only as the template of the coupling.

@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 
 import scorefit as sf
+from scorefit.cli.basins import open_table
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import print_json, say, working
 from scorefit.cli.options import check_output
 from scorefit.cli.plan import Plan
 from scorefit.cli.scoring import build_score, mean_score
-from scorefit.io import Table, read_table
+from scorefit.io import Table
 from scorefit.io.dates import date_column, read_times
 
 
 def train(build: Callable[[Columns], Any], path: Path, plan: Plan, **chosen: Any) -> None:
     """Fit the model that `build` makes for the chosen columns, save it and print the result."""
     check_output(plan.out, path)
-    score, table = build_score(plan.score, plan.score_option), read_table(path)
+    score, table = build_score(plan.score, plan.score_option), open_table(path)
     time = None if plan.window is None else plan.time or date_column(table)
     if plan.window is not None and time is None:
         raise ValueError(f"--window needs --time, as {table.source} has no column named 'date'")
