@@ -18,3 +18,8 @@ class BasinOptions:
 def open_table(path: Path) -> "Table":
     """The table that a command works on."""
     return read_plain(path)
+
+
+def is_basin_input(path: Path) -> bool:
+    """Whether a path holds basins in a hydrological format, rather than a table or a grid."""
+    return False
