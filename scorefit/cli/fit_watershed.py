@@ -1,12 +1,16 @@
 """`scorefit fit watershed`."""
 
 import dataclasses
+import glob
 from typing import Annotated, Any
 
 import typer
 
 from scorefit.cli import options
+from scorefit.cli.basins import BasinOptions
 from scorefit.cli.console import print_json, say, working
+from scorefit.cli.fit_basins import chosen_basins, fit_each
+from scorefit.cli.shared import given
 
 _ERRORS = {
     "normal": "Normal",
@@ -17,6 +21,7 @@ _ERRORS = {
 _SCORES = options.SCORES | {"flow-duration": "flow_duration_loss", "signatures": "signature_loss"}
 _OF_POINTS = ("squared_error", "absolute_error", "rmse", "nse_loss", "kge_loss")
 _OF_RUNS = (*_OF_POINTS, "flow_duration_loss", "signature_loss")
+_REPORTED = ("score", "loss", "params", "converged", "status", "cases", "skipped")
 _TRANSFORMS = {"sqrt": "sqrt", "cbrt": "cbrt", "log": "log"}
 
 
@@ -64,16 +69,26 @@ def run(
 ) -> None:
     """Calibrate a rainfall-runoff model.
 
-    The table has one row a day, with precip, pet and the observed discharge in mm/day.
+    TABLE has one row a day, with precip, pet and the observed discharge in mm/day. It may also be
+    a Caravan file, or a CAMELS-US or Caravan folder. Of a folder, all basins are fitted unless
+    --basin names some, and --out is a folder that gets a model for each.
     """
     import numpy as np
 
     import scorefit as sf
     from scorefit.cli import periods
-    from scorefit.cli.basins import open_table
     from scorefit.cli.columns import Columns
 
-    options.check_output(out, table)
+    files = given(BasinOptions)
+    source = files.source(table)
+    ids = chosen_basins(source, files)
+    basin = None if files.basin == "all" else files.basin
+    if ids is None:
+        options.check_output(out, table, *filter(None, [files.flow]))
+        if out is not None and out.exists() and table.is_dir():
+            options.check_output(out, *table.rglob(glob.escape(out.name)))
+    elif latitude is not None and len(ids) > 1:
+        raise ValueError("--latitude is for one basin; choose it with --basin")
     score = score or ("crps" if error or persistence else "squared_error")
     if score in _OF_RUNS and (error or persistence):
         raise ValueError(f"{score} ignores the spread, so it cannot fit an error model; use crps")
@@ -84,27 +99,38 @@ def run(
         say(f"Note: {score} needs a distribution, so normal errors are fitted too; see --error")
     built = _with_errors(_runoff(model, snow, fix, bounds), error, persistence)
 
-    rows = open_table(table)
-    columns = dataclasses.replace(Columns().updated(rows, warmup, obs=obs), latitude=latitude)
-    x, y = columns.inputs(built, rows), columns.observations(built, rows)
-    chosen = periods.split(rows, ~np.isnan(y), train, test)
-    end = np.flatnonzero(chosen["train"])[-1] + 1 if train or test else len(y)
-    past = {name: series[:end] for name, series in x.items()}
-    loss = _loss(score, score_option, transform, past)
-    with working(f"Fitting {model} to {columns.describe(built)}"):
-        observed = np.where(chosen["train"], y, np.nan)[:end]
-        result = sf.fit(built, past, observed, score=loss, starts=starts, seed=seed)
+    def calibrate(basin: str | None) -> tuple[Any, dict[str, Any]]:
+        sheet = source.sheet(basin, obs)
+        rows = sheet.table
+        columns = dataclasses.replace(Columns().updated(rows, warmup, obs=obs), latitude=latitude)
+        x, y = columns.inputs(built, rows), columns.observations(built, rows)
+        chosen = periods.split(rows, ~np.isnan(y), train, test)
+        end = np.flatnonzero(chosen["train"])[-1] + 1
+        past = {name: series[:end] for name, series in x.items()}
+        loss = _loss(score, score_option, transform, past)
+        with working(f"Fitting {model} to {columns.describe(built)}"):
+            observed = np.where(chosen["train"], y, np.nan)[:end]
+            result = sf.fit(built, past, observed, score=loss, starts=starts, seed=seed)
+        if warmup == 0 and chosen["train"][0]:
+            say("Note: the first days were scored, before the stores had settled; see --warmup")
+        known = {"basin": sheet.id, "area": sheet.area, "latitude": sheet.latitude}
+        known = {name: value for name, value in known.items() if value is not None}
+        result = result.with_metadata(**columns.metadata(), **files.metadata(), **known)
+        report = known | {name: getattr(result, name) for name in _REPORTED}
+        return result, report | periods.skill(result.predict(x), y, chosen)
+
+    if ids is not None:
+        fit_each(ids, calibrate, out, as_json)
+        return
+    result, report = calibrate(basin)
     if out is not None:
-        result.with_metadata(**columns.metadata()).save(out)
+        result.save(out)
         say(f"Saved the model to {out}")
-    skill = periods.skill(result.predict(x), y, chosen)
     if as_json:
-        fields = ("score", "loss", "params", "converged", "status", "cases", "skipped")
-        print_json({name: getattr(result, name) for name in fields} | skill)
+        print_json(report)
     else:
+        skill = {period: report[period] for period in ("train", "test") if period in report}
         print(result.summary(), periods.format_skill(skill), sep="\n\n")
-    if warmup == 0 and chosen["train"][0]:
-        say("Note: the first days were scored, before the stores had settled; see --warmup")
 
 
 def _runoff(name: str, snow: bool, fix: list[str] | None, bounds: list[str] | None) -> Any:
@@ -135,15 +161,15 @@ def _with_errors(runoff: Any, error: str | None, persistence: bool) -> Any:
     return Probabilistic(runoff, family, lower=lower, persistence=persistence)
 
 
-def _loss(name: str, given: list[str] | None, transform: str | None, forcing: Any) -> Any:
+def _loss(name: str, items: list[str] | None, transform: str | None, forcing: Any) -> Any:
     from scorefit import models
     from scorefit.cli.scoring import build_score
 
     if name in _OF_RUNS and name not in _OF_POINTS:
-        if given:
+        if items:
             raise ValueError(f"{name} takes no --score-option")
         score = getattr(models, name)
         score = score(forcing["precip"]) if name == "signature_loss" else score
     else:
-        score = build_score(name, given)
+        score = build_score(name, items)
     return score if transform is None else models.on_transformed(score, transform)

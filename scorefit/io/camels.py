@@ -1,0 +1,91 @@
+"""CAMELS-US (Newman et al. 2015), in the folders in which it is distributed."""
+
+import datetime
+from pathlib import Path
+
+import numpy as np
+
+from scorefit.io import gauge
+from scorefit.io.table import Table, listed
+from scorefit.io.units import to_depth
+
+_FORCING, _FLOW = "basin_mean_forcing", "usgs_streamflow"
+_DATE = ("year", "mnth", "day")
+
+
+def camels_root(path: Path) -> Path | None:
+    """The folder of the data set. The archive unpacks it up to two levels down."""
+    found = (each for depth in range(3) for each in sorted(path.glob("*/" * depth + _FORCING)))
+    return next((each.parent for each in found), None) if path.is_dir() else None
+
+
+def camels_files(root: Path, forcing: str | None) -> dict[str, Path]:
+    """Each basin's file of one forcing: by default Daymet, or the only one there is."""
+    products = {p.name.lower(): p for p in sorted((root / _FORCING).iterdir()) if p.is_dir()}
+    name = forcing or (next(iter(products)) if len(products) == 1 else "daymet")
+    if name.lower() not in products:
+        raise ValueError(f"{root} has no forcing {name!r}; --forcing takes {listed([*products])}")
+    files = sorted(products[name.lower()].rglob("[0-9]*_forcing_leap.txt"))
+    return {file.name.partition("_")[0]: file for file in files}
+
+
+def read_camels(root: Path, file: Path, area: float | None, with_flow: bool) -> gauge.Sheet:
+    """A basin's forcing, with Oudin's evaporation, and its flow in mm/day."""
+    from scorefit.models import oudin_pet
+
+    basin = file.name.partition("_")[0]
+    series, lines, latitude, stated = read_forcing(file)
+    area = stated if area is None else area
+    try:
+        series["pet"] = oudin_pet(series["temperature"], latitude, series["date"])
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from None
+    if with_flow:
+        name = f"{basin}_streamflow_qc.txt"
+        if (found := next((root / _FLOW).rglob(name), None)) is None:
+            raise ValueError(f"{root / _FLOW} has no file {name}")
+        flow = read_streamflow(found).on(series["date"], str(file))
+        series["discharge"] = to_depth(flow, "cfs", area, str(file))
+    return gauge.Sheet(gauge.table_of(str(file), series, lines), basin, area, latitude)
+
+
+def read_forcing(path: Path) -> tuple[dict[str, np.ndarray], np.ndarray, float, float]:
+    """The series of a forcing file, their lines, the latitude, and the area in km²."""
+    lines = gauge.lines_of(path)
+    head = [gauge.number(text) for _, text in lines[:3]]
+    if len(lines) < 4 or np.isnan(head).any():
+        raise ValueError(
+            f"{path} must start with three lines of one number each (latitude, elevation and "
+            "area in m²), and then the names of the columns"
+        )
+    names = [name.partition("(")[0] for name in lines[3][1].lower().split()]
+    # The first four columns are always the date and hour, whether the header names them or not.
+    names = [*_DATE, "hr", *(name for name in names if name not in (*_DATE, "hr"))]
+    table = gauge.tabulate(path, names, [(line, text.split()) for line, text in lines[4:]])
+    # Maurer and NLDAS give the day's mean as both its maximum and its minimum.
+    temperature = (gauge.values_of(table, "tmax") + gauge.values_of(table, "tmin")) / 2
+    precip = gauge.values_of(table, "prcp")
+    series = {"date": _days(table), "precip": precip, "temperature": temperature}
+    return series, table.lines, head[0], head[2] / 1e6
+
+
+def read_streamflow(path: Path) -> gauge.Gauge:
+    """A flow file. It has no header, and a row may end in a flag of quality."""
+    rows = [(line, text.split()) for line, text in gauge.lines_of(path)]
+    rows = [(line, row[:5] if len(row) == 6 and row[5][0].isalpha() else row) for line, row in rows]
+    table = gauge.tabulate(path, ("gauge", *_DATE, "flow"), rows)
+    flow = gauge.downstream(table, gauge.values_of(table, "flow"))
+    return gauge.Gauge(str(path), _days(table), flow, "cfs")
+
+
+def _days(table: Table) -> np.ndarray:
+    days: dict[datetime.date, None] = {}
+    for line, *parts in zip(table.lines, *(table.text(n).tolist() for n in _DATE), strict=True):
+        try:
+            day = datetime.date(*map(int, parts))
+        except (ValueError, OverflowError):
+            raise ValueError(f"{table.source}, line {line}: {' '.join(parts)} is no date") from None
+        if day in days:
+            raise ValueError(f"{table.source}, line {line}: {day} occurs twice")
+        days[day] = None
+    return np.array(list(days), "datetime64[D]")

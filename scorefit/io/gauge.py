@@ -1,0 +1,136 @@
+"""What the readers of hydrological formats share."""
+
+import codecs
+import dataclasses
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from scorefit.io.dates import read_times
+from scorefit.io.table import TEXT, Table
+
+NO_VALUE = (-999.0, -9999.0, -999999.0)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Gauge:
+    """Daily flow in the unit of its file, with what the file says of the station."""
+
+    source: str
+    days: np.ndarray
+    flow: np.ndarray
+    unit: str
+    id: str | None = None
+    area: float | None = None
+    latitude: float | None = None
+
+    def on(self, days: np.ndarray, forcing: str) -> np.ndarray:
+        """The flow on these days, with NaN where there is none."""
+        order = np.argsort(self.days)
+        rows = order[np.searchsorted(self.days[order], days).clip(max=len(order) - 1)]
+        if not (found := self.days[rows] == days).any():
+            raise ValueError(
+                f"{self.source} ({self.days.min()} to {self.days.max()}) and {forcing} "
+                f"({days.min()} to {days.max()}) have no day in common"
+            )
+        return np.where(found, self.flow[rows], np.nan)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sheet:
+    """A basin's table, with what its files say of the basin."""
+
+    table: Table
+    id: str | None = None
+    area: float | None = None
+    latitude: float | None = None
+
+
+def text_of(path: Path, size: int = -1) -> str:
+    """A file's text, or its start. Only ASCII carries meaning in these formats."""
+    with path.open("rb") as file:
+        content = file.read(size)
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace")
+    return content.decode("utf-8-sig", "replace")
+
+
+def opening(path: Path) -> str:
+    """Enough of a file to tell its format. A pipe is left unread, since it can be read but once."""
+    return text_of(path, 1 << 18) if path.is_file() else ""
+
+
+def lines_of(path: Path) -> list[tuple[int, str]]:
+    """The lines that hold something, numbered from 1."""
+    lines = text_of(path).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    return [(number, line) for number, line in enumerate(lines, 1) if line.strip(" \t;\x1a")]
+
+
+def tabulate(path: Path, names: Sequence[str], rows: Sequence[tuple[int, list[str]]]) -> Table:
+    """A table of numbered rows."""
+    if not rows:
+        raise ValueError(f"{path} has no rows of data")
+    for line, row in rows:
+        if len(row) != len(names):
+            raise ValueError(
+                f"{path}, line {line}: {len(row)} cells, but there should be {len(names)} "
+                f"({', '.join(names)})"
+            )
+    cells = np.strings.strip(np.array([row for _, row in rows], dtype=TEXT))
+    return Table(str(path), tuple(names), cells, np.array([line for line, _ in rows]))
+
+
+def values_of(table: Table, name: str, gaps: Collection[str] = ()) -> np.ndarray:
+    """A column of a format in which a point is the decimal mark, and -999 or the like a gap."""
+    cells = table.text(name)
+    missing = table.missing(name) | np.isin(cells, np.array(list(gaps), dtype=TEXT))
+    values = np.array([number(cell) for cell in cells.tolist()], float)
+    table.reject(name, ~missing & np.isnan(values), "is not a number like 1234.5")
+    return np.where(missing | np.isin(values, NO_VALUE), np.nan, values)
+
+
+def number(text: str) -> float:
+    """A finite number, or else NaN."""
+    try:
+        value = float(text)
+    except ValueError:
+        return np.nan
+    return value if abs(value) < np.inf and "_" not in text else np.nan
+
+
+def days_of(table: Table, name: str) -> np.ndarray:
+    """A column of dates, each of which occurs once."""
+    times = read_times(table, name)
+    undated = np.isnat(times) if times.dtype.kind == "M" else np.ones(len(table), bool)
+    table.reject(name, undated, "is not a date like 2001-12-31")
+    days = times.astype("datetime64[D]")
+    repeated = np.ones(len(days), bool)
+    repeated[np.unique(days, return_index=True)[1]] = False
+    table.reject(name, repeated, "repeats a day; there must be one row a day")
+    return days
+
+
+def downstream(table: Table, flow: np.ndarray) -> np.ndarray:
+    """The flow without its negative values, which tidal gauges report and no model can give."""
+    if (rows := np.flatnonzero(flow < 0)).size:
+        warnings.warn(
+            f"{table.source} has {rows.size} negative flows (the first on line "
+            f"{table.lines[rows[0]]}); they are taken as gaps",
+            stacklevel=2,
+        )
+    return np.where(flow < 0, np.nan, flow)
+
+
+def as_cells(values: np.ndarray) -> np.ndarray:
+    """Dates or numbers as text that reads back exactly, with empty cells for gaps."""
+    if values.dtype.kind == "M":
+        return np.datetime_as_string(values).astype(TEXT)
+    return np.array(["" if v != v else repr(v) for v in values.tolist()], dtype=TEXT)
+
+
+def table_of(source: str, columns: Mapping[str, np.ndarray], lines: np.ndarray) -> Table:
+    """A table of dates and numbers, whose messages point at the lines of the original file."""
+    cells = np.stack([as_cells(values) for values in columns.values()], axis=1)
+    return Table(source, tuple(columns), cells, lines)

@@ -1,0 +1,66 @@
+"""Daily values of the U.S. Geological Survey, in its tab-separated RDB format."""
+
+import re
+import warnings
+from pathlib import Path
+
+from scorefit.io.gauge import Gauge, days_of, downstream, lines_of, opening, tabulate, values_of
+from scorefit.io.table import listed
+
+# A series is named by its number, its parameter (00060: discharge in ft³/s) and its statistic
+# (00003: the daily mean).
+_MEAN_DISCHARGE = re.compile(r"(\w+_)?00060_00003")
+_COLUMN_TYPE = re.compile(r"\d*[sdn]", re.IGNORECASE)
+# In place of a value: Ice, Eqp (equipment), Ssn (out of season), *** (unavailable) and others.
+_REMARK = re.compile(r"[A-Za-z]{2,3}|\*+|--")
+
+_Rows = list[tuple[int, list[str]]]
+
+
+def is_rdb(path: Path) -> bool:
+    """Whether a file has the header of an RDB table of sites."""
+    return bool(re.search(r'(?i)agency_cd[ "]*\t[ "]*site_no', opening(path)))
+
+
+def read_rdb(path: Path, site: str | None = None) -> Gauge:
+    """The mean daily discharge of a site, which must be named if the file has several."""
+    sites = _sites(path)
+    if not sites:
+        raise ValueError(f"{path} has no rows of data")
+    if site is None and len(sites) > 1:
+        raise ValueError(f"{path} holds the sites {listed(list(sites))}; choose one with --basin")
+    if site is not None and site not in sites:
+        raise ValueError(f"{path} has no site {site!r}; it holds {listed(list(sites))}")
+    site = next(iter(sites)) if site is None else site
+    table = tabulate(path, *sites[site])
+    series = [name for name in table.columns if _MEAN_DISCHARGE.fullmatch(name)]
+    if not series:
+        raise ValueError(
+            f"{path} has no mean daily discharge (a column ending in 00060_00003) for site {site}; "
+            f"download daily values of parameter 00060. Its columns are {listed(table.columns)}"
+        )
+    if len(series) > 1:
+        message = f"{path} has the discharge series {listed(series)}; the first is used"
+        warnings.warn(message, stacklevel=2)
+    remarks = [cell for cell in set(table.text(series[0]).tolist()) if _REMARK.fullmatch(cell)]
+    flow = downstream(table, values_of(table, series[0], remarks))
+    return Gauge(str(path), days_of(table, "datetime"), flow, "cfs", site)
+
+
+def _sites(path: Path) -> dict[str, tuple[list[str], _Rows]]:
+    """The header and rows of each site. In a download of several, each has its own header."""
+    sites: dict[str, tuple[list[str], _Rows]] = {}
+    header: list[str] = []
+    for line, text in lines_of(path):
+        cells = [cell.strip(' "') for cell in text.rstrip().split("\t")]
+        if cells[0].lower() == "agency_cd":
+            header = [cell.lower() for cell in cells]
+        elif header and not cells[0].startswith("#") and not _COLUMN_TYPE.fullmatch(cells[0]):
+            if len(cells) < 3:
+                raise ValueError(f"{path}, line {line}: not an agency, a site and a date")
+            names, rows = sites.setdefault(cells[1], (header, []))
+            if names != header:
+                raise ValueError(f"{path}, line {line}: site {cells[1]} returns with other columns")
+            # The empty cells that end a row may be left out.
+            rows.append((line, cells + [""] * (len(header) - len(cells))))
+    return sites
