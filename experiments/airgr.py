@@ -1,20 +1,19 @@
 """GR4J and CemaNeige beside airGR 1.7.6, on the Leaf River and the Durance.
 
-Run `python -m experiments.airgr FOLDER`, where the folder holds leaf_river_forcing.csv and
-durance.csv. It exits with 1 if airGR's parameters do not give airGR's figure, or if a default fit
-does worse than airGR's calibration from any seed.
+Run `python -m experiments.airgr`. It exits with 1 if airGR's parameters do not give airGR's figure,
+or if a default fit does worse than airGR's calibration from any seed.
 """
 
 import argparse
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import scorefit as sf
+from scorefit import datasets
 from scorefit.models.watershed.gr4j import GR4J
 from scorefit.models.watershed.snow import CemaNeige
 
@@ -38,11 +37,10 @@ def figure(name: str, model: Any, table: pd.DataFrame) -> float:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m experiments.airgr", description=__doc__)
-    parser.add_argument("folder", type=Path)
     parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
-    leaf = pd.read_csv(options.folder / "leaf_river_forcing.csv")[:3365]
-    durance = pd.read_csv(options.folder / "durance.csv").query("date < '2006'")
+    leaf = datasets.load("leaf_river_forcing")[:3365]
+    durance = datasets.load("durance").query("date < '2006'")
 
     # airGR takes the snowfall from the whole file, not from the years that it is fitted to.
     snowy = CemaNeige(GR4J(854.06, 0.1304, 202.35, 1.3589), 0.3178, 2.0171, snowfall=444.014)

@@ -1,13 +1,11 @@
 """Calibration by the CRPS beside least squares with an error model fitted afterwards.
 
-Run `python -m experiments.held_out_basins FOLDER`, where the folder holds camels_us/ in its
-original layout and leaf_river_forcing.csv. After a year of warm-up, each record is cut in two, and
+Run `python -m experiments.held_out_basins`. After a year of warm-up, each record is cut in two, and
 each half is forecast from a fit to the other. It exits with 1 if a fit fails, or if the joint fit
 has the higher CRPS on the data that it was fitted to.
 """
 
 import argparse
-import os
 import sys
 import time
 import warnings
@@ -18,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import scorefit as sf
+from scorefit import datasets
 from scorefit.models import GR4J, CemaNeige, Probabilistic, oudin_pet
 
 GAUGES = {
@@ -119,12 +118,11 @@ def compare(model: Any, basins: dict[str, pd.DataFrame], family: Any) -> tuple[l
 def main() -> int:
     """Print a table without persistence, and one with it."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?", default=os.getenv("SCOREFIT_DATA", "."))
     parser.add_argument("--family", choices=["Normal", "StudentT", "LogNormal"], default="Normal")
     options = parser.parse_args()
     warnings.simplefilter("ignore", sf.FitWarning)
-    camels = {name: read_camels(options.folder / "camels_us", id_) for id_, name in GAUGES.items()}
-    leaf = {"Leaf River": pd.read_csv(options.folder / "leaf_river_forcing.csv")}
+    camels = {name: read_camels(datasets.camels_us(), id_) for id_, name in GAUGES.items()}
+    leaf = {"Leaf River": datasets.load("leaf_river_forcing")}
     rows: list[Any] = []
     failures = 0
     for model, basins in ((CemaNeige(GR4J()), camels), (GR4J(), leaf)):

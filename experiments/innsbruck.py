@@ -1,19 +1,17 @@
 """Fit EMOS to rain and temperature at Innsbruck, beside the figures of the R package crch 1.2-2.
 
-Run `python -m experiments.innsbruck` with SCOREFIT_DATA set to the folder of data sets. The data
-are from the R packages crch and ensemblepp (Messner, Mayr and Zeileis).
+Run `python -m experiments.innsbruck`. The data are from the R packages crch and ensemblepp
+(Messner, Mayr and Zeileis).
 """
 
 import argparse
-import os
 import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import scorefit as sf
+from scorefit import datasets
 from scorefit.models import EMOS
 
 # The family and the score; then crch's a, b, c, d and any log df, mean training score, test CRPS.
@@ -69,10 +67,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=["crch", "others"], help="by default, both")
     part = parser.parse_args().part
-    if "SCOREFIT_DATA" not in os.environ:
-        parser.error("set SCOREFIT_DATA to the folder of public data sets")
-    folder, passed = Path(os.environ["SCOREFIT_DATA"]), True
-    rain = pd.read_csv(folder / "innsbruck_rain.csv")
+    passed = True
+    rain = datasets.load("innsbruck_rain")
     x, y = rain.filter(like="rainfc").to_numpy(), rain.rain.to_numpy()
     train, test = (rain.date <= "2004-11-30").to_numpy(), (rain.date >= "2005-01-01").to_numpy()
     if part != "others":
@@ -80,7 +76,7 @@ def main() -> int:
         wet = x.std(1) > 0
         passed &= compare(RAIN, 0, np.sqrt(x), np.sqrt(y), train & wet, test & wet)
         print("Temperature")
-        table = pd.read_csv(folder / "innsbruck_temperature.csv")
+        table = datasets.load("innsbruck_temperature")
         early = table.date < "2011-01-01"
         passed &= compare(TEMPERATURE, None, table.filter(like="tempfc"), table.temp, early, ~early)
     if part != "crch":

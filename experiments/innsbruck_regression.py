@@ -1,27 +1,23 @@
 """Fit `sqrt(rain) ~ mean | log(sd)` at Innsbruck, beside the figures of the R package crch 1.2-2.
 
-Run `python -m experiments.innsbruck_regression` with SCOREFIT_DATA set to the folder of data sets.
+Run `python -m experiments.innsbruck_regression`.
 The data are from crch (Messner, Mayr and Zeileis).
 """
 
-import os
 import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import scorefit as sf
 from experiments.innsbruck import RAIN
+from scorefit import datasets
 from scorefit.models import Regression
 
 
 def main() -> int:
     """Print the figures, and return 1 unless each fit is crch's or trains to a lower score."""
-    if "SCOREFIT_DATA" not in os.environ:
-        sys.exit("set SCOREFIT_DATA to the folder of public data sets")
-    table = pd.read_csv(Path(os.environ["SCOREFIT_DATA"]) / "innsbruck_rain.csv")
+    table = datasets.load("innsbruck_rain")
     members = np.sqrt(table.filter(like="rainfc").to_numpy())
     table = table.assign(mean=members.mean(1), sd=members.std(1, ddof=1)).query("sd > 0")
     train, test, passed = table[table.date <= "2004-11-30"], table[table.date >= "2005-01-01"], True

@@ -1,21 +1,18 @@
 """Vrugt's (2023) ten BMA models of the Leaf River, fitted by likelihood and by CRPS.
 
-Run `python -m experiments.leaf_river_bma FOLDER`, where the folder holds leaf_river_ensemble.csv.
-It exits with 1 if a likelihood is more than 0.5 short of the best known, or if fitting by the CRPS
-does not lower the CRPS.
+Run `python -m experiments.leaf_river_bma`. It exits with 1 if a likelihood is more than 0.5 short
+of the best known, or if fitting by the CRPS does not lower the CRPS.
 """
 
 import argparse
-import os
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import scorefit as sf
+from scorefit import datasets
 from scorefit.models import BMA
 
 # The paper's log-likelihood, the best known, and the paper's CRPS.
@@ -42,11 +39,10 @@ def timed_fit(*arguments: Any, **options: Any) -> tuple[Any, float]:
 def main() -> int:
     """Print our figures beside the paper's, and count the misses."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?", default=os.getenv("SCOREFIT_DATA", "."))
     parser.add_argument("--family", action="append", choices=sorted({f for f, _ in PUBLISHED}))
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    table = pd.read_csv(options.folder / "leaf_river_ensemble.csv", nrows=3000)
+    table = datasets.load("leaf_river_ensemble")[:3000]
     x, y = table.iloc[:, 1:9].to_numpy(), table.observed.to_numpy()
     print(f"{'':26}{'log-likelihood':^34}{'CRPS of the likelihood fit':^28}{'CRPS fit':^18}")
     print(f"{'':26}{'paper':>8}{'best':>10}{'ours':>10}{'s':>6}{'paper':>14}{'ours':>14}", end="")

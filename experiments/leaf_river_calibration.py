@@ -1,21 +1,18 @@
 """Calibrate Hymod, Hmodel and SacSma to the Leaf River by least squares, from five seeds.
 
-Run `python -m experiments.leaf_river_calibration FOLDER`, where the folder holds
-leaf_river_forcing.csv. It exits with 1 if a fit does not converge, or ends further above the best
-known RMSE than 0.5% (1% for SacSma).
+Run `python -m experiments.leaf_river_calibration`. It exits with 1 if a fit does not converge, or
+ends further above the best known RMSE than 0.5% (1% for SacSma).
 """
 
 import argparse
-import os
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import scorefit as sf
+from scorefit import datasets
 from scorefit.models.watershed.hmodel import Hmodel
 from scorefit.models.watershed.hymod import Hymod
 from scorefit.models.watershed.model import WatershedModel
@@ -28,9 +25,9 @@ MODELS: dict[str, type[WatershedModel]] = {"Hymod": Hymod, "Hmodel": Hmodel, "Sa
 BEST_KNOWN = {"Hymod": (0.91951, 0.005), "Hmodel": (1.27533, 0.005), "SacSma": (0.90446, 0.01)}
 
 
-def read(folder: Path) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def read() -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The forcing, and the discharge with NaN for the days of warm-up."""
-    table = pd.read_csv(folder / "leaf_river_forcing.csv")
+    table = datasets.load("leaf_river_forcing")
     forcing = {name: table[name].to_numpy(copy=True) for name in ("precip", "pet")}
     return forcing, table["discharge"].mask(table.index < WARMUP).to_numpy()
 
@@ -50,14 +47,13 @@ def drawn(model: type[WatershedModel], seed: int) -> WatershedModel:
 def main() -> int:
     """Print our figures beside the best known, and count the misses."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?", default=os.getenv("SCOREFIT_DATA", "."))
     parser.add_argument("--model", action="append", choices=list(MODELS))
     parser.add_argument("--seeds", type=int, default=5, help="how many seeds to try")
     parser.add_argument(
         "--random-start", action="store_true", help="also fit from random values, not the defaults"
     )
     options = parser.parse_args()
-    forcing, y = read(options.folder)
+    forcing, y = read()
     warnings.filterwarnings("ignore", ".* ended on its", sf.FitWarning)
 
     misses = 0

@@ -1,18 +1,16 @@
 """Vrugt's (2023) Tables 12 and 13: BMA weights as a forecast of the day's closest model.
 
-Run `python -m experiments.leaf_river_decomposition FOLDER`, where the folder holds
-leaf_river_ensemble.csv. Scores are printed as rewards, as in the paper.
+Run `python -m experiments.leaf_river_decomposition`. Scores are printed as rewards, as in the
+paper.
 """
 
 import argparse
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import scorefit as sf
+from scorefit import datasets
 from scorefit.models import BMA
 from scorefit.verification.decomposition import CategoricalDecomposition, decompose_score
 
@@ -37,11 +35,10 @@ def decompose_weights(weights: Any, x: np.ndarray, y: np.ndarray) -> Categorical
 def main() -> None:
     """Print the frequencies, and our terms beside the paper's score."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?", default=os.getenv("SCOREFIT_DATA", "."))
     parser.add_argument("--spread", choices=["common", "member"], default="common")
     parser.add_argument("--family", action="append", choices=list(PUBLISHED))
     options = parser.parse_args()
-    table = pd.read_csv(options.folder / "leaf_river_ensemble.csv", nrows=3000)
+    table = datasets.load("leaf_river_ensemble")[:3000]
     x, y = table.iloc[:, 1:9].to_numpy(), table.observed.to_numpy()
     terms = decompose_weights(np.full(8, 1 / 8), x, y)
     print(terms.climatology.round(3), terms.frequencies.T.round(3), sep="\n\n")

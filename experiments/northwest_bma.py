@@ -1,26 +1,23 @@
 """BMA of temperature and precipitation in the Pacific Northwest, beside R's ensembleBMA.
 
-Run `python -m experiments.northwest_bma FOLDER`, where the folder holds northwest_temperature.csv
-and northwest_precipitation.csv. It exits with 1 if a figure is missed.
+Run `python -m experiments.northwest_bma`. It exits with 1 if a figure is missed.
 """
 
 import argparse
-import os
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import scorefit as sf
+from scorefit import datasets
 from scorefit.models import BMA, PrecipitationBMA
 
 
-def periods(path: Path, last: str, first: str) -> list[tuple[Any, Any]]:
+def periods(name: str, last: str, first: str) -> list[tuple[Any, Any]]:
     """Members and observations up to `last`, for training, and from `first`, for testing."""
-    table = pd.read_csv(path)
+    table = datasets.load(name)
     x, y = table.loc[:, "observation":].to_numpy()[:, 1:], table.observation.to_numpy()
     return [(x[rows], y[rows]) for rows in (table.date <= last, table.date >= first)]
 
@@ -37,9 +34,9 @@ def show(name: str, ours: float, theirs: float | None = None, met: bool = True) 
     return met
 
 
-def temperature(folder: Path) -> list[bool]:
+def temperature() -> list[bool]:
     """Normal components with a common spread, and stations pooled."""
-    train, (x, y) = periods(folder / "northwest_temperature.csv", "2004-01-26", "2004-01-28")
+    train, (x, y) = periods("northwest_temperature", "2004-01-26", "2004-01-28")
     start = time.process_time()
     result = sf.fit(BMA(), *train, score=sf.log_score)
     seconds, likelihood = time.process_time() - start, -result.loss * result.cases
@@ -53,9 +50,9 @@ def temperature(folder: Path) -> list[bool]:
     ]
 
 
-def precipitation(folder: Path) -> list[bool]:
+def precipitation() -> list[bool]:
     """Gamma components of cube roots, with a mass at zero."""
-    train, (x, y) = periods(folder / "northwest_precipitation.csv", "2003-01-03", "2003-01-05")
+    train, (x, y) = periods("northwest_precipitation", "2003-01-03", "2003-01-05")
     start = time.process_time()
     result = sf.fit(PrecipitationBMA(), *train, score=sf.log_score)
     seconds = time.process_time() - start
@@ -75,10 +72,8 @@ def precipitation(folder: Path) -> list[bool]:
 
 def main() -> int:
     """Print our figures beside ensembleBMA's."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?", default=os.getenv("SCOREFIT_DATA", "."))
-    folder = parser.parse_args().folder
-    return int(not all(temperature(folder) + precipitation(folder)))
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    return int(not all(temperature() + precipitation()))
 
 
 if __name__ == "__main__":

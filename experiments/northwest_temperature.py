@@ -1,14 +1,12 @@
 """Choose a model of temperature in the Pacific Northwest, then score it once on the test period.
 
-Run `python -m experiments.northwest_temperature` with SCOREFIT_DATA set to the folder of data
-sets. The data are the University of Washington ensemble, from the R package ensembleBMA.
+Run `python -m experiments.northwest_temperature`. The data are the University of Washington
+ensemble, from the R package ensembleBMA.
 """
 
 import argparse
 import functools
-import os
 import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +14,7 @@ import optax
 import pandas as pd
 
 import scorefit as sf
+from scorefit import datasets
 from scorefit.models import EMOS, NeuralRegression
 
 MEMBERS = ["CMCG", "ETA", "GASP", "GFS", "JMA", "NGPS", "TCWB", "UKMO"]
@@ -51,7 +50,7 @@ def network(
     """
     options: dict[str, Any] = {}
     if recent:
-        dates = pd.to_datetime(train.date)
+        dates = train.date
         options["weights"] = 0.5 ** ((dates.max() - dates).dt.days / 7)
     if steps:
         options |= {"optimizer": _adam(steps), "batch_size": 256, "max_steps": steps}
@@ -90,10 +89,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--select-only", action="store_true", help="leave the test period alone")
     select_only = parser.parse_args().select_only
-    if "SCOREFIT_DATA" not in os.environ:
-        parser.error("set SCOREFIT_DATA to the folder of public data sets")
-    path = Path(os.environ["SCOREFIT_DATA"]) / "northwest_temperature.csv"
-    table = pd.read_csv(path, na_values=[-9999])
+    table = datasets.load("northwest_temperature").replace({"elevation": {-9999: np.nan}})
     table[DEPARTURES] = table[MEMBERS].sub(table[MEMBERS].mean(axis=1), axis=0).to_numpy()
 
     # The forecasts are for two days ahead, so a day is left out before each later period.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _EXPORTING = ("distributions", "scores", "fitting")
-_SUBPACKAGES = (*_EXPORTING, "cli", "io", "models", "numerics", "verification")
+_SUBPACKAGES = (*_EXPORTING, "cli", "datasets", "io", "models", "numerics", "verification", "xarray")
 
 if TYPE_CHECKING:
     from scorefit.distributions import *  # noqa: F403

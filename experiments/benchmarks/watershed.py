@@ -1,9 +1,9 @@
 """Calibrating the Leaf River to near the best known RMSE, against spotpy's SCE-UA.
 
-These jobs exist if SCOREFIT_DATA names the folder of leaf_river_forcing.csv. Each call takes the
-next seed, and prints its processor time. SCE-UA is stopped the moment that it reaches the target,
-whereas scorefit is not told the target and runs until it has converged. SCE-UA is also stopped
-after SCOREFIT_PEER_SECONDS of processor time (by default 60), which gives a lower bound.
+Each call takes the next seed, and prints its processor time. SCE-UA is stopped the moment that it
+reaches the target, whereas scorefit is not told the target and runs until it has converged. SCE-UA
+is also stopped after SCOREFIT_PEER_SECONDS of processor time (by default 60), which gives a lower
+bound.
 
 On a busy machine, `python -m experiments.benchmarks.watershed_turns` lets the two sides take turns.
 """
@@ -16,7 +16,6 @@ import os
 import time
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,7 @@ class _Stop(Exception):
 def _leaf_river(_: np.random.Generator) -> tuple[Forcing, np.ndarray]:
     from experiments.leaf_river_calibration import read
 
-    return read(Path(os.environ["SCOREFIT_DATA"]))
+    return read()
 
 
 def _target(name: str) -> float:
@@ -140,5 +139,4 @@ JOBS = [
         target=3,
     )
     for name in ("Hymod", "Hmodel", "SacSma")
-    if "SCOREFIT_DATA" in os.environ
 ]

@@ -14,8 +14,6 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5, help="the first call compiles")
     options = parser.parse_args()
     jobs = {job.name: job for job in JOBS}
-    if not jobs:
-        parser.error("set SCOREFIT_DATA to the folder of leaf_river_forcing.csv")
     if unknown := set(options.jobs) - set(jobs):
         parser.error(f"no job named {', '.join(unknown)}; choose from {', '.join(jobs)}")
     for name in options.jobs or jobs:

@@ -1,0 +1,101 @@
+"""Make each table from its source file, or from a CSV copy."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_TEXT = ("station", "dt", "vint")
+_LEAF_RIVER_KM2 = 1944
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """A table from its CSV copy."""
+    try:
+        text = dict.fromkeys(("date", *_TEXT), str)
+        return _typed(pd.read_csv(path, dtype=text))
+    except ValueError as error:
+        raise ValueError(f"{path} is not a copy of the data set: {error}") from None
+
+
+def build(name: str, path: Path) -> pd.DataFrame:
+    """A table from its source file."""
+    return _typed(_BUILDERS[name](path))
+
+
+def _typed(table: pd.DataFrame) -> pd.DataFrame:
+    def typed(name: str, column: pd.Series) -> pd.Series:
+        if name == "date":
+            return pd.to_datetime(column, format="ISO8601").dt.normalize().dt.as_unit("ns")
+        return column.astype(str).str.strip() if name in _TEXT else column.astype(float)
+
+    columns = table.reset_index(drop=True).items()
+    return pd.DataFrame({str(name): typed(str(name), column) for name, column in columns})
+
+
+def _read_r(path: Path, name: str, **options: Any) -> Any:
+    try:
+        import rdata
+    except ImportError:
+        raise ImportError(f'reading {path} needs rdata: pip install "scorefit[data]"') from None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding", UserWarning)
+        return rdata.read_rda(path, **options)[name]
+
+
+def _dated_rows(table: pd.DataFrame) -> pd.DataFrame:
+    return table.reset_index(names="date")
+
+
+def _northwest_temperature(path: Path) -> pd.DataFrame:
+    table = _read_r(path, "srft")
+    first = ["date", "station", "latitude", "longitude", "elevation", "observation"]
+    return table[[*first, *table.columns[:8]]].assign(date=table["date"].str[:8])
+
+
+def _northwest_precipitation(path: Path) -> pd.DataFrame:
+    table = _read_r(path, "prcpDJdata")
+    table = table.assign(date=table["dates"].astype(str), observation=table["observations"])
+    return table[["date", "latitude", "observation", *table.columns[:9]]]
+
+
+def _leaf_river_ensemble(path: Path) -> pd.DataFrame:
+    names = ["abc", "gr4j", "hymod", "topmo", "awbm", "nam", "hbv", "sacsma", "observed"]
+    values = np.loadtxt(path)
+    dates = pd.date_range("1952-09-30", periods=len(values))
+    return _dated_rows(pd.DataFrame(values, dates, names))
+
+
+def _leaf_river_forcing(path: Path) -> pd.DataFrame:
+    day, month, year, flow, pet, *rains = np.loadtxt(path).T
+    dates = pd.to_datetime({"year": year, "month": month, "day": day})
+    discharge = flow * 86.4 / _LEAF_RIVER_KM2  # From m³/s to mm/day.
+    columns = {"precip": np.sum(rains, 0), "pet": pet, "discharge": discharge}
+    return _dated_rows(pd.DataFrame(columns, dates).round(6))
+
+
+def _durance(path: Path) -> pd.DataFrame:
+    # As a data frame, rdata loses the dates: POSIXlt, with years from 1900 and months from 0.
+    raw = _read_r(path, "BasinObs", constructor_dict={})
+    time = raw["DatesR"]
+    parts = {"year": time["year"] + 1900, "month": time["mon"] + 1, "day": time["mday"]}
+    names = {"precip": "P", "temperature": "T", "pet": "E", "discharge": "Qmm"}
+    columns = {ours: np.ma.filled(raw[theirs], np.nan) for ours, theirs in names.items()}
+    with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN.
+        return _dated_rows(pd.DataFrame(columns, pd.to_datetime(parts)).round(5))
+
+
+_BUILDERS: dict[str, Callable[[Path], pd.DataFrame]] = {
+    "innsbruck_rain": lambda path: _dated_rows(_read_r(path, "RainIbk")),
+    "innsbruck_temperature": lambda path: _dated_rows(_read_r(path, "temp").round(4)),
+    "northwest_temperature": _northwest_temperature,
+    "northwest_precipitation": _northwest_precipitation,
+    "leaf_river_ensemble": _leaf_river_ensemble,
+    "leaf_river_forcing": _leaf_river_forcing,
+    "durance": _durance,
+    "us_gdp": lambda path: _read_r(path, "gdp").query("vint in ['2014Q1', '2015Q1']"),
+    "wisconsin_wind": lambda path: pd.DataFrame({"wind": _read_r(path, "xx2")[:, 4]}),
+}
