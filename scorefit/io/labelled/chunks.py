@@ -1,0 +1,164 @@
+"""Apply a function of rows to labelled arrays, chunk by chunk.
+
+A row is one entry of the dimensions that are looped over. Every chunk is cut into blocks of one
+size, the last of them filled up, so that JAX meets one shape however ragged the chunks are.
+"""
+
+import dataclasses
+import functools
+import math
+import pickle
+import uuid
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+import xarray as xr
+
+from scorefit.io.labelled.dimensions import align
+from scorefit.io.labelled.files import remember_sources
+from scorefit.numerics.compiled import double_precision
+
+_BLOCK_VALUES = 2**21
+
+
+class Operand(NamedTuple):
+    """An array, the dimensions of one row of it, and when a row counts as missing.
+
+    `gaps` is `"any"` if one NaN spoils a row, and `"all"` if only a row of nothing else does.
+    """
+
+    array: xr.DataArray
+    core: tuple[Hashable, ...] = ()
+    gaps: str = "all"
+
+    def along(self, dim: Hashable) -> "Operand":
+        """With `dim` as the first dimension of a row, even if the array lacks it."""
+        return self if dim in self.core else self._replace(core=(dim, *self.core))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Task:
+    function: Callable[..., np.ndarray]
+    layout: tuple[tuple[int, str], ...]
+    shape: tuple[int, ...]
+    block: int
+    token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __call__(self, *chunks: np.ndarray) -> np.ndarray:
+        chunks, present = tuple(map(np.asarray, chunks)), np.ones(1, bool)
+        for chunk, (axes, gaps) in zip(chunks, self.layout, strict=True):
+            present = present & ~getattr(np.isnan(chunk), gaps)(tuple(range(-axes, 0)))
+        pairs = [(c, c.ndim - axes) for c, (axes, _) in zip(chunks, self.layout, strict=True)]
+        loop = np.broadcast_shapes(*(chunk.shape[:split] for chunk, split in pairs))
+        views = [np.broadcast_to(c, present.shape + c.shape[split:]) for c, split in pairs]
+        rows, result = np.flatnonzero(present), np.full((present.size, *self.shape), np.nan)
+        # JAX's precision is a setting of the thread, and a worker's threads start without it.
+        with double_precision():
+            for start in range(0, len(rows), self.block):
+                part = rows[start : start + self.block]
+                filled = np.pad(part, (0, self.block - len(part)), "edge")
+                index = np.unravel_index(filled, present.shape)
+                blocks = [np.ascontiguousarray(view[index], float) for view in views]
+                result[part] = np.asarray(self.function(len(part), *blocks))[: len(part)]
+        return result.reshape(loop + self.shape)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def __reduce__(self) -> tuple:
+        return _restore, (cloudpickle.dumps(vars(self)),)
+
+
+@functools.lru_cache(maxsize=64)
+def _restore(sent: bytes) -> _Task:
+    """Unpickle once: each copy of a lambda would be a new function to JAX, and compile anew."""
+    return _Task(**pickle.loads(sent))
+
+
+def lined_up(operands: Sequence[Operand], series: Hashable | None = None) -> list[Operand]:
+    """Aligned operands, each with all the dimensions of its rows."""
+    cores = {dim for operand in operands for dim in operand.core}
+    arrays = align([operand.array for operand in operands], cores - {series})
+    sizes = {dim: size for array in arrays for dim, size in array.sizes.items()}
+    if absent := cores - set(sizes):
+        raise ValueError(f"none of the arrays has the dimension {absent.pop()!r}")
+    done = []
+    for operand, array in zip(operands, arrays, strict=True):
+        if extra := (cores - set(operand.core)) & set(array.dims):
+            name = "an array" if array.name is None else repr(array.name)
+            raise ValueError(f"{name} may not have the dimension {extra.pop()!r}")
+        lacking = {dim: sizes[dim] for dim in operand.core if dim not in array.dims}
+        array = array.drop_vars(lacking, errors="ignore").expand_dims(lacking)
+        done.append(operand._replace(array=array))
+    return done
+
+
+def _chunked(operands: Sequence[Operand]) -> list[xr.DataArray]:
+    """The arrays with whole rows in each chunk, and cut alike. The largest sets the cuts."""
+    if all(operand.array.chunks is None for operand in operands):
+        return [operand.array for operand in operands]
+    cuts: dict[Hashable, Any] = {}
+    for array, core, _ in sorted(operands, key=lambda o: (o.array.chunks is None, -o.array.size)):
+        # Joining the pieces of a row makes chunks larger, so they are cut anew elsewhere.
+        if array.chunks is None or any(len(array.variable.chunksizes[dim]) > 1 for dim in core):
+            array = array.chunk({dim: -1 if dim in core else "auto" for dim in array.dims})
+        cuts = dict(array.variable.chunksizes) | cuts
+    return [
+        array.chunk({dim: -1 if dim in core else cuts[dim] for dim in array.dims})
+        for array, core, _ in operands
+    ]
+
+
+def apply_rows(
+    function: Callable[..., np.ndarray],
+    operands: Sequence[Operand],
+    out: Mapping[Hashable, int],
+    most: int,
+) -> xr.DataArray:
+    """Map `function(count, *blocks)` over the rows of operands that are `lined_up`.
+
+    Args:
+        function: Takes float64 blocks with rows on the first axis, of which the first `count` are
+            wanted, and gives a result for each. It never sees a missing row: those give NaN.
+        operands: The arrays.
+        out: The dimensions of one row's result, and their sizes.
+        most: The most rows in a block.
+    """
+    arrays, cores = _chunked(operands), [list(operand.core) for operand in operands]
+    largest: dict[Hashable, int] = {}
+    for array, core in zip(arrays, cores, strict=True):
+        cuts = array.variable.chunksizes
+        largest |= {d: max(cuts.get(d, [n])) for d, n in array.sizes.items() if d not in core}
+    if taken := set(largest) & set(out):
+        raise ValueError(f"the result needs the dimension {taken.pop()!r}; rename the input's")
+    values = sum(math.prod(a.sizes[d] for d in core) for a, core in zip(arrays, cores, strict=True))
+    most = max(1, min(most, _BLOCK_VALUES // max(values, math.prod(out.values()))))
+    # A power of two, so that data of about one size share a compilation too.
+    block = 1 << min(most.bit_length() - 1, (math.prod(largest.values()) - 1).bit_length())
+    layout = tuple((len(operand.core), operand.gaps) for operand in operands)
+    # Outputs get dimensions of their own, since an input may have one of the same name.
+    private = {f"_out_{number}": dim for number, dim in enumerate(out)}
+    result = xr.apply_ufunc(
+        _Task(function, layout, tuple(out.values()), block),
+        *arrays,
+        input_core_dims=cores,
+        output_core_dims=[list(private)],
+        dask="parallelized",
+        dask_gufunc_kwargs={
+            "output_sizes": dict(zip(private, out.values(), strict=True)),
+            "meta": np.empty((0,) * (len(largest) + len(out))),
+        },
+        keep_attrs="drop",
+    )
+    result = result.drop_vars(list(out), errors="ignore").rename(private)
+    for array in reversed(arrays):
+        for name, coordinate in array.coords.items():
+            on_series = set(coordinate.dims) <= set(result.dims) and set(coordinate.dims) & set(out)
+            if on_series and all(array.sizes[d] == result.sizes[d] for d in coordinate.dims):
+                result = result.assign_coords({name: coordinate.variable})
+            elif name in result.coords and name not in out:
+                result[name].attrs = result[name].attrs | coordinate.attrs
+    order = dict.fromkeys(dim for array in arrays for dim in array.dims if dim in result.dims)
+    return remember_sources(result.transpose(*order, ...), *(o.array for o in operands))

@@ -1,0 +1,137 @@
+"""Open and write netCDF files and Zarr stores."""
+
+import contextlib
+import importlib.util
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import xarray as xr
+
+from scorefit.numerics.files import replacing
+
+T = TypeVar("T", xr.DataArray, xr.Dataset)
+
+_NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+_ZARR_FILES = (*_ZARR_MARKS, ".zattrs", ".zmetadata", ".DS_Store")
+_SOURCES = "scorefit_sources"
+
+
+def _engine(zarr: bool) -> str:
+    if importlib.util.find_spec(name := "zarr" if zarr else "netCDF4") is None:
+        raise ModuleNotFoundError(
+            f"this format needs {name}: pip install 'scorefit[xarray]'", name=name
+        )
+    return name.lower()
+
+
+def _is_zarr(folder: Path) -> bool:
+    return any((folder / mark).is_file() for mark in _ZARR_MARKS)
+
+
+def open_dataset(path: str | os.PathLike) -> xr.Dataset:
+    """A local netCDF file or Zarr store, with no data read yet."""
+    # Workers have working folders of their own.
+    name, place = os.fspath(path), Path(path).resolve()
+    if not place.exists():
+        raise FileNotFoundError(f"{name}: no such file or directory")
+    if place.is_dir() and not _is_zarr(place):
+        raise ValueError(f"{name} is a folder, but not a Zarr store")
+    options: dict[str, Any] = {"consolidated": False} if place.is_dir() else {}
+    engine = _engine(place.is_dir())
+    try:
+        dataset = xr.open_dataset(place, engine=engine, decode_timedelta=None, **options)
+    except PermissionError:
+        raise
+    except Exception as error:  # The readers and their codecs each have errors of their own.
+        kind = "a Zarr store" if place.is_dir() else "netCDF"
+        raise ValueError(f"{name} is cut short or damaged, or is not {kind}: {error}") from None
+    for variable in dataset.variables.values():
+        variable.encoding["source"] = str(place)
+    return dataset
+
+
+def sources_of(*data: Any) -> list[str]:
+    """The files that arrays came from, as far as they still know."""
+    found = set()
+    for item in data:
+        parts = item.variables.values() if isinstance(item, xr.Dataset) else item.coords.values()
+        for part in (item, *parts):
+            found |= {part.encoding.get("source"), *part.encoding.get(_SOURCES, ())}
+    return sorted(source for source in found if isinstance(source, str))
+
+
+def remember_sources(result: T, *inputs: Any) -> T:
+    """Note on a result which files it came from, so that it is not written over them."""
+    result.encoding = {_SOURCES: sources_of(*inputs)}
+    return result
+
+
+def check_target(path: str | os.PathLike, inputs: Iterable[str | os.PathLike]) -> None:
+    """Refuse an output that cannot or must not be written."""
+    name, target = os.fspath(path), Path(path).resolve()
+    zarr = Path(path).suffix.lower() == ".zarr"
+    if not zarr and Path(path).suffix.lower() not in _NETCDF:
+        raise ValueError(f"cannot write {name}: end the name in .nc for netCDF or .zarr for Zarr")
+    _engine(zarr)
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {name}: its folder does not exist")
+    for given in inputs:
+        source = Path(given).resolve()
+        same = source.exists() and target.exists() and source.samefile(target)
+        if same or source in target.parents or target in source.parents:
+            raise ValueError(f"{name} would overwrite the input {given}; choose another name")
+    if not zarr and target.is_dir():
+        raise IsADirectoryError(f"cannot write {name}: it is a folder")
+    if zarr and target.exists():
+        if not _is_zarr(target):
+            raise FileExistsError(f"cannot write {name}: it exists, and is not a Zarr store")
+        for entry in target.iterdir():
+            if entry.name not in _ZARR_FILES and not _is_zarr(entry):
+                raise FileExistsError(
+                    f"cannot write {name}: it holds {entry.name}, which is no part of a Zarr store"
+                )
+
+
+@contextlib.contextmanager
+def _replacing_folder(target: Path) -> Iterator[Path]:
+    """No portable call swaps two folders, so the old one steps aside, and returns on failure."""
+    scratch, old = (target.with_name(f".{uuid.uuid4().hex}.{end}") for end in ("zarr", "old"))
+    try:
+        yield scratch
+        if target.exists():
+            target.rename(old)
+        scratch.rename(target)
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+        for folder in (scratch, old):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def write(data: xr.DataArray | xr.Dataset, path: str | os.PathLike) -> None:
+    """Write netCDF (`.nc`) or Zarr (`.zarr`). If that fails, what was there is left as it was.
+
+    Dask arrays are computed and written chunk by chunk. A file that the data are known to come
+    from is never replaced, nor is a folder that holds anything but a Zarr store.
+    """
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        raise TypeError(f"write takes a DataArray or a Dataset, but got {type(data).__name__}")
+    check_target(path, sources_of(data))
+    dataset = data.to_dataset(name=data.name or "value") if isinstance(data, xr.DataArray) else data
+    # An input's packing, such as 16-bit integers, and its chunks do not suit a result.
+    dataset = dataset.drop_encoding()
+    if Path(path).suffix.lower() != ".zarr":
+        with replacing(path) as scratch:
+            dataset.to_netcdf(scratch, engine="netcdf4")
+        return
+    for variable in dataset.variables.values():
+        if variable.chunks is not None:  # Zarr's chunks are all of one size.
+            variable.data = variable.data.rechunk(variable.data.chunksize)
+    with _replacing_folder(Path(path).resolve()) as scratch:
+        # Format 3 has no settled form yet for fixed-width text or consolidated metadata.
+        dataset.to_zarr(scratch, mode="w-", zarr_format=2, consolidated=True)

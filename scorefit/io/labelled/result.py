@@ -1,0 +1,185 @@
+"""What a fit at each point returns."""
+
+import dataclasses
+import os
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from scorefit.fitting import FitResult, outcome
+from scorefit.fitting.model import as_model
+from scorefit.io.labelled import saving
+from scorefit.io.labelled.chunks import Operand
+from scorefit.io.labelled.dimensions import align, find_dim, listed, matching_precision
+from scorefit.io.labelled.files import check_target, sources_of
+from scorefit.io.labelled.forecast import STATE, Forecast
+from scorefit.io.labelled.state import Outline, Prediction, is_casewise, read_inputs
+
+FIELDS = ("loss", "status", "cases", "skipped", "steps")
+# Saved files hold the places in this list, so it may only grow at its end.
+STATUSES = (
+    outcome.CONVERGED,
+    outcome.STALLED,
+    outcome.OUT_OF_STEPS,
+    outcome.STOPPED_EARLY,
+    outcome.TOO_FEW_CASES,
+    outcome.NO_CASES,
+    outcome.INFINITE_INPUT,
+    outcome.NOT_FINITE,
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class GridResult:
+    """A fitted model at each point. Its arrays mean what those of a `FitResult` do.
+
+    If the fit was given Dask arrays they are lazy, and each use runs the fits again: call
+    `compute` first to use them more than once.
+    """
+
+    _dataset: xr.Dataset
+    _outline: Outline
+    _about: dict[str, Any]
+
+    @property
+    def params(self) -> xr.Dataset:
+        """The parameters, in the units of the data; NaN where there is no fit."""
+        return self._dataset[self._about["params"]]
+
+    @property
+    def loss(self) -> xr.DataArray:
+        """The weighted mean score of the training cases."""
+        return self._dataset["loss"]
+
+    @property
+    def status(self) -> xr.DataArray:
+        """How each fit ended, in words. A point with no data has `"no cases"`."""
+        words = np.array(STATUSES)
+        options: dict[str, Any] = {"dask": "parallelized", "output_dtypes": [words.dtype]}
+        return xr.apply_ufunc(words.take, self._dataset["status"], **options).drop_attrs(deep=False)
+
+    @property
+    def converged(self) -> xr.DataArray:
+        """Whether the gradient, projected at bounds, is negligible."""
+        return (self._dataset["status"] == 0).rename("converged").drop_attrs(deep=False)
+
+    @property
+    def cases(self) -> xr.DataArray:
+        """How many cases were scored."""
+        return self._dataset["cases"]
+
+    @property
+    def skipped(self) -> xr.DataArray:
+        """How many were left out for a missing value."""
+        return self._dataset["skipped"]
+
+    @property
+    def score(self) -> str:
+        """The name of the score."""
+        return str(self._about["score"])
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """Anything that JSON can hold, saved with the result."""
+        return dict(self._about.get("metadata", {}))
+
+    def with_metadata(self, **items: Any) -> Self:
+        """A copy with more entries in `metadata`."""
+        return dataclasses.replace(self, _about=self._about | {"metadata": self.metadata | items})
+
+    def compute(self, **options: Any) -> Self:
+        """A copy with all fits run and in memory. The options are those of `dask.compute`."""
+        return dataclasses.replace(self, _dataset=self._dataset.compute(**options))
+
+    def predict(
+        self,
+        x: xr.DataArray | xr.Dataset,
+        *,
+        case_dim: str | None = None,
+        member_dim: str | None = None,
+    ) -> Forecast:
+        """The forecast for new inputs, by each point's own model; NaN where there is none."""
+        model, about = self._outline.model, self._about
+        if member_dim is None and about["member_dim"] is not None:
+            dims = getattr(x, "dims", ())
+            known = about["member_dim"] in dims or not dims
+            member_dim = about["member_dim"] if known else find_dim(dims, None, "member")
+        inputs, _ = read_inputs(model, x, member_dim, self._outline.inputs)
+        if member_dim in x.indexes and about["members"]:
+            inputs = [inputs[0]._replace(array=self._ordered(inputs[0].array, str(member_dim)))]
+        series = None
+        if not is_casewise(model):
+            usual = about["case_dim"] if about["case_dim"] in x.dims else None
+            series = find_dim(x.dims, case_dim or usual, "case")
+        state = Operand(self._state_at(x), (STATE,))
+        return Prediction(self._outline, [*inputs, state], series, about["units"])
+
+    def _ordered(self, x: xr.DataArray, dim: str) -> xr.DataArray:
+        """The members in the order of the fit, if the model tells them apart."""
+        own, fitted = [str(label) for label in x[dim].values], self._about["members"]
+        groups = getattr(self._outline.model, "groups", None)
+        distinct = self._about["member_dim"] in self._dataset.dims or len(set(groups or ())) > 1
+        if own == fitted or not distinct:
+            return x
+        if sorted(own) != sorted(set(fitted)):
+            raise ValueError(
+                f"the model was fitted to the members {listed(fitted)}, but x has {listed(own)}"
+            )
+        return x.isel({dim: [own.index(label) for label in fitted]})
+
+    def _state_at(self, x: Any) -> xr.DataArray:
+        """The models' values at the points of `x`."""
+        state = self._dataset["model_state"]
+        for dim in state.dims:
+            if dim == STATE:
+                continue
+            if dim not in x.dims and dim not in x.coords:
+                raise ValueError(f"the fit has the dimension {dim!r}, but x has {listed(x.dims)}")
+            if dim in state.indexes and dim in x.coords:
+                labels = np.atleast_1d(x[dim].values)
+                wanted = xr.DataArray(np.zeros(len(labels)), coords={dim: labels})
+                state = matching_precision(state, wanted)
+                align([state, wanted.drop_duplicates(dim)])  # Raises if no point is shared.
+                state = state.reindex({dim: labels})
+                state = state if dim in x.dims else state.squeeze(dim)
+        # What describes the training data, such as a scalar time, is not true of the new data.
+        kept = state.drop_vars([name for name in state.coords if name not in state.indexes])
+        kept.encoding = {"scorefit_sources": sources_of(self._dataset)}
+        return kept
+
+    def summary(self) -> str:
+        """The fits as a table for people to read."""
+        data, points = self._dataset.compute(), self.loss.dims
+
+        def flat(name: str) -> np.ndarray:
+            values = data[name].transpose(*points, ...).values
+            return values.reshape(-1, *values.shape[len(points) :])
+
+        fields = {name: flat(name) for name in FIELDS} | {
+            "status": np.take(STATUSES, flat("status"))
+        }
+        params = {name: flat(name) for name in self._about["params"]}
+        text = FitResult(self._outline.model, params, score=self.score, **fields).summary()  # type: ignore[arg-type]
+        return text.replace(" problems: ", " points: ", 1)
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write netCDF (`.nc`) or Zarr (`.zarr`). If that fails, what was there is left whole."""
+        check_target(path, sources_of(self._dataset))
+        saving.save(self._dataset.compute(), self._outline, self._about, path)
+
+    def __repr__(self) -> str:
+        if self.loss.chunks is None:
+            return self.summary()
+        model, sizes = type(self._outline.model).__name__, dict(self.loss.sizes)
+        return f"{model} to be fitted by {self.score} at {sizes}; call compute() or save()"
+
+
+def load(path: str | os.PathLike, like: Any = None) -> GridResult:
+    """Read a fit that `GridResult.save` wrote. No code from the file is run.
+
+    Args:
+        path: The netCDF file or Zarr store.
+        like: As for `scorefit.load`.
+    """
+    return GridResult(*saving.read(path, None if like is None else as_model(like)))

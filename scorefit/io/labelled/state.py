@@ -1,0 +1,147 @@
+"""A fitted model as one row of numbers, and the forecasts that such rows give."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from scorefit.fitting.records import stack_inputs
+from scorefit.fitting.result import _predict_each
+from scorefit.io.labelled.chunks import Operand
+from scorefit.io.labelled.dimensions import as_labelled, find_dim, listed
+from scorefit.io.labelled.forecast import Forecast
+from scorefit.numerics.arrays import is_array
+from scorefit.numerics.compiled import double_precision
+
+
+def arrays_of(model: Any) -> dict[str, Any]:
+    """A model's arrays, by their paths within it."""
+    leaves = jax.tree.leaves_with_path(model)
+    name = functools.partial(jax.tree_util.keystr, simple=True, separator=".")
+    return {name(path): leaf for path, leaf in leaves if is_array(leaf)}
+
+
+def with_arrays(model: Any, arrays: dict[str, Any]) -> Any:
+    """The model with other arrays at those paths."""
+    supply = iter([arrays[name] for name in arrays_of(model)])
+    return jax.tree.map(lambda leaf: next(supply) if is_array(leaf) else leaf, model)
+
+
+def is_casewise(model: Any) -> bool:
+    """Whether each case can be forecast on its own."""
+    return model.paddable and not model.sequential
+
+
+def read_inputs(
+    model: Any, x: Any, member_dim: str | None, names: Sequence[str] | None = None
+) -> tuple[list[Operand], tuple[str, ...] | None]:
+    """The arrays of a model's `x` and, if that is a Dataset, their names."""
+    columns = getattr(model, "columns", None)
+    if not isinstance(x, xr.Dataset):
+        if names or columns:
+            wanted = listed(names or columns or ())
+            raise TypeError(f"{type(model).__name__} needs a Dataset with {wanted}")
+        x = as_labelled(x, "x")
+        plain = member_dim is None and not hasattr(model, "groups")
+        return [Operand(x, () if plain else (find_dim(x.dims, member_dim, "member"),))], None
+    if hasattr(model, "groups"):
+        raise TypeError(f"{type(model).__name__} takes the ensemble as a DataArray, not a Dataset")
+    names = tuple(names or columns or map(str, x.data_vars))
+    if absent := [name for name in names if name not in x.variables]:
+        raise ValueError(f"x has no variable {absent[0]!r}; it has {listed(x.data_vars)}")
+    return [Operand(as_labelled(x[name], name)) for name in names], names
+
+
+def as_x(names: Sequence[str] | None, arrays: Sequence[np.ndarray]) -> Any:
+    """What a model takes as `x`."""
+    return arrays[0] if names is None else dict(zip(names, arrays, strict=True))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Outline:
+    """What the fits at all points share.
+
+    Attributes:
+        model: A fitted model with zeros in its arrays.
+        layout: The paths of those arrays, in the order in which a row of `state` holds them.
+        inputs: The names of the variables in `x`, or None if it is one array.
+    """
+
+    model: Any
+    layout: tuple[str, ...]
+    inputs: tuple[str, ...] | None
+
+    @property
+    def size(self) -> int:
+        """The length of a row."""
+        return sum(array.size for array in arrays_of(self.model).values())
+
+    def models(self, state: np.ndarray) -> Any:
+        """The models in rows of `state`, with its leading axes on each of their arrays."""
+        blank, arrays, start = arrays_of(self.model), {}, 0
+        for name in self.layout:
+            part = state[..., start : (start := start + blank[name].size)]
+            shape = state.shape[:-1] + blank[name].shape
+            arrays[name] = part.reshape(shape).astype(blank[name].dtype)
+        return with_arrays(self.model, arrays)
+
+
+class Prediction(Forecast):
+    """The forecast of a fit at each point."""
+
+    def __init__(
+        self, outline: Outline, operands: list[Operand], series: Hashable | None, units: str | None
+    ) -> None:
+        self._operands, self._series, self._units = operands, series, units
+        self._build = functools.partial(_forecast, outline, len(operands[0].core))
+        # Forecasting one made-up series finds mistakes now, and the parameters' shapes.
+        shapes = [(1, 2, *(o.array.sizes[dim] for dim in o.core)) for o in operands[:-1]]
+        self._probe = [*map(np.ones, shapes), np.ones((1, outline.size))]
+        outline.models(self._probe[-1][0]).encode(
+            as_x(outline.inputs, [block[0] for block in self._probe[:-1]])
+        )
+
+    def parameters(self) -> xr.Dataset:
+        with double_precision():
+            shapes = {k: v.shape[2:] for k, v in _parameters(self._build(*self._probe)).items()}
+        size = sum(map(math.prod, shapes.values()))
+        flat, found, start = self._apply(_flat_parameters, out={"_value": size}), {}, 0
+        for name, shape in shapes.items():
+            part = flat.isel(_value=slice(start, start := start + math.prod(shape)))
+            found[name] = part.rename(_value="component") if shape else part.squeeze("_value")
+        return xr.Dataset(found)
+
+
+def _forecast(outline: Outline, axes: int, *blocks: np.ndarray) -> Any:
+    """The forecast of a block of inputs and states. A row is one case, or a series of them."""
+    (*x, state), first = blocks, outline.models(blocks[-1][0])
+    if not is_casewise(outline.model):
+        rows = [first.encode(as_x(outline.inputs, row)) for row in zip(*x, strict=True)]
+        return _predict_each(outline.models(state), stack_inputs(rows, None))
+    split = x[0].ndim - axes
+    inputs = first.encode(as_x(outline.inputs, [a.reshape(-1, *a.shape[split:]) for a in x]))
+    inputs = jax.tree.map(lambda a: np.reshape(a, (len(state), -1, *a.shape[1:])), inputs)
+    forecast = _predict_each(outline.models(state), inputs)
+    if split == 2:
+        return forecast
+    return forecast.map_parameters(lambda value, _: np.asarray(value))[:, 0]
+
+
+def _parameters(forecast: Any) -> dict[str, np.ndarray]:
+    """Each parameter at its full shape. An absent bound is no parameter."""
+    found = {}
+    for name, value, axes, _ in forecast._parameters():
+        if np.ndim(value):
+            own = np.shape(value)[np.ndim(value) - axes :]
+            found[name] = np.broadcast_to(value, forecast.batch_shape + own)
+    return found
+
+
+def _flat_parameters(forecast: Any) -> np.ndarray:
+    values = _parameters(forecast).values()
+    return np.concatenate([value.reshape(*forecast.batch_shape, -1) for value in values], -1)

@@ -1,0 +1,9 @@
+"""Score, fit and predict on labelled arrays, in memory or on Dask. See docs/scaling.md."""
+
+from scorefit.io.labelled.files import write
+from scorefit.io.labelled.fitting import fit
+from scorefit.io.labelled.forecast import Forecast
+from scorefit.io.labelled.result import GridResult, load
+from scorefit.io.labelled.scoring import score
+
+__all__ = ["Forecast", "GridResult", "fit", "load", "score", "write"]
