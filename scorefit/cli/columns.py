@@ -1,19 +1,20 @@
 """Which columns of a table feed a model. The choice is saved with the fit."""
 
 import dataclasses
-import fnmatch
 from typing import Any, Self
 
 import numpy as np
 
 from scorefit.cli.console import say
 from scorefit.io import Table
-from scorefit.io.dates import check_daily, date_column, read_times
-from scorefit.io.table import listed
+from scorefit.io.dates import check_daily, date_column, date_parts, read_times
+from scorefit.io.table import listed, matching, namesakes, spelt
 from scorefit.models import NeuralRegression, Regression, oudin_pet
 from scorefit.models.postprocessing.formula import parse
 from scorefit.models.watershed.model import WatershedModel
 from scorefit.models.watershed.wrapper import RunoffWrapper
+
+_MEMBER_COLUMNS = ("member", "number", "realization", "ensemble_member")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Columns:
         by: The column of station ids.
         time: The column of valid times.
         latitude: If given, a watershed model's `pet` is worked out from `temperature`.
+        header: The names in the table at hand, whose case may not be the model's. Not saved.
     """
 
     obs: str | None = None
@@ -39,6 +41,7 @@ class Columns:
     by: str | None = None
     time: str | None = None
     latitude: float | None = None
+    header: tuple[str, ...] = dataclasses.field(default=(), compare=False, repr=False)
 
     @classmethod
     def saved_with(cls, result: Any) -> Self:
@@ -53,7 +56,7 @@ class Columns:
 
     def metadata(self) -> dict[str, Any]:
         """The items from which `saved_with` restores this choice."""
-        items = vars(self).items()
+        items = [(key, value) for key, value in vars(self).items() if key != "header"]
         return {"columns": {k: list(v) if isinstance(v, tuple) else v for k, v in items}}
 
     def updated(self, table: Table, warmup: int | None = None, **given: str | None) -> Self:
@@ -66,26 +69,41 @@ class Columns:
             key: getattr(self, key) if roles[key] is None else roles[key]
             for key in ("obs", "by", "time")
         }
-        taken = (*roles.values(), *changes.values(), date_column(table))
+        changes = {key: name and spelt(name, table.columns) for key, name in changes.items()}
+        taken = (*roles.values(), *changes.values(), date_column(table), *date_parts(table))
         skip = list(dict.fromkeys(name for name in taken if name is not None))
         for key in ("members", "predictors", "factors"):
             if (patterns := given.get(key)) is not None:
                 picked, names = table.select(patterns, skip), getattr(self, key) or ()
                 # A model may weight its members by position, whatever their order in this table.
-                changes[key] = names if set(picked) == set(names) else tuple(picked)
+                same = set(picked) == {spelt(name, table.columns) for name in names}
+                changes[key] = names if same else tuple(picked)
                 skip += picked
+        if factors := changes.get("factors", self.factors):
+            changes["factors"] = tuple(spelt(name, table.columns) for name in factors)
+        changes["header"] = table.columns
         new = dataclasses.replace(self, warmup=self.warmup if warmup is None else warmup, **changes)
         for names, role in ((new.members, "a member"), (new.predictors, "a predictor")):
-            if new.obs in names:
+            if new.obs in new._spelt(names):
                 raise ValueError(f"column {new.obs!r} cannot be both the observations and {role}")
+        long = [name for name in table.columns if name.casefold() in _MEMBER_COLUMNS]
+        if len(new.members) == 1 and long and long[0] not in new.members:
+            say(
+                f"Warning: each row is taken as a case with one member; if {table.source} is in "
+                f"long form, give --member-column {long[0]} --value-column {new.members[0]}"
+            )
         return new
+
+    def _spelt(self, names: Any) -> tuple[str, ...]:
+        return tuple(spelt(name, self.header) for name in names)
 
     def typed(self, model: Any, table: Table) -> Self:
         """A copy that has settled, for good, which of a formula's columns are text."""
         if not isinstance(model, Regression):
             return self
         given = (*(self.factors or ()), self.by)
-        text = [name for name in model.columns if name in given or not table.holds_numbers(name)]
+        names = [spelt(name, table.columns) for name in model.columns]
+        text = [name for name in names if name in given or not table.holds_numbers(name)]
         return dataclasses.replace(self, factors=tuple(text))
 
     def groups(self, patterns: str | None) -> tuple[str, ...] | None:
@@ -93,23 +111,24 @@ class Columns:
         if patterns is None:
             return None
         parts = [] if patterns == "member" else [part.strip() for part in patterns.split(",")]
-        labels = tuple(
-            next((part for part in parts if fnmatch.fnmatchcase(name, part)), name)
-            for name in self.members
-        )
+        first = {name: part for part in parts[::-1] for name in matching(part, self.members)}
+        labels = tuple(first.get(name, name) for name in self.members)
         if unused := [part for part in parts if part not in labels]:
             raise ValueError(f"--groups: {unused[0]!r} picks none of {listed(self.members)}")
         return labels
 
     def used_by(self, model: Any) -> tuple[str, ...]:
-        """The names of the model's inputs."""
+        """The names of the model's inputs, as the table spells them."""
+        return self._spelt(self._needed_by(model))
+
+    def _needed_by(self, model: Any) -> tuple[str, ...]:
         if isinstance(inner := _runoff(model), WatershedModel | Regression):
             if self.members:
                 raise ValueError(f"--members does not apply to {type(model).__name__}")
             source = {} if self.latitude is None else {"pet": "temperature"}
             return tuple(dict.fromkeys(source.get(name, name) for name in inner.columns))
         if isinstance(model, NeuralRegression) and model.members != ("members",):
-            if self.members and self.members != model.members:
+            if self.members and self._spelt(self.members) != self._spelt(model.members or ()):
                 raise ValueError(f"--members: this network reads {listed(model.members or ())}")
             return (*(model.members or ()), *model.predictors)
         if not self.members:
@@ -119,8 +138,8 @@ class Columns:
     def inputs(self, model: Any, table: Table) -> Any:
         """The model's `x`."""
         if isinstance(model, Regression):
-            return self._frame(model, table, self.used_by(model))
-        series = {name: table.numbers(name) for name in self.used_by(model)}
+            return self._frame(model, table, self._needed_by(model))
+        series = {name: table.numbers(name) for name in self._needed_by(model)}
         if is_watershed(model):
             return self._forcing(model, table, series)
         if empty := [name for name, values in series.items() if np.isnan(values).all()]:
@@ -139,6 +158,7 @@ class Columns:
         factors = self.typed(model, table).factors if self.factors is None else self.factors
 
         def read(name: str) -> Any:
+            name = spelt(name, table.columns)
             if name not in (factors or ()):
                 return table.numbers(name)
             dated = name in (self.time, date_column(table))
@@ -147,7 +167,7 @@ class Columns:
         return pd.DataFrame({name: read(name) for name in names}, index=range(len(table)))
 
     def _forcing(self, model: Any, table: Table, series: dict[str, np.ndarray]) -> Any:
-        if self.obs in series:
+        if self.obs in self._spelt(series):
             raise ValueError(f"column {self.obs!r} cannot be both the observations and an input")
         check_daily(table)
         for name, values in series.items():
@@ -161,7 +181,7 @@ class Columns:
                 series["temperature"], self.latitude, read_times(table, dated)
             )
         if getattr(model, "persistence", False):
-            if self.obs in table.columns:
+            if self.obs is not None and namesakes(self.obs, table.columns):
                 series["discharge"] = table.numbers(self.obs)
             else:
                 say(f"Note: {table.source} has no observed flow, so errors cannot persist")

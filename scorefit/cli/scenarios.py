@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.cli.basins import open_table
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
+from scorefit.cli.reading import read_beside
 from scorefit.fitting.labels import match_stations
 from scorefit.io import Table
 from scorefit.io.dates import date_column, read_times
@@ -39,7 +39,7 @@ def by_history(
     forecast: Any, model: Any, columns: Columns, table: Table, path: Path, count: int, seed: int
 ) -> np.ndarray:
     """Quantiles in the order of past observations, which couples the stations of each time."""
-    past = open_table(path)
+    past = read_beside(path)
     by = columns.by or getattr(model, "station", None)
     time = columns.time or date_column(table)
     if by is None or time is None:

@@ -1,17 +1,70 @@
 """The dates of a table's rows."""
 
+import dataclasses
 import datetime
 import re
-import warnings
 
 import numpy as np
 
-from scorefit.io.table import Table
+from scorefit.io.numerals import is_number
+from scorefit.io.table import TEXT, Table, option, warn
+
+STYLES = ("dmy", "mdy", "ymd", "excel", "numbers")
+
+_NAMES = ("date", "datetime", "timestamp", "datum", "fecha")
+_PARTS = (("year", "yr", "yyyy"), ("month", "mnth", "mon", "mo", "mm"), ("day", "dy", "dd"))
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH = {name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
+_PART = r"(\d{1,4}|[a-z]{3,9})"
+_DATE = re.compile(
+    rf"{_PART}([-/.]|\.? ){_PART}(?:[-/.]|[.,]? )(\d{{1,4}})"
+    r"(?:(?:t|,? +)(\d\d?)(?::(\d\d)(:\d\d(?:\.\d+)?)?)? ?([ap]m)? ?(z|utc|gmt|[+-][\d:]{2,5})?)?"
+)
+_COMPACT = re.compile(r"((?:1[89]|2[012])\d{6})((?:\d\d){0,3})(?:\.0+)?")
+# Day 0 of spreadsheets' 1900 system, for dates from March 1900: it counts a 29 February 1900.
+_EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
+
+_Moments = dict[str, datetime.datetime | None]
 
 
 def date_column(table: Table) -> str | None:
     """The name of the column that dates the rows, if there is one."""
-    return next((name for name in table.columns if name.casefold() == "date"), None)
+    return _named(table, _NAMES)
+
+
+def date_parts(table: Table) -> list[str]:
+    """The columns of year, month, day and any hour, if the table has them."""
+    parts = [name for names in _PARTS if (name := _named(table, names))]
+    hour = _named(table, ("hour", "hr", "hh"))
+    return [*parts, *filter(None, [hour])] if len(parts) == 3 else []
+
+
+def with_date(table: Table) -> Table:
+    """Add a column `date` to a table that has only its parts."""
+    if date_column(table) is not None or not (parts := date_parts(table)):
+        return table
+    texts = [np.strings.strip(table.text(name)) for name in parts]
+    texts = [np.where(np.strings.endswith(t, ".0"), _before_point(t), t) for t in texts]
+    year, month, day, *hour = (np.strings.rjust(text, 2, "0") for text in texts)
+    dates = year + "-" + month + "-" + day
+    if hour:
+        dates = dates + "T" + hour[0] + ":00"
+    dates[np.any([table.missing(name) for name in parts], axis=0)] = ""
+    cells = np.column_stack([table.cells, dates])
+    return dataclasses.replace(table, columns=(*table.columns, "date"), cells=cells)
+
+
+def looks_like_date(cell: str) -> bool:
+    """Whether a cell is a date in some order of day, month and year."""
+    return not is_number(cell) and any(_moment(cell, order) for order in STYLES[:3])
+
+
+def holds_dates(table: Table, name: str) -> bool:
+    """Whether a column is meant as dates, by its name or by most of its first values."""
+    cells = [cell.strip() for cell in table.text(name)[~table.missing(name)][:100].tolist()]
+    if name == date_column(table) and all(map(is_number, cells)):
+        return True
+    return 2 * sum(map(looks_like_date, cells)) > len(cells)
 
 
 def read_times(table: Table, name: str) -> np.ndarray:
@@ -20,24 +73,13 @@ def read_times(table: Table, name: str) -> np.ndarray:
     Digits such as 20011231 or 2001123112 are dates, if the whole column is.
     """
     cells = table.labels(name).tolist()
-    moments = {cell: _time(cell) for cell in set(cells) - {None}}
-    dated = sum(moment is not None for moment in moments.values())
-    if 2 * dated <= len(moments) and all(re.fullmatch(r"[+-]?\d*\.?\d*", cell) for cell in moments):
+    if (moments := _moments(table, name, cells)) is None:
         return table.numbers(name)
-    unread = np.array([cell is not None and moments[cell] is None for cell in cells])
-    table.reject(name, unread, "is not a date like 2001-12-31 or 2001-12-31T12:00")
-    return np.array([moments.get(cell) for cell in cells], "datetime64[us]")
-
-
-def _time(cell: str) -> datetime.datetime | None:
-    if re.fullmatch(r"(1[89]|2[012])\d{6}(\d\d){0,3}", cell):
-        cell = f"{cell[:8]}T{cell[8:] or '00'}"
-    elif re.fullmatch(r"[\d.]+", cell):
-        return None
-    moment = _moment(cell)
-    if moment is None or moment.tzinfo is None:
-        return moment
-    return moment.astimezone(datetime.UTC).replace(tzinfo=None)
+    places = {cell: i for i, cell in enumerate([*moments, None])}
+    local = [moment and moment.replace(tzinfo=None) for moment in moments.values()]
+    offsets = [(moment and moment.utcoffset()) or 0 for moment in moments.values()]
+    times = np.array([*local, None], "datetime64[us]") - np.array([*offsets, 0], "timedelta64[us]")
+    return times[[places[cell] for cell in cells]]
 
 
 def check_daily(table: Table) -> None:
@@ -45,23 +87,20 @@ def check_daily(table: Table) -> None:
     name = date_column(table)
     if name is None:
         if (gaps := np.flatnonzero(np.diff(table.lines) > 1)).size:
-            warnings.warn(
+            warn(
                 f"{table.source} has empty rows (the first after line {table.lines[gaps[0]]}) and "
-                "no date column; the other rows are taken as consecutive days",
-                stacklevel=2,
+                "no date column; the other rows are taken as consecutive days"
             )
         return
-    moments = [_moment(cell) for cell in table.text(name).tolist()]
-    unread = np.array([moment is None for moment in moments])
-    if unread.all():
-        warnings.warn(
-            f"the dates of {table.source} are not written like 2001-12-31, so they were not "
-            "checked; the rows are taken as consecutive days",
-            stacklevel=2,
+    cells = table.labels(name).tolist()
+    if (moments := _moments(table, name, cells)) is None:
+        warn(
+            f"column {name!r} of {table.source} holds no dates, so it was not checked; "
+            "the rows are taken as consecutive days"
         )
         return
-    table.reject(name, unread, "is not a date like 2001-12-31")
-    days = np.array([moment.toordinal() for moment in moments if moment is not None])
+    table.reject(name, table.missing(name), "is not a date like 2001-12-31")
+    days = np.array([moment.toordinal() for cell in cells if (moment := moments[cell])])
     table.reject(
         name,
         np.diff(days, prepend=days[0] - 1) != 1,
@@ -69,8 +108,110 @@ def check_daily(table: Table) -> None:
     )
 
 
-def _moment(cell: str) -> datetime.datetime | None:
+def _named(table: Table, names: tuple[str, ...]) -> str | None:
+    return next((c for name in names for c in table.columns if c.casefold() == name), None)
+
+
+def _before_point(cells: np.ndarray) -> np.ndarray:
+    return np.strings.partition(cells, np.array(".", TEXT))[0]
+
+
+def _moments(table: Table, name: str, cells: list[str | None]) -> _Moments | None:
+    """The date of each distinct cell, read in one order; None for a column of plain numbers."""
+    distinct, style = [c for c in dict.fromkeys(cells) if c is not None], table.spelling.dates
+    if style == "numbers":
+        return None
+    compact = sum(bool(_COMPACT.fullmatch(cell)) for cell in distinct)
+    if 2 * compact <= len(distinct) and all(map(is_number, distinct)):
+        return _serial(table, name, cells)
+    first = style if style in STYLES[:3] else None
+    # Nobody writes the month first with dots, and 04-Jan-00 is how spreadsheets write dmy.
+    day_first = re.match(r"\d\d?(\.\d\d?\.|\W+[A-Za-z])", distinct[0])
+    orders = ["dmy"] if day_first else None
+    readings = {}
+    for order in [first] if first else orders or STYLES[:3]:
+        readings[order] = {cell: _moment(cell, order) for cell in distinct}
+        if all(cell[:4].isdigit() for cell in distinct):
+            break
+    unread = {order: list(reading.values()).count(None) for order, reading in readings.items()}
+    best, *rivals = (order for order in unread if unread[order] == min(unread.values()))
+    moments = readings[best]
+    if unread[best]:
+        wrong = np.array([cell is not None and moments[cell] is None for cell in cells])
+        like = f" in the order {best}" if first or not (rivals or len(readings) == 1) else ""
+        table.reject(name, wrong, f"is not a date{like}; 2001-12-31 and 2001-12-31T12:00 are")
+    for rival in rivals:
+        if differing := {cell for cell in distinct if readings[rival][cell] != moments[cell]}:
+            table.reject(
+                name,
+                np.array([cell in differing for cell in cells]),
+                f"can be read as {best} or as {rival}; give the order with {option('dates')}",
+            )
+    if not re.search(r"\d{4}", distinct[0]):
+        years = [moment.year for moment in moments.values() if moment]
+        warn(f"{table.source}: two-digit years are taken as {min(years)} to {max(years)}")
+    return moments
+
+
+def _serial(table: Table, name: str, cells: list[str | None]) -> _Moments | None:
+    """A spreadsheet's day numbers, which show where a date has lost its format."""
+    told = table.spelling.dates == "excel"
+    if not told and name.casefold() not in _NAMES:
+        return None
+    days = table.numbers(name)
+    if told:
+        table.reject(name, (days < 61) | (days > 2_958_465), "is not a spreadsheet's day number")
+    elif np.isnan(days).all() or np.any((days < 10_000) | (days > 73_050)):
+        return None
+    else:
+        warn(
+            f"{table.source}: column {name!r} is taken as a spreadsheet's day numbers (36526 is "
+            f"2000-01-01); say 'excel' or 'numbers' with {option('dates')}"
+        )
+    table.reject(name, np.isnan(days) & ~table.missing(name), "is not a date")
+    return {
+        cell: _EXCEL_EPOCH + datetime.timedelta(seconds=round(day * 86400))
+        for cell, day in dict(zip(cells, days.tolist(), strict=True)).items()
+        if cell is not None
+    }
+
+
+def _moment(cell: str, order: str) -> datetime.datetime | None:
+    if compact := _COMPACT.fullmatch(cell):
+        cell = f"{compact[1]}T{compact[2] or '00'}"
+    elif re.fullmatch(r"\d{4}-\d\d", cell):
+        cell += "-01"
+    elif re.fullmatch(r"\d*\.?\d*", cell):
+        return None
     try:
-        return datetime.datetime.fromisoformat(cell.strip())
+        return datetime.datetime.fromisoformat(cell)
+    except ValueError:
+        pass
+    try:
+        return datetime.datetime.fromisoformat(_as_iso(cell.lower(), order))
     except ValueError:
         return None
+
+
+def _as_iso(cell: str, order: str) -> str:
+    if (match := _DATE.fullmatch(cell)) is None:
+        return ""
+    a, _, b, c, hour, minute, second, half, zone = match.groups()
+    if a.isalpha():
+        order = "mdy"
+    elif len(a) == 4:
+        order = "ymd"
+    elif b.isalpha() and (order != "ymd" or len(c) == 4):
+        order = "dmy"
+    year, month, day = ((a, b, c)[order.index(part)] for part in "ymd")
+    if len(year) == 2:
+        # Records reach far back, and forecasts at most into next year.
+        latest = datetime.date.today().year + 1
+        year = str(latest - (latest - int(year)) % 100)
+    hours = int(hour or 0)
+    if half and hours > 12:
+        return ""
+    hours = hours % 12 + 12 * (half == "pm") if half else hours
+    zone = "Z" if zone in ("z", "utc", "gmt") else zone or ""
+    time = f"{hours:02}:{minute or '00'}{second or ''}{zone}"
+    return f"{year}-{int(_MONTH.get(month, month)):02}-{int(day):02}T{time}"

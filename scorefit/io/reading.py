@@ -1,111 +1,109 @@
 """From a file to a `Table`."""
 
-import codecs
-import csv
-import io
-import itertools
+import dataclasses
 import os
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable
 
-import numpy as np
+from scorefit.io import delimited, parquet, workbooks
+from scorefit.io.dates import STYLES, with_date
+from scorefit.io.layout import assemble
+from scorefit.io.long_form import widen
+from scorefit.io.numerals import marks_shown
+from scorefit.io.table import Spelling, Table, option
+from scorefit.io.unpacking import read_bytes
 
-from scorefit.io.table import TEXT, Table
-
-# Python's strings take several times the room of NumPy's, so rows are packed as they come.
-_ROWS_AT_ONCE = 10_000
-
-_SAVE_AS = "save it as comma-separated CSV in UTF-8"
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1": "a Parquet file",
-    b"\x1f\x8b": "compressed with gzip",
-    codecs.BOM_UTF16_LE: "UTF-16 text",
-    codecs.BOM_UTF16_BE: "UTF-16 text",
-}
-_OTHER_SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "vertical bars"}
-_SUMMARY_LABELS = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average"}
+_MARKS = {"point": ".", "comma": ","}
 
 
-def read_table(path: str | os.PathLike[str]) -> Table:
-    """Read a comma-separated UTF-8 file whose first row names the columns.
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header_line: int | None = None,
+    sheet: str | None = None,
+    dates: str | None = None,
+    missing: str | float | Iterable[str | float] = (),
+    keep_codes: bool = False,
+    member_column: str | None = None,
+    value_column: str | None = None,
+    case_columns: str | Iterable[str] | None = None,
+) -> Table:
+    """Read CSV or one of its relatives, a workbook or a Parquet file, whatever its name.
 
-    Rows with nothing in them are left out. Cells stay text until a column is asked for as
-    numbers, so that an id such as 007 keeps its zeros.
+    How it is written is found out, so the options are for a file that is ambiguous. Cells stay
+    text until a column is asked for, so that an id such as 007 keeps its zeros.
+
+    Args:
+        path: The file, which may be packed with gzip, bzip2, xz or zip.
+        separator: A character, or "comma", "semicolon", "tab", "bar" or "space".
+        decimal: The decimal mark, "." or ",".
+        encoding: Such as "cp1251" or "shift_jis".
+        header_line: The line that names the columns, counted from 1.
+        sheet: The name of a workbook's sheet.
+        dates: "dmy", "mdy" or "ymd"; "excel" for day numbers; "numbers" for no dates at all.
+        missing: More marks for a missing value, such as -999 or "Ice".
+        keep_codes: Take −999 and its like as data, unless they are in `missing`.
+        member_column: In long form, the column that says which member a row is.
+        value_column: In long form, the members' values. They become columns `VALUE.MEMBER`.
+        case_columns: In long form, the columns that tell cases apart; by default, all others.
 
     Raises:
         OSError: If the file cannot be opened.
-        ValueError: If it is not such a table. The message names the cause and the line.
+        ValueError: If it is not a table. The message names the cause and the line.
 
     Example:
         >>> import pathlib, tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     path = pathlib.Path(folder, "rain.csv")
-        ...     _ = path.write_text("station,rain\\n007,1.5\\n008,\\n")
+        ...     _ = path.write_text("Station;Rain\\n007;1,5\\n008;\\n")
         ...     table = read_table(path)
         >>> table.text("station").tolist(), table.numbers("rain").tolist()
         (['007', '008'], [1.5, nan])
     """
     source = os.fspath(path)
-    rows = _rows(_decode(Path(path).read_bytes(), source), source)
-    header_line, header = next(rows, (0, None))
-    if header is None:
-        raise ValueError(f"{source} is empty")
-    for separator, plural in _OTHER_SEPARATORS.items():
-        if sum(name.count(separator) for name in header) >= len(header):
-            raise ValueError(f"{source} is separated by {plural}; {_SAVE_AS}")
+    if separator is not None:
+        separator = (delimited.SEPARATORS | {"\\t": "\t"}).get(separator, separator)
+        if len(separator) != 1 or separator in '"\r\n':
+            names = ", ".join(delimited.SEPARATORS)
+            raise ValueError(f"{option('separator')} takes one character or one of {names}")
+    decimal = _MARKS.get(decimal or "", decimal)
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"{option('decimal')} takes '.' or ',', but got {decimal!r}")
+    if dates not in (None, *STYLES):
+        raise ValueError(f"{option('dates')} takes one of {', '.join(STYLES)}, but got {dates!r}")
+    if (member_column is None) != (value_column is None) or (case_columns and not member_column):
+        raise ValueError(f"long form needs {option('member_column')} and {option('value_column')}")
+    marks = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    spelling = Spelling(decimal, dates, tuple(str(mark).strip() for mark in marks), keep_codes)
 
-    cells, lines = [], []
-    while block := list(itertools.islice(rows, _ROWS_AT_ONCE)):
-        for line, row in block:
-            if len(row) != len(header):
-                raise ValueError(
-                    f"{source}, line {line}: {len(row)} cells, but the header (line {header_line}) "
-                    f"has {len(header)}; the first row must name the columns, and every row must "
-                    "have one cell for each"
-                )
-        cells.append(np.array([row for _, row in block], dtype=TEXT))
-        lines.append(np.array([line for line, _ in block]))
-    if not cells:
-        raise ValueError(f"{source} has a header but no rows")
-    columns = tuple(name.strip() for name in header)
-    table = Table(source, columns, np.concatenate(cells), np.concatenate(lines))
-    _refuse_totals(table)
-    return table
-
-
-def _refuse_totals(table: Table) -> None:
-    """A spreadsheet's closing row of sums would otherwise pass for one more case."""
-    for column, cell in zip(table.cells.T, table.cells[-1].tolist(), strict=True):
-        if cell.strip(" :").casefold() in _SUMMARY_LABELS and (column == cell).sum() == 1:
-            raise ValueError(
-                f"{table.source}, line {table.lines[-1]}: the last row is a summary ({cell!r}), "
-                "not a case; remove it"
-            )
+    content = read_bytes(source)
+    if content.startswith(workbooks.SIGNATURES):
+        rows = workbooks.read_rows(content, source, sheet, decimal or ".")
+        table = assemble(rows, source, header_line)
+    elif content.startswith(parquet.SIGNATURE) and b"\0" in content:
+        table = parquet.read_parquet(content, source)
+        spelling = dataclasses.replace(spelling, decimal=".")
+    else:
+        rows, separator = delimited.read_rows(content, source, separator, encoding)
+        table = assemble(rows, source, header_line)
+        spelling = dataclasses.replace(spelling, found_decimal=_decimal_mark(table, separator))
+    table = dataclasses.replace(table, spelling=spelling)
+    if member_column is not None and value_column is not None:
+        if not (case_columns is None or isinstance(case_columns, str)):
+            case_columns = ",".join(case_columns)
+        table = widen(table, member_column, value_column, case_columns)
+    return with_date(table)
 
 
-def _decode(content: bytes, source: str) -> str:
-    for signature, kind in _OTHER_FORMATS.items():
-        if content.startswith(signature):
-            raise ValueError(f"{source} is {kind}; {_SAVE_AS}")
-    if b"\0" in content:
-        raise ValueError(f"{source} is not UTF-8 text; {_SAVE_AS}")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"{source}, line {line}: not UTF-8 text; {_SAVE_AS}") from None
-
-
-def _rows(text: str, source: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with the line on which it starts."""
-    reader = csv.reader(io.StringIO(text, newline=""), strict=True, skipinitialspace=True)
-    line = 1
-    try:
-        for row in reader:
-            if any(cell.strip() for cell in row):
-                yield line, row
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(f"{source}, line {line}: not valid CSV ({error}); {_SAVE_AS}") from None
+def _decimal_mark(table: Table, separator: str) -> str | None:
+    """The mark that a sample of the cells agrees on, or None."""
+    sample = table.cells[:: table.cells.size // 5000 + 1].ravel().tolist()
+    shown = marks_shown(sample)
+    if separator == "," and "." in shown:
+        return "."
+    if len(shown) == 1:
+        return shown.pop()
+    # Semicolons separate where the comma is the decimal mark, so 1.234 may well be thousands.
+    return None if shown or separator == ";" else "."

@@ -3,20 +3,44 @@
 import dataclasses
 import difflib
 import fnmatch
+import re
+import unicodedata
+import warnings
 from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-TEXT = np.dtypes.StringDType()
+from scorefit.io import numerals
 
-_MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null")
-_MISSING_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
+if TYPE_CHECKING:
+    import pandas as pd
+
+TEXT = np.dtypes.StringDType()
+MISSING = ("", "NA", "N/A", "n/a", "#N/A", "#NV", "<NA>", "NaN", "nan", "NAN", "NULL", "null")
+
 _MOST_LISTED = 20
+_ID = re.compile(r"(station|site|gauge|basin)([ _.-]?(id|no|number|code))?|(.*[ _.-])?id", re.I)
+
+
+@dataclasses.dataclass(frozen=True)
+class Spelling:
+    """How a table writes its values: what the user said, and then what the file showed.
+
+    Attributes:
+        found_decimal: The file's decimal mark, or None if each column must show its own.
+    """
+
+    decimal: str | None = None
+    dates: str | None = None
+    missing: tuple[str, ...] = ()
+    keep_codes: bool = False
+    found_decimal: str | None = "."
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Table:
-    """What `read_table` returns.
+    """What `read_table` returns. Its methods find a column whatever the case of its name.
 
     Attributes:
         source: The file's name, for messages.
@@ -29,57 +53,85 @@ class Table:
     columns: tuple[str, ...]
     cells: np.ndarray = dataclasses.field(repr=False)
     lines: np.ndarray = dataclasses.field(repr=False)
+    spelling: Spelling = dataclasses.field(default=Spelling(), repr=False, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def text(self, name: str) -> np.ndarray:
         """A column as it was written."""
-        if name not in self.columns:
+        if not (found := namesakes(name, self.columns)):
             raise ValueError(f"{self.source} has no column {name!r}; {self._hint(name)}")
-        if self.columns.count(name) > 1:
-            raise ValueError(f"{self.source} has {self.columns.count(name)} columns named {name!r}")
-        return self.cells[:, self.columns.index(name)]
+        if len(found) > 1:
+            cased = f" but for case: {listed(found)}" if name not in found else ""
+            raise ValueError(f"{self.source} has {len(found)} columns named {name!r}{cased}")
+        return self.cells[:, self.columns.index(found[0])]
 
     def missing(self, name: str) -> np.ndarray:
         """Where a column has an empty cell, `NA` or the like."""
-        return np.isin(np.strings.strip(self.text(name)), np.array(_MISSING, dtype=TEXT))
+        return self._stripped(name)[1]
 
     def labels(self, name: str) -> np.ndarray:
         """A column of ids or categories: text without surrounding spaces, or None if missing."""
-        labels = np.strings.strip(self.text(name)).astype(object)
-        labels[self.missing(name)] = None
+        cells, missing = self._stripped(name)
+        labels = cells.astype(object)
+        labels[missing] = None
         return labels
 
     def holds_numbers(self, name: str) -> bool:
         """Whether most of a column's values are numbers, and none is an id such as 007."""
-        cells, counts = np.unique(self.labels(name)[~self.missing(name)], return_counts=True)
-        if any(cell.isdigit() and cell != "0" and cell[0] == "0" for cell in cells):
-            return False
-        numeric = ~np.isnan(np.array([_number_or_nan(cell) for cell in cells]))
-        return bool(2 * counts[numeric].sum() >= counts.sum())
+        cells, missing = self._stripped(name)
+        cells = cells[~missing]
+        padded = np.strings.startswith(cells, "0") & np.strings.isdigit(cells) & (cells != "0")
+        sample = cells[:: len(cells) // 10_000 + 1].tolist()
+        return not padded.any() and 2 * sum(map(numerals.is_number, sample)) >= len(sample)
 
     def numbers(self, name: str) -> np.ndarray:
-        """A column in float64, correctly rounded, with NaN for an empty cell or `NA`."""
-        cells = np.strings.strip(self.text(name))
-        missing = self.missing(name)
-        cells[missing] = "nan"
-        try:
-            with np.errstate(over="ignore", under="ignore"):
-                values = cells.astype(np.float64)
-        except ValueError:
-            values = np.array([_number_or_nan(cell) for cell in cells.tolist()])
-        # Python reads 1_000 as a number, but in a table it is an id.
-        wrong = ~missing & (~np.isfinite(values) | (np.strings.find(cells, "_") >= 0))
-        self.reject(
-            name, wrong, "is not a number; write numbers like -1234.5, and leave gaps empty"
-        )
+        """A column in float64, correctly rounded, with NaN for a missing value."""
+        cells, missing = self._stripped(name)
+        cells[missing] = "0"
+        mark = self._decimal_mark(name, cells)
+        values = numerals.convert(cells, mark)
         self.reject(
             name,
-            _stray_codes(values),
-            "looks like a code for a missing value; leave such cells empty or write NA",
+            ~np.isfinite(values),
+            f"is not a number like -1234{mark}5; name a mark for gaps with {option('missing')}, "
+            f"or another decimal mark with {option('decimal')}",
         )
+        codes = [numerals.parse(code, m) for code in self.spelling.missing for m in (".", mark)]
+        values[missing | np.isin(values, codes)] = np.nan
+        if self.spelling.keep_codes:
+            return values
+        sure, doubtful = numerals.missing_codes(values)
+        settle = f"say that it is with {option('missing')}, or is not with {option('keep_codes')}"
+        self.reject(name, doubtful, f"may be a code for a missing value; {settle}")
+        for code in np.unique(values[sure]):
+            warn(f"{self.source}: {code:g} is taken as a missing value; {settle}")
+        values[sure] = np.nan
         return values
+
+    def to_frame(self, text: Collection[str] = ()) -> "pd.DataFrame":
+        """The named columns in pandas: dates as datetime64, numbers as float64, the rest as text.
+
+        Ids stay text: the columns in `text`, those with a name like `station` or `gauge_id`, and
+        those with a value like 007.
+        """
+        import pandas as pd
+
+        from scorefit.io.dates import holds_dates, read_times
+
+        text = [text] if isinstance(text, str) else text
+        ids = {picked for name in text for picked in self.select(name)}
+
+        def typed(name: str) -> object:
+            if name not in ids and not _ID.fullmatch(name):
+                if holds_dates(self, name):
+                    return read_times(self, name)
+                if self.holds_numbers(name):
+                    return self.numbers(name)
+            return self.labels(name)
+
+        return pd.DataFrame({name: typed(name) for name in self.columns if name})
 
     def select(self, patterns: str, skip: Collection[str] = ()) -> list[str]:
         """The columns that a comma-separated list of names and shell-style patterns picks.
@@ -87,21 +139,22 @@ class Table:
         Patterns pass over the columns in `skip` and those without a name. The order is that of
         the list, and within a pattern that of the table.
         """
-        parts = [patterns] if patterns in self.columns else patterns.split(",")
+        parts = [patterns] if namesakes(patterns, self.columns) else patterns.split(",")
+        skip = [spelt(name, self.columns) for name in skip]
         chosen = []
         for part in filter(None, map(str.strip, parts)):
-            if part in self.columns or not set(part) & set("*?["):
+            if namesakes(part, self.columns) or not set(part) & set("*?["):
                 self.text(part)
-                chosen.append(part)
+                chosen.append(spelt(part, self.columns))
                 continue
-            names = [name for name in self.columns if name and name not in skip]
-            matches = [name for name in names if fnmatch.fnmatchcase(name, part)]
+            matches = matching(part, [name for name in self.columns if name and name not in skip])
             if not matches:
-                apart = [name for name in skip if fnmatch.fnmatchcase(name, part)]
+                apart = matching(part, skip)
                 other = f" other than {', '.join(apart)}" if apart else ""
-                cased = any(fnmatch.fnmatchcase(name.lower(), part.lower()) for name in names)
-                hint = f"{'upper and lower case differ; ' * cased}{self._listing()}"
-                raise ValueError(f"no column of {self.source}{other} matches {part!r}; {hint}")
+                raise ValueError(
+                    f"no column of {self.source}{other} matches {part!r}; "
+                    f"{self._long_hint(part) or self._listing()}"
+                )
             chosen += matches
         if not chosen:
             raise ValueError(f"{patterns!r} names no column; {self._listing()}")
@@ -119,15 +172,69 @@ class Table:
             f"{self.source}, line {self.lines[rows[0]]}, column {name!r}: {shown} {complaint}{more}"
         )
 
+    def _stripped(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        cells = np.strings.strip(self.text(name))
+        return cells, np.isin(cells, np.array(MISSING + self.spelling.missing, dtype=TEXT))
+
+    def _decimal_mark(self, name: str, cells: np.ndarray) -> str:
+        if self.spelling.decimal is not None:
+            return self.spelling.decimal
+        mark = self.spelling.found_decimal
+        others = {".": ",", ",": ".", None: ".,"}[mark]
+        rows = np.any([np.strings.find(cells, other) >= 0 for other in others], axis=0)
+        marked = cells[rows].tolist()
+        shown = numerals.marks_shown(marked[:: len(marked) // 10_000 + 1])
+        if mark is None and shown:
+            return "." if "." in shown else ","
+        if mark not in shown:
+            rows[rows] = [numerals.reads_both_ways(cell) for cell in marked]
+            self.reject(
+                name, rows, f"may have decimals or thousands; give the mark: {option('decimal')}"
+            )
+        return mark or "."
+
     def _hint(self, name: str) -> str:
-        folded = {column.casefold(): column for column in self.columns}
-        close = difflib.get_close_matches(name.casefold(), folded, n=1)
-        return f"did you mean {folded[close[0]]!r}?" if close else self._listing()
+        folded = {_folded(column): column for column in self.columns}
+        close = difflib.get_close_matches(_folded(name), folded, n=1)
+        guess = f"did you mean {folded[close[0]]!r}?" if close else self._listing()
+        return self._long_hint(name) or guess
+
+    def _long_hint(self, name: str) -> str | None:
+        stem, dot, _ = name.rpartition(".")
+        if not (dot and namesakes(stem, self.columns)) or matching(f"{stem}.*", self.columns):
+            return None
+        return (
+            f"if {stem!r} holds the members in long form, give {option('member_column')} and "
+            f"{option('value_column')}; {self._listing()}"
+        )
 
     def _listing(self) -> str:
-        titled = self.columns.count("") * 2 >= len(self.columns)
-        advice = "; the first row must name the columns, with no title above it" if titled else ""
+        advice = f" (if that is not the header, give {option('header_line')})"
         return f"its columns are {listed(self.columns)}{advice}"
+
+
+def namesakes(name: str, names: Sequence[str]) -> list[str]:
+    """The names that equal `name` or, if there is none, that do so but for case."""
+    return [each for each in names if each == name] or [
+        each for each in names if _folded(each) == _folded(name)
+    ]
+
+
+def spelt(name: str, names: Sequence[str]) -> str:
+    """A name as a header spells it, if the header has it just once."""
+    return found[0] if len(found := namesakes(name, names)) == 1 else name
+
+
+def matching(pattern: str, names: Sequence[str]) -> list[str]:
+    """The names that a pattern matches in any case, but of two namesakes only the exact match."""
+    exact = {name for name in names if fnmatch.fnmatchcase(name, pattern)}
+    taken, folded = set(map(_folded, exact)), _folded(pattern)
+    return [
+        name
+        for name in names
+        if name in exact
+        or (_folded(name) not in taken and fnmatch.fnmatchcase(_folded(name), folded))
+    ]
 
 
 def listed(names: Sequence[str]) -> str:
@@ -136,19 +243,19 @@ def listed(names: Sequence[str]) -> str:
     return shown if len(names) <= _MOST_LISTED else f"{shown} and {len(names) - _MOST_LISTED} more"
 
 
+def option(name: str) -> str:
+    """An argument of `read_table` for a message: its flag, and its name in Python."""
+    return f"--{name.replace('_', '-')} ({name}= in Python)"
+
+
+def warn(message: str) -> None:
+    """Say what was assumed of a file. All come from this line, so each is shown only once."""
+    warnings.warn(message, stacklevel=1)
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().casefold()
+
+
 def _shortened(text: str) -> str:
     return text if len(text) <= 40 else f"{text[:37]}..."
-
-
-def _number_or_nan(cell: str) -> float:
-    try:
-        return float(cell)
-    except ValueError:
-        return np.nan
-
-
-def _stray_codes(values: np.ndarray) -> np.ndarray:
-    """Where a customary code for "missing" lies so far below the other values that it is one."""
-    coded = np.isin(values, _MISSING_CODES)
-    others = values[~coded & ~np.isnan(values)]
-    return coded & (values / 1.5 < others.min(initial=0.0))

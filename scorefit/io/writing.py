@@ -8,7 +8,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-_SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_SIGNED_NUMBER = re.compile(r"[+-](\d+([.,]\d*)?|\.\d+)([eE][+-]?\d+)?")
+# Where a spreadsheet splits at semicolons or tabs, a cell can also start in the midst of our text.
+_INNER_START = re.compile(r'([;\t\r\n][ "]*)(?=[=+@-])')
 
 
 def format_csv(columns: Sequence[tuple[str, np.ndarray]]) -> str:
@@ -29,6 +31,11 @@ def _cells(values: np.ndarray) -> Iterable[str]:
 def _inert(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     bare = text.strip()
-    if len(bare) > 1 and bare[0] in "=+-@" and not _SIGNED_NUMBER.fullmatch(bare):
+    text = _INNER_START.sub(r"\1'", text.replace("\r\n", "\n").replace("\r", "\n"))
+    if (
+        len(bare) > 1
+        and bare[0] in "=+-@\uff1d\uff0b\uff0d\uff20"
+        and not _SIGNED_NUMBER.fullmatch(bare)
+    ):
         return f"'{text}"
     return text

@@ -12,6 +12,8 @@ FILES = {
     "negative.csv": "precip,pet,discharge\n1,1,1\n1,-2,1\n",
     "skip.csv": "date,precip,pet,discharge\n2001-01-01,1,1,1\n2001-01-03,0,1,1\n",
     "model.json": "{}",
+    "dates.csv": "date,precip,pet,discharge\n01/02/2003,1,1,1\n02/02/2003,0,1,1\n",
+    "code.csv": "rain,fc1\n-999,2\n-870,3\n",
 }
 EMOS = "fit emos t.csv --obs rain --members fc*"
 
@@ -53,6 +55,15 @@ EMOS = "fit emos t.csv --obs rain --members fc*"
         ("fit regression text.csv --formula rain~fc1", "line 3, column 'fc1': 'trace'"),
         ("predict model.json t.csv --coupling schaake", "go together"),
         ("predict model.json t.csv --exceed high", "--exceed takes numbers"),
+        ("fit watershed dates.csv", "give the order with --dates"),
+        ("fit watershed dates.csv --dates mdy", "is not the day after"),
+        ("fit emos code.csv --obs rain --members fc1", "--keep-codes"),
+        (f"{EMOS} --decimal x", "--decimal"),
+        (f"{EMOS} --separator two", "one character"),
+        (f"{EMOS} --encoding klingon", "not a known encoding"),
+        (f"{EMOS} --header-line 9", "line 9 is empty"),
+        (f"{EMOS} --member-column fc1", "--value-column"),
+        ("fit emos t.csv --obs RAIN --members Rain,fc1", "both the observations and a member"),
         ("fit watershed t.csv --obs rain", "no column 'precip'"),
         ("fit watershed basin.csv --warmup 2", "shorter --warmup"),
         ("fit watershed basin.csv --warmup -1", "--warmup"),
