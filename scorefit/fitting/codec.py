@@ -6,6 +6,7 @@ and a short list of activation functions. Objects are rebuilt field by field.
 
 import dataclasses
 import importlib
+import inspect
 import math
 import sys
 from collections.abc import Iterator
@@ -59,10 +60,10 @@ def _descendants(cls: type) -> Iterator[type]:
 def _find(name: str) -> type:
     def known() -> dict[str, type]:
         classes = [Domain, *_descendants(Storable), *_descendants(eqx.Module)]
-        return {_name(cls): cls for cls in classes if dataclasses.is_dataclass(cls)}
+        return {_name(c): c for c in classes if _name(c) == name and dataclasses.is_dataclass(c)}
 
     for module in ("scorefit.models", "scorefit.verification.flood_model"):
-        if name not in known() and module not in sys.modules:
+        if module not in sys.modules and name not in known():
             importlib.import_module(module)
     if name not in (classes := known()):
         advice = "import the module that defines it first" if ":" in name else "upgrade scorefit"
@@ -125,7 +126,7 @@ def decode(data: Any, like: Any = None) -> Any:
         case list():
             return [decode(item, part(i)) for i, item in enumerate(data)]
         case {"array": list(items), "dtype": str(dtype), "shape": list(shape)} if dtype in _DTYPES:
-            return np.array(items, dtype=dtype).reshape(shape)
+            return _array(items, dtype, shape)
         case {"float": "inf" | "-inf" | "nan" as text}:
             return float(text)
         case {"tuple": list(items)}:
@@ -148,14 +149,34 @@ def decode(data: Any, like: Any = None) -> Any:
                 "like=, a model built in the same way"
             )
         case dict():
-            raise ValueError(f"an entry has the unknown keys {sorted(data)[:5]}")
+            raise ValueError(f"an entry has the unknown keys {str(sorted(data))[:200]}")
     return data
+
+
+def _array(items: list[Any], dtype: str, shape: list[Any]) -> np.ndarray:
+    """An array that takes about as much memory as its text, whatever the file claims."""
+    if len(shape) > 32 or not all(type(size) is int and size >= 0 for size in shape):
+        raise ValueError("an array has no valid shape")
+    if math.prod(shape) != len(items) or math.prod(filter(None, shape)) > max(len(items), 10**6):
+        raise ValueError(f"an array of {len(items):,} values does not have the shape it claims")
+    allowed = {"str": {str}, "bool": {bool}}.get(dtype, {int})
+    if not set(map(type, items)) <= ({int, float, str} if "float" in dtype else allowed):
+        raise ValueError(f"an array of {dtype} holds something else")
+    if dtype == "str" and items:
+        # NumPy pads every text to the length of the longest.
+        lengths = [len(item) for item in items]
+        if max(lengths) * len(items) > 10**7 + 100 * sum(lengths):
+            raise ValueError("an array holds a text that is far longer than the rest")
+    with np.errstate(over="ignore"):
+        return np.array(items, dtype=dtype).reshape(shape)
 
 
 def _rebuild(cls: type, saved: dict[str, Any], like: Any) -> Any:
     fields = {field.name: field for field in dataclasses.fields(cls)}
     if unknown := sorted(set(saved) - set(fields)):
-        raise LookupError(f"{cls.__name__} has no field {unknown[0]!r}; upgrade scorefit")
+        raise LookupError(f"{cls.__name__} has no field {unknown[0][:200]!r}; upgrade scorefit")
+    if inspect.isabstract(cls):
+        raise ValueError(f"{cls.__name__} is abstract")
     built: Any = object.__new__(cls)
     for name, field in fields.items():
         # A field that was added after the file was saved takes its default.

@@ -1,0 +1,102 @@
+"""Small results of every kind, from simulated data, and the inputs to forecast with them.
+
+`python -m tests.fitting.samples` writes those that saved/ lacks. It never replaces one: they stand
+for the files that users hold.
+"""
+
+import functools
+import json
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+
+import scorefit as sf
+from scorefit import models
+from scorefit.verification import flood_frequency
+
+FOLDER = Path(__file__).parent / "saved"
+EXPECTED = FOLDER / "predictions.json"
+MEMBERS = ["m1", "m2", "m3"]
+NEW = pd.DataFrame(
+    {
+        "m1": [0.5, 4.0, 1.5],
+        "m2": [1.0, 2.0, 0.0],
+        "m3": [3.0, 2.5, 1.0],
+        "station": ["007", "hill", "007"],
+        "day": [3, 4, 5],
+        "precip": [20.0, 0.0, 35.0],
+        "pet": [1.0, 3.0, 2.0],
+        "temperature": [-4.0, 6.0, 9.0],
+        "y": [1.0, 3.0, 0.5],
+    }
+)
+KINDS = "emos bma precipitation regression neural local rolling watershed glue flood".split()  # noqa: SIM905
+
+
+def path_of(kind):
+    return FOLDER / f"version1_{kind}.json"
+
+
+def predict(kind, result):
+    if kind in ("regression", "neural"):
+        return result.predict(NEW)
+    if kind in ("watershed", "glue"):
+        return result.predict(NEW[["precip", "pet", "temperature"]])
+    if kind == "flood":
+        return result.predict(np.array([1990.0, 2020.0, 2050.0]))
+    labels = {"local": [NEW.station], "rolling": [NEW.day, NEW.station]}.get(kind, [])
+    return result.predict(NEW[MEMBERS].to_numpy(), *labels)
+
+
+def moments(forecast):
+    return np.asarray(jax.jit(lambda: (forecast.mean(), forecast.variance()))()).tolist()
+
+
+def _make(kind):
+    rng = np.random.default_rng(0)
+    draws = np.maximum(1 + rng.normal(size=(120, 1)) + rng.normal(size=(120, 4)) / 2, 0)
+    x, y = draws[:, 1:], draws[:, 0]
+    station, day = np.tile(["007", "hill"], 60), np.repeat(np.arange(4), 30)
+    table = pd.DataFrame(x, columns=MEMBERS).assign(y=y, station=station)
+    weather = {
+        "precip": rng.gamma(0.5, 12, 120),
+        "pet": rng.uniform(1, 3, 120),
+        "temperature": rng.normal(3, 6, 120),
+    }
+    snowy = models.CemaNeige(models.GR4J(), fixed=list(models.GR4J().params()))
+    flow = functools.cache(lambda: snowy.simulate(weather).discharge * rng.lognormal(0, 0.1, 120))
+    network = models.NeuralRegression(
+        members=MEMBERS, predictors=["m1"], station="station", hidden=(3,)
+    )
+    return {
+        "bma": lambda: sf.fit(models.BMA(), x, y, sf.log_score),
+        "precipitation": lambda: sf.fit(models.PrecipitationBMA(), x, y, sf.log_score),
+        "regression": lambda: sf.fit(models.Regression("y ~ bs(m1, 4) + station | m2"), table),
+        "neural": lambda: sf.fit(network, table, y + 3 * (station == "hill"), max_steps=200),
+        "local": lambda: sf.fit_local(models.EMOS(), x, y, station),
+        "rolling": lambda: sf.fit_rolling(
+            models.EMOS(), x[::3], y[::3], day[::3], window=3, lead=1, station=station[::3]
+        ),
+        "watershed": lambda: sf.fit(models.Probabilistic(snowy), weather, flow(), starts=1),
+        "glue": lambda: models.glue(models.GR4J(), weather, flow(), 16),
+        "flood": lambda: (
+            flood_frequency(rng.gumbel(100, 30, 50), np.arange(1970, 2020), trend="loc").fit
+        ),
+    }[kind]()
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore", sf.FitWarning)
+    expected = json.loads(EXPECTED.read_text()) if EXPECTED.exists() else {}
+    for kind in [kind for kind in KINDS if kind not in expected]:
+        if path_of(kind).exists():
+            result = sf.load(path_of(kind))
+        else:
+            result = _make(kind)
+            result.save(path_of(kind))
+        expected[kind] = moments(predict(kind, result))
+        EXPECTED.write_text(json.dumps(expected) + "\n")
