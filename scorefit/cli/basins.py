@@ -1,6 +1,7 @@
 """Open a basin's files in a hydrological format, or else a plain table."""
 
 import dataclasses
+import glob
 from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -70,6 +71,12 @@ def open_table(path: Path, fits: Collection[Any] = ()) -> "Table":
             f"--flow-unit and --area for {path} too, or --flow-unit mm/day"
         )
     return sheet.table
+
+
+def input_files(path: Path, out: Path | None) -> list[Path]:
+    """The inputs that `out` might overwrite: the table, `--flow`, and namesakes in a folder."""
+    within = path.rglob(glob.escape(out.name)) if out and out.is_file() and path.is_dir() else ()
+    return [path, *filter(None, [given(BasinOptions).flow]), *within]
 
 
 def is_basin_input(path: Path) -> bool:

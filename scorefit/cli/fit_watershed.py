@@ -1,13 +1,12 @@
 """`scorefit fit watershed`."""
 
 import dataclasses
-import glob
 from typing import Annotated, Any
 
 import typer
 
 from scorefit.cli import options
-from scorefit.cli.basins import BasinOptions
+from scorefit.cli.basins import BasinOptions, input_files
 from scorefit.cli.console import print_json, say, working
 from scorefit.cli.fit_basins import chosen_basins, fit_each
 from scorefit.cli.shared import given
@@ -84,9 +83,7 @@ def run(
     ids = chosen_basins(source, files)
     basin = None if files.basin == "all" else files.basin
     if ids is None:
-        options.check_output(out, table, *filter(None, [files.flow]))
-        if out is not None and out.exists() and table.is_dir():
-            options.check_output(out, *table.rglob(glob.escape(out.name)))
+        options.check_output(out, *input_files(table, out))
     elif latitude is not None and len(ids) > 1:
         raise ValueError("--latitude is for one basin; choose it with --basin")
     score = score or ("crps" if error or persistence else "squared_error")
@@ -129,7 +126,9 @@ def run(
     if as_json:
         print_json(report)
     else:
-        skill = {period: report[period] for period in ("train", "test") if period in report}
+        skill: dict[str, Any] = {
+            name: value for name, value in report.items() if name in ("train", "test")
+        }
         print(result.summary(), periods.format_skill(skill), sep="\n\n")
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from scorefit.io import gauge
 from scorefit.io.dates import date_column
 from scorefit.io.grdc import is_grdc, read_grdc
-from scorefit.io.table import Table, listed
+from scorefit.io.numerals import reads_both_ways
+from scorefit.io.table import TEXT, Table, listed
 from scorefit.io.units import to_depth, unit_named
 from scorefit.io.usgs import is_rdb, read_rdb
 
@@ -66,5 +67,9 @@ def with_column(table: Table, name: str, values: np.ndarray) -> Table:
     """A table with a column of numbers, in place of any of that name."""
     kept = [i for i, column in enumerate(table.columns) if column.lower() != name.lower()]
     columns = (*(table.columns[i] for i in kept), name)
-    cells = np.column_stack([table.cells[:, kept], gauge.as_cells(values)])
+    mark = table.spelling.decimal or table.spelling.found_decimal or "."
+    # A fourth decimal keeps 1.728 from reading as thousands.
+    texts = [cell + "0" * reads_both_ways(cell) for cell in gauge.as_cells(values).tolist()]
+    added = np.strings.replace(np.array(texts, dtype=TEXT), ".", mark)
+    cells = np.column_stack([table.cells[:, kept], added])
     return dataclasses.replace(table, columns=columns, cells=cells)

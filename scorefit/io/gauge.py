@@ -2,6 +2,7 @@
 
 import codecs
 import dataclasses
+import re
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ from scorefit.io.dates import read_times
 from scorefit.io.table import TEXT, Table
 
 NO_VALUE = (-999.0, -9999.0, -999999.0)
+_ZONE = re.compile(r"(\d:\d\d(?:\.\d+)?) ?[+-][\d:]{2,5}\s*$")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -65,7 +67,7 @@ def opening(path: Path) -> str:
 def lines_of(path: Path) -> list[tuple[int, str]]:
     """The lines that hold something, numbered from 1."""
     lines = text_of(path).replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    return [(number, line) for number, line in enumerate(lines, 1) if line.strip(" \t;\x1a")]
+    return [(number, line) for number, line in enumerate(lines, 1) if line.strip(" \t;,\x1a")]
 
 
 def tabulate(path: Path, names: Sequence[str], rows: Sequence[tuple[int, list[str]]]) -> Table:
@@ -102,7 +104,9 @@ def number(text: str) -> float:
 
 def days_of(table: Table, name: str) -> np.ndarray:
     """A column of dates, each of which occurs once."""
-    times = read_times(table, name)
+    # Days are the basin's own: in UTC, midnight east of Greenwich would be the day before.
+    local = np.array([[_ZONE.sub(r"\1", cell)] for cell in table.text(name).tolist()], dtype=TEXT)
+    times = read_times(dataclasses.replace(table, columns=(name,), cells=local), name)
     undated = np.isnat(times) if times.dtype.kind == "M" else np.ones(len(table), bool)
     table.reject(name, undated, "is not a date like 2001-12-31")
     days = times.astype("datetime64[D]")

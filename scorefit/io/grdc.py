@@ -17,12 +17,14 @@ def is_grdc(path: Path) -> bool:
 
 def read_grdc(path: Path) -> gauge.Gauge:
     """A station's mean daily discharge, number, area and latitude."""
-    notes, rows = [], []
+    notes, rows, separator = [], [], None
     for line, text in gauge.lines_of(path):
+        if header := re.match(r'(?i)[ "]*YYYY-MM-DD[ "]*([;,\t])', text):
+            separator = header[1]  # A spreadsheet may have changed it.
         if text.lstrip(' "').startswith("#"):
-            notes.append(text.strip(' "#;'))
-        else:
-            rows.append((line, [cell.strip(' "') for cell in text.rstrip("; ").split(";")]))
+            notes.append(text.strip(' "#;,\t'))
+        elif separator:
+            rows.append((line, [cell.strip(' "') for cell in text.split(separator)]))
 
     def note(start: str) -> str:
         # Keys go by their start: the units that follow vary with the file's age and encoding.
@@ -36,7 +38,7 @@ def read_grdc(path: Path) -> gauge.Gauge:
     content = note("data set content")
     if content and not re.search("(?i)daily discharge", content):
         raise ValueError(f"{path} holds {content.lower()}; use the station's daily file (Q_Day)")
-    if not rows or rows[0][1][0].upper() != "YYYY-MM-DD":
+    if not rows:
         raise ValueError(f"{path} lacks the line 'YYYY-MM-DD;hh:mm; Value' above its data")
     table = gauge.tabulate(path, ["date", *(name.lower() for name in rows[0][1][1:])], rows[1:])
     if "original" in table.columns:

@@ -10,6 +10,8 @@ from scorefit.io.table import listed
 # A series is named by its number, its parameter (00060: discharge in ft³/s) and its statistic
 # (00003: the daily mean).
 _MEAN_DISCHARGE = re.compile(r"(\w+_)?00060_00003")
+# A spreadsheet may have changed the tabs to commas or semicolons.
+_HEADER = re.compile(r'agency_cd[ "]*([\t,;])[ "]*site_no[ "]*\1[ "]*datetime', re.IGNORECASE)
 _COLUMN_TYPE = re.compile(r"\d*[sdn]", re.IGNORECASE)
 # In place of a value: Ice, Eqp (equipment), Ssn (out of season), *** (unavailable) and others.
 _REMARK = re.compile(r"[A-Za-z]{2,3}|\*+|--")
@@ -18,8 +20,8 @@ _Rows = list[tuple[int, list[str]]]
 
 
 def is_rdb(path: Path) -> bool:
-    """Whether a file has the header of an RDB table of sites."""
-    return bool(re.search(r'(?i)agency_cd[ "]*\t[ "]*site_no', opening(path)))
+    """Whether a file has the header of an RDB table of values."""
+    return bool(_HEADER.search(opening(path)))
 
 
 def read_rdb(path: Path, site: str | None = None) -> Gauge:
@@ -51,8 +53,9 @@ def _sites(path: Path) -> dict[str, tuple[list[str], _Rows]]:
     """The header and rows of each site. In a download of several, each has its own header."""
     sites: dict[str, tuple[list[str], _Rows]] = {}
     header: list[str] = []
+    separator = found[1] if (found := _HEADER.search(opening(path))) else "\t"
     for line, text in lines_of(path):
-        cells = [cell.strip(' "') for cell in text.rstrip().split("\t")]
+        cells = [cell.strip(' "') for cell in text.rstrip(f" {separator}").split(separator)]
         if cells[0].lower() == "agency_cd":
             header = [cell.lower() for cell in cells]
         elif header and not cells[0].startswith("#") and not _COLUMN_TYPE.fullmatch(cells[0]):

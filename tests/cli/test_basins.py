@@ -33,7 +33,8 @@ def test_the_four_camels_basins_calibrate_with_one_command(cli, camels, fitted, 
     assert list(fitted) == IDS
     assert all(each["converged"] and each["train"]["nse"] > 0.3 for each in fitted.values())
     own, y = fitted[IDS[3]], basin.data.discharge.mask(basin.data.index < 365)
-    expected = sf.fit(Hymod(), basin.data, y, score=sf.squared_error, starts=1)
+    with pytest.warns(sf.FitWarning, match="bound"):
+        expected = sf.fit(Hymod(), basin.data, y, score=sf.squared_error, starts=1)
     assert own["params"] == pytest.approx(dict(expected.params), rel=1e-12)
     assert cli(*FIT, camels, "--basin", IDS[3], "--json").json()["params"] == own["params"]
 

@@ -183,6 +183,21 @@ def test_each_unit_gives_the_same_depth(weather, write, unit, flow):
     assert_allclose(read_basin(within, flow_unit=unit, area=100).data.discharge, 1.728)
 
 
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_a_spreadsheet_may_change_the_separator(weather, write, separator):
+    for text, own in ((RDB, "\t"), (GRDC, ";")):
+        files = write("a.txt", text), write("b.txt", "A title\n" + text.replace(own, separator))
+        pd.testing.assert_frame_equal(*(read_basin(weather, flow=f, area=9).data for f in files))
+
+
+@pytest.mark.parametrize("row", ["{};1,5;2,5", "{};1;2"])
+def test_flow_joins_a_table_with_decimal_commas_on_local_days(write, row):
+    table = write("weather.csv", "date;precip;pet\n" + "\n".join(map(row.format, DAYS[:2])))
+    flow = write("flow.csv", f"date,flow\n{DAYS[1]}T00:00:00+01:00,1.728\n")
+    found = read_basin(table, flow=flow, flow_unit="mm/day").data.discharge
+    assert_array_equal(found, [NAN, 1.728])
+
+
 MISTAKES = {
     "give --area": (RDB, {}),
     "choose one with --basin": (RDB + SECOND_SITE, {"area": 1}),
