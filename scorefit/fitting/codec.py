@@ -159,8 +159,9 @@ def _array(items: list[Any], dtype: str, shape: list[Any]) -> np.ndarray:
         raise ValueError("an array has no valid shape")
     if math.prod(shape) != len(items) or math.prod(filter(None, shape)) > max(len(items), 10**6):
         raise ValueError(f"an array of {len(items):,} values does not have the shape it claims")
-    allowed = {"str": {str}, "bool": {bool}}.get(dtype, {int})
-    if not set(map(type, items)) <= ({int, float, str} if "float" in dtype else allowed):
+    exact: dict[str, set[type]] = {"str": {str}, "bool": {bool}}
+    allowed = {int, float, str} if "float" in dtype else exact.get(dtype, {int})
+    if not set(map(type, items)) <= allowed:
         raise ValueError(f"an array of {dtype} holds something else")
     if dtype == "str" and items:
         # NumPy pads every text to the length of the longest.

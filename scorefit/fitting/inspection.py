@@ -7,7 +7,6 @@ of the user's own are taken as they are.
 
 import contextlib
 import dataclasses
-import numbers
 import types
 import typing
 import warnings
@@ -61,7 +60,7 @@ def _objects(value: Any) -> Iterator[Any]:
 def _is_numeric(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.dtype.kind in "biuf"
-    return isinstance(value, numbers.Real) and (isinstance(value, float) or abs(value) < 2**64)
+    return isinstance(value, float | np.number) or (isinstance(value, int) and abs(value) < 2**64)
 
 
 def _matches(value: Any, hint: Any) -> bool:
