@@ -65,7 +65,8 @@ def read_beside(path: Path) -> "Table":
 
     options = {name: value for name, value in vars(given(Reading)).items() if value is not None}
     if (member := options.pop("member_column", None)) is not None:
-        table = read_table(path, **options | {"value_column": None, "case_columns": None})
+        options.update(value_column=None, case_columns=None)
+        table = read_table(path, **options)
         if not namesakes(member, table.columns):
             return table
     return open_table(path)

@@ -138,7 +138,7 @@ def _moments(table: Table, name: str, cells: list[str | None]) -> _Moments | Non
     moments = readings[best]
     if unread[best]:
         wrong = np.array([cell is not None and moments[cell] is None for cell in cells])
-        like = f" in the order {best}" if first or not (rivals or len(readings) == 1) else ""
+        like = f" in the order {best}" if first or 0 < unread[best] < max(unread.values()) else ""
         table.reject(name, wrong, f"is not a date{like}; 2001-12-31 and 2001-12-31T12:00 are")
     for rival in rivals:
         if differing := {cell for cell in distinct if readings[rival][cell] != moments[cell]}:

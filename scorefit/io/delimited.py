@@ -100,7 +100,8 @@ def _separator(head: str) -> str:
             rows = [row for row in reader if len(row) > 1]
         except csv.Error:
             rows = []
-        if not rows or (separator == " " and all(is_value(cell) for cell in rows[0] if cell)):
+        unnamed = rows and head[0] != "#" and all(is_value(cell) for cell in rows[0] if cell)
+        if not rows or (separator == " " and unnamed):
             return False, 0.0, 0
         alike = collections.Counter(map(len, rows)).most_common(1)[0][1]
         cells = [cell for row in rows[-20:] for cell in row[:50] if cell.strip()]

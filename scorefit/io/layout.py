@@ -15,7 +15,7 @@ from scorefit.io.table import MISSING, TEXT, Table, option, warn
 Row = tuple[int, list[str]]
 
 # Python's strings take several times the room of NumPy's, so rows are packed as they come.
-_CELLS_AT_ONCE = 20_000
+_CELLS_AT_ONCE = 2000
 _HEAD_ROWS = 200
 _MOST_NOTES = 20
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average) ?:?", re.IGNORECASE)
@@ -90,7 +90,8 @@ def _header(head: list[Row], source: str) -> int:
         return len((named | index) & used) / len(used)
 
     start = next((i for i in range(len(head)) if share(i) > 0.75), 0)
-    if _has_value(head[start][1]):
+    words = [sum(not is_value(c) for c in row if c.strip()) for _, row in head[start : start + 2]]
+    if _has_value(head[start][1]) and words[0] <= words[-1]:
         # It may be data, under a header that leaves many columns without a name.
         above = (i for i in reversed(range(start)) if not _has_value(head[i][1]))
         start = next((i for i in above if len(_filled(head[i][1])) > 1), start)
@@ -125,9 +126,9 @@ def _packed(rows: Iterator[Row], source: str, names: list[str], width: int, top:
         )
 
     while block := list(itertools.islice(rows, _CELLS_AT_ONCE // width + 1)):
-        kept = []
+        kept: list[str] = []
         for line, row in block:
-            if len(row) != width or row[0].startswith("#"):
+            if len(row) != width or row[0][:1] == "#":
                 lone = not "".join(row[1:]).strip()
                 comment = row[0].startswith("#") and (lone or len(row) != width)
                 if (comment and not re.match(r"#[A-Z]", row[0])) or row[0].startswith("```"):
@@ -140,9 +141,9 @@ def _packed(rows: Iterator[Row], source: str, names: list[str], width: int, top:
                 row = (row + [""] * width)[:width]
             if note:
                 raise ragged(*note)
-            kept.append(row)
+            kept += row
             lines.append(line)
-        check_shape(source, count := count + len(kept), width)
+        check_shape(source, count := len(lines), width)
         cells.append(np.array(kept, dtype=TEXT).reshape(-1, width))
     if not count:
         raise ragged(*note) if note else ValueError(f"{source} has a header but no rows")

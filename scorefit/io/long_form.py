@@ -34,7 +34,8 @@ def widen(table: Table, member: str, value: str, cases: str | None) -> Table:
     check_shape(table.source, len(first), len(members) + len(others))
 
     rows = np.full((len(first), len(members)), -1)
-    rows[case[::-1], place[::-1]] = np.arange(len(table))[::-1]
+    filled, earliest = np.unique(case * len(members) + place, return_index=True)
+    rows.flat[filled] = earliest
     repeated = rows[case, place] != np.arange(len(table))
     table.reject(member, repeated, f"comes twice for the same {listed(keys)}")
     if cases is None and (short := (rows < 0).any(1)).any():

@@ -8,7 +8,7 @@ import lzma
 import os
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from scorefit.io.limits import check_bytes
@@ -28,8 +28,8 @@ def read_bytes(source: str) -> bytes:
     with parsing(source, "a packed file"):
         for signature, packer in _PACKERS.items():
             if re.match(signature, content):
-                with packer.open(io.BytesIO(content)) as file:
-                    return drain(file, source, len(content))
+                with packer.open(packed := io.BytesIO(content)) as file:
+                    return drain(file, source, packed.tell)
         if content.startswith(ZIP):
             return _unzipped(content, source)
     return content
@@ -49,12 +49,14 @@ def parsing(source: str, kind: str) -> Iterator[None]:
         raise ValueError(f"{source} cannot be read as {kind} ({reason})") from None
 
 
-def drain(file: Any, source: str, packed: int | None = None, before: int = 0) -> bytes:
+def drain(
+    file: Any, source: str, packed: Callable[[], int] | None = None, before: int = 0
+) -> bytes:
     """All of a stream, counted as it comes, because a pipe or an archive may hold any amount."""
     chunks, size = [], before
     while chunk := file.read(_CHUNK):
         size += len(chunk)
-        check_bytes(source, size, packed)
+        check_bytes(source, size, packed() if packed else None)
         chunks.append(chunk)
     return b"".join(chunks)
 
@@ -62,10 +64,12 @@ def drain(file: Any, source: str, packed: int | None = None, before: int = 0) ->
 def _unzipped(content: bytes, source: str) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_bytes(source, sum(part.file_size for part in archive.infolist()), len(content))
+        for part in archive.infolist():
+            check_bytes(source, part.file_size, part.compress_size)
         if _WORKBOOK_PARTS & set(archive.namelist()):
             return content
         names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", n)]
         if len(names) != 1:
             raise ValueError(f"{source} is an archive of {len(names)} files; unpack the table")
         with archive.open(names[0]) as file:
-            return drain(file, source, len(content))
+            return drain(file, source, lambda: len(content))

@@ -39,7 +39,7 @@ def _check_size(content: bytes, source: str) -> None:
             # The stated size may be false, and `zipfile` would stop there while calamine does not.
             part.file_size = 2 * limits.MOST_BYTES
             with archive.open(part) as file:
-                xml = drain(file, source, len(content), size)
+                xml = drain(file, source, lambda: len(content), size)
             size += len(xml)
             if b"sheetData" not in xml:
                 continue

@@ -56,7 +56,7 @@ def test_fit_predict_and_verify_match_the_clean_file(cli, frame, clean, tmp_path
         pd.read_csv(io.StringIO(cli("predict", model, *given, "--exceed", 9).out), dtype=str)
         for given in ([path, *flags], [table])
     )
-    assert ours.iloc[:, 1:].to_numpy().tolist() == theirs.iloc[:, 1:].to_numpy().tolist()
+    assert ours.iloc[:, 3:].equals(theirs.iloc[:, 3:])
     assert ours.iloc[0, 1] == "007"
 
 

@@ -40,6 +40,7 @@ def read(tmp_path_factory):
         "Report,\n,\nid,x\n007,1.5\n008,-2000\n",
         "# made by a, b and c\nid,x\n007,1.5\n# checked\n008,-2000\n",
         "# id x\n007 1.5\n008 -2000\n",
+        "Made by,me\nid,x,1,2\n007,1.5,0,0\n008,-2000,0,0\n",
         ",id,x\n0,007,1.5\n1,008,-2000\n",
         *["id\tx\r\n007\t1,5\r\n008\t-2000".encode(name) for name in ("utf-16", "utf-16-be")],
         "id,x,°C\n007,1.5,1\n008,-2000,2\n".encode("cp1252"),
