@@ -82,7 +82,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gigabytes", type=float, default=4.0, help="the least size of the data")
     gigabytes = parser.parse_args().gigabytes
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "1.5GB"}
+    # Even with no dashboard, a scheduler serves HTTP, and by default on a fixed port.
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    settings = {"host": "127.0.0.1", "scheduler_kwargs": quiet, "memory_limit": "1.5GB"}
     with (
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,

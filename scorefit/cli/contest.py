@@ -52,7 +52,7 @@ class Contest:
                 "give a model and then a table or, to score a table's ensemble as it is, "
                 "--obs and --members"
             )
-        results = dict(zip(_names(models), map(sf.load, models), strict=True))
+        results = dict(zip(model_names(models), map(sf.load, models), strict=True))
         table = open_table(path)
         fits = {name: model_of(result) for name, result in results.items()} or {RAW: None}
         chosen = {
@@ -128,7 +128,7 @@ class Contest:
         )
 
 
-def _names(paths: Sequence[Path]) -> list[str]:
+def model_names(paths: Sequence[Path]) -> list[str]:
     """The files' names without folder and ending, unless that would confuse them."""
     stems = [path.stem for path in paths]
     taken = [*stems, RAW, "climatology"]

@@ -78,11 +78,16 @@ def choice(what: str, names: Mapping[str, str]) -> Any:
     return typer.Option(parser=resolve, metavar="NAME", help=f"{what}: {', '.join(names)}.")
 
 
-_MEMBERS = "The member columns: a quoted pattern such as 'rainfc.*', or a comma-separated list."
+_MEMBERS = (
+    "The member columns: a quoted pattern such as 'rainfc.*', or a comma-separated list. "
+    "For netCDF or Zarr, a variable."
+)
 
-TablePath = Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV file with a header.")]
+TablePath = Annotated[
+    Path, typer.Argument(metavar="TABLE", help="A table with a header, or netCDF or Zarr.")
+]
 ModelPath = Annotated[Path, typer.Argument(metavar="MODEL", help="A model saved by `fit`.")]
-Obs = Annotated[str, typer.Option(metavar="COLUMN", help="The column of observations.")]
+Obs = Annotated[str, typer.Option(metavar="COLUMN", help="The observations' column or variable.")]
 Members = Annotated[str, typer.Option(metavar="COLUMNS", help=_MEMBERS)]
 OtherMembers = Annotated[
     str | None, typer.Option(metavar="COLUMNS", help=f"{_MEMBERS} By default, those of the fit.")

@@ -9,6 +9,7 @@ import typer
 
 from scorefit.cli import options
 from scorefit.cli.console import say
+from scorefit.cli.grid_options import is_grid, refuse
 
 _LEVELS = "0.05,0.25,0.5,0.75,0.95"
 _COUPLINGS = {"ecc": "ecc", "schaake": "schaake"}
@@ -45,7 +46,8 @@ def run(
     """Forecast each row of a table with a saved model.
 
     Writes CSV: the columns that are not the model's inputs, the forecast's mean and standard
-    deviation, then quantiles, chances or members. A point forecast has only a mean.
+    deviation, then quantiles, chances or members. A point forecast has only a mean. From netCDF
+    or Zarr input it writes the same to --out, in one of those formats.
     """
     import numpy as np
 
@@ -61,6 +63,11 @@ def run(
     asked = any(option is not None for option in (quantiles, exceed, ensemble, coupling))
     levels = _levels(quantiles if asked else _LEVELS)
     thresholds = [] if exceed is None else options.numbers("--exceed", exceed)
+    if is_grid(table, model):
+        from scorefit.cli import grid_commands, grid_input
+
+        refuse(grid_input.KIND, by=by, time=time, coupling=coupling, history=history)
+        return grid_commands.predict(model, table, members, levels, thresholds, ensemble, out)
     if (coupling == "schaake") != (history is not None) or (history and ensemble is None):
         raise ValueError("--coupling schaake, --history and --ensemble go together")
     options.check_output(out, model, table, *filter(None, [history]))

@@ -10,6 +10,7 @@ import scorefit as sf
 from scorefit.cli.basins import open_table
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import print_json, say, working
+from scorefit.cli.grid_options import is_grid
 from scorefit.cli.options import check_output
 from scorefit.cli.plan import Plan
 from scorefit.cli.scoring import build_score, mean_score
@@ -19,6 +20,12 @@ from scorefit.io.dates import date_column, read_times
 
 def train(build: Callable[[Columns], Any], path: Path, plan: Plan, **chosen: Any) -> None:
     """Fit the model that `build` makes for the chosen columns, save it and print the result."""
+    if is_grid(path):
+        if set(chosen) != {"obs", "members"}:
+            raise ValueError(f"{path} is netCDF or Zarr, which only fit emos and fit bma take")
+        from scorefit.cli import grid_commands
+
+        return grid_commands.train(build, path, plan, **chosen)
     check_output(plan.out, path)
     score, table = build_score(plan.score, plan.score_option), open_table(path)
     time = None if plan.window is None else plan.time or date_column(table)

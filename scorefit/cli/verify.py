@@ -7,6 +7,7 @@ import typer
 
 from scorefit.cli import options
 from scorefit.cli.console import print_json, say, working
+from scorefit.cli.grid_options import is_grid, refuse
 
 RAW = "raw ensemble"
 
@@ -73,6 +74,13 @@ def run(
         raise ValueError("--score-option needs --score")
     options.check_output(report, *files, option="--report")
     chosen = None if score is None else build_score(score, score_option)
+    if is_grid(files[-1], *files[:-1]):
+        from scorefit.cli import grid_commands, grid_input
+
+        refuse(grid_input.KIND, warmup=warmup, period=period, by=by, time=time, group=group or None)
+        refuse(grid_input.KIND, report=report, threshold=threshold, unit=unit)
+        means = grid_commands.verify(files[:-1], files[-1], obs, members, chosen)
+        return _show(next(iter(means.values())), means, {}, as_json)
     given = {"obs": obs, "members": members, "by": by, "time": time}
     contest = Contest.read(files[:-1], files[-1], warmup, period, given)
     forecasts, y = contest.forecasts, contest.y
@@ -99,6 +107,10 @@ def run(
                 title=f"Forecasts of {contest.quantity} in {files[-1].name}",
             )
         say(f"Wrote the report to {report}")
+    _show(summary, found, rankings, as_json)
+
+
+def _show(summary: dict, found: dict, rankings: dict, as_json: bool) -> None:
     if as_json:
         print_json(summary | ({"models": found} if len(found) > 1 else {}) | _plain(rankings))
     else:

@@ -138,6 +138,10 @@ def apply_rows(
     # A power of two, so that data of about one size share a compilation too.
     block = 1 << min(most.bit_length() - 1, (math.prod(largest.values()) - 1).bit_length())
     layout = tuple((len(operand.core), operand.gaps) for operand in operands)
+    # The first array to have a coordinate supplies it: comparing lazy ones would compute them.
+    for place, array in enumerate(arrays):
+        earlier = {name for other in arrays[:place] for name in other.coords}
+        arrays[place] = array.drop_vars(earlier & set(array.coords) - set(array.xindexes))
     # Outputs get dimensions of their own, since an input may have one of the same name.
     private = {f"_out_{number}": dim for number, dim in enumerate(out)}
     result = xr.apply_ufunc(

@@ -63,7 +63,8 @@ def score(
     if is_whole_series(score):
         whole = find_dim(y.dims, case_dim or forecast._series, "case")  # type: ignore[arg-type]
     work = functools.partial(_each_series if whole else _each_case, score, fixed, tuple(varying))
-    return forecast._named(forecast._apply(work, more, whole=whole), score_name(score), False)
+    name = score_name(score) if score_name(score).isidentifier() else "score"
+    return forecast._named(forecast._apply(work, more, whole=whole), name, False)
 
 
 def _each_case(score: Any, fixed: dict, names: tuple, forecast: Any, y: Any, *values: Any) -> Any:

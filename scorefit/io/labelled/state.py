@@ -113,7 +113,8 @@ class Prediction(Forecast):
         flat, found, start = self._apply(_flat_parameters, out={"_value": size}), {}, 0
         for name, shape in shapes.items():
             part = flat.isel(_value=slice(start, start := start + math.prod(shape)))
-            found[name] = part.rename(_value="component") if shape else part.squeeze("_value")
+            several = part.sizes["_value"] > 1
+            found[name] = part.rename(_value="component") if several else part.squeeze("_value")
         return xr.Dataset(found)
 
 

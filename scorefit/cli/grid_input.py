@@ -1,0 +1,120 @@
+"""Open a command's netCDF or Zarr input, and the cluster that works on it."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from scorefit.cli import options
+from scorefit.cli.grid_options import GridOptions, require
+from scorefit.cli.shared import given
+from scorefit.io.labelled.dimensions import find_dim, listed
+from scorefit.io.labelled.files import check_target, open_dataset
+
+KIND = "netCDF or Zarr input"
+_CHUNK_BYTES = "32MiB"
+_CONNECT_SECONDS = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """An open file, whose variables are read as Dask arrays."""
+
+    path: Path
+    dataset: xr.Dataset
+    sizes: dict[str, int]
+
+    def _find(self, name: str) -> xr.DataArray:
+        if name not in self.dataset.data_vars:
+            known = listed(self.dataset.data_vars)
+            raise ValueError(f"{self.path} has no variable {name!r}; it has {known}")
+        return self.dataset[name]
+
+    def _chunked(self, array: xr.DataArray, whole: list[str]) -> xr.DataArray:
+        from dask.array.core import normalize_chunks
+
+        if array.dtype.kind not in "fiub" or array.size == 0:
+            raise ValueError(f"{self.path}: the variable {array.name!r} holds no numbers")
+        wanted = [-1 if d in whole else self.sizes.get(str(d), "auto") for d in array.dims]
+        stored = array.encoding.get("chunksizes") or array.encoding.get("chunks")
+        cuts = normalize_chunks(tuple(wanted), array.shape, _CHUNK_BYTES, array.dtype, stored)
+        return array.chunk(dict(zip(array.dims, cuts, strict=True)))
+
+    def variable(self, name: str, *whole: str) -> xr.DataArray:
+        """A variable, with the dimensions `whole` in one chunk."""
+        return self._chunked(self._find(name), list(whole))
+
+    def case_dim(self, obs: str) -> str:
+        """The dimension of the observations' cases."""
+        return find_dim(self._find(obs).dims, given(GridOptions).case_dim, "case")
+
+    def ensemble(self, members: str, *whole: str, usual: Any = None) -> tuple[xr.DataArray, str]:
+        """One variable with a dimension of members, or a list of variables; and that dimension."""
+        dim = given(GridOptions).member_dim
+        if members in self.dataset.data_vars or "," not in members:
+            dims = self._find(members).dims
+            dim = find_dim(dims, dim or (usual if usual in dims else None), "member")
+            return self.variable(members, dim, *whole), dim
+        names, dim = [name.strip() for name in members.split(",")], dim or "member"
+        parts = xr.Dataset({name: self.variable(name, *whole) for name in names})
+        if dim in parts.dims:
+            raise ValueError(f"--members: these variables have members, along {dim!r}; name one")
+        return parts.to_dataarray(dim), dim
+
+
+def check_out(out: Path | None, *inputs: Path) -> None:
+    """Refuse, before any work is done, an output that cannot or must not be written."""
+    if out is not None:
+        require(out, "zarr" if out.suffix.lower() == ".zarr" else "netCDF4")
+        check_target(out, inputs)
+
+
+def _sizes(text: str | None, dataset: xr.Dataset) -> dict[str, int]:
+    sizes = options.pairs("--chunks", None if text is None else text.split(","))
+    for dim, size in sizes.items():
+        if dim not in dataset.dims:
+            raise ValueError(f"--chunks: there is no dimension {dim!r} in {listed(dataset.dims)}")
+        if not size.isdecimal() or int(size) < 1:
+            raise ValueError(f"--chunks takes whole numbers from 1, but got {dim}={size}")
+    return {dim: int(size) for dim, size in sizes.items()}
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    require("--scheduler", "distributed")
+    from distributed import Client, KilledWorker
+
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"--scheduler: cannot reach {address}: {error}") from None
+    with client:
+        try:
+            yield
+        except KilledWorker:
+            raise ValueError(
+                "one chunk ended several workers in turn, likely for lack of memory; give smaller "
+                "--chunks"
+            ) from None
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[Grid]:
+    """The file, with the user's cluster, if any, as the place where Dask computes."""
+    settings = given(GridOptions)
+    with open_dataset(path) as dataset:
+        grid = Grid(path, dataset, _sizes(settings.chunks, dataset))
+        with _cluster(settings.scheduler):
+            try:
+                yield grid
+            except RuntimeError as error:
+                # This is how netCDF4 and Zarr's codecs report a chunk that they cannot read.
+                if not any(word in str(error).lower() for word in ("netcdf", "decompress")):
+                    raise
+                raise ValueError(f"{path} is damaged, or the disk is full: {error}") from None
