@@ -3,6 +3,7 @@ import importlib.util
 import os
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -70,6 +71,13 @@ def test_imports_run_one_way():
 )
 def test_the_order_check_sees_every_form_of_import(source):
     assert list(wrong_way(source, "scorefit.scores"))
+
+
+def test_the_wheel_gets_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    files = [*ROOT.glob("scorefit/**/*.py"), *ROOT.glob("models/**/*.py")]
+    names = {".".join(path.parent.relative_to(ROOT).parts) for path in files}
+    assert set(listed) == {name.replace("models", "scorefit.models") for name in names}
 
 
 def run_fresh(code):

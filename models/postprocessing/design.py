@@ -152,6 +152,8 @@ def matrix(
         for at, product in enumerate(products):
             for index, i in product:
                 is_factor = design.levels[index] is not None
+                if index not in data or not (is_factor or i < data[index].shape[1]):
+                    raise ValueError("the model is damaged: its formula lacks one of its columns")
                 result[:, at] *= data[index][:, 0] == i if is_factor else data[index][:, i]
         for at, part in enumerate(parts, len(products)):
             result[:, at] = sum(data[index][:, 0] for index in part.offsets)

@@ -53,7 +53,7 @@ class Contest:
                 "--obs and --members"
             )
         results = dict(zip(model_names(models), map(sf.load, models), strict=True))
-        table = open_table(path)
+        table = open_table(path, results.values())
         fits = {name: model_of(result) for name, result in results.items()} or {RAW: None}
         chosen = {
             name: Columns.saved_with(results[name]) if results else Columns() for name in fits

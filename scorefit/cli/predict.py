@@ -53,7 +53,7 @@ def run(
 
     import scorefit as sf
     from scorefit.cli import scenarios
-    from scorefit.cli.basins import open_table
+    from scorefit.cli.basins import input_files, open_table
     from scorefit.cli.columns import Columns
     from scorefit.cli.saved import forecast_of, model_of
     from scorefit.io.writing import format_csv
@@ -70,8 +70,9 @@ def run(
         return grid_commands.predict(model, table, members, levels, thresholds, ensemble, out)
     if (coupling == "schaake") != (history is not None) or (history and ensemble is None):
         raise ValueError("--coupling schaake, --history and --ensemble go together")
-    options.check_output(out, model, table, *filter(None, [history]))
-    result, rows = sf.load(model), open_table(table)
+    options.check_output(out, model, *input_files(table, out), *filter(None, [history]))
+    result = sf.load(model)
+    rows = open_table(table, [result])
     fitted = model_of(result)
     columns = Columns.saved_with(result).updated(rows, members=members, by=by, time=time)
     # A formula has no members, so for it they serve only as the template of the coupling.

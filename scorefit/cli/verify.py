@@ -66,13 +66,14 @@ def run(
 
     With several models it ranks them. With none, it scores the table's --members as they are.
     """
+    from scorefit.cli.basins import input_files
     from scorefit.cli.contest import Contest, mean_scores
     from scorefit.cli.scoring import build_score
     from scorefit.verification import write_report
 
     if score is None and score_option:
         raise ValueError("--score-option needs --score")
-    options.check_output(report, *files, option="--report")
+    options.check_output(report, *files, *input_files(files[-1], report), option="--report")
     chosen = None if score is None else build_score(score, score_option)
     if is_grid(files[-1], *files[:-1]):
         from scorefit.cli import grid_commands, grid_input

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import scorefit as sf
-from scorefit.cli.basins import open_table
 from scorefit.io import read_basin
 from scorefit.models import Hymod
 
@@ -74,8 +73,8 @@ def test_the_same_record_gives_the_same_fit_in_every_format(cli, fitted, basin, 
     units = ("--flow-unit=m3/s", f"--area={basin.area}")
     assert cli(*FIT, table, "--obs=gauged", *units, "--json", "--out", model).json()["loss"] == loss
     assert cli("verify", model, table, *units, "--json").json()["rmse"] ** 2 == loss
-    with pytest.raises(ValueError, match="flow in m3/s"):
-        open_table(table, [sf.load(model)])
+    assert "flow in m3/s" in cli("verify", model, table).mistake()
+    assert "flow in m3/s" in cli("predict", model, table).mistake()
 
     head = f"# GRDC-No.: 1\n# Latitude (DD): {basin.latitude}\n# Catchment area: {basin.area}\n"
     rows = "".join(f"{day:%Y-%m-%d};--:--;{value}\n" for day, value in cubic.items())
@@ -83,6 +82,8 @@ def test_the_same_record_gives_the_same_fit_in_every_format(cli, fitted, basin, 
     data[["precip", "temperature"]].to_csv(table)
     assert cli(*FIT, table, "--flow", flow, "--json").json()["loss"] == loss
     assert "overwrite" in cli(*FIT, table, "--flow", flow, "--out", flow).mistake()
+    assert "overwrite" in cli("predict", model, table, "--flow", flow, "--out", flow).mistake()
+    assert "overwrite" in cli("verify", model, table, "--flow", flow, "--report", flow).mistake()
 
 
 @pytest.mark.parametrize(
