@@ -22,7 +22,7 @@ import scorefit as sf
 import scorefit.xarray as sx
 from scorefit.models import EMOS
 
-DAYS, MEMBERS, WIDTH, TILE = 730, 50, 160, 16
+DAYS, MEMBERS, WIDTH, TILE = 730, 100, 160, 10
 SLOPE = 0.9
 
 
@@ -98,22 +98,20 @@ def main() -> None:
         result = sx.fit(EMOS(), data.ensemble, data.obs).compute()
         fitted, killed_in_fit = time.perf_counter(), watch.killed
         print(f"fit: {fitted - start:.0f} s\n{result.summary()}", flush=True)
-        forecasts = {"emos": result.predict(data.ensemble), "raw": data.ensemble}
-        scores = {k: sx.score(sf.crps, f, data.obs).mean("time") for k, f in forecasts.items()}
-        means = xr.Dataset(scores).compute()
+        means = sx.score(sf.crps, result.predict(data.ensemble), data.obs).mean("time").compute()
         print(f"scores: {time.perf_counter() - fitted:.0f} s", flush=True)
         watch.done.set()
         watch.join()
         corner = data.isel(lat=-1, lon=-1).compute()
 
-    print(f"CRPS {float(means.emos.mean()):.4f}, raw ensemble {float(means.raw.mean()):.4f}")
+    print(f"CRPS {float(means.mean()):.4f}")
     print(f"mean slope {float(result.params['b'].mean()):.4f}, simulated with {SLOPE}")
     print(f"peak memory of a worker: {watch.peak / 1e9:.2f} GB")
     if not killed_in_fit:
         raise SystemExit("the fit ended before a worker was killed")
     alone = sf.fit(EMOS(), corner.ensemble.values.astype(float), corner.obs.values.astype(float))
     np.testing.assert_allclose(result.loss[-1, -1], alone.loss, rtol=1e-9)
-    np.testing.assert_allclose(means.emos, result.loss, rtol=1e-9, equal_nan=False)
+    np.testing.assert_allclose(means, result.loss, rtol=1e-9, equal_nan=False)
     print("at every point, the mean score of the forecasts equals the loss of the fit")
 
 

@@ -6,11 +6,14 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
+import dask
 import xarray as xr
 
+from scorefit.numerics.blocks import available_cores
 from scorefit.numerics.files import replacing
 
 T = TypeVar("T", xr.DataArray, xr.Dataset)
@@ -132,6 +135,9 @@ def write(data: xr.DataArray | xr.Dataset, path: str | os.PathLike) -> None:
     for variable in dataset.variables.values():
         if variable.chunks is not None:  # Zarr's chunks are all of one size.
             variable.data = variable.data.rechunk(variable.data.chunksize)
-    with _replacing_folder(Path(path).resolve()) as scratch:
+    cores = dask.config.get("num_workers", None) or available_cores()
+    # After a failure, the pool waits for writes under way, which would bring the scratch back.
+    with _replacing_folder(Path(path).resolve()) as scratch, ThreadPoolExecutor(cores) as pool:
         # Format 3 has no settled form yet for fixed-width text or consolidated metadata.
-        dataset.to_zarr(scratch, mode="w-", zarr_format=2, consolidated=True)
+        rest = dataset.to_zarr(scratch, mode="w-", zarr_format=2, consolidated=True, compute=False)
+        rest.compute(pool=dask.config.get("pool", None) or pool)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
@@ -16,7 +17,9 @@ from scorefit.io.labelled.dimensions import as_labelled, find_dim, in_order_of
 STATE = "model_value"
 """The dimension along which a fit keeps the values of each point's model."""
 
-_MOST_CASES = 2**15
+# Sorting an ensemble takes some twenty times its size in scratch space.
+_MOST_VALUES = 2**18
+_MOST_CASES = 2**14
 
 
 class Forecast:
@@ -113,7 +116,9 @@ class Forecast:
         cases = 1 if series is None else operands[0].array.sizes[series]
         kept = {} if whole or series is None else {series: cases}
         work = functools.partial(_on_block, self._build, len(self._operands), function)
-        return apply_rows(work, operands, kept | (out or {}), _MOST_CASES // cases)
+        values = max(math.prod(o.array.sizes[dim] for dim in o.core) for o in operands)
+        most = min(_MOST_CASES // cases, _MOST_VALUES // values)
+        return apply_rows(work, operands, kept | (out or {}), most)
 
     def _named(self, result: xr.DataArray, name: str, with_units: bool = True) -> xr.DataArray:
         result.name = name
