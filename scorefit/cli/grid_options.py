@@ -34,12 +34,13 @@ class GridOptions:
 
 def is_labelled(path: Path) -> bool:
     """Whether a path is netCDF or Zarr, by its name or else by how it begins."""
-    if path.suffix.lower() in _ENDINGS:
-        return True
+    named = path.suffix.lower() in _ENDINGS
     if not path.is_file():
-        return any((path / mark).is_file() for mark in ("zarr.json", ".zgroup"))
+        return named or any((path / mark).is_file() for mark in ("zarr.json", ".zgroup"))
     with path.open("rb") as file:
-        return file.read(4) in _SIGNATURES
+        start = file.read(4)
+    # A fit to a table is JSON, whatever name it was saved under.
+    return start in _SIGNATURES or (named and not start.startswith(b"{"))
 
 
 def is_grid(path: Path, *models: Path) -> bool:

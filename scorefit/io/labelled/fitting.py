@@ -156,7 +156,8 @@ def _fit_block(
             "between chunks; work out terms such as splines, factors and scale() beforehand"
         )
     fields = vars(result) | {"status": [STATUSES.index(status) for status in result.status]}
-    parts = [*map(fields.get, FIELDS), *result.params.values(), *map(arrays.get, outline.layout)]
+    parts: list[Any] = [*map(fields.get, FIELDS), *result.params.values()]
+    parts += map(arrays.get, outline.layout)
     flat = np.hstack(
         [np.asarray(part, float).reshape(len(y), np.size(part) // len(y)) for part in parts]
     )

@@ -17,7 +17,7 @@ from scorefit.io.labelled.dimensions import as_labelled, find_dim, in_order_of
 STATE = "model_value"
 """The dimension along which a fit keeps the values of each point's model."""
 
-# Sorting an ensemble takes some twenty times its size in scratch space.
+# A score's scratch space is many times its block, and a worker's memory is limited.
 _MOST_VALUES = 2**18
 _MOST_CASES = 2**14
 
@@ -43,6 +43,7 @@ class Forecast:
     """
 
     _operands: list[Operand]
+    _names: list[str]
     _build: Callable[..., Any]
     _event: tuple[Hashable, ...] = ()
     _series: Hashable | None = None
