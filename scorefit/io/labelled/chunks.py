@@ -116,6 +116,7 @@ def apply_rows(
     operands: Sequence[Operand],
     out: Mapping[Hashable, int],
     most: int,
+    series: Hashable | None = None,
 ) -> xr.DataArray:
     """Map `function(count, *blocks)` over the rows of operands that are `lined_up`.
 
@@ -125,6 +126,7 @@ def apply_rows(
         operands: The arrays.
         out: The dimensions of one row's result, and their sizes.
         most: The most rows in a block.
+        series: One of `out` that is the operands' own, and keeps its place and coordinates.
     """
     arrays, cores = _chunked(operands), [list(operand.core) for operand in operands]
     largest: dict[Hashable, int] = {}
@@ -157,12 +159,12 @@ def apply_rows(
         keep_attrs="drop",
     )
     result = result.drop_vars(list(out), errors="ignore").rename(private)
+    kept = {*largest, series} & set(result.dims)
     for array in reversed(arrays):
         for name, coordinate in array.coords.items():
-            on_series = set(coordinate.dims) <= set(result.dims) and set(coordinate.dims) & set(out)
-            if on_series and all(array.sizes[d] == result.sizes[d] for d in coordinate.dims):
+            if series in coordinate.dims and set(coordinate.dims) <= kept:
                 result = result.assign_coords({name: coordinate.variable})
             elif name in result.coords and name not in out:
                 result[name].attrs = result[name].attrs | coordinate.attrs
-    order = dict.fromkeys(dim for array in arrays for dim in array.dims if dim in result.dims)
+    order = dict.fromkeys(dim for array in arrays for dim in array.dims if dim in kept)
     return remember_sources(result.transpose(*order, ...), *(o.array for o in operands))

@@ -119,7 +119,7 @@ class Forecast:
         work = functools.partial(_on_block, self._build, len(self._operands), function)
         values = max(math.prod(o.array.sizes[dim] for dim in o.core) for o in operands)
         most = min(_MOST_CASES // cases, _MOST_VALUES // values)
-        return apply_rows(work, operands, kept | (out or {}), most)
+        return apply_rows(work, operands, kept | (out or {}), most, series)
 
     def _named(self, result: xr.DataArray, name: str, with_units: bool = True) -> xr.DataArray:
         result.name = name
