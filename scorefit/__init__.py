@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _EXPORTING = ("distributions", "scores", "fitting")
-_SUBPACKAGES = (*_EXPORTING, "cli", "datasets", "io", "models", "numerics", "verification", "xarray")
+_OTHERS = ("cli", "datasets", "io", "models", "numerics", "verification", "xarray")
+_SUBPACKAGES = (*_EXPORTING, *_OTHERS)
 
 if TYPE_CHECKING:
     from scorefit.distributions import *  # noqa: F403
