@@ -78,7 +78,8 @@ Some scores go the same way as one that is listed:
 """
 
 
-def _forecasts() -> dict[str, Any]:
+def forecasts() -> dict[str, Any]:
+    """One forecast of each family, and of some wrapped ones."""
     arguments: dict[str, tuple] = {
         **dict.fromkeys(["Normal", "Logistic", "Laplace", "LogNormal"], (0, 1)),
         **dict.fromkeys(["LogLogistic", "LogLaplace", "Uniform"], (0, 0.4)),
@@ -123,14 +124,14 @@ def _route(score: str, options: dict[str, Any], forecast: Any) -> str:
 def page(only: Container[str] | None = None) -> str:
     """The page as Markdown, with the rows of all forecasts or `only` those named."""
     lines = [_HEAD]
-    forecasts = {name: f for name, f in _forecasts().items() if only is None or name in only}
+    shown = {name: f for name, f in forecasts().items() if only is None or name in only}
     with contextlib.ExitStack() as patches:
         for name in _NUMERICAL:
             patches.enter_context(mock.patch(f"scorefit.{name}", side_effect=_Numerical))
         for title, scores in _SCORES.items():
             lines += [f"## {title}\n", f"| | {' | '.join(f'`{name}`' for name in scores)} |"]
             lines.append("|---" * (len(scores) + 1) + "|")
-            for name, forecast in forecasts.items():
+            for name, forecast in shown.items():
                 routes = (_route(score, options, forecast) for score, options in scores.items())
                 lines.append(f"| `{name}` | {' | '.join(routes)} |")
             lines.append("")
