@@ -2,7 +2,7 @@
 
 import functools
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -50,28 +50,118 @@ def _normal(rng: np.random.Generator, cases: int) -> tuple[np.ndarray, ...]:
     return loc + 1.2 * scale * rng.normal(size=cases), loc, scale
 
 
-def _ensemble(rng: np.random.Generator, cases: int, members: int) -> tuple[np.ndarray, ...]:
-    return rng.normal(size=cases), rng.normal(size=(cases, members))
+def _censored(rng: np.random.Generator, cases: int) -> tuple[np.ndarray, ...]:
+    y, loc, scale = _normal(rng, cases)
+    return np.maximum(y, 0), loc, scale
+
+
+def _truncated(rng: np.random.Generator, cases: int) -> tuple[np.ndarray, ...]:
+    # The peer's formula loses its digits where the bound cuts off nearly all of the mass.
+    y, loc, scale = _normal(rng, cases)
+    return np.abs(y), np.maximum(loc + 1, -scale), scale
+
+
+def _gamma(rng: np.random.Generator, cases: int) -> tuple[np.ndarray, ...]:
+    shape, scale = rng.uniform(0.5, 10.0, cases), rng.uniform(0.5, 2.0, cases)
+    return rng.gamma(shape, 1.2 * scale), shape, scale
+
+
+def _student(rng: np.random.Generator, cases: int) -> tuple[np.ndarray, ...]:
+    df, (_, loc, scale) = rng.uniform(2.0, 30.0, cases), _normal(rng, cases)
+    return loc + 1.2 * scale * rng.standard_t(df), df, loc, scale
+
+
+def _gev(rng: np.random.Generator, cases: int) -> tuple[np.ndarray, ...]:
+    # The peer's formula loses its digits near a shape of 0.
+    shape = rng.uniform(0.01, 0.4, cases) * rng.choice([-1.0, 1.0], cases)
+    _, loc, scale = _normal(rng, cases)
+    return loc + scale * (rng.exponential(size=cases) ** -shape - 1) / shape, loc, scale, shape
+
+
+def _as(peers: dict[str, Contender], adapt: Callable[..., Any]) -> dict[str, Contender]:
+    """Peers that take their arguments otherwise: `adapt(function, *ours)` makes the call."""
+    return {
+        name: lambda load=load: functools.partial(adapt, load())  # type: ignore[misc]
+        for name, load in peers.items()
+    }
+
+
+def _jobs(
+    name: str,
+    data: Callable[..., tuple[np.ndarray, ...]],
+    forecast: Callable[..., Any],
+    peers: dict[str, Contender],
+    target: float = 1.5,
+) -> Iterator[Job]:
+    """The CRPS of `forecast(scorefit, *params)`, and its gradient in all those parameters."""
+
+    def value() -> Callable[..., Any]:
+        import scorefit as sf
+
+        return lambda y, *params: sf.crps(forecast(sf, *params), y)
+
+    def with_gradient() -> Callable[..., Any]:
+        import jax
+
+        score = value()
+
+        def loss(params: Any, y: Any) -> tuple[Any, Any]:
+            values = score(y, *params)
+            return values.mean(), values
+
+        both = jax.value_and_grad(loss, has_aux=True)
+        return lambda y, *params: jax.block_until_ready(both(params, y))[0][1]
+
+    cases, key = functools.partial(data, cases=1_000_000), f"{name.lower().replace(' ', '-')}-crps"
+    title = f"of 1,000,000 {name} forecasts"
+    yield Job(key, f"CRPS {title}", cases, value, peers, target)
+    yield Job(
+        name=f"{key}-gradient",
+        title=f"CRPS and gradient {title}, in at most 4 times the time of the CRPS",
+        data=cases,
+        ours=with_gradient,
+        peers={"scorefit, value alone": value},
+        target=1 / 4,
+    )
 
 
 JOBS = [
-    Job(
-        name="normal-crps",
-        title="CRPS of 1,000,000 normal forecasts",
-        data=functools.partial(_normal, cases=1_000_000),
-        ours=_ours("crps", "Normal"),
-        peers=_properscoring("crps_gaussian") | _scoringrules("crps_normal"),
+    *_jobs(
+        "normal",
+        _normal,
+        lambda sf, *params: sf.Normal(*params),
+        _properscoring("crps_gaussian") | _scoringrules("crps_normal"),
         target=3,
     ),
-    Job(
-        name="ensemble-crps",
-        title="CRPS of 400,000 ensembles of 11 members",
-        data=functools.partial(_ensemble, cases=400_000, members=11),
-        ours=_ours("crps", "Ensemble"),
-        # Two routes to the same value: "qd" sorts; "nrg" takes all pairs, which pays only in numba.
-        peers=_properscoring("crps_ensemble")
-        | _scoringrules("crps_ensemble", estimator="qd")
-        | _scoringrules("crps_ensemble", ("numba",), estimator="nrg"),
-        target=5,
+    *_jobs(
+        "censored normal",
+        _censored,
+        lambda sf, *params: sf.Censored(sf.Normal(*params), lower=0),
+        _as(_scoringrules("crps_cnormal"), lambda peer, *data: peer(*data, lower=0.0)),
+    ),
+    *_jobs(
+        "truncated normal",
+        _truncated,
+        lambda sf, *params: sf.Truncated(sf.Normal(*params), lower=0),
+        _as(_scoringrules("crps_tnormal"), lambda peer, *data: peer(*data, lower=0.0)),
+    ),
+    *_jobs(
+        "logistic",
+        _normal,
+        lambda sf, *params: sf.Logistic(*params),
+        _scoringrules("crps_logistic"),
+    ),
+    *_jobs(
+        "gamma",
+        _gamma,
+        lambda sf, *params: sf.Gamma(*params),
+        _as(_scoringrules("crps_gamma"), lambda peer, y, shape, scale: peer(y, shape, scale=scale)),
+    ),
+    *_jobs("Student", _student, lambda sf, *params: sf.StudentT(*params), _scoringrules("crps_t")),
+    *_jobs(
+        "GEV",
+        _gev,
+        lambda sf, *params: sf.GEV(*params),
+        _as(_scoringrules("crps_gev"), lambda peer, y, *rest: peer(y, rest[2], *rest[:2])),
     ),
 ]
