@@ -6,19 +6,22 @@ import platform
 import sys
 from importlib import metadata
 
-from experiments.benchmarks import JOBS
+from experiments.benchmarks import JOBS, growth
 from experiments.benchmarks.measure import device, measure
-from experiments.benchmarks.report import report
+from experiments.benchmarks.report import overview, report
 
-_PACKAGES = ("scorefit", "jax", "numpy", "scipy", "numba", "properscoring", "scoringrules")
+_OURS = ("scorefit", "jax", "numpy", "scipy")
+_PACKAGES = (*_OURS, "numba", "properscoring", "scoringrules", "scores", "spotpy", "hydrogr")
+_TABLES = {"growth": growth.run}
 
 
 def main() -> int:
+    known = [*JOBS, *_TABLES]
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks", description=__doc__)
-    parser.add_argument("jobs", nargs="*", metavar="job", help=f"{', '.join(JOBS)} (default: all)")
-    names = parser.parse_args().jobs or list(JOBS)
-    if unknown := [name for name in names if name not in JOBS]:
-        parser.error(f"no job named {', '.join(unknown)}; choose from {', '.join(JOBS)}")
+    parser.add_argument("jobs", nargs="*", metavar="job", help=f"{', '.join(known)} (default: all)")
+    names = parser.parse_args().jobs or known
+    if unknown := [name for name in names if name not in known]:
+        parser.error(f"no job named {', '.join(unknown)}; choose from {', '.join(known)}")
     try:
         versions = [f"{package} {metadata.version(package)}" for package in _PACKAGES]
     except metadata.PackageNotFoundError as error:
@@ -27,12 +30,20 @@ def main() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     print(f"Device: {device()}; {platform.system()} {platform.machine()}, {cores} cores")
     print(f"Python {platform.python_version()}, {', '.join(versions)}")
-    failed = []
+    results, passed = {}, {}
     for name in names:
+        if name in _TABLES:
+            print(f"\n### {name}\n", flush=True)
+            passed[name] = _TABLES[name]()
+            continue
         job = JOBS[name]
         print(f"\n### {name}: {job.title}\n", flush=True)
-        if not report(job, {each: measure(name, each) for each in job.contenders}):
-            failed.append(name)
+        measured = {each: measure(name, each) for each in job.contenders}
+        passed[name] = report(job, measured)
+        results[name] = job, measured, passed[name]
+    if len(results) > 1:
+        print(f"\n### All jobs (ms, MB)\n\n{overview(results)}")
+    failed = [name for name, met in passed.items() if not met]
     print(f"\nFailed: {', '.join(failed)}" if failed else "\nEvery target is met.")
     return 1 if failed else 0
 

@@ -24,8 +24,8 @@ class Job:
         peers: The same task in other libraries, by name.
         target: The least ratio of the fastest peer's warm time to ours.
         tolerance: How far a peer's answers may be from ours, relative to each.
-        most_memory: The limit of our peak memory, in MB. A job with no peers has no other target,
-            and is run only once.
+        most_memory: The limit of our peak memory, in MB. With no peers, that is the only
+            target, and the job is run only once.
     """
 
     name: str

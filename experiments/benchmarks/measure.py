@@ -17,6 +17,7 @@ import numpy as np
 
 _LEAST_REPEATS = 5
 _LEAST_SECONDS = 1.0
+_LONG_SECONDS = 20.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,12 +53,12 @@ def _device() -> str:
 
 
 def _measure(job: str, contender: str) -> Measurement:
-    from experiments.benchmarks import JOBS
+    from experiments.benchmarks import JOBS, growth
 
     os.environ["JAX_ENABLE_X64"] = "1"
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "0"
-    call = JOBS[job].contenders[contender]()
-    arguments = JOBS[job].data(np.random.default_rng(0))
+    task = (JOBS | {each.name: each for each in growth.JOBS})[job]
+    call, arguments = task.contenders[contender](), task.data(np.random.default_rng(0))
 
     def timed() -> tuple[float, np.ndarray]:
         start = time.perf_counter()
@@ -66,11 +67,16 @@ def _measure(job: str, contender: str) -> Measurement:
 
     baseline = _reset_peak_memory()
     first, answer = timed()
-    times: list[float] = [] if JOBS[job].peers else [first]
-    while JOBS[job].peers and (len(times) < _LEAST_REPEATS or sum(times) < _LEAST_SECONDS):
+    times = list[float]()
+    while (task.peers or task.most_memory is None) and not _is_enough(times):
         times.append(timed()[0])
     memory = None if baseline is None else _peak_memory() - baseline
-    return Measurement(first, statistics.median(times), memory, answer)
+    return Measurement(first, statistics.median(times or [first]), memory, answer)
+
+
+def _is_enough(times: list[float]) -> bool:
+    least = 3 if sum(times) > _LONG_SECONDS else _LEAST_REPEATS
+    return len(times) >= least and sum(times) >= _LEAST_SECONDS
 
 
 def _reset_peak_memory() -> float | None:

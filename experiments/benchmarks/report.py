@@ -40,6 +40,31 @@ def report(job: Job, measured: Mapping[str, Measurement]) -> bool:
     return met and fits and not wrong
 
 
+def overview(results: Mapping[str, tuple[Job, Mapping[str, Measurement], bool]]) -> str:
+    """A Markdown table of the jobs with peers, and one of those with a limit on memory."""
+    speed = [
+        "| job | first call | warm | peak | fastest peer | its warm | its peak | ratio | target |",
+        "|---|--:|--:|--:|---|--:|--:|--:|--:|",
+    ]
+    memory = ["| job | first call | peak | limit |", "|---|--:|--:|--:|"]
+    for name, (job, measured, met) in results.items():
+        ours, verdict = measured[US], "" if met else ", MISSED"
+        start, peak = f"| `{name}` | {ours.first * 1e3:,.0f}", f"{ours.memory or 0:,.0f}"
+        if not job.peers:
+            memory.append(f"{start} | {peak} | {job.most_memory:,.0f}{verdict} |")
+            continue
+        peer = min(job.peers, key=lambda name: measured[name].warm)
+        theirs = measured[peer]
+        ratio, target = f"{theirs.warm / ours.warm:.1f}", f"{job.target:g}"
+        if job.target < 1:
+            ratio, target = f"1/{ours.warm / theirs.warm:.1f}", f"1/{1 / job.target:g}"
+        speed.append(
+            f"{start} | {ours.warm * 1e3:,.1f} | {peak} | {peer} | {theirs.warm * 1e3:,.1f} "
+            f"| {theirs.memory or 0:,.0f} | **{ratio}** | {target}{verdict} |"
+        )
+    return "\n\n".join("\n".join(table) for table in (speed, memory) if len(table) > 2)
+
+
 def _difference(ours: np.ndarray, theirs: np.ndarray) -> float:
     """The largest relative difference. NaN, another shape or another precision never agrees."""
     if ours.shape != theirs.shape or ours.dtype != theirs.dtype:

@@ -1,0 +1,129 @@
+"""How time and memory grow at ten times the cases, members, stations or days."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from experiments.benchmarks.job import US, Contender, Job
+from experiments.benchmarks.measure import measure
+
+# The larger job falls out of a cache that the smaller one fits in.
+_ALLOWANCE = 1.6
+
+
+@dataclasses.dataclass(frozen=True)
+class Growth:
+    """A task at `size` and ten times that. `work` is the factor by which its arithmetic grows."""
+
+    task: str
+    what: str
+    size: int
+    data: Callable[..., tuple[Any, ...]]
+    call: Contender
+    work: float = 10
+
+    def jobs(self) -> list[Job]:
+        return [
+            Job(
+                f"{self.task}, {n} {self.what}",
+                "",
+                functools.partial(self.data, n),
+                self.call,
+                {},
+                0,
+            )
+            for n in (self.size, 10 * self.size)
+        ]
+
+
+def _score(score: str, family: str) -> Contender:
+    def load() -> Callable[..., Any]:
+        import scorefit as sf
+
+        rule, forecast = getattr(sf, score), getattr(sf, family)
+        return lambda y, *parameters: rule(forecast(*parameters), y)
+
+    return load
+
+
+def _fit(function: str, model: str, score: str) -> Contender:
+    def load() -> Callable[..., Any]:
+        import scorefit as sf
+
+        fit, kind, rule = getattr(sf, function), getattr(sf.models, model), getattr(sf, score)
+        return lambda x, y: fit(kind(), x, y, score=rule).loss
+
+    return load
+
+
+def _normal(cases: int, rng: np.random.Generator) -> tuple[Any, ...]:
+    return rng.normal(size=cases), rng.normal(size=cases), rng.uniform(0.5, 2, cases)
+
+
+def _members(rng: np.random.Generator, cases: int, members: int, *more: int) -> tuple[Any, ...]:
+    return rng.normal(size=(cases, *more)), rng.normal(size=(cases, members, *more))
+
+
+def _training(rng: np.random.Generator, *shape: int) -> tuple[Any, ...]:
+    signal, spread = rng.normal(10, 6, shape), rng.lognormal(0, 0.4, shape)
+    members = signal[..., None] + spread[..., None] * rng.normal(size=(*shape, 11))
+    return members, 1 + signal + 1.5 * spread * rng.normal(size=shape)
+
+
+def _basin(days: int, rng: np.random.Generator) -> tuple[Any, ...]:
+    from scorefit.cli.simulated import basin
+
+    return basin(rng, days)
+
+
+_ENSEMBLE, _ENERGY = _score("crps", "Ensemble"), _score("energy_score", "MultivariateEnsemble")
+_SORTING = 10 * math.log(1000) / math.log(100)
+ROWS = [
+    Growth("normal CRPS", "cases", 10**6, _normal, _score("crps", "Normal")),
+    Growth("CRPS of 51 members", "cases", 50_000, lambda n, r: _members(r, n, 51), _ENSEMBLE),
+    Growth(
+        "CRPS of 10,000 cases",
+        "members",
+        100,
+        lambda n, r: _members(r, 10**4, n),
+        _ENSEMBLE,
+        _SORTING,
+    ),
+    Growth("energy score", "members", 50, lambda n, r: _members(r, 500, n, 10), _ENERGY, 100),
+    Growth("EMOS fit", "cases", 10**5, lambda n, r: _training(r, n), _fit("fit", "EMOS", "crps")),
+    Growth(
+        "EMOS fits of 730 cases",
+        "stations",
+        500,
+        lambda n, r: _training(r, n, 730),
+        _fit("fit_many", "EMOS", "crps"),
+    ),
+    Growth("Hymod calibration", "days", 3650, _basin, _fit("fit", "Hymod", "squared_error")),
+]
+JOBS = [job for row in ROWS for job in row.jobs()]
+
+
+def run() -> bool:
+    """Print the table; return whether time grew no faster than the work, and memory linearly."""
+    print("| task | size | warm (ms) | at 10 × | time grows | work grows | peak (MB) | at 10 × |")
+    print("|---|---|--:|--:|--:|--:|--:|--:|")
+    met = True
+    for row in ROWS:
+        small, large = (measure(job.name, US) for job in row.jobs())
+        factor, peaks = (
+            large.warm / small.warm,
+            (small.memory or math.nan, large.memory or math.nan),
+        )
+        fine = factor <= _ALLOWANCE * row.work and not peaks[1] > 10 * peaks[0]
+        met &= fine
+        print(
+            f"| {row.task} | {row.size:,} {row.what} | {small.warm * 1e3:,.1f} "
+            f"| {large.warm * 1e3:,.0f} | {factor:.1f}{'' if fine else ', MISSED'} | {row.work:.0f} "
+            f"| {peaks[0]:,.0f} | {peaks[1]:,.0f} |",
+            flush=True,
+        )
+    return met
