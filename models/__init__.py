@@ -1,37 +1,59 @@
 """Ready-made models for `scorefit.fit`, and what goes with them."""
 
-from .postprocessing import (
-    BMA,
-    EMOS,
-    NeuralRegression,
-    PrecipitationBMA,
-    Regression,
-    ensemble_copula_coupling,
-    schaake_shuffle,
-)
-from .watershed import (
-    GR4J,
-    HBV,
-    CemaNeige,
-    EnsembleOfRuns,
-    GlueResult,
-    Hmodel,
-    Hymod,
-    PosteriorResult,
-    Probabilistic,
-    SacSma,
-    flow_duration_curve,
-    flow_duration_loss,
-    glue,
-    joint_signatures,
-    on_transformed,
-    oudin_pet,
-    recession_cloud,
-    recession_divergence,
-    sample_posterior,
-    signature_loss,
-    signatures,
-)
+from typing import TYPE_CHECKING
+
+from scorefit.numerics.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from .postprocessing import (
+        BMA,
+        EMOS,
+        NeuralRegression,
+        PrecipitationBMA,
+        Regression,
+        ensemble_copula_coupling,
+        schaake_shuffle,
+    )
+    from .watershed import (
+        GR4J,
+        HBV,
+        CemaNeige,
+        EnsembleOfRuns,
+        GlueResult,
+        Hmodel,
+        Hymod,
+        PosteriorResult,
+        Probabilistic,
+        SacSma,
+        flow_duration_curve,
+        flow_duration_loss,
+        glue,
+        joint_signatures,
+        on_transformed,
+        oudin_pet,
+        recession_cloud,
+        recession_divergence,
+        sample_posterior,
+        signature_loss,
+        signatures,
+    )
+else:
+    __getattr__, __dir__ = on_first_use(
+        __name__,
+        {
+            ".postprocessing": (
+                "BMA EMOS NeuralRegression PrecipitationBMA Regression "
+                "ensemble_copula_coupling schaake_shuffle"
+            ),
+            ".watershed": (
+                "GR4J HBV CemaNeige EnsembleOfRuns GlueResult Hmodel Hymod "
+                "PosteriorResult Probabilistic SacSma flow_duration_curve "
+                "flow_duration_loss glue joint_signatures on_transformed oudin_pet "
+                "recession_cloud recession_divergence sample_posterior signature_loss "
+                "signatures"
+            ),
+        },
+    )
 
 __all__ = [
     "BMA",

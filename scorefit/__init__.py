@@ -5,9 +5,13 @@ minimises the mean loss. Names load on first use, so that the command line start
 """
 
 import importlib
+import time
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+# Source that changes after this moment may not be the code that is running.
+_IMPORTED = time.time()
 
 _EXPORTING = ("distributions", "scores", "fitting")
 _OTHERS = ("cli", "datasets", "io", "models", "numerics", "verification", "xarray")

@@ -1,5 +1,8 @@
+import atexit
 import gc
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import jax
@@ -7,6 +10,13 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 jax.config.update("jax_enable_x64", True)
+
+# No test touches the user's cache. Commands in this process go without one, and so share their
+# compilations with the other tests.
+os.environ["SCOREFIT_CACHE"] = tempfile.mkdtemp(prefix="scorefit-")
+atexit.register(shutil.rmtree, os.environ["SCOREFIT_CACHE"], ignore_errors=True)
+os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+jax.config.update("jax_enable_compilation_cache", False)
 
 # Most tests run small inputs once, so compiling is what takes their time. Fits choose their own
 # settings, and the tests that start a process of their own get XLA's defaults.

@@ -9,10 +9,6 @@ from scorefit.cli.console import say
 from scorefit.io import Table
 from scorefit.io.dates import check_daily, date_column, date_parts, read_times
 from scorefit.io.table import listed, matching, namesakes, spelt
-from scorefit.models import NeuralRegression, Regression, oudin_pet
-from scorefit.models.postprocessing.formula import parse
-from scorefit.models.watershed.model import WatershedModel
-from scorefit.models.watershed.wrapper import RunoffWrapper
 
 _MEMBER_COLUMNS = ("member", "number", "realization", "ensemble_member")
 
@@ -99,7 +95,7 @@ class Columns:
 
     def typed(self, model: Any, table: Table) -> Self:
         """A copy that has settled, for good, which of a formula's columns are text."""
-        if not isinstance(model, Regression):
+        if not _is_a(model, "Regression"):
             return self
         given = (*(self.factors or ()), self.by)
         names = [spelt(name, table.columns) for name in model.columns]
@@ -122,12 +118,12 @@ class Columns:
         return self._spelt(self._needed_by(model))
 
     def _needed_by(self, model: Any) -> tuple[str, ...]:
-        if isinstance(inner := _runoff(model), WatershedModel | Regression):
+        if _is_a(inner := _runoff(model), "WatershedModel", "Regression"):
             if self.members:
                 raise ValueError(f"--members does not apply to {type(model).__name__}")
             source = {} if self.latitude is None else {"pet": "temperature"}
             return tuple(dict.fromkeys(source.get(name, name) for name in inner.columns))
-        if isinstance(model, NeuralRegression) and model.members != ("members",):
+        if _is_a(model, "NeuralRegression") and model.members != ("members",):
             if self.members and self._spelt(self.members) != self._spelt(model.members or ()):
                 raise ValueError(f"--members: this network reads {listed(model.members or ())}")
             return (*(model.members or ()), *model.predictors)
@@ -137,14 +133,14 @@ class Columns:
 
     def inputs(self, model: Any, table: Table) -> Any:
         """The model's `x`."""
-        if isinstance(model, Regression):
+        if _is_a(model, "Regression"):
             return self._frame(model, table, self._needed_by(model))
         series = {name: table.numbers(name) for name in self._needed_by(model)}
         if is_watershed(model):
             return self._forcing(model, table, series)
         if empty := [name for name, values in series.items() if np.isnan(values).all()]:
             say(f"Warning: {table.source} has no values for {listed(empty)}")
-        if not isinstance(model, NeuralRegression):
+        if not _is_a(model, "NeuralRegression"):
             return np.column_stack(list(series.values()))
         if model.members == ("members",):
             series["members"] = np.column_stack([series[name] for name in self.members])
@@ -175,6 +171,8 @@ class Columns:
             if domain := _runoff(model).columns.get(name):
                 table.reject(name, ~np.asarray(domain.contains(values)), f"must be {domain}")
         if self.latitude is not None:
+            from scorefit.models import oudin_pet
+
             if (dated := date_column(table)) is None:
                 raise ValueError(f"--latitude needs a column 'date' in {table.source}")
             series["pet"] = oudin_pet(
@@ -191,7 +189,7 @@ class Columns:
         """The model's `y`, with NaN during the warm-up."""
         if self.obs is not None:
             y = table.numbers(self.obs)
-        elif isinstance(model, Regression):
+        elif _is_a(model, "Regression"):
             names = _response(model).columns
             y = np.array(model.response(self._frame(model, table, names)), float)
         else:
@@ -218,17 +216,25 @@ class Columns:
         return f"{obs!r} from {len(names)} column{'s' * (len(names) != 1)} ({listed(names)}){text}"
 
 
+def _is_a(model: Any, *names: str) -> bool:
+    """`isinstance` for the package's models, without importing those that are not in use."""
+    ours = (cls for cls in type(model).__mro__ if cls.__module__.startswith("scorefit."))
+    return any(cls.__name__ in names for cls in ours)
+
+
 def is_watershed(model: Any) -> bool:
     """Whether a model is, or wraps, a runoff model."""
-    return isinstance(_runoff(model), WatershedModel)
+    return _is_a(_runoff(model), "WatershedModel")
 
 
 def _runoff(model: Any) -> Any:
     """The runoff model within an error model or an ensemble of runs; any other model itself."""
-    return _runoff(model.model) if isinstance(model, RunoffWrapper) else model
+    return _runoff(model.model) if _is_a(model, "RunoffWrapper") else model
 
 
 def _response(model: Any) -> Any:
+    from scorefit.models.postprocessing.formula import parse
+
     if (left := parse(model.formula).response) is None:
         raise ValueError("the formula must name the observations, as in 'rain ~ mean | log(sd)'")
     return left

@@ -15,17 +15,20 @@ USER_MISTAKE = 2
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
-    """Run a command in float64, with warnings and users' mistakes as plain lines."""
+    """Run a command in float64 and with the cache; warnings and mistakes become plain lines."""
 
     @functools.wraps(command)
     def run(**options: Any) -> None:
         import jax
 
+        from scorefit.cli.cache import caching
+
         with jax.enable_x64(True), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
             try:
-                command(**options)
+                with caching():
+                    command(**options)
             except BrokenPipeError:
                 raise  # Typer ends quietly when a reader such as `head` has had enough.
             except (OSError, ValueError, TypeError) as error:

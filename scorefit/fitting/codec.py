@@ -7,8 +7,8 @@ and a short list of activation functions. Objects are rebuilt field by field.
 import dataclasses
 import importlib
 import inspect
+import itertools
 import math
-import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,6 +19,7 @@ import numpy as np
 from scorefit.numerics.arrays import is_array
 from scorefit.numerics.domains import Domain
 
+_LAZY = ("scorefit.distributions", "scorefit.models")
 _DTYPES = ("bool", "float16", "float32", "float64", "int32", "int64", "uint32", "str")
 _ACTIVATIONS = (
     "elu",
@@ -62,9 +63,16 @@ def _find(name: str) -> type:
         classes = [Domain, *_descendants(Storable), *_descendants(eqx.Module)]
         return {_name(c): c for c in classes if _name(c) == name and dataclasses.is_dataclass(c)}
 
-    for module in ("scorefit.models", "scorefit.verification.flood_model"):
-        if module not in sys.modules and name not in known():
-            importlib.import_module(module)
+    # These load their names on first use. Helper classes come with the public ones.
+    for everything, home in itertools.product((False, True), _LAZY):
+        if ":" in name or name in known():
+            break
+        module = importlib.import_module(home)
+        for public in module.__all__:
+            if everything or public == name:
+                getattr(module, public)
+    if ":" not in name and name not in known():
+        importlib.import_module("scorefit.verification.flood_model")
     if name not in (classes := known()):
         advice = "import the module that defines it first" if ":" in name else "upgrade scorefit"
         raise LookupError(f"it holds a {name[:200]}, which this program does not know; {advice}")

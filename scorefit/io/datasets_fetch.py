@@ -1,11 +1,10 @@
 """Find the source files of a data set, or download them, and check each against its SHA-256."""
 
 import hashlib
-import os
 from pathlib import Path, PurePosixPath
 
 from scorefit.io.datasets_sources import Source
-from scorefit.numerics.files import replacing
+from scorefit.numerics.files import cache_folder, replacing
 
 _HOST = "https://raw.githubusercontent.com"
 _PATIENCE = 20  # Seconds without a byte from the server.
@@ -13,7 +12,7 @@ _PATIENCE = 20  # Seconds without a byte from the server.
 
 def fetch(name: str, source: Source, given: Path | None) -> Path:
     """The folder that holds `source.files`: `given`, with no download, or else the cache."""
-    folder = given or _cache()
+    folder = given or cache_folder()
     wanted = [file for file, digest in source.files.items() if _digest(folder / file) != digest]
     try:
         while wanted:
@@ -28,14 +27,6 @@ def fetch(name: str, source: Source, given: Path | None) -> Path:
             lines += [f"  {_address(source, file)}", f"    and save it as {folder / file}{note}"]
         raise OSError("\n".join(lines)) from None
     return folder
-
-
-def _cache() -> Path:
-    """Not pooch's choice, since a file put here by hand must be found without pooch."""
-    if chosen := os.environ.get("SCOREFIT_CACHE"):
-        return Path(chosen).expanduser().absolute()
-    base = os.environ.get("LOCALAPPDATA" if os.name == "nt" else "XDG_CACHE_HOME")
-    return Path(base or Path.home() / ".cache") / "scorefit"
 
 
 def _address(source: Source, file: str) -> str:

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scorefit.numerics.arrays import is_array
+from scorefit.numerics.kept import Recipe, kept
 from scorefit.numerics.windows import Window, as_window
 
 P = ParamSpec("P")
@@ -147,7 +148,7 @@ def compiled(function: Any = None, /, *, keep_digits: bool = False) -> Any:
         return _cast(result, np.float32) if single else result
 
     run.__name__ = function.__name__
-    jitted = jax.jit(run, static_argnums=1)
+    jitted = kept(jax.jit(run, static_argnums=1), Recipe(run, function, static=(1,)))
 
     def run_now(packed: Packed, single: bool) -> Packed:
         if jax.default_backend() != "cpu":

@@ -8,6 +8,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 
+def cache_folder() -> Path:
+    """The user's cache. Not pooch's choice, since data put there by hand must not need pooch."""
+    if chosen := os.environ.get("SCOREFIT_CACHE"):
+        return Path(chosen).expanduser().absolute()
+    base = os.environ.get("LOCALAPPDATA" if os.name == "nt" else "XDG_CACHE_HOME")
+    return Path(base or Path.home() / ".cache") / "scorefit"
+
+
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike) -> Iterator[Path]:
     """Give a scratch path to write to, and move it over `path` once all went well."""

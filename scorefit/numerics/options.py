@@ -6,6 +6,8 @@ from typing import Any
 
 import jax
 
+from scorefit.numerics.kept import Recipe, kept
+
 # On the many small kernels of a fit, these halve the time to compile and leave the time to run.
 _QUICK: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
@@ -28,6 +30,11 @@ def _accepted() -> dict[str, Any] | None:
     return _QUICK
 
 
+def _settings(once: bool) -> dict[str, Any] | None:
+    settings = _accepted()
+    return {**settings, "xla_backend_optimization_level": 0} if settings and once else settings
+
+
 def quick_jit(function: Callable[..., Any], once: bool = False, **options: Any) -> Any:
     """`jax.jit` with those settings, for a function that is only called at the top level.
 
@@ -37,9 +44,13 @@ def quick_jit(function: Callable[..., Any], once: bool = False, **options: Any) 
 
     @functools.cache
     def build() -> Callable[..., Any]:
-        settings = _accepted()
-        if settings and once:
-            settings = {**settings, "xla_backend_optimization_level": 0}
-        return jax.jit(function, compiler_options=settings, **options)
+        return jax.jit(function, compiler_options=_settings(once), **options)
 
-    return functools.wraps(function)(lambda *args: build()(*args))
+    def call(*args: Any) -> Any:
+        return build()(*args)
+
+    static = options.get("static_argnums", ())
+    static = (static,) if isinstance(static, int) else tuple(static)
+    recipe = Recipe(function, function, static, functools.partial(_settings, once))
+    plain = options.keys() <= {"static_argnums"}
+    return functools.wraps(function)(kept(call, recipe) if plain else call)

@@ -1,0 +1,95 @@
+"""Keep what a command compiles in the user's cache folder, for the next command."""
+
+import contextlib
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+from scorefit.cli.programs import Programs, configured
+from scorefit.numerics.files import cache_folder
+from scorefit.numerics.kept import keeper
+
+_MOST_BYTES = 256 * 2**20
+_TROUBLE = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")
+
+
+@contextlib.contextmanager
+def caching() -> Iterator[None]:
+    """Use the cache for a while, unless it is switched off or its folder is not fit for use."""
+    settings = jax.config.values
+    chosen, most = settings["jax_compilation_cache_dir"], settings["jax_compilation_cache_max_size"]
+    wanted = settings["jax_enable_compilation_cache"] and chosen != "" and most != 0
+    if not wanted or (folder := _private_folder()) is None:
+        yield
+        return
+    token = keeper.set(Programs(folder))
+    try:
+        with contextlib.nullcontext() if chosen else _jax_cache(folder):
+            yield
+    finally:
+        keeper.reset(token)
+        _trim(folder, most if most > 0 else _MOST_BYTES)
+
+
+def _private_folder() -> Path | None:
+    """Its files are run as code, so nobody else may be able to write there."""
+    try:
+        folder = cache_folder() / "compiled"
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        stat = folder.stat()
+    except (OSError, RuntimeError):  # The second is for a user who has no home.
+        return None
+    shared = os.name == "posix" and (stat.st_uid != os.geteuid() or stat.st_mode & 0o022)
+    return folder if not shared and os.access(folder, os.W_OK) else None
+
+
+@contextlib.contextmanager
+def _jax_cache(folder: Path) -> Iterator[None]:
+    """JAX's own cache, for all that `Programs` cannot keep."""
+    show = warnings.showwarning
+
+    def mend(message: Any, *args: Any, **kwargs: Any) -> None:
+        if not (trouble := _TROUBLE.match(str(message))):
+            return show(message, *args, **kwargs)
+        # JAX compiles afresh, but would never replace the damaged file.
+        with contextlib.suppress(OSError):
+            for path in folder.iterdir():
+                if path.name.startswith(f"{trouble[2]}-"):
+                    path.unlink(missing_ok=True)
+
+    # JAX's own limit on the size needs a lock, and reads the whole folder for each new entry.
+    with (
+        configured(
+            jax_compilation_cache_dir=str(folder),
+            jax_compilation_cache_max_size=-1,
+            jax_persistent_cache_min_compile_time_secs=0.0,
+        ),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("always", _TROUBLE.pattern)
+        warnings.showwarning = mend
+        reset_cache()
+        try:
+            yield
+        finally:
+            reset_cache()
+
+
+def _trim(folder: Path, most: int) -> None:
+    """Remove the files that were used longest ago. Another command may be doing the same."""
+    files = []
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            with contextlib.suppress(OSError):
+                stat = os.lstat(path := os.path.join(parent, name))
+                files.append((max(stat.st_atime, stat.st_mtime), stat.st_size, path))
+    for _, size, path in sorted(files, reverse=True):
+        if (most := most - size) < 0:
+            with contextlib.suppress(OSError):
+                os.unlink(path)
