@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions.base import Distribution
-from scorefit.numerics import spread
 from scorefit.numerics.domains import anything, nonnegative, parameter
-from scorefit.numerics.elementary import finite_or, magnitude, safe_log
+from scorefit.numerics.elementary import finite_or, safe_log
+from scorefit.numerics.shared_members import repays_sorting, share_beside, sums_for_cases
 
 
 def check_member_weights(owner: str, count: int, weights: Any) -> None:
@@ -56,11 +56,17 @@ class Ensemble(Distribution):
         _, shares, empty = self.shares()
         return jnp.where(empty, jnp.nan, jnp.sum(shares * values, -1))
 
+    def _beside(self, x: Array, above: bool) -> Array:
+        if repays_sorting(self.members, x, self.weights):
+            return jnp.minimum(share_beside(self.members, x, self.weights, above), 1)
+        counted = self.members > x[..., None] if above else self.members <= x[..., None]
+        return jnp.minimum(self._expect(counted), 1)
+
     def cdf(self, x: Any) -> Array:
-        return jnp.minimum(self._expect(self.members <= x[..., None]), 1)
+        return self._beside(x, above=False)
 
     def sf(self, x: Any) -> Array:
-        return jnp.minimum(self._expect(self.members > x[..., None]), 1)
+        return self._beside(x, above=True)
 
     def log_prob(self, x: Any) -> Array:
         return safe_log(self._expect(self.members == x[..., None]))
@@ -124,7 +130,7 @@ class Ensemble(Distribution):
 
     def closed_crps(self, y: Array, fairness: Any = None) -> Array:
         """E|X − y| − ½ E|X − X′|; `fairness` is the share of the unbiased estimate of the last."""
-        total, squares, error, pairs = self._sums(y)
+        total, squares, error, pairs = sums_for_cases(self.members, y, self.weights)
         undefined = total == 0
         total = jnp.where(undefined, 1.0, total)
         if fairness is not None:
@@ -133,26 +139,3 @@ class Ensemble(Distribution):
             pairs *= 1 + fairness * squares / jnp.where(distinct > 0, distinct, 1.0)
         value = jnp.where(jnp.isinf(error), jnp.inf, (error - pairs / total) / total)
         return jnp.where(undefined, jnp.nan, value)
-
-    def _sums(self, y: Array) -> tuple[Any, ...]:
-        """Σ w, Σ w², Σ w |x − y| and Σ wᵢ wⱼ |xᵢ − xⱼ| over i < j, for the members present."""
-        count = self.members.shape[-1]
-        given = 1.0 if self.weights is None else self.weights
-        if count > spread.FEW_MEMBERS:
-            absent = jnp.isnan(self.members)
-            centred = jnp.where(absent, 0.0, self.members - y[..., None])
-            weights = jnp.where(absent, 0.0, given)
-            error = jnp.sum(weights * magnitude(centred), -1)
-            return weights.sum(-1), (weights**2).sum(-1), error, spread.pair_sum(centred, weights)
-        columns = [self.members[..., i] for i in range(count)]
-        errors = [jnp.where(jnp.isnan(x), 0.0, x - y) for x in columns]
-        if self.weights is None:
-            # A missing member stands at y, so its distances to the others add up to the error.
-            missing = sum(jnp.where(jnp.isnan(x), 1.0, 0.0) for x in columns)
-            distance = sum(magnitude(e) for e in errors)
-            pairs = spread.pair_sum_of_columns(errors) - missing * distance
-            return count - missing, count - missing, distance, pairs
-        each = [jnp.where(jnp.isnan(x), 0.0, self.weights[..., i]) for i, x in enumerate(columns)]
-        distance = sum(w * magnitude(e) for w, e in zip(each, errors, strict=True))
-        pairs = spread.weighted_pair_sum_of_columns(errors, each)
-        return sum(each), sum(w * w for w in each), distance, pairs
