@@ -54,3 +54,17 @@ def reference_dir(data_dir):
     if not folder.is_dir():
         pytest.skip("no folder of reference values beside SCOREFIT_DATA")
     return folder
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains the name of each program that is compiled, or read from JAX's cache."""
+    names = []
+
+    def note(event, seconds, fun_name=None, **_):
+        if event == "/jax/core/compile/backend_compile_duration":
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(note)

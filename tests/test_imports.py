@@ -128,3 +128,38 @@ def test_help_loads_no_numerical_package():
     )
     assert "typer" in loaded
     assert loaded & (OPTIONAL | {"jax", "numpy", "scipy"}) == set()
+
+
+def test_a_model_loads_no_other_and_a_saved_class_is_found_all_the_same():
+    run_fresh(
+        """
+import sys
+import equinox as eqx
+from scorefit.cli import training
+from scorefit.fitting import codec
+from scorefit.models import EMOS
+
+assert codec._find("Logistic").__name__ == "Logistic"
+unused = ("models.watershed", "models.postprocessing.bma", "distributions.pearson3")
+assert not [name for name in unused if f"scorefit.{name}" in sys.modules]
+
+try:
+    codec._find("Unknown")
+except LookupError:
+    pass
+
+def classes():
+    found = [*codec._descendants(codec.Storable), *codec._descendants(eqx.Module)]
+    homes = ("scorefit.models", "scorefit.distributions")
+    return {cls for cls in found if cls.__module__.startswith(homes)}
+
+searched = classes()
+import pkgutil, importlib, scorefit
+for package in scorefit.models, scorefit.distributions:
+    for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+        importlib.import_module(module.name)
+assert classes() == searched, classes() - searched
+for package in scorefit.models, scorefit.models.postprocessing, scorefit.distributions:
+    assert all(hasattr(package, name) and name in dir(package) for name in package.__all__)
+"""
+    )

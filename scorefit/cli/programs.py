@@ -43,7 +43,8 @@ class Programs:
     """A `Keeper` with a file for each program. Whatever goes wrong with one, it compiles afresh."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._lock = folder, threading.RLock()
+        self._folder, self._configuring = folder, threading.Lock()
+        self._locks: dict[Any, threading.Lock] = {}
         self._ready: dict[Any, Any] = {}
 
     def __call__(self, recipe: Recipe, args: tuple[Any, ...]) -> Callable[[], Any] | None:
@@ -56,7 +57,7 @@ class Programs:
         kinds = tuple((kind.shape, kind.dtype, kind.weak_type) for kind in map(jax.typeof, leaves))
         call = recipe, static, tree, kinds, jax.config.read("jax_enable_x64")
         if (program := self._ready.get(call, False)) is False:
-            with self._lock:
+            with self._locks.setdefault(call, threading.Lock()):
                 if call not in self._ready:
                     self._ready[call] = self._program(recipe, static, tree, kinds, leaves)
                 program = self._ready[call]
@@ -101,7 +102,7 @@ class Programs:
         # this one has a name of its own, which is part of JAX's key, and JAX does not store it.
         flat.__name__ = f"{recipe.origin.__name__}_kept"
         lowered = jax.jit(flat).lower(*leaves)
-        with configured(jax_persistent_cache_min_compile_time_secs=math.inf):
+        with self._configuring, configured(jax_persistent_cache_min_compile_time_secs=math.inf):
             program = lowered.compile(recipe.settings() or None)
         with contextlib.suppress(Exception):
             if fingerprint.is_as_loaded(self._sources):

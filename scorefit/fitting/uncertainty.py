@@ -22,6 +22,8 @@ from scorefit.numerics.compiled import Packed, double_precision
 from scorefit.numerics.options import quick_jit
 from scorefit.scores import log_score
 
+_FEW = 2**17
+
 
 @dataclasses.dataclass(frozen=True)
 class Uncertainty(Storable):
@@ -74,9 +76,11 @@ def _parameter_slopes(packed: Packed, theta: Array) -> tuple[Array, Array]:
     return jax.jacfwd(values)(theta), packed.value.penalty(theta)
 
 
-@quick_jit
 def _case_slopes(packed: Packed, theta: Array) -> Array:
     return jax.jacfwd(lambda theta: packed.value.case_scores(packed.value.forecast(theta)))(theta)
+
+
+_many_slopes, _few_slopes = quick_jit(_case_slopes), quick_jit(_case_slopes, once=True)
 
 
 def _long_run(slopes: np.ndarray, lags: int) -> np.ndarray:
@@ -111,7 +115,9 @@ def _assess(batch: Batch, theta: np.ndarray, curvature: str) -> Uncertainty:
     if by_likelihood and not penalty and not objective.model.sequential:
         method, covariance = "inverse Hessian", inverse / total
     else:
-        each = np.asarray(_case_slopes(packed, theta))
+        # The models that avoid a Hessian are those whose cases are slow to score.
+        few = curvature == "hessian" and weights.size * theta.size < _FEW
+        each = np.asarray((_few_slopes if few else _many_slopes)(packed, theta))
         each = np.sqrt(weights)[:, None] * (each - weights @ each / total)
         lags = int(1.3 * math.sqrt(batch.cases[0])) if objective.model.sequential else 0
         method = f"sandwich, {lags} lags" if lags else "sandwich"

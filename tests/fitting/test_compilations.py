@@ -1,0 +1,52 @@
+"""Fits share their compiled code. The data are simulated."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import scorefit as sf
+from scorefit.models import BMA, EMOS, Hymod, Regression
+
+
+def ensemble(rng, cases):
+    signal = rng.normal(0, 3, cases)
+    return signal[:, None] + rng.normal(size=(cases, 3)), signal + rng.normal(size=cases)
+
+
+def emos(rng, cases):
+    return sf.fit(EMOS(), *ensemble(rng, cases)).summary()
+
+
+def bma(rng, cases):
+    return sf.fit(BMA(), *ensemble(rng, cases), score=sf.log_score).summary()
+
+
+def regression(rng, cases):
+    x, y = ensemble(rng, cases)
+    table = pd.DataFrame({"a": x[:, 0], "b": x[:, 1], "y": y})
+    return sf.fit(Regression("y ~ a | b"), table, score=sf.log_score).summary()
+
+
+def watershed(rng, cases):
+    rain = rng.gamma(0.5, 10, cases)
+    flow = np.convolve(rain, 0.1 * 0.8 ** np.arange(30))[:cases]
+    forcing = {"precip": rain, "pet": np.full(cases, 2.0)}
+    # One step, since it depends on the data whether a search goes on to a second optimiser.
+    with pytest.warns(sf.FitWarning):
+        return sf.fit(Hymod(), forcing, flow, sf.squared_error, starts=1, max_steps=1).summary()
+
+
+@pytest.mark.parametrize("fit", [emos, bma, regression, watershed])
+def test_other_data_of_the_same_or_a_similar_length_compile_nothing(fit, compilations):
+    rng = np.random.default_rng(0)
+    summaries = [fit(rng, 250)]
+    compilations.clear()
+    summaries += [fit(rng, cases) for cases in (250, 247, 253)]
+    assert compilations == []
+    assert len(set(summaries)) == 4
+
+
+def test_a_compilation_is_counted(compilations):
+    jax.jit(lambda: 1)()
+    assert len(compilations) == 1
