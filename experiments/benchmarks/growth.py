@@ -122,8 +122,8 @@ def run() -> bool:
         met &= fine
         print(
             f"| {row.task} | {row.size:,} {row.what} | {small.warm * 1e3:,.1f} "
-            f"| {large.warm * 1e3:,.0f} | {factor:.1f}{'' if fine else ', MISSED'} | {row.work:.0f} "
-            f"| {peaks[0]:,.0f} | {peaks[1]:,.0f} |",
+            f"| {large.warm * 1e3:,.0f} | {factor:.1f}{'' if fine else ', MISSED'} "
+            f"| {row.work:.0f} | {peaks[0]:,.0f} | {peaks[1]:,.0f} |",
             flush=True,
         )
     return met
