@@ -237,6 +237,12 @@ class EMOS(StagedModel):
             values["c"], values["d"] = 0.5 * jnp.log(variance), 0.0
             if form.width_follows_location:
                 centres[1], units[1], values["d"] = jnp.log(units[2]), 1.0, 0.5
+            else:
+                # If the errors' size is exp(d s) for a standard normal s, weighting by it moves
+                # the mean of s to d. Starting there saves a Newton step.
+                sizes = weights * known * jnp.abs(scores[:, 2] - slope * scores[:, 0])
+                values["d"] = jnp.clip(weighted_mean(scores[:, 1], sizes), -0.7, 0.7)
+                values["c"] -= values["d"] ** 2
 
         usual = None
         if (groups := features.groups) is not None:
