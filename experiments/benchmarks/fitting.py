@@ -1,4 +1,4 @@
-"""Fitting many models."""
+"""Fitting many models, and one mixture."""
 
 import functools
 from collections.abc import Callable
@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from experiments.benchmarks.job import Job
+
+# The loosest power of ten at which EM ends within the tolerance of the greatest likelihood.
+_EM_GAIN = 1e-8
 
 
 def _stations(rng: np.random.Generator, stations: int, cases: int) -> tuple[np.ndarray, ...]:
@@ -59,6 +62,45 @@ def _scipy_loop() -> Callable[..., Any]:
     return loop
 
 
+def _leaf_river(_: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """The eight watershed models and the discharge, on the 3,000 training days of Vrugt (2023)."""
+    from scorefit import datasets
+
+    table = datasets.load("leaf_river_ensemble")[:3000]
+    return table.iloc[:, 1:9].to_numpy(), table["observed"].to_numpy()
+
+
+def _fit_bma() -> Callable[..., Any]:
+    import scorefit as sf
+    from scorefit.models import BMA
+
+    fit, log_score = sf.fit, sf.log_score
+    return lambda members, y: fit(BMA(), members, y, score=log_score, starts=1).loss
+
+
+def _em(members: np.ndarray, y: np.ndarray) -> float:
+    """The mean log score after EM (Raftery et al. 2005), with one exponential an iteration."""
+    x = np.ascontiguousarray(members.T)
+    x, y = x - x.mean(1, keepdims=True), y - y.mean()
+    squares = (y - (x @ y / (x * x).sum(1))[:, None] * x) ** 2
+    weights, variance = np.full(len(x), 1 / len(x)), squares.mean(1).min()
+    # Measured from each day's best member, the densities of a flood do not all underflow.
+    least = squares.min(0)
+    excess, mean_least, terms = squares - least, least.mean(), np.empty_like(squares)
+    before = np.inf
+    while True:
+        np.multiply(excess, -0.5 / variance, out=terms)
+        np.exp(np.maximum(terms, -200.0, out=terms), out=terms)  # Denormal numbers are slow.
+        total = weights @ terms
+        loss = (np.log(2 * np.pi * variance) + mean_least / variance) / 2 - np.log(total).mean()
+        if before - loss < _EM_GAIN:
+            return loss
+        before, inverse = loss, 1 / (len(y) * total)
+        shares = weights * (terms @ inverse)
+        terms *= excess
+        weights, variance = shares, mean_least + weights @ (terms @ inverse)
+
+
 JOBS = [
     Job(
         name="emos-stations",
@@ -66,8 +108,18 @@ JOBS = [
         data=functools.partial(_stations, stations=2000, cases=730),
         ours=_fit_many,
         peers={"SciPy BFGS loop, analytic gradients": _scipy_loop},
-        target=5,
+        target=10,
         # The answers are each station's least mean CRPS, which BFGS finds to about 1e-9.
         tolerance=1e-7,
+    ),
+    Job(
+        name="bma-leaf-river",
+        title="normal BMA of the Leaf River ensemble by likelihood: common spread, one start",
+        data=_leaf_river,
+        ours=_fit_bma,
+        peers={"NumPy EM": lambda: _em},
+        target=2,
+        # 0.002 in a log-likelihood of −2416.01.
+        tolerance=1e-6,
     ),
 ]

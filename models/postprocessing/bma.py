@@ -18,7 +18,7 @@ from scorefit.scores import crps, log_score
 from . import bma_members as pooling
 from . import bma_search
 from .bma_components import COMPONENTS, Component
-from .bma_losses import Cases, Crps, by_differences, log_loss
+from .bma_losses import Cases, Crps, LogLoss, by_differences
 
 # Whether each group has its own width, and whether that is in proportion to the forecast.
 _SPREADS = {
@@ -179,19 +179,16 @@ class BMA(StagedModel):
         means, factors = means.T, np.ones((1, 1)) if factors is None else factors.T
         inside = np.maximum(y, 1e-3 * model.unit) if component.positive and y.min() <= 0 else y
 
-        def expand(logs: np.ndarray) -> tuple:
-            def at(logs: np.ndarray) -> tuple:
-                return inside, means, np.exp(logs[0]) * factors, *np.exp(logs[1:])
-
-            return component.expansion(*at(logs)) or by_differences(
-                lambda logs: component.log_density(*at(logs)), logs
+        def log_density(logs: np.ndarray) -> np.ndarray:
+            return component.log_density(
+                inside, means, np.exp(logs[0]) * factors, *np.exp(logs[1:])
             )
 
         by_crps = score is crps and len(index) > 1 and (component.closed or not self._proportional)
         with np.errstate(all="ignore"):
-            descend = bma_search.newton(
-                functools.partial(log_loss, expand, cases), layout, max_steps
-            )
+            expand = component.expander(inside, means, factors)
+            expand = expand or functools.partial(by_differences, log_density)
+            descend = bma_search.newton(LogLoss(expand, cases), layout, max_steps)
             brief = None if score is log_score or 1 in layout.roles.shape else _BRIEF_SEARCH
             best = bma_search.search(descend, layout, settings.starts or brief, settings.seed)
             if by_crps:

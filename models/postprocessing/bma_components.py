@@ -5,6 +5,7 @@ NumPy what a search on the host needs, since that takes less time than compiling
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -72,8 +73,11 @@ class Component:
         """ln p(y)."""
         raise NotImplementedError
 
-    def expansion(self, y: Any, *ours: Any) -> tuple[Any, list, dict] | None:
-        """ln p(y) with its first and second derivatives in ln width, if they are known."""
+    def expander(self, y: Any, means: Any, factors: Any) -> Callable[[Any], tuple] | None:
+        """From [ln width] to ln p(y) with its first and second derivatives, if they are known.
+
+        Each call may overwrite the results of the one before.
+        """
         return None
 
     def distance(self, y: Any, *ours: Any) -> Any:
@@ -95,10 +99,17 @@ class _Normal(Component):
     def build(self, *ours: Any) -> Distribution:
         return Normal(*ours)
 
-    def expansion(self, y: Any, *ours: Any) -> tuple[Any, list, dict]:
-        mean, sd = ours
-        square = np.square((y - mean) / sd)
-        return -0.5 * square - (np.log(sd) + _LOG_ROOT_TWO_PI), [square - 1], {(0, 0): -2 * square}
+    def expander(self, y: Any, means: Any, factors: Any) -> Callable[[Any], tuple]:
+        squares, offset = np.square((y - means) / factors), np.log(factors) + _LOG_ROOT_TWO_PI
+        value, slope, bend = np.empty((3, *squares.shape))
+
+        def expand(logs: Any) -> tuple[Any, list, dict]:
+            np.multiply(squares, np.exp(-2 * logs[0]), out=slope)
+            np.multiply(slope, -2.0, out=bend)
+            np.subtract(np.multiply(slope, -0.5, out=value), logs[0] + offset, out=value)
+            return value, [np.subtract(slope, 1.0, out=slope)], {(0, 0): bend}
+
+        return expand
 
     def distance(self, y: Any, *ours: Any) -> Any:
         mean, sd = ours

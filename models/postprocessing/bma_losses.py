@@ -16,6 +16,7 @@ from .bma_components import Component
 Expand = Callable[[np.ndarray], tuple[Any, list, dict]]
 
 _TABLE_POINTS = 24
+_NEGLIGIBLE = -200.0
 
 
 class Cases(NamedTuple):
@@ -44,46 +45,68 @@ def by_differences(function: Callable[[np.ndarray], Any], logs: np.ndarray) -> t
     return value, slopes, bends
 
 
-def _log_sum(roots: Any, terms: Any, slopes: list, bends: dict, shares: Any) -> tuple:
-    """The mean of ln Σ root² · term, with its gradient and Hessian. `terms` is overwritten."""
-    count, total = len(roots), roots**2 @ terms
-    terms /= total
-    rows = [terms, *(terms * slope for slope in slopes)]
-    means = [row @ shares for row in rows]
-    factors = np.concatenate([2 * roots, *[roots**2] * len(slopes)])
-    scores = np.concatenate(rows)
-    scores *= np.sqrt(shares)
-    hessian = -(scores @ scores.T) * np.outer(factors, factors)
-    own = {(0, 0): 2 * means[0]}
-    own |= {(0, i): 2 * roots * means[i] for i in range(1, len(rows))}
+def _log_sum(roots: Any, rows: Any, slopes: list, bends: dict, shares: Any) -> tuple:
+    """The mean of ln Σ root² · term, with its gradient and Hessian.
+
+    `rows` holds the terms, then room for a row for each slope and one more. It is overwritten.
+    """
+    terms, spare, rows = rows[0], rows[-1], rows[:-1]
+    count, weights, root_shares = len(roots), roots**2, np.sqrt(shares)
+    total = weights @ terms
+    terms *= root_shares / total
+    for row, slope in zip(rows[1:], slopes, strict=True):
+        np.multiply(terms, slope, out=row)
+    scores = rows.reshape(len(rows) * count, -1)
+    means = scores @ root_shares
+    factors = np.concatenate([2 * roots, *[weights] * len(slopes)])
+    hessian = (scores @ scores.T) * (-factors[:, None] * factors)
+    own = np.empty((len(rows), len(rows), count))
+    own[0] = own[:, 0] = 2 * roots * means.reshape(-1, count)
+    own[0, 0] = 2 * means[:count]
     for (i, j), bend in bends.items():
-        own[i + 1, j + 1] = roots**2 * (
-            (rows[i + 1] * slopes[j]) @ shares + (terms * bend) @ shares
-        )
-    members = np.arange(count)
-    for i, j in itertools.product(range(len(rows)), repeat=2):
-        hessian[i * count + members, j * count + members] += own[min(i, j), max(i, j)]
-    return np.log(total) @ shares, factors * np.concatenate(means), hessian
+        mean = np.multiply(rows[i + 1], slopes[j], out=spare) @ root_shares
+        mean += np.multiply(terms, bend, out=spare) @ root_shares
+        own[i + 1, j + 1] = own[j + 1, i + 1] = weights * mean
+    np.einsum("ikjk->ijk", hessian.reshape(len(rows), count, len(rows), count))[...] += own
+    return np.log(total) @ shares, factors * means, hessian
 
 
-def log_loss(expand: Expand, cases: Cases, table: np.ndarray) -> tuple:
-    """The mean log score, its gradient and its Hessian."""
-    roots, count = table[0], table.shape[1]
-    logs, slopes, bends = expand(table[1:, :, None])
-    if cases.present is not None:
-        logs = np.where(cases.present, logs, -np.inf)
-    top = logs.max(0)
-    # Denormal numbers are slow, and count for nothing here.
-    terms = np.exp(np.maximum(logs - top, -200.0))
-    terms *= terms > 1e-86
-    value, gradient, hessian = _log_sum(roots, terms, slopes, bends, cases.shares)
-    if cases.present is None:
-        whole = _log_sum(roots, np.ones((count, 1)), [], {}, np.ones(1))
-    else:
-        whole = _log_sum(roots, cases.present * 1.0, [], {}, cases.shares)
-    gradient[:count] -= whole[1]
-    hessian[:count, :count] -= whole[2]
-    return whole[0] - value - top @ cases.shares, -gradient, -hessian
+class LogLoss:
+    """The mean log score, its gradient and its Hessian.
+
+    It keeps its large arrays between calls: fresh memory would cost more than the arithmetic.
+    """
+
+    def __init__(self, expand: Expand, cases: Cases) -> None:
+        self._expand, self._cases, self._rows = expand, cases, np.empty(0)
+
+    def _whole(self, roots: np.ndarray) -> tuple:
+        """The mean logarithm of the weight that is present, with its gradient and Hessian."""
+        shares, present = self._cases
+        if present is not None:
+            self._rows[0] = present
+            return _log_sum(roots, self._rows[:2], [], {}, shares)
+        total = roots @ roots
+        slope = 2 * roots / total
+        return np.log(total), slope, 2 / total * np.eye(len(roots)) - slope[:, None] * slope
+
+    def __call__(self, table: np.ndarray) -> tuple:
+        roots, count, (shares, present) = table[0], table.shape[1], self._cases
+        logs, slopes, bends = self._expand(table[1:, :, None])
+        if not self._rows.size:
+            self._rows = np.empty((len(slopes) + 2, count, len(shares)))
+        if present is not None:
+            logs = np.where(present, logs, -np.inf)
+        top, terms = logs.max(0), self._rows[0]
+        np.subtract(logs, top, out=terms)
+        # Denormal numbers are slow, and count for nothing here.
+        np.exp(np.maximum(terms, _NEGLIGIBLE, out=terms), out=terms)
+        terms -= np.exp(_NEGLIGIBLE)
+        value, gradient, hessian = _log_sum(roots, self._rows, slopes, bends, shares)
+        whole = self._whole(roots)
+        gradient[:count] -= whole[1]
+        hessian[:count, :count] -= whole[2]
+        return whole[0] - value - top @ shares, -gradient, -hessian
 
 
 class Crps:

@@ -18,7 +18,7 @@ from scorefit.scores import log_score
 from . import bma_members as pooling
 from . import bma_search
 from .bma_components import COMPONENTS
-from .bma_losses import Cases, by_differences, log_loss
+from .bma_losses import Cases, LogLoss, by_differences
 from .bma_rain import CubedGamma
 
 _AMOUNT = Domain(0.0, closed=(True, True))
@@ -160,7 +160,7 @@ class PrecipitationBMA(StagedModel):
             index, rows + [(c, c - 16, c + 9) for c in np.log(model.variance)]
         )
         expand = functools.partial(by_differences, log_density)
-        loss = functools.partial(log_loss, expand, Cases.of(x, weights))
+        loss = LogLoss(expand, Cases.of(x, weights))
         with np.errstate(all="ignore"):
             descend = bma_search.newton(loss, layout, settings.max_steps or 300)
             best = bma_search.search(descend, layout, settings.starts, settings.seed)

@@ -61,7 +61,8 @@ class Layout:
 
 def newton(loss: Callable[[np.ndarray], tuple], layout: Layout, max_steps: int) -> Descend:
     """Damped Newton steps, for a loss that gives its gradient and Hessian."""
-    lower, upper, size = layout.box.lower, layout.box.upper, len(layout.roles[0])
+    lower, upper = layout.box.lower, layout.box.upper
+    identity, is_root = np.eye(len(lower)), np.arange(len(lower)) < len(layout.roles[0])
 
     def expand(theta: np.ndarray) -> tuple:
         value, gradient, hessian = loss(theta[layout.places])
@@ -74,10 +75,11 @@ def newton(loss: Callable[[np.ndarray], tuple], layout: Layout, max_steps: int) 
                 return Outcome(theta, np.inf, False, step)
             free = ~(((theta <= lower) & (gradient > 0)) | ((theta >= upper) & (gradient < 0)))
             # Scaling all weights changes nothing, so that direction is held still.
-            along = np.where(np.arange(len(theta)) < size, theta, 0.0)
-            across = np.eye(len(theta)) - np.outer(along, along) / (along @ along)
-            held = across @ hessian @ across + np.outer(along, along)
-            bends, axes = np.linalg.eigh(held[np.ix_(free, free)])
+            along = theta * is_root
+            square = along[:, None] * along
+            across = identity - square / (along @ along)
+            held = across @ hessian @ across + square
+            bends, axes = np.linalg.eigh(held[free][:, free])
             slopes = gradient[free] @ axes
             if slopes**2 @ (1 / (np.abs(bends) + 1e-6)) < tolerance:
                 return Outcome(theta, value, True, step)
