@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.hints import computed_once
 from scorefit.numerics.spread import FEW_MEMBERS
 
 
@@ -32,8 +33,10 @@ def mean_and_sd(members: Array) -> tuple[Array, Array]:
     The sd is exactly 0 where the members agree to rounding, and NaN with fewer than two.
     """
     count = _row_sum(lambda x: jnp.where(jnp.isnan(x), 0.0, 1.0), members)
+    [count] = computed_once([count])
     mean = _row_sum(lambda x: jnp.where(jnp.isnan(x), 0.0, x), members) / count
     squares = _row_sum(lambda x: jnp.where(jnp.isnan(x), 0.0, x - mean) ** 2, members)
+    [squares] = computed_once([squares])
     agree = squares <= count * (4 * jnp.finfo(mean.dtype).eps * mean) ** 2
     variance = jnp.where(agree | (count < 2), 1.0, squares) / jnp.maximum(count - 1, 1)
     return mean, jnp.where(count < 2, jnp.nan, jnp.where(agree, 0.0, jnp.sqrt(variance)))

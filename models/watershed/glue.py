@@ -20,7 +20,8 @@ from scorefit.fitting.objective import score_name
 from scorefit.fitting.records import make_record
 from scorefit.fitting.tables import parameter_table
 from scorefit.numerics.blocks import in_threads
-from scorefit.numerics.compiled import compiled, double_precision
+from scorefit.numerics.compiled import Packed, compiled, double_precision
+from scorefit.numerics.devices import Grid
 from scorefit.scores import crps
 
 from .ensemble_size import check_score, default_sizes, total_scores
@@ -29,7 +30,9 @@ from .parameter_sets import free_parameters, whole_number, with_values
 
 # How many values of discharge are held at once: 800 MB. Beyond that the runs are repeated.
 _MOST_VALUES = 10**8
+# How many runs a device takes at once: a CPU, and an accelerator.
 _BLOCK_RUNS = 64
+_RUNS_TOGETHER = 1024
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -253,17 +256,24 @@ def _run_all(
 ) -> None:
     """Run every set, and hand `keep` each block of runs with its discharge, from any thread."""
     runs = len(next(iter(values.values())))
+    grid = Grid.of(runs)
+    size = grid.problems * (_RUNS_TOGETHER if grid.together else _BLOCK_RUNS)
 
     def block(start: int) -> None:
-        stop = min(start + _BLOCK_RUNS, runs)
-        filled = np.minimum(np.arange(start, start + _BLOCK_RUNS), stop - 1)
-        flows = np.asarray(_discharge(model, _take(values, filled), inputs))
+        stop = min(start + size, runs)
+        filled = np.minimum(np.arange(start, start + size), stop - 1)
+        flows = np.asarray(_discharge(model, _take(values, filled), inputs, grid))
         keep(slice(start, stop), flows[: stop - start])
 
-    in_threads(block, range(0, runs, _BLOCK_RUNS))
+    in_threads(block, range(0, runs, size))
 
 
 @compiled(keep_digits=True)
-def _discharge(model: WatershedModel, values: Mapping[str, Any], inputs: Any) -> Array:
-    features = model.features(inputs)
-    return jax.vmap(lambda one: with_values(model, one).forecast(features).members[:, 0])(values)
+def _discharge(model: WatershedModel, values: Mapping[str, Any], inputs: Any, grid: Grid) -> Array:
+    def part(shared: Packed, values: Mapping[str, Any]) -> Array:
+        model, inputs = shared.value
+        features = model.features(inputs)
+        run = jax.vmap(lambda one: with_values(model, one).forecast(features).members[:, 0])
+        return run(values)
+
+    return grid.split(part, (), ("problem",), result=("problem",))(Packed((model, inputs)), values)

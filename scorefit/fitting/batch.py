@@ -1,77 +1,40 @@
 """Problems of one shape, prepared and solved in blocks by a few compiled functions.
 
-Within a block they are evaluated one after another, so that each stays in the processor's cache
-and those that have converged cost nothing. Blocks and starts run on all cores.
+A block's problems, and the starts of a search, are sharded over all devices. On a CPU, blocks and
+starts also run on all cores.
 """
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from scorefit.fitting import newton, progress
+from scorefit.fitting import newton, passes, progress
 from scorefit.fitting.coordinates import box_of
-from scorefit.fitting.expansion import Expansion, exact_expansion, gauss_newton_expansion
-from scorefit.fitting.objective import Prepared, prepare
+from scorefit.fitting.expansion import Expansion
 from scorefit.fitting.outcome import Outcome
 from scorefit.fitting.race import Race
 from scorefit.fitting.records import Record, stack_records, standard_length
 from scorefit.numerics.arrays import is_array
 from scorefit.numerics.blocks import available_cores, in_threads
-from scorefit.numerics.compiled import Packed, at_working_precision
-from scorefit.numerics.options import quick_jit
+from scorefit.numerics.compiled import Packed
+from scorefit.numerics.devices import Grid
 
+# Of one device's part of a block.
 _MOST_PROBLEMS = 128
 _BLOCK_VALUES = 2**21
 _LITTLE = 2**18
+# An accelerator takes this many starts at once. It is fixed, so that one compilation serves all.
+_STARTS_TOGETHER = 8
 
 
-def _each(function: Any, blocks: Any) -> Any:
-    if len(jax.tree.leaves(blocks)[0]) > 1:
-        return lax.map(function, blocks)
-    return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], blocks)))
-
-
-def _prepare(setting: Packed, records: Record) -> tuple[Prepared, Packed | None]:
-    """The prepared problems, and their coarse models if they have any."""
-    model, score, started = at_working_precision(setting).value
-
-    def one(record: Record) -> tuple[Prepared, Packed | None]:
-        data: Any = record
-        prepared = prepare(model, score, started, *data)
-        exact = prepared.objective.value.model
-        coarse = exact.coarse()
-        return prepared, None if coarse is exact else Packed(coarse)
-
-    return _each(one, records)
-
-
-_prepare_much, _prepare_little = quick_jit(_prepare), quick_jit(_prepare, once=True)
-
-
-@functools.partial(quick_jit, static_argnums=3)
-def _expand(objectives: Packed, theta: Array, wanted: Array, exact: bool) -> Expansion:
-    expansion = exact_expansion if exact else gauss_newton_expansion
-
-    def expand(objective: Packed, theta: Array, wanted: Array) -> Expansion:
-        def nothing() -> Expansion:
-            zero, zeros = jnp.zeros(()), jnp.zeros_like(theta)
-            return Expansion(zero, zero, zeros, jnp.outer(zeros, zeros))
-
-        return lax.cond(wanted, lambda: expansion(objective.value, theta), nothing)
-
-    return _each(lambda problem: expand(*problem), (objectives, theta, wanted))
-
-
-@quick_jit
-def value_and_gradient(objective: Packed, theta: Array) -> tuple[tuple[Array, Array], Array]:
-    """One problem's loss and its natural size, and the gradient."""
-    return jax.value_and_grad(objective.value, has_aux=True)(theta)
+def _starts_a_pass(grid: Grid, starts: int) -> int:
+    return grid.starts * (_STARTS_TOGETHER if grid.together and starts > 1 else 1)
 
 
 def _first(tree: Any) -> Any:
@@ -96,16 +59,22 @@ class Batch:
         padded = model.paddable and not varying_options
         length = standard_length(longest, 8 if model.sequential else 4) if padded else None
         values = sum(np.size(leaf) for leaf in jax.tree.leaves(records[0]))
-        most = 1 if model.sequential else min(_MOST_PROBLEMS, max(1, _BLOCK_VALUES // values))
+        grid = Grid.of(count)
+        in_turn = model.sequential and not grid.together
+        most = 1 if in_turn else min(_MOST_PROBLEMS, max(1, _BLOCK_VALUES // values))
+        share = max(1, count // max(grid.problems, 1 if grid.together else 2))
         # A power of two, so that few sizes are ever compiled. The last block may overlap.
-        self._size = size = 1 << (min(most, max(1, count // 2)).bit_length() - 1)
+        self._size = size = grid.problems << (min(most, share).bit_length() - 1)
         self._starts = sorted({*range(0, count - size, size), count - size})
         setting = Packed((model, score, started))
-        run = _prepare_little if count * values < _LITTLE else _prepare_much
-        prepared = in_threads(
-            lambda start: run(setting, stack_records(records[start : start + size], length)),
-            self._starts,
-        )
+        run = passes.prepare_little if count * values < _LITTLE else passes.prepare_much
+
+        def prepare(start: int) -> Any:
+            stacked = stack_records(records[start : start + size], length)
+            # Waiting keeps the stacked data of all blocks from piling up in a queue.
+            return jax.block_until_ready(run(setting, grid.place(stacked, "problem"), grid))
+
+        prepared = in_threads(prepare, self._starts)
         blocks = [block for block, _ in prepared]
         self._objectives = [block.objective for block in blocks]
         self._coarse = [
@@ -139,31 +108,73 @@ class Batch:
 
     def expansion(self, theta: np.ndarray, curvature: str) -> Expansion:
         """The loss and its derivatives, for a batch of one problem."""
-        exact = curvature != "gauss-newton"
-        return _first(_expand(self._objectives[0], theta[None], np.ones(1, bool), exact))
+        exact, wanted = curvature != "gauss-newton", np.ones((1, 1), bool)
+        found = passes.expand(self._objectives[0], theta[None, None], wanted, exact, Grid.of(1))
+        return _first(_first(found))
+
+    def _grid(self, starts: int) -> Grid:
+        """The same for any number of starts but one, so that they share a compilation."""
+        return Grid.of(len(self.theta), 1 if starts == 1 else jax.local_device_count())
+
+    def _expander(
+        self, objectives: Packed, starts: int, exact: bool, spread: Any
+    ) -> Callable[[np.ndarray, np.ndarray], Expansion]:
+        """What `newton.minimize` calls, for rows that hold a block's problems start by start."""
+        grid = self._grid(starts)
+        objectives, width = grid.place(objectives, "problem"), _starts_a_pass(grid, starts)
+
+        def expand(points: np.ndarray, wanted: np.ndarray) -> Expansion:
+            wanted = wanted.reshape(-1, self._size)
+            points = points.reshape(*wanted.shape, -1)
+
+            def one(group: np.ndarray) -> list[np.ndarray]:
+                filled, real = np.resize(group, width), np.arange(width)[:, None] < len(group)
+                found = passes.expand(
+                    objectives, points[filled], wanted[filled] & real, exact, grid
+                )
+                return [np.asarray(part) for part in found]
+
+            running = wanted.any(1)
+            order = np.flatnonzero(running)
+            found = spread(one, [order[i : i + width] for i in range(0, len(order), width)])
+            # The rows that are not wanted are never read.
+            places = np.cumsum(running) - 1
+            parts = (np.concatenate(part)[places] for part in zip(*found, strict=True))
+            return Expansion(*(part.reshape(-1, *part.shape[2:]) for part in parts))
+
+        return expand
+
+    def _rows(self, theta: np.ndarray, block: int) -> np.ndarray:
+        return np.concatenate(theta[:, self._starts[block] :][:, : self._size])
+
+    def _gathered(self, blocks: Sequence[Outcome]) -> Outcome:
+        """The outcomes of every block's rows, by start and problem."""
+
+        def by_problem(part: np.ndarray) -> np.ndarray:
+            return part.reshape(-1, self._size, *part.shape[1:]).swapaxes(0, 1)
+
+        found = self._joined(jax.tree.map(by_problem, list(blocks)))
+        return Outcome(*(part.swapaxes(0, 1) for part in found))
 
     def newton(
         self, theta: np.ndarray, tolerance: float, max_steps: int, exact: bool, coarse: bool = False
     ) -> Outcome:
         """Solve from coordinates of shape (start, problem, coordinate)."""
-        blocks = self._coarse if coarse else self._objectives
+        blocks, starts = self._coarse if coarse else self._objectives, len(theta)
+        width = _starts_a_pass(self._grid(starts), starts)
+        groups, count = np.split(theta, range(width, starts, width)), len(blocks)
 
-        def solve(task: tuple[int, int]) -> Outcome:
-            start, first = task[0], self._starts[task[1]]
-            points, objectives = theta[start, first : first + self._size], blocks[task[1]]
-
-            def expand(points: np.ndarray, wanted: np.ndarray) -> Expansion:
-                return Expansion(*map(np.asarray, _expand(objectives, points, wanted, exact)))
-
+        def solve(task: tuple[int, ...]) -> Outcome:
+            points = self._rows(groups[task[0]], task[1])
+            expand = self._expander(blocks[task[1]], starts, exact, map)
             found = newton.minimize(expand, points, self.box, tolerance, max_steps, exact)
-            progress.advance(self._size)
+            progress.advance(len(points))
             return found
 
-        count = len(self._starts)
-        progress.expect(len(theta) * count * self._size)
-        found = in_threads(solve, np.ndindex(len(theta), count))
-        starts = [self._joined(found[i : i + count]) for i in range(0, len(found), count)]
-        return Outcome(*map(np.stack, zip(*starts, strict=True)))
+        progress.expect(starts * count * self._size)
+        found = in_threads(solve, np.ndindex(len(groups), count))
+        parts = [self._gathered(found[i : i + count]) for i in range(0, len(found), count)]
+        return Outcome(*map(np.concatenate, zip(*parts, strict=True)))
 
     def race(
         self,
@@ -176,35 +187,25 @@ class Batch:
     ) -> Outcome:
         """Like `newton`, with the starts of each problem in step, so that they can be compared."""
         blocks, starts = self._coarse if coarse else self._objectives, len(theta)
-        spread: Any = in_threads if len(blocks) < available_cores() else map
+        spread = in_threads if len(blocks) < available_cores() else map
 
         def solve(block: int) -> Outcome:
-            left = starts * self._size
+            left, evaluate = (
+                starts * self._size,
+                self._expander(blocks[block], starts, exact, spread),
+            )
 
             def expand(points: np.ndarray, wanted: np.ndarray) -> Expansion:
                 nonlocal left
                 progress.advance(left - (left := int(wanted.sum())))
-                points, wanted = points.reshape(starts, self._size, -1), wanted.reshape(starts, -1)
+                return evaluate(points, wanted)
 
-                def one(i: int) -> list[np.ndarray]:
-                    return list(
-                        map(np.asarray, _expand(blocks[block], points[i], wanted[i], exact))
-                    )
-
-                running = np.flatnonzero(wanted.any(1))
-                found = dict(zip(running, spread(one, running), strict=True))
-                # The rows that are not wanted are never read.
-                parts = [found.get(i, found[running[0]]) for i in range(starts)]
-                return Expansion(*map(np.concatenate, zip(*parts, strict=True)))
-
-            points = np.concatenate(theta[:, self._starts[block] :][:, : self._size])
-            hopeless = functools.partial(rules.hopeless, starts)
+            points, hopeless = self._rows(theta, block), functools.partial(rules.hopeless, starts)
             found = newton.minimize(
                 expand, points, self.box, tolerance, max_steps, exact, rules.radius, hopeless
             )
             progress.advance(left)
-            return Outcome(*(np.stack(np.split(part, starts), axis=1) for part in found))
+            return found
 
         progress.expect(starts * len(blocks) * self._size)
-        found = self._joined(in_threads(solve, range(len(blocks))))
-        return Outcome(*(part.swapaxes(0, 1) for part in found))
+        return self._gathered(in_threads(solve, range(len(blocks))))

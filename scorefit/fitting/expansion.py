@@ -1,5 +1,6 @@
 """The loss at a point with its gradient and curvature, for Newton's method."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from jax import Array
 
 from scorefit.fitting.objective import Objective
 from scorefit.numerics.compiled import Packed
+from scorefit.numerics.hints import computed_once
 
 
 class Expansion(NamedTuple):
@@ -32,6 +34,26 @@ def _second_order(function: Callable[[Array], Any], theta: Array) -> Expansion:
 def exact_expansion(objective: Objective, theta: Array) -> Expansion:
     """With the Hessian."""
     return _second_order(objective, theta)
+
+
+def staged_expansion(objective: Objective, theta: Array) -> Expansion:
+    """The same, storing what the columns of the Hessian share.
+
+    XLA's CPU back end would work out each case's special functions again for every column.
+    """
+
+    def gradient(theta: Array) -> Any:
+        values, slope = jax.value_and_grad(objective, has_aux=True)(theta)
+        return slope, values
+
+    slope, column, (loss, size) = jax.linearize(gradient, theta, has_aux=True)
+    shared, structure = jax.tree.flatten(column)
+    real = [isinstance(a, jax.core.Tracer) and a.dtype == theta.dtype and a.ndim for a in shared]
+    stored = iter(computed_once(list(itertools.compress(shared, real))))
+    column = structure.unflatten(
+        [next(stored) if r else a for a, r in zip(shared, real, strict=True)]
+    )
+    return Expansion(loss, size, slope, jax.vmap(column)(jnp.eye(len(theta), dtype=theta.dtype)))
 
 
 def gauss_newton_expansion(objective: Objective, theta: Array) -> Expansion:

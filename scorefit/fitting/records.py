@@ -9,6 +9,7 @@ import numpy as np
 
 from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.domains import Domain
+from scorefit.numerics.windows import aligned_empty
 
 
 class Record(NamedTuple):
@@ -78,7 +79,7 @@ def stack(arrays: Sequence[Any], length: int | None, fill: float | None = None) 
     first = np.asarray(arrays[0])
     dtype = jnp.result_type(float) if jnp.issubdtype(first.dtype, jnp.floating) else first.dtype
     shape = first.shape if length is None else (length, *first.shape[1:])
-    stacked = np.empty((len(arrays), *shape), dtype)
+    stacked = aligned_empty((len(arrays), *shape), dtype)
     for index, array in enumerate(arrays):
         if np.shape(array)[length is not None :] != shape[length is not None :]:
             raise ValueError(

@@ -9,11 +9,12 @@ import jax
 import numpy as np
 
 from scorefit.fitting import descent, outcome, progress, secant, starts
-from scorefit.fitting.batch import Batch, value_and_gradient
+from scorefit.fitting.batch import Batch
 from scorefit.fitting.model import Search
 from scorefit.fitting.outcome import Outcome
+from scorefit.fitting.passes import value_and_gradient
 from scorefit.fitting.race import Race
-from scorefit.numerics.blocks import in_threads
+from scorefit.numerics.blocks import on_devices
 from scorefit.numerics.compiled import Packed
 
 _ROUGH = 1e-5
@@ -59,7 +60,7 @@ def _one_by_one(solve: Callable[[int, np.ndarray], Outcome], theta: np.ndarray) 
         return found
 
     progress.expect(theta.shape[0] * theta.shape[1])
-    found = in_threads(run, np.ndindex(theta.shape[:2]))
+    found = on_devices(run, np.ndindex(theta.shape[:2]))
     parts = (np.array(part) for part in zip(*found, strict=True))
     return Outcome(*(part.reshape(*theta.shape[:2], *part.shape[1:]) for part in parts))
 
@@ -142,7 +143,7 @@ def solve(batch: Batch, plan: Search, settings: Settings) -> tuple[Outcome, np.n
     if not first_order and plan.curvature != "secant":
         again = functools.partial(_by_secant, batch, _FINE["secant"], max_steps)
         for i, found in zip(
-            retry, in_threads(lambda i: again(int(i), best.theta[i]), retry), strict=True
+            retry, on_devices(lambda i: again(int(i), best.theta[i]), retry), strict=True
         ):
             limit[i] += best.steps[i]
             best.theta[i], best.loss[i], best.converged[i] = found[:3]

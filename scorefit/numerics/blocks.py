@@ -16,6 +16,8 @@ R = TypeVar("R")
 
 _BLOCK_BYTES = 48 * 2**20
 _MOST_ROWS = 2**20
+# A formula's intermediate arrays then stay in the cache, and need no fresh pages of memory.
+CACHED_CASES = 2**17
 
 
 def available_cores() -> int:
@@ -25,9 +27,28 @@ def available_cores() -> int:
 
 def in_threads(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """Map over items on all cores, at the caller's precision. Compiled code releases the GIL."""
-    items = list(items)
-    workers = min(len(items), available_cores())
-    if workers < 2 or jax.default_backend() != "cpu":
+    return _in_pool(function, list(items), _workers())
+
+
+def on_devices(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Like `in_threads`, dealing the items out to the devices, for work that is not in step."""
+    items, devices = list(items), jax.local_devices()
+    if min(len(items), len(devices)) < 2:
+        return in_threads(function, items)
+
+    def work(index: int) -> R:
+        with jax.default_device(devices[index % len(devices)]):
+            return function(items[index])
+
+    return _in_pool(work, range(len(items)), max(len(devices), _workers()))
+
+
+def _workers() -> int:
+    return available_cores() if jax.default_backend() == "cpu" else 1
+
+
+def _in_pool(function: Callable[[T], R], items: Sequence[T], workers: int) -> list[R]:
+    if (workers := min(len(items), workers)) < 2:
         return [function(item) for item in items]
     double, context = jax.config.read("jax_enable_x64"), contextvars.copy_context()
 
@@ -48,14 +69,31 @@ def rows_in_block(arrays: Sequence[np.ndarray]) -> int:
     return min(_MOST_ROWS, 1 << max(0, (_BLOCK_BYTES // row_bytes).bit_length() - 1))
 
 
-def map_rows(function: Callable[..., Any], arrays: Sequence[np.ndarray], most: int) -> jax.Array:
-    """Apply a function that treats each row on its own to equal blocks of at most `most` rows."""
+def map_rows(
+    function: Callable[..., Any], arrays: Sequence[np.ndarray], most: int, threads: bool = False
+) -> Any:
+    """Apply a function that treats each row on its own to equal blocks of at most `most` rows.
+
+    It may return a pytree of arrays. With `threads`, several blocks are under way at once.
+    """
     total = len(arrays[0])
     rows = -(-total // -(-total // most))
-    result: Any = None
-    for start in sorted({*range(0, total - rows, rows), total - rows}):
-        values = np.asarray(function(*(array[start : start + rows] for array in arrays)))
-        if result is None:
-            result = aligned_empty((total, *values.shape[1:]), values.dtype)
-        result[start : start + rows] = values
-    return jax.device_put(result)
+    first, *rest = sorted({*range(0, total - rows, rows), total - rows})
+
+    def block(start: int) -> Any:
+        return function(*(array[start : start + rows] for array in arrays))
+
+    def store(start: int, values: Any) -> None:
+        for whole, part in zip(results, jax.tree.leaves(values), strict=True):
+            whole[start : start + rows] = part
+
+    # The first block compiles the function for the others.
+    leaves, structure = jax.tree.flatten(block(first))
+    results = [aligned_empty((total, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
+    store(first, leaves)
+    if threads:
+        in_threads(lambda start: store(start, block(start)), rest)
+    else:
+        for start in rest:
+            store(start, block(start))
+    return jax.tree.unflatten(structure, jax.device_put(results))
