@@ -3,7 +3,7 @@
 To add a job, put a `Job` in the `JOBS` of one of the modules below.
 """
 
-from experiments.benchmarks import fitting, glue, gr4j, multivariate, scores, watershed
+from experiments.benchmarks import ensembles, fitting, glue, gr4j, multivariate, scores, watershed
 
-_MODULES = (scores, multivariate, fitting, gr4j, glue, watershed)
+_MODULES = (scores, ensembles, multivariate, fitting, gr4j, glue, watershed)
 JOBS = {job.name: job for module in _MODULES for job in module.JOBS}

@@ -17,19 +17,19 @@ def _ensembles(rng: np.random.Generator, shape: tuple[int, int, int]) -> tuple[n
     return rng.normal(size=(shape[0], shape[2])), rng.normal(size=shape)
 
 
-def _with_gradient(score: str, jit: bool = False) -> Contender:
+def _with_gradient(score: str, forecast: str, jit: bool = False) -> Contender:
     def load() -> Callable[..., Any]:
         import jax
 
         import scorefit as sf
 
         def loss(members: Any, y: Any) -> tuple[Any, Any]:
-            values = getattr(sf, score)(sf.MultivariateEnsemble(members), y)
-            return values.sum(), values
+            values = getattr(sf, score)(getattr(sf, forecast)(members), y)
+            return values.mean(), values
 
-        both = jax.grad(loss, has_aux=True)
+        both = jax.value_and_grad(loss, has_aux=True)
         both = jax.jit(both) if jit else both
-        return lambda y, members: jax.block_until_ready(both(members, y))[1]
+        return lambda y, members: jax.block_until_ready(both(members, y))[0][1]
 
     return load
 
@@ -43,7 +43,7 @@ def _jobs(name: str, peer: str) -> Iterator[Job]:
         name=f"{name}-gradient",
         title=f"{name} score and gradient of {size}, in at most 4 times the time of the score",
         data=data,
-        ours=_with_gradient(score),
+        ours=_with_gradient(score, "MultivariateEnsemble"),
         peers={"scorefit, value alone": value},
         target=1 / 4,
     )
@@ -52,7 +52,7 @@ def _jobs(name: str, peer: str) -> Iterator[Job]:
             name=f"{name}-memory{suffix}",
             title=f"{name} score and gradient of 1,000 x 1,000 members x 10 variables, {how} jit",
             data=functools.partial(_ensembles, shape=(1_000, 1_000, 10)),
-            ours=_with_gradient(score, jit=bool(suffix)),
+            ours=_with_gradient(score, "MultivariateEnsemble", jit=bool(suffix)),
             peers={},
             target=0,
             most_memory=_MOST_GROWTH,

@@ -12,6 +12,7 @@ from scorefit.distributions.base import Distribution
 from scorefit.numerics.domains import anything, nonnegative, parameter
 from scorefit.numerics.elementary import finite_or, safe_log
 from scorefit.numerics.shared_members import repays_sorting, share_beside, sums_for_cases
+from scorefit.numerics.spread import Sums
 
 
 def check_member_weights(owner: str, count: int, weights: Any) -> None:
@@ -23,6 +24,19 @@ def check_member_weights(owner: str, count: int, weights: Any) -> None:
             f"{owner} has {count} members, so that must be the length of the last axis of its "
             f"weights, which have shape {np.shape(weights)}"
         )
+
+
+def crps_of_sums(sums: Sums, fairness: Any) -> Array:
+    """The last step of `Ensemble.closed_crps`."""
+    total, squares, error, pairs = sums
+    undefined = total == 0
+    total = jnp.where(undefined, 1.0, total)
+    if fairness is not None:
+        distinct = total * total - squares
+        undefined |= (distinct <= 0) & (fairness > 0)
+        pairs *= 1 + fairness * squares / jnp.where(distinct > 0, distinct, 1.0)
+    value = jnp.where(jnp.isinf(error), jnp.inf, (error - pairs / total) / total)
+    return jnp.where(undefined, jnp.nan, value)
 
 
 class Ensemble(Distribution):
@@ -130,12 +144,4 @@ class Ensemble(Distribution):
 
     def closed_crps(self, y: Array, fairness: Any = None) -> Array:
         """E|X − y| − ½ E|X − X′|; `fairness` is the share of the unbiased estimate of the last."""
-        total, squares, error, pairs = sums_for_cases(self.members, y, self.weights)
-        undefined = total == 0
-        total = jnp.where(undefined, 1.0, total)
-        if fairness is not None:
-            distinct = total * total - squares
-            undefined |= (distinct <= 0) & (fairness > 0)
-            pairs *= 1 + fairness * squares / jnp.where(distinct > 0, distinct, 1.0)
-        value = jnp.where(jnp.isinf(error), jnp.inf, (error - pairs / total) / total)
-        return jnp.where(undefined, jnp.nan, value)
+        return crps_of_sums(sums_for_cases(self.members, y, self.weights), fairness)

@@ -4,7 +4,6 @@ The choice is made while lowering. Only then are the platform, the number of dev
 under `vmap` known, and whether the code is for export, which cannot hold a call to Python.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -21,9 +20,8 @@ from scorefit.numerics.blocks import available_cores, in_threads
 
 # Code that calls Python stays out of JAX's persistent cache, which a small job would not repay.
 LEAST_VALUES = 2**14
-# The arrays of a block fit in a core's own cache, and a thread has enough to do to repay its start.
-_BLOCK_VALUES = 2**15
-_LEAST_BLOCKS_A_THREAD = 2
+# The arrays of a block stay in the cache, yet it is enough work to repay the start of a thread.
+_BLOCK_VALUES = 2**17
 
 Rows = Callable[..., list[Any]]
 
@@ -42,7 +40,8 @@ def by_rows(portable: Rows, on_host: Rows, *arrays: Array) -> list[Array]:
     return _by_rows.bind(*arrays, portable=portable, on_host=on_host)
 
 
-def _fill(on_host: Rows, _: Any, results: list[Any], *arrays: Any) -> None:
+def fill_rows(on_host: Rows, results: list[Any], *arrays: Any) -> None:
+    """Write `on_host` of each block of rows into contiguous `results`, on all cores."""
     outputs = [np.asarray(result) for result in results]
     cases = outputs[0].shape[:-1]
     total = math.prod(cases)
@@ -50,7 +49,7 @@ def _fill(on_host: Rows, _: Any, results: list[Any], *arrays: Any) -> None:
     inputs = [np.broadcast_to(a, (*cases, a.shape[-1])).reshape(total, -1) for a in arrays]
     size = max(1, _BLOCK_VALUES // inputs[0].shape[1])
     starts = range(0, total, size)
-    threads = max(1, min(available_cores(), len(starts) // _LEAST_BLOCKS_A_THREAD))
+    threads = min(available_cores(), len(starts))
 
     def work(thread: int) -> None:
         with np.errstate(all="ignore"):
@@ -74,7 +73,7 @@ def _lower_for_cpu(context: Any, *arrays: Any, portable: Rows, on_host: Rows) ->
         or math.prod(results[0].shape[:-1]) * context.avals_in[0].shape[-1] < LEAST_VALUES
     ):
         return _lower(context, *arrays, portable=portable, on_host=on_host)
-    call = buffer_callback(functools.partial(_fill, on_host), list(results))
+    call = buffer_callback(lambda _, *buffers: fill_rows(on_host, *buffers), list(results))
     return mlir.lower_fun(call, multiple_results=True)(context, *arrays)
 
 

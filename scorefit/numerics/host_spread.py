@@ -7,28 +7,48 @@ from typing import Any
 
 import numpy as np
 
+# Up to this many members, an index leaves a float32 enough digits to order nearly every row.
+_MOST_FOR_SHORT_KEYS = 128
+
 
 def sums(x: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> list[Any]:
     """Σ w, Σ w², Σ w |x − y| and Σ wᵢ wⱼ |xᵢ − xⱼ| over i < j."""
-    errors, absent = _errors(x, y)
     if weights is not None:
-        return _weighted(errors, absent, weights)[0]
+        return _weighted(*_errors(x, y), weights)[0]
+    errors = np.subtract(x, y, order="C")
     errors.sort()
-    return _unweighted(errors, absent)
+    if not np.isnan(errors[:, -1]).any():
+        return _unweighted(errors, None)
+    count, absent = x.shape[1], np.isnan(errors)
+    missing = _count(np.isnan(x))
+    np.putmask(errors, absent, 0)
+    # Missing members have been sorted to the end, where they lowered the balance of the rest.
+    correction = missing * (errors @ np.ones(count, errors.dtype))[:, None]
+    _, _, error, pairs = _unweighted(errors, None)
+    error[_count(absent) > missing] = np.nan
+    return [count - missing, count - missing, error, pairs + correction]
 
 
 def sums_and_balance(x: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> list[Any]:
     """The same, and for each member the weight below it less the weight above it."""
-    errors, absent = _errors(x, y)
     if weights is None:
-        places, ordered = _sorted(errors)
-        steps = _steps(x.shape[1], np.int32)
-        balance = _unsorted(np.broadcast_to(steps, x.shape), ordered, places)
-        if absent is not None:
-            balance -= _count(absent) * np.sign(errors).astype(np.int32)
-        return [*_unweighted(ordered, absent), balance]
-    values, parts = _weighted(errors, absent, weights)
+        return sums_and_ranks(x, y)[:-1]
+    values, parts = _weighted(*_errors(x, y), weights)
     return [*values, _unsorted(*parts)]
+
+
+def sums_and_ranks(x: np.ndarray, y: np.ndarray) -> list[Any]:
+    """The sums without weights, the `ranks` of the members, and that of y."""
+    count = x.shape[1]
+    errors, absent = _errors(x, y)
+    places, ordered = _sorted(errors)
+    steps = _steps(count, np.min_scalar_type(-2 * count - 1))
+    ranks = _unsorted(np.broadcast_to(steps, x.shape), ordered, places)
+    sides = (errors < 0).view(np.int8) - (errors > 0).view(np.int8)
+    if absent is not None:
+        ranks += _count(absent).astype(ranks.dtype) * sides
+        np.putmask(ranks, absent, count + 1)
+    return [*_unweighted(ordered, absent), ranks, _count(sides)]
 
 
 def _errors(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -45,7 +65,7 @@ def _steps(count: int, dtype: Any) -> np.ndarray:
 
 
 def _count(flags: np.ndarray) -> np.ndarray:
-    return flags.sum(1, np.int32, keepdims=True)
+    return np.einsum("ij->i", flags.view(np.int8), dtype=np.int32)[:, None]
 
 
 def _unweighted(ordered: np.ndarray, absent: np.ndarray | None) -> list[Any]:
@@ -80,17 +100,19 @@ def _sorted(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     rows, count = values.shape
     mask = (1 << (count - 1).bit_length()) - 1
-    bits = values.astype(np.float64, copy=False).view(np.int64)
+    size = 4 if count <= _MOST_FOR_SHORT_KEYS else 8
+    bits = values.astype(f"f{size}", copy=False).view(f"i{size}")
     # As integers, negative numbers are in the reverse of their order.
-    places = bits >> 63
-    places &= np.iinfo(np.int64).max
-    places ^= bits
-    places &= ~mask
-    places |= np.arange(count)
-    places.sort()
-    places &= mask
-    starts = count * np.arange(rows)[:, None]
-    places += starts
+    keys = bits >> (8 * size - 1)
+    keys &= np.iinfo(keys.dtype).max
+    keys ^= bits
+    keys &= ~mask
+    keys |= np.arange(count, dtype=keys.dtype)
+    keys.sort()
+    keys &= mask
+    starts = np.arange(0, rows * count, count, keys.dtype)[:, None]
+    keys += starts
+    places = keys.astype(np.intp, copy=False)
     ordered = values.take(places, mode="wrap")
     if (wrong := _with_previous(np.less, ordered)).any():
         again = wrong.any(1)

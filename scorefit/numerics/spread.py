@@ -58,7 +58,7 @@ def _sums(with_balance: bool, x: Array, y: Array, weights: Array | None) -> tupl
 
 
 def _sums_jvp(with_balance: bool, primals: Any, tangents: Any) -> Any:
-    x, y, weights = primals
+    x, y, _ = primals
     dx, dy, dw = (None if isinstance(each, SymbolicZero) else each for each in tangents)
     few = x.shape[-1] <= FEW_MEMBERS
     sums, balance = _sums(with_balance or not few, *primals)

@@ -7,6 +7,7 @@ from jax import Array
 
 from scorefit.distributions.ensemble import Ensemble
 from scorefit.numerics.domains import probability
+from scorefit.scores.large_ensembles import with_route_for_large_ensembles
 from scorefit.scores.rule import scoring_rule
 
 Estimator = Literal["empirical", "fair", "almost_fair"]
@@ -27,6 +28,7 @@ def fairness_of(forecast: Any, estimator: str, alpha: Any) -> Any:
     return fairness[estimator]
 
 
+@with_route_for_large_ensembles
 @scoring_rule(alpha=probability)
 def crps(
     forecast: Any,

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import scorefit as sf
-from scorefit.numerics import host_spread
+from scorefit.numerics import host_spread, pages
 
 
 def by_definition(x, y, w):
@@ -62,7 +62,7 @@ def test_values_and_two_derivatives_match_all_pairs(shape, y_shape, weighted):
         assert_allclose(found, expected, rtol=1e-9, atol=1e-13)
 
 
-@given(st.integers(1, 70), st.booleans(), st.sampled_from("fd"), st.integers(0, 2**32 - 1))
+@given(st.integers(1, 200), st.booleans(), st.sampled_from("fd"), st.integers(0, 2**32 - 1))
 def test_the_host_ranks_ties_gaps_and_near_ties_exactly(count, weighted, dtype, seed):
     rng = np.random.default_rng(seed)
     x = awkward(rng, (5, count)).astype(dtype)
@@ -105,3 +105,26 @@ def test_shared_members_are_searched_for_probabilities():
     forecast, total = sf.Ensemble(x, w), w[~np.isnan(x)].sum()
     assert_allclose(forecast.cdf(y), (x <= y[:, None]) @ w / total)
     assert_allclose(forecast.sf(y), (x > y[:, None]) @ w / total)
+
+
+@pytest.mark.parametrize(("count", "dtype"), [(3, "d"), (7, "f"), (20, "d")])
+def test_a_large_gradient_outside_jit_matches_all_pairs(count, dtype, monkeypatch):
+    monkeypatch.setattr(pages, "_LEAST_BYTES", 2**14)
+    x, y, _ = cases((6000, count), (6000,), False)
+    x, y = x.astype(dtype), y.astype(dtype)
+    x[0], y[1], x[2, 0] = np.nan, np.nan, np.inf
+    scale = np.linspace(1, 2, len(y), dtype=dtype)
+
+    @jax.jit
+    def expected(x, y):
+        value, pull = jax.vjp(lambda x: by_definition(x, y, None), x)
+        return value, *pull(scale[3:].astype(float))
+
+    value, pull = jax.vjp(lambda x: ours(x, y, None), x)
+    (gradient,) = pull(scale)
+    assert value.dtype == gradient.dtype == dtype
+    assert_array_equal(np.asarray(value)[:3], [np.nan, np.nan, np.inf])
+    assert not np.asarray(gradient)[:3].any()
+    wanted = expected(x[3:].astype(float), y[3:].astype(float))
+    for found, right in zip((value, gradient), wanted, strict=True):
+        assert_allclose(np.asarray(found)[3:], right, atol=100 * np.finfo(dtype).eps)

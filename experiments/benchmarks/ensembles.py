@@ -1,0 +1,37 @@
+"""The CRPS of ensembles of three sizes, and its gradient."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from experiments.benchmarks.job import Job
+from experiments.benchmarks.multivariate import _with_gradient
+from experiments.benchmarks.scores import _ours, _properscoring, _scoringrules
+
+
+def _ensemble(rng: np.random.Generator, cases: int, members: int) -> tuple[np.ndarray, ...]:
+    return rng.normal(size=cases), rng.normal(size=(cases, members))
+
+
+def _jobs(cases: int, members: int, target: float) -> Iterator[Job]:
+    name, size = f"ensemble-{members}", f"{cases:,} ensembles of {members:,} members"
+    data = functools.partial(_ensemble, cases=cases, members=members)
+    value = _ours("crps", "Ensemble")
+    # Two routes to the same value: "qd" sorts; "nrg" takes all pairs, which pays only in numba
+    # and for few members.
+    peers = _properscoring("crps_ensemble") | _scoringrules("crps_ensemble", estimator="qd")
+    if members < 100:
+        peers |= _scoringrules("crps_ensemble", ("numba",), estimator="nrg")
+    yield Job(name, f"CRPS of {size}", data, value, peers, target)
+    yield Job(
+        name=f"{name}-gradient",
+        title=f"CRPS and gradient of {size}, in at most 4 times the time of the CRPS",
+        data=data,
+        ours=_with_gradient("crps", "Ensemble"),
+        peers={"scorefit, value alone": value},
+        target=1 / 4,
+    )
+
+
+JOBS = [*_jobs(400_000, 11, 5), *_jobs(100_000, 51, 1.5), *_jobs(5_000, 1_001, 1)]

@@ -1,0 +1,119 @@
+"""The CRPS of many unweighted ensembles on a CPU, and its gradient, outside `jit`.
+
+There JAX would copy the members, and fresh memory of that size costs as much as the score. This
+route reads them where they lie, and keeps only their ranks for the backward pass.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.distributions.boundary import is_inside
+from scorefit.distributions.ensemble import Ensemble, crps_of_sums
+from scorefit.numerics import host_spread
+from scorefit.numerics.arrays import as_floats, is_traced
+from scorefit.numerics.compiled import at_top_level, compiled
+from scorefit.numerics.host import LEAST_VALUES, fill_rows
+from scorefit.numerics.pages import on_huge_pages
+from scorefit.numerics.ranks import packed_ranks, unpacked_ranks
+from scorefit.numerics.spread import FEW_MEMBERS, Sums, member_sums
+from scorefit.numerics.windows import aligned_empty
+
+F = TypeVar("F", bound=Callable[..., Array])
+
+_FAIRNESS = {"empirical": None, "fair": 1.0}
+
+
+def with_route_for_large_ensembles(crps: F) -> F:
+    """Decorate the CRPS, which still takes whatever does not suit this route, mistakes included."""
+
+    @functools.wraps(crps)
+    def score(forecast: Any, y: Any, *args: Any, **options: Any) -> Array:
+        estimator = options.get("estimator", "empirical")
+        usual = not args and options.keys() <= {"estimator"} and estimator in tuple(_FAIRNESS)
+        if not (usual and _suits(forecast, y)):
+            return crps(forecast, y, *args, **options)
+        x, y, fairness = forecast.members, as_floats(y, "y"), _FAIRNESS[estimator]
+        if not is_traced(x):
+            return _on_host(np.asarray(x), np.asarray(y), fairness, False)[0]
+
+        def general(x: Array) -> Array:
+            return crps(Ensemble(x), y, **options)
+
+        def derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
+            if is_traced(primals):  # A higher derivative.
+                return jax.jvp(general, primals, tangents)
+            with jax.core.eval_context():
+                arrays = np.asarray(primals[0]), np.asarray(y)
+                if x.shape[-1] > FEW_MEMBERS:
+                    value, ranks = _on_host(*arrays, fairness, True)
+                else:
+                    value, ranks = _with_packed_ranks(*arrays, fairness)
+            return value, _change(value, ranks, tangents[0], fairness)
+
+        function = jax.custom_jvp(general)
+        function.defjvp(derivative)
+        return function(x)
+
+    return cast(F, score)
+
+
+def _suits(forecast: Any, y: Any) -> bool:
+    if type(forecast) is not Ensemble or forecast.weights is not None or is_inside():
+        return False
+    if jax.default_backend() != "cpu" or is_traced(y):
+        return False
+    x = forecast.members
+    if is_traced(x):
+        x = x.to_concrete_value()
+    elif not at_top_level() or x.shape[-1] <= FEW_MEMBERS:
+        return False
+    if x is None or x.size < LEAST_VALUES or getattr(y, "shape", None) != x.shape[:-1]:
+        return False
+    spread_out = any(len(a.devices()) > 1 for a in (x, y) if isinstance(a, jax.Array))
+    return x.dtype in (np.float32, np.float64) and not spread_out
+
+
+@compiled
+def _with_packed_ranks(x: Array, y: Array, fairness: Any) -> tuple[Array, list[Array]]:
+    value = crps_of_sums(member_sums(x, y, None), fairness)
+    return jnp.where(jnp.isnan(y), jnp.nan, value), packed_ranks(x, y)
+
+
+_finish = compiled(crps_of_sums)
+
+
+def _on_host(x: np.ndarray, y: np.ndarray, fairness: Any, with_ranks: bool) -> tuple[Array, Any]:
+    dtype = np.result_type(x, y)
+    results = [np.empty((*y.shape, 1), dtype) for _ in Sums._fields]
+    if with_ranks:
+        whole = np.min_scalar_type(-x.shape[-1] - 2)
+        results += [aligned_empty((*y.shape, size), whole) for size in (x.shape[-1], 1)]
+    function = host_spread.sums_and_ranks if with_ranks else host_spread.sums
+    fill_rows(function, results, x, y[..., None].astype(dtype, copy=False))
+    sums = Sums(*cast(Any, (column[..., 0] for column in results[:4])))
+    ranks = (results[4], results[5][..., 0], sums.total) if with_ranks else None
+    return _finish(sums, fairness), ranks
+
+
+@functools.partial(jax.jit, static_argnums=3)
+@functools.partial(jax.checkpoint, static_argnums=3, prevent_cse=False)
+def _change(value: Array, ranks: Any, tangent: Array, fairness: float | None) -> Array:
+    count = tangent.shape[-1]
+    members, observed, present = ranks if count > FEW_MEMBERS else unpacked_ranks(ranks, count)
+    # XLA would store a quotient for each case, but looks up a table within the loop.
+    sizes = np.maximum(np.arange(count + 1), 1)
+    tables = 1 / sizes, 1 / sizes / np.maximum(sizes - bool(fairness), 1)
+    index = jnp.where(jnp.isfinite(value), present.astype(np.int32), 0)
+    each, pair = (jnp.array(np.r_[0, t[1:]], value.dtype).take(index, mode="clip") for t in tables)
+    each, pair, observed = (row[..., None] for row in (each, pair, observed.astype(value.dtype)))
+    members = members.astype(np.int32).astype(value.dtype)
+    # Ranks are in the order of the values, so they also say on which side of y a member lies.
+    sides = jnp.where(members > observed, each, 0.0) - jnp.where(members < observed, each, 0.0)
+    slopes = jnp.where(members > count, 0.0, sides - pair * members)
+    return jnp.sum(on_huge_pages(slopes) * tangent.astype(value.dtype), -1)
