@@ -6,6 +6,8 @@ another, none of that is repeated.
 """
 
 import contextvars
+import functools
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -17,10 +19,14 @@ from jax import Array
 
 from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.arrays import as_floats, broadcast_shape, is_array, is_traced
-from scorefit.numerics.blocks import map_rows, rows_in_block
+from scorefit.numerics.blocks import CACHED_CASES, map_rows, rows_in_block
 from scorefit.numerics.compiled import at_top_level, compiled
+from scorefit.numerics.slopes import by_slopes, is_eager, with_slopes
 
 _inside = contextvars.ContextVar("inside_a_formula", default=False)
+
+# With fewer cases, a derivative takes longer to set up than to run.
+_LEAST_FOR_SLOPES = 2**15
 
 
 def is_inside() -> bool:
@@ -60,13 +66,37 @@ def evaluate(
     if name == "y" and (classes := forecast.classes) is not None:
         classes.check(f"{formula.__name__}: y is a class index, so it", y)
         y = jnp.where(classes.contains(y), y, jnp.nan) if is_traced(y) else y
-    if not at_top_level():
-        return _guarded(formula, forecast, y, options, True)
-    if math.prod(shape) > 64 and all(np.ndim(leaf) == 0 for leaf in _arrays(options)):
-        result = _in_blocks(formula, forecast, y, options, shape)
-        if result is not None:
-            return result
-    return _guarded(formula, forecast, y, options, False)
+    guarded = functools.partial(_guarded, formula, options=options)
+    traced = functools.partial(guarded, for_gradients=True)
+    large = math.prod(shape) > 64 and all(np.ndim(leaf) == 0 for leaf in _arrays(options))
+    if at_top_level():
+        return _in_blocks(guarded, forecast, y, shape) if large else guarded(forecast, y)
+    if large and math.prod(shape) >= _LEAST_FOR_SLOPES and _suits_slopes(forecast, y, options):
+
+        def find(forecast: Forecast, y: Any, moving: tuple[bool, ...]) -> list[Array]:
+            both = functools.partial(_with_slopes, formula, options=options, moving=moving)
+            return _in_blocks(both, forecast, y, shape)
+
+        return by_slopes(traced, find, forecast, y)
+    return traced(forecast, y)
+
+
+def _suits_slopes(forecast: Forecast, y: Any, options: dict) -> bool:
+    """Whether this is a derivative, outside `jit`, in parameters that are one number a case."""
+    if is_traced(options) or any(map(callable, jax.tree.leaves(options))):
+        return False
+    return jax.default_backend() == "cpu" and _is_pointwise(forecast) and is_eager((forecast, y))
+
+
+def _is_pointwise(forecast: Forecast) -> bool:
+    found = []
+
+    def collect(value: Any, axes: int) -> Any:
+        found.append(axes)
+        return value
+
+    forecast.map_parameters(collect)
+    return not (forecast.event_ndim or any(found)) and len(found) == len(jax.tree.leaves(forecast))
 
 
 def _arrays(tree: Any) -> list[Any]:
@@ -75,7 +105,11 @@ def _arrays(tree: Any) -> list[Any]:
 
 @compiled
 def _guarded(
-    formula: Callable[..., Array], forecast: Forecast, y: Array, options: dict, for_gradients: bool
+    formula: Callable[..., Array],
+    forecast: Forecast,
+    y: Array,
+    options: dict,
+    for_gradients: bool = False,
 ) -> Array:
     missing = jnp.isnan(y).any(tuple(range(-forecast.event_ndim, 0)))
     if for_gradients and y.size:
@@ -91,12 +125,27 @@ def _guarded(
     return jnp.where(sound, value, jnp.nan)
 
 
+@compiled
+def _with_slopes(
+    formula: Callable[..., Array],
+    forecast: Forecast,
+    y: Array,
+    options: dict,
+    moving: tuple[bool, ...],
+) -> list[Array]:
+    """The value of each case, then its slope in each moving leaf of the forecast and y."""
+    shape = jnp.broadcast_shapes(forecast.batch_shape, y.shape)
+    function = functools.partial(inspect.unwrap(_guarded), formula, options=options)
+    value, slopes = with_slopes(function, (forecast, y), moving, shape)
+    return [value, *(jnp.where(jnp.isnan(y), 0.0, slope) for slope in slopes)]
+
+
 def _in_blocks(
-    formula: Callable[..., Array], forecast: Forecast, y: Any, options: dict, shape: tuple[int, ...]
-) -> Array | None:
-    """The result by blocks of rows, or None if the input is too small or not suited to it."""
+    function: Callable[..., Any], forecast: Forecast, y: Any, shape: tuple[int, ...]
+) -> Any:
+    """`function(forecast, y)`, by blocks of rows if the input is large and suited to it."""
     if jax.default_backend() != "cpu":
-        return None
+        return function(forecast, y)
 
     def has_rows(value: Any, axes: int) -> bool:
         return np.ndim(value) - axes == len(shape) and np.shape(value)[0] == shape[0] > 1
@@ -112,22 +161,23 @@ def _in_blocks(
     forecast.map_parameters(collect)
     # Arrays that no field declares may or may not have a row for each case.
     if len(_arrays(declared)) != len(_arrays(forecast)):
-        return None
+        return function(forecast, y)
     collect(y, forecast.event_ndim)
     if not long or any(len(a.devices()) > 1 for a in long if isinstance(a, jax.Array)):
-        return None
+        return function(forecast, y)
     long = [np.asarray(array) for array in long]
-    rows = rows_in_block(long)
+    cached = not forecast.short_formulas and _is_pointwise(forecast)
+    rows = max(1, CACHED_CASES // math.prod(shape[1:])) if cached else rows_in_block(long)
     if shape[0] <= rows:
-        return None
+        return function(forecast, y)
 
-    def on_block(*blocks: np.ndarray) -> Array:
+    def on_block(*blocks: np.ndarray) -> Any:
         supply = iter(blocks)
 
         def pick(value: Any, axes: int) -> Any:
             return next(supply) if has_rows(value, axes) else value
 
         block = forecast.map_parameters(pick)
-        return _guarded(formula, block, pick(y, forecast.event_ndim), options, False)
+        return function(block, pick(y, forecast.event_ndim))
 
-    return map_rows(on_block, long, rows)
+    return map_rows(on_block, long, rows, threads=cached)

@@ -156,6 +156,9 @@ class Forecast(Parametrized):
     event_ndim: ClassVar[int] = 0
     """How many trailing axes of `y` make one observation."""
 
+    short_formulas: ClassVar[bool] = False
+    """Whether the formulas have so few intermediate arrays that small blocks would not pay."""
+
     @property
     def event_shape(self) -> tuple[int, ...]:
         """The shape of one observation."""

@@ -1,7 +1,7 @@
 """The normal distribution."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,8 @@ class Normal(FixedShape):
 
     loc: Any = parameter(real)
     scale: Any = parameter(positive)
+
+    short_formulas: ClassVar[bool] = True
 
     @staticmethod
     def _cdf(z: Array) -> Array:

@@ -13,7 +13,7 @@ from scorefit.distributions.base import Distribution, Tail
 from scorefit.distributions.symmetric import Symmetric
 from scorefit.numerics.beta_half import half_beta, scaled_half_beta
 from scorefit.numerics.domains import parameter, positive, real
-from scorefit.numerics.elementary import polynomial
+from scorefit.numerics.elementary import log1p, polynomial
 from scorefit.numerics.lattice import sum_steps
 from scorefit.numerics.precision import float_info
 
@@ -76,7 +76,7 @@ class _Student(Symmetric):
         mass, paired = scaled_half_beta(shapes, r) / (2 * beta)
         moment = jnp.sqrt(df) * jnp.sqrt(1 + r * r) / (beta * (df - 1))
         second = 2 * moment * (mass - paired) - t * mass * mass
-        return Tail(-df / 2 * jnp.log1p(r * r), mass, moment - t * mass, second)
+        return Tail(-df / 2 * log1p(r * r), mass, moment - t * mass, second)
 
     def dispersion(self) -> Array:
         df = self._df()
@@ -154,7 +154,7 @@ class StudentT(_Student):
     def closed_crps(self, y: Array) -> Array:
         df = jnp.where(self.df > 0.5, self._df(), 2.0)
         r = self._outward(y, y > self.loc) / jnp.sqrt(df)
-        w, beta = jnp.log1p(r * r), half_beta(df / 2)
+        w, beta = log1p(r * r), half_beta(df / 2)
         decay = jnp.exp(-df / 2 * w)
         # The mean distance to y and the dispersion have poles at df = 1 that cancel.
         near = jnp.abs(df - 1) < 0.015

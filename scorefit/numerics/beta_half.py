@@ -14,7 +14,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from scorefit.numerics import gaussian
-from scorefit.numerics.elementary import polynomial
+from scorefit.numerics.elementary import log1p, polynomial
 
 _SHIFT = 8
 # a · ln(Γ(a + ½) / (Γ(a) √a)) in 1 / a².
@@ -60,7 +60,7 @@ half_beta.defjvps(lambda tangent, value, a: value * _complete(a)[1] * tangent)
 @jax.jit
 def _scaled(a: Array, r: Array) -> Array:
     u = r * r
-    x, w, tiny = 1 / (1 + u), jnp.log1p(u), u < jnp.finfo(u.dtype).eps
+    x, w, tiny = 1 / (1 + u), log1p(u), u < jnp.finfo(u.dtype).eps
     root = jnp.where(tiny, r, jnp.sqrt(jnp.where(tiny, 1.0, w)))
     inverse = 1 / (a + (_SHIFT - 0.25))
     # exp(T w) ∫ exp(−T s) s^(k − ½) ds from w, for T = a + 7¾ and rising k.

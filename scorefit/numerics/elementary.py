@@ -7,7 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+
+# (artanh s − s) / s³ in s², to double precision for |s| < 0.18.
+ARTANH = tuple(1 / n for n in range(21, 1, -2))
 
 
 def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
@@ -105,12 +108,44 @@ def log_subtract(a: Any, b: Any) -> Array:
     return jnp.where(empty, -jnp.inf, a + rest)
 
 
+def split_log(x: Array) -> tuple[Array, Array]:
+    """The k and m of x = 2ᵏ m with √½ ≤ m < √2, for a positive, finite x."""
+    info = jnp.finfo(x.dtype)
+    whole = jnp.dtype(f"int{info.bits}")
+    bits = lax.bitcast_convert_type(x, whole)
+    least = lax.bitcast_convert_type(jnp.asarray(math.sqrt(0.5), x.dtype), whole)
+    exponent = (bits - least) >> info.nmant
+    mantissa = lax.bitcast_convert_type(bits - (exponent << info.nmant), x.dtype)
+    return exponent.astype(jnp.int32).astype(x.dtype), mantissa
+
+
+@jax.custom_jvp
+@jax.jit
+def _log1p(x: Array) -> Array:
+    exponent, mantissa = split_log(1 + x)
+    excess = jnp.where(exponent == 0, x, mantissa - 1)
+    s = excess / (2 + excess)
+    value = exponent * math.log(2) + (2 * s + 2 * s * s * s * polynomial(ARTANH, s * s))
+    beyond = jnp.where(x == -1, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > -1) & (x < jnp.inf), value, beyond)
+
+
+_log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+
+
+def log1p(x: Array) -> Array:
+    """ln(1 + x). On a CPU, XLA's is a call for each element, but quicker to compile."""
+    if jnp.size(x) < 2**15:
+        return jnp.log1p(x)
+    return lax.platform_dependent(x, cpu=_log1p, default=jnp.log1p)
+
+
 def log1p_ratio(x: Array) -> Array:
     """ln(1 + x) / x for x > −1, with its derivatives at zero."""
     small = jnp.abs(x) < jnp.finfo(x.dtype).eps ** 0.125
     safe, near = jnp.where(small, 1.0, x), jnp.where(small, x, 0.0)
     series = polynomial([(-1) ** k / (k + 1) for k in reversed(range(8))], near)
-    return jnp.where(small, series, jnp.log1p(safe) / safe)
+    return jnp.where(small, series, log1p(safe) / safe)
 
 
 def expm1_ratio(x: Array) -> Array:

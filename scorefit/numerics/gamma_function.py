@@ -5,14 +5,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from scorefit.numerics.elementary import polynomial
+from scorefit.numerics.elementary import ARTANH, polynomial, split_log
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
-# (artanh s − s) / s³ in s², to double precision for |s| < 0.18.
-_ARTANH = tuple(1 / n for n in range(21, 1, -2))
 # B₂ₙ / (2n (2n − 1)), to double precision for arguments above 8 (DLMF 5.11.1).
 _STIRLING = (
     -3617 / 122400, 1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12,
@@ -23,15 +21,10 @@ _STIRLING = (
 @jax.jit
 def fast_log(x: Array) -> Array:
     """ln x for a positive, finite x. XLA's own logarithm is a call for each element."""
-    info = jnp.finfo(x.dtype)
-    whole = jnp.dtype(f"int{info.bits}")
-    bits = lax.bitcast_convert_type(x, whole)
-    least = lax.bitcast_convert_type(jnp.asarray(math.sqrt(0.5), x.dtype), whole)
-    exponent = (bits - least) >> info.nmant
-    mantissa = lax.bitcast_convert_type(bits - (exponent << info.nmant), x.dtype)
+    exponent, mantissa = split_log(x)
     s = (mantissa - 1) / (mantissa + 1)
-    rest = 2 * s + 2 * s * s * s * polynomial(_ARTANH, s * s)
-    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + rest
+    rest = 2 * s + 2 * s * s * s * polynomial(ARTANH, s * s)
+    return exponent * math.log(2) + rest
 
 
 fast_log.defjvps(lambda tangent, _, x: tangent / x)
@@ -43,7 +36,7 @@ def log_curvature(d: Array) -> Array:
     near = jnp.abs(d) < 0.3
     inverse = 1 / (2 + jnp.where(near, d, 0.0))
     s, far = jnp.where(near, d, 0.0) * inverse, jnp.where(near, 1.0, d)
-    series = inverse * (1 - 2 * s * inverse * polynomial(_ARTANH, s * s))
+    series = inverse * (1 - 2 * s * inverse * polynomial(ARTANH, s * s))
     return jnp.where(near, series, (1 - fast_log(1 + far) / far) / far)
 
 
@@ -99,7 +92,7 @@ def _deviance(a: Array, x: Array) -> Array:
     """x − a − a ln(x / a), without the cancellation near x = a."""
     near = jnp.abs(x - a) < 0.18 * (x + a)
     s = (x - a) / (x + a)
-    series = s * (x - a - 2 * a * s * s * polynomial(_ARTANH, s * s))
+    series = s * (x - a - 2 * a * s * s * polynomial(ARTANH, s * s))
     return jnp.where(near, series, x - a - a * _log_quotient(x, a))
 
 
@@ -108,7 +101,7 @@ def _deviance_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     a, x = primals
     near = jnp.abs(x - a) < 0.18 * (x + a)
     s = (x - a) / (x + a)
-    series = 2 * s * (1 + s * s * polynomial(_ARTANH, s * s))
+    series = 2 * s * (1 + s * s * polynomial(ARTANH, s * s))
     by_a = -jnp.where(near, series, fast_log(x) - fast_log(a))
     return _deviance(a, x), by_a * tangents[0] + (x - a) * (tangents[1] / x)
 

@@ -3,10 +3,15 @@
 Everything here holds for ξ < 2, and takes u = −ln t.
 """
 
+import functools
 import math
+from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from scorefit.numerics.elementary import expm1_ratio, polynomial
 from scorefit.numerics.gamma_function import log_gamma
@@ -33,14 +38,44 @@ def regular_part(xi: Array) -> Array:
 
 def series_rest(xi: Array, t: Array, squared: bool = False, terms: int = 22) -> Array:
     """Σ c (−t)ⁿ⁻² / (n! (n − ξ)) over n ≥ 2, with c = 2ⁿ − 2 if `squared`, and else 1."""
-    orders = range(terms + 1, 1, -1)
-    factors = jnp.array([(2.0**n - 2 if squared else 1) / math.factorial(n) for n in orders])
+    factors = ((2.0**n - 2 if squared else 1) / math.factorial(n) for n in range(2, terms + 2))
+    return _series(tuple(factors), 2, 1, not squared, xi, t)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2, 3))
+def _series(
+    factors: tuple[float, ...], first: int, power: int, unroll: bool, xi: Array, t: Array
+) -> Array:
+    """Σ factors[k] (−t)ᵏ / (first + k − ξ)^power.
+
+    Its derivatives are series of the same kind. Those of its steps would each be stored.
+    """
 
     def add(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
-        return term[1] / (term[0] - xi) - t * total, None
+        return term[1] / (term[0] - xi) ** power - t * total, None
 
     start = jnp.zeros(jnp.broadcast_shapes(xi.shape, t.shape))
-    return lax.scan(add, start, (jnp.array(orders, float), factors), unroll=not squared)[0]
+    terms = jnp.array(first + np.arange(1, len(factors)), float), jnp.array(factors[1:], float)
+    rest = lax.scan(add, start, terms, reverse=True, unroll=unroll)[0]
+    # XLA stores a quotient that has several users. A sum it would repeat, and store every term.
+    divisor = (first - xi) ** power
+    return (factors[0] - t * rest * divisor) / divisor
+
+
+def _series_jvp(
+    factors: tuple[float, ...], first: int, power: int, unroll: bool, primals: Any, tangents: Any
+) -> tuple[Array, Array]:
+    value = _series(factors, first, power, unroll, *primals)
+    change = jnp.zeros_like(value)
+    if not isinstance(tangents[0], SymbolicZero):
+        change += power * _series(factors, first, power + 1, unroll, *primals) * tangents[0]
+    if not isinstance(tangents[1], SymbolicZero):
+        lowered = tuple(k * factor for k, factor in enumerate(factors))[1:]
+        change -= _series(lowered, first + 1, power, unroll, *primals) * tangents[1]
+    return value, change
+
+
+_series.defjvp(_series_jvp, symbolic_zeros=True)
 
 
 def near_part(xi: Array, u: Array, t: Array, power: Array) -> Array:

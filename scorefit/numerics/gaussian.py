@@ -68,9 +68,26 @@ def mean_magnitude(mean: Array, sd: Array) -> Array:
     return jnp.abs(mean) + 2 * sd * jnp.exp(-0.5 * t * t) * (DENSITY_AT_ZERO - t * scaled_tail(t))
 
 
+@jax.custom_jvp
+def _slopes(mean: Array, sd: Array) -> tuple[Array, Array]:
+    """The slopes of `mean_magnitude`: 2 Φ(z) − 1 and 2 φ(z) at z = mean / sd."""
+    t = jnp.minimum(jnp.abs(mean) / sd, 40.0)
+    decay = jnp.exp(-0.5 * t * t)
+    # XLA stores a final quotient, where it would repeat the polynomial for each user.
+    tail = decay * polynomial(_TAIL, 1 - 10 / (t + 5)) / (t + 5)
+    return jnp.sign(mean) * (1 - 2 * tail), 2 * DENSITY_AT_ZERO * decay
+
+
+@_slopes.defjvp
+def _slopes_jvp(primals: Any, tangents: Any) -> Any:
+    mean, sd = primals
+    slopes, z = _slopes(mean, sd), jnp.clip(mean / sd, -40.0, 40.0)
+    change = slopes[1] / jnp.where(jnp.abs(z) < 40, sd, 1.0) * (tangents[0] - z * tangents[1])
+    return slopes, (change, -z * change)
+
+
 @mean_magnitude.defjvp
 def _mean_magnitude_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     mean, sd = primals
-    z = jnp.clip(mean / sd, -40.0, 40.0)
-    by_mean, by_sd = 2 * cdf(z) - 1, 2 * density(z)
+    by_mean, by_sd = _slopes(mean, sd)
     return mean * by_mean + sd * by_sd, by_mean * tangents[0] + by_sd * tangents[1]
