@@ -106,14 +106,11 @@ def _on_host(x: np.ndarray, y: np.ndarray, fairness: Any, with_ranks: bool) -> t
 def _change(value: Array, ranks: Any, tangent: Array, fairness: float | None) -> Array:
     count = tangent.shape[-1]
     members, observed, present = ranks if count > FEW_MEMBERS else unpacked_ranks(ranks, count)
-    # XLA would store a quotient for each case, but looks up a table within the loop.
-    sizes = np.maximum(np.arange(count + 1), 1)
-    tables = 1 / sizes, 1 / sizes / np.maximum(sizes - bool(fairness), 1)
-    index = jnp.where(jnp.isfinite(value), present.astype(np.int32), 0)
-    each, pair = (jnp.array(np.r_[0, t[1:]], value.dtype).take(index, mode="clip") for t in tables)
-    each, pair, observed = (row[..., None] for row in (each, pair, observed.astype(value.dtype)))
     members = members.astype(np.int32).astype(value.dtype)
+    observed, present = (row.astype(value.dtype)[..., None] for row in (observed, present))
+    others = present - 1 if fairness else present
     # Ranks are in the order of the values, so they also say on which side of y a member lies.
-    sides = jnp.where(members > observed, each, 0.0) - jnp.where(members < observed, each, 0.0)
-    slopes = jnp.where(members > count, 0.0, sides - pair * members)
+    sides = jnp.where(members > observed, others, 0.0) - jnp.where(members < observed, others, 0.0)
+    slopes = (sides - members) / (present * others)
+    slopes = jnp.where(jnp.isfinite(value)[..., None] & (members <= count), slopes, 0.0)
     return jnp.sum(on_huge_pages(slopes) * tangent.astype(value.dtype), -1)
