@@ -39,7 +39,8 @@ def mean_and_sd(members: Array) -> tuple[Array, Array]:
     [squares] = computed_once([squares])
     agree = squares <= count * (4 * jnp.finfo(mean.dtype).eps * mean) ** 2
     variance = jnp.where(agree | (count < 2), 1.0, squares) / jnp.maximum(count - 1, 1)
-    return mean, jnp.where(count < 2, jnp.nan, jnp.where(agree, 0.0, jnp.sqrt(variance)))
+    sd = jnp.where(count < 2, jnp.nan, jnp.where(agree, 0.0, jnp.sqrt(variance)))
+    return mean, computed_once([sd])[0]
 
 
 def weighted_mean(values: Array, weights: Array) -> Array:

@@ -1,6 +1,5 @@
 """The loss at a point with its gradient and curvature, for Newton's method."""
 
-import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -36,8 +35,21 @@ def exact_expansion(objective: Objective, theta: Array) -> Expansion:
     return _second_order(objective, theta)
 
 
+def _stored(tree: Any) -> Any:
+    """The same pytree, whose real arrays are not computed again for each of their users."""
+    leaves, structure = jax.tree.flatten(tree)
+    real = [
+        i
+        for i, leaf in enumerate(leaves)
+        if isinstance(leaf, jax.core.Tracer) and leaf.ndim and leaf.dtype == jnp.result_type(float)
+    ]
+    for i, array in zip(real, computed_once([leaves[i] for i in real]), strict=True):
+        leaves[i] = array
+    return jax.tree.unflatten(structure, leaves)
+
+
 def staged_expansion(objective: Objective, theta: Array) -> Expansion:
-    """The same, storing what the columns of the Hessian share.
+    """With the Hessian, storing what the columns of the Hessian share.
 
     XLA's CPU back end would work out each case's special functions again for every column.
     """
@@ -47,13 +59,8 @@ def staged_expansion(objective: Objective, theta: Array) -> Expansion:
         return slope, values
 
     slope, column, (loss, size) = jax.linearize(gradient, theta, has_aux=True)
-    shared, structure = jax.tree.flatten(column)
-    real = [isinstance(a, jax.core.Tracer) and a.dtype == theta.dtype and a.ndim for a in shared]
-    stored = iter(computed_once(list(itertools.compress(shared, real))))
-    column = structure.unflatten(
-        [next(stored) if r else a for a, r in zip(shared, real, strict=True)]
-    )
-    return Expansion(loss, size, slope, jax.vmap(column)(jnp.eye(len(theta), dtype=theta.dtype)))
+    curvature = jax.vmap(_stored(column))(jnp.eye(len(theta), dtype=theta.dtype))
+    return Expansion(loss, size, slope, curvature)
 
 
 def gauss_newton_expansion(objective: Objective, theta: Array) -> Expansion:
