@@ -48,8 +48,8 @@ def run(
     print("To fit your own table, see: scorefit fit --help\n", flush=True)
 
     with working("Verifying EMOS"):
-        labels = {"quantity": "rain", "unit": "mm", "title": "EMOS on simulated rain"}
-        write_report(report, *rain, reference=RAW, **labels)
+        title = "EMOS on simulated rain"
+        write_report(report, *rain, reference=RAW, quantity="rain", unit="mm", title=title)
     say(f"Wrote a report to {report}; open it in a browser")
 
 
