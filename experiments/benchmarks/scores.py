@@ -51,8 +51,9 @@ def _normal(rng: np.random.Generator, cases: int) -> tuple[np.ndarray, ...]:
 
 
 def _censored(rng: np.random.Generator, cases: int) -> tuple[np.ndarray, ...]:
+    # The peer's formula loses its digits where nearly all of the mass is on the bound.
     y, loc, scale = _normal(rng, cases)
-    return np.maximum(y, 0), loc, scale
+    return np.maximum(y, 0), np.maximum(loc, -2 * scale), scale
 
 
 def _truncated(rng: np.random.Generator, cases: int) -> tuple[np.ndarray, ...]:
