@@ -110,7 +110,7 @@ def _sorted(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     keys |= np.arange(count, dtype=keys.dtype)
     keys.sort()
     keys &= mask
-    starts = np.arange(0, rows * count, count, keys.dtype)[:, None]
+    starts = np.arange(0, rows * count, count, dtype=keys.dtype)[:, None]
     keys += starts
     places = keys.astype(np.intp, copy=False)
     ordered = values.take(places, mode="wrap")

@@ -23,12 +23,12 @@ def _layout(count: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.nda
     return words, shifts, masks
 
 
-def packed_ranks(x: Array, y: Array) -> list[Array]:
+def packed_ranks(x: Array, y: Array, word_bytes: int) -> list[Array]:
     """The ranks of a few members and of y, as bit fields of one word or more for each case.
 
     XLA vectorises across cases only a loop that writes one number for each.
     """
-    count, dtype = x.shape[-1], np.dtype(f"u{x.dtype.itemsize}")
+    count, dtype = x.shape[-1], np.dtype(f"u{word_bytes}")
     words, shifts, _ = _layout(count, dtype)
     points = [*(x[..., i] for i in range(count)), y]
 

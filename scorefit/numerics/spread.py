@@ -69,7 +69,7 @@ def _sums_jvp(with_balance: bool, primals: Any, tangents: Any) -> Any:
         errors, shares = _present(x, y[..., None], weights)
         if balance is None:
             balance = _balance_of_columns(x, weights)
-        total = squares = error = pairs = jnp.zeros(errors.shape[:-1], errors.dtype)
+        total, squares, error, pairs = map(jnp.zeros_like, sums)
         if dx is not None:
             error += jnp.sum(shares * _side(x, y[..., None]) * dx, -1)
             pairs += jnp.sum(shares * balance * dx, -1)

@@ -53,7 +53,9 @@ def with_route_for_large_ensembles(crps: F) -> F:
                 if x.shape[-1] > FEW_MEMBERS:
                     value, ranks = _on_host(*arrays, fairness, True)
                 else:
-                    value, ranks = _with_packed_ranks(*arrays, fairness)
+                    # The backward pass runs at the caller's precision, unlike the forward one.
+                    word_bytes = 8 if jax.config.read("jax_enable_x64") else 4
+                    value, ranks = _with_packed_ranks(*arrays, fairness, word_bytes)
             return value, _change(value, ranks, tangents[0], fairness)
 
         function = jax.custom_jvp(general)
@@ -80,9 +82,9 @@ def _suits(forecast: Any, y: Any) -> bool:
 
 
 @compiled
-def _with_packed_ranks(x: Array, y: Array, fairness: Any) -> tuple[Array, list[Array]]:
+def _with_packed_ranks(x: Any, y: Any, fairness: Any, word_bytes: int) -> tuple[Array, list[Array]]:
     value = crps_of_sums(member_sums(x, y, None), fairness)
-    return jnp.where(jnp.isnan(y), jnp.nan, value), packed_ranks(x, y)
+    return jnp.where(jnp.isnan(y), jnp.nan, value), packed_ranks(x, y, word_bytes)
 
 
 _finish = compiled(crps_of_sums)

@@ -111,7 +111,7 @@ def test_shared_members_are_searched_for_probabilities():
 def test_a_large_gradient_outside_jit_matches_all_pairs(count, dtype, monkeypatch):
     monkeypatch.setattr(pages, "_LEAST_BYTES", 2**14)
     x, y, _ = cases((6000, count), (6000,), False)
-    x, y = x.astype(dtype), y.astype(dtype)
+    x, y = (a.astype(dtype).astype(float) for a in (x, y))
     x[0], y[1], x[2, 0] = np.nan, np.nan, np.inf
     scale = np.linspace(1, 2, len(y), dtype=dtype)
 
@@ -120,11 +120,12 @@ def test_a_large_gradient_outside_jit_matches_all_pairs(count, dtype, monkeypatc
         value, pull = jax.vjp(lambda x: by_definition(x, y, None), x)
         return value, *pull(scale[3:].astype(float))
 
-    value, pull = jax.vjp(lambda x: ours(x, y, None), x)
-    (gradient,) = pull(scale)
+    with jax.enable_x64(dtype == "d"):
+        value, pull = jax.vjp(lambda x: ours(x, y, None), x)
+        (gradient,) = pull(scale)
     assert value.dtype == gradient.dtype == dtype
     assert_array_equal(np.asarray(value)[:3], [np.nan, np.nan, np.inf])
     assert not np.asarray(gradient)[:3].any()
-    wanted = expected(x[3:].astype(float), y[3:].astype(float))
+    wanted = expected(x[3:], y[3:])
     for found, right in zip((value, gradient), wanted, strict=True):
         assert_allclose(np.asarray(found)[3:], right, atol=100 * np.finfo(dtype).eps)
