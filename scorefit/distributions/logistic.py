@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from scorefit.distributions.base import Tail
@@ -19,17 +19,31 @@ def _atanh_remainder(s: Array) -> Array:
     return polynomial([1 / (2 * k + 3) for k in reversed(range(16))], s * s)
 
 
+def _decay(t: Array) -> tuple[Array, Any]:
+    """exp(−t) for t ≥ 0 as a fraction, so that its user's division is the only one."""
+    if t.size < 2**15 or t.dtype != jnp.float64:
+        return jnp.exp(-t), 1.0  # Quicker to compile.
+    k = jnp.round(t * (1 / math.log(2)))
+    # ln 2 in two parts, the first with an exact product; then the Padé approximant of degree 6.
+    r = k * 0.6931471803691238 - t + k * 1.9082149292705877e-10
+    even = polynomial([1 / 665280, 1 / 792, 5 / 44, 1.0], r * r)
+    odd = r * polynomial([1 / 15840, 1 / 66, 1 / 2], r * r)
+    bits = lax.bitcast_convert_type(2.0**52 + 1023 - k, jnp.int64) << 52
+    top = (even + odd) * lax.bitcast_convert_type(bits, jnp.float64)
+    return jnp.where(t > 708.4, 0.0, top), jnp.where(t > 708.4, 1.0, even - odd)
+
+
 @jax.custom_jvp
 def _softplus(z: Array) -> Array:
-    e = jnp.exp(-jnp.abs(z))
-    s = e / (2 + e)
+    top, bottom = _decay(jnp.abs(z))
+    s = top / (2 * bottom + top)
     return jnp.maximum(z, 0.0) + 2 * s * (1 + s * s * _atanh_remainder(s))
 
 
 @jax.custom_jvp
 def _sigmoid(z: Array) -> Array:
-    e = jnp.exp(-jnp.abs(z))
-    return jnp.where(z > 0, 1.0, e) / (1 + e)
+    top, bottom = _decay(jnp.abs(z))
+    return jnp.where(z > 0, bottom, top) / (bottom + top)
 
 
 _softplus.defjvps(lambda tangent, _, z: _sigmoid(z) * tangent)

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import scorefit as sf
 from scorefit.numerics.elementary import log1p
@@ -65,3 +65,10 @@ def test_log1p_of_a_long_array_keeps_its_digits(dtype):
     with np.errstate(all="ignore"):
         expected = np.log1p(x)
     assert_allclose(jax.jit(log1p)(x), expected, rtol=4 * np.finfo(dtype).eps)
+
+
+def test_logistic_probabilities_of_a_long_array_keep_their_digits(monkeypatch):
+    monkeypatch.undo()
+    x = np.append(np.linspace(-700, 700, 2**15 + 1), [-1e300, -800, 1e300, np.nan])
+    assert_allclose(sf.Logistic(0, 1).log_cdf(x), special.log_expit(x), rtol=2e-15)
+    assert_allclose(sf.Logistic(0, 1).cdf(x), special.expit(x), rtol=2e-15)
