@@ -6,13 +6,13 @@ import platform
 import sys
 from importlib import metadata
 
-from experiments.benchmarks import JOBS, growth
+from experiments.benchmarks import JOBS, growth, waiting
 from experiments.benchmarks.measure import device, measure
 from experiments.benchmarks.report import overview, report
 
 _OURS = ("scorefit", "jax", "numpy", "scipy")
 _PACKAGES = (*_OURS, "numba", "properscoring", "scoringrules", "scores", "spotpy", "hydrogr")
-_TABLES = {"growth": growth.run}
+_TABLES = {"waiting": waiting.run, "growth": growth.run}
 
 
 def main() -> int:

@@ -69,7 +69,3 @@ def run(repeats: int = 5) -> bool:
     passed = all(met.values()) and len(answers) == 1
     print("\nAll three targets are met." if passed else "\nNot every target is met.")
     return passed
-
-
-if __name__ == "__main__":
-    sys.exit(0 if run() else 1)
