@@ -28,13 +28,13 @@ class _Stop(Exception):
 
 
 def _leaf_river(_: np.random.Generator) -> tuple[Forcing, np.ndarray]:
-    from experiments.leaf_river_calibration import read
+    from experiments.studies.leaf_river_calibration import read
 
     return read()
 
 
 def _target(name: str) -> float:
-    from experiments.leaf_river_calibration import BEST_KNOWN
+    from experiments.studies.leaf_river_calibration import BEST_KNOWN
 
     best, allowed = BEST_KNOWN[name]
     return best * (1 + allowed)
@@ -55,7 +55,7 @@ def _seeded(label: str, search: Callable[..., tuple[float, str]]) -> Callable[..
 
 def _fit(name: str) -> Callable[..., float]:
     import scorefit as sf
-    from experiments.leaf_river_calibration import MODELS
+    from experiments.studies.leaf_river_calibration import MODELS
 
     warnings.filterwarnings("ignore", ".* ended on its", sf.FitWarning)
     target = _target(name)
@@ -73,7 +73,7 @@ def _sce_ua(name: str) -> Callable[..., float]:
     import spotpy
 
     from experiments.benchmarks import watershed_numba
-    from experiments.leaf_river_calibration import MODELS, WARMUP
+    from experiments.studies.leaf_river_calibration import MODELS, WARMUP
 
     run, target = getattr(watershed_numba, name.lower()), _target(name)
     cap = float(os.environ.get("SCOREFIT_PEER_SECONDS", 30))

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import scorefit as sf
-from experiments.comparison_tests import SETTINGS, rates
+from experiments.studies.comparison_tests import SETTINGS, rates
 from scorefit.verification import climatology, rank_forecasts, rank_scores
 from scorefit.verification.bootstrap import block_bootstrap
 from scorefit.verification.comparison import diebold_mariano, skill_score

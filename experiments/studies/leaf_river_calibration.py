@@ -1,6 +1,6 @@
 """Calibrate Hymod, Hmodel and SacSma to the Leaf River by least squares, from five seeds.
 
-Run `python -m experiments.leaf_river_calibration`. It exits with 1 if a fit does not converge, or
+Run `python -m experiments.studies.leaf_river_calibration`. It exits with 1 if a fit does not converge, or
 ends further above the best known RMSE than 0.5% (1% for SacSma).
 """
 

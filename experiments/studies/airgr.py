@@ -1,6 +1,6 @@
 """GR4J and CemaNeige beside airGR 1.7.6, on the Leaf River and the Durance.
 
-Run `python -m experiments.airgr`. It exits with 1 if airGR's parameters do not give airGR's figure,
+Run `python -m experiments.studies.airgr`. It exits with 1 if airGR's parameters do not give airGR's figure,
 or if a default fit does worse than airGR's calibration from any seed.
 """
 
@@ -36,7 +36,9 @@ def figure(name: str, model: Any, table: pd.DataFrame) -> float:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m experiments.airgr", description=__doc__)
+    parser = argparse.ArgumentParser(
+        prog="python -m experiments.studies.airgr", description=__doc__
+    )
     parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
     leaf = datasets.load("leaf_river_forcing")[:3365]

@@ -1,6 +1,6 @@
 """Choose a model of temperature in the Pacific Northwest, then score it once on the test period.
 
-Run `python -m experiments.northwest_temperature`. The data are the University of Washington
+Run `python -m experiments.studies.northwest_temperature`. The data are the University of Washington
 ensemble, from the R package ensembleBMA.
 """
 

@@ -1,6 +1,6 @@
 """Size and power of the Diebold-Mariano test, and coverage of the block bootstrap.
 
-Run `python -m experiments.comparison_tests`. All scores are simulated.
+Run `python -m experiments.studies.comparison_tests`. All scores are simulated.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Fit `sqrt(rain) ~ mean | log(sd)` at Innsbruck, beside the figures of the R package crch 1.2-2.
 
-Run `python -m experiments.innsbruck_regression`.
+Run `python -m experiments.studies.innsbruck_regression`.
 The data are from crch (Messner, Mayr and Zeileis).
 """
 
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import scorefit as sf
-from experiments.innsbruck import RAIN
+from experiments.studies.innsbruck import RAIN
 from scorefit import datasets
 from scorefit.models import Regression
 

@@ -1,6 +1,6 @@
 """Fit EMOS to rain and temperature at Innsbruck, beside the figures of the R package crch 1.2-2.
 
-Run `python -m experiments.innsbruck`. The data are from the R packages crch and ensemblepp
+Run `python -m experiments.studies.innsbruck`. The data are from the R packages crch and ensemblepp
 (Messner, Mayr and Zeileis).
 """
 

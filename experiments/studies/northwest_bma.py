@@ -1,6 +1,6 @@
 """BMA of temperature and precipitation in the Pacific Northwest, beside R's ensembleBMA.
 
-Run `python -m experiments.northwest_bma`. It exits with 1 if a figure is missed.
+Run `python -m experiments.studies.northwest_bma`. It exits with 1 if a figure is missed.
 """
 
 import argparse

@@ -1,0 +1,6 @@
+"""Bessac and Naveau (2021).
+
+Imperfect observations.
+"""
+
+SCRIPTS: tuple[str, ...] = ()

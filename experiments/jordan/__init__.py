@@ -1,0 +1,6 @@
+"""Jordan, Krüger and Lerch (2019).
+
+Evaluating probabilistic forecasts with scoringRules.
+"""
+
+SCRIPTS: tuple[str, ...] = ()

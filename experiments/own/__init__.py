@@ -1,0 +1,6 @@
+"""Our own experiments.
+
+The data are simulated.
+"""
+
+SCRIPTS: tuple[str, ...] = ()

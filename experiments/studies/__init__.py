@@ -1,0 +1,1 @@
+"""Comparisons with other tools, and the measurements that the guides quote."""

@@ -1,0 +1,6 @@
+"""Taillardat et al. (2023).
+
+Extremes.
+"""
+
+SCRIPTS: tuple[str, ...] = ()
