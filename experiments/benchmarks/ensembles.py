@@ -1,7 +1,8 @@
 """The CRPS of ensembles of three sizes, and its gradient."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -14,15 +15,28 @@ def _ensemble(rng: np.random.Generator, cases: int, members: int) -> tuple[np.nd
     return rng.normal(size=cases), rng.normal(size=(cases, members))
 
 
+def _scores() -> Callable[..., Any]:
+    from scores.probability import crps_for_ensemble
+    from xarray import DataArray
+
+    return lambda y, members: crps_for_ensemble(
+        DataArray(members, dims=("case", "member")),
+        DataArray(y, dims="case"),
+        "member",
+        method="ecdf",
+        preserve_dims="all",
+    )
+
+
 def _jobs(cases: int, members: int, target: float) -> Iterator[Job]:
     name, size = f"ensemble-{members}", f"{cases:,} ensembles of {members:,} members"
     data = functools.partial(_ensemble, cases=cases, members=members)
     value = _ours("crps", "Ensemble")
     # Two routes to the same value: "qd" sorts; "nrg" takes all pairs, which pays only in numba
-    # and for few members.
+    # and for few members. The package scores takes all pairs too.
     peers = _properscoring("crps_ensemble") | _scoringrules("crps_ensemble", estimator="qd")
     if members < 100:
-        peers |= _scoringrules("crps_ensemble", ("numba",), estimator="nrg")
+        peers |= _scoringrules("crps_ensemble", ("numba",), estimator="nrg") | {"scores": _scores}
     yield Job(name, f"CRPS of {size}", data, value, peers, target)
     yield Job(
         name=f"{name}-gradient",

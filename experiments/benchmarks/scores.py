@@ -99,7 +99,8 @@ def _jobs(
     def value() -> Callable[..., Any]:
         import scorefit as sf
 
-        return lambda y, *params: sf.crps(forecast(sf, *params), y)
+        crps = sf.crps  # This imports JAX, which must be off the clock.
+        return lambda y, *params: crps(forecast(sf, *params), y)
 
     def with_gradient() -> Callable[..., Any]:
         import jax
