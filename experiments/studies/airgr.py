@@ -1,7 +1,7 @@
 """GR4J and CemaNeige beside airGR 1.7.6, on the Leaf River and the Durance.
 
-Run `python -m experiments.studies.airgr`. It exits with 1 if airGR's parameters do not give airGR's figure,
-or if a default fit does worse than airGR's calibration from any seed.
+Run `python -m experiments.studies.airgr`. It exits with 1 if airGR's parameters do not give airGR's
+figure, or if a default fit does worse than airGR's calibration from any seed.
 """
 
 import argparse

@@ -1,8 +1,8 @@
 """Calibration by the CRPS beside least squares with an error model fitted afterwards.
 
-Run `python -m experiments.studies.held_out_basins`. After a year of warm-up, each record is cut in two, and
-each half is forecast from a fit to the other. It exits with 1 if a fit fails, or if the joint fit
-has the higher CRPS on the data that it was fitted to.
+Run `python -m experiments.studies.held_out_basins`. After a year of warm-up, each record is cut in
+two, and each half is forecast from a fit to the other. It exits with 1 if a fit fails, or if the
+joint fit has the higher CRPS on the data that it was fitted to.
 """
 
 import argparse

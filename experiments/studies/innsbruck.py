@@ -42,23 +42,30 @@ OTHERS = {
 }  # fmt: skip
 
 
+def judge(row: Any, result: Any, ours: list[float], crps: float) -> bool:
+    """Print a fit over crch's, and say whether it reproduces that or trains to a lower score."""
+    family, _, coefficients, loss, test_crps = row
+    same = np.allclose(ours, coefficients, rtol=0, atol=1e-3) and not result.loss > loss + 1e-7
+    verdict = "reproduced" if same else "bettered" if result.loss < loss else "MISSED"
+    print(f"{family.__name__}, {result.score}: {verdict}")
+    for name, values, training, testing in (
+        ("scorefit", ours, result.loss, crps),
+        ("crch", coefficients, loss, test_crps),
+    ):
+        listed = "".join(f"{value:10.5f}" for value in values)
+        print(f"  {name:9}{listed:52}training {training:.7f}  test CRPS {testing:.6f}")
+    return result.converged and verdict != "MISSED"
+
+
 def compare(rows: list[Any], lower: float | None, x: Any, y: Any, train: Any, test: Any) -> bool:
-    """Print each fit over crch's, and say whether all reproduce it or train to a lower score."""
+    """Fit EMOS for each row, and say whether all pass."""
     passed = True
-    for family, score, coefficients, loss, test_crps in rows:
+    for row in rows:
+        family, score = row[:2]
         result = sf.fit(EMOS(family, lower), x[train], y[train], score=score)
         ours = [np.log(value) if name == "df" else value for name, value in result.params.items()]
         crps = float(sf.crps(result.predict(x[test]), y[test]).mean())
-        same = np.allclose(ours, coefficients, rtol=0, atol=1e-3) and not result.loss > loss + 1e-7
-        verdict = "reproduced" if same else "bettered" if result.loss < loss else "MISSED"
-        passed &= result.converged and verdict != "MISSED"
-        print(f"{family.__name__}, {result.score}: {verdict}")
-        for name, values, training, testing in (
-            ("scorefit", ours, result.loss, crps),
-            ("crch", coefficients, loss, test_crps),
-        ):
-            listed = "".join(f"{value:10.5f}" for value in values)
-            print(f"  {name:9}{listed:52}training {training:.7f}  test CRPS {testing:.6f}")
+        passed &= judge(row, result, ours, crps)
     return passed
 
 

@@ -1,7 +1,7 @@
 """Calibrate Hymod, Hmodel and SacSma to the Leaf River by least squares, from five seeds.
 
-Run `python -m experiments.studies.leaf_river_calibration`. It exits with 1 if a fit does not converge, or
-ends further above the best known RMSE than 0.5% (1% for SacSma).
+Run `python -m experiments.studies.leaf_river_calibration`. It exits with 1 if a fit does not
+converge, or ends further above the best known RMSE than 0.5% (1% for SacSma).
 """
 
 import argparse

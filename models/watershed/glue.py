@@ -19,6 +19,7 @@ from scorefit.fitting.model import as_model
 from scorefit.fitting.objective import score_name
 from scorefit.fitting.records import make_record
 from scorefit.fitting.tables import parameter_table
+from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.blocks import in_threads
 from scorefit.numerics.compiled import Packed, compiled, double_precision
 from scorefit.numerics.devices import Grid
@@ -26,7 +27,7 @@ from scorefit.scores import crps
 
 from .ensemble_size import check_score, default_sizes, total_scores
 from .model import WatershedModel
-from .parameter_sets import free_parameters, whole_number, with_values
+from .parameter_sets import free_parameters, with_values
 
 # How many values of discharge are held at once: 800 MB. Beyond that the runs are repeated.
 _MOST_VALUES = 10**8
@@ -112,7 +113,7 @@ class GlueResult(Storable):
 
 def glue(
     model: WatershedModel,
-    forcing: Any,
+    x: Any,
     y: Any,
     runs: int = 10_000,
     *,
@@ -129,7 +130,7 @@ def glue(
 
     Args:
         model: A runoff model. Its `bounds` and `fixed` say what is sampled.
-        forcing: Its forcing.
+        x: Its forcing.
         y: The observed discharge. Days with NaN, such as the warm-up, are run and not scored.
         runs: How many parameter sets to draw.
         score: A score of each day's ensemble. `log_score` is given its `KernelDensity`.
@@ -159,8 +160,8 @@ def glue(
         sizes = sorted({whole_number("a size", k, 1) for k in np.atleast_1d(sizes).tolist()})
         if not sizes or sizes[-1] > runs:
             raise ValueError(f"sizes must list sizes of at most runs={runs}, but got {sizes}")
-    model, y = model.bind(forcing, y)
-    inputs, y, _ = make_record(model, forcing, y, None)
+    model, y = model.bind(x, y)
+    inputs, y, _ = make_record(model, x, y, None)
     days = _observed_days(y)
     y = y.astype(float)
     values = _hypercube(model, runs, log, seed)

@@ -1,6 +1,5 @@
 """Many sets of one model's parameters, held as arrays by name."""
 
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,10 +18,3 @@ def free_parameters(model: Any) -> dict[str, tuple[Any, Domain]]:
 def with_values(model: Any, values: Mapping[str, Any]) -> Any:
     """The model with new values for all its `free_parameters`."""
     return with_leaves(model, (values[name] for name in free_parameters(model)))
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    """Check a count that the user gave."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise ValueError(f"{name} must be a whole number, at least {least}, but got {value!r}")
-    return int(value)

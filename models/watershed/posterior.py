@@ -16,13 +16,14 @@ from scorefit.fitting.fit import FitWarning, fit
 from scorefit.fitting.model import as_model
 from scorefit.fitting.objective import Prepared, prepare
 from scorefit.fitting.records import Record, make_record
+from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.blocks import in_threads
 from scorefit.numerics.compiled import Packed, at_working_precision, double_precision
 from scorefit.numerics.options import quick_jit
 from scorefit.scores import log_score
 
 from .model import WatershedModel
-from .parameter_sets import whole_number, with_values
+from .parameter_sets import with_values
 from .posterior_density import Density, coordinates, depth, normal_approximation, values_at
 from .posterior_result import PosteriorResult
 

@@ -14,9 +14,10 @@ from scorefit.distributions import Ensemble, MultivariateEnsemble
 from scorefit.fitting import storage
 from scorefit.fitting.codec import Storable
 from scorefit.fitting.tables import parameter_table
+from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.compiled import compiled
 
-from .parameter_sets import whole_number, with_values
+from .parameter_sets import with_values
 
 # The thresholds of Vehtari et al. (2021).
 _MOST_RHAT = 1.01

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from scorefit.distributions import MultivariateEnsemble
+from scorefit.numerics.arrays import whole_number
 from scorefit.scores import multivariate_cramer_distance
 
 from .flows import read_series
-from .parameter_sets import whole_number
 
 
 def recession_cloud(
@@ -37,8 +37,8 @@ def recession_cloud(
 
 
 def recession_divergence(
-    simulated: Any,
-    observed: Any,
+    forecast: Any,
+    y: Any,
     precip: Any = None,
     *,
     skip: int = 1,
@@ -52,8 +52,8 @@ def recession_divergence(
     A gap in either record is made a gap in both. The options are those of `recession_cloud`.
 
     Args:
-        simulated: A model's discharge.
-        observed: The observed discharge on the same days.
+        forecast: A model's discharge.
+        y: The observed discharge on the same days.
         precip: The rain on those days.
         skip: As in `recession_cloud`.
         dry: As in `recession_cloud`.
@@ -69,16 +69,16 @@ def recession_divergence(
         >>> recession_divergence(0.5**days, 0.9**days) > recession_divergence(0.8**days, 0.9**days)
         True
     """
-    observed = np.asarray(read_series(observed, "observed"))
-    simulated = np.asarray(read_series(simulated, "simulated", len(observed)))
+    observed = np.asarray(read_series(y, "y"))
+    simulated = np.asarray(read_series(forecast, "forecast", len(observed)))
     gap = np.isnan(simulated) | np.isnan(observed)
-    truth, forecast = (
+    truth, cloud = (
         _cloud(name, np.where(gap, np.nan, flow), precip, skip, dry, timestep)
         for name, flow in (("the observed flow", observed), ("the simulated flow", simulated))
     )
     lower = truth.members.min(0) - 1 if lower is None else lower
     upper = truth.members.max(0) + 1 if upper is None else upper
-    return float(multivariate_cramer_distance(forecast, truth, lower=lower, upper=upper))
+    return float(multivariate_cramer_distance(cloud, truth, lower=lower, upper=upper))
 
 
 def _cloud(

@@ -9,12 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from scorefit.distributions import Ensemble, MultivariateEnsemble
-from scorefit.numerics.arrays import is_traced
+from scorefit.numerics.arrays import is_traced, whole_number
 from scorefit.numerics.compiled import compiled
 from scorefit.numerics.elementary import magnitude
 
 from .flows import read_series
-from .parameter_sets import whole_number
 
 NAMES = ("baseflow_index", "runoff_ratio", "rising_limb_density", "flashiness")
 

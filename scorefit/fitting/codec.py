@@ -42,13 +42,14 @@ class Storable:
         return self
 
 
-def _is_ours(cls: type) -> bool:
+def is_ours(cls: type) -> bool:
+    """Whether a class is part of scorefit."""
     return cls.__module__.split(".")[0] == "scorefit"
 
 
 def _name(cls: type) -> str:
     """Our classes go by their bare names, so that moving one does not break saved files."""
-    return cls.__name__ if _is_ours(cls) else f"{cls.__module__}:{cls.__qualname__}"
+    return cls.__name__ if is_ours(cls) else f"{cls.__module__}:{cls.__qualname__}"
 
 
 def _descendants(cls: type) -> Iterator[type]:

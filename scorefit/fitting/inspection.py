@@ -16,7 +16,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from scorefit.fitting.codec import Storable, _is_ours
+from scorefit.fitting.codec import Storable, is_ours
 from scorefit.fitting.model import Model, Plain
 from scorefit.numerics.compiled import Packed
 from scorefit.numerics.domains import declared_domains
@@ -51,7 +51,7 @@ def _objects(value: Any) -> Iterator[Any]:
     if isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _objects(item)
-    elif dataclasses.is_dataclass(value) and _is_ours(type(value)):
+    elif dataclasses.is_dataclass(value) and is_ours(type(value)):
         if not isinstance(value, Plain):
             yield from _objects([getattr(value, f.name) for f in dataclasses.fields(value)])
         yield value
@@ -127,7 +127,7 @@ def _check_fit(fit: Any) -> None:
         _require(all(np.shape(a)[:1] == shape for a in arrays), "its fits differ in number")
         fit = fit[0]
     _check_model(fit.model)
-    if _is_ours(type(fit.model)) and not isinstance(fit.model, Plain):
+    if is_ours(type(fit.model)) and not isinstance(fit.model, Plain):
         found = jax.eval_shape(lambda model: dict(model.value.params()), Packed(fit.model))
         shapes = {name: np.shape(value) for name, value in fit.params.items()}
         _require(shapes == {k: v.shape for k, v in found.items()}, "params are not the model's")

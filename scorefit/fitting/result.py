@@ -60,7 +60,7 @@ class FitResult(Storable):
         inputs = [first.encode(part) for part in by_problem(x, len(self.loss), "x")]
         with double_precision():
             stacked = stack_inputs(inputs, None)
-        return _predict_each(self.model, stacked)
+        return predict_each(self.model, stacked)
 
     def __getitem__(self, problem: int) -> Self:
         """The fit of one of the problems of `fit_many`."""
@@ -197,7 +197,9 @@ class FitResult(Storable):
 
 
 @compiled(keep_digits=True)
-def _predict_each(models: Any, inputs: Any) -> Any:
+def predict_each(models: Any, inputs: Any) -> Any:
+    """The forecasts of stacked models, each from its own encoded inputs."""
+
     def one(model: Packed, inputs: Any) -> Packed:
         forecast = model.value.forecast(model.value.features(inputs))
         # A parameter that a problem's cases share must not end up on the axis of the cases.

@@ -1,6 +1,7 @@
 """Turn what users pass into arrays, without losing digits or moving data to a device."""
 
 import copy
+import numbers
 from typing import Any, TypeVar
 
 import jax
@@ -43,6 +44,13 @@ def as_floats(value: Any, name: str) -> Any:
         raise TypeError(f"{name} must be an array of numbers: {error}") from None
     found = "text" if array.dtype.kind in "US" else "None" if value is None else array.dtype
     raise TypeError(f"{name} must be an array of real numbers, but got {found}")
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Check a count that the user gave."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}, but got {value!r}")
+    return int(value)
 
 
 def broadcast_shape(shapes: dict[str, tuple[int, ...]], owner: str) -> tuple[int, ...]:

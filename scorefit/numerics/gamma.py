@@ -54,16 +54,6 @@ def _gamma_tails_jvp(primals: Any, tangents: Any) -> Any:
 gamma_tails.defjvp(_gamma_tails_jvp, symbolic_zeros=True)
 
 
-def gamma_p(a: Any, x: Any) -> Array:
-    """P(a, x) = γ(a, x) / Γ(a), the cdf of a gamma variable of shape a."""
-    return gamma_tails(jnp.asarray(a, float), jnp.asarray(x, float))[0]
-
-
-def gamma_q(a: Any, x: Any) -> Array:
-    """Q(a, x) = 1 − P(a, x)."""
-    return gamma_tails(jnp.asarray(a, float), jnp.asarray(x, float))[1]
-
-
 def log_complement(log_tail: Array, wanted: Array) -> Array:
     """The logarithm of a tail's mass where it is `wanted`, else that of all the rest."""
     most = 1 - jnp.finfo(log_tail.dtype).eps
@@ -75,13 +65,3 @@ def log_gamma_tail(a: Array, x: Array, upper: Any) -> Array:
     inside, point = _inside(x)
     log_tail = log_weight(a, point) + fast_log(tail_ratio(a, point))
     return log_complement(jnp.where(inside, log_tail, -jnp.inf), is_upper(a, x) == upper)
-
-
-def log_gamma_p(a: Any, x: Any) -> Array:
-    """ln P(a, x), far beyond the point where P underflows."""
-    return log_gamma_tail(jnp.asarray(a, float), jnp.asarray(x, float), False)
-
-
-def log_gamma_q(a: Any, x: Any) -> Array:
-    """ln Q(a, x), far beyond the point where Q underflows."""
-    return log_gamma_tail(jnp.asarray(a, float), jnp.asarray(x, float), True)

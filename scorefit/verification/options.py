@@ -1,11 +1,10 @@
 """Checks of the options that many functions share."""
 
-import numbers
 from typing import Any
 
 import numpy as np
 
-from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.arrays import as_floats, whole_number
 
 
 def check_fraction(owner: str, name: str, value: Any) -> float:
@@ -18,9 +17,7 @@ def check_fraction(owner: str, name: str, value: Any) -> float:
 
 def check_whole(owner: str, name: str, value: Any, least: int = 1) -> int:
     """The value, if it is an integer of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{owner}'s {name} must be an integer ≥ {least}, but is {value!r}")
-    return int(value)
+    return whole_number(f"{owner}'s {name}", value, least)
 
 
 def generator(owner: str, seed: int, stream: int = 0) -> np.random.Generator:

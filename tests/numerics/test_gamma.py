@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from scorefit.numerics.gamma import gamma_p, gamma_q, log_gamma_p, log_gamma_q
+from scorefit.numerics.gamma import gamma_tails, log_gamma_tail
 from scorefit.numerics.gamma_function import fast_log, log_gamma, log_weight
 from scorefit.numerics.gamma_inverse import log_quantile
 
@@ -22,7 +22,11 @@ def grid():
     return np.broadcast_arrays(SHAPES, np.maximum(x, 1e-30))
 
 
-both = jax.jit(lambda a, x: (gamma_p(a, x), gamma_q(a, x)))
+both = jax.jit(lambda a, x: gamma_tails(jnp.asarray(a, float), jnp.asarray(x, float)))
+
+
+def gamma_p(a, x):
+    return both(a, x)[0]
 
 
 def test_both_tails_keep_their_digits():
@@ -49,7 +53,9 @@ def test_one_step_in_shape_removes_one_term(log_shape, deviation):
 
 def test_logarithms_reach_beyond_underflow():
     x = np.array([-1, 0, 1e-200, 1e4, np.inf, np.nan])
-    lower, upper = jax.jit(lambda x: (log_gamma_p(3, x), log_gamma_q(3, x)))(x)
+    lower, upper = jax.jit(
+        lambda x: [log_gamma_tail(jnp.asarray(3.0), x, up) for up in (False, True)]
+    )(x)
     assert_allclose(lower, [-np.inf, -np.inf, -600 * np.log(10) - np.log(6), 0, 0, np.nan])
     assert_allclose(upper, [0, 0, 0, np.log(1 + 1e4 + 5e7) - 1e4, -np.inf, np.nan])
 

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from scorefit.fitting.records import stack_inputs
-from scorefit.fitting.result import _predict_each
+from scorefit.fitting.result import predict_each
 from scorefit.io.labelled.chunks import Operand
 from scorefit.io.labelled.dimensions import as_labelled, find_dim, listed
 from scorefit.io.labelled.forecast import Forecast
@@ -123,11 +123,11 @@ def _forecast(outline: Outline, axes: int, *blocks: np.ndarray) -> Any:
     (*x, state), first = blocks, outline.models(blocks[-1][0])
     if not is_casewise(outline.model):
         rows = [first.encode(as_x(outline.inputs, row)) for row in zip(*x, strict=True)]
-        return _predict_each(outline.models(state), stack_inputs(rows, None))
+        return predict_each(outline.models(state), stack_inputs(rows, None))
     split = x[0].ndim - axes
     inputs = first.encode(as_x(outline.inputs, [a.reshape(-1, *a.shape[split:]) for a in x]))
     inputs = jax.tree.map(lambda a: np.reshape(a, (len(state), -1, *a.shape[1:])), inputs)
-    forecast = _predict_each(outline.models(state), inputs)
+    forecast = predict_each(outline.models(state), inputs)
     if split == 2:
         return forecast
     return forecast.map_parameters(lambda value, _: np.asarray(value))[:, 0]
