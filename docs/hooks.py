@@ -1,0 +1,66 @@
+"""MkDocs hooks: write a reference page for each public module, from its `__all__`."""
+
+import importlib
+import inspect
+import re
+import sys
+from typing import Any
+
+import griffe
+from mkdocs.structure.files import File, Files
+
+# Each module, and the one that already lists some of its names.
+_MODULES = {
+    "scorefit": None,
+    "scorefit.models": None,
+    "scorefit.models.watershed": "scorefit.models",
+    "scorefit.verification": None,
+    "scorefit.io": None,
+    "scorefit.datasets": None,
+    "scorefit.xarray": None,
+}
+
+
+def _definition(name: str, value: Any) -> str:
+    """Where the source defines a name. Lazy loading hides that from a static reader."""
+    if inspect.ismodule(value):
+        return value.__name__
+    holders = [
+        path
+        for path, module in list(sys.modules.items())
+        if path.startswith("scorefit.") and vars(module).get(name) is value
+    ]
+    home = value.__module__ if value.__module__ in holders else max(holders, key=len)
+    # In a checkout, scorefit.models is the top-level folder models/.
+    return re.sub(r"^scorefit\.models\b", "models", f"{home}.{name}")
+
+
+def _page(path: str, parent: str | None) -> str:
+    module = importlib.import_module(path)
+    listed = importlib.import_module(parent).__all__ if parent else ()
+    parts = [f"# {path}", inspect.getdoc(module) or ""]
+    if parent:
+        parts.append(f"Its other names are listed under [{parent}]({parent}.md).")
+    for name in sorted(set(module.__all__) - set(listed), key=str.lower):
+        source = _definition(name, getattr(module, name))
+        parts.append(f"::: {source}\n    options:\n      heading: {name}\n      toc_label: {name}")
+    return "\n\n".join(parts)
+
+
+def on_files(files: Files, config: Any) -> Files:
+    for path, parent in _MODULES.items():
+        files.append(File.generated(config, f"api/{path}.md", content=_page(path, parent)))
+    return files
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    """GitHub needs a bar in a table's code escaped, whereas MkDocs would show the backslash."""
+    return re.sub(r"`[^`\n]+`", lambda code: code[0].replace(r"\|", "|"), markdown)
+
+
+class Examples(griffe.Extension):
+    """Griffe sets a docstring's doctest as code only under the plural heading."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        if obj.docstring:
+            obj.docstring.value = re.sub(r"(?m)^Example:$", "Examples:", obj.docstring.value)
