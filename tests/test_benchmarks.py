@@ -36,3 +36,12 @@ def test_a_job_passes_only_with_equal_answers_and_against_the_fastest_peer(secon
 def test_a_memory_job_passes_only_with_a_finite_answer_within_its_limit(memory, answer, passes):
     job = Job("job", "", data=None, ours=None, peers={}, target=0, most_memory=10)
     assert report(job, {US: Measurement(1.0, 1.0, memory, answer)}) is passes
+
+
+@pytest.mark.parametrize(("wrong", "passes"), [("c", True), ("a", False), ("bc", False)])
+def test_only_a_lone_slower_peer_may_differ(wrong, passes):
+    job = Job("job", "", data=None, ours=None, peers=dict.fromkeys("abc"), target=3)
+    measured = {US: Measurement(1.0, 1.0, None, RIGHT)}
+    for seconds, name in enumerate("abc", 4):
+        measured[name] = Measurement(1.0, seconds, None, RIGHT + (name in wrong))
+    assert report(job, measured) is passes

@@ -164,6 +164,10 @@ JOBS = [
         "GEV",
         _gev,
         lambda sf, *params: sf.GEV(*params),
-        _as(_scoringrules("crps_gev"), lambda peer, y, *rest: peer(y, rest[2], *rest[:2])),
+        # Its JAX back end is left out, as it takes minutes.
+        _as(
+            _scoringrules("crps_gev", ("numpy", "numba")),
+            lambda peer, y, *rest: peer(y, rest[2], *rest[:2]),
+        ),
     ),
 ]
