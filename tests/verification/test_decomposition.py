@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import scorefit as sf
-from experiments.leaf_river_decomposition import decompose_weights
+from experiments.vrugt.decomposition import decompose_weights
 from scorefit.verification.decomposition import decompose_brier, decompose_score
 from scorefit.verification.hersbach import decompose_crps
 
