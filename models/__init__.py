@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from scorefit.numerics.lazy import on_first_use
 
 if TYPE_CHECKING:
+    from .markov_switching import MarkovSwitchingAR
     from .postprocessing import (
         BMA,
         EMOS,
@@ -41,6 +42,7 @@ else:
     __getattr__, __dir__ = on_first_use(
         __name__,
         {
+            ".markov_switching": "MarkovSwitchingAR",
             ".postprocessing": (
                 "BMA EMOS NeuralRegression PrecipitationBMA Regression "
                 "ensemble_copula_coupling schaake_shuffle"
@@ -65,6 +67,7 @@ __all__ = [
     "GlueResult",
     "Hmodel",
     "Hymod",
+    "MarkovSwitchingAR",
     "NeuralRegression",
     "PosteriorResult",
     "PrecipitationBMA",
