@@ -25,7 +25,7 @@ def ideal_mean(shape: float, scale: float) -> float:
 
 
 def run(record: Record) -> None:
-    cases = 1000 if record.quick else 10_000
+    cases = 200 if record.quick else 4000
     results = {}
     for (name, parameters), a in itertools.product(FORECASTS.items(), [7, 9]):
         truth = sf.MultiplicativeGamma(7.0, 0.5, error_shape=a, error_scale=8.0)

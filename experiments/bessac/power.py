@@ -31,7 +31,7 @@ def exact_power(forecast: sf.Normal, truth: sf.AdditiveGaussian, kind: str) -> n
 
 
 def run(record: Record) -> None:
-    replicates, variances = (500, [1.0]) if record.quick else (10_000, [0.25, 0.5, 1.0])
+    replicates, variances = (500, [1.0]) if record.quick else (2500, [0.25, 0.5, 1.0])
     means, sds = np.linspace(-1, 1, 11), np.linspace(1.4, 3, 9)
     candidates = {
         "Forecast's mean": (means, sf.Normal(means, 2.0)),
