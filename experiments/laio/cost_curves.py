@@ -41,7 +41,7 @@ def run(record: Record) -> None:
         all(area["probabilistic"] == min(area.values()) for area in areas.values()),
     )
     record.note(
-        """Two of the paper's findings do not carry over. The ensemble is no better than its best
+        """Two of the paper's findings do not carry over. The ensemble is level with its best
         member, and the probabilistic forecast is not the cheapest at every low ratio. The models
         know the rain, so the cost stops growing after three days."""
     )

@@ -63,7 +63,7 @@ def run(record: Record) -> None:
         different models, not of one model's parameters, and ten years expose small faults that the
         paper's two weeks could not."""
     )
-    axes = record.figure("Probability plots", columns=len(leads), rows=len(KINDS))
+    axes = record.figure("Probability plots, with bands at 5% / lead", len(leads), len(KINDS))
     for ax, ((lead, kind), plot) in zip(axes.T.flat, plots.items(), strict=True):
         vf.plot_probability(plot, ax).set(title=f"{kind}, lead {lead}", xlabel="PIT")
         ax.label_outer()
