@@ -43,7 +43,7 @@ def run(record: Record) -> None:
     record.table(["area within 0.1", *KINDS], rows, ".2f")
     record.claim("The distance leaves a smaller area than the mean", (by_distance < by_mean).all())
     record.note("""The paper also says that the corrected score has the smallest contours. We do not
-        find that: it varies least, so its distances are short, and its contour is the largest.""")
+        find that: by the distance, its contour at 0.1 is the largest of the three.""")
 
     other, grid = sf.Normal(1.0, 3.0), np.linspace(1, 30, 30_000)
     laws = [vf.log_score_laws(forecast, truth=truth)["corrected"] for forecast in (other, perfect)]

@@ -3,7 +3,8 @@
 The truth is `Normal(0, 2)`, observed with an error of variance ω², and the test rejects if the mean
 log score of 1,000 cases is far from the perfect forecast's. The paper does not say which score sets
 the critical value. Here the corrected and ideal scores each have their own, and the plain score
-takes the ideal one's. The mean of the scores is a scaled noncentral χ², which gives exact rates.
+takes the ideal one's; the authors' code takes each from the record's own standard deviation. The
+mean of the scores is a scaled noncentral χ², which gives exact rates.
 """
 
 from typing import Any

@@ -31,6 +31,6 @@ def run(record: Record) -> None:
         for (figure, value), paper in zip(ours.items(), printed, strict=True):
             exact = EXACT.get(label := f"{name}: {figure}")
             record.compare(label, value, paper, 0.005 if exact is None else 0.0005, exact=exact)
-    record.note("""The corrected CRPS differs from print. It is held to the paper's definition
-        (Eq 1), integrated numerically, which the formula in the authors' code also gives. The
+    record.note("""The corrected CRPS differs from print. It is held to the value of the paper's
+        definition (Eq 1); we do not know where the printed figures come from. The
         finding stands: the corrected score is nearer the ideal mean, and varies less.""")
