@@ -28,12 +28,13 @@ TABLE_7 = {
 
 def gamma_forecast(record: Record, ax: Any) -> None:
     y, density, norm = np.arange(4, 201) / 20, 8 * np.exp(-4), np.sqrt(3) / 4
-    for name, score, paper, exact in [
+    rows = [
         ("quadratic", sf.quadratic_score, 0.2912, 2 * density - norm**2),
         ("spherical", sf.spherical_score, 3.375, density / norm),
         ("log", sf.log_score, -1.9206, None),
         ("CRPS", sf.crps, -0.7585, None),
-    ]:
+    ]
+    for name, score, paper, exact in rows[:1] if record.quick else rows:
         reward = -np.asarray(score(sf.Gamma(3.0, 1.0), y))
         record.compare(f"Fig 10, {name}", reward[y == 4].item(), paper, 5e-5, exact=exact)
         ax.plot(y, reward, label=name)
@@ -44,8 +45,7 @@ def gamma_forecast(record: Record, ax: Any) -> None:
 def expected_scores(record: Record) -> None:
     truth = FORECASTS["Q, gamma"]
     for label, score, unit in zip(TABLE_7, (sf.crps, sf.log_score), (1, np.log(2)), strict=True):
-        rows = list(zip(FORECASTS, *TABLE_7[label], strict=True))
-        for name, paper, exact in rows[1:2] if record.quick else rows:
+        for name, paper, exact in zip(FORECASTS, *TABLE_7[label], strict=True):
             ours = -sf.expected_score(score, FORECASTS[name], truth) / unit
             record.compare(f"Table 7, {label}: {name}", ours, paper, 5e-5, exact=exact)
 
@@ -53,9 +53,9 @@ def expected_scores(record: Record) -> None:
 def linear_score(record: Record, ax: Any) -> None:
     half, truth = np.arange(1, 601) / 200, sf.Normal(0.0, 1.0)
     expected = sf.expected_score(sf.linear_score, sf.Uniform(-half, half), truth)
-    whole = expected - sf.entropy(sf.linear_score, truth)
-    inside = sf.entropy(sf.linear_score, sf.Truncated(truth, -half, half))
-    printed = expected - inside * special.erf(half / 2**0.5) ** 2
+    own = sf.entropy(sf.linear_score, truth)
+    # The share of the squared density that lies within ±ε is erf(ε).
+    whole, printed = expected - own, expected - own * special.erf(half)
     root = optimize.brentq(lambda e: special.erf(e / 2**0.5) / e - np.pi**-0.5, 1, 2)
     for label, curve, paper, exact in [
         ("Eq 55", printed, 1.6221, None),
@@ -72,7 +72,8 @@ def linear_score(record: Record, ax: Any) -> None:
 def run(record: Record) -> None:
     left, right = record.figure("Four proper scores, and the linear score's divergence", columns=2)
     gamma_forecast(record, left)
-    expected_scores(record)
+    if not record.quick:
+        expected_scores(record)
     linear_score(record, right)
     record.note(
         """The paper's quadratic and spherical scores depend on the grid on which it sums the norm
