@@ -27,7 +27,7 @@ def run(record: Record) -> None:
     distance, difference = np.empty((2, len(KINDS), steps, steps))
     for row, column in np.ndindex(steps, steps):
         own = scores(sf.Normal(means[column], sds[row]))
-        found = [vf.wasserstein_distance(own[kind], base[kind]) for kind in KINDS]
+        found = [vf.score_distance(own[kind], base[kind]) for kind in KINDS]
         distance[:, row, column] = [each.distance for each in found]
         difference[:, row, column] = [abs(each.mean_difference) for each in found]
     axes = record.figure("Contours at 0.1 of the distance and of the mean difference", columns=3)
@@ -48,7 +48,7 @@ def run(record: Record) -> None:
     other, grid = sf.Normal(1.0, 3.0), np.linspace(1, 30, 30_000)
     laws = [vf.log_score_laws(forecast, truth=truth)["corrected"] for forecast in (other, perfect)]
     exact = integrate.trapezoid(np.abs(laws[0].cdf(grid) - laws[1].cdf(grid)), grid)
-    ours = vf.wasserstein_distance(scores(other)["corrected"], base["corrected"]).distance
+    ours = vf.score_distance(scores(other)["corrected"], base["corrected"]).distance
     tolerance = round(4 * np.sqrt((laws[0].var() + laws[1].var()) / cases), 3)
     label = "corrected distance of `Normal(1, 3)`, against the exact laws"
     record.compare(label, ours, None, tolerance, exact=exact)

@@ -40,9 +40,9 @@ from scorefit.verification.imperfect import (
     ScoreDistance,
     ScoreDistributions,
     log_score_laws,
+    score_distance,
     score_distributions,
     simulate_observations,
-    wasserstein_distance,
 )
 from scorefit.verification.independence import (
     ChristoffersenTest,
@@ -153,10 +153,10 @@ __all__ = [
     "rank_scores",
     "reliability_diagram",
     "reliability_index",
+    "score_distance",
     "score_distributions",
     "score_power",
     "simulate_observations",
     "skill_score",
-    "wasserstein_distance",
     "write_report",
 ]

@@ -149,20 +149,20 @@ class ScoreDistance(Counted):
     mean_difference: float
 
 
-def wasserstein_distance(scores: Any, reference: Any, *, order: float = 1.0) -> ScoreDistance:
+def score_distance(scores: Any, reference: Any, *, order: float = 1.0) -> ScoreDistance:
     """(∫ |F⁻¹(u) − G⁻¹(u)|ᵖ du)^(1 / p) between two forecasts' scores of the same cases.
 
     It can tell apart forecasts whose mean scores are alike (Bessac and Naveau 2021, appendix G),
     but does not say which is better.
 
     Example:
-        >>> result = wasserstein_distance([0.0, 4.0], [3.0, 1.0])
+        >>> result = score_distance([0.0, 4.0], [3.0, 1.0])
         >>> result.distance, result.mean_difference
         (1.0, 0.0)
     """
     if not 1 <= order < math.inf:
         raise ValueError(f"order must be finite and at least 1, but got {order!r}")
-    found = complete("wasserstein_distance", scores=scores, reference=reference)
+    found = complete("score_distance", scores=scores, reference=reference)
     with np.errstate(invalid="ignore"):
         gaps = np.sort(found.arrays[0]) - np.sort(found.arrays[1])
         distance, difference = np.mean(np.abs(gaps) ** order) ** (1 / order), gaps.mean()

@@ -9,9 +9,9 @@ from scipy import stats
 import scorefit as sf
 from scorefit.verification.imperfect import (
     log_score_laws,
+    score_distance,
     score_distributions,
     simulate_observations,
-    wasserstein_distance,
 )
 from scorefit.verification.plots.imperfect import plot_score_distributions, plot_score_power
 from scorefit.verification.power import score_power
@@ -61,7 +61,7 @@ def test_correction_removes_the_bias_of_a_multiplicative_error():
 
 @given(st.lists(st.tuples(st.floats(-1e3, 1e3), st.floats(-1e3, 1e3)), min_size=1))
 def test_the_wasserstein_distance_is_scipys(pairs):
-    result = wasserstein_distance(*np.transpose([*pairs, (np.nan, 1.0)]))
+    result = score_distance(*np.transpose([*pairs, (np.nan, 1.0)]))
     assert result.distance == pytest.approx(
         stats.wasserstein_distance(*np.transpose(pairs)), abs=1e-9
     )
@@ -70,7 +70,7 @@ def test_the_wasserstein_distance_is_scipys(pairs):
 
 def test_the_second_order_distance_of_two_normals():
     z = stats.norm.ppf(np.arange(0.5, 10_000) / 10_000)
-    assert wasserstein_distance(3 + 5 * z, -z, order=2).distance == pytest.approx(5, rel=1e-3)
+    assert score_distance(3 + 5 * z, -z, order=2).distance == pytest.approx(5, rel=1e-3)
 
 
 def test_the_papers_test_holds_its_size_unless_errors_are_ignored():
@@ -104,7 +104,7 @@ def test_the_paired_test_holds_its_size_and_has_the_power_of_a_t_test():
     [
         (lambda: simulate_observations(sf.Normal(0, 1), 3), TypeError, "can be simulated"),
         (lambda: log_score_laws(sf.Logistic(0, 1), truth=NOISY), TypeError, "Logistic"),
-        (lambda: wasserstein_distance([1], [2], order=0.5), ValueError, "order"),
+        (lambda: score_distance([1], [2], order=0.5), ValueError, "order"),
         (lambda: score_power(0.0, truth=NOISY, replicates=5), ValueError, "20 replicates"),
         (lambda: score_power(0.0, truth=NOISY, alpha=5), ValueError, "alpha"),
         (lambda: score_power(0.0, truth=NOISY, reference=[1, 2]), ValueError, "single forecast"),
