@@ -45,6 +45,7 @@ def run(record: Record) -> None:
     )
     if record.quick:
         return
+    record.compare("least distance by Eq 84 as printed", distance[best] + spread, 1.7, 0.05)
     record.claim(
         f"The closest curve is not that of the likeliest run, but of number {best + 1}", best > 0
     )
