@@ -32,6 +32,8 @@ plugins:
           paths: [.]
           options:
             extensions: [docs/hooks.py]
+            # Griffe cannot see the constructors that Equinox generates; the hooks show them.
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
             docstring_section_style: list
             filters: ["!^_"]
             members_order: source

@@ -6,6 +6,7 @@ import re
 import sys
 from typing import Any
 
+import equinox as eqx
 import griffe
 from mkdocs.structure.files import File, Files
 
@@ -64,3 +65,15 @@ class Examples(griffe.Extension):
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
         if obj.docstring:
             obj.docstring.value = re.sub(r"(?m)^Example:$", "Examples:", obj.docstring.value)
+
+
+class Constructors(griffe.Extension):
+    """Show the positional arguments of an Equinox module, whose `__init__` is generated."""
+
+    def on_class_instance(self, *, cls: griffe.Class, **_: Any) -> None:
+        module = sys.modules.get(re.sub(r"^models\b", "scorefit.models", cls.module.path))
+        value = getattr(module, cls.name, None)
+        if cls.docstring and isinstance(value, type) and issubclass(value, eqx.Module):
+            names = list(inspect.signature(value.__init__).parameters.values())[1:]
+            if listed := ", ".join(p.name for p in names if p.kind is p.POSITIONAL_OR_KEYWORD):
+                cls.docstring.value = f"`{cls.name}({listed})`\n\n{cls.docstring.value}"
