@@ -25,7 +25,8 @@ def run(record: Record) -> None:
     ):
         result = vf.score_distributions(forecast, y, truth=truth, score=score)
         vf.plot_score_distributions(result, ax).set_xlabel(name)
-        ours = {"ideal mean": sf.expected_score(score, forecast, sf.Normal(truth.loc, truth.scale))}
+        ideal = sf.expected_score(score, forecast, sf.Normal(truth.loc, truth.scale))
+        ours = {"ideal mean": float(ideal)}
         for kind, mean in result.mean.items():
             ours |= {f"{kind} mean": mean, f"{kind} sd": result.variance[kind] ** 0.5}
         for (figure, value), paper in zip(ours.items(), printed, strict=True):

@@ -52,7 +52,8 @@ def run(record: Record) -> None:
     forecast = posterior.forecast(4)
     loc, scale = forecast.components.loc, forecast.components.scale
     sample = np.random.default_rng(1).normal(loc, scale)
-    batches = scores(*(part.reshape(4, BATCHES, -1) for part in (loc, scale, sample)), y[:, None])
+    cut = (4, BATCHES, -1)
+    batches = scores(loc.reshape(cut), scale.reshape(cut), sample.reshape(cut), y[:, None])
     ours = batches.mean(axis=-1) if record.quick else scores(loc, scale, sample, y)
     for row, (name, printed) in enumerate(PAPER.items()):
         for step, paper in enumerate(printed):

@@ -4,6 +4,8 @@ Three regressions, censored at zero, are fitted by maximum likelihood to the squ
 three-day rain up to November 2004. They are scored from January 2005.
 """
 
+from typing import Any
+
 import numpy as np
 
 import scorefit as sf
@@ -12,7 +14,7 @@ from scorefit import datasets
 from scorefit.models import EMOS
 
 # The paper's mean CRPS, and the coefficients a, b, c, d from crch 1.2-2, which it uses.
-PAPER = {
+PAPER: dict[Any, tuple[float, list[float]]] = {
     sf.Logistic: (0.875, [-0.8226246, 0.8021532, 0.1415737, 0.1923506]),
     sf.Normal: (0.876, [-0.8049464, 0.7954903, 0.7041613, 0.1752062]),
     sf.StudentT: (0.875, [-0.8196177, 0.7997411, 0.6188820, 0.1838081]),
@@ -28,7 +30,7 @@ def run(record: Record) -> None:
     record.compare("CRPS, raw ensemble", raw, 1.321, 0.0005)
 
     results, gap = {}, 0.0
-    for family in [sf.Normal] if record.quick else PAPER:
+    for family in list(PAPER)[1:2] if record.quick else PAPER:
         printed, coefficients = PAPER[family]
         result = sf.fit(EMOS(family, lower=0), x[train], y[train], score=sf.log_score)
         crps = np.mean(sf.crps(result.predict(x[test]), y[test]))

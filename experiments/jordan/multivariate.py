@@ -4,11 +4,18 @@ The sample of GDP growth above is scored as one forecast of four variables, with
 the same way.
 """
 
+from typing import Any
+
 import numpy as np
 
 import scorefit as sf
 from experiments.jordan.gdp import BATCHES, posterior_and_outcome, tolerance
 from experiments.record import Record
+
+PAPER: list[tuple[str, Any, float]] = [
+    ("energy score", sf.energy_score, 4.11),
+    ("variogram score of order 0.5", sf.variogram_score, 7.22),
+]
 
 
 def run(record: Record) -> None:
@@ -17,10 +24,7 @@ def run(record: Record) -> None:
     sample = np.random.default_rng(1).normal(normals.loc, normals.scale).T
     whole, paths = sf.MultivariateEnsemble(sample), posterior.paths(4)
     batches = sf.MultivariateEnsemble(sample.reshape(BATCHES, -1, 4))
-    for name, score, paper in [
-        ("energy score", sf.energy_score, 4.11),
-        ("variogram score of order 0.5", sf.variogram_score, 7.22),
-    ]:
+    for name, score, paper in PAPER:
         allowed = tolerance(score(batches, y), len(sample), 0.005)
         record.compare(name, score(whole, y), paper, allowed)
 

@@ -15,7 +15,7 @@ from scorefit import datasets
 from scorefit.models import BMA
 
 # The best known log-likelihood; then the paper's, its CRPS, and its score in Table 13.
-PUBLISHED = {
+PUBLISHED: dict[tuple[Any, str], tuple[float, str, float, float]] = {
     (sf.Normal, "common"): (-2416.01, "-2416", 0.265, 0.027),
     (sf.Normal, "member"): (-602.24, "-604.8", 0.238, 0.100),
     (sf.LogNormal, "common"): (301.40, "300.7", 0.220, 0.031),

@@ -59,8 +59,9 @@ def run(record: Record) -> None:
 
     lowered = all(crps[name, "CRPS"] < crps[name, "likelihood"] for name in MODELS)
     record.claim("Each CRPS fit has a lower CRPS than its likelihood fit", lowered)
-    options = {"family": sf.PearsonIII, "log": True, "score": sf.log_score, "resamples": 0}
-    drifting = flood_frequency(y, years, trend="loc", **options).fit
+    drifting = flood_frequency(
+        y, years, family=sf.PearsonIII, log=True, trend="loc", score=sf.log_score, resamples=0
+    ).fit
     gain = (results["log-Pearson III", "likelihood"].fit.loss - drifting.loss) * len(y)
     record.note(
         f"""With a linear trend in log-Pearson III's mean, floods change by
