@@ -152,10 +152,12 @@ def check_experiment(module, *arguments):
     chosen = itertools.takewhile(lambda word: not word.startswith("-"), arguments)
     if not (names := {name for name in chosen if not name.isupper()}):
         return
-    program = importlib.import_module(f"{module}.__main__")
     if module == "experiments":
-        assert names <= {*program.names(), *program._PAPERS}
+        for paper, _, script in (name.partition(".") for name in names):
+            assert importlib.util.find_spec(f"experiments.{paper}"), paper
+            assert script in ("", *importlib.import_module(f"experiments.{paper}").SCRIPTS)
     else:
+        program = importlib.import_module(f"{module}.__main__")
         assert names <= {*program.JOBS, *program._TABLES}
 
 
