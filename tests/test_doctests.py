@@ -196,6 +196,8 @@ def run_blocks(tokens, name):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(parse(p))], ids=lambda p: p.name)
 def test_examples_in_the_manual(page, files, monkeypatch, tmp_path):
+    if "from flax " in page.read_text("utf-8") and not importlib.util.find_spec("flax"):
+        pytest.skip("install flax to run this page")
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "files"))
     monkeypatch.setenv("SCOREFIT_DATA", str(files))  # So that no example downloads anything.
     # Readers paste these into a new interpreter, where JAX is in single precision.
