@@ -146,7 +146,7 @@ def test_a_saved_result_predicts_the_same(result, tmp_path):
 )
 def test_bad_input_is_named(changes, error, message):
     with pytest.raises(error, match=message):
-        glue(**{"model": MODEL, "forcing": FORCING, "y": Y, "runs": RUNS} | changes)
+        glue(**{"model": MODEL, "x": FORCING, "y": Y, "runs": RUNS} | changes)
 
 
 @pytest.mark.exhaustive
