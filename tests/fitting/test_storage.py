@@ -143,6 +143,6 @@ def test_no_two_of_our_classes_share_the_name_that_a_file_knows_them_by():
     for module in pkgutil.walk_packages(sf.models.__path__, "scorefit.models."):
         importlib.import_module(module.name)
     classes = {*codec._descendants(codec.Storable), *codec._descendants(eqx.Module)}
-    places = {(cls.__name__, cls.__module__) for cls in classes if codec._is_ours(cls)}
+    places = {(cls.__name__, cls.__module__) for cls in classes if codec.is_ours(cls)}
     counts = collections.Counter(name for name, _ in places)
     assert "RollingResult" in counts and [name for name in counts if counts[name] > 1] == []

@@ -7,10 +7,10 @@ def test_the_table_in_the_docs_is_what_the_code_does():
     rows = {"Normal", "Poisson", "Ensemble", "Transformed", "MultivariateNormal", "Censored(GEV)"}
     written = score_table.PAGE.read_text("utf-8").splitlines()
     assert set(score_table.page(rows).splitlines()) <= set(written)
-    assert all(any(f"| `{name}` |" in x for x in written) for name in score_table._forecasts())
+    assert all(any(f"| `{name}` |" in x for x in written) for name in score_table.forecasts())
 
 
 def test_the_table_has_every_kind_of_forecast():
     kinds = {name for name in sf.__all__ if hasattr(getattr(sf, name), "event_ndim")}
-    listed = {name.partition("(")[0] for name in score_table._forecasts()}
+    listed = {name.partition("(")[0] for name in score_table.forecasts()}
     assert kinds - listed == {"Distribution", "Forecast"}
