@@ -96,13 +96,13 @@ class BMA(StagedModel):
     def _proportional(self) -> bool:
         return _SPREADS[self.spread][1] and not self._component.relative
 
-    def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
         return replace(self, weights=None), y
 
-    def encode(self, x: Any) -> Any:
+    def _encode(self, x: Any) -> Any:
         return pooling.read_members(x, "BMA", self.groups, self.weights)
 
-    def usable(self, features: Array) -> Array:
+    def _usable(self, features: Array) -> Array:
         return ~jnp.isnan(features).all(axis=1)
 
     def domains(self) -> dict[str, Domain]:
@@ -127,7 +127,7 @@ class BMA(StagedModel):
         sizes = xp.where(absent, self.unit, xp.maximum(abs(means), 1e-6 * self.unit))
         return sizes if self._component.positive else means, sizes if self._proportional else None
 
-    def forecast(self, features: Array) -> Mixture:
+    def _forecast(self, features: Array) -> Mixture:
         if self.weights is None:
             raise ValueError("this BMA has no weights yet; fit it first")
         index = pooling.group_index(self.groups, features.shape[1])
@@ -161,7 +161,7 @@ class BMA(StagedModel):
         power = zeros + 1.5 if component.powered else None
         return replace(model, width=component.width(sd), power=power)
 
-    def presolve(self, inputs: Any, y: Any, weights: Any, score: Any, settings: Any) -> Any:
+    def _presolve(self, inputs: Any, y: Any, weights: Any, score: Any, settings: Any) -> Any:
         """Search on the host: to the end for the likelihood or the CRPS, if the lines are fixed."""
         index, component = pooling.group_index(self.groups, inputs.shape[1]), self._component
         data = pooling.scored_cases(inputs, y, weights, 5 * (index.max() + 1))
@@ -224,7 +224,7 @@ class BMA(StagedModel):
         lines = dict(zip(("intercept", "slope"), self._lines(), strict=True))
         return {"weights": self.weights, name: self.width, **powers, **lines}
 
-    def search(self, score: Callable[..., Array]) -> Search:
+    def _search(self, score: Callable[..., Array]) -> Search:
         smooth = self._component.quick and self.bias != "joint"
         by_member = _SPREADS[self.spread][0] or self._component.powered
         return Search(

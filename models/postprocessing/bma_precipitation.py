@@ -80,17 +80,17 @@ class PrecipitationBMA(StagedModel):
     dry: Any = eqx.field(default=None, kw_only=True)
     wet: Any = eqx.field(default=None, kw_only=True)
 
-    def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
         if y is not None:
             _AMOUNT.check("PrecipitationBMA's y", np.asarray(as_floats(y, "y")))
         return replace(self, weights=None), y
 
-    def encode(self, x: Any) -> Any:
+    def _encode(self, x: Any) -> Any:
         members = pooling.read_members(x, "PrecipitationBMA", self.groups, self.weights)
         _AMOUNT.check("PrecipitationBMA's x", members)
         return members
 
-    def usable(self, features: Array) -> Array:
+    def _usable(self, features: Array) -> Array:
         return ~jnp.isnan(features).all(axis=1)
 
     def _parts(self, members: Any, index: np.ndarray) -> tuple[Any, Any, Any]:
@@ -100,7 +100,7 @@ class PrecipitationBMA(StagedModel):
         roots = xp.cbrt(members)
         return members, dry[0] + dry[1] * roots + dry[2] * (roots == 0), wet[0] + wet[1] * roots
 
-    def forecast(self, features: Array) -> Mixture:
+    def _forecast(self, features: Array) -> Mixture:
         if self.weights is None:
             raise ValueError("this PrecipitationBMA has no weights yet; fit it first")
         index = pooling.group_index(self.groups, features.shape[1])
@@ -137,7 +137,7 @@ class PrecipitationBMA(StagedModel):
             wet=xp.stack([intercept, slope]),
         )
 
-    def presolve(self, inputs: Any, y: Any, weights: Any, score: Any, settings: Any) -> Any:
+    def _presolve(self, inputs: Any, y: Any, weights: Any, score: Any, settings: Any) -> Any:
         """Maximise the likelihood on the host. Any other score starts from there."""
         index = pooling.group_index(self.groups, inputs.shape[1])
         data = pooling.scored_cases(inputs, y, weights, index.max() + 3)
@@ -180,5 +180,5 @@ class PrecipitationBMA(StagedModel):
             **{f"c{i}": value for i, value in enumerate(self.variance)},
         }
 
-    def search(self, score: Callable[..., Array]) -> Search:
+    def _search(self, score: Callable[..., Array]) -> Search:
         return Search(curvature="secant")

@@ -104,7 +104,7 @@ class EMOS(StagedModel):
                     "such as 'sqrt' or 'cbrt'"
                 )
 
-    def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
         y = censor(y, self.lower, self.upper, self.truncated)
         if self.groups is None:
             return self, y
@@ -112,7 +112,7 @@ class EMOS(StagedModel):
         distinct = names and len(set(names)) == len(names)
         return replace(self, usual=None, columns=names if distinct else None), y
 
-    def encode(self, x: Any) -> Any:
+    def _encode(self, x: Any) -> Any:
         members = as_members(x, "EMOS")
         if self.columns is not None and hasattr(x, "columns"):
             names = list(map(str, x.columns))
@@ -162,7 +162,7 @@ class EMOS(StagedModel):
     def domains(self) -> dict[str, Domain]:
         return {**super().domains(), "shape": form_of(self.family).shape[1]}
 
-    def features(self, inputs: Array) -> _Features:
+    def _features(self, inputs: Array) -> _Features:
         members, linear = self._forward(inputs), self.spread == "variance"
         mean, sd = mean_and_sd(members)
         statistic = form_of(self.family).statistic(members, mean, sd, linear)
@@ -178,8 +178,8 @@ class EMOS(StagedModel):
             dry,
         )
 
-    def usable(self, features: _Features) -> Array:
-        return super().usable(features._replace(groups=None))
+    def _usable(self, features: _Features) -> Array:
+        return super()._usable(features._replace(groups=None))
 
     def _location(self, features: _Features, values: dict[str, Any]) -> Array:
         means = features.mean if features.groups is None else fill_gaps(features.groups, self.usual)
@@ -198,7 +198,7 @@ class EMOS(StagedModel):
         # The floor is lower than in the variance form, where a fit can land on it exactly.
         return _LEAST_WIDTH**2 + jnp.exp(log)
 
-    def forecast(self, features: _Features) -> Distribution:
+    def _forecast(self, features: _Features) -> Distribution:
         values, unit = self._values(), self.units[2]
         location = self._location(features, values)
         base = form_of(self.family).build(
@@ -255,7 +255,7 @@ class EMOS(StagedModel):
         model = replace(self, centres=tuple(centres), units=tuple(units), usual=usual, low=low)
         return replace(model, coefficients=free, bounded=bounded, shape=form.shape[2])
 
-    def search(self, score: Callable[..., Array]) -> Search:
+    def _search(self, score: Callable[..., Array]) -> Search:
         if self.transform is not None and score is not log_score:
             return Search(curvature="secant")  # A Hessian through quadrature is slow to compile.
         return Search(curvature=form_of(self.family).curvature)

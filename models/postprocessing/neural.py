@@ -92,11 +92,11 @@ class NeuralRegression(StagedModel):
     def _links(self) -> dict[str, Link]:
         return links_of(self.family, None if self.truncated else self.lower)
 
-    def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        model, ys = self.bind_many([x], [y])
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+        model, ys = self._bind_many([x], [y])
         return model, ys[0]
 
-    def bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+    def _bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
         tables = [as_table(x) for x in xs]
         names = names_in(tables[0])
         members = self.members or (("members",) if "members" in names else ())
@@ -113,7 +113,7 @@ class NeuralRegression(StagedModel):
         ys = [censor(y, self.lower, self.upper, self.truncated) for y in ys]
         return replace(model, stations=stations, centres=None), ys
 
-    def encode(self, x: Any) -> Any:
+    def _encode(self, x: Any) -> Any:
         if self.predictors is None or self.members is None:
             raise ValueError("this NeuralRegression has no weights yet; fit it first")
         table, index = as_table(x), None
@@ -131,14 +131,14 @@ class NeuralRegression(StagedModel):
                 raise ValueError(f"the fit had {known} predictors, but x has {others.shape[1]}")
         return members, others, np.full(lengths.pop(), -1, np.int32) if index is None else index
 
-    def features(self, inputs: Any) -> _Features:
+    def _features(self, inputs: Any) -> _Features:
         members, others, station = inputs
         summary = [jnp.zeros(len(station))] * 2 if members is None else mean_and_sd(members)
         return _Features(
             jnp.column_stack([*summary, *([] if others is None else [others])]), station
         )
 
-    def usable(self, features: _Features) -> Array:
+    def _usable(self, features: _Features) -> Array:
         return ~jnp.isnan(features.values[:, 0])
 
     def _inputs(self, features: _Features) -> Array:
@@ -146,7 +146,7 @@ class NeuralRegression(StagedModel):
         scores = jnp.where(absent, 0.0, (features.values - self.centres) / self.units)
         return jnp.concatenate([scores, absent], axis=1)
 
-    def forecast(self, features: _Features) -> Distribution:
+    def _forecast(self, features: _Features) -> Distribution:
         if self.centres is None:
             raise ValueError("this NeuralRegression has no weights yet; fit it first")
         inputs = self._inputs(features)
@@ -157,7 +157,7 @@ class NeuralRegression(StagedModel):
         for matrix, bias in self.layers[:-1]:
             signal = jax.nn.silu(signal @ matrix + bias)
         outputs = signal @ self.layers[-1][0] + self.layers[-1][1] + inputs @ self.shortcut
-        outputs = jnp.where(self.usable(features)[:, None], outputs, jnp.nan)
+        outputs = jnp.where(self._usable(features)[:, None], outputs, jnp.nan)
         level, slope, error, size = self.line
         anchor = Anchor(level + slope * inputs[:, 0], error, size)
         links = self._links().items()
@@ -201,10 +201,10 @@ class NeuralRegression(StagedModel):
         params = {"weights": jnp.concatenate([jnp.ravel(leaf) for leaf in leaves])}
         return params | ({"embeddings": self.embeddings} if self.stations else {})
 
-    def strata(self, features: _Features) -> Array:
+    def _strata(self, features: _Features) -> Array:
         return features.station
 
-    def search(self, score: Callable[..., Array]) -> Search:
+    def _search(self, score: Callable[..., Array]) -> Search:
         batch_size = None if is_whole_series(score) else 256
         training = {"optimizer": network_optimizer(), "batch_size": batch_size, "validation": 0.2}
         return Search(training={**training, "max_steps": 100_000})

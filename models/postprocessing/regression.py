@@ -72,7 +72,7 @@ class Regression(StagedModel):
     ridge: Any = eqx.field(default=0.0, converter=float)
     lasso: Any = eqx.field(default=0.0, converter=float)
 
-    # Settled by `bind`. The kind of penalty is "none", "ridge" or "lasso".
+    # Settled by `_bind`. The kind of penalty is "none", "ridge" or "lasso".
     design: RegressionDesign | None = eqx.field(default=None, static=True, kw_only=True)
     shrinkage: str = eqx.field(default="none", static=True, kw_only=True)
 
@@ -175,11 +175,11 @@ class Regression(StagedModel):
             return self.response(table)
         return censor(y, self.lower, self.upper, self.truncated)
 
-    def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
         table = as_table(x)
         return self._with_design(table), self._observed(table, y)
 
-    def bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+    def _bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
         import pandas as pd
 
         tables, observed, columns = [], [], self.columns
@@ -192,10 +192,10 @@ class Regression(StagedModel):
             tables.append(table.loc[:, [str(name) in columns for name in table.columns]])
         return self._with_design(pd.concat(tables, ignore_index=True)), observed
 
-    def encode(self, x: Any) -> np.ndarray:
+    def _encode(self, x: Any) -> np.ndarray:
         return matrix(parse(self.formula), list(self._parts().values()), self._bound(), as_table(x))
 
-    def features(self, inputs: Array) -> list[tuple[Array, Array]]:
+    def _features(self, inputs: Array) -> list[tuple[Array, Array]]:
         ends = [0, *itertools.accumulate(map(len, self._bound().names))]
         spans = enumerate(itertools.pairwise(ends), ends[-1])
         return [(inputs[:, first:last], inputs[:, offset]) for offset, (first, last) in spans]
@@ -211,7 +211,7 @@ class Regression(StagedModel):
     def _slopes(self) -> list[Array]:
         return [basis @ at for basis, at in zip(self.bases, self._coordinates(), strict=True)]
 
-    def forecast(self, features: Any) -> Distribution:
+    def _forecast(self, features: Any) -> Distribution:
         values: dict[str, Array] = {}
         links, slopes = self._links(), self._slopes()
         for i, (name, part) in enumerate(self._parts().items()):
@@ -250,7 +250,7 @@ class Regression(StagedModel):
             bases=tuple(bases),
         )
 
-    def search(self, score: Any) -> Search:
+    def _search(self, score: Any) -> Search:
         # Only Newton's method lands on the bounds that are the lasso's zeros.
         return Search(newton_limit=500) if self.shrinkage == "lasso" else Search()
 

@@ -84,7 +84,7 @@ class EnsembleOfRuns(RunoffWrapper):
         if set(self.perturb) - {"precip"}:
             _check_inside(self.model)
 
-    def encode(self, x: Any) -> dict[str, Any]:
+    def _encode(self, x: Any) -> dict[str, Any]:
         forcings, encoded = self._forcings(x), []
         if len(forcings) == 1 and not self.perturb:
             raise ValueError(
@@ -93,13 +93,13 @@ class EnsembleOfRuns(RunoffWrapper):
             )
         for member, forcing in enumerate(forcings):
             try:
-                encoded.append(self.model.encode(forcing))
+                encoded.append(self.model._encode(forcing))
             except ValueError as error:
                 raise ValueError(f"member {member}: " * (len(forcings) > 1) + str(error)) from None
         stack = jnp.stack if is_traced(encoded) else np.stack
         return jax.tree.map(lambda *columns: stack(columns, 1), *encoded)
 
-    def features(self, inputs: Any) -> dict[str, Any]:
+    def _features(self, inputs: Any) -> dict[str, Any]:
         features = {"forcing": inputs}
         if "precip" not in self.perturb:
             return features
@@ -108,7 +108,7 @@ class EnsembleOfRuns(RunoffWrapper):
         noise = jax.vmap(lambda row: jax.random.normal(jax.random.fold_in(key, row), shape, "f4"))
         return features | {"noise": noise(jnp.arange(len(inputs["precip"]))).astype(float)}
 
-    def forecast(self, features: Any) -> Ensemble:
+    def _forecast(self, features: Any) -> Ensemble:
         inputs = features["forcing"]
         count, shared = self._count(inputs), inputs["precip"].shape[1] == 1
 
@@ -119,7 +119,7 @@ class EnsembleOfRuns(RunoffWrapper):
                 # The sub-steps follow the given rain, or the loss would jump as the spread moves.
                 factor = jnp.exp(spread * noise - spread**2 / 2)
                 forcing = forcing | {"precip": precip * factor, "pacing": precip}
-            return model.forecast(model.features(forcing)).members[:, 0]
+            return model._forecast(model._features(forcing)).members[:, 0]
 
         forcing = jax.tree.map(lambda column: column[:, 0], inputs) if shared else inputs
         each = jax.vmap(run, (None if shared else 1, 1, 0), out_axes=1)
@@ -135,11 +135,11 @@ class EnsembleOfRuns(RunoffWrapper):
         if self.freeze:
             return self
         first = jax.tree.map(lambda column: column[:, 0], features["forcing"])
-        return replace(self, model=self.model.start(self.model.features(first), y, weights))
+        return replace(self, model=self.model.start(self.model._features(first), y, weights))
 
-    def search(self, score: Callable[..., Array]) -> Search:
+    def _search(self, score: Callable[..., Array]) -> Search:
         # An ensemble's CRPS is piecewise linear in its members, so Gauss-Newton sees no curvature.
-        plan = Search() if self.freeze else self.model.search(score)
+        plan = Search() if self.freeze else self.model._search(score)
         starts = min(plan.starts, 3)
         return dataclasses.replace(plan, curvature="secant", starts=starts, hops=0, scatter=0.25)
 

@@ -95,8 +95,8 @@ class Probabilistic(RunoffWrapper):
                     "Fix a parameter of the runoff model with that model's own fixed="
                 )
 
-    def encode(self, x: Any) -> dict[str, Any]:
-        inputs = {"runoff": self.model.encode(x)}
+    def _encode(self, x: Any) -> dict[str, Any]:
+        inputs = {"runoff": self.model._encode(x)}
         if not self.persistence:
             return inputs
         if "discharge" not in x:
@@ -104,8 +104,8 @@ class Probabilistic(RunoffWrapper):
         read = read_forcing(x, {"precip": nonnegative, "discharge": _GAUGED})
         return inputs | {"observed": read["discharge"]}
 
-    def features(self, inputs: Any) -> dict[str, Any]:
-        runoff = self.model.features(inputs["runoff"])
+    def _features(self, inputs: Any) -> dict[str, Any]:
+        runoff = self.model._features(inputs["runoff"])
         features = {"runoff": self._discharge(runoff) if self.freeze else runoff}
         if not self.persistence:
             return features
@@ -119,10 +119,10 @@ class Probabilistic(RunoffWrapper):
         latest = jnp.concatenate([jnp.full(1, -1), latest[:-1]])
         return features | {"latest": latest, "flow": jnp.where(latest >= 0, observed[latest], 1.0)}
 
-    def usable(self, features: Any) -> Array:
-        return jnp.asarray(True) if self.freeze else self.model.usable(features["runoff"])
+    def _usable(self, features: Any) -> Array:
+        return jnp.asarray(True) if self.freeze else self.model._usable(features["runoff"])
 
-    def forecast(self, features: Any) -> Distribution:
+    def _forecast(self, features: Any) -> Distribution:
         runoff = features["runoff"]
         loc, scale = self._stationary(runoff if self.freeze else self._discharge(runoff))
         if self.persistence:
@@ -161,7 +161,7 @@ class Probabilistic(RunoffWrapper):
         free = self.domains()
         return replace(self, model=model, **{k: v for k, v in proposed.items() if k in free})
 
-    def search(self, score: Callable[..., Array]) -> Search:
+    def _search(self, score: Callable[..., Array]) -> Search:
         if is_whole_series(score) or underlying(score) in (squared_error, absolute_error):
             raise ValueError(
                 f"{score_name(score)} ignores a forecast's spread, so it cannot fit an error "
@@ -171,12 +171,12 @@ class Probabilistic(RunoffWrapper):
         if self.freeze:
             return Search()
         # A wide or persistent error model can stand in for a poor run, which adds local minima.
-        plan, own = self.model.search(score), len(self.domains()) - 1
+        plan, own = self.model._search(score), len(self.domains()) - 1
         return dataclasses.replace(plan, starts=plan.starts + 2 * own, scatter=0.25)
 
     def _observed(self, x: Any, y: Any) -> Any:
         if self.persistence and y is not None:
-            self.model.encode(x)  # Its messages about a wrong kind of forcing come first.
+            self.model._encode(x)  # Its messages about a wrong kind of forcing come first.
             _check_same_flows(x, y)
         return censor(y, self.lower, None, False)
 
@@ -190,7 +190,7 @@ class Probabilistic(RunoffWrapper):
         return {k: domain for k, domain in declared_domains(self).items() if not unused.get(k)}
 
     def _discharge(self, features: Any) -> Array:
-        return self.model.forecast(features).members[:, 0]
+        return self.model._forecast(features).members[:, 0]
 
     def _stationary(self, discharge: Array) -> tuple[Array, Array]:
         """The family's location and scale when no earlier flow is known."""

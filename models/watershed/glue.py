@@ -76,7 +76,7 @@ class GlueResult(Storable):
 
     def predict(self, forcing: Any) -> Ensemble:
         """The behavioural runs through a record, each from its initial state, with weights."""
-        inputs = self.model.encode(forcing)
+        inputs = self.model._encode(forcing)
         members = np.empty((len(jax.tree.leaves(inputs)[0]), self.size))
 
         def keep(runs: slice, flows: np.ndarray) -> None:
@@ -160,7 +160,7 @@ def glue(
         sizes = sorted({whole_number("a size", k, 1) for k in np.atleast_1d(sizes).tolist()})
         if not sizes or sizes[-1] > runs:
             raise ValueError(f"sizes must list sizes of at most runs={runs}, but got {sizes}")
-    model, y = model.bind(x, y)
+    model, y = model._bind(x, y)
     inputs, y, _ = make_record(model, x, y, None)
     days = _observed_days(y)
     y = y.astype(float)
@@ -273,8 +273,8 @@ def _run_all(
 def _discharge(model: WatershedModel, values: Mapping[str, Any], inputs: Any, grid: Grid) -> Array:
     def part(shared: Packed, values: Mapping[str, Any]) -> Array:
         model, inputs = shared.value
-        features = model.features(inputs)
-        run = jax.vmap(lambda one: with_values(model, one).forecast(features).members[:, 0])
+        features = model._features(inputs)
+        run = jax.vmap(lambda one: with_values(model, one)._forecast(features).members[:, 0])
         return run(values)
 
     return grid.split(part, (), ("problem",), result=("problem",))(Packed((model, inputs)), values)

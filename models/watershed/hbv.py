@@ -73,9 +73,9 @@ class HBV(Recursion):
         empty = jnp.zeros(())
         return {"soil": self.fc / 2, "upper": empty, "lower": empty, "routing": queue}
 
-    def search(self, score: Callable[..., Array]) -> Search:
+    def _search(self, score: Callable[..., Array]) -> Search:
         # Its thresholds make many local minima, and a run is cheap.
-        return dataclasses.replace(super().search(score), starts=4 * len(self.domains()) + 2)
+        return dataclasses.replace(super()._search(score), starts=4 * len(self.domains()) + 2)
 
     def sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
         span = self.timestep

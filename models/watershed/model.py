@@ -173,17 +173,19 @@ class WatershedModel(StagedModel):
             forcing: A DataFrame or mapping with `precip` and `pet` in mm/day.
             state: The level of each store in mm, such as the `state` of an earlier run.
         """
-        return _simulate(self, self.encode(forcing), None if state is None else self._levels(state))
+        return _simulate(
+            self, self._encode(forcing), None if state is None else self._levels(state)
+        )
 
-    def encode(self, x: Any) -> dict[str, Any]:
+    def _encode(self, x: Any) -> dict[str, Any]:
         return read_forcing(x, self.columns, self.timestep)
 
-    def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
         if y is not None:
-            check_flow(self.encode(x)["precip"], y, self.timestep)
+            check_flow(self._encode(x)["precip"], y, self.timestep)
         return self, y
 
-    def forecast(self, features: Weather) -> Ensemble:
+    def _forecast(self, features: Weather) -> Ensemble:
         return Ensemble(_run(self, features, None, keep_stores=False).discharge[:, None])
 
     def domains(self) -> dict[str, Domain]:
@@ -199,11 +201,11 @@ class WatershedModel(StagedModel):
         }
         return replace(self, **inside)
 
-    def search(self, score: Callable[..., Array]) -> Search:
+    def _search(self, score: Callable[..., Array]) -> Search:
         return Search(starts=max(2, len(self.domains()) + 1), curvature="gauss-newton", race=True)
 
-    def coarse(self) -> Self:
-        return replace(super().coarse(), refine=self.refine * _COARSE)
+    def _coarse(self) -> Self:
+        return replace(super()._coarse(), refine=self.refine * _COARSE)
 
     def review(self) -> list[str]:
         remarks, ends = [], []

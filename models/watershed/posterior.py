@@ -78,7 +78,7 @@ def sample_posterior(
         # The fit is only a start: the chains' own diagnostics say whether it was good enough.
         warnings.simplefilter("ignore", FitWarning)
         fitted = fit(model, x, y, log_score, weights, seed=seed)
-    bound, y = as_model(model).bind(x, y)
+    bound, y = as_model(model)._bind(x, y)
     inputs, y, weights = make_record(bound, x, y, weights)
     record = Record(inputs, y, np.ones(len(y)) if weights is None else weights)
 

@@ -80,7 +80,7 @@ class Density(eqx.Module):
         objective = self.objective
         values, value = values_at(objective.model, u)
         model = with_values(objective.model, values)
-        value -= objective.weights @ objective.case_scores(model.forecast(objective.features))
+        value -= objective.weights @ objective.case_scores(model._forecast(objective.features))
         if self.log_prior is not None:
             prior = self.log_prior(dict(model.params()))
             if shape := np.shape(prior):

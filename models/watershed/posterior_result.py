@@ -89,7 +89,7 @@ class PosteriorResult(Storable):
         members, total = whole_number("members", members, 1), self.diverged.size
         chosen = np.unravel_index(np.arange(members) * total // members, self.diverged.shape)
         values = {name: value[chosen] for name, value in self._values.items()}
-        return _predictive(self.model, values, self.model.encode(x), np.asarray(seed))
+        return _predictive(self.model, values, self.model._encode(x), np.asarray(seed))
 
     def summary(self) -> str:
         """The posterior as a table for people to read."""
@@ -121,11 +121,11 @@ class PosteriorResult(Storable):
 
 @compiled(keep_digits=True)
 def _predictive(model: Any, values: Mapping[str, Any], inputs: Any, seed: Any) -> Any:
-    features = model.features(inputs)
+    features = model._features(inputs)
     keys = jax.random.split(jax.random.key(seed), len(next(iter(values.values()))))
     samples = lax.map(
-        lambda draw: with_values(model, draw[0]).forecast(features).sample(draw[1]), (values, keys)
+        lambda draw: with_values(model, draw[0])._forecast(features).sample(draw[1]), (values, keys)
     )
-    if model.forecast(features).event_shape:
+    if model._forecast(features).event_shape:
         return MultivariateEnsemble(jnp.moveaxis(samples, 0, -2))
     return Ensemble(jnp.moveaxis(samples, 0, -1))

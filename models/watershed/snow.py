@@ -137,8 +137,8 @@ class CemaNeige(Recursion):
             )
         return super().simulate(forcing, state)
 
-    def encode(self, x: Any) -> dict[str, Any]:
-        forcing = super().encode(x)
+    def _encode(self, x: Any) -> dict[str, Any]:
+        forcing = super()._encode(x)
         # As a column, each record's own mean survives being padded and stacked with others.
         return forcing | {"snowfall": 0 * forcing["precip"] + self._annual(forcing)}
 
@@ -181,13 +181,13 @@ class CemaNeige(Recursion):
         state = levels | pack | {"guide": guide["snow"]}
         return Simulation(discharge, evaporation, stores, state, jnp.zeros_like(discharge))
 
-    def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        bound, y = super().bind(x, y)
-        return replace(bound, snowfall=self._snowfall(self.encode(x))), y
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+        bound, y = super()._bind(x, y)
+        return replace(bound, snowfall=self._snowfall(self._encode(x))), y
 
-    def bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+    def _bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
         # Each basin takes its own snowfall in `start`.
-        bound, ys = super().bind_many(xs, ys)
+        bound, ys = super()._bind_many(xs, ys)
         return replace(bound, snowfall=self.snowfall), ys
 
     def start(self, features: Any, y: Array, weights: Array) -> Self:
@@ -199,19 +199,19 @@ class CemaNeige(Recursion):
         model = self.model.start(features, y, weights)
         return replace(self, model=model, snowfall=self._snowfall(features), **inside)
 
-    def presolve(
+    def _presolve(
         self, inputs: Any, y: Any, weights: Any, score: Callable[..., Array], settings: Any
     ) -> Self | None:
         if self.smooth or "inertia" in self.fixed:
             return None
         return scan_inertia(self, Record(inputs, y, weights), score, settings)
 
-    def search(self, score: Callable[..., Array]) -> Search:
-        plan = self.model.search(score)
+    def _search(self, score: Callable[..., Array]) -> Search:
+        plan = self.model._search(score)
         return dataclasses.replace(plan, starts=plan.starts + 2)
 
-    def coarse(self) -> Self:
-        return replace(self, model=self.model.coarse(), smooth=self.smooth * 0 + 1)
+    def _coarse(self) -> Self:
+        return replace(self, model=self.model._coarse(), smooth=self.smooth * 0 + 1)
 
     def params(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in self.domains() if name != "model"}

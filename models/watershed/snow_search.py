@@ -41,6 +41,6 @@ def _losses(packed: Packed, theta: Array, grid: Array) -> Array:
     model = unpack(objective.model, theta)
 
     def loss(inertia: Array) -> Array:
-        return objective.assess(replace(model, inertia=inertia).forecast(objective.features))[0]
+        return objective.assess(replace(model, inertia=inertia)._forecast(objective.features))[0]
 
     return lax.map(loss, grid)

@@ -38,12 +38,12 @@ class RunoffWrapper(StagedModel):
             f"{type(self).__name__} needs a runoff model such as Hymod(), but got {found}"
         )
 
-    def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        model, y = self.model.bind(self._one_forcing(x), y)
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+        model, y = self.model._bind(self._one_forcing(x), y)
         return (self if self.freeze else replace(self, model=model)), self._observed(x, y)
 
-    def bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
-        model, ys = self.model.bind_many([self._one_forcing(x) for x in xs], ys)
+    def _bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        model, ys = self.model._bind_many([self._one_forcing(x) for x in xs], ys)
         observed = []
         for index, pair in enumerate(zip(xs, ys, strict=True)):
             try:
@@ -55,8 +55,8 @@ class RunoffWrapper(StagedModel):
     def domains(self) -> dict[str, Domain]:
         return {} if self.freeze else {"model": real}
 
-    def coarse(self) -> Self:
-        return self if self.freeze else super().coarse()
+    def _coarse(self) -> Self:
+        return self if self.freeze else super()._coarse()
 
     def review(self) -> list[str]:
         return [] if self.freeze else self.model.review()

@@ -2,24 +2,23 @@
 
 from scorefit.fitting.fit import FitWarning, fit, fit_many
 from scorefit.fitting.local import LocalResult, fit_local
-from scorefit.fitting.model import Model, Search
+from scorefit.fitting.model import Model
 from scorefit.fitting.result import FitResult
 from scorefit.fitting.rolling import RollingResult, fit_rolling
-from scorefit.fitting.storage import load, save
-from scorefit.fitting.validation import cross_validate
+from scorefit.fitting.storage import load
+from scorefit.fitting.validation import CrossValidation, cross_validate
 
 __all__ = [
+    "CrossValidation",
     "FitResult",
     "FitWarning",
     "LocalResult",
     "Model",
     "RollingResult",
-    "Search",
     "cross_validate",
     "fit",
     "fit_local",
     "fit_many",
     "fit_rolling",
     "load",
-    "save",
 ]

@@ -79,7 +79,7 @@ def fit(
         (True, 2.0, 1.0)
     """
     settings = Settings(optimizer, starts, seed, max_steps, batch_size, validation, patience)
-    model, y = as_model(model).bind(x, y)
+    model, y = as_model(model)._bind(x, y)
     record = make_record(model, x, y, weights)
     with double_precision():
         result = _fit_one(model, record, as_loss(score), settings)
@@ -122,7 +122,7 @@ def fit_many(
     if count == 0:
         raise ValueError("fit_many needs at least one problem")
     xs, ys = by_problem(x, count, "x"), by_problem(y, count, "y")
-    model, ys = as_model(model).bind_many(xs, ys)
+    model, ys = as_model(model)._bind_many(xs, ys)
     records = []
     for index, data in enumerate(zip(xs, ys, by_problem(weights, count, "weights"), strict=True)):
         try:
@@ -137,11 +137,11 @@ def _fit_one(model: Model, record: Record, score: Any, settings: Settings) -> Fi
     data = jax.tree.leaves(record)
     weights = np.ones(len(record.y)) if record.weights is None else np.nan_to_num(record.weights)
     found = None
-    if type(model).presolve is not Model.presolve and settings.optimizer is None:
+    if type(model)._presolve is not Model._presolve and settings.optimizer is None:
         observed = weights[~np.isnan(record.y.reshape(len(weights), -1)).any(1)].any()
         if observed and at_top_level() and not any(np.isinf(leaf).any() for leaf in data):
             inputs = jax.tree.map(lambda leaf: _as_double(np.asarray(leaf)), record.inputs)
-            found = model.presolve(
+            found = model._presolve(
                 inputs, _as_double(record.y), _as_double(weights), score, settings
             )
     if isinstance(found, Solved):
@@ -164,7 +164,7 @@ def _fit_one(model: Model, record: Record, score: Any, settings: Settings) -> Fi
     results, batch = fit_records(model, [record], score, settings, started=found is not None)
     result = results[0]
     _raise_if_failed(result, record, batch)
-    large = batch.theta.shape[1] > model.search(score).newton_limit
+    large = batch.theta.shape[1] > model._search(score).newton_limit
     if is_whole_series(score) or large or settings.validation:
         return result
     deferred = Deferred(result.model, batch, as_pytree(score), batch.theta[0])
@@ -189,7 +189,7 @@ def fit_records(
         culprit = type(model).__name__ if model.sequential else score_name(score)
         raise ValueError(f"{culprit} needs the whole series, so it cannot take minibatches")
     batch = Batch(model, records, as_pytree(score), started)
-    best, status = solve(batch, model.search(score), settings)
+    best, status = solve(batch, model._search(score), settings)
     fitted, params, penalty = jax.device_get(_finish(batch.models(), best.theta))
     batch.theta = np.where(np.isnan(best.theta), batch.theta, best.theta)
     given = [len(r.y) if r.weights is None else np.count_nonzero(r.weights) for r in records]

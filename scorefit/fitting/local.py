@@ -47,7 +47,7 @@ class LocalResult(Assigned):
 
     def predict(self, x: Any, station: Any) -> Any:
         """The forecast of each row by its station's fit; for a new id, by the pooled fit."""
-        inputs = self.fits[0].model.encode(x)
+        inputs = self.fits[0].model._encode(x)
         places = match_stations(self.stations, station, x, count_rows(inputs))
         numbers = np.where(places < 0, self.pooled_number, self.chosen[places])
         return forecast_rows(self.fits, inputs, numbers)

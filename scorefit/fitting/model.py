@@ -63,10 +63,13 @@ def _as_numbers(value: Any, name: str) -> Any:
 
 
 class Model(eqx.Module):
-    """A pytree that maps inputs to a forecast.
+    """A pytree that maps inputs to a forecast. Subclass it to fit a model of your own.
 
-    Declare each parameter with `parameter`, define `__call__`, and define `start` unless the
-    values that the model is built with are a good start. Both methods are traced by JAX.
+    Declare each parameter with `parameter`, and define `__call__`. The other methods and the two
+    flags below have defaults, which you may override. JAX traces every method but `review`.
+
+    A ready-made model's settings are those that its docstring lists. Its other fields hold the
+    state of a fit and are private: read the fitted values from `params`.
 
     Example:
         >>> import numpy as np
@@ -86,35 +89,65 @@ class Model(eqx.Module):
     """Whether a case depends on the ones before it, so that none may be left out or moved."""
 
     paddable: ClassVar[bool] = False
-    """Whether cases added at the end leave the earlier forecasts unchanged."""
+    """Whether every array of `x` has a row for each case, and more rows change no earlier forecast.
+
+    Records of similar lengths then share a compilation, and `fit_many` takes any lengths.
+    """
 
     __getattribute__ = object.__getattribute__  # For speed, as in `Forecast`.
 
     @abc.abstractmethod
     def __call__(self, x: Any) -> Any:
-        """The forecast of each case."""
+        """The forecast of each case. In a fit, a DataFrame arrives as a dict of its columns."""
 
-    def start(self, features: Any, y: Array, weights: Array) -> Self:
-        """A copy with starting values proposed from the data.
+    def start(self, x: Any, y: Array, weights: Array, /) -> Self:
+        """A copy with starting values proposed from the data; by default, the model as it is.
 
         Cases that are not scored have weight 0 and a finite stand-in observation.
         """
         return self
 
-    def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        """On the host, settle what depends on the training table; return the model and `y`."""
+    def domains(self) -> dict[str, Domain]:
+        """The fields to fit, with their domains. Override it to fix or bound parameters."""
+        return declared_domains(self)
+
+    def penalty(self) -> Array | float:
+        """A term added to the mean score while fitting."""
+        return 0.0
+
+    def params(self) -> dict[str, Any]:
+        """The values that a result reports, by name; by default, the fields that are fitted."""
+        return named_parameters(self)
+
+    def review(self) -> list[str]:
+        """Remarks on the fitted values, each of which `fit` gives as a `FitWarning`."""
+        return []
+
+    # The rest are private hooks for the ready-made models. The first four run on the host.
+
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+        """Settle what depends on the training table; return the model and `y`."""
         return self, y
 
-    def bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
-        """Like `bind`, for problems that must end up with one shape of model."""
-        return self.bind(xs[0], ys[0])[0], [
-            self.bind(*pair)[1] for pair in zip(xs, ys, strict=True)
-        ]
+    def _bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        """Like `_bind`, for problems that must end up with one shape of model."""
+        bound = [self._bind(x, y) for x, y in zip(xs, ys, strict=True)]
+        return bound[0][0], [y for _, y in bound]
 
-    def presolve(
+    def _encode(self, x: Any) -> Any:
+        """Check `x` and turn it into a pytree of arrays with cases on axis 0."""
+        if hasattr(x, "columns"):
+            return {name: _as_numbers(x[name], f"column {name!r}") for name in x.columns}
+        if isinstance(x, dict):
+            return {name: self._encode(value) for name, value in x.items()}
+        if isinstance(x, tuple):
+            return tuple(self._encode(value) for value in x)
+        return x if x is None else _as_numbers(x, "x")
+
+    def _presolve(
         self, inputs: Any, y: Any, weights: Any, score: Callable[..., Array], settings: Any
     ) -> "Self | Solved | None":
-        """On the host, a search of the model's own for a single `fit`; None if it has none.
+        """A search of the model's own for a single `fit`; None if it has none.
 
         The arguments are NumPy arrays with any NaN still in, and `fit`'s `settings`, such as
         `settings.seed`. A model that is returned takes the place of `start` and of all other
@@ -122,25 +155,15 @@ class Model(eqx.Module):
         """
         return None
 
-    def encode(self, x: Any) -> Any:
-        """On the host, check `x` and turn it into a pytree of arrays with cases on axis 0."""
-        if hasattr(x, "columns"):
-            return {name: _as_numbers(x[name], f"column {name!r}") for name in x.columns}
-        if isinstance(x, dict):
-            return {name: self.encode(value) for name, value in x.items()}
-        if isinstance(x, tuple):
-            return tuple(self.encode(value) for value in x)
-        return x if x is None else _as_numbers(x, "x")
-
-    def features(self, inputs: Any) -> Any:
-        """The part of the work that no parameter affects. A fit does it once."""
+    def _features(self, inputs: Any) -> Any:
+        """The part of the work that no parameter affects. A fit does it once, for `start` too."""
         return inputs
 
-    def forecast(self, features: Any) -> Any:
+    def _forecast(self, features: Any) -> Any:
         """The forecast of each case, from its features."""
         return self(features)
 
-    def usable(self, features: Any) -> Array:
+    def _usable(self, features: Any) -> Array:
         """Which cases have the inputs that a forecast needs; by default, those with no NaN."""
         complete = jnp.asarray(True)
         leaves = jax.tree.leaves(features)
@@ -149,44 +172,28 @@ class Model(eqx.Module):
                 complete &= ~jnp.isnan(leaf).any(axis=tuple(range(1, leaf.ndim)))
         return complete
 
-    def strata(self, features: Any) -> Array | None:
+    def _strata(self, features: Any) -> Array | None:
         """A label for each case, if `validation` should hold out the end of each label's cases."""
         return None
 
-    def penalty(self) -> Array | float:
-        """A term added to the mean score while fitting."""
-        return 0.0
-
-    def domains(self) -> dict[str, Domain]:
-        """The fields to fit, with their domains. Override it to fix or bound parameters."""
-        return declared_domains(self)
-
-    def params(self) -> dict[str, Any]:
-        """The parameters by name, in the user's units."""
-        return named_parameters(self)
-
-    def search(self, score: Callable[..., Array]) -> Search:
+    def _search(self, score: Callable[..., Array]) -> Search:
         """How to search when fitting by `score`."""
         return Search()
 
-    def coarse(self) -> Self:
+    def _coarse(self) -> Self:
         """A quicker, less exact copy on which to compare starts; the best is finished on this one.
 
         It is traced, and costs no second compilation if it differs only in its arrays. By default,
         the models that this one holds are made coarse.
         """
         held = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        rough = {name: part.coarse() for name, part in held.items() if isinstance(part, Model)}
+        rough = {name: part._coarse() for name, part in held.items() if isinstance(part, Model)}
         changed = {name: part for name, part in rough.items() if part is not held[name]}
         return replace(self, **changed) if changed else self
 
-    def review(self) -> list[str]:
-        """On the host, what the user should be warned of about the fitted values."""
-        return []
-
 
 class StagedModel(Model):
-    """A model whose call is `encode`, `features` and `forecast` in turn."""
+    """A model whose call is `_encode`, `_features` and `_forecast` in turn."""
 
     paddable: ClassVar[bool] = True
 
@@ -194,7 +201,7 @@ class StagedModel(Model):
         return predict(self, x)
 
     @abc.abstractmethod
-    def forecast(self, features: Any) -> Any:
+    def _forecast(self, features: Any) -> Any:
         """The forecast of each case, from its features."""
 
 
@@ -223,9 +230,9 @@ def as_model(model: Any) -> Model:
 
 def predict(model: Model, x: Any) -> Any:
     """A model's forecast for the user's `x`, compiled and with all its digits."""
-    return _forecast(model, model.encode(x))
+    return _predict(model, model._encode(x))
 
 
 @compiled(keep_digits=True)
-def _forecast(model: Model, inputs: Any) -> Any:
-    return model.forecast(model.features(inputs))
+def _predict(model: Model, inputs: Any) -> Any:
+    return model._forecast(model._features(inputs))

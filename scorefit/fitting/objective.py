@@ -60,7 +60,7 @@ class Objective(eqx.Module):
 
     def forecast(self, theta: Array) -> Any:
         """The forecast of the training cases."""
-        return unpack(self.model, theta).forecast(self.features)
+        return unpack(self.model, theta)._forecast(self.features)
 
     def case_scores(self, forecast: Any) -> Array:
         """One score a case, and 0 for those that are not scored."""
@@ -140,9 +140,9 @@ def prepare(
     model: Any, score: Any, started: bool, inputs: Any, y: Array, weights: Array
 ) -> Prepared:
     """Compute features, set aside the cases that cannot be scored, and propose a start."""
-    features = model.features(inputs)
+    features = model._features(inputs)
     within = tuple(range(1, y.ndim))
-    counted = (weights > 0) & ~jnp.isnan(y).any(within) & model.usable(features)
+    counted = (weights > 0) & ~jnp.isnan(y).any(within) & model._usable(features)
     donor = jnp.argmax(counted)
 
     def filled(leaf: Array) -> Array:

@@ -75,7 +75,7 @@ def _prepare(setting: Packed, records: Record, grid: Grid) -> tuple[Prepared, Pa
         def one(record: Any) -> tuple[Prepared, Packed | None]:
             prepared = prepare(model, score, started, *record)
             exact = prepared.objective.value.model
-            coarse = exact.coarse()
+            coarse = exact._coarse()
             return prepared, None if coarse is exact else Packed(coarse)
 
         return _each_problem(grid, one, records)

@@ -30,7 +30,7 @@ def make_record(model: Any, x: Any, y: Any, weights: Any) -> Record:
                 f"x and {name} have the same row labels in different orders; rows are matched by "
                 "position, so sort them alike"
             )
-    inputs, y = model.encode(x), np.asarray(as_floats(y, "y"))
+    inputs, y = model._encode(x), np.asarray(as_floats(y, "y"))
     if y.ndim == 0 or len(y) == 0:
         raise ValueError(f"y must hold one observation for each case, but has shape {y.shape}")
     for leaf in jax.tree.leaves(inputs) if model.paddable else ():

@@ -57,7 +57,7 @@ class FitResult(Storable):
         if np.ndim(self.loss) == 0:
             return predict(self.model, x)
         first = self[0].model
-        inputs = [first.encode(part) for part in by_problem(x, len(self.loss), "x")]
+        inputs = [first._encode(part) for part in by_problem(x, len(self.loss), "x")]
         with double_precision():
             stacked = stack_inputs(inputs, None)
         return predict_each(self.model, stacked)
@@ -201,7 +201,7 @@ def predict_each(models: Any, inputs: Any) -> Any:
     """The forecasts of stacked models, each from its own encoded inputs."""
 
     def one(model: Packed, inputs: Any) -> Packed:
-        forecast = model.value.forecast(model.value.features(inputs))
+        forecast = model.value._forecast(model.value._features(inputs))
         # A parameter that a problem's cases share must not end up on the axis of the cases.
         return Packed(forecast[...] if hasattr(forecast, "batch_shape") else forecast)
 

@@ -77,7 +77,7 @@ class RollingResult(Assigned):
         if (station is None) != (self.stations is None):
             how = "by station, so give" if station is None else "pooled, so leave out"
             raise TypeError(f"these fits are {how} station")
-        inputs = self.fits[0].model.encode(x)
+        inputs = self.fits[0].model._encode(x)
         rows = count_rows(inputs)
         times, dates = as_times(time, x, rows)
         if dates != self.dates and not np.isnan(times).all():

@@ -94,7 +94,7 @@ def _by_optax(
     if len(rows) < 1 + bool(settings.validation):
         return Outcome(theta, np.nan, False, 0)
     if settings.validation:
-        strata = objective.model.strata(objective.features)
+        strata = objective.model._strata(objective.features)
         held_out = descent.hold_out(weights, settings.validation, strata)
         packed = Packed(dataclasses.replace(objective, weights=weights - held_out))
     optimizer = settings.optimizer or descent.default_optimizer()

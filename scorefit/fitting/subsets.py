@@ -57,7 +57,7 @@ class Subsets:
                 f"{type(model).__name__} runs through a whole series, so it cannot be fitted to "
                 "some of the rows; use fit_many, with a record for each fit"
             )
-        self.model, y = model.bind(x, y)
+        self.model, y = model._bind(x, y)
         self.record = record = make_record(self.model, x, y, weights)
         self.score, self.settings = score, settings
         self._fits: list[FitResult] = []
@@ -124,12 +124,12 @@ class Subsets:
 
 @compiled
 def _screen(model: Any, inputs: Any, y: Any) -> tuple[Array, Array]:
-    features = model.features(inputs)
+    features = model._features(inputs)
     columns = [
         leaf for leaf in jax.tree.leaves((features, y)) if jnp.shape(leaf)[:1] == y.shape[:1]
     ]
     infinite = jnp.stack([jnp.isinf(leaf).reshape(len(y), -1).any(1) for leaf in columns]).any(0)
-    return ~jnp.isnan(y).reshape(len(y), -1).any(1) & model.usable(features), infinite
+    return ~jnp.isnan(y).reshape(len(y), -1).any(1) & model._usable(features), infinite
 
 
 def _joined(parts: Sequence[tuple[FitResult, int]]) -> FitResult:
@@ -183,7 +183,7 @@ def _take(tree: Any, index: np.ndarray) -> Any:
 @compiled(keep_digits=True)
 def _forecast_each(models: Any, inputs: Any) -> Any:
     def one(model: Packed, row: Any) -> Packed:
-        features = model.value.features(jax.tree.map(lambda leaf: leaf[None], row))
-        return Packed(model.value.forecast(features)[0])
+        features = model.value._features(jax.tree.map(lambda leaf: leaf[None], row))
+        return Packed(model.value._forecast(features)[0])
 
     return jax.vmap(one)(Packed(models), inputs).value

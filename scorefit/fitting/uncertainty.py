@@ -54,7 +54,7 @@ class Deferred:
     @property
     def is_quick(self) -> bool:
         """Whether the model's Hessian is cheap, so that a summary may ask for it unbidden."""
-        return self._model.search(self._score).curvature == "hessian"
+        return self._model._search(self._score).curvature == "hessian"
 
     @functools.cached_property
     def value(self) -> Uncertainty:
@@ -64,7 +64,7 @@ class Deferred:
             if isinstance(batch, Record):
                 batch = Batch(self._model, [batch], self._score, started=True)
                 theta = batch.theta[0]
-            return _assess(batch, theta, self._model.search(self._score).curvature)
+            return _assess(batch, theta, self._model._search(self._score).curvature)
 
 
 @functools.partial(quick_jit, once=True)

@@ -73,7 +73,7 @@ def cross_validate(
             in time have related errors.
         **options: Passed to `fit`.
     """
-    bound, observed = as_model(model).bind(x, y)
+    bound, observed = as_model(model)._bind(x, y)
     record = make_record(bound, x, observed, weights)
     count = len(record.y)
     weights = np.ones(count) if record.weights is None else np.nan_to_num(record.weights)

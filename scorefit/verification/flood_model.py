@@ -57,11 +57,11 @@ class FloodModel(StagedModel):
         trends = {f"{name}_trend": real for name in _TRENDS[self.trend]}
         return {"loc": real, "scale": positive, "shape": interval(-limit, limit), **trends}
 
-    def encode(self, x: Any) -> Any:
+    def _encode(self, x: Any) -> Any:
         return as_floats(x, "the years")
 
-    def bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        years = np.asarray(self.encode(x), float)
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+        years = np.asarray(self._encode(x), float)
         if years.ndim != 1:
             raise ValueError(f"the years must be a list, but have shape {years.shape}")
         years = years[np.isfinite(years)]
@@ -74,7 +74,7 @@ class FloodModel(StagedModel):
     def _time(self, years: Array) -> Array:
         return years if self.origin is None else years - self.origin
 
-    def forecast(self, features: Array) -> Any:
+    def _forecast(self, features: Array) -> Any:
         time = self._time(features)
         scale = self.scale * jnp.exp(self.scale_trend * time)
         law = self.family(self.loc + self.loc_trend * time, scale, self.shape)

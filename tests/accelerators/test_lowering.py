@@ -100,7 +100,7 @@ def test_every_family_lowers(name):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_every_models_start_and_training_step_lower(name):
     model, x, y, score = PROBLEMS[name]
-    model, y = model.bind(x, y)
+    model, y = model._bind(x, y)
     record = make_record(model, x, y, np.ones(len(y)))
     adam = optax.adam(1e-2)
 

@@ -33,7 +33,7 @@ class Wave(sf.Model):
     def __call__(self, x):
         return sf.Ensemble(self.height * jnp.sin(self.pace * x)[:, None])
 
-    def search(self, score):
+    def _search(self, score):
         return self.plan
 
 

@@ -19,13 +19,13 @@ class Wave(StagedModel):
     frequency: float = sf.parameter(sf.domains.interval(1, 12), default=1.5)
     error: float = 0.0
 
-    def forecast(self, x):
+    def _forecast(self, x):
         return sf.Ensemble(jnp.sin((self.frequency + self.error) * x)[:, None])
 
-    def coarse(self):
+    def _coarse(self):
         return replace(self, error=self.error + 0.2)
 
-    def search(self, score):
+    def _search(self, score):
         return Search(starts=12, curvature="gauss-newton", race=True)
 
 
@@ -46,9 +46,9 @@ def test_starts_race_on_the_coarse_model_and_each_problem_ends_on_the_exact_one(
 
 
 def test_a_wrapper_makes_the_model_that_it_holds_coarse():
-    assert Holder(Holder(Wave())).coarse().model.model.error == 0.2
+    assert Holder(Holder(Wave()))._coarse().model.model.error == 0.2
     plain = Holder(sf.models.EMOS())
-    assert plain.coarse() is plain
+    assert plain._coarse() is plain
 
 
 @pytest.mark.parametrize(

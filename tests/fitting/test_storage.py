@@ -40,7 +40,7 @@ def test_every_kind_of_version_1_predicts_what_it_did_when_it_was_saved(kind):
 
 def test_saving_keeps_every_digit(tmp_path):
     result = sf.load(SAMPLE).with_metadata(odd=(np.nan, -np.inf, "é"), table={1: np.array(["a"])})
-    sf.save(result, tmp_path / "model.json")
+    result.save(tmp_path / "model.json")
     again = sf.load(tmp_path / "model.json")
     assert (again.params, again.loss) == (result.params, result.loss)
     np.testing.assert_equal(again.metadata, result.metadata)

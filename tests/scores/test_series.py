@@ -82,7 +82,7 @@ class Line(sf.Model):
 
 
 class GaussNewtonLine(Line):
-    def search(self, score):
+    def _search(self, score):
         return Search(curvature="gauss-newton")
 
 

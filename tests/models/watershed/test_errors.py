@@ -92,8 +92,8 @@ def test_fit_many_takes_basins_of_unequal_length(joint, weather, flow):
 def test_basins_that_are_fitted_together_do_not_share_one_snowfall(weather, flow):
     xs = [weather | {"temperature": np.full(DAYS, degrees)} for degrees in (1.0, 10.0)]
     model = Probabilistic(CemaNeige(Reservoir()))
-    bound, _ = model.bind_many(xs, [flow, flow])
-    starts = [bound.start(bound.features(bound.encode(x)), flow, np.ones(DAYS)) for x in xs]
+    bound, _ = model._bind_many(xs, [flow, flow])
+    starts = [bound.start(bound._features(bound._encode(x)), flow, np.ones(DAYS)) for x in xs]
     snowfall = [float(start.model.snowfall) for start in starts]
     assert snowfall == pytest.approx([365.25 * weather["precip"].mean() / 2, 0])
 
@@ -192,4 +192,4 @@ def test_persistence_needs_the_same_flows_in_the_forcing(weather, flow):
 @pytest.mark.parametrize("score", [sf.nse, sf.squared_error])
 def test_a_score_that_ignores_the_spread_is_refused(score):
     with pytest.raises(ValueError, match="ignores a forecast's spread"):
-        Probabilistic(TRUTH).search(score)
+        Probabilistic(TRUTH)._search(score)

@@ -25,7 +25,7 @@ class Rating(sf.Model):
     def __call__(self, x):
         return sf.Ensemble((self.gain * (x > 0) * (x + (x == 0)) ** self.power)[:, None])
 
-    def search(self, score):
+    def _search(self, score):
         return sf.fitting.model.Search(curvature="gauss-newton")
 
 

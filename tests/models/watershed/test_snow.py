@@ -59,7 +59,7 @@ def test_the_model_receives_the_rain_and_melt_of_each_band(inertia, rate, snowfa
 
 def test_airgrs_parameters_give_its_snowfall_and_nse(durance):
     model = CemaNeige(GR4J(854.06, 0.1304, 202.35, 1.3589), 0.3178, 2.0171)
-    assert model.encode(durance)["snowfall"][0] == pytest.approx(444.014, abs=5e-4)
+    assert model._encode(durance)["snowfall"][0] == pytest.approx(444.014, abs=5e-4)
     y = durance.discharge.where(durance.date.between("2000", "2006"))
     error = np.asarray(model(durance).mean()) - y
     assert 1 - (error**2).mean() / y.var(ddof=0) == pytest.approx(0.85125, abs=5e-6)
@@ -130,7 +130,7 @@ def test_options_that_name_the_runoff_models_parameters_reach_it():
     model = CemaNeige(Hymod(fixed="a"), fixed=["kf", "inertia"], bounds={"b": (1, 2)})
     assert list(model.params()) == ["su_max", "b", "ks", "melt_rate"]
     assert model.model.domains()["b"].upper == 2
-    assert model.coarse().model.refine < 1
+    assert model._coarse().model.refine < 1
     remarks = CemaNeige(GR4J(x2=20), melt_rate=20).review()
     assert [remark.split()[0] for remark in remarks] == ["x2", "melt_rate"]
 
