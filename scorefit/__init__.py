@@ -14,8 +14,9 @@ __version__ = "0.1.0"
 _IMPORTED = time.time()
 
 _EXPORTING = ("distributions", "scores", "fitting")
-_OTHERS = ("cli", "datasets", "io", "models", "numerics", "verification", "xarray")
-_SUBPACKAGES = (*_EXPORTING, *_OTHERS)
+_LISTED = ("datasets", "io", "models", "verification")
+# `help` reads all that `dir` lists, and `xarray` cannot be imported without its extra.
+_SUBPACKAGES = (*_EXPORTING, *_LISTED, "cli", "numerics", "xarray")
 
 if TYPE_CHECKING:
     from scorefit.distributions import *  # noqa: F403
@@ -35,4 +36,4 @@ else:
         raise AttributeError(f"module 'scorefit' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return [*__getattr__("__all__"), *_SUBPACKAGES, "__version__"]
+        return [*__getattr__("__all__"), *_LISTED, "__version__"]

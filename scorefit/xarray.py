@@ -1,4 +1,4 @@
-"""Score, fit and predict on labelled arrays, in memory or on Dask. See docs/scaling.md."""
+"""Score, fit and predict on labelled arrays, in memory or on Dask. Needs the extra `xarray`."""
 
 from scorefit.io.labelled.files import write
 from scorefit.io.labelled.fitting import fit

@@ -1,5 +1,6 @@
 import ast
 import importlib.util
+import inspect
 import os
 import subprocess
 import sys
@@ -7,6 +8,8 @@ import tomllib
 from pathlib import Path
 
 import pytest
+
+import scorefit
 
 ROOT = Path(__file__).parent.parent
 LAYERS = {
@@ -116,6 +119,12 @@ assert not jax._src.xla_bridge.backends_are_initialized(), "an array was made on
     )
     assert "scorefit" in loaded
     assert loaded & (OPTIONAL | {"optax", "scipy", "typer"}) == set()
+
+
+def test_pythons_help_needs_no_extra(monkeypatch):
+    monkeypatch.delitem(vars(scorefit), "xarray", raising=False)
+    monkeypatch.setitem(sys.modules, "scorefit.xarray", None)
+    assert "models" in dict(inspect.getmembers(scorefit))
 
 
 def test_help_loads_no_numerical_package():

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from scorefit import __version__
 from scorefit.cli import (
     demo,
     fit_bma,
@@ -23,6 +24,7 @@ from scorefit.cli import (
 from scorefit.cli.basins import BasinOptions
 from scorefit.cli.console import guarded
 from scorefit.cli.grid_options import GridOptions
+from scorefit.cli.plan import Plan
 from scorefit.cli.reading import Reading
 from scorefit.cli.shared import with_options
 
@@ -33,10 +35,10 @@ _fit = typer.Typer(help="Fit a model to a table by minimum score.", no_args_is_h
 
 app.command("demo")(guarded(demo.run))
 app.add_typer(_fit, name="fit")
-_fit.command("emos")(guarded(with_options(fit_emos.run, Reading, GridOptions)))
-_fit.command("bma")(guarded(with_options(fit_bma.run, Reading, GridOptions)))
-_fit.command("regression")(guarded(with_options(fit_regression.run, Reading, GridOptions)))
-_fit.command("neural")(guarded(with_options(fit_neural.run, Reading, GridOptions)))
+_fit.command("emos")(guarded(with_options(fit_emos.run, Plan, Reading, GridOptions)))
+_fit.command("bma")(guarded(with_options(fit_bma.run, Plan, Reading, GridOptions)))
+_fit.command("regression")(guarded(with_options(fit_regression.run, Plan, Reading)))
+_fit.command("neural")(guarded(with_options(fit_neural.run, Plan, Reading)))
 _fit.command("watershed")(guarded(with_options(fit_watershed.run, Reading, BasinOptions)))
 app.command("predict")(guarded(with_options(predict.run, Reading, BasinOptions, GridOptions)))
 app.command("verify")(guarded(with_options(verify.run, Reading, BasinOptions, GridOptions)))
@@ -44,9 +46,7 @@ app.command("verify")(guarded(with_options(verify.run, Reading, BasinOptions, Gr
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"scorefit {version('scorefit')}")
+        print(f"scorefit {__version__}")
         raise typer.Exit
 
 

@@ -7,8 +7,11 @@ import numpy as np
 
 from scorefit.cli.console import say
 from scorefit.io import Table
-from scorefit.io.dates import check_daily, date_column, date_parts, read_times
-from scorefit.io.table import listed, matching, namesakes, spelt
+from scorefit.io.hydrology.gauge import days_of
+from scorefit.io.messages import listed
+from scorefit.io.tables.dates import check_daily, date_column, date_parts, read_times
+from scorefit.io.tables.names import matching, namesakes, spelt
+from scorefit.io.tables.table import holds_numbers, reject
 
 _MEMBER_COLUMNS = ("member", "number", "realization", "ensemble_member")
 
@@ -70,7 +73,7 @@ class Columns:
         skip = list(dict.fromkeys(name for name in taken if name is not None))
         for key in ("members", "predictors", "factors"):
             if (patterns := given.get(key)) is not None:
-                picked, names = table.select(patterns, skip), getattr(self, key) or ()
+                picked, names = table.select(patterns, skip=skip), getattr(self, key) or ()
                 # A model may weight its members by position, whatever their order in this table.
                 same = set(picked) == {spelt(name, table.columns) for name in names}
                 changes[key] = names if same else tuple(picked)
@@ -99,7 +102,7 @@ class Columns:
             return self
         given = (*(self.factors or ()), self.by)
         names = [spelt(name, table.columns) for name in model.columns]
-        text = [name for name in names if name in given or not table.holds_numbers(name)]
+        text = [name for name in names if name in given or not holds_numbers(table, name)]
         return dataclasses.replace(self, factors=tuple(text))
 
     def groups(self, patterns: str | None) -> tuple[str, ...] | None:
@@ -167,17 +170,15 @@ class Columns:
             raise ValueError(f"column {self.obs!r} cannot be both the observations and an input")
         check_daily(table)
         for name, values in series.items():
-            table.reject(name, np.isnan(values), "is a gap; a run needs every value")
+            reject(table, name, np.isnan(values), "is a gap; a run needs every value")
             if domain := _runoff(model).columns.get(name):
-                table.reject(name, ~np.asarray(domain.contains(values)), f"must be {domain}")
+                reject(table, name, ~np.asarray(domain.contains(values)), f"must be {domain}")
         if self.latitude is not None:
             from scorefit.models import oudin_pet
 
-            if (dated := date_column(table)) is None:
+            if date_column(table) is None:
                 raise ValueError(f"--latitude needs a column 'date' in {table.source}")
-            series["pet"] = oudin_pet(
-                series["temperature"], self.latitude, read_times(table, dated)
-            )
+            series["pet"] = oudin_pet(series["temperature"], self.latitude, days_of(table))
         if getattr(model, "persistence", False):
             if self.obs is not None and namesakes(self.obs, table.columns):
                 series["discharge"] = table.numbers(self.obs)

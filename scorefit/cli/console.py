@@ -31,7 +31,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                     command(**options)
             except BrokenPipeError:
                 raise  # Typer ends quietly when a reader such as `head` has had enough.
-            except (OSError, ValueError, TypeError) as error:
+            except (OSError, ValueError, TypeError, ModuleNotFoundError) as error:
                 say(f"Error: {_explain(error)}")
                 raise typer.Exit(USER_MISTAKE) from None
 
@@ -66,6 +66,22 @@ def working(message: str) -> Iterator[None]:
 
         with reporting(show):
             yield
+
+
+def print_text(text: str) -> None:
+    """Print a file's content. Unless a person reads it, it is UTF-8 whatever the locale."""
+    if sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
+        sys.stdout.write(text)
+        return
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode())
+    sys.stdout.flush()
+
+
+def fit_items(result: Any) -> dict[str, Any]:
+    """What `--json` says of any single fit."""
+    names = ("score", "loss", "params", "converged", "status", "cases", "skipped")
+    return {name: getattr(result, name) for name in names}
 
 
 def print_json(items: Mapping[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """The forecasts that `verify` judges, lined up on the rows that all of them have."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,10 +16,12 @@ from scorefit.cli.columns import Columns, is_watershed
 from scorefit.cli.console import say
 from scorefit.cli.saved import forecast_of, model_of
 from scorefit.cli.scoring import mean_score
-from scorefit.cli.verify import RAW
 from scorefit.io import Table
-from scorefit.io.dates import date_column, read_times
-from scorefit.verification import climatology, rank_forecasts
+from scorefit.io.tables.dates import date_column, read_times
+from scorefit.io.tables.table import holds_numbers
+from scorefit.verification import climatology, rank_scores
+
+RAW = "raw ensemble"
 
 _USUAL_GROUPS = re.compile(r"(station|site)([ _.-]?id)?|lead([ _.-]?time)?|step", re.IGNORECASE)
 
@@ -32,6 +35,7 @@ class Contest:
         forecasts: By name: the models in the order given, then any raw ensemble.
         subjects: The names of the models or, if there is none, that of the raw ensemble.
         y: The observations, with NaN in each row that is not scored.
+        crps: Each forecast's score in each row, with NaN in the same rows.
     """
 
     table: Table
@@ -39,6 +43,7 @@ class Contest:
     forecasts: dict[str, Any]
     subjects: list[str]
     y: np.ndarray
+    crps: dict[str, np.ndarray]
     quantity: str
     unit: str | None
 
@@ -53,7 +58,7 @@ class Contest:
                 "--obs and --members"
             )
         results = dict(zip(model_names(models), map(sf.load, models), strict=True))
-        table = open_table(path, results.values())
+        table = open_table(path, results.values(), given["obs"])
         fits = {name: model_of(result) for name, result in results.items()} or {RAW: None}
         chosen = {
             name: Columns.saved_with(results[name]) if results else Columns() for name in fits
@@ -70,8 +75,8 @@ class Contest:
         scored = ~np.isnan(y)
         if period is not None:
             scored = periods.within(table, scored, "--period", period)
-        for forecast in forecasts.values():
-            scored &= ~np.isnan(sf.crps(forecast, y))
+        crps = {name: np.asarray(sf.crps(forecast, y)) for name, forecast in forecasts.items()}
+        scored &= ~np.isnan(list(crps.values())).any(0)
         if not scored.any():
             raise ValueError("no row has both an observation and the inputs for a forecast")
         first = next(iter(fits))
@@ -81,6 +86,7 @@ class Contest:
             forecasts=forecasts,
             subjects=list(fits),
             y=np.where(scored, y, np.nan),
+            crps={name: np.where(scored, values, np.nan) for name, values in crps.items()},
             quantity=chosen[first].quantity(fits[first]),
             unit="mm/day" if is_watershed(fits[first]) else None,
         )
@@ -90,6 +96,7 @@ class Contest:
         """The name of the raw ensemble, if there is a model to set against it."""
         return RAW if RAW in self.forecasts and RAW not in self.subjects else None
 
+    @functools.cached_property
     def times(self) -> np.ndarray | None:
         """The time of each row, if every row that is scored has one."""
         if (name := self.columns.time or date_column(self.table)) is None:
@@ -112,19 +119,40 @@ class Contest:
         labels = self.table.labels(name)
         if station or not all(re.fullmatch(r"-?\d+(\.\d+)?", x) for x in set(labels) - {None}):
             return labels
-        if not self.table.holds_numbers(name):
+        if not holds_numbers(self.table, name):
             return labels
         numbers = self.table.numbers(name)
         return numbers.astype(int) if np.all(numbers == np.round(numbers)) else numbers
 
+    def means(self, name: str, score: Any = None) -> dict[str, Any]:
+        """A forecast's mean scores, with one more if `score` is given."""
+        forecast, scored = self.forecasts[name], ~np.isnan(self.y)
+
+        def mean(values: Any) -> float:
+            return float(np.asarray(values)[scored].mean())
+
+        found: dict[str, Any] = {"cases": int(scored.sum()), "skipped": int((~scored).sum())}
+        found["crps"] = mean(self.crps[name])
+        if self.reference is not None:
+            found["raw_crps"] = mean(self.crps[RAW])
+        if not isinstance(forecast, sf.Ensemble):
+            found["log_score"] = mean(sf.log_score(forecast, self.y))
+        if score is not None:
+            found["score"] = mean_score(score, forecast, self.y, scored * 1.0)
+        error = np.asarray(forecast.mean()) - self.y
+        return found | {"rmse": mean(error**2) ** 0.5, "bias": mean(error)}
+
+    @functools.cached_property
+    def _climatology(self) -> np.ndarray:
+        return np.asarray(sf.crps(climatology(self.y), self.y))
+
     def rank(self, group: str | None) -> Any:
         """By the CRPS, against the raw ensemble or else climatology."""
-        return rank_forecasts(
-            self.forecasts | {"climatology": climatology(self.y)},
-            self.y,
+        return rank_scores(
+            self.crps | {"climatology": self._climatology},
             reference=self.reference or "climatology",
             by=None if group is None else self.labels(group),
-            time=self.times(),
+            time=self.times,
         )
 
 
@@ -148,20 +176,3 @@ def _common(observations: dict[str, np.ndarray]) -> np.ndarray:
             )
         y = np.where(np.isnan(other), np.nan, y)
     return y
-
-
-def mean_scores(forecast: Any, y: np.ndarray, score: Any = None) -> dict[str, Any]:
-    """Mean scores over the rows that have an observation."""
-    scored = ~np.isnan(y)
-
-    def mean(values: Any) -> float:
-        return float(np.asarray(values)[scored].mean())
-
-    scores = {"cases": int(scored.sum()), "skipped": int((~scored).sum())}
-    found = {"crps": mean(sf.crps(forecast, y))}
-    if not isinstance(forecast, sf.Ensemble):
-        found["log_score"] = mean(sf.log_score(forecast, y))
-    if score is not None:
-        found["score"] = mean_score(score, forecast, y, scored * 1.0)
-    error = np.asarray(forecast.mean()) - y
-    return scores | found | {"rmse": mean(error**2) ** 0.5, "bias": mean(error)}

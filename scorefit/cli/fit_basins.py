@@ -11,7 +11,7 @@ from scorefit.cli.basins import BasinOptions
 from scorefit.cli.console import print_json, say
 
 if TYPE_CHECKING:
-    from scorefit.io.basin import Source
+    from scorefit.io.hydrology.source import Source
 
 SOME_FAILED = 1
 

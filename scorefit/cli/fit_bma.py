@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 from scorefit.cli import options
 from scorefit.cli.console import say
-from scorefit.cli.plan import Plan, with_plan
+from scorefit.cli.plan import Plan
+from scorefit.cli.shared import given
 
 _FAMILIES = {
     "normal": "Normal",
@@ -18,10 +19,8 @@ _SPREADS = {name: name for name in ("common", "member", "proportional", "member-
 _BIASES = {name: name for name in ("first", "joint", "none")}
 
 
-@with_plan
 def run(
-    plan: Plan,
-    table: options.TablePath,
+    table: options.TableOrGridPath,
     obs: options.Obs,
     members: options.Members,
     family: Annotated[str, options.choice("The components", _FAMILIES)] = "normal",
@@ -41,7 +40,7 @@ def run(
     if family == "precipitation" and (spread, bias) != ("common", "first"):
         raise ValueError("--spread and --bias do not apply to --family precipitation")
 
-    if family == "precipitation" and plan.score != "log_score":
+    if family == "precipitation" and given(Plan).score != "log_score":
         say("Note: this model is slow to fit by any score but --score log")
 
     def build(columns: Any) -> Any:
@@ -49,4 +48,4 @@ def run(
             return PrecipitationBMA(groups=columns.groups(groups))
         return BMA(getattr(sf, family), spread, groups=columns.groups(groups), bias=bias)
 
-    train(build, table, plan, obs=obs, members=members)
+    train(build, table, obs=obs, members=members)

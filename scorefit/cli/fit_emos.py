@@ -5,15 +5,12 @@ from typing import Annotated, Any
 import typer
 
 from scorefit.cli import options
-from scorefit.cli.plan import Plan, with_plan
 
 _SPREADS = {"log": "log", "variance": "variance"}
 
 
-@with_plan
 def run(
-    plan: Plan,
-    table: options.TablePath,
+    table: options.TableOrGridPath,
     obs: options.Obs,
     members: options.Members,
     family: Annotated[str, options.choice("The distribution", options.FAMILIES)] = "normal",
@@ -23,7 +20,7 @@ def run(
     spread: Annotated[str, options.choice("The form of the scale", _SPREADS)] = "log",
     groups: options.Groups = None,
     nonnegative: Annotated[
-        bool, typer.Option("--nonnegative", help="Keep the members' coefficients from below 0.")
+        bool, typer.Option("--nonnegative", help="Keep the members' coefficients at or above 0.")
     ] = False,
     transform: Annotated[
         str | None,
@@ -39,22 +36,11 @@ def run(
     from scorefit.cli.training import train
     from scorefit.models import EMOS
 
-    settings = options.bounds(lower, upper, truncated) | {"transform": _transform(transform)}
-    settings |= {"spread": spread, "nonnegative": nonnegative}
+    settings = options.bounds(lower, upper, truncated) | {"spread": spread}
+    settings |= {"transform": options.transform(transform), "nonnegative": nonnegative}
 
     def build(columns: Any) -> Any:
         labels = groups if groups == "member" else columns.groups(groups)
         return EMOS(getattr(sf, family), groups=labels, **settings)
 
-    train(build, table, plan, obs=obs, members=members)
-
-
-def _transform(text: str | None) -> Any:
-    import scorefit as sf
-
-    if text is None or text in ("sqrt", "cbrt", "log"):
-        return text
-    name, _, power = text.partition("=")
-    if name != "boxcox" or not power or "," in power:
-        raise ValueError(f"--transform takes sqrt, cbrt, log or boxcox=POWER, but got {text!r}")
-    return sf.BoxCox(options.numbers("--transform boxcox", power)[0])
+    train(build, table, obs=obs, members=members)

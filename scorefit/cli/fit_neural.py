@@ -5,12 +5,11 @@ from typing import Annotated, Any
 import typer
 
 from scorefit.cli import options
-from scorefit.cli.plan import Plan, with_plan
+from scorefit.cli.plan import Plan
+from scorefit.cli.shared import given
 
 
-@with_plan
 def run(
-    plan: Plan,
     table: options.TablePath,
     obs: options.Obs,
     members: options.Members,
@@ -20,9 +19,7 @@ def run(
     station: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Learn an embedding for each of these ids.")
     ] = None,
-    family: Annotated[
-        str, options.choice("The distribution", options.REGRESSION_FAMILIES)
-    ] = "normal",
+    family: options.RegressionFamily = "normal",
     lower: options.Lower = None,
     upper: options.Upper = None,
     truncated: options.Truncated = False,
@@ -38,8 +35,10 @@ def run(
     from scorefit.cli.training import train
     from scorefit.models import NeuralRegression
 
+    if embedding is not None and station is None:
+        raise ValueError("--embedding needs --station")
     settings = options.bounds(lower, upper, truncated)
-    settings |= {"station": station, "seed": plan.seed}
+    settings |= {"station": station, "seed": given(Plan).seed}
     if hidden is not None:
         widths = options.numbers("--hidden", hidden)
         settings["hidden"] = [int(width) if width.is_integer() else width for width in widths]
@@ -50,4 +49,4 @@ def run(
         inputs = {"members": columns.members, "predictors": columns.predictors}
         return NeuralRegression(getattr(sf, family), **inputs, **settings)
 
-    train(build, table, plan, obs=obs, members=members, predictors=predictors, station=station)
+    train(build, table, obs=obs, members=members, predictors=predictors, station=station)

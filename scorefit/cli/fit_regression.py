@@ -5,19 +5,14 @@ from typing import Annotated, Any
 import typer
 
 from scorefit.cli import options
-from scorefit.cli.plan import Plan, with_plan
 
 
-@with_plan
 def run(
-    plan: Plan,
     table: options.TablePath,
     formula: Annotated[
         str, typer.Option(metavar="TEXT", help="Such as 'rain ~ mean + station | log(sd)'.")
     ],
-    family: Annotated[
-        str, options.choice("The distribution", options.REGRESSION_FAMILIES)
-    ] = "normal",
+    family: options.RegressionFamily = "normal",
     lower: options.Lower = None,
     upper: options.Upper = None,
     truncated: options.Truncated = False,
@@ -44,4 +39,4 @@ def run(
     if link:
         settings["links"] = options.pairs("--link", link)
     model = Regression(formula, family=getattr(sf, family), ridge=ridge, lasso=lasso, **settings)
-    train(lambda _: model, table, plan, factors=factors)
+    train(lambda _: model, table, factors=factors)

@@ -7,7 +7,7 @@ import typer
 
 from scorefit.cli import options
 from scorefit.cli.basins import BasinOptions, input_files
-from scorefit.cli.console import print_json, say, working
+from scorefit.cli.console import fit_items, print_json, say, working
 from scorefit.cli.fit_basins import chosen_basins, fit_each
 from scorefit.cli.shared import given
 
@@ -20,8 +20,6 @@ _ERRORS = {
 _SCORES = options.SCORES | {"flow-duration": "flow_duration_loss", "signatures": "signature_loss"}
 _OF_POINTS = ("squared_error", "absolute_error", "rmse", "nse_loss", "kge_loss")
 _OF_RUNS = (*_OF_POINTS, "flow_duration_loss", "signature_loss")
-_REPORTED = ("score", "loss", "params", "converged", "status", "cases", "skipped")
-_TRANSFORMS = {"sqrt": "sqrt", "cbrt": "cbrt", "log": "log"}
 
 
 def _period(what: str) -> Any:
@@ -48,7 +46,7 @@ def run(
     ] = None,
     score_option: options.ScoreOptions = None,
     transform: Annotated[
-        str | None, options.choice("Score flows on this scale", _TRANSFORMS)
+        str | None, options.value("NAME", "Score on this scale: sqrt, cbrt, log or boxcox=0.3.")
     ] = None,
     warmup: Annotated[
         int, typer.Option(min=0, metavar="DAYS", help="Run but do not score the first days.")
@@ -63,6 +61,7 @@ def run(
     ] = None,
     starts: options.Starts = None,
     seed: options.Seed = 0,
+    max_steps: options.MaxSteps = None,
     out: options.ModelOut = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -89,7 +88,8 @@ def run(
     score = score or ("crps" if error or persistence else "squared_error")
     if score in _OF_RUNS and (error or persistence):
         raise ValueError(f"{score} ignores the spread, so it cannot fit an error model; use crps")
-    if transform and score not in _OF_RUNS:
+    scale = options.transform(transform)
+    if scale is not None and score not in _OF_RUNS:
         raise ValueError(f"--transform does not go with {score}; try --error lognormal")
     if score not in _OF_RUNS and error is None:
         error = "Normal"
@@ -104,17 +104,19 @@ def run(
         chosen = periods.split(rows, ~np.isnan(y), train, test)
         end = np.flatnonzero(chosen["train"])[-1] + 1
         past = {name: series[:end] for name, series in x.items()}
-        loss = _loss(score, score_option, transform, past)
+        loss = _loss(score, score_option, scale, past)
         with working(f"Fitting {model} to {columns.describe(built)}"):
             observed = np.where(chosen["train"], y, np.nan)[:end]
-            result = sf.fit(built, past, observed, score=loss, starts=starts, seed=seed)
+            result = sf.fit(
+                built, past, observed, score=loss, starts=starts, seed=seed, max_steps=max_steps
+            )
         if warmup == 0 and chosen["train"][0]:
             say("Note: the first days were scored, before the stores had settled; see --warmup")
         known = {"basin": sheet.id, "area": sheet.area, "latitude": sheet.latitude}
         known = {name: value for name, value in known.items() if value is not None}
         result = result.with_metadata(**columns.metadata(), **files.metadata(), **known)
-        report = known | {name: getattr(result, name) for name in _REPORTED}
-        return result, report | periods.skill(result.predict(x), y, chosen)
+        skill = periods.skill(result.predict(x), y, chosen)
+        return result, known | fit_items(result) | skill
 
     if ids is not None:
         fit_each(ids, calibrate, out, as_json)
@@ -126,9 +128,7 @@ def run(
     if as_json:
         print_json(report)
     else:
-        skill: dict[str, Any] = {
-            name: value for name, value in report.items() if name in ("train", "test")
-        }
+        skill = {period: report[period] for period in ("train", "test") if period in report}
         print(result.summary(), periods.format_skill(skill), sep="\n\n")
 
 
@@ -160,7 +160,7 @@ def _with_errors(runoff: Any, error: str | None, persistence: bool) -> Any:
     return Probabilistic(runoff, family, lower=lower, persistence=persistence)
 
 
-def _loss(name: str, items: list[str] | None, transform: str | None, forcing: Any) -> Any:
+def _loss(name: str, items: list[str] | None, transform: Any, forcing: Any) -> Any:
     from scorefit import models
     from scorefit.cli.scoring import build_score
 

@@ -11,22 +11,24 @@ import scorefit as sf
 import scorefit.xarray as sx
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import print_json, say
-from scorefit.cli.contest import model_names
-from scorefit.cli.grid_input import KIND, Grid, check_out, opened
-from scorefit.cli.grid_options import GridOptions, refuse
+from scorefit.cli.contest import RAW, model_names
+from scorefit.cli.grid_input import Grid, opened
+from scorefit.cli.grid_options import GRID, GridOptions
+from scorefit.cli.options import refuse
 from scorefit.cli.plan import Plan
 from scorefit.cli.scoring import build_score
 from scorefit.cli.shared import given
-from scorefit.cli.verify import RAW
 from scorefit.fitting.objective import is_whole_series
 from scorefit.io.labelled.dimensions import find_dim
+from scorefit.io.labelled.files import check_target
 
 
 def train(build: Callable[[Columns], Any], path: Path, plan: Plan, obs: str, members: str) -> None:
     """Fit at each point, save the fits and print how they went."""
-    refuse(KIND, by=plan.by, window=plan.window)
-    check_out(plan.out, path)
-    if obs in members.split(","):
+    refuse(GRID, by=plan.by, window=plan.window)
+    if plan.out is not None:
+        check_target(plan.out, [path])
+    if obs in map(str.strip, members.split(",")):
         raise ValueError(f"variable {obs!r} cannot be both the observations and a member")
     score = build_score(plan.score, plan.score_option)
     with opened(path) as grid:
@@ -76,7 +78,7 @@ def _forecast(result: Any, grid: Grid, members: str | None) -> tuple[Any, xr.Dat
     """A saved model's forecast, its raw ensemble, and the dimension of the members."""
     name = _variable(result, "members", members)
     x, dim = grid.ensemble(name, usual=result._about["member_dim"])
-    return result.predict(x, member_dim=dim), x, dim
+    return result.predict(x, case_dim=given(GridOptions).case_dim, member_dim=dim), x, dim
 
 
 def predict(
@@ -90,8 +92,8 @@ def predict(
 ) -> None:
     """Write the forecast's summaries, chunk by chunk."""
     if out is None:
-        raise ValueError(f"{KIND} needs --out, such as forecast.nc or forecast.zarr")
-    check_out(out, model, path)
+        raise ValueError(f"{GRID} needs --out, such as forecast.nc or forecast.zarr")
+    check_target(out, [model, path])
     result = sx.load(model)
     with opened(path) as grid:
         forecast = _forecast(result, grid, members)[0]

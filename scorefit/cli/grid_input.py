@@ -11,10 +11,10 @@ import xarray as xr
 from scorefit.cli import options
 from scorefit.cli.grid_options import GridOptions, require
 from scorefit.cli.shared import given
-from scorefit.io.labelled.dimensions import find_dim, listed
-from scorefit.io.labelled.files import check_target, open_dataset
+from scorefit.io.labelled.dimensions import find_dim
+from scorefit.io.labelled.files import open_dataset
+from scorefit.io.messages import listed
 
-KIND = "netCDF or Zarr input"
 _CHUNK_BYTES = "32MiB"
 _CONNECT_SECONDS = 10
 
@@ -63,13 +63,6 @@ class Grid:
         if dim in parts.dims:
             raise ValueError(f"--members: these variables have members, along {dim!r}; name one")
         return parts.to_dataarray(dim), dim
-
-
-def check_out(out: Path | None, *inputs: Path) -> None:
-    """Refuse, before any work is done, an output that cannot or must not be written."""
-    if out is not None:
-        require(out, "zarr" if out.suffix.lower() == ".zarr" else "netCDF4")
-        check_target(out, inputs)
 
 
 def _sizes(text: str | None, dataset: xr.Dataset) -> dict[str, int]:

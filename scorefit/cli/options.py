@@ -66,6 +66,11 @@ WATERSHED_MODELS = {
 }
 
 
+def value(metavar: str, explanation: str) -> Any:
+    """An option that takes a value."""
+    return typer.Option(metavar=metavar, help=explanation)
+
+
 def choice(what: str, names: Mapping[str, str]) -> Any:
     """An option that takes a key of `names` or its Python spelling, and gives the latter."""
 
@@ -78,16 +83,14 @@ def choice(what: str, names: Mapping[str, str]) -> Any:
     return typer.Option(parser=resolve, metavar="NAME", help=f"{what}: {', '.join(names)}.")
 
 
-_MEMBERS = (
-    "The member columns: a quoted pattern such as 'rainfc.*', or a comma-separated list. "
-    "For netCDF or Zarr, a variable."
-)
+_MEMBERS = "The members: a quoted pattern such as 'rainfc.*', or names with commas between them."
 
-TablePath = Annotated[
+TablePath = Annotated[Path, typer.Argument(metavar="TABLE", help="A table with a header.")]
+TableOrGridPath = Annotated[
     Path, typer.Argument(metavar="TABLE", help="A table with a header, or netCDF or Zarr.")
 ]
 ModelPath = Annotated[Path, typer.Argument(metavar="MODEL", help="A model saved by `fit`.")]
-Obs = Annotated[str, typer.Option(metavar="COLUMN", help="The observations' column or variable.")]
+Obs = Annotated[str, typer.Option(metavar="COLUMN", help="The observations.")]
 Members = Annotated[str, typer.Option(metavar="COLUMNS", help=_MEMBERS)]
 OtherMembers = Annotated[
     str | None, typer.Option(metavar="COLUMNS", help=f"{_MEMBERS} By default, those of the fit.")
@@ -99,6 +102,7 @@ ScoreOptions = Annotated[
         metavar="NAME=VALUE", help="An option of the score, such as level=0.9. Repeatable."
     ),
 ]
+RegressionFamily = Annotated[str, choice("The distribution", REGRESSION_FAMILIES)]
 Lower = Annotated[
     float | None, typer.Option(metavar="X", help="Censor below this, such as 0 for rain.")
 ]
@@ -126,6 +130,9 @@ Starts = Annotated[
     typer.Option(min=1, metavar="N", help="Starting points to try. By default the model chooses."),
 ]
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Seeds the starting points.")]
+MaxSteps = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="The most steps of the optimiser.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
@@ -141,7 +148,7 @@ def pairs(option: str, items: list[str] | None) -> dict[str, str]:
     parts = [item.partition("=") for item in items or ()]
     if wrong := ["".join(part) for part in parts if not (part[0] and part[2])]:
         raise ValueError(f"{option} takes NAME=VALUE, but got {wrong[0]!r}")
-    return {name.strip(): value.strip() for name, _, value in parts}
+    return {name.strip(): text.strip() for name, _, text in parts}
 
 
 def numbers(option: str, text: str) -> list[float]:
@@ -153,6 +160,27 @@ def numbers(option: str, text: str) -> list[float]:
     if any(map(math.isnan, values)):
         raise ValueError(f"{option} takes numbers, separated by commas, but got {text!r}")
     return values
+
+
+def transform(text: str | None) -> Any:
+    """What `--transform` names, in the form that the models take."""
+    import scorefit as sf
+
+    if text is None:
+        return None
+    name, equals, power = text.casefold().partition("=")
+    if name in ("sqrt", "cbrt", "log") and not equals:
+        return name
+    if name != "boxcox" or not power or "," in power:
+        raise ValueError(f"--transform takes sqrt, cbrt, log or boxcox=POWER, but got {text!r}")
+    return sf.BoxCox(numbers("--transform boxcox", power)[0])
+
+
+def refuse(kind: str, **options: Any) -> None:
+    """Raise if one of these options was given, since it would do nothing for this kind of input."""
+    for name, given in options.items():
+        if given is not False and given not in (None, []):
+            raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind}")
 
 
 def check_output(out: Path | None, *inputs: Path, option: str = "--out") -> None:

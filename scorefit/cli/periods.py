@@ -6,7 +6,7 @@ import numpy as np
 
 import scorefit as sf
 from scorefit.io import Table
-from scorefit.io.dates import date_column, read_times
+from scorefit.io.tables.dates import date_column, read_times
 
 
 def _ends(option: str, text: str) -> tuple[np.datetime64, np.datetime64]:

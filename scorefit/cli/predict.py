@@ -1,15 +1,14 @@
 """`scorefit predict`."""
 
 import dataclasses
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from scorefit.cli import options
-from scorefit.cli.console import say
-from scorefit.cli.grid_options import is_grid, refuse
+from scorefit.cli.console import print_text, say
+from scorefit.cli.grid_options import GRID, is_grid
 
 _LEVELS = "0.05,0.25,0.5,0.75,0.95"
 _COUPLINGS = {"ecc": "ecc", "schaake": "schaake"}
@@ -17,7 +16,7 @@ _COUPLINGS = {"ecc": "ecc", "schaake": "schaake"}
 
 def run(
     model: options.ModelPath,
-    table: options.TablePath,
+    table: options.TableOrGridPath,
     members: options.OtherMembers = None,
     by: options.OtherBy = None,
     time: options.OtherTime = None,
@@ -56,7 +55,7 @@ def run(
     from scorefit.cli.basins import input_files, open_table
     from scorefit.cli.columns import Columns
     from scorefit.cli.saved import forecast_of, model_of
-    from scorefit.io.writing import format_csv
+    from scorefit.io.tables.writing import format_csv
     from scorefit.models import Regression
     from scorefit.numerics.files import write_atomically
 
@@ -64,9 +63,9 @@ def run(
     levels = _levels(quantiles if asked else _LEVELS)
     thresholds = [] if exceed is None else options.numbers("--exceed", exceed)
     if is_grid(table, model):
-        from scorefit.cli import grid_commands, grid_input
+        from scorefit.cli import grid_commands
 
-        refuse(grid_input.KIND, by=by, time=time, coupling=coupling, history=history)
+        options.refuse(GRID, by=by, time=time, coupling=coupling, history=history)
         return grid_commands.predict(model, table, members, levels, thresholds, ensemble, out)
     if (coupling == "schaake") != (history is not None) or (history and ensemble is None):
         raise ValueError("--coupling schaake, --history and --ensemble go together")
@@ -104,7 +103,7 @@ def run(
     if blank:
         say(f"Warning: {blank} of {len(rows)} rows lack the inputs or a fit, and are empty")
     if out is None:
-        sys.stdout.write(text)
+        print_text(text)
     else:
         write_atomically(out, text)
         say(f"Wrote {len(rows)} forecasts to {out}")

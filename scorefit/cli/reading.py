@@ -6,14 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from scorefit.cli.options import value
 from scorefit.cli.shared import given
 
 if TYPE_CHECKING:
     from scorefit.io import Table
-
-
-def _text(metavar: str, explanation: str) -> Any:
-    return typer.Option(metavar=metavar, help=explanation)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,49 +18,52 @@ class Reading:
     """How to read a table. Each field is an option, and an argument of `read_table`."""
 
     separator: Annotated[
-        str | None, _text("CHAR", "Between the table's cells: a character, tab or space.")
+        str | None, value("CHAR", "Between the table's cells: a character, tab or space.")
     ] = None
-    decimal: Annotated[str | None, _text("MARK", "The decimal mark: point or comma.")] = None
-    encoding: Annotated[str | None, _text("NAME", "The table's encoding, such as cp1251.")] = None
+    decimal: Annotated[str | None, value("MARK", "The decimal mark: point or comma.")] = None
+    encoding: Annotated[str | None, value("NAME", "The table's encoding, such as cp1251.")] = None
     header_line: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="The line that names the columns.")
     ] = None
-    sheet: Annotated[str | None, _text("NAME", "The sheet of a workbook.")] = None
+    sheet: Annotated[str | None, value("NAME", "The sheet of a workbook.")] = None
     dates: Annotated[
-        str | None, _text("STYLE", "How dates are written: dmy, mdy, ymd, excel or numbers.")
+        str | None, value("STYLE", "How dates are written: dmy, mdy, ymd, excel or numbers.")
     ] = None
     missing: Annotated[
-        list[str] | None, _text("TEXT", "A mark for a missing value, such as -999. Repeatable.")
+        list[str] | None, value("TEXT", "A mark for a missing value, such as -999. Repeatable.")
     ] = None
     keep_codes: Annotated[
         bool, typer.Option("--keep-codes", help="Take -999 and its like as data.")
     ] = False
     member_column: Annotated[
-        str | None, _text("COLUMN", "In long form, says which member a row is.")
+        str | None, value("COLUMN", "In long form, says which member a row is.")
     ] = None
     value_column: Annotated[
-        str | None, _text("COLUMN", "In long form, the values. Members are then COLUMN.*.")
+        str | None, value("COLUMN", "In long form, the values. Members are then COLUMN.*.")
     ] = None
     case_columns: Annotated[
-        str | None, _text("COLUMNS", "In long form, tell cases apart. By default, all others.")
+        str | None, value("COLUMNS", "In long form, tell cases apart. By default, all others.")
     ] = None
+
+
+def _arguments() -> dict[str, Any]:
+    return {name: item for name, item in vars(given(Reading)).items() if item is not None}
 
 
 def read_plain(path: Path) -> "Table":
     """A table in no hydrological format, read as the options say."""
     from scorefit.io import read_table
 
-    options = vars(given(Reading))
-    return read_table(path, **{name: value for name, value in options.items() if value is not None})
+    return read_table(path, **_arguments())
 
 
 def read_beside(path: Path) -> "Table":
     """A second table, which need not be in long form because the first one is."""
     from scorefit.cli.basins import open_table
     from scorefit.io import read_table
-    from scorefit.io.table import namesakes
+    from scorefit.io.tables.names import namesakes
 
-    options = {name: value for name, value in vars(given(Reading)).items() if value is not None}
+    options = _arguments()
     if (member := options.pop("member_column", None)) is not None:
         options.update(value_column=None, case_columns=None)
         table = read_table(path, **options)

@@ -9,8 +9,8 @@ from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
 from scorefit.fitting.labels import match_stations
 from scorefit.io import Table
-from scorefit.io.dates import read_times
-from scorefit.io.table import listed
+from scorefit.io.messages import listed
+from scorefit.io.tables.dates import read_times
 
 
 def model_of(result: Any) -> Any:

@@ -10,8 +10,9 @@ from scorefit.cli.console import say
 from scorefit.cli.reading import read_beside
 from scorefit.fitting.labels import match_stations
 from scorefit.io import Table
-from scorefit.io.dates import date_column, read_times
-from scorefit.io.table import listed
+from scorefit.io.messages import listed
+from scorefit.io.tables.dates import date_column, read_times
+from scorefit.io.tables.table import reject
 from scorefit.models import ensemble_copula_coupling, schaake_shuffle
 
 
@@ -46,7 +47,7 @@ def by_history(
         raise ValueError("--coupling schaake needs the columns --by and --time")
     for source in (table, past):
         for name in (by, time):
-            source.reject(name, source.missing(name), "is a gap; the shuffle needs every value")
+            reject(source, name, source.missing(name), "is a gap; the shuffle needs every value")
     stations = np.unique(table.labels(by))
     grid, (dates, places) = _grid(table, stations, by, time)
     rows, observed = _grid(past, stations, by, time)[0], columns.observations(model, past)
@@ -69,5 +70,5 @@ def _grid(table: Table, stations: np.ndarray, by: str, time: str) -> tuple[np.nd
     grid = np.full((dates.max() + 1, len(stations)), -1)
     grid[dates[rows], places[rows]] = rows
     repeated = (places >= 0) & (grid[dates, places] != np.arange(len(table)))
-    table.reject(by, repeated, "has more than one row for its time")
+    reject(table, by, repeated, "has more than one row for its time")
     return grid, (dates, places)

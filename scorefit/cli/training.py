@@ -9,17 +9,20 @@ import numpy as np
 import scorefit as sf
 from scorefit.cli.basins import open_table
 from scorefit.cli.columns import Columns
-from scorefit.cli.console import print_json, say, working
+from scorefit.cli.console import fit_items, print_json, say, working
 from scorefit.cli.grid_options import is_grid
 from scorefit.cli.options import check_output
 from scorefit.cli.plan import Plan
 from scorefit.cli.scoring import build_score, mean_score
+from scorefit.cli.shared import given
 from scorefit.io import Table
-from scorefit.io.dates import date_column, read_times
+from scorefit.io.tables.dates import date_column, read_times
+from scorefit.io.tables.table import reject
 
 
-def train(build: Callable[[Columns], Any], path: Path, plan: Plan, **chosen: Any) -> None:
+def train(build: Callable[[Columns], Any], path: Path, **chosen: Any) -> None:
     """Fit the model that `build` makes for the chosen columns, save it and print the result."""
+    plan = given(Plan)
     if is_grid(path):
         if set(chosen) != {"obs", "members"}:
             raise ValueError(f"{path} is netCDF or Zarr, which only fit emos and fit bma take")
@@ -54,19 +57,18 @@ def train(build: Callable[[Columns], Any], path: Path, plan: Plan, **chosen: Any
     if not plan.as_json:
         print(result.summary())
     elif isinstance(result, sf.FitResult):
-        fields = ("score", "loss", "params", "converged", "status", "cases", "skipped")
-        print_json({name: getattr(result, name) for name in fields})
+        print_json(fit_items(result))
     else:
         local = isinstance(result, sf.LocalResult)
         forecast = result.predict(x, more["station"]) if local else result.forecast
-        print_json(_overall(result, score, forecast, model.bind(x, y)[1], weights))
+        print_json(_overall(result, score, forecast, model._bind(x, y)[1], weights))
 
 
 def _weights(table: Table, name: str | None) -> np.ndarray | None:
     if name is None:
         return None
     weights = table.numbers(name)
-    table.reject(name, ~(weights >= 0), "is not a weight; give a number from 0")
+    reject(table, name, ~(weights >= 0), "is not a weight; give a number from 0")
     return weights
 
 

@@ -7,9 +7,7 @@ import typer
 
 from scorefit.cli import options
 from scorefit.cli.console import print_json, say, working
-from scorefit.cli.grid_options import is_grid, refuse
-
-RAW = "raw ensemble"
+from scorefit.cli.grid_options import GRID, is_grid
 
 _LABELS = {
     "cases": "cases scored",
@@ -67,29 +65,26 @@ def run(
     With several models it ranks them. With none, it scores the table's --members as they are.
     """
     from scorefit.cli.basins import input_files
-    from scorefit.cli.contest import Contest, mean_scores
+    from scorefit.cli.contest import Contest
     from scorefit.cli.scoring import build_score
     from scorefit.verification import write_report
 
     if score is None and score_option:
         raise ValueError("--score-option needs --score")
+    if report is None and (threshold is not None or unit is not None):
+        raise ValueError("--threshold and --unit need --report")
     options.check_output(report, *files, *input_files(files[-1], report), option="--report")
     chosen = None if score is None else build_score(score, score_option)
     if is_grid(files[-1], *files[:-1]):
-        from scorefit.cli import grid_commands, grid_input
+        from scorefit.cli import grid_commands
 
-        refuse(grid_input.KIND, warmup=warmup, period=period, by=by, time=time, group=group or None)
-        refuse(grid_input.KIND, report=report, threshold=threshold, unit=unit)
+        options.refuse(GRID, warmup=warmup, period=period, by=by, time=time, group=group)
+        options.refuse(GRID, report=report)
         means = grid_commands.verify(files[:-1], files[-1], obs, members, chosen)
-        return _show(next(iter(means.values())), means, {}, as_json)
+        return _show(means, {}, as_json)
     given = {"obs": obs, "members": members, "by": by, "time": time}
     contest = Contest.read(files[:-1], files[-1], warmup, period, given)
-    forecasts, y = contest.forecasts, contest.y
-    found = {name: mean_scores(forecasts[name], y, chosen) for name in contest.subjects}
-    summary: dict[str, Any] = dict(found[contest.subjects[0]])
-    if contest.reference is not None:
-        summary["raw_crps"] = mean_scores(forecasts[RAW], y)["crps"]
-
+    found = {name: contest.means(name, chosen) for name in contest.subjects}
     rankings: dict[str | None, Any] = {name: contest.rank(name) for name in group or ()}
     if len(found) > 1 and not group:
         rankings[None] = contest.rank(None)
@@ -97,10 +92,10 @@ def run(
         with working("Writing the report"):
             write_report(
                 report,
-                forecasts,
-                y,
+                contest.forecasts,
+                contest.y,
                 reference=contest.reference,
-                time=contest.times(),
+                time=contest.times,
                 by={name: contest.labels(name) for name in group or contest.usual_groups()},
                 threshold=threshold,
                 quantity=contest.quantity,
@@ -108,14 +103,15 @@ def run(
                 title=f"Forecasts of {contest.quantity} in {files[-1].name}",
             )
         say(f"Wrote the report to {report}")
-    _show(summary, found, rankings, as_json)
+    _show(found, rankings, as_json)
 
 
-def _show(summary: dict, found: dict, rankings: dict, as_json: bool) -> None:
+def _show(found: dict, rankings: dict, as_json: bool) -> None:
     if as_json:
-        print_json(summary | ({"models": found} if len(found) > 1 else {}) | _plain(rankings))
+        first = next(iter(found.values()))
+        print_json(first | ({"models": found} if len(found) > 1 else {}) | _plain(rankings))
     else:
-        print(_format(found if len(found) > 1 else {"": summary}))
+        print(_format(found))
         for name, ranking in rankings.items():
             print(f"\nRanked by CRPS{f', and by {name}' if name else ''}: {ranking.summary()}")
 

@@ -1,7 +1,7 @@
-"""Tables on disk. Every command reads through `read_table`."""
+"""Read tables and hydrology files as they were saved, just as the commands do."""
 
-from scorefit.io.basin import Basin, list_basins, read_basin
-from scorefit.io.reading import read_table
-from scorefit.io.table import Table
+from scorefit.io.hydrology.basin import Basin, list_basins, read_basin
+from scorefit.io.tables.reading import read_table
+from scorefit.io.tables.table import Table
 
 __all__ = ["Basin", "Table", "list_basins", "read_basin", "read_table"]

@@ -75,6 +75,9 @@ def test_the_same_record_gives_the_same_fit_in_every_format(cli, fitted, basin, 
     assert cli("verify", model, table, *units, "--json").json()["rmse"] ** 2 == loss
     assert "flow in m3/s" in cli("verify", model, table).mistake()
     assert "flow in m3/s" in cli("predict", model, table).mistake()
+    data.drop(columns="discharge").assign(GAUGED=cubic, other=cubic).to_csv(table)
+    assert "flow in m3/s" in cli("verify", model, table).mistake()
+    assert cli("verify", model, table, "--obs=other", *units, "--json").json()["rmse"] ** 2 == loss
 
     head = f"# GRDC-No.: 1\n# Latitude (DD): {basin.latitude}\n# Catchment area: {basin.area}\n"
     rows = "".join(f"{day:%Y-%m-%d};--:--;{value}\n" for day, value in cubic.items())

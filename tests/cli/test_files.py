@@ -1,10 +1,16 @@
 """However a table is saved, the commands give what they give for the clean file."""
 
+import contextlib
 import io
 
 import numpy as np
 import pandas as pd
 import pytest
+
+from scorefit.cli import main
+from scorefit.cli.columns import Columns
+from scorefit.io import read_basin, read_table
+from scorefit.models import Hymod, Regression
 
 EMOS = ["--obs", "rain", "--members", "fc.*"]
 LONG = ["--member-column", "member", "--value-column", "fc"]
@@ -66,11 +72,20 @@ def test_long_form_without_its_options_is_pointed_out(cli, frame, clean, tmp_pat
     assert "--member-column member" in cli("verify", path, "--obs", "rain", "--members", "fc").err
 
 
-def test_a_formula_and_a_forcing_find_their_columns_in_any_case(frame, tmp_path):
-    from scorefit.cli.columns import Columns
-    from scorefit.io import read_table
-    from scorefit.models import Hymod, Regression
+def test_predict_writes_utf8_to_a_pipe_in_any_locale(frame, clean, tmp_path):
+    frame.assign(station="Łódź").to_csv(path := tmp_path / "t.csv", index=False)
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), "cp1252")) as pipe:
+        assert main(["predict", str(clean[1]), str(path), "--exceed=9"]) == 0
+    assert pipe.buffer.getvalue().decode().count("Łódź") == len(frame)
 
+
+def test_evaporation_is_that_of_the_basins_own_day(tmp_path):
+    (path := tmp_path / "t.csv").write_text("date,precip,temperature\n2001-03-21T00:00+01:00,1,9\n")
+    forcing = Columns(latitude=45.0).inputs(Hymod(), read_table(path))
+    assert forcing["pet"].tolist() == read_basin(path, latitude=45).data.pet.tolist()
+
+
+def test_a_formula_and_a_forcing_find_their_columns_in_any_case(frame, tmp_path):
     names = {"rain": "discharge", "fc.1": "precip", "fc.2": "pet"}
     save(frame.rename(columns=names), "german", tmp_path / "t.csv")
     table, model = read_table(tmp_path / "t.csv"), Regression("Discharge ~ Precip + station")

@@ -87,6 +87,9 @@ def test_two_worker_processes_give_the_results_in_memory(cli, grid):
         ("fit emos grid.zarr --obs obs --members ens --out grid.zarr/m.nc", "would overwrite"),
         ("fit emos a.csv --obs obs --members ens --chunks lat=2", "does not apply to a table"),
         ("fit emos none.nc --obs obs --members ens", "no such file"),
+        ("fit emos grid.nc --obs obs --members ens --missing -999", "--missing does not apply"),
+        ("verify python.nc grid.nc --area 5", "--area does not apply"),
+        ("verify python.nc grid.nc --warmup 0", "--warmup does not apply"),
         ("predict python.nc grid.nc", "needs --out"),
         ("predict python.nc grid.nc --out python.nc", "would overwrite the input"),
         ("predict python.nc grid.nc --out new.nc", "give --members"),
@@ -99,8 +102,9 @@ def test_mistakes(cli, grid, monkeypatch, command, message):
     assert message in cli(*command.split()).mistake()
 
 
-def test_without_the_extra_it_says_what_to_install(cli, grid, monkeypatch):
+@pytest.mark.parametrize("lost", ["dask", "netCDF4"])
+def test_without_the_extra_it_says_what_to_install(cli, grid, monkeypatch, lost):
     find = importlib.util.find_spec
-    monkeypatch.setattr(importlib.util, "find_spec", lambda n: None if n == "dask" else find(n))
+    monkeypatch.setattr(importlib.util, "find_spec", lambda n: None if n == lost else find(n))
     outcome = cli("fit", "emos", grid[1] / "grid.nc", *VARIABLES)
     assert "pip install 'scorefit[xarray]'" in outcome.mistake()

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import scorefit as sf
-from scorefit.cli import fit_emos, options, training
+from scorefit.cli import options, training
 from scorefit.cli.columns import Columns
 from scorefit.cli.scoring import build_score
 from scorefit.models import BMA, EMOS, PrecipitationBMA, Regression
@@ -145,7 +145,7 @@ def test_options_reach_the_model(cli, monkeypatch, command, expected):
 
 def test_every_name_on_offer_exists():
     assert {*options.SCORES.values(), *options.REGRESSION_FAMILIES.values()} <= set(sf.__all__)
-    assert fit_emos._transform("boxcox=0.3").exponent == 0.3
+    assert options.transform("boxcox=0.3").exponent == 0.3
     assert build_score("kge_loss", ["version=2012"]).keywords == {"version": 2012}
     assert build_score("ranked_probability_score", ["thresholds=1,5"]).keywords == {
         "thresholds": (1, 5)

@@ -178,6 +178,7 @@ def test_verify_ranks_several_models_overall_and_by_group(cli, fit, folder, fram
     assert list(means.values()) == sorted(means.values())
     assert [means["emos"], means["bma"]] == pytest.approx([emos["loss"], bma["loss"]])
     assert found["crps"] == found["models"]["emos"]["crps"] == pytest.approx(emos["loss"])
+    assert found["models"]["bma"]["raw_crps"] == pytest.approx(means["raw ensemble"])
     assert {k: v[0]["cases"] for k, v in found["groups"]["lead"].items()} == {"24": 98, "120": 100}
 
     assert "Ranked by CRPS" in cli(*command, "--report", report, "--unit=K").out

@@ -30,26 +30,17 @@ def test_the_leaf_river_is_fitted_as_in_python_then_verified_and_predicted(cli, 
     assert scores["crps"] == pytest.approx(error.abs().mean(), rel=1e-9)
     assert cli("verify", model, table, "--warmup=0", "--json").json()["cases"] == len(frame)
     assert "--members" in cli("verify", model, table, "--members=pet").mistake()
+    hasty = cli("fit", "watershed", table, *options, "--max-steps=1").json()
+    assert hasty["status"] == "out of steps"
 
 
 def test_a_snow_basin_is_calibrated_by_crps_and_scored_on_both_periods(cli, data_dir, tmp_path):
     frame = pd.read_csv(data_dir / "durance.csv", nrows=1096).drop(columns="pet")
     table, model = tmp_path / "basin.csv", tmp_path / "model.json"
     frame.to_csv(table, index=False)
-    options = (
-        "--model gr4j --snow --latitude 44.6 --error normal --persistence --fix x2=0 --starts 1"
-    )
-    fitted = cli(
-        "fit",
-        "watershed",
-        table,
-        *options.split(),
-        "--train",
-        "2000:2000",
-        "--json",
-        "--out",
-        model,
-    ).json()
+    options = "--model gr4j --snow --latitude 44.6 --error normal --persistence --fix x2=0"
+    options += " --starts 1 --train 2000:2000 --json"
+    fitted = cli("fit", "watershed", table, *options.split(), "--out", model).json()
     assert (fitted["cases"], fitted["train"]["cases"], fitted["test"]["cases"]) == (366, 366, 365)
     assert fitted["params"].get("x2", 0) == 0 and "melt_rate" in fitted["params"]
     assert fitted["train"]["crps"] == pytest.approx(fitted["loss"], rel=1e-9)

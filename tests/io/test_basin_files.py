@@ -198,6 +198,15 @@ def test_flow_joins_a_table_with_decimal_commas_on_local_days(write, row):
     assert_array_equal(found, [NAN, 1.728])
 
 
+def test_the_options_of_a_table_settle_a_basins_too(write):
+    table = write("basin.csv", "date,precip,pet,discharge\n01/02/2003,1,1,Ice\n02/02/2003,1,1,2\n")
+    data = read_basin(table, dates="dmy", missing="Ice").data
+    assert data.date.dt.day.tolist() == [1, 2]
+    assert_array_equal(data.discharge, [NAN, 2])
+    with pytest.raises(TypeError, match="no option 'date'"):
+        read_basin(table, date="dmy")
+
+
 MISTAKES = {
     "give --area": (RDB, {}),
     "choose one with --basin": (RDB + SECOND_SITE, {"area": 1}),

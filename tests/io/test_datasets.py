@@ -9,7 +9,7 @@ import pytest
 
 import scorefit as sf
 from scorefit import datasets
-from scorefit.io import datasets_fetch
+from scorefit.io.datasets import downloads
 
 TABLES = [name for name in datasets.names() if name != "camels_us"]
 LEAF = (
@@ -39,7 +39,7 @@ def server(data_dir, monkeypatch, tmp_path):
     """Takes the place of the real host in every test, with an empty cache in `tmp_path`."""
     with http.server.HTTPServer(("127.0.0.1", 0), Upstream) as server:
         server.folder, server.asked, server.fault = data_dir, [], None
-        monkeypatch.setattr(datasets_fetch, "_HOST", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(downloads, "_HOST", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setenv("SCOREFIT_CACHE", str(tmp_path))
         monkeypatch.delenv("SCOREFIT_DATA")

@@ -15,8 +15,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from scorefit.io import limits, read_table
-from scorefit.io.dates import check_daily, read_times
+from scorefit.io import read_table
+from scorefit.io.tables import limits
+from scorefit.io.tables.dates import check_daily, read_times
 
 DAYS = [datetime.datetime(2003, 2, 1), datetime.datetime(2003, 2, 2)]
 COLUMNS = {"date": DAYS, "station": ["007", "8"], "m": [1, 2], "x": [1.234, None]}

@@ -1,6 +1,7 @@
 import functools
 from pathlib import Path
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -106,6 +107,7 @@ def test_each_point_has_the_fit_of_its_own_series(data, fitted):
         assert float(fitted.params[name][1, 1]) == pytest.approx(value, rel=1e-6)
     assert fitted.status.values.ravel().tolist() == ["no cases"] + ["converged"] * 5
     assert fitted.cases.values.ravel().tolist() == [0, 60, 60, 59, 60, 60]
+    assert (fitted.steps > 0).equals(fitted.converged)
     assert fitted.params.height.values.tolist() == [5, 6, 7]
     assert "6 points: 5 converged, 1 no cases" in repr(fitted)
 
@@ -138,6 +140,19 @@ def test_bma_keeps_its_members_apart_by_label(data, tmp_path):
     np.testing.assert_allclose(weights, result.params["weights"], atol=1e-12)
     with pytest.raises(ValueError, match="fitted to the members 'a', 'b'"):
         result.predict(x.assign_coords(number=list("wxyz")))
+
+
+class Shifted(eqx.Module):
+    shift: jax.Array
+
+    def __call__(self, members):
+        return sf.Normal(members.mean(-1) + self.shift, 1.0)
+
+
+def test_a_model_of_ones_own_gets_the_members_of_each_case(data):
+    x, y = data
+    result = sx.fit(Shifted(np.zeros(())), x.chunk(), y, sf.log_score)
+    assert result.loss.dims == ("lat", "lon")
 
 
 def test_a_regression_reads_a_dataset(data):

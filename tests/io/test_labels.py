@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from scorefit.io import read_table
-from scorefit.io.dates import read_times
+from scorefit.io.tables.dates import read_times
+from scorefit.io.tables.table import holds_numbers
 
 
 @pytest.fixture
@@ -31,9 +32,9 @@ def test_one_wrong_date_does_not_turn_the_others_into_numbers(column, wrong):
 
 def test_ids_stay_text(column):
     assert column("007 ", "7", "").labels("c").tolist() == ["007", "7", None]
-    assert not column("007", "7").holds_numbers("c")
-    assert not column("KSEA", "KPDX", "46027").holds_numbers("c")
-    assert column("0", "0.5", "trace", "NA").holds_numbers("c")
+    assert not holds_numbers(column("007", "7"), "c")
+    assert not holds_numbers(column("KSEA", "KPDX", "46027"), "c")
+    assert holds_numbers(column("0", "0.5", "trace", "NA"), "c")
 
 
 @pytest.mark.parametrize(

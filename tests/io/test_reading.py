@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scorefit.io import read_table
-from scorefit.io.dates import check_daily
-from scorefit.io.writing import format_csv
+from scorefit.io.tables.dates import check_daily
+from scorefit.io.tables.writing import format_csv
 
 quick = settings(max_examples=100, derandomize=True, deadline=None, database=None)
 
@@ -180,7 +180,7 @@ def test_a_long_table_keeps_its_order_and_lines(read):
 )
 def test_select_takes_names_and_patterns(read, patterns, expected):
     table = read(',rain,rain.2,rain.1,t[K],"a,b"\n0,1,2,3,4,5\n')
-    assert table.select(patterns, skip=["rain"]) == expected
+    assert table.select(patterns, skip=["rain"]) == table.select(patterns, skip="rain") == expected
 
 
 @pytest.mark.parametrize(

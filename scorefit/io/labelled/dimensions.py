@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from scorefit.io.messages import listed
+
 MEMBER_DIMS = ("number", "member", "realization")
 CASE_DIMS = ("time", "valid_time", "date", "case")
-
-
-def listed(names: Iterable[Any]) -> str:
-    """Names for a message."""
-    return ", ".join(repr(str(name)) for name in names) or "none"
 
 
 def as_labelled(value: Any, name: str) -> xr.DataArray:

@@ -13,14 +13,13 @@ from typing import Any, TypeVar
 import dask
 import xarray as xr
 
+from scorefit.io.formats import NETCDF_ENDINGS, ZARR_MARKS, is_zarr
 from scorefit.numerics.blocks import available_cores
 from scorefit.numerics.files import replacing
 
 T = TypeVar("T", xr.DataArray, xr.Dataset)
 
-_NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
-_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
-_ZARR_FILES = (*_ZARR_MARKS, ".zattrs", ".zmetadata", ".DS_Store")
+_ZARR_FILES = (*ZARR_MARKS, ".zattrs", ".zmetadata", ".DS_Store")
 _SOURCES = "scorefit_sources"
 
 
@@ -32,17 +31,13 @@ def _engine(zarr: bool) -> str:
     return name.lower()
 
 
-def _is_zarr(folder: Path) -> bool:
-    return any((folder / mark).is_file() for mark in _ZARR_MARKS)
-
-
 def open_dataset(path: str | os.PathLike) -> xr.Dataset:
     """A local netCDF file or Zarr store, with no data read yet."""
     # Workers have working folders of their own.
     name, place = os.fspath(path), Path(path).resolve()
     if not place.exists():
         raise FileNotFoundError(f"{name}: no such file or directory")
-    if place.is_dir() and not _is_zarr(place):
+    if place.is_dir() and not is_zarr(place):
         raise ValueError(f"{name} is a folder, but not a Zarr store")
     options: dict[str, Any] = {"consolidated": False} if place.is_dir() else {}
     engine = _engine(place.is_dir())
@@ -78,7 +73,7 @@ def check_target(path: str | os.PathLike, inputs: Iterable[str | os.PathLike]) -
     """Refuse an output that cannot or must not be written."""
     name, target = os.fspath(path), Path(path).resolve()
     zarr = Path(path).suffix.lower() == ".zarr"
-    if not zarr and Path(path).suffix.lower() not in _NETCDF:
+    if not zarr and Path(path).suffix.lower() not in NETCDF_ENDINGS:
         raise ValueError(f"cannot write {name}: end the name in .nc for netCDF or .zarr for Zarr")
     _engine(zarr)
     if not target.parent.is_dir():
@@ -91,10 +86,10 @@ def check_target(path: str | os.PathLike, inputs: Iterable[str | os.PathLike]) -
     if not zarr and target.is_dir():
         raise IsADirectoryError(f"cannot write {name}: it is a folder")
     if zarr and target.exists():
-        if not _is_zarr(target):
+        if not is_zarr(target):
             raise FileExistsError(f"cannot write {name}: it exists, and is not a Zarr store")
         for entry in target.iterdir():
-            if entry.name not in _ZARR_FILES and not _is_zarr(entry):
+            if entry.name not in _ZARR_FILES and not is_zarr(entry):
                 raise FileExistsError(
                     f"cannot write {name}: it holds {entry.name}, which is no part of a Zarr store"
                 )

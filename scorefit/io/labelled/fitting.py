@@ -18,11 +18,12 @@ from scorefit.fitting.objective import as_loss, as_pytree, prepare, score_name
 from scorefit.fitting.records import make_record, stack_records
 from scorefit.fitting.solver import Settings
 from scorefit.io.labelled.chunks import Operand, apply_rows, lined_up
-from scorefit.io.labelled.dimensions import as_labelled, find_dim, listed
+from scorefit.io.labelled.dimensions import MEMBER_DIMS, as_labelled, find_dim
 from scorefit.io.labelled.files import remember_sources
 from scorefit.io.labelled.forecast import STATE
 from scorefit.io.labelled.result import FIELDS, STATUSES, GridResult
 from scorefit.io.labelled.state import Outline, arrays_of, as_x, read_inputs, with_arrays
+from scorefit.io.messages import listed
 from scorefit.numerics.compiled import Packed, at_working_precision, double_precision
 from scorefit.scores import crps
 
@@ -59,6 +60,8 @@ def fit(
     """
     Settings(**options)
     model, y = as_model(model), as_labelled(y, "y")
+    if isinstance(x, xr.DataArray) and any(str(dim).casefold() in MEMBER_DIMS for dim in x.dims):
+        member_dim = find_dim(x.dims, member_dim, "member")
     inputs, names = read_inputs(model, x, member_dim)
     case_dim = find_dim(y.dims, case_dim, "case")
     if case_dim not in x.dims:
@@ -126,7 +129,7 @@ def _outline(
     """The build of a fitted model and its parameters' shapes, by tracing: no data are read."""
     rng = np.random.default_rng(0)
     x = as_x(names, [rng.uniform(1, 2, (64, *shape[1:])) for shape in rows])
-    bound, (y,) = model.bind_many([x], [rng.uniform(0.5, 1, 64)])
+    bound, (y,) = model._bind_many([x], [rng.uniform(0.5, 1, 64)])
 
     def trace(setting: Packed, record: Any) -> tuple[Packed, dict[str, Any]]:
         model, score = at_working_precision(setting).value

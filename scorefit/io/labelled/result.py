@@ -11,10 +11,11 @@ from scorefit.fitting import FitResult, outcome
 from scorefit.fitting.model import as_model
 from scorefit.io.labelled import saving
 from scorefit.io.labelled.chunks import Operand
-from scorefit.io.labelled.dimensions import align, find_dim, listed, matching_precision
-from scorefit.io.labelled.files import check_target, sources_of
+from scorefit.io.labelled.dimensions import align, find_dim, matching_precision
+from scorefit.io.labelled.files import check_target, remember_sources, sources_of
 from scorefit.io.labelled.forecast import STATE, Forecast
 from scorefit.io.labelled.state import Outline, Prediction, is_casewise, read_inputs
+from scorefit.io.messages import listed
 
 FIELDS = ("loss", "status", "cases", "skipped", "steps")
 # Saved files hold the places in this list, so it may only grow at its end.
@@ -75,6 +76,11 @@ class GridResult:
         return self._dataset["skipped"]
 
     @property
+    def steps(self) -> xr.DataArray:
+        """How many steps the optimiser took from the best start."""
+        return self._dataset["steps"]
+
+    @property
     def score(self) -> str:
         """The name of the score."""
         return str(self._about["score"])
@@ -99,7 +105,14 @@ class GridResult:
         case_dim: str | None = None,
         member_dim: str | None = None,
     ) -> Forecast:
-        """The forecast for new inputs, by each point's own model; NaN where there is none."""
+        """The forecast for new inputs, by each point's own model; NaN where there is none.
+
+        Args:
+            x: As for `fit`, with any cases. Its points are matched with those of the fit by label.
+            case_dim: For a model that runs through time, the dimension of the cases, if it has
+                neither the name that it had in the fit nor a usual one.
+            member_dim: Likewise, that of the members.
+        """
         model, about = self._outline.model, self._about
         if member_dim is None and about["member_dim"] is not None:
             dims = getattr(x, "dims", ())
@@ -145,8 +158,7 @@ class GridResult:
                 state = state if dim in x.dims else state.squeeze(dim)
         # What describes the training data, such as a scalar time, is not true of the new data.
         kept = state.drop_vars([name for name in state.coords if name not in state.indexes])
-        kept.encoding = {"scorefit_sources": sources_of(self._dataset)}
-        return kept
+        return remember_sources(kept, self._dataset)
 
     def summary(self) -> str:
         """The fits as a table for people to read."""
@@ -156,9 +168,8 @@ class GridResult:
             values = data[name].transpose(*points, ...).values
             return values.reshape(-1, *values.shape[len(points) :])
 
-        fields = {name: flat(name) for name in FIELDS} | {
-            "status": np.take(STATUSES, flat("status"))
-        }
+        fields = {name: flat(name) for name in FIELDS}
+        fields["status"] = np.take(STATUSES, fields["status"])
         params = {name: flat(name) for name in self._about["params"]}
         text = FitResult(self._outline.model, params, score=self.score, **fields).summary()  # type: ignore[arg-type]
         return text.replace(" problems: ", " points: ", 1)

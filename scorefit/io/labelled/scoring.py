@@ -72,6 +72,6 @@ def _each_case(score: Any, fixed: dict, names: tuple, forecast: Any, y: Any, *va
 
 
 def _each_series(score: Any, fixed: dict, names: tuple, forecast: Any, *blocks: Any) -> Any:
-    forecast = forecast.map_parameters(lambda value, _: np.asarray(value))
+    forecast = forecast._map_parameters(lambda value, _: np.asarray(value))
     rows = enumerate(zip(*blocks, strict=True))
     return np.array([_each_case(score, fixed, names, forecast[i], *row) for i, row in rows])

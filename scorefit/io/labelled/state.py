@@ -13,8 +13,9 @@ import xarray as xr
 from scorefit.fitting.records import stack_inputs
 from scorefit.fitting.result import predict_each
 from scorefit.io.labelled.chunks import Operand
-from scorefit.io.labelled.dimensions import as_labelled, find_dim, listed
+from scorefit.io.labelled.dimensions import as_labelled, find_dim
 from scorefit.io.labelled.forecast import Forecast
+from scorefit.io.messages import listed
 from scorefit.numerics.arrays import is_array
 from scorefit.numerics.compiled import double_precision
 
@@ -102,7 +103,7 @@ class Prediction(Forecast):
         # Forecasting one made-up series finds mistakes now, and the parameters' shapes.
         shapes = [(1, 2, *(o.array.sizes[dim] for dim in o.core)) for o in operands[:-1]]
         self._probe = [*map(np.ones, shapes), np.ones((1, outline.size))]
-        outline.models(self._probe[-1][0]).encode(
+        outline.models(self._probe[-1][0])._encode(
             as_x(outline.inputs, [block[0] for block in self._probe[:-1]])
         )
 
@@ -122,15 +123,15 @@ def _forecast(outline: Outline, axes: int, *blocks: np.ndarray) -> Any:
     """The forecast of a block of inputs and states. A row is one case, or a series of them."""
     (*x, state), first = blocks, outline.models(blocks[-1][0])
     if not is_casewise(outline.model):
-        rows = [first.encode(as_x(outline.inputs, row)) for row in zip(*x, strict=True)]
+        rows = [first._encode(as_x(outline.inputs, row)) for row in zip(*x, strict=True)]
         return predict_each(outline.models(state), stack_inputs(rows, None))
     split = x[0].ndim - axes
-    inputs = first.encode(as_x(outline.inputs, [a.reshape(-1, *a.shape[split:]) for a in x]))
+    inputs = first._encode(as_x(outline.inputs, [a.reshape(-1, *a.shape[split:]) for a in x]))
     inputs = jax.tree.map(lambda a: np.reshape(a, (len(state), -1, *a.shape[1:])), inputs)
     forecast = predict_each(outline.models(state), inputs)
     if split == 2:
         return forecast
-    return forecast.map_parameters(lambda value, _: np.asarray(value))[:, 0]
+    return forecast._map_parameters(lambda value, _: np.asarray(value))[:, 0]
 
 
 def _parameters(forecast: Any) -> dict[str, np.ndarray]:

@@ -4,17 +4,19 @@ import dataclasses
 
 import numpy as np
 
-from scorefit.io.limits import check_shape
-from scorefit.io.table import TEXT, Table, listed, option, spelt, warn
+from scorefit.io.messages import listed, option, warn
+from scorefit.io.tables.limits import check_shape
+from scorefit.io.tables.names import spelt
+from scorefit.io.tables.table import TEXT, Table, reject
 
 
 def widen(table: Table, member: str, value: str, cases: str | None) -> Table:
     """A row for each case, in the order of the file, with columns `VALUE.MEMBER` at the end."""
-    table.reject(member, table.missing(member), "is a gap; every row needs its member")
+    reject(table, member, table.missing(member), "is a gap; every row needs its member")
     table.numbers(value)  # Only now can a bad value be traced to its line.
     member, value = spelt(member, table.columns), spelt(value, table.columns)
     others = [name for name in table.columns if name and name not in (member, value)]
-    keys = others if cases is None else table.select(cases, [member, value])
+    keys = others if cases is None else table.select(cases, skip=[member, value])
     if member == value or not keys or {member, value} & set(keys):
         raise ValueError(
             f"{table.source} needs separate columns for the member, the value and the case"
@@ -37,7 +39,7 @@ def widen(table: Table, member: str, value: str, cases: str | None) -> Table:
     filled, earliest = np.unique(case * len(members) + place, return_index=True)
     rows.flat[filled] = earliest
     repeated = rows[case, place] != np.arange(len(table))
-    table.reject(member, repeated, f"comes twice for the same {listed(keys)}")
+    reject(table, member, repeated, f"comes twice for the same {listed(keys)}")
     if cases is None and (short := (rows < 0).any(1)).any():
         warn(
             f"{table.source}: {short.sum()} of {len(first)} cases lack a member, the first at line "

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from scorefit.io import gauge
-from scorefit.io.dates import date_column
-from scorefit.io.grdc import is_grdc, read_grdc
-from scorefit.io.numerals import reads_both_ways
-from scorefit.io.table import TEXT, Table, listed
-from scorefit.io.units import to_depth, unit_named
-from scorefit.io.usgs import is_rdb, read_rdb
+from scorefit.io.hydrology import gauge
+from scorefit.io.hydrology.grdc import is_grdc, read_grdc
+from scorefit.io.hydrology.units import to_depth, unit_named
+from scorefit.io.hydrology.usgs import is_rdb, read_rdb
+from scorefit.io.messages import listed
+from scorefit.io.tables.dates import date_column
+from scorefit.io.tables.numerals import reads_both_ways
+from scorefit.io.tables.table import TEXT, Table
 
 _NAMES = ("discharge", "streamflow", "flow", "q")
 _NOT_FLOW = ("", "date", "precip", "pet", "temperature")
@@ -32,7 +33,7 @@ def read_gauge(
         table = read(path)
         if unit is None:
             raise ValueError(f"give the unit of the flow in {path} with --flow-unit, such as m3/s")
-        days = gauge.days_of(table, date_column(table) or "date")
+        days = gauge.days_of(table)
         flow = gauge.downstream(table, table.numbers(flow_column(table)))
         return gauge.Gauge(str(path), days, flow, unit, site)
     if unit is not None and unit_named(unit) != found.unit:
@@ -57,7 +58,7 @@ def joined(sheet: gauge.Sheet, station: gauge.Gauge, area: float | None, name: s
     """A sheet with the station's flow as a column, matched by date."""
     table = sheet.table
     area = next((each for each in (area, station.area, sheet.area) if each is not None), None)
-    flow = station.on(gauge.days_of(table, date_column(table) or "date"), table.source)
+    flow = station.on(gauge.days_of(table), table.source)
     table = with_column(table, name, to_depth(flow, station.unit, area, station.source))
     latitude = station.latitude if sheet.latitude is None else sheet.latitude
     return gauge.Sheet(table, sheet.id or station.id, area, latitude)
@@ -67,7 +68,7 @@ def with_column(table: Table, name: str, values: np.ndarray) -> Table:
     """A table with a column of numbers, in place of any of that name."""
     kept = [i for i, column in enumerate(table.columns) if column.lower() != name.lower()]
     columns = (*(table.columns[i] for i in kept), name)
-    mark = table.spelling.decimal or table.spelling.found_decimal or "."
+    mark = table._spelling.decimal or table._spelling.found_decimal or "."
     # A fourth decimal keeps 1.728 from reading as thousands.
     texts = [cell + "0" * reads_both_ways(cell) for cell in gauge.as_cells(values).tolist()]
     added = np.strings.replace(np.array(texts, dtype=TEXT), ".", mark)

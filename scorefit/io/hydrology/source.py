@@ -1,100 +1,21 @@
-"""A basin's daily record, from any of the hydrological formats."""
+"""Find a basin's files, and make one table of them, whatever their format."""
 
 import dataclasses
 import difflib
 import functools
-import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from scorefit.io.camels import camels_files, camels_root, read_camels
-from scorefit.io.caravan import caravan_files, is_caravan, read_caravan
-from scorefit.io.dates import check_daily, date_column
-from scorefit.io.flow import flow_column, joined, read_gauge, with_column
-from scorefit.io.gauge import Sheet, days_of
-from scorefit.io.grdc import is_grdc
-from scorefit.io.reading import read_table
-from scorefit.io.table import Table, listed
-from scorefit.io.units import to_depth
-from scorefit.io.usgs import is_rdb
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Basin:
-    """What `read_basin` returns. What neither the files nor the caller gave is None.
-
-    Attributes:
-        data: One row a day: `date`, `precip`, `pet` and `discharge` in mm/day, and `temperature`
-            in °C. A column is left out if the files have nothing for it.
-        id: The gauge's id, as text.
-        area: In km².
-        latitude: In degrees, negative in the south.
-    """
-
-    data: "pd.DataFrame" = dataclasses.field(repr=False)
-    id: str | None
-    area: float | None
-    latitude: float | None
-
-
-def list_basins(path: str | os.PathLike[str], *, forcing: str | None = None) -> list[str]:
-    """The ids of the basins in a CAMELS-US or Caravan folder, in order."""
-    return sorted(Source(Path(path), forcing=forcing).files)
-
-
-def read_basin(
-    path: str | os.PathLike[str],
-    basin: str | None = None,
-    *,
-    forcing: str | None = None,
-    flow: str | os.PathLike[str] | None = None,
-    flow_unit: str | None = None,
-    area: float | None = None,
-    latitude: float | None = None,
-) -> Basin:
-    """Read a basin's forcing and flow, ready for `fit`.
-
-    Args:
-        path: A CAMELS-US folder, a Caravan folder or file, or a table with the columns `date`,
-            `precip`, `pet` or `temperature`, and perhaps `discharge`.
-        basin: The id of a basin in a folder, or of a site in `flow`, if there are several.
-        forcing: Which of the forcings of CAMELS-US; by default, `"daymet"`.
-        flow: A USGS RDB file, a GRDC file or a table, whose flow is matched by date.
-        flow_unit: That of a plain table: `"mm/day"`, `"m3/s"`, `"cfs"`, `"l/s"` or `"ML/day"`.
-        area: In km², in place of what the files say.
-        latitude: If given, `pet` is worked out from `temperature` by `oudin_pet`.
-
-    Raises:
-        OSError: If a file cannot be opened.
-        ValueError: If the files are not as described. The message names the cause.
-
-    Example:
-        >>> import pathlib, tempfile
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     path = pathlib.Path(folder, "basin.csv")
-        ...     _ = path.write_text("date,precip,pet,discharge\\n2001-06-21,4,3,5\\n")
-        ...     basin = read_basin(path, flow_unit="m3/s", area=216)
-        >>> basin.data["discharge"].tolist()
-        [2.0]
-    """
-    import pandas as pd
-
-    if not isinstance(basin, str | None):
-        raise TypeError(f"a basin's id is text, such as '01022500', but got {basin!r}")
-    source = Source(Path(path), forcing, None if flow is None else Path(flow), flow_unit, area)
-    sheet = source.sheet(basin)
-    table = sheet.table if latitude is None else _with_oudin(sheet.table, latitude)
-    days = days_of(table, date_column(table) or "date")
-    check_daily(table)
-    names = {name.lower(): name for name in table.columns}
-    wanted = ["precip", *(name for name in ("pet", "temperature", "discharge") if name in names)]
-    series = {name: table.numbers(names.get(name, name)) for name in wanted}
-    latitude = sheet.latitude if latitude is None else latitude
-    return Basin(pd.DataFrame({"date": days} | series), sheet.id, sheet.area, latitude)
+from scorefit.io.hydrology.camels import camels_files, camels_root, read_camels
+from scorefit.io.hydrology.caravan import caravan_files, is_caravan, read_caravan
+from scorefit.io.hydrology.flow import flow_column, joined, read_gauge, with_column
+from scorefit.io.hydrology.gauge import Sheet, days_of
+from scorefit.io.hydrology.grdc import is_grdc
+from scorefit.io.hydrology.units import to_depth
+from scorefit.io.hydrology.usgs import is_rdb
+from scorefit.io.messages import listed
+from scorefit.io.tables.reading import read_table
+from scorefit.io.tables.table import Table
 
 
 def holds_basins(path: Path) -> bool:
@@ -156,7 +77,7 @@ class Source:
             raise ValueError(f"the format of {self.path} settles the unit; drop --flow-unit")
         names = {name.lower() for name in sheet.table.columns}
         if sheet.latitude is not None and "pet" not in names and "temperature" in names:
-            sheet = dataclasses.replace(sheet, table=_with_oudin(sheet.table, sheet.latitude))
+            sheet = dataclasses.replace(sheet, table=with_oudin(sheet.table, sheet.latitude))
         return sheet
 
     def _site(self, basin: str) -> str | None:
@@ -205,9 +126,9 @@ def _pick(files: dict[str, Path], basin: str, source: Path) -> Path:
     raise ValueError(f"{source} has no basin {basin!r}; {hint}")
 
 
-def _with_oudin(table: Table, latitude: float) -> Table:
+def with_oudin(table: Table, latitude: float) -> Table:
+    """A table whose `pet` is worked out from its `temperature`."""
     from scorefit.models import oudin_pet
 
-    name = next((name for name in table.columns if name.lower() == "temperature"), "temperature")
-    days = days_of(table, date_column(table) or "date")
-    return with_column(table, "pet", oudin_pet(table.numbers(name), latitude, days))
+    pet = oudin_pet(table.numbers("temperature"), latitude, days_of(table))
+    return with_column(table, "pet", pet)

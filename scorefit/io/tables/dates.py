@@ -6,8 +6,9 @@ import re
 
 import numpy as np
 
-from scorefit.io.numerals import is_number
-from scorefit.io.table import TEXT, Table, option, warn
+from scorefit.io.messages import option, warn
+from scorefit.io.tables.numerals import is_number
+from scorefit.io.tables.table import TEXT, Table, reject
 
 STYLES = ("dmy", "mdy", "ymd", "excel", "numbers")
 
@@ -99,9 +100,10 @@ def check_daily(table: Table) -> None:
             "the rows are taken as consecutive days"
         )
         return
-    table.reject(name, table.missing(name), "is not a date like 2001-12-31")
+    reject(table, name, table.missing(name), "is not a date like 2001-12-31")
     days = np.array([moment.toordinal() for cell in cells if (moment := moments[cell])])
-    table.reject(
+    reject(
+        table,
         name,
         np.diff(days, prepend=days[0] - 1) != 1,
         "is not the day after the row above; a run needs one row a day, in order",
@@ -118,7 +120,7 @@ def _before_point(cells: np.ndarray) -> np.ndarray:
 
 def _moments(table: Table, name: str, cells: list[str | None]) -> _Moments | None:
     """The date of each distinct cell, read in one order; None for a column of plain numbers."""
-    distinct, style = [c for c in dict.fromkeys(cells) if c is not None], table.spelling.dates
+    distinct, style = [c for c in dict.fromkeys(cells) if c is not None], table._spelling.dates
     if style == "numbers":
         return None
     compact = sum(bool(_COMPACT.fullmatch(cell)) for cell in distinct)
@@ -139,10 +141,11 @@ def _moments(table: Table, name: str, cells: list[str | None]) -> _Moments | Non
     if unread[best]:
         wrong = np.array([cell is not None and moments[cell] is None for cell in cells])
         like = f" in the order {best}" if first or 0 < unread[best] < max(unread.values()) else ""
-        table.reject(name, wrong, f"is not a date{like}; 2001-12-31 and 2001-12-31T12:00 are")
+        reject(table, name, wrong, f"is not a date{like}; 2001-12-31 and 2001-12-31T12:00 are")
     for rival in rivals:
         if differing := {cell for cell in distinct if readings[rival][cell] != moments[cell]}:
-            table.reject(
+            reject(
+                table,
                 name,
                 np.array([cell in differing for cell in cells]),
                 f"can be read as {best} or as {rival}; give the order with {option('dates')}",
@@ -155,12 +158,12 @@ def _moments(table: Table, name: str, cells: list[str | None]) -> _Moments | Non
 
 def _serial(table: Table, name: str, cells: list[str | None]) -> _Moments | None:
     """A spreadsheet's day numbers, which show where a date has lost its format."""
-    told = table.spelling.dates == "excel"
+    told = table._spelling.dates == "excel"
     if not told and name.casefold() not in _NAMES:
         return None
     days = table.numbers(name)
     if told:
-        table.reject(name, (days < 61) | (days > 2_958_465), "is not a spreadsheet's day number")
+        reject(table, name, (days < 61) | (days > 2_958_465), "is not a spreadsheet's day number")
     elif np.isnan(days).all() or np.any((days < 10_000) | (days > 73_050)):
         return None
     else:
@@ -168,7 +171,7 @@ def _serial(table: Table, name: str, cells: list[str | None]) -> _Moments | None
             f"{table.source}: column {name!r} is taken as a spreadsheet's day numbers (36526 is "
             f"2000-01-01); say 'excel' or 'numbers' with {option('dates')}"
         )
-    table.reject(name, np.isnan(days) & ~table.missing(name), "is not a date")
+    reject(table, name, np.isnan(days) & ~table.missing(name), "is not a date")
     return {
         cell: _EXCEL_EPOCH + datetime.timedelta(seconds=round(day * 86400))
         for cell, day in dict(zip(cells, days.tolist(), strict=True)).items()

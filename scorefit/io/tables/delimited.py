@@ -8,9 +8,9 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from scorefit.io.layout import Row, is_value
-from scorefit.io.limits import MOST_COLUMNS, check_shape
-from scorefit.io.table import option, warn
+from scorefit.io.messages import option, warn
+from scorefit.io.tables.layout import Row, is_value
+from scorefit.io.tables.limits import MOST_COLUMNS, check_shape
 
 SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 

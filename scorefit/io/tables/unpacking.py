@@ -11,7 +11,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from scorefit.io.limits import check_bytes
+from scorefit.io.tables.limits import check_bytes
 
 ZIP = b"PK\x03\x04"
 

@@ -1,11 +1,18 @@
 """Daily values of the U.S. Geological Survey, in its tab-separated RDB format."""
 
 import re
-import warnings
 from pathlib import Path
 
-from scorefit.io.gauge import Gauge, days_of, downstream, lines_of, opening, tabulate, values_of
-from scorefit.io.table import listed
+from scorefit.io.hydrology.gauge import (
+    Gauge,
+    days_of,
+    downstream,
+    lines_of,
+    opening,
+    tabulate,
+    values_of,
+)
+from scorefit.io.messages import listed, warn
 
 # A series is named by its number, its parameter (00060: discharge in ft³/s) and its statistic
 # (00003: the daily mean).
@@ -42,11 +49,10 @@ def read_rdb(path: Path, site: str | None = None) -> Gauge:
             f"download daily values of parameter 00060. Its columns are {listed(table.columns)}"
         )
     if len(series) > 1:
-        message = f"{path} has the discharge series {listed(series)}; the first is used"
-        warnings.warn(message, stacklevel=2)
+        warn(f"{path} has the discharge series {listed(series)}; the first is used")
     remarks = [cell for cell in set(table.text(series[0]).tolist()) if _REMARK.fullmatch(cell)]
     flow = downstream(table, values_of(table, series[0], remarks))
-    return Gauge(str(path), days_of(table, "datetime"), flow, "cfs", site)
+    return Gauge(str(path), days_of(table), flow, "cfs", site)
 
 
 def _sites(path: Path) -> dict[str, tuple[list[str], _Rows]]:

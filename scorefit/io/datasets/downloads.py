@@ -3,7 +3,7 @@
 import hashlib
 from pathlib import Path, PurePosixPath
 
-from scorefit.io.datasets_sources import Source
+from scorefit.io.datasets.sources import Source
 from scorefit.numerics.files import cache_folder, replacing
 
 _HOST = "https://raw.githubusercontent.com"

@@ -8,10 +8,11 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from scorefit.io import limits
-from scorefit.io.layout import Row
-from scorefit.io.table import listed, namesakes, option
-from scorefit.io.unpacking import ZIP, drain, parsing
+from scorefit.io.messages import listed, option
+from scorefit.io.tables import limits
+from scorefit.io.tables.layout import Row
+from scorefit.io.tables.names import namesakes
+from scorefit.io.tables.unpacking import ZIP, drain, parsing
 
 SIGNATURES = (ZIP, b"\xd0\xcf\x11\xe0")
 
@@ -58,7 +59,7 @@ def _sheet(book: Any, source: str, name: str | None) -> Any:
     from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
     if name is not None:
-        if len(found := namesakes(name, book.sheet_names)) != 1:
+        if len(found := namesakes(str(name), book.sheet_names)) != 1:
             raise ValueError(f"{source} has no sheet {name!r}; it has {listed(book.sheet_names)}")
         return book.get_sheet_by_name(found[0])
     sheets = (

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scorefit.io.dates import looks_like_date
-from scorefit.io.limits import check_shape
-from scorefit.io.numerals import is_number
-from scorefit.io.table import MISSING, TEXT, Table, option, warn
+from scorefit.io.messages import option, warn
+from scorefit.io.tables.dates import looks_like_date
+from scorefit.io.tables.limits import check_shape
+from scorefit.io.tables.numerals import is_number
+from scorefit.io.tables.table import MISSING, TEXT, Table
 
 Row = tuple[int, list[str]]
 

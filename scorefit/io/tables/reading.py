@@ -4,13 +4,14 @@ import dataclasses
 import os
 from collections.abc import Iterable
 
-from scorefit.io import delimited, parquet, workbooks
-from scorefit.io.dates import STYLES, with_date
-from scorefit.io.layout import assemble
-from scorefit.io.long_form import widen
-from scorefit.io.numerals import marks_shown
-from scorefit.io.table import Spelling, Table, option
-from scorefit.io.unpacking import read_bytes
+from scorefit.io.messages import option
+from scorefit.io.tables import delimited, parquet, workbooks
+from scorefit.io.tables.dates import STYLES, with_date
+from scorefit.io.tables.layout import assemble
+from scorefit.io.tables.long_form import widen
+from scorefit.io.tables.numerals import marks_shown
+from scorefit.io.tables.table import Spelling, Table
+from scorefit.io.tables.unpacking import read_bytes
 
 _MARKS = {"point": ".", "comma": ","}
 
@@ -89,7 +90,7 @@ def read_table(
         rows, separator = delimited.read_rows(content, source, separator, encoding)
         table = assemble(rows, source, header_line)
         spelling = dataclasses.replace(spelling, found_decimal=_decimal_mark(table, separator))
-    table = dataclasses.replace(table, spelling=spelling)
+    table = dataclasses.replace(table, _spelling=spelling)
     if member_column is not None and value_column is not None:
         if not (case_columns is None or isinstance(case_columns, str)):
             case_columns = ",".join(case_columns)

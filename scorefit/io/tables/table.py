@@ -2,16 +2,15 @@
 
 import dataclasses
 import difflib
-import fnmatch
 import re
-import unicodedata
-import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scorefit.io import numerals
+from scorefit.io.messages import listed, option, quoted, warn
+from scorefit.io.tables import numerals
+from scorefit.io.tables.names import folded, matching, namesakes, spelt
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
 TEXT = np.dtypes.StringDType()
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "#NV", "<NA>", "NaN", "nan", "NAN", "NULL", "null")
 
-_MOST_LISTED = 20
 _ID = re.compile(r"(station|site|gauge|basin)([ _.-]?(id|no|number|code))?|(.*[ _.-])?id", re.I)
 
 
@@ -42,6 +40,8 @@ class Spelling:
 class Table:
     """What `read_table` returns. Its methods find a column whatever the case of its name.
 
+    `to_frame` gives it all in pandas, and `len` the number of rows.
+
     Attributes:
         source: The file's name, for messages.
         columns: The names in the header.
@@ -53,7 +53,7 @@ class Table:
     columns: tuple[str, ...]
     cells: np.ndarray = dataclasses.field(repr=False)
     lines: np.ndarray = dataclasses.field(repr=False)
-    spelling: Spelling = dataclasses.field(default=Spelling(), repr=False, kw_only=True)
+    _spelling: Spelling = dataclasses.field(default=Spelling(), repr=False, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -78,47 +78,44 @@ class Table:
         labels[missing] = None
         return labels
 
-    def holds_numbers(self, name: str) -> bool:
-        """Whether most of a column's values are numbers, and none is an id such as 007."""
-        cells, missing = self._stripped(name)
-        cells = cells[~missing]
-        padded = np.strings.startswith(cells, "0") & np.strings.isdigit(cells) & (cells != "0")
-        sample = cells[:: len(cells) // 10_000 + 1].tolist()
-        return not padded.any() and 2 * sum(map(numerals.is_number, sample)) >= len(sample)
-
     def numbers(self, name: str) -> np.ndarray:
-        """A column in float64, correctly rounded, with NaN for a missing value."""
+        """A column in float64, correctly rounded, with NaN for a missing value.
+
+        Raises:
+            ValueError: If a cell is no number, or is ambiguous. The message names its line.
+        """
         cells, missing = self._stripped(name)
         cells[missing] = "0"
         mark = self._decimal_mark(name, cells)
         values = numerals.convert(cells, mark)
-        self.reject(
+        reject(
+            self,
             name,
             ~np.isfinite(values),
             f"is not a number like -1234{mark}5; name a mark for gaps with {option('missing')}, "
             f"or another decimal mark with {option('decimal')}",
         )
-        codes = [numerals.parse(code, m) for code in self.spelling.missing for m in (".", mark)]
+        codes = [numerals.parse(code, m) for code in self._spelling.missing for m in (".", mark)]
         values[missing | np.isin(values, codes)] = np.nan
-        if self.spelling.keep_codes:
+        if self._spelling.keep_codes:
             return values
         sure, doubtful = numerals.missing_codes(values)
         settle = f"say that it is with {option('missing')}, or is not with {option('keep_codes')}"
-        self.reject(name, doubtful, f"may be a code for a missing value; {settle}")
+        reject(self, name, doubtful, f"may be a code for a missing value; {settle}")
         for code in np.unique(values[sure]):
             warn(f"{self.source}: {code:g} is taken as a missing value; {settle}")
         values[sure] = np.nan
         return values
 
-    def to_frame(self, text: Collection[str] = ()) -> "pd.DataFrame":
-        """The named columns in pandas: dates as datetime64, numbers as float64, the rest as text.
+    def to_frame(self, *, text: str | Collection[str] = ()) -> "pd.DataFrame":
+        """The table in pandas: dates as datetime64, numbers as float64, the rest as text.
 
         Ids stay text: the columns in `text`, those with a name like `station` or `gauge_id`, and
-        those with a value like 007.
+        those with a value like 007. A column without a name is left out.
         """
         import pandas as pd
 
-        from scorefit.io.dates import holds_dates, read_times
+        from scorefit.io.tables.dates import holds_dates, read_times
 
         text = [text] if isinstance(text, str) else text
         ids = {picked for name in text for picked in self.select(name)}
@@ -127,20 +124,20 @@ class Table:
             if name not in ids and not _ID.fullmatch(name):
                 if holds_dates(self, name):
                     return read_times(self, name)
-                if self.holds_numbers(name):
+                if holds_numbers(self, name):
                     return self.numbers(name)
             return self.labels(name)
 
         return pd.DataFrame({name: typed(name) for name in self.columns if name})
 
-    def select(self, patterns: str, skip: Collection[str] = ()) -> list[str]:
+    def select(self, patterns: str, *, skip: str | Collection[str] = ()) -> list[str]:
         """The columns that a comma-separated list of names and shell-style patterns picks.
 
         Patterns pass over the columns in `skip` and those without a name. The order is that of
         the list, and within a pattern that of the table.
         """
         parts = [patterns] if namesakes(patterns, self.columns) else patterns.split(",")
-        skip = [spelt(name, self.columns) for name in skip]
+        skip = [spelt(name, self.columns) for name in ([skip] if isinstance(skip, str) else skip)]
         chosen = []
         for part in filter(None, map(str.strip, parts)):
             if namesakes(part, self.columns) or not set(part) & set("*?["):
@@ -160,26 +157,14 @@ class Table:
             raise ValueError(f"{patterns!r} names no column; {self._listing()}")
         return list(dict.fromkeys(chosen))
 
-    def reject(self, name: str, wrong: np.ndarray, complaint: str) -> None:
-        """Raise a `ValueError` that points at the first `wrong` cell of a column, if any."""
-        rows = np.flatnonzero(wrong)
-        if rows.size == 0:
-            return
-        cell = str(self.text(name)[rows[0]])
-        shown = repr(_shortened(cell)) if cell.strip() else "the empty cell"
-        more = f" (the first of {rows.size} such cells)" if rows.size > 1 else ""
-        raise ValueError(
-            f"{self.source}, line {self.lines[rows[0]]}, column {name!r}: {shown} {complaint}{more}"
-        )
-
     def _stripped(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         cells = np.strings.strip(self.text(name))
-        return cells, np.isin(cells, np.array(MISSING + self.spelling.missing, dtype=TEXT))
+        return cells, np.isin(cells, np.array(MISSING + self._spelling.missing, dtype=TEXT))
 
     def _decimal_mark(self, name: str, cells: np.ndarray) -> str:
-        if self.spelling.decimal is not None:
-            return self.spelling.decimal
-        mark = self.spelling.found_decimal
+        if self._spelling.decimal is not None:
+            return self._spelling.decimal
+        mark = self._spelling.found_decimal
         others = {".": ",", ",": ".", None: ".,"}[mark]
         rows = np.any([np.strings.find(cells, other) >= 0 for other in others], axis=0)
         marked = cells[rows].tolist()
@@ -188,15 +173,18 @@ class Table:
             return "." if "." in shown else ","
         if mark not in shown:
             rows[rows] = [numerals.reads_both_ways(cell) for cell in marked]
-            self.reject(
-                name, rows, f"may have decimals or thousands; give the mark: {option('decimal')}"
+            reject(
+                self,
+                name,
+                rows,
+                f"may have decimals or thousands; give the mark: {option('decimal')}",
             )
         return mark or "."
 
     def _hint(self, name: str) -> str:
-        folded = {_folded(column): column for column in self.columns}
-        close = difflib.get_close_matches(_folded(name), folded, n=1)
-        guess = f"did you mean {folded[close[0]]!r}?" if close else self._listing()
+        known = {folded(column): column for column in self.columns}
+        close = difflib.get_close_matches(folded(name), known, n=1)
+        guess = f"did you mean {known[close[0]]!r}?" if close else self._listing()
         return self._long_hint(name) or guess
 
     def _long_hint(self, name: str) -> str | None:
@@ -213,49 +201,23 @@ class Table:
         return f"its columns are {listed(self.columns)}{advice}"
 
 
-def namesakes(name: str, names: Sequence[str]) -> list[str]:
-    """The names that equal `name` or, if there is none, that do so but for case."""
-    return [each for each in names if each == name] or [
-        each for each in names if _folded(each) == _folded(name)
-    ]
+def holds_numbers(table: Table, name: str) -> bool:
+    """Whether most of a column's values are numbers, and none is an id such as 007."""
+    cells, missing = table._stripped(name)
+    cells = cells[~missing]
+    padded = np.strings.startswith(cells, "0") & np.strings.isdigit(cells) & (cells != "0")
+    sample = cells[:: len(cells) // 10_000 + 1].tolist()
+    return not padded.any() and 2 * sum(map(numerals.is_number, sample)) >= len(sample)
 
 
-def spelt(name: str, names: Sequence[str]) -> str:
-    """A name as a header spells it, if the header has it just once."""
-    return found[0] if len(found := namesakes(name, names)) == 1 else name
-
-
-def matching(pattern: str, names: Sequence[str]) -> list[str]:
-    """The names that a pattern matches in any case, but of two namesakes only the exact match."""
-    exact = {name for name in names if fnmatch.fnmatchcase(name, pattern)}
-    taken, folded = set(map(_folded, exact)), _folded(pattern)
-    return [
-        name
-        for name in names
-        if name in exact
-        or (_folded(name) not in taken and fnmatch.fnmatchcase(_folded(name), folded))
-    ]
-
-
-def listed(names: Sequence[str]) -> str:
-    """Names for a message, cut short if there are many."""
-    shown = ", ".join(repr(_shortened(name)) for name in names[:_MOST_LISTED])
-    return shown if len(names) <= _MOST_LISTED else f"{shown} and {len(names) - _MOST_LISTED} more"
-
-
-def option(name: str) -> str:
-    """An argument of `read_table` for a message: its flag, and its name in Python."""
-    return f"--{name.replace('_', '-')} ({name}= in Python)"
-
-
-def warn(message: str) -> None:
-    """Say what was assumed of a file. All come from this line, so each is shown only once."""
-    warnings.warn(message, stacklevel=1)
-
-
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).strip().casefold()
-
-
-def _shortened(text: str) -> str:
-    return text if len(text) <= 40 else f"{text[:37]}..."
+def reject(table: Table, name: str, wrong: np.ndarray, complaint: str) -> None:
+    """Raise a `ValueError` that points at the first `wrong` cell of a column, if any."""
+    rows = np.flatnonzero(wrong)
+    if rows.size == 0:
+        return
+    cell = str(table.text(name)[rows[0]])
+    shown = quoted(cell) if cell.strip() else "the empty cell"
+    more = f" (the first of {rows.size} such cells)" if rows.size > 1 else ""
+    raise ValueError(
+        f"{table.source}, line {table.lines[rows[0]]}, column {name!r}: {shown} {complaint}{more}"
+    )

@@ -1,12 +1,12 @@
-"""The public data sets."""
+"""The code behind `scorefit.datasets`."""
 
 import difflib
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from scorefit.io.datasets_fetch import fetch
-from scorefit.io.datasets_sources import CAMELS, SOURCES, Source
+from scorefit.io.datasets.downloads import fetch
+from scorefit.io.datasets.sources import CAMELS, SOURCES, Source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +43,7 @@ def load(name: str) -> "pd.DataFrame":
     Raises:
         OSError: If it cannot be had. The message says what to fetch and where to put it.
     """
-    from scorefit.io.datasets_tables import build, read_csv
+    from scorefit.io.datasets.tables import build, read_csv
 
     source, folder = _source(name), _given_folder()
     if name == CAMELS:

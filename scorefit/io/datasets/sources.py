@@ -28,7 +28,7 @@ SOURCES = {
         "cran/crch",
         "1ba8ead68490369e6516010d6842ec464a47e6da",
         "data/RainIbk.rda",
-        {"RainIbk.rda": ("aa2db747b4d41d605cc533d6e92a8123611466e3326259dd81497a7a5f5e0374")},
+        {"RainIbk.rda": "aa2db747b4d41d605cc533d6e92a8123611466e3326259dd81497a7a5f5e0374"},
     ),
     "innsbruck_temperature": Source(
         "Temperature at Innsbruck in °C, and 11 forecasts",
@@ -37,7 +37,7 @@ SOURCES = {
         "cran/ensemblepp",
         "e265d94a793af331711d6fbedb9a587ebde9d419",
         "data/temp.rda",
-        {"temp.rda": ("b530813345b5dbddf07cbdabe6754a70fe9a338daea24b72a86f19a12695ed92")},
+        {"temp.rda": "b530813345b5dbddf07cbdabe6754a70fe9a338daea24b72a86f19a12695ed92"},
     ),
     "northwest_temperature": Source(
         "Temperature in kelvin at 969 stations of the Pacific Northwest, and 8 models",
@@ -46,7 +46,7 @@ SOURCES = {
         "cran/ensembleBMA",
         "2bbb7ed69a64dd97b55a40d832b19fbc77e89b10",
         "data/srft.rda",
-        {"srft.rda": ("8311c98298620767a02d0911d77d4ee74b298567ed8b2117fbefe243d0c67548")},
+        {"srft.rda": "8311c98298620767a02d0911d77d4ee74b298567ed8b2117fbefe243d0c67548"},
     ),
     "northwest_precipitation": Source(
         "Precipitation in the Pacific Northwest, and 9 models",
@@ -55,7 +55,7 @@ SOURCES = {
         "cran/ensembleBMA",
         "2bbb7ed69a64dd97b55a40d832b19fbc77e89b10",
         "data/prcpDJdata.rda",
-        {"prcpDJdata.rda": ("2f65be32459c39428bb24b8da6f13228fcc4e681cc84a22fe0e4bb8ebe489536")},
+        {"prcpDJdata.rda": "2f65be32459c39428bb24b8da6f13228fcc4e681cc84a22fe0e4bb8ebe489536"},
     ),
     "leaf_river_ensemble": Source(
         "Discharge of the Leaf River in mm/day, and 8 watershed models",
@@ -77,7 +77,7 @@ SOURCES = {
         "jaspervrugt/DREAM-Suite",
         "332150c3d44897fd2d80f48942ca9e34082ef830",
         "MATLAB/example_4/bound.txt",
-        {"bound.txt": ("e24c3e859ba62b09f2d88f3628c7fe7ef17801a4b8d84aad5f6b70d12d45cfc9")},
+        {"bound.txt": "e24c3e859ba62b09f2d88f3628c7fe7ef17801a4b8d84aad5f6b70d12d45cfc9"},
     ),
     "durance": Source(
         "Forcing and discharge of the Durance, a snow basin, in mm/day and °C",
@@ -86,7 +86,7 @@ SOURCES = {
         "cran/airGR",
         "d98088ab72adae96563725c177deb093e00c3448",
         "data/X0310010.rda",
-        {"X0310010.rda": ("82c8ac40ec3effd5f4d16e68d96f660a57f3c7afa1518c93413687fb574a6b39")},
+        {"X0310010.rda": "82c8ac40ec3effd5f4d16e68d96f660a57f3c7afa1518c93413687fb574a6b39"},
     ),
     "us_gdp": Source(
         "Quarterly growth of US GDP, in the vintages 2014Q1 and 2015Q1",
@@ -95,7 +95,7 @@ SOURCES = {
         "FK83/scoringRules",
         "6a246753c5f76dada6e33c048f26f4e475733c84",
         "data/gdp.rda",
-        {"gdp.rda": ("ef15d93bcdb3205c11962974bf443d264ee9cf580f1c869d9f5f819c6bd1f4e5")},
+        {"gdp.rda": "ef15d93bcdb3205c11962974bf443d264ee9cf580f1c869d9f5f819c6bd1f4e5"},
     ),
     "wisconsin_wind": Source(
         "Wind speed in Wisconsin, Box-Cox transformed",

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from scorefit.io import gauge
-from scorefit.io.table import Table, listed
-from scorefit.io.units import to_depth
+from scorefit.io.hydrology import gauge
+from scorefit.io.hydrology.units import to_depth
+from scorefit.io.messages import listed
+from scorefit.io.tables.table import Table
 
 _FORCING, _FLOW = "basin_mean_forcing", "usgs_streamflow"
 _DATE = ("year", "mnth", "day")
@@ -34,7 +35,7 @@ def read_camels(root: Path, file: Path, area: float | None, with_flow: bool) -> 
     from scorefit.models import oudin_pet
 
     basin = file.name.partition("_")[0]
-    series, lines, latitude, stated = read_forcing(file)
+    series, lines, latitude, stated = _read_forcing(file)
     area = stated if area is None else area
     try:
         series["pet"] = oudin_pet(series["temperature"], latitude, series["date"])
@@ -44,12 +45,12 @@ def read_camels(root: Path, file: Path, area: float | None, with_flow: bool) -> 
         name = f"{basin}_streamflow_qc.txt"
         if (found := next((root / _FLOW).rglob(name), None)) is None:
             raise ValueError(f"{root / _FLOW} has no file {name}")
-        flow = read_streamflow(found).on(series["date"], str(file))
+        flow = _read_streamflow(found).on(series["date"], str(file))
         series["discharge"] = to_depth(flow, "cfs", area, str(file))
     return gauge.Sheet(gauge.table_of(str(file), series, lines), basin, area, latitude)
 
 
-def read_forcing(path: Path) -> tuple[dict[str, np.ndarray], np.ndarray, float, float]:
+def _read_forcing(path: Path) -> tuple[dict[str, np.ndarray], np.ndarray, float, float]:
     """The series of a forcing file, their lines, the latitude, and the area in km²."""
     lines = gauge.lines_of(path)
     head = [gauge.number(text) for _, text in lines[:3]]
@@ -69,7 +70,7 @@ def read_forcing(path: Path) -> tuple[dict[str, np.ndarray], np.ndarray, float, 
     return series, table.lines, head[0], head[2] / 1e6
 
 
-def read_streamflow(path: Path) -> gauge.Gauge:
+def _read_streamflow(path: Path) -> gauge.Gauge:
     """A flow file. It has no header, and a row may end in a flag of quality."""
     rows = [(line, text.split()) for line, text in gauge.lines_of(path)]
     rows = [(line, row[:5] if len(row) == 6 and row[5][0].isalpha() else row) for line, row in rows]

@@ -3,14 +3,14 @@
 import codecs
 import dataclasses
 import re
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from scorefit.io.dates import read_times
-from scorefit.io.table import TEXT, Table
+from scorefit.io.messages import warn
+from scorefit.io.tables.dates import date_column, read_times
+from scorefit.io.tables.table import TEXT, Table, reject
 
 NO_VALUE = (-999.0, -9999.0, -999999.0)
 _ZONE = re.compile(r"(\d:\d\d(?:\.\d+)?) ?[+-][\d:]{2,5}\s*$")
@@ -89,7 +89,7 @@ def values_of(table: Table, name: str, gaps: Collection[str] = ()) -> np.ndarray
     cells = table.text(name)
     missing = table.missing(name) | np.isin(cells, np.array(list(gaps), dtype=TEXT))
     values = np.array([number(cell) for cell in cells.tolist()], float)
-    table.reject(name, ~missing & np.isnan(values), "is not a number like 1234.5")
+    reject(table, name, ~missing & np.isnan(values), "is not a number like 1234.5")
     return np.where(missing | np.isin(values, NO_VALUE), np.nan, values)
 
 
@@ -102,27 +102,27 @@ def number(text: str) -> float:
     return value if abs(value) < np.inf and "_" not in text else np.nan
 
 
-def days_of(table: Table, name: str) -> np.ndarray:
-    """A column of dates, each of which occurs once."""
+def days_of(table: Table) -> np.ndarray:
+    """The dates of the rows, each of which occurs once."""
+    name = date_column(table) or "date"
     # Days are the basin's own: in UTC, midnight east of Greenwich would be the day before.
     local = np.array([[_ZONE.sub(r"\1", cell)] for cell in table.text(name).tolist()], dtype=TEXT)
     times = read_times(dataclasses.replace(table, columns=(name,), cells=local), name)
     undated = np.isnat(times) if times.dtype.kind == "M" else np.ones(len(table), bool)
-    table.reject(name, undated, "is not a date like 2001-12-31")
+    reject(table, name, undated, "is not a date like 2001-12-31")
     days = times.astype("datetime64[D]")
     repeated = np.ones(len(days), bool)
     repeated[np.unique(days, return_index=True)[1]] = False
-    table.reject(name, repeated, "repeats a day; there must be one row a day")
+    reject(table, name, repeated, "repeats a day; there must be one row a day")
     return days
 
 
 def downstream(table: Table, flow: np.ndarray) -> np.ndarray:
     """The flow without its negative values, which tidal gauges report and no model can give."""
     if (rows := np.flatnonzero(flow < 0)).size:
-        warnings.warn(
+        warn(
             f"{table.source} has {rows.size} negative flows (the first on line "
-            f"{table.lines[rows[0]]}); they are taken as gaps",
-            stacklevel=2,
+            f"{table.lines[rows[0]]}); they are taken as gaps"
         )
     return np.where(flow < 0, np.nan, flow)
 

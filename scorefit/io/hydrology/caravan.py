@@ -1,29 +1,28 @@
 """Caravan (Kratzert et al. 2023): one CSV or netCDF file a basin, already in mm/day and °C."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from scorefit.io import gauge
-from scorefit.io.dates import date_column
-from scorefit.io.reading import read_table
-from scorefit.io.table import Table
+from scorefit.io.formats import is_netcdf
+from scorefit.io.hydrology import gauge
+from scorefit.io.messages import warn
+from scorefit.io.tables.names import namesakes
+from scorefit.io.tables.table import Table
 
 _PRECIP, _TEMPERATURE, _FLOW = "total_precipitation_sum", "temperature_2m_mean", "streamflow"
 _FAO = "potential_evaporation_sum_FAO_PENMAN_MONTEITH"
 # The second is ERA5-Land's column in the releases that have no other.
 _ERA5 = ("potential_evaporation_sum_ERA5_LAND", "potential_evaporation_sum")
 _USED = (_PRECIP, _TEMPERATURE, _FLOW, _FAO, *_ERA5)
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def is_caravan(path: Path) -> bool:
     """Whether a file has Caravan's rain and flow, for one basin."""
-    if not _is_netcdf(path):
+    if not is_netcdf(path):
         start = gauge.opening(path).lower()
         return _PRECIP in start and _FLOW in start
     with _open_netcdf(path) as data:
@@ -43,9 +42,9 @@ def caravan_files(folder: Path) -> dict[str, Path]:
     return dict(sorted(found.items()))
 
 
-def read_caravan(path: Path, read: Callable[[Path], Table] = read_table) -> gauge.Sheet:
+def read_caravan(path: Path, read: Callable[[Path], Table]) -> gauge.Sheet:
     """A basin's series over the days that have forcing."""
-    days, found, lines = _from_netcdf(path) if _is_netcdf(path) else _from_table(read(path))
+    days, found, lines = _from_netcdf(path) if is_netcdf(path) else _from_table(read(path))
     if absent := [name for name in (_PRECIP, _FLOW) if name not in found]:
         raise ValueError(f"{path} is not a Caravan basin: it has no {absent[0]!r}")
     area, latitude = _attributes(path)
@@ -57,10 +56,9 @@ def read_caravan(path: Path, read: Callable[[Path], Table] = read_table) -> gaug
         # Dew makes some days negative.
         series["pet"] = np.maximum(found[usable[0]], 0)
     if usable and usable[0] != _FAO:
-        warnings.warn(
+        warn(
             f"{path} has only ERA5-Land's potential evaporation, which is often far too high; "
-            "use a later release of Caravan, or Oudin's formula with --latitude",
-            stacklevel=2,
+            "use a later release of Caravan, or Oudin's formula with --latitude"
         )
     # The dates may span a gauge's whole record, which can be longer than that of ERA5-Land.
     forced = np.flatnonzero(~np.isnan(series["precip"] + series.get("pet", 0)))
@@ -72,9 +70,8 @@ def read_caravan(path: Path, read: Callable[[Path], Table] = read_table) -> gaug
 
 
 def _from_table(table: Table) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
-    names = {name.lower(): name for name in table.columns}
-    found = {name: table.numbers(names[name.lower()]) for name in _USED if name.lower() in names}
-    return gauge.days_of(table, date_column(table) or "date"), found, table.lines
+    found = {name: table.numbers(name) for name in _USED if namesakes(name, table.columns)}
+    return gauge.days_of(table), found, table.lines
 
 
 def _from_netcdf(path: Path) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
@@ -86,13 +83,6 @@ def _from_netcdf(path: Path) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndar
         # By way of its shortest decimals, float32 gives the very numbers of the CSV files.
         found = {name: data[name].values.astype(str).astype(float) for name in names}
     return days, found, np.arange(1, len(days) + 1)
-
-
-def _is_netcdf(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(4) in _NETCDF
 
 
 def _open_netcdf(path: Path) -> Any:
@@ -117,6 +107,7 @@ def _attributes(path: Path) -> tuple[float | None, float | None]:
 
 @functools.lru_cache(maxsize=1)
 def _listed_attributes(file: Path, changed: int) -> dict[str, Any]:
+    """The time at which the file `changed` is there to be part of the cache's key."""
     import pandas as pd
 
     frame = pd.read_csv(file, dtype=str, keep_default_na=False, encoding_errors="replace")

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.io.limits import check_bytes, check_shape
-from scorefit.io.table import TEXT, Table, warn
-from scorefit.io.unpacking import parsing
+from scorefit.io.messages import warn
+from scorefit.io.tables.limits import check_bytes, check_shape
+from scorefit.io.tables.table import TEXT, Table
+from scorefit.io.tables.unpacking import parsing
 
 SIGNATURE = b"PAR1"
 

@@ -1,0 +1,24 @@
+"""Tell netCDF and Zarr from other files, without the packages that read them."""
+
+from pathlib import Path
+
+NETCDF_ENDINGS = (".nc", ".nc4", ".cdf", ".netcdf")
+ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+
+
+def first_bytes(path: Path) -> bytes:
+    """How a file begins. A pipe is left unread, since it can be read but once."""
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(4)
+
+
+def is_netcdf(path: Path) -> bool:
+    """Whether a file begins as netCDF does, in any version."""
+    return first_bytes(path) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+def is_zarr(path: Path) -> bool:
+    """Whether a path is a folder with a Zarr group or array."""
+    return any((path / mark).is_file() for mark in ZARR_MARKS)

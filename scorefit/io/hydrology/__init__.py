@@ -1,0 +1,1 @@
+"""The code behind `read_basin`, with one file a format."""

@@ -1,0 +1,1 @@
+"""The code behind `read_table`, and the writing of CSV."""
