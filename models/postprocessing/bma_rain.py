@@ -48,9 +48,9 @@ class CubedGamma(Distribution):
         wet = jax.nn.log_sigmoid(-self.dry) + self._gamma().log_prob(root) - jnp.log(3 * root**2)
         return jnp.where(x > 0, wet, jnp.where(x == 0, jax.nn.log_sigmoid(self.dry), -jnp.inf))
 
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         keys = jax.random.split(key)
-        amounts = self._gamma().draw(keys[0], shape) ** 3
+        amounts = self._gamma()._draw(keys[0], shape) ** 3
         return jnp.where(jax.random.uniform(keys[1], shape) < self._wet(), amounts, 0.0)
 
     def mean(self) -> Array:
@@ -65,12 +65,12 @@ class CubedGamma(Distribution):
     def has_mass(self, x: Array) -> Array:
         return x == 0
 
-    def knots(self) -> list[Any]:
-        return [knot**3 for knot in self._gamma().knots()]
+    def _knots(self) -> list[Any]:
+        return [knot**3 for knot in self._gamma()._knots()]
 
     def closed_crps(self, y: Array) -> Array:
         above = gamma_tails(self.shape + 3, self._root(y) / self.scale)[1]
-        return y * (1 - 2 * self.sf(y)) + self.mean() * (2 * above - 1) - self.dispersion()
+        return y * (1 - 2 * self.sf(y)) + self.mean() * (2 * above - 1) - self._dispersion()
 
     def _least(self, other: "CubedGamma") -> Array:
         """E[X; X < Y]."""
@@ -78,10 +78,10 @@ class CubedGamma(Distribution):
         chance = beta_i(self.shape + 3, other.shape, other.scale / total, self.scale / total)
         return self.mean() * other._wet() * chance
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         return self.mean() - 2 * self._least(self)
 
-    def mean_distance(self, other: Distribution) -> Array | None:
+    def _mean_distance(self, other: Distribution) -> Array | None:
         if not isinstance(other, CubedGamma):
             return None
         return self.mean() + other.mean() - 2 * (self._least(other) + other._least(self))

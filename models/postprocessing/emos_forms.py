@@ -104,7 +104,7 @@ class ExtremeValue(LocationScale):
         return jnp.where(sd > 0, mean_difference(members), sd)
 
     def build(self, location: Array, width: Array, shape: Any, shift: Any) -> Distribution:
-        return GEV(location - width * GEV(0.0, 1.0, shape).center(), width, shape)
+        return GEV(location - width * GEV(0.0, 1.0, shape)._center(), width, shape)
 
     def unit_variance(self) -> Any:
         return jnp.pi**2 / 6

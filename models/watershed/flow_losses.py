@@ -113,7 +113,7 @@ def on_transformed(
 
 def _samples(runs: Ensemble, y: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
     """The simulated flows and their shares, then the observed, over the rows that have both."""
-    members, within, empty = runs.shares()
+    members, within, empty = runs._shares()
     counted = ~empty & ~jnp.isnan(y) & (weights > 0)
     weights = jnp.where(counted, weights, 0.0)
     total = weights.sum(-1, keepdims=True)

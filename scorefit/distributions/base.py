@@ -42,7 +42,12 @@ class Distribution(Forecast):
 
     A family declares its parameters with `parameter` and defines `cdf` and `log_prob`, for finite
     points that broadcast against the parameters. Everything else then works, by root finding and
-    quadrature; overriding more methods makes it faster.
+    quadrature.
+
+    Where they apply, it must also define `support`, `has_mass`, `breaks`, `tail_indices` and
+    `violations`. These and `closed_crps` are formulas for the scores to call: they get JAX arrays
+    and need check nothing. Defining `sf`, `log_cdf`, `log_sf`, `quantile`, `mean`, `variance` or
+    `closed_crps` is optional, and gains speed or digits.
 
     Example:
         >>> import jax.numpy as jnp
@@ -59,8 +64,8 @@ class Distribution(Forecast):
         0.4029
     """
 
-    long_tail_formula: ClassVar[bool] = False
-    """Whether `tail` is so slow to compile that it should get all its points in one call."""
+    _long_tail_formula: ClassVar[bool] = False
+    """Whether `_tail` is so slow to compile that it should get all its points in one call."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -94,16 +99,12 @@ class Distribution(Forecast):
 
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
         """Random draws: `shape` of them for each case, on new leading axes."""
-        return self.draw(key, tuple(int(size) for size in np.atleast_1d(shape)) + self.batch_shape)
-
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
-        """Independent draws that fill `shape`, whose trailing axes are those of the cases."""
-        return self.quantile(jax.random.uniform(key, shape, minval=float_info().eps / 4))
+        return self._draw(key, tuple(int(size) for size in np.atleast_1d(shape)) + self.batch_shape)
 
     def mean(self) -> Array:
         """The expected value. It is infinite, or NaN, if a tail is too heavy."""
         middle = jax.lax.stop_gradient(self.quantile(0.5))
-        mean = middle + self.integrate(
+        mean = middle + self._integrate(
             lambda x, below: jnp.where(below, -self.cdf(x), self.sf(x)), middle
         )
         left, right = (jnp.where(index <= 1, jnp.inf, 0.0) for index in self.tail_indices())
@@ -112,44 +113,52 @@ class Distribution(Forecast):
     def variance(self) -> Array:
         """The expected squared distance from the mean."""
         mean = finite_or(self.mean(), 0.0)
-        variance = self.integrate(
+        variance = self._integrate(
             lambda x, below: 2 * (x - mean) * jnp.where(below, -self.cdf(x), self.sf(x)), mean
         )
-        return jnp.where(self.has_moment(2), variance, jnp.inf)
+        return jnp.where(self._has_moment(2), variance, jnp.inf)
 
     def std(self) -> Array:
         """The standard deviation."""
         return safe_sqrt(self.variance())
 
-    # What follows serves scores and wrappers. A family overrides whatever it knows.
-
     def support(self) -> tuple[Any, Any]:
         """The least and the greatest possible value."""
         return -np.inf, np.inf
 
-    def has_mass(self, x: Array) -> Any:
+    def has_mass(self, x: Array, /) -> Any:
         """Whether there is a point mass at x. A plain False says that there never is."""
-        return False
-
-    @property
-    def is_discrete(self) -> bool:
-        """Whether point masses hold all the probability, whatever the parameters."""
         return False
 
     def tail_indices(self) -> tuple[Any, Any]:
         """For the lower and the upper tail, the α with which its mass falls like |x|^−α."""
         return np.inf, np.inf
 
-    def has_moment(self, order: Any) -> Any:
-        """Whether E|X|^order is finite."""
-        left, right = self.tail_indices()
-        return (left > order) & (right > order)
-
     def breaks(self) -> list[Any]:
         """The points within the support at which the cdf jumps or is not smooth."""
         return []
 
-    def lattice(self, lower: Any = -np.inf, upper: Any = np.inf) -> Range | None:
+    def closed_crps(self, y: Array, /) -> Array | None:
+        """The CRPS at finite y in closed form. None leaves it to quadrature."""
+        return None
+
+    # What follows serves scores and wrappers. A family overrides whatever it knows.
+
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        """Independent draws that fill `shape`, whose trailing axes are those of the cases."""
+        return self.quantile(jax.random.uniform(key, shape, minval=float_info().eps / 4))
+
+    @property
+    def _is_discrete(self) -> bool:
+        """Whether point masses hold all the probability, whatever the parameters."""
+        return False
+
+    def _has_moment(self, order: Any) -> Any:
+        """Whether E|X|^order is finite."""
+        left, right = self.tail_indices()
+        return (left > order) & (right > order)
+
+    def _lattice(self, lower: Any = -np.inf, upper: Any = np.inf) -> Range | None:
         """For counts, the first and last whole number whose mass matters, given these bounds.
 
         The jumps there are not among the `breaks`. Whatever has to be summed over more than
@@ -157,9 +166,9 @@ class Distribution(Forecast):
         """
         return None
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         """Points that guide quadrature: the breaks, and some quantiles."""
-        if self.is_discrete and (ends := self.lattice()) is not None:
+        if self._is_discrete and (ends := self._lattice()) is not None:
             return [*ends, *self.breaks()]
         least = max(1e-9, 8 * float(float_info().eps))
         levels = np.array([least, 1e-4, 0.03, 0.5, 0.97, 1 - 1e-4, 1 - least])
@@ -167,7 +176,7 @@ class Distribution(Forecast):
         points = frozen.quantile(levels.reshape(-1, *[1] * len(self.batch_shape)))
         return [*clip(points, *self.support()), *self.breaks()]
 
-    def integrate(
+    def _integrate(
         self, integrand: Callable[[Array, Array], Array], split: Any, points: Sequence[Any] = ()
     ) -> Array:
         """∫ integrand(x, x < split) dx over the support; `points` are the integrand's own knots.
@@ -178,7 +187,7 @@ class Distribution(Forecast):
         """
         return integrate_between(integrand, self.support(), split, [self, *points])
 
-    def expect(
+    def _expect(
         self,
         function: Callable[[Array], Array],
         shape: tuple[int, ...] = (),
@@ -193,62 +202,64 @@ class Distribution(Forecast):
         """
         return expectation(self, function, jnp.broadcast_shapes(shape, self.batch_shape), points)
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         """∫ p^power, with a point mass counting as itself to that power."""
-        return self.expect(
+        return self._expect(
             lambda x: jnp.exp((power - 1) * finite_or(self.log_prob(x), 0.0)), jnp.shape(power)
         )
 
-    def integrated_crps(self, y: Array) -> Array:
+    def _integrated_crps(self, y: Array) -> Array:
         """The CRPS from its definition, ∫ (F(x) − 1{y ≤ x})² dx."""
         z = clip(y, *self.support())
 
         def integrand(x: Array, below: Array) -> Array:
             return jnp.where(below, self.cdf(x), self.sf(x)) ** 2
 
-        if self.is_discrete and self.lattice() is not None:
+        if self._is_discrete and self._lattice() is not None:
             within = integrate_between(integrand, self.support(), z, [self], flat=True)
         else:
-            within = self.integrate(integrand, z)
-        return jnp.where(self.has_moment(0.5), jnp.where(y > z, y - z, z - y) + within, jnp.inf)
+            within = self._integrate(integrand, z)
+        return jnp.where(self._has_moment(0.5), jnp.where(y > z, y - z, z - y) + within, jnp.inf)
 
-    def closed_crps(self, y: Array) -> Array | None:
-        """The CRPS in closed form, if one is known."""
-        return None
-
-    def dispersion(self) -> Array | None:
+    def _dispersion(self) -> Array | None:
         """½ E|X − X′| for two independent draws, if it is known in closed form."""
         return None
 
-    def mean_distance(self, other: "Distribution") -> Array | None:
+    def _mean_distance(self, other: "Distribution") -> Array | None:
         """E|X − Y| for an independent Y, if it is known in closed form."""
         return None
 
-    def tail(self, x: Array, upper: Array) -> Tail | None:
+    def _tail(self, x: Array, upper: Array) -> Tail | None:
         """The upper or the lower tail beyond a finite x, if it is known in closed form.
 
-        It is asked only for the side that faces away from `center`. With `dispersion`, it gives
+        It is asked only for the side that faces away from `_center`. With `_dispersion`, it gives
         every censored and truncated form of the family a closed-form CRPS.
         """
         return None
 
-    def tail_integrals(self, x: Array, upper: Array) -> tuple[Array, Array] | None:
+    def _tail_integrals(self, x: Array, upper: Array) -> tuple[Array, Array] | None:
         """∫ P and ∫ P² over such a tail, with no factor taken out."""
-        tail = self.tail(x, upper)
+        tail = self._tail(x, upper)
         if tail is None:
             return None
         scale = jnp.exp(tail.log_scale)
         return scale * tail.first, scale * scale * tail.second
 
-    def from_tails(self, formula: Callable[["Distribution"], Any], bounded: Any, shape: Any) -> Any:
-        """`formula(self)`, a CRPS of the given shape that is built from `tail` and `dispersion`.
+    def _cross_entropy(self, truth: "Distribution") -> Array | None:
+        """−E ln p(Y) for Y from `truth`, if it is known in closed form."""
+        return None
+
+    def _from_tails(
+        self, formula: Callable[["Distribution"], Any], bounded: Any, shape: Any
+    ) -> Any:
+        """`formula(self)`, a CRPS of the given shape that is built from `_tail` and `_dispersion`.
 
         A family overrides this if those can be infinite where the CRPS is not. `bounded` says
         where the CRPS is that of a form with two finite bounds.
         """
         return formula(self)
 
-    def center(self) -> Array:
+    def _center(self) -> Array:
         """The point that parts the lower tails from the upper ones: the mean, if there is one."""
         return self.mean()
 
@@ -260,15 +271,15 @@ def integrate_between(
     points: Sequence[Any],
     flat: bool = False,
 ) -> Array:
-    """As `Distribution.integrate`, between any limits. `flat` promises a step function."""
+    """As `Distribution._integrate`, between any limits. `flat` promises a step function."""
     forecasts = [point for point in points if isinstance(point, Distribution)]
-    knots = [knot for forecast in forecasts for knot in forecast.knots()]
+    knots = [knot for forecast in forecasts for knot in forecast._knots()]
     knots += [point for point in points if not isinstance(point, Distribution)]
     ends = (end for forecast in forecasts for end in forecast.support())
     knots += [end for end in ends if not is_unbounded(end) and all(end is not x for x in limits)]
     shapes = [*map(jnp.shape, (split, *limits, *knots)), *(f.batch_shape for f in forecasts)]
     stacked = jnp.stack([jnp.broadcast_to(knot, jnp.broadcast_shapes(*shapes)) for knot in knots])
-    jumps = hull([forecast.lattice() for forecast in forecasts])
+    jumps = hull([forecast._lattice() for forecast in forecasts])
     if jumps is None:
         return quadrature.integrate(integrand, stacked, *limits, split)
     return integrate_with_jumps(integrand, stacked, limits, split, jumps, flat)

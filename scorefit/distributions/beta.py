@@ -34,29 +34,29 @@ class Beta(Distribution):
     def _width(self) -> Array:
         return self.upper - self.lower
 
-    def _shares(self, x: Array) -> tuple[Array, Array]:
+    def _fractions(self, x: Array) -> tuple[Array, Array]:
         """The shares of the support below and above x."""
         return (x - self.lower) / self._width(), (self.upper - x) / self._width()
 
-    def _inner_shares(self, x: Array) -> tuple[Array, Array, Array]:
-        below, above = self._shares(x)
+    def _inner_fractions(self, x: Array) -> tuple[Array, Array, Array]:
+        below, above = self._fractions(x)
         inside = (below > 0) & (above > 0)
         return inside, jnp.where(inside, below, 0.5), jnp.where(inside, above, 0.5)
 
     def cdf(self, x: Any) -> Array:
-        return beta_i(self.a, self.b, *self._shares(x))
+        return beta_i(self.a, self.b, *self._fractions(x))
 
     def sf(self, x: Any) -> Array:
-        return beta_i(self.b, self.a, *self._shares(x)[::-1])
+        return beta_i(self.b, self.a, *self._fractions(x)[::-1])
 
     def log_cdf(self, x: Any) -> Array:
-        return log_beta_i(self.a, self.b, *self._shares(x))
+        return log_beta_i(self.a, self.b, *self._fractions(x))
 
     def log_sf(self, x: Any) -> Array:
-        return log_beta_i(self.b, self.a, *self._shares(x)[::-1])
+        return log_beta_i(self.b, self.a, *self._fractions(x)[::-1])
 
     def log_prob(self, x: Any) -> Array:
-        inside, below, above = self._inner_shares(x)
+        inside, below, above = self._inner_fractions(x)
         value = log_beta_kernel(self.a, self.b, below, above) - jnp.log(below * above)
         value = jnp.where(inside, value, -jnp.inf)
         for end, near, far in ((self.lower, self.a, self.b), (self.upper, self.b, self.a)):
@@ -64,7 +64,7 @@ class Beta(Distribution):
             value = jnp.where((x == end) & (near <= 1), limit, value)
         return value - jnp.log(self._width())
 
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         return self.lower + self._width() * jax.random.beta(key, self.a, self.b, shape)
 
     def mean(self) -> Array:
@@ -77,7 +77,7 @@ class Beta(Distribution):
     def support(self) -> tuple[Any, Any]:
         return self.lower, self.upper
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         # The logit is nearly normal in the middle, and has exponential tails of rates a and b.
         a, b, lower, width = jax.lax.stop_gradient((self.a, self.b, self.lower, self._width()))
         sd = jnp.sqrt(1 / a + 1 / b)
@@ -88,7 +88,7 @@ class Beta(Distribution):
         ]
         return [lower + width * jax.nn.sigmoid(jnp.log(a / b) + step) for step in [0, *offsets]]
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         a, b = power * (self.a - 1) + 1, power * (self.b - 1) + 1
         finite = (a > 0) & (b > 0)
         log_value = log_beta(jnp.where(finite, a, 1.0), jnp.where(finite, b, 1.0))
@@ -96,12 +96,12 @@ class Beta(Distribution):
         return jnp.where(finite, jnp.exp(jnp.where(finite, log_value, 0.0)), jnp.inf)
 
     def closed_crps(self, y: Array) -> Array:
-        inside, below, above = self._inner_shares(y)
+        inside, below, above = self._inner_fractions(y)
         kernel = jnp.where(inside, jnp.exp(log_beta_kernel(self.a, self.b, below, above)), 0.0)
         offset = self.b * (y - self.lower) - self.a * (self.upper - y)
         distance = offset * (2 * self.cdf(y) - 1) + 2 * self._width() * kernel
-        return distance / (self.a + self.b) - self.dispersion()
+        return distance / (self.a + self.b) - self._dispersion()
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         ratio = jnp.exp(2 * log_beta_peak(self.a, self.b) - log_beta_peak(2 * self.a, 2 * self.b))
         return 2 * self._width() * ratio / (self.a + self.b)

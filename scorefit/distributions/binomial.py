@@ -59,7 +59,7 @@ class Binomial(Count):
 
         return spread_by_parseval(log_characteristic, self.variance(), mostly_zero)
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         return self._spread(jnp.zeros(self.batch_shape, bool))
 
     def closed_crps(self, y: Array) -> Array:

@@ -63,7 +63,7 @@ def evaluate(
         return formula(forecast, jnp.asarray(y, float), **options)
     y = as_floats(y, name)
     shape = case_shape(forecast, y, name, formula.__name__)
-    if name == "y" and (classes := forecast.classes) is not None:
+    if name == "y" and (classes := forecast._classes) is not None:
         classes.check(f"{formula.__name__}: y is a class index, so it", y)
         y = jnp.where(classes.contains(y), y, jnp.nan) if is_traced(y) else y
     guarded = functools.partial(_guarded, formula, options=options)
@@ -95,7 +95,7 @@ def _is_pointwise(forecast: Forecast) -> bool:
         found.append(axes)
         return value
 
-    forecast.map_parameters(collect)
+    forecast._map_parameters(collect)
     return not (forecast.event_ndim or any(found)) and len(found) == len(jax.tree.leaves(forecast))
 
 
@@ -120,7 +120,7 @@ def _guarded(
         y = jnp.where(jnp.isnan(y), stand_in, y)
     value = run_inside(formula, forecast, y, **options)
     sound = jnp.broadcast_to(
-        forecast.is_valid() & ~missing, jnp.broadcast_shapes(forecast.batch_shape, missing.shape)
+        forecast._is_valid() & ~missing, jnp.broadcast_shapes(forecast.batch_shape, missing.shape)
     )
     return jnp.where(sound, value, jnp.nan)
 
@@ -158,7 +158,7 @@ def _in_blocks(
             long.append(value)
         return value
 
-    forecast.map_parameters(collect)
+    forecast._map_parameters(collect)
     # Arrays that no field declares may or may not have a row for each case.
     if len(_arrays(declared)) != len(_arrays(forecast)):
         return function(forecast, y)
@@ -166,7 +166,7 @@ def _in_blocks(
     if not long or any(len(a.devices()) > 1 for a in long if isinstance(a, jax.Array)):
         return function(forecast, y)
     long = [np.asarray(array) for array in long]
-    cached = not forecast.short_formulas and _is_pointwise(forecast)
+    cached = not forecast._short_formulas and _is_pointwise(forecast)
     rows = max(1, CACHED_CASES // math.prod(shape[1:])) if cached else rows_in_block(long)
     if shape[0] <= rows:
         return function(forecast, y)
@@ -177,7 +177,7 @@ def _in_blocks(
         def pick(value: Any, axes: int) -> Any:
             return next(supply) if has_rows(value, axes) else value
 
-        block = forecast.map_parameters(pick)
+        block = forecast._map_parameters(pick)
         return function(block, pick(y, forecast.event_ndim))
 
     return map_rows(on_block, long, rows, threads=cached)

@@ -40,8 +40,8 @@ class Bounded(Distribution):
         )
 
     @property
-    def is_discrete(self) -> bool:
-        return self.base.is_discrete
+    def _is_discrete(self) -> bool:
+        return self.base._is_discrete
 
     def tail_indices(self) -> tuple[Any, Any]:
         left, right = (
@@ -54,13 +54,13 @@ class Bounded(Distribution):
         inherited = [*self.base.breaks(), *self.base.support()]
         return [clip(x, self.lower, self.upper) for x in inherited if not is_unbounded(x)]
 
-    def lattice(self, lower: Any = -np.inf, upper: Any = np.inf) -> Range | None:
-        return self.base.lattice(jnp.maximum(lower, self.lower), jnp.minimum(upper, self.upper))
+    def _lattice(self, lower: Any = -np.inf, upper: Any = np.inf) -> Range | None:
+        return self.base._lattice(jnp.maximum(lower, self.lower), jnp.minimum(upper, self.upper))
 
     def closed_crps(self, y: Array) -> Array | None:
         if is_unbounded(self.lower) and is_unbounded(self.upper):
             return self.base.closed_crps(y)
-        return self.base.from_tails(
+        return self.base._from_tails(
             lambda base: replace(self, base=base)._crps_from_tails(y),
             jnp.isfinite(self.lower) & jnp.isfinite(self.upper),
             jnp.broadcast_shapes(self.batch_shape, y.shape),
@@ -71,7 +71,7 @@ class Bounded(Distribution):
 
     def _at_points(self, method: Callable[..., Any], points: list[Any]) -> list[Any]:
         """`method(x, upper)` for each such pair among the points, and None for each None."""
-        if not self.base.long_tail_formula:
+        if not self.base._long_tail_formula:
             return [point and method(*point) for point in points]
         asked = [point for point in points if point]
         shapes = (jnp.shape(part) for point in asked for part in point)

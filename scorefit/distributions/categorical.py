@@ -10,6 +10,7 @@ from jax import Array
 from scorefit.distributions.base import Distribution
 from scorefit.numerics.domains import Domain, parameter, simplex
 from scorefit.numerics.elementary import clip, finite_or, safe_log
+from scorefit.numerics.precision import float_info
 
 # Wide enough for probabilities that were once float32.
 _SUM_TOLERANCE = 1e-5
@@ -34,11 +35,11 @@ class Categorical(Distribution):
         yield "probs must sum to 1 over the last axis", abs(total - 1) > _SUM_TOLERANCE, total
 
     @property
-    def classes(self) -> Domain:
+    def _classes(self) -> Domain:
         return Domain(0.0, self.probs.shape[-1] - 1.0, (True, True), integer=True)
 
     @property
-    def indices(self) -> np.ndarray:
+    def _indices(self) -> np.ndarray:
         """The index of each class."""
         return np.arange(self.probs.shape[-1], dtype=float)
 
@@ -51,70 +52,70 @@ class Categorical(Distribution):
         return jnp.cumsum(self.probs[..., :-1], -1), above
 
     def cdf(self, x: Any) -> Array:
-        value = self._share(self.indices <= x[..., None])
+        value = self._share(self._indices <= x[..., None])
         return jnp.where(value > 1, 1.0, value)
 
     def sf(self, x: Any) -> Array:
-        value = self._share(self.indices > x[..., None])
+        value = self._share(self._indices > x[..., None])
         return jnp.where(value > 1, 1.0, value)
 
     def log_prob(self, x: Any) -> Array:
-        return safe_log(self._share(self.indices == x[..., None]))
+        return safe_log(self._share(self._indices == x[..., None]))
 
     def has_mass(self, x: Array) -> Array:
-        return self._share(self.indices == x[..., None]) > 0
+        return self._share(self._indices == x[..., None]) > 0
 
     def quantile(self, level: Any) -> Array:
         # Rounding in the running sum must not push a level such as 3/10 on to the next class.
-        reached = self._sides()[0] * (1 + 16 * jnp.finfo(jnp.result_type(float)).eps)
+        reached = self._sides()[0] * (1 + 16 * float_info().eps)
         return clip(jnp.sum(reached < level[..., None], -1, dtype=float), *self.support())
 
     def mean(self) -> Array:
-        return jnp.sum(self.probs * self.indices, -1)
+        return jnp.sum(self.probs * self._indices, -1)
 
     def variance(self) -> Array:
-        return jnp.sum(self.probs * (self.indices - self.mean()[..., None]) ** 2, -1)
+        return jnp.sum(self.probs * (self._indices - self.mean()[..., None]) ** 2, -1)
 
     def support(self) -> tuple[Any, Any]:
         possible = self.probs > 0
-        lower = jnp.min(jnp.where(possible, self.indices, self.indices[-1]), -1)
-        return lower, jnp.max(jnp.where(possible, self.indices, 0.0), -1)
+        lower = jnp.min(jnp.where(possible, self._indices, self._indices[-1]), -1)
+        return lower, jnp.max(jnp.where(possible, self._indices, 0.0), -1)
 
     @property
-    def is_discrete(self) -> bool:
+    def _is_discrete(self) -> bool:
         return True
 
     def breaks(self) -> list[Any]:
-        return list(self.indices)
+        return list(self._indices)
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         return self.breaks()
 
-    def expect(
+    def _expect(
         self,
         function: Callable[[Array], Array],
         shape: tuple[int, ...] = (),
         points: Sequence[Any] = (),
     ) -> Array:
         shape = jnp.broadcast_shapes(shape, self.batch_shape)
-        probs = jnp.moveaxis(jnp.broadcast_to(self.probs, (*shape, len(self.indices))), -1, 0)
+        probs = jnp.moveaxis(jnp.broadcast_to(self.probs, (*shape, len(self._indices))), -1, 0)
         values = function(
-            jnp.broadcast_to(self.indices.reshape(-1, *[1] * len(shape)), probs.shape)
+            jnp.broadcast_to(self._indices.reshape(-1, *[1] * len(shape)), probs.shape)
         )
         return weighted_total(probs, values)
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         possible = self.probs > 0
         terms = jnp.where(possible, self.probs, 1.0) ** jnp.asarray(power)[..., None]
         return jnp.sum(jnp.where(possible, terms, 0.0), -1)
 
     def closed_crps(self, y: Array) -> Array:
         below, above = self._sides()
-        inside = clip(y, 0.0, self.indices[-1])
-        passed = clip(inside[..., None] - self.indices[:-1], 0.0, 1.0)
+        inside = clip(y, 0.0, self._indices[-1])
+        passed = clip(inside[..., None] - self._indices[:-1], 0.0, 1.0)
         return jnp.abs(y - inside) + jnp.sum(passed * below**2 + (1 - passed) * above**2, -1)
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         below, above = self._sides()
         return jnp.sum(below * above, -1)
 

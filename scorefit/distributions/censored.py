@@ -53,19 +53,19 @@ class Censored(Bounded):
     def quantile(self, level: Any) -> Array:
         return clip(self.base.quantile(level), self.lower, self.upper)
 
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
-        return clip(self.base.draw(key, shape), self.lower, self.upper)
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return clip(self.base._draw(key, shape), self.lower, self.upper)
 
-    def knots(self) -> list[Any]:
-        return [clip(knot, self.lower, self.upper) for knot in self.base.knots()]
+    def _knots(self) -> list[Any]:
+        return [clip(knot, self.lower, self.upper) for knot in self.base._knots()]
 
     def _crps_from_tails(self, y: Array) -> Array | None:
-        dispersion = self.base.dispersion()
+        dispersion = self.base._dispersion()
         if dispersion is None:
             return None
-        center, z = self.base.center(), clip(y, self.lower, self.upper)
+        center, z = self.base._center(), clip(y, self.lower, self.upper)
         points = [*self._outer_points(center), (z, z > center)]
-        low, high, at_z = self._at_points(self.base.tail_integrals, points)
+        low, high, at_z = self._at_points(self.base._tail_integrals, points)
         if at_z is None:
             return None
         (low1, low2), (high1, high2) = _beyond(self.lower, low), _beyond(self.upper, high)

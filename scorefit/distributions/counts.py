@@ -66,7 +66,7 @@ class Count(Distribution):
         return 0.0, np.inf
 
     @property
-    def is_discrete(self) -> bool:
+    def _is_discrete(self) -> bool:
         return True
 
     def quantile(self, level: Any) -> Array:
@@ -87,7 +87,7 @@ class Count(Distribution):
         start: Any = tuple(jnp.broadcast_arrays(low, high))
         return lax.while_loop(lambda ends: middle(ends)[1].any(), halve, start)[1]
 
-    def lattice(self, lower: Any = -np.inf, upper: Any = np.inf) -> Range:
+    def _lattice(self, lower: Any = -np.inf, upper: Any = np.inf) -> Range:
         frozen, lower, upper = lax.stop_gradient((self, lower, upper))
         first, last = (frozen._whole(x) for x in (jnp.ceil(lower), upper))
         peak = jnp.clip(frozen._mode(), first, last)

@@ -15,19 +15,30 @@ from scorefit.numerics.shared_members import repays_sorting, share_beside, sums_
 from scorefit.numerics.spread import Sums
 
 
-def check_member_weights(owner: str, count: int, weights: Any) -> None:
-    """Raise unless there are members, and one weight for each if there are weights."""
+def weight_violations(owner: str, count: int, weights: Any) -> Iterator[tuple[str, Any, Any]]:
+    """The rule for members' weights. Raise unless there are members, and a weight each or none."""
     if count == 0:
         raise ValueError(f"{owner} needs at least one member")
-    if weights is not None and np.shape(weights)[-1] != count:
+    if weights is None:
+        return
+    if np.shape(weights)[-1] != count:
         raise ValueError(
             f"{owner} has {count} members, so that must be the length of the last axis of its "
             f"weights, which have shape {np.shape(weights)}"
         )
+    total = weights.sum(-1)
+    yield "weights must have a positive sum", total <= 0, total
+
+
+def shares_of(present: Array, weights: Any) -> tuple[Array, Array]:
+    """Each member's share of the weight of those present, and which cases have none."""
+    weights = jnp.where(present, 1.0 if weights is None else weights, 0.0)
+    total = weights.sum(-1, keepdims=True)
+    return weights / jnp.where(total > 0, total, 1.0), total[..., 0] == 0
 
 
 def crps_of_sums(sums: Sums, fairness: Any) -> Array:
-    """The last step of `Ensemble.closed_crps`."""
+    """The last step of `Ensemble._estimated_crps`."""
     total, squares, error, pairs = sums
     undefined = total == 0
     total = jnp.where(undefined, 1.0, total)
@@ -53,28 +64,22 @@ class Ensemble(Distribution):
     weights: Any = parameter(nonnegative, axes=1, default=None)
 
     def violations(self) -> Iterator[tuple[str, Any, Any]]:
-        check_member_weights("Ensemble", self.members.shape[-1], self.weights)
-        if self.weights is not None:
-            total = self.weights.sum(-1)
-            yield "weights must have a positive sum", total <= 0, total
+        return weight_violations("Ensemble", self.members.shape[-1], self.weights)
 
-    def shares(self) -> tuple[Array, Array, Array]:
+    def _shares(self) -> tuple[Array, Array, Array]:
         """The members with 0 for NaN, their shares of the weight, and which cases have none."""
         present = ~jnp.isnan(self.members)
-        weights = jnp.where(present, 1.0 if self.weights is None else self.weights, 0.0)
-        total = weights.sum(-1, keepdims=True)
-        shares = weights / jnp.where(total > 0, total, 1.0)
-        return jnp.where(present, self.members, 0.0), shares, total[..., 0] == 0
+        return jnp.where(present, self.members, 0.0), *shares_of(present, self.weights)
 
-    def _expect(self, values: Array) -> Array:
-        _, shares, empty = self.shares()
+    def _average(self, values: Array) -> Array:
+        _, shares, empty = self._shares()
         return jnp.where(empty, jnp.nan, jnp.sum(shares * values, -1))
 
     def _beside(self, x: Array, above: bool) -> Array:
         if repays_sorting(self.members, x, self.weights):
             return jnp.minimum(share_beside(self.members, x, self.weights, above), 1)
         counted = self.members > x[..., None] if above else self.members <= x[..., None]
-        return jnp.minimum(self._expect(counted), 1)
+        return jnp.minimum(self._average(counted), 1)
 
     def cdf(self, x: Any) -> Array:
         return self._beside(x, above=False)
@@ -83,13 +88,13 @@ class Ensemble(Distribution):
         return self._beside(x, above=True)
 
     def log_prob(self, x: Any) -> Array:
-        return safe_log(self._expect(self.members == x[..., None]))
+        return safe_log(self._average(self.members == x[..., None]))
 
     def has_mass(self, x: Array) -> Array:
-        return self._expect(self.members == x[..., None]) > 0
+        return self._average(self.members == x[..., None]) > 0
 
     def quantile(self, level: Any) -> Array:
-        members, shares, empty = self.shares()
+        members, shares, empty = self._shares()
         members = jnp.where(shares > 0, members, jnp.inf)
         order = jnp.argsort(jax.lax.stop_gradient(members), axis=-1)
         members, shares = (jnp.take_along_axis(part, order, -1) for part in (members, shares))
@@ -101,29 +106,29 @@ class Ensemble(Distribution):
         return jnp.where(empty, jnp.nan, picked)
 
     def mean(self) -> Array:
-        return self._expect(self.shares()[0])
+        return self._average(self._shares()[0])
 
     def variance(self) -> Array:
-        return self._expect((self.shares()[0] - finite_or(self.mean(), 0.0)[..., None]) ** 2)
+        return self._average((self._shares()[0] - finite_or(self.mean(), 0.0)[..., None]) ** 2)
 
     def support(self) -> tuple[Any, Any]:
-        members, shares, empty = self.shares()
+        members, shares, empty = self._shares()
         lower = jnp.min(jnp.where(shares > 0, members, jnp.inf), -1)
         upper = jnp.max(jnp.where(shares > 0, members, -jnp.inf), -1)
         return jnp.where(empty, jnp.nan, lower), jnp.where(empty, jnp.nan, upper)
 
     @property
-    def is_discrete(self) -> bool:
+    def _is_discrete(self) -> bool:
         return True
 
-    def expect(
+    def _expect(
         self,
         function: Callable[[Array], Array],
         shape: tuple[int, ...] = (),
         points: Sequence[Any] = (),
     ) -> Array:
         shape = jnp.broadcast_shapes(shape, self.batch_shape)
-        members, shares, empty = self.shares()
+        members, shares, empty = self._shares()
         members, shares = (
             jnp.moveaxis(jnp.broadcast_to(part, (*shape, part.shape[-1])), -1, 0)
             for part in (members, shares)
@@ -139,9 +144,12 @@ class Ensemble(Distribution):
     def breaks(self) -> list[Any]:
         return list(jnp.moveaxis(self.members, -1, 0))
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         return self.breaks()
 
-    def closed_crps(self, y: Array, fairness: Any = None) -> Array:
+    def closed_crps(self, y: Array) -> Array:
+        return self._estimated_crps(y, None)
+
+    def _estimated_crps(self, y: Array, fairness: Any) -> Array:
         """E|X − y| − ½ E|X − X′|; `fairness` is the share of the unbiased estimate of the last."""
         return crps_of_sums(sums_for_cases(self.members, y, self.weights), fairness)

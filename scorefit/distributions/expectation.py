@@ -25,15 +25,15 @@ def expectation(
 ) -> Array:
     """E[function(X)] for cases of the given shape."""
     total = jnp.zeros(shape)
-    if not forecast.is_discrete:
+    if not forecast._is_discrete:
 
         def integrand(x: Array, _: Array) -> Array:
             log_density = jnp.where(forecast.has_mass(x), -jnp.inf, forecast.log_prob(x))
             return weighted(log_density, function(x))
 
-        some_knot = finite_or(forecast.knots()[0], 0.0)
-        total += forecast.integrate(integrand, jnp.broadcast_to(some_knot, shape), points)
-    lattice = forecast.lattice()
+        some_knot = finite_or(forecast._knots()[0], 0.0)
+        total += forecast._integrate(integrand, jnp.broadcast_to(some_knot, shape), points)
+    lattice = forecast._lattice()
     if lattice is not None:
 
         def term(k: Array, counted: Array) -> Array:

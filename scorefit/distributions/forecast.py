@@ -59,8 +59,9 @@ class Parametrized(eqx.Module):
                 raise ValueError(f"{owner}'s {message}, but {found}")
 
     def violations(self) -> Iterator[tuple[str, Any, Any]]:
-        """Rules that tie parameters together: each rule, where it is broken, and a value to show.
+        """Yield each rule that ties parameters together, where it is broken, and a value to show.
 
+        One example is `"lower must be less than upper", self.lower >= self.upper, self.lower`.
         Write them with operators and array methods, so that host data stay on the host.
         """
         return iter(())
@@ -87,9 +88,9 @@ class Parametrized(eqx.Module):
             whole = xp.broadcast_to(value, shape + sizes[len(sizes) - axes :])
             return whole[(*index, *[slice(None)] * axes)]
 
-        return self.map_parameters(pick)
+        return self._map_parameters(pick)
 
-    def map_parameters(self, function: Callable[[Any, int], Any], extra_axes: int = 0) -> Self:
+    def _map_parameters(self, function: Callable[[Any, int], Any], extra_axes: int = 0) -> Self:
         """A copy with `function(value, axes)` for each parameter, also those of wrapped forecasts.
 
         `axes` is the number of the value's trailing axes that belong to a single case. A value
@@ -98,9 +99,9 @@ class Parametrized(eqx.Module):
 
         def change(value: Any, axes: int) -> Any:
             if isinstance(value, Parametrized):
-                return value.map_parameters(function, axes)
+                return value._map_parameters(function, axes)
             if _is_list_of_parts(value):
-                return type(value)(item.map_parameters(function, extra_axes) for item in value)
+                return type(value)(item._map_parameters(function, extra_axes) for item in value)
             return function(value, axes)
 
         changes = {
@@ -109,17 +110,17 @@ class Parametrized(eqx.Module):
         }
         return replace(self, **changes)
 
-    def is_valid(self) -> Any:
+    def _is_valid(self) -> Any:
         """Whether each case's parameters are in their domains. Traced ones cannot raise."""
         valid: Any = True
         for field, value in self._declared():
             axes = tuple(range(-field.metadata.get("axes", 0), 0))
             if _is_list_of_parts(value):
                 for item in value:
-                    valid = valid & item.is_valid()
+                    valid = valid & item._is_valid()
             elif isinstance(value, Parametrized):
-                valid = valid & jnp.broadcast_to(value.is_valid(), value.batch_shape).all(axes)
-            elif "domain" in field.metadata and not field.metadata["domain"].is_everything:
+                valid = valid & jnp.broadcast_to(value._is_valid(), value.batch_shape).all(axes)
+            elif "domain" in field.metadata and not field.metadata["domain"]._is_everything:
                 valid = valid & jnp.all(field.metadata["domain"].contains(value), axes)
         for _, broken, _ in self.violations():
             valid = valid & ~jnp.asarray(broken)
@@ -150,13 +151,14 @@ class Parametrized(eqx.Module):
 class Forecast(Parametrized):
     """An immutable pytree that holds a forecast for each of an array of cases.
 
-    Parameters broadcast against each other, and `forecast[index]` picks cases.
+    Parameters broadcast to `batch_shape`, and `forecast[index]` picks cases. This is the type of
+    all forecasts, of one variable or of several. For a family of your own, subclass `Distribution`.
     """
 
     event_ndim: ClassVar[int] = 0
     """How many trailing axes of `y` make one observation."""
 
-    short_formulas: ClassVar[bool] = False
+    _short_formulas: ClassVar[bool] = False
     """Whether the formulas have so few intermediate arrays that small blocks would not pay."""
 
     @property
@@ -165,7 +167,7 @@ class Forecast(Parametrized):
         return ()
 
     @property
-    def classes(self) -> Domain | None:
+    def _classes(self) -> Domain | None:
         """The class indices, if an observation must be one of them."""
         return None
 

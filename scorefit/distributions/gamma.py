@@ -76,25 +76,36 @@ class Gamma(Distribution):
     def support(self) -> tuple[Any, Any]:
         return self.loc, np.inf
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         return [self.loc + self.scale * knot for knot in standard_knots(self.shape)]
 
     def closed_crps(self, y: Array) -> Array:
-        return _mean_magnitude(self.shape, self.scale, y - self.loc) - self.dispersion()
+        return _mean_magnitude(self.shape, self.scale, y - self.loc) - self._dispersion()
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         return self.scale * jnp.sqrt(self.shape / math.pi) * half_step(self.shape)
 
-    def mean_distance(self, other: Distribution) -> Array | None:
+    def _mean_distance(self, other: Distribution) -> Array | None:
         # Only a `loc` that the two share is known to be equal, and to stay so under derivatives.
         if not isinstance(other, Gamma) or other.loc is not self.loc:
             return None
+        return self._distance_at_one_loc(other)
+
+    def _distance_at_one_loc(self, other: "Gamma", shift: Any = None) -> Array:
+        """E|X − Y| for equal `loc`. Given their difference, it has two derivatives in that too."""
         total = self.scale + other.scale
         arguments = other.shape, self.shape, self.scale / total, other.scale / total
+        balance, kernel = 2 * beta_i(*arguments) - 1, jnp.exp(log_beta_kernel(*arguments))
         gap = self.shape * self.scale - other.shape * other.scale
-        return gap * (2 * beta_i(*arguments) - 1) + 2 * total * jnp.exp(log_beta_kernel(*arguments))
+        value = gap * balance + 2 * total * kernel
+        if shift is None:
+            return value
+        # The density of X − Y at 0, which is infinite unless the shapes sum to more than 1.
+        excess = self.shape + other.shape - 1
+        density = kernel * total / (self.scale * other.scale * jnp.where(excess > 0, excess, 1.0))
+        return value + shift * (balance + shift * density)
 
-    def tail(self, x: Array, upper: Array) -> Tail:
+    def _tail(self, x: Array, upper: Array) -> Tail:
         a, z = jnp.broadcast_arrays(self.shape, limit(self._standardize(x)))
         empty = z <= 0
         z = jnp.where(empty, a / 2, z)
@@ -109,7 +120,7 @@ class Gamma(Distribution):
         log_scale = jnp.where(empty, -jnp.inf, logs[0])
         return Tail(log_scale, mass, self.scale * first, self.scale * second)
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         spread = self.scale * jnp.sqrt(self.shape)
         return standard_power_integral(1 / self.shape, power) * spread ** (1 - power)
 

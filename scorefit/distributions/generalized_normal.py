@@ -83,7 +83,7 @@ class GeneralizedNormal(Symmetric):
     def breaks(self) -> list[Any]:
         return [self.loc]
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         a = jax.lax.stop_gradient(1 / self.power)
         mass = jnp.array([0.1, 1e-9]).reshape(-1, *[1] * a.ndim)
         sizes = jnp.exp(a * (rough_log_quantile(a, mass, True) + fast_log(a)))
@@ -97,12 +97,12 @@ class GeneralizedNormal(Symmetric):
         mean = self.scale * self._moment(1)
         central = mean + self.scale * jnp.where(flat, z, 0.0) ** 2 * jnp.exp(self._log_peak())
         distance = jnp.abs(y - self.loc) * below[0] + mean * above[1]
-        return jnp.where(flat, central, distance) - self.dispersion()
+        return jnp.where(flat, central, distance) - self._dispersion()
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         # It is half the mean of the greater of two magnitudes.
         return self.scale * self._moment(1) * beta_i(1 / self.power, 2 / self.power, 0.5)
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         log_height = self._log_peak() - jnp.log(self.scale)
         return jnp.exp((power - 1) * log_height - jnp.log(power) / self.power)

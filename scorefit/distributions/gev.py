@@ -78,7 +78,7 @@ class GEV(Distribution):
     def mean(self) -> Array:
         return jnp.where(self.shape < 1, self.loc + self.scale * _mean(self._below(1)), jnp.inf)
 
-    def center(self) -> Array:
+    def _center(self) -> Array:
         return self.loc + self.scale * jnp.where(self.shape < 1, _mean(self._below(1)), 0.0)
 
     def variance(self) -> Array:
@@ -99,7 +99,7 @@ class GEV(Distribution):
         heavy = self.shape > 0
         return np.inf, jnp.where(heavy, 1 / jnp.where(heavy, self.shape, 1.0), jnp.inf)
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         logs = (-math.log(t) for t in (40, 5, 0.7, 0.03, 1e-4, 1e-9, 1e-15))
         return [self.loc + self.scale * u * expm1_ratio(self.shape * u) for u in logs]
 
@@ -108,12 +108,12 @@ class GEV(Distribution):
         error = jnp.where(z >= 0, y - self.loc, self.loc - y)
         return jnp.where(self.shape < 2, error + self.scale * _excess(self._below(2), z), jnp.inf)
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         xi = self._below(1)
         value = self.scale * (1 + xi * _mean(xi)) * _LOG_TWO * expm1_ratio(xi * _LOG_TWO)
         return jnp.where(self.shape < 1, value, jnp.inf)
 
-    def tail(self, x: Array, upper: Array) -> Tail:
+    def _tail(self, x: Array, upper: Array) -> Tail:
         xi = self._below(2)
         inside, u = _reduce(xi, limit(self._standardize(x)))
         high, low = jnp.where(upper, u, 0.0), jnp.where(upper, 0.0, u)
@@ -134,11 +134,11 @@ class GEV(Distribution):
         xi = self._below(1)
         return jnp.where(self.shape < 1, jnp.exp(xi * u) / (1 - xi), jnp.inf)
 
-    def from_tails(self, formula: Callable[[Distribution], Any], bounded: Any, shape: Any) -> Any:
+    def _from_tails(self, formula: Callable[[Distribution], Any], bounded: Any, shape: Any) -> Any:
         value = formula(_FinitePart(self.loc, self.scale, self._below(2)))
         return jnp.where(self.shape < 2, value, jnp.nan)
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         a = power + (power - 1) * self.shape
         finite = a > 0
         a = jnp.where(finite, a, 1.0)
@@ -155,11 +155,11 @@ class _FinitePart(GEV):
     def _heavy(self) -> Array:
         return self.shape >= _HEAVY
 
-    def center(self) -> Array:
+    def _center(self) -> Array:
         return self.loc + self.scale * jnp.where(self._heavy(), 0.0, _mean(self._below(_HEAVY)))
 
-    def dispersion(self) -> Array:
-        return self.center() - self.loc - self.scale * _mean_minimum(self.shape)
+    def _dispersion(self) -> Array:
+        return self._center() - self.loc - self.scale * _mean_minimum(self.shape)
 
     def _leading_area(self, u: Array) -> Array:
         light, v = self._below(_HEAVY), jnp.where(self._heavy(), u, 0.0)

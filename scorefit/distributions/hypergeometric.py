@@ -63,7 +63,7 @@ class Hypergeometric(Count):
         def unsettled(state: Any) -> Array:
             return (state[1] > float_info().eps / 64 * state[2]).any()
 
-        one = jnp.where(self.is_valid() & ~jnp.isnan(start), jnp.ones_like(start), 0.0)
+        one = jnp.where(self._is_valid() & ~jnp.isnan(start), jnp.ones_like(start), 0.0)
         tail = self._log_mass(start) + jnp.log(lax.while_loop(unsettled, add, (start, one, one))[2])
         return jnp.where(upward == upper, tail, jnp.log1p(-jnp.exp(jnp.minimum(tail, 0.0))))
 
@@ -85,12 +85,12 @@ class Hypergeometric(Count):
 
     def closed_crps(self, y: Array) -> Array:
         """The sum over unit cells, from either end to the mode so that no small mass is lost."""
-        first, last = self.lattice()
+        first, last = self._lattice()
         z = clip(y, first, last)
         whole, mode = self._whole(z), jnp.clip(self._mode(), first, last)
         ends = jnp.stack([jnp.broadcast_to(end, z.shape) for end in (first, last)])
         upward = jnp.array([True, False]).reshape(2, *[1] * z.ndim)
-        steps = jnp.where(self.is_valid(), jnp.abs(mode - ends), 0.0)
+        steps = jnp.where(self._is_valid(), jnp.abs(mode - ends), 0.0)
 
         def add(state: Any) -> Any:
             step, mass, outer, total = state

@@ -43,8 +43,10 @@ class KernelDensity(Distribution):
 
     def __post_init__(self) -> None:
         ensemble = self.members
-        if not isinstance(ensemble, Ensemble) or self.weights is not None:
-            ensemble = Ensemble(getattr(ensemble, "members", ensemble), self.weights)
+        if not isinstance(ensemble, Ensemble):
+            ensemble = Ensemble(ensemble, self.weights)
+        elif self.weights is not None:
+            ensemble = Ensemble(ensemble.members, self.weights)
         self.members, self.weights = ensemble.members, ensemble.weights
         if self.bandwidth is None:
             self.bandwidth = _normal_reference(ensemble)
@@ -58,12 +60,12 @@ class KernelDensity(Distribution):
         return jnp.where(self.bandwidth == 0, function(self._sample()), function(self._mixture()))
 
     def _mixture(self) -> Mixture:
-        members, shares, empty = self._sample().shares()
+        members, shares, empty = self._sample()._shares()
         scale = jnp.where(self.bandwidth == 0, 1.0, self.bandwidth)
         return Mixture(jnp.where(empty[..., None], 1.0, shares), Normal(members, scale[..., None]))
 
-    def is_valid(self) -> Any:
-        return super().is_valid() & ~self._sample().shares()[2]
+    def _is_valid(self) -> Any:
+        return super()._is_valid() & ~self._sample()._shares()[2]
 
     def cdf(self, x: Any) -> Array:
         return self._either(lambda forecast: forecast.cdf(x))
@@ -83,9 +85,11 @@ class KernelDensity(Distribution):
     def has_mass(self, x: Array) -> Array:
         return (self.bandwidth == 0) & self._sample().has_mass(x)
 
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         first, second = jax.random.split(key)
-        return self._sample().draw(first, shape) + self.bandwidth * jax.random.normal(second, shape)
+        return self._sample()._draw(first, shape) + self.bandwidth * jax.random.normal(
+            second, shape
+        )
 
     def mean(self) -> Array:
         return self._sample().mean()
@@ -110,7 +114,7 @@ class KernelDensity(Distribution):
     def breaks(self) -> list[Any]:
         return [self._sample().support()[1]]
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         centres = jnp.sort(jax.lax.stop_gradient(self._centres()), -1)
         width, count = jax.lax.stop_gradient(self.bandwidth), centres.shape[-1]
         # Of many members, those in the sparse tails are the ones that make bumps.
@@ -129,7 +133,7 @@ class KernelDensity(Distribution):
 
 @compiled(keep_digits=True)
 def _normal_reference(ensemble: Ensemble) -> Array:
-    members, shares, empty = ensemble.shares()
+    members, shares, empty = ensemble._shares()
     count = jnp.maximum(jnp.sum(shares > 0, -1), 1)
     counted = jnp.where((shares > 0) | empty[..., None], members, jnp.nan)
     low, high = jnp.nanquantile(counted, jnp.array([0.25, 0.75]), -1)

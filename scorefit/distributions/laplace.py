@@ -35,7 +35,7 @@ class Laplace(FixedShape):
         return -magnitude(z) - math.log(2)
 
     @staticmethod
-    def _tail(t: Array) -> Tail:
+    def _standard_tail(t: Array) -> Tail:
         return Tail(-t, 0.5, 0.5, 0.125)
 
     def quantile(self, level: Any) -> Array:
@@ -53,8 +53,8 @@ class Laplace(FixedShape):
         distance = jnp.where(y > self.loc, y - self.loc, self.loc - y)
         return distance + self.scale * (jnp.exp(-self._outward(y, y > self.loc)) - 0.75)
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         return 0.75 * self.scale
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         return (2 * self.scale) ** (1 - power) / power

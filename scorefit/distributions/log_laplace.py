@@ -3,15 +3,14 @@
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from scorefit.distributions.laplace import Laplace
-from scorefit.distributions.log_scale import LogScale
+from scorefit.distributions.log_scale import PowerTailed
 from scorefit.numerics.elementary import expm1_ratio
 
 
-class LogLaplace(LogScale):
+class LogLaplace(PowerTailed):
     """The law of X where ln X is Laplace. The CRPS is finite for `log_scale` under 2.
 
     Example:
@@ -22,19 +21,11 @@ class LogLaplace(LogScale):
     _family: ClassVar[Any] = Laplace
 
     def _moment(self, order: float) -> Array:
-        """E[X^order] for a median of 1."""
         gap = 1 - (order * self.log_scale) ** 2
         return jnp.where(gap > 0, 1 / jnp.where(gap > 0, gap, 1.0), jnp.inf)
 
-    def mean(self) -> Array:
-        return jnp.exp(self.log_loc) * self._moment(1)
-
-    def variance(self) -> Array:
-        square = jnp.where(self.has_moment(2), self._moment(1) ** 2, 0.0)
-        return jnp.exp(2 * self.log_loc) * (self._moment(2) - square)
-
-    def tail_indices(self) -> tuple[Any, Any]:
-        return np.inf, 1 / self.log_scale
+    def _gini(self, scale: Array) -> Array:
+        return 3 * scale / (4 - scale**2)
 
     def closed_crps(self, y: Array) -> Array:
         median, scale = jnp.exp(self.log_loc), self.log_scale
@@ -50,6 +41,6 @@ class LogLaplace(LogScale):
         squares = scale / 4 * self._moment(0.5)
         return jnp.where(right, y - median, median - y) + median * (squares - between)
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         tilt = self._moment((power - 1) / power) * jnp.exp((1 - power) * self.log_loc)
-        return self._of_logs().power_integral(power) * tilt
+        return self._of_logs()._power_integral(power) * tilt

@@ -3,18 +3,17 @@
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from scorefit.distributions.log_scale import LogScale
+from scorefit.distributions.log_scale import PowerTailed
 from scorefit.distributions.logistic import Logistic
 from scorefit.numerics.arrays import replace
 from scorefit.numerics.beta import beta_i
 from scorefit.numerics.precision import float_info
 
 
-class LogLogistic(LogScale):
+class LogLogistic(PowerTailed):
     """The law of X where ln X is logistic. The CRPS is finite for `log_scale` under 2.
 
     Example:
@@ -25,26 +24,18 @@ class LogLogistic(LogScale):
     _family: ClassVar[Any] = Logistic
 
     def _moment(self, order: float) -> Array:
-        """E[X^order] for a median of 1."""
-        exists = self.has_moment(order)
+        exists = self._has_moment(order)
         return jnp.where(
             exists, 1 / jnp.sinc(jnp.where(exists, order * self.log_scale, 0.5)), jnp.inf
         )
 
-    def mean(self) -> Array:
-        return jnp.exp(self.log_loc) * self._moment(1)
-
-    def variance(self) -> Array:
-        square = jnp.where(self.has_moment(2), self._moment(1) ** 2, 0.0)
-        return jnp.exp(2 * self.log_loc) * (self._moment(2) - square)
-
-    def tail_indices(self) -> tuple[Any, Any]:
-        return np.inf, 1 / self.log_scale
+    def _gini(self, scale: Array) -> Array:
+        return scale
 
     def closed_crps(self, y: Array) -> Array:
         # The formula is 0 / 0 at a scale of 1, so close to it two values are interpolated.
         gap = 4 * float(float_info().eps) ** (1 / 3)
-        finite = self.has_moment(0.5)
+        finite = self._has_moment(0.5)
         scale = jnp.where(finite, self.log_scale, 0.5)
         scale = jnp.broadcast_to(scale, jnp.broadcast_shapes(self.batch_shape, y.shape))
         near = jnp.abs(scale - 1) < gap
@@ -60,7 +51,7 @@ class LogLogistic(LogScale):
         partial = whole * beta_i(1 + scale, 2 - scale, below) - y * below * above
         return y * (below - above) + whole - 2 * partial / (1 - scale)
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         tilt = (power - 1) * self.log_scale
         finite = jnp.abs(tilt) < power
         tilt = jnp.where(finite, tilt, 0.0)

@@ -1,5 +1,6 @@
 """What the families of a positive X with a symmetric ln X have in common."""
 
+import abc
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -8,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions.base import Distribution
+from scorefit.numerics.arrays import replace
 from scorefit.numerics.domains import parameter, positive, real
 
 
@@ -49,3 +51,30 @@ class LogScale(Distribution):
 
     def breaks(self) -> list[Any]:
         return [jnp.exp(point) for point in self._of_logs().breaks()]
+
+
+class PowerTailed(LogScale):
+    """Such a law whose Y has exponential tails, so that its own falls like x^(−1 / log_scale)."""
+
+    @abc.abstractmethod
+    def _moment(self, order: float) -> Array:
+        """E[X^order] for a median of 1."""
+
+    @abc.abstractmethod
+    def _gini(self, scale: Array) -> Array:
+        """The dispersion over the mean, at a `log_scale` under 1."""
+
+    def mean(self) -> Array:
+        return jnp.exp(self.log_loc) * self._moment(1)
+
+    def variance(self) -> Array:
+        square = jnp.where(self._has_moment(2), self._moment(1) ** 2, 0.0)
+        return jnp.exp(2 * self.log_loc) * (self._moment(2) - square)
+
+    def tail_indices(self) -> tuple[Any, Any]:
+        return np.inf, 1 / self.log_scale
+
+    def _dispersion(self) -> Array:
+        scale = jnp.where(self._has_moment(1), self.log_scale, 0.5)
+        value = replace(self, log_scale=scale).mean() * self._gini(scale)
+        return jnp.where(self._has_moment(1), value, jnp.inf)

@@ -61,7 +61,7 @@ class Logistic(FixedShape):
     loc: Any = parameter(real)
     scale: Any = parameter(positive)
 
-    short_formulas: ClassVar[bool] = True
+    _short_formulas: ClassVar[bool] = True
 
     @staticmethod
     def _cdf(z: Array) -> Array:
@@ -75,7 +75,7 @@ class Logistic(FixedShape):
         return -t - 2 * _softplus(-t)
 
     @staticmethod
-    def _tail(t: Array) -> Tail:
+    def _standard_tail(t: Array) -> Tail:
         # The integrals are ln(1 + e) and ln(1 + e) − e / (1 + e), with e = exp(−t).
         e = jnp.exp(-t)
         mass, half = 1 / (1 + e), 1 / (2 + e)
@@ -93,8 +93,8 @@ class Logistic(FixedShape):
         z = self._standardize(y)
         return distance + self.scale * (2 * _softplus(jnp.where(y > self.loc, -z, z)) - 1)
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         return self.scale ** (1 - power) * jnp.exp(2 * gammaln(power) - gammaln(2 * power))
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         return self.scale

@@ -35,10 +35,10 @@ class LogNormal(LogScale):
         share = self._at_log(y, weighted.cdf, 0.0) - gaussian.cdf(-self.log_scale / 2**0.5)
         return y * (2 * self.cdf(y) - 1) - 2 * self.mean() * share
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         return self.mean() * (2 * gaussian.cdf(self.log_scale / 2**0.5) - 1)
 
-    def mean_distance(self, other: Distribution) -> Array | None:
+    def _mean_distance(self, other: Distribution) -> Array | None:
         if not isinstance(other, LogNormal):
             return None
         # Margrabe's formula for the value of exchanging one lognormal asset for another.
@@ -47,6 +47,6 @@ class LogNormal(LogScale):
         ours, theirs = (2 * gaussian.cdf(middle + side * sd / 2) - 1 for side in (1, -1))
         return self.mean() * ours - other.mean() * theirs
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         tilt = (1 - power) * self.log_loc + ((1 - power) * self.log_scale) ** 2 / (2 * power)
-        return self._of_logs().power_integral(power) * jnp.exp(tilt)
+        return self._of_logs()._power_integral(power) * jnp.exp(tilt)

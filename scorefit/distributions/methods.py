@@ -66,12 +66,20 @@ def _of_the_forecast(method: Method) -> Method:
     @functools.wraps(method)
     def guarded(self: Any, *args: Any, **kwargs: Any) -> Array:
         value = run_inside(method, self, *args, **kwargs)
-        valid = jnp.broadcast_to(self.is_valid(), self.batch_shape)
+        valid = jnp.broadcast_to(self._is_valid(), self.batch_shape)
         return jnp.where(valid[(..., *[None] * self.event_ndim)], value, jnp.nan)
 
     @functools.wraps(method)
     def call(self: Any, *args: Any, **kwargs: Any) -> Array:
         return (method if is_inside() else guarded)(self, *args, **kwargs)
+
+    return call
+
+
+def _on_an_array(method: Method) -> Method:
+    @functools.wraps(method)
+    def call(self: Any, point: Any, /) -> Any:
+        return method(self, point if is_inside() else jnp.asarray(as_floats(point, "the point")))
 
     return call
 
@@ -85,5 +93,7 @@ def guard_methods(cls: type) -> None:
             setattr(cls, name, _of_a_point(method, _AT_INFINITY[name]))
         elif name == "quantile":
             setattr(cls, name, _of_a_level(method))
-        elif name in ("mean", "variance", "std", "draw"):
+        elif name in ("mean", "variance", "std", "_draw"):
             setattr(cls, name, _of_the_forecast(method))
+        elif name in ("has_mass", "closed_crps"):
+            setattr(cls, name, _on_an_array(method))

@@ -13,7 +13,7 @@ from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.base import Distribution
 from scorefit.distributions.forecast import part
 from scorefit.numerics.domains import parameter, simplex
-from scorefit.numerics.elementary import is_unbounded, log_sum
+from scorefit.numerics.elementary import finite_or, is_unbounded, log_sum
 from scorefit.numerics.lattice import Range, hull
 
 # With more components than this, all pairs at once would take too much memory.
@@ -62,7 +62,7 @@ class Mixture(Distribution):
     def _parts(self) -> list[Distribution]:
         return list(self.components) if self._listed else [self.components]
 
-    def _shares(self) -> Array:
+    def _chances(self) -> Array:
         return self.weights / self.weights.sum(-1, keepdims=True)
 
     def _each(self, function: Callable[..., Any], *points: Array) -> Any:
@@ -78,21 +78,21 @@ class Mixture(Distribution):
             return None
         return jnp.stack(jnp.broadcast_arrays(*values), -1)
 
-    def _expect(self, values: Array) -> Array:
-        shares = self._shares()
+    def _average(self, values: Array) -> Array:
+        shares = self._chances()
         return jnp.sum(shares * jnp.where((shares == 0) & ~jnp.isfinite(values), 0.0, values), -1)
 
     def cdf(self, x: Any) -> Array:
-        return self._expect(self._each(lambda part, x: part.cdf(x), x))
+        return self._average(self._each(lambda part, x: part.cdf(x), x))
 
     def sf(self, x: Any) -> Array:
-        return self._expect(self._each(lambda part, x: part.sf(x), x))
+        return self._average(self._each(lambda part, x: part.sf(x), x))
 
     def log_cdf(self, x: Any) -> Array:
-        return log_sum(self._each(lambda part, x: part.log_cdf(x), x), self._shares())
+        return log_sum(self._each(lambda part, x: part.log_cdf(x), x), self._chances())
 
     def log_sf(self, x: Any) -> Array:
-        return log_sum(self._each(lambda part, x: part.log_sf(x), x), self._shares())
+        return log_sum(self._each(lambda part, x: part.log_sf(x), x), self._chances())
 
     def _atoms(self, x: Array) -> Any:
         if all(part.has_mass(x if self._listed else x[..., None]) is False for part in self._parts):
@@ -108,25 +108,27 @@ class Mixture(Distribution):
         if atoms is not False:
             # Beside a point mass, a density counts for nothing.
             terms = jnp.where(atoms.any(-1, keepdims=True) & ~atoms, -jnp.inf, terms)
-        return log_sum(terms, self._shares())
+        return log_sum(terms, self._chances())
 
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         count = self.weights.shape[-1]
         choice_key, *keys = jax.random.split(key, 1 + (count if self._listed else 1))
         chosen = jax.random.categorical(choice_key, jnp.log(self.weights), shape=shape)
         if self._listed:
             pairs = zip(self.components, keys, strict=True)
-            draws = jnp.stack([part.draw(key, shape) for part, key in pairs], -1)
+            draws = jnp.stack([part._draw(key, shape) for part, key in pairs], -1)
         else:
-            draws = self.components.draw(keys[0], (*shape, count))
+            draws = self.components._draw(keys[0], (*shape, count))
         return jnp.take_along_axis(draws, chosen[..., None], -1)[..., 0]
 
     def mean(self) -> Array:
-        return self._expect(self._each(lambda part: part.mean()))
+        return self._average(self._each(lambda part: part.mean()))
 
     def variance(self) -> Array:
-        offsets = self._each(lambda part: part.mean()) - self.mean()[..., None]
-        return self._expect(self._each(lambda part: part.variance()) + offsets**2)
+        # A component without a finite mean has an infinite variance, which must not turn to NaN.
+        means = finite_or(self._each(lambda part: part.mean()), 0.0)
+        offsets = means - self._average(means)[..., None]
+        return self._average(self._each(lambda part: part.variance()) + offsets**2)
 
     def support(self) -> tuple[Any, Any]:
 
@@ -139,8 +141,8 @@ class Mixture(Distribution):
         return end(0, jnp.min, -np.inf), end(1, jnp.max, np.inf)
 
     @property
-    def is_discrete(self) -> bool:
-        return all(part.is_discrete for part in self._parts)
+    def _is_discrete(self) -> bool:
+        return all(part._is_discrete for part in self._parts)
 
     def tail_indices(self) -> tuple[Any, Any]:
         def heaviest(side: int) -> Any:
@@ -166,35 +168,37 @@ class Mixture(Distribution):
     def breaks(self) -> list[Any]:
         return self._gather(lambda part: part.breaks())
 
-    def lattice(self, lower: Any = -np.inf, upper: Any = np.inf) -> Range | None:
+    def _lattice(self, lower: Any = -np.inf, upper: Any = np.inf) -> Range | None:
         if self._listed:
-            return hull([part.lattice(lower, upper) for part in self.components])
-        ends = self.components.lattice(jnp.expand_dims(lower, -1), jnp.expand_dims(upper, -1))
+            return hull([part._lattice(lower, upper) for part in self.components])
+        ends = self.components._lattice(jnp.expand_dims(lower, -1), jnp.expand_dims(upper, -1))
         return ends and (ends[0].min(-1), ends[1].max(-1))
 
-    def knots(self) -> list[Any]:
-        return self._gather(lambda part: part.knots())
+    def _knots(self) -> list[Any]:
+        return self._gather(lambda part: part._knots())
 
     def closed_crps(self, y: Array) -> Array | None:
         own = self._each(lambda part, y: part.closed_crps(y), y)
-        dispersions, pairs = self._each(lambda part: part.dispersion()), self._pair_sum()
+        if self.weights.shape[-1] == 1:  # Its dispersion counts for nothing, but may be infinite.
+            return None if own is None else self._average(own)
+        dispersions, pairs = self._each(lambda part: part._dispersion()), self._pair_sum()
         if own is None or dispersions is None or pairs is None:
             return None
-        return self._expect(own + (1 - self._shares()) * dispersions) - pairs
+        return self._average(own + (1 - self._chances()) * dispersions) - pairs
 
-    def dispersion(self) -> Array | None:
-        dispersions, pairs = self._each(lambda part: part.dispersion()), self._pair_sum()
+    def _dispersion(self) -> Array | None:
+        dispersions, pairs = self._each(lambda part: part._dispersion()), self._pair_sum()
         if dispersions is None or pairs is None:
             return None
-        return self._expect(self._shares() * dispersions) + pairs
+        return self._average(self._chances() * dispersions) + pairs
 
     def _pair_sum(self) -> Array | None:
         """Σ wᵢ wⱼ E|Xᵢ − Xⱼ| over i < j."""
-        shares, count = self._shares(), self.weights.shape[-1]
+        shares, count = self._chances(), self.weights.shape[-1]
         if self._listed:
             total = jnp.zeros(())
             for i, j in zip(*np.triu_indices(count, 1), strict=True):
-                distance = self.components[i].mean_distance(self.components[j])
+                distance = self.components[i]._mean_distance(self.components[j])
                 if distance is None:
                     return None
                 total += shares[..., i] * shares[..., j] * distance
@@ -202,7 +206,7 @@ class Mixture(Distribution):
 
         def between(first: Any, second: Any) -> Any:
             pick = functools.partial(_pick, self.components)
-            distance = pick(first).mean_distance(pick(second))
+            distance = pick(first)._mean_distance(pick(second))
             if distance is None:
                 return None
             return jnp.sum(shares[..., first] * shares[..., second] * distance, -1)
@@ -232,4 +236,4 @@ def _pick(components: Distribution, index: Any) -> Distribution:
             return value
         return jnp.asarray(value)[(*[slice(None)] * axis, index)]
 
-    return components.map_parameters(take)
+    return components._map_parameters(take)

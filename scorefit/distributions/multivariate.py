@@ -45,30 +45,30 @@ class Multivariate(Forecast):
 
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
         """Random draws: `shape` of them for each case, on new leading axes."""
-        return self.draw(key, tuple(int(size) for size in np.atleast_1d(shape)) + self.batch_shape)
+        return self._draw(key, tuple(int(size) for size in np.atleast_1d(shape)) + self.batch_shape)
 
     @abc.abstractmethod
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         """Independent vectors that fill `shape`, whose trailing axes are those of the cases."""
 
     @abc.abstractmethod
-    def moments(self) -> tuple[Array, Array]:
+    def _moments(self) -> tuple[Array, Array]:
         """The mean vector and the covariance matrix, for use within a formula."""
 
     @abc.abstractmethod
-    def shares(self) -> tuple[Array, Array, Array]:
+    def _shares(self) -> tuple[Array, Array, Array]:
         """Points that stand for the forecast, their shares of it, and which cases have none.
 
         The points have the shape (..., point, variable), and are finite.
         """
 
-    def expect(
+    def _expect(
         self,
         function: Callable[[Array], Array],
         shape: tuple[int, ...] = (),
         points: Sequence[Any] = (),
     ) -> Array:
-        """E[function(X)] over the points of `shares`, for use within a formula.
+        """E[function(X)] over the points of `_shares`, for use within a formula.
 
         Args:
             function: Takes outcomes, with several on a new leading axis, and gives a number each.
@@ -76,7 +76,7 @@ class Multivariate(Forecast):
             points: Ignored: it guides the quadrature of a forecast of one number.
         """
         shape = jnp.broadcast_shapes(shape, self.batch_shape)
-        outcomes, shares, empty = self.shares()
+        outcomes, shares, empty = self._shares()
         count, variables = outcomes.shape[-2:]
         outcomes = jnp.moveaxis(jnp.broadcast_to(outcomes, (*shape, count, variables)), -2, 0)
         shares = jnp.moveaxis(jnp.broadcast_to(shares, (*shape, count)), -1, 0)

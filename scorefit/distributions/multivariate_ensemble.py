@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from scorefit.distributions.ensemble import Ensemble, check_member_weights
+from scorefit.distributions.ensemble import Ensemble, shares_of, weight_violations
 from scorefit.distributions.multivariate import Multivariate
 from scorefit.numerics.domains import Domain, nonnegative, parameter
 
@@ -27,33 +27,27 @@ class MultivariateEnsemble(Multivariate):
     weights: Any = parameter(nonnegative, axes=1, default=None)
 
     def violations(self) -> Iterator[tuple[str, Any, Any]]:
-        check_member_weights("MultivariateEnsemble", self.members.shape[-2], self.weights)
+        yield from weight_violations("MultivariateEnsemble", self.members.shape[-2], self.weights)
         if self.members.shape[-1] == 0:
             raise ValueError("MultivariateEnsemble needs at least one variable")
-        if self.weights is not None:
-            total = self.weights.sum(-1)
-            yield "weights must have a positive sum", total <= 0, total
 
     @property
     def event_shape(self) -> tuple[int, ...]:
         return self.members.shape[-1:]
 
-    def shares(self) -> tuple[Array, Array, Array]:
-        present = ~jnp.isnan(self.members).any(-1)
-        weights = jnp.where(present, 1.0 if self.weights is None else self.weights, 0.0)
-        total = weights.sum(-1, keepdims=True)
-        shares = weights / jnp.where(total > 0, total, 1.0)
+    def _shares(self) -> tuple[Array, Array, Array]:
+        absent = jnp.isnan(self.members)
         # Each variable of a missing member must be finite, but it has no share to count with.
-        return jnp.where(jnp.isnan(self.members), 0.0, self.members), shares, total[..., 0] == 0
+        return jnp.where(absent, 0.0, self.members), *shares_of(~absent.any(-1), self.weights)
 
     def cdf(self, x: Any) -> Array:
-        members, shares, empty = self.shares()
+        members, shares, empty = self._shares()
         value = jnp.sum(shares * jnp.all(members <= x[..., None, :], -1), -1)
         return jnp.where(empty, jnp.nan, jnp.where(value > 1, 1.0, value))
 
     def _centred(self) -> tuple[Array, Array, Array, Array]:
-        """The mean, the members less the mean, and the rest of `shares` with a variable axis."""
-        members, shares, empty = self.shares()
+        """The mean, the members less the mean, and the rest of `_shares` with a variable axis."""
+        members, shares, empty = self._shares()
         mean = jnp.sum(shares[..., None] * members, -2)
         return mean, members - mean[..., None, :], shares[..., None], empty[..., None]
 
@@ -65,17 +59,17 @@ class MultivariateEnsemble(Multivariate):
         _, centred, shares, empty = self._centred()
         return jnp.where(empty, jnp.nan, jnp.sum(shares * centred**2, -2))
 
-    def moments(self) -> tuple[Array, Array]:
+    def _moments(self) -> tuple[Array, Array]:
         mean, centred, shares, empty = self._centred()
         covariance = jnp.einsum(
             "...mi,...mj->...ij", shares * centred, centred, precision="highest"
         )
         return jnp.where(empty, jnp.nan, mean), jnp.where(empty[..., None], jnp.nan, covariance)
 
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
-        members, shares, empty = self.shares()
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        members, shares, empty = self._shares()
         numbers = jnp.where(shares > 0, jnp.arange(shares.shape[-1], dtype=float), jnp.nan)
-        chosen = Ensemble(numbers, jnp.where(shares > 0, shares, 1.0)).draw(key, shape)
+        chosen = Ensemble(numbers, jnp.where(shares > 0, shares, 1.0))._draw(key, shape)
         index = jnp.nan_to_num(jax.lax.stop_gradient(chosen)).astype(int)
         pick = jnp.vectorize(lambda rows, row: rows[row], signature="(m,d),()->(d)")
         return jnp.where(empty[..., None], jnp.nan, pick(members, index))

@@ -16,6 +16,7 @@ from scorefit.numerics.cubature import normal_points, uniform_points
 from scorefit.numerics.domains import parameter, real
 from scorefit.numerics.elementary import finite_or
 from scorefit.numerics.matrices import is_definite, log_determinant, squared_length
+from scorefit.numerics.precision import float_info
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 _SYMMETRY_TOLERANCE = 1e-5
@@ -24,9 +25,9 @@ _SYMMETRY_TOLERANCE = 1e-5
 class MultivariateNormal(Multivariate):
     """The normal distribution with mean vector `loc` and a positive definite `covariance`.
 
-    `cdf` and `expect` use a fixed set of quasi-random points. `cdf` is good to about 1e-4 for a
-    few variables. `expect` is exact for polynomials up to degree 3, which covers the logarithmic
-    and Dawid-Sebastiani scores, and good to a few parts in 1,000 for a function such as a norm.
+    `cdf` and expected scores use a fixed set of quasi-random points. `cdf` is good to about 1e-4
+    for a few variables. An expected score is exact if the score is quadratic in y, as the
+    logarithmic and Dawid-Sebastiani scores are, and otherwise good to a few parts in 1,000.
 
     Example:
         >>> forecast = MultivariateNormal([0.0, 0.0], [[1.0, 0.5], [0.5, 1.0]])
@@ -76,7 +77,7 @@ class MultivariateNormal(Multivariate):
         constant = log_determinant(factor) + self.event_shape[0] * _LOG_TWO_PI
         return -0.5 * (constant + squared_length(factor, x - self.loc))
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         """∫ p^power."""
         count = self.event_shape[0]
         constant = log_determinant(self._factor()) + count * _LOG_TWO_PI
@@ -86,7 +87,7 @@ class MultivariateNormal(Multivariate):
         # Genz (1992): condition each variable on those before it, drawn from below their limits.
         factor, count = self._factor(), self.event_shape[0]
         shape = jnp.broadcast_shapes(self.batch_shape, x.shape[:-1])
-        gaps, limits = finite_or(x, 0.0) - self.loc, jnp.finfo(jnp.result_type(float))
+        gaps, limits = finite_or(x, 0.0) - self.loc, float_info()
 
         @jax.checkpoint
         def at_point(levels: Array) -> Array:
@@ -109,14 +110,14 @@ class MultivariateNormal(Multivariate):
     def variance(self) -> Array:
         return jnp.diagonal(self.covariance, 0, -2, -1)
 
-    def moments(self) -> tuple[Array, Array]:
+    def _moments(self) -> tuple[Array, Array]:
         return self.loc, self.covariance
 
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         z = jax.random.normal(key, shape + self.event_shape)
         return self.loc + jnp.einsum("...ij,...j->...i", self._factor(), z, precision="highest")
 
-    def shares(self) -> tuple[Array, Array, Array]:
+    def _shares(self) -> tuple[Array, Array, Array]:
         z = jnp.asarray(normal_points(self.event_shape[0]).copy(), float)
         points = self.loc[..., None, :] + jnp.matmul(z, self._factor().mT, precision="highest")
         return points, jnp.full(len(z), 1 / len(z)), jnp.asarray(False)

@@ -52,7 +52,7 @@ class NegativeBinomial(Count):
 
         return spread_by_parseval(log_characteristic, jnp.maximum(r, 1) * q / p**2, mostly_zero)
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         return self._spread(jnp.zeros(self.batch_shape, bool))
 
     def closed_crps(self, y: Array) -> Array:

@@ -29,7 +29,7 @@ class Normal(FixedShape):
     loc: Any = parameter(real)
     scale: Any = parameter(positive)
 
-    short_formulas: ClassVar[bool] = True
+    _short_formulas: ClassVar[bool] = True
 
     @staticmethod
     def _cdf(z: Array) -> Array:
@@ -42,7 +42,7 @@ class Normal(FixedShape):
         return math.log(DENSITY_AT_ZERO) - 0.5 * z * z
 
     @staticmethod
-    def _tail(t: Array) -> Tail:
+    def _standard_tail(t: Array) -> Tail:
         mass = gaussian.scaled_tail(t)
         first = DENSITY_AT_ZERO - t * mass
         second = mass * (first + DENSITY_AT_ZERO) - gaussian.scaled_tail(2**0.5 * t) / _ROOT_PI
@@ -51,27 +51,27 @@ class Normal(FixedShape):
     def quantile(self, level: Any) -> Array:
         return self.loc + self.scale * ndtri(level)
 
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         return self.loc + self.scale * jax.random.normal(key, shape)
 
     def variance(self) -> Array:
         return self.scale**2
 
     def closed_crps(self, y: Array) -> Array:
-        return gaussian.mean_magnitude(y - self.loc, self.scale) - self.dispersion()
+        return gaussian.mean_magnitude(y - self.loc, self.scale) - self._dispersion()
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         return (DENSITY_AT_ZERO / self.scale) ** (power - 1) / jnp.sqrt(power)
 
-    def cross_entropy(self, truth: Distribution) -> Array:
+    def _cross_entropy(self, truth: Distribution) -> Array:
         """−E ln p(Y) for Y from any `truth` (Vrugt 2023, appendix D)."""
         square = truth.variance() + (finite_or(truth.mean(), self.loc) - self.loc) ** 2
         return jnp.log(self.scale / DENSITY_AT_ZERO) + square / (2 * self.scale**2)
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         return self.scale / _ROOT_PI
 
-    def mean_distance(self, other: Distribution) -> Array | None:
+    def _mean_distance(self, other: Distribution) -> Array | None:
         if not isinstance(other, Normal):
             return None
         return gaussian.mean_magnitude(self.loc - other.loc, jnp.hypot(self.scale, other.scale))

@@ -14,16 +14,16 @@ from scorefit.numerics.elementary import expm1_ratio, log1p_ratio, ratio, safe_l
 class Excess(Distribution):
     """`loc` with chance `mass`, and otherwise `loc` plus a generalized Pareto excess."""
 
-    if TYPE_CHECKING:  # Each family has `loc`, `scale`, `shape` and `mass`, in its own order.
+    if TYPE_CHECKING:  # Each family has `loc`, `scale`, `mass` and the shape `_xi`.
 
         def __getattr__(self, name: str) -> Any: ...
 
     def _hazard(self, x: Array) -> tuple[Array, Array]:
         """−ln of the excess's survival function, and whether x is past its upper end."""
         z = ratio(jnp.where(x < self.loc, 0.0, x - self.loc), self.scale)
-        past = self.shape * z <= -1
+        past = self._xi * z <= -1
         z = jnp.where(past, 0.0, z)
-        return z * log1p_ratio(self.shape * z), past
+        return z * log1p_ratio(self._xi * z), past
 
     def cdf(self, x: Any) -> Array:
         hazard, past = self._hazard(x)
@@ -42,7 +42,7 @@ class Excess(Distribution):
 
     def log_prob(self, x: Any) -> Array:
         hazard, past = self._hazard(x)
-        density = safe_log(1 - self.mass) - (1 + self.shape) * hazard - jnp.log(self.scale)
+        density = safe_log(1 - self.mass) - (1 + self._xi) * hazard - jnp.log(self.scale)
         density = jnp.where((x < self.loc) | past, -jnp.inf, density)
         return jnp.where(self.has_mass(x), safe_log(self.mass), density)
 
@@ -53,30 +53,35 @@ class Excess(Distribution):
         atom = level <= self.mass
         share = jnp.where(atom, 0.0, level - self.mass) / jnp.where(atom, 1.0, 1 - self.mass)
         hazard = -jnp.log1p(-share)
-        return self.loc + self.scale * hazard * expm1_ratio(self.shape * hazard)
+        return self.loc + self.scale * hazard * expm1_ratio(self._xi * hazard)
 
     def _reciprocal(self, gap: Any) -> Array:
         """1 / gap, or ∞ once the tail is so heavy that the gap has closed."""
         return jnp.where(gap > 0, 1 / jnp.where(gap > 0, gap, 1.0), jnp.inf)
 
     def mean(self) -> Array:
-        return self.loc + (1 - self.mass) * self.scale * self._reciprocal(1 - self.shape)
+        return self.loc + (1 - self.mass) * self.scale * self._reciprocal(1 - self._xi)
 
     def variance(self) -> Array:
-        spread = self._reciprocal(1 - 2 * self.shape) + self.mass
-        return (1 - self.mass) * (self.scale * self._reciprocal(1 - self.shape)) ** 2 * spread
+        spread = self._reciprocal(1 - 2 * self._xi) + self.mass
+        return (1 - self.mass) * (self.scale * self._reciprocal(1 - self._xi)) ** 2 * spread
 
     def closed_crps(self, y: Array) -> Array:
-        (hazard, past), rest, share = self._hazard(y), 1 - self.shape, 1 - self.mass
+        (hazard, past), rest, share = self._hazard(y), 1 - self._xi, 1 - self.mass
         passed = jnp.where(
             past, 1 / jnp.where(past, rest, 1.0), hazard * expm1_ratio(-rest * hazard)
         )
         distance = jnp.where(y < self.loc, self.loc - y, y - self.loc)
-        squares = share * self._reciprocal(2 - self.shape)
+        squares = share * self._reciprocal(2 - self._xi)
         return distance + self.scale * share * (squares - 2 * passed)
 
-    def power_integral(self, power: Any) -> Array:
-        smooth = self.scale ** (1 - power) * self._reciprocal(power + (power - 1) * self.shape)
+    def _dispersion(self) -> Array:
+        share, xi = 1 - self.mass, jnp.where(self._xi < 1, self._xi, 0.0)
+        value = self.scale * share * (1 / (1 - xi) - share / (2 - xi))
+        return jnp.where(self._xi < 1, value, jnp.inf)
+
+    def _power_integral(self, power: Any) -> Array:
+        smooth = self.scale ** (1 - power) * self._reciprocal(power + (power - 1) * self._xi)
         return self.mass**power + (1 - self.mass) ** power * smooth
 
 
@@ -95,6 +100,10 @@ class GPD(Excess):
     scale: Any = parameter(positive)
     shape: Any = parameter(real)
     mass: Any = parameter(probability, default=0.0)
+
+    @property
+    def _xi(self) -> Any:
+        return self.shape
 
     def support(self) -> tuple[Any, Any]:
         short = self.shape < 0
@@ -118,8 +127,7 @@ class Exponential(Excess):
     mass: Any = parameter(probability, default=0.0)
 
     @property
-    def shape(self) -> float:
-        """Its shape as a generalized Pareto distribution."""
+    def _xi(self) -> float:
         return 0.0
 
     def _hazard(self, x: Array) -> tuple[Array, Array]:

@@ -92,7 +92,7 @@ class PearsonIII(Distribution):
             jnp.where(bounded & (self.skew < 0), end, jnp.inf),
         )
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         bend = jax.lax.stop_gradient(self.skew) / 2
         bend = jnp.where(bend < 0, -1.0, 1.0) * jnp.maximum(jnp.abs(bend), 0.01)
         # Knots that crowd against the end of the support must move with it.
@@ -104,14 +104,14 @@ class PearsonIII(Distribution):
         side = _side(self.skew / 2, self._standardize(y))
         outward = jnp.where(side.upper, y - self.loc, self.loc - y)
         excess = jnp.exp(side.log_scale) * (self.sd - outward * side.mass)
-        return outward + 2 * excess - self.dispersion()
+        return outward + 2 * excess - self._dispersion()
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         d = self.skew**2 / 8
         rest = remainder_at_inverse(2 * d / (1 + d)) - remainder_at_inverse(2 * d)
         return self.sd * jnp.exp(rest - 0.5 * d * log_curvature(d)) / math.sqrt(math.pi)
 
-    def tail(self, x: Array, upper: Array) -> Tail:
+    def _tail(self, x: Array, upper: Array) -> Tail:
         bend, z = jnp.broadcast_arrays(self.skew / 2, self._standardize(x))
         # The square of the density is a density of the same kind, with twice the gamma shape.
         sides = _side(jnp.stack([bend, bend / 2**0.5]), jnp.stack([z, z * 2**0.5]))
@@ -122,7 +122,7 @@ class PearsonIII(Distribution):
         second = mass * (first + 1) - 2**0.5 * doubled
         return Tail(sides.log_scale[0], mass, self.sd * first, self.sd * second)
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         return standard_power_integral(self.skew**2 / 4, power) * self.sd ** (1 - power)
 
 

@@ -19,11 +19,11 @@ _AT_ZERO = [(-1) ** (n + 1) * math.comb(2 * n, n) / math.factorial(n + 1) for n 
 
 
 @jax.custom_jvp
-def _dispersion(rate: Array) -> Array:
+def _bessel_dispersion(rate: Array) -> Array:
     return rate * (i0e(2 * rate) + i1e(2 * rate))
 
 
-_dispersion.defjvps(lambda tangent, _, rate: i0e(2 * rate) * tangent)
+_bessel_dispersion.defjvps(lambda tangent, _, rate: i0e(2 * rate) * tangent)
 
 
 class Poisson(Count):
@@ -52,11 +52,11 @@ class Poisson(Count):
     def variance(self) -> Array:
         return self.rate
 
-    def dispersion(self) -> Array:
-        return _dispersion(self.rate)
+    def _dispersion(self) -> Array:
+        return _bessel_dispersion(self.rate)
 
     def closed_crps(self, y: Array) -> Array:
         mostly_zero = -self.rate > MOSTLY_ZERO
         small = jnp.where(mostly_zero, self.rate, 0.0)
-        spread = jnp.where(mostly_zero, small**2 * polynomial(_AT_ZERO, small), self.dispersion())
+        spread = jnp.where(mostly_zero, small**2 * polynomial(_AT_ZERO, small), self._dispersion())
         return self._crps(y, self.rate, spread, mostly_zero)

@@ -113,7 +113,7 @@ class Quantiles(Distribution):
     def breaks(self) -> list[Any]:
         return list(jnp.moveaxis(self.values, -1, 0))
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         far = [at + sign * k * scale for sign, at, _, scale in self._tails() for k in (5, 20)]
         return self.breaks() + far
 

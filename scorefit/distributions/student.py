@@ -14,15 +14,14 @@ from scorefit.distributions.symmetric import Symmetric
 from scorefit.numerics.beta_half import half_beta, scaled_half_beta
 from scorefit.numerics.domains import parameter, positive, real
 from scorefit.numerics.elementary import log1p, polynomial
+from scorefit.numerics.gamma_function import ZETA
 from scorefit.numerics.lattice import sum_steps
 from scorefit.numerics.precision import float_info
 
 # ln(B(ν − ½, ½) / B(ν/2, ½)) / (ν − 1) in powers of ν − 1, which holds ζ(k) from k = 2 on.
-_ZETA = (1.6449340668482264, 1.2020569031595942, 1.0823232337111381, 1.03692775514337,
-         1.0173430619844492, 1.008349277381923, 1.0040773561979444, 1.0020083928260821)  # fmt: skip
 _NEAR_CAUCHY = [
     -math.log(2),
-    *((-1) ** k * (1 - 2**-k) * (2**k - 2) * zeta / k for k, zeta in enumerate(_ZETA, 2)),
+    *((-1) ** k * (1 - 2**-k) * (2**k - 2) * zeta / k for k, zeta in enumerate(ZETA, 2)),
 ][::-1]
 
 
@@ -37,7 +36,7 @@ class _Student(Symmetric):
     loc: Any = parameter(real)
     scale: Any = parameter(positive)
 
-    long_tail_formula: ClassVar[bool] = True
+    _long_tail_formula: ClassVar[bool] = True
 
     def _df(self) -> Array:
         """df, limited to where the normal is reached in every digit."""
@@ -69,7 +68,7 @@ class _Student(Symmetric):
         df = self._df()
         return -(df + 1) / 2 * self._reduced(z)[1] - jnp.log(jnp.sqrt(df) * half_beta(df / 2))
 
-    def _tail(self, t: Array) -> Tail:
+    def _standard_tail(self, t: Array) -> Tail:
         df = self._df()
         r, beta = t / jnp.sqrt(df), half_beta(df / 2)
         shapes = jnp.stack([df / 2, df - 0.5]).reshape(2, *[1] * (r.ndim - df.ndim), *df.shape)
@@ -78,7 +77,7 @@ class _Student(Symmetric):
         second = 2 * moment * (mass - paired) - t * mass * mass
         return Tail(-df / 2 * log1p(r * r), mass, moment - t * mass, second)
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         df = self._df()
         spread = jnp.sqrt(df) * half_beta(df - 0.5) / (half_beta(df / 2) ** 2 * (df - 1))
         return 2 * self.scale * spread
@@ -125,7 +124,7 @@ class StudentT(_Student):
         )
         return self.loc + self.scale * jnp.where(upper, -z, z)
 
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         return self.loc + self.scale * jax.random.t(key, self._df(), shape)
 
     def mean(self) -> Array:
@@ -138,14 +137,14 @@ class StudentT(_Student):
     def tail_indices(self) -> tuple[Any, Any]:
         return self.df, self.df
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         df, loc, scale = lax.stop_gradient((self._df(), self.loc, self.scale))
         most = math.log(float_info().max) / 4
         squares = (jnp.expm1(jnp.minimum(z * z / df, most)) for z in (1.0, 2.0, 3.2, 4.5, 6.0))
         steps = [scale * jnp.sqrt(df * square) for square in squares]
         return [loc, *(loc + sign * step for step in steps for sign in (-1, 1))]
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         df = self._df()
         shape, width = (power * (df + 1) - 1) / 2, self.scale * jnp.sqrt(df)
         value = width * half_beta(jnp.where(shape > 0, shape, 1.0))
@@ -169,11 +168,13 @@ class StudentT(_Student):
         value += 2 * self.scale * jnp.sqrt(df) * spread / beta
         return jnp.where(self.df > 0.5, value, jnp.inf)
 
-    def dispersion(self) -> Array:
-        value = self._continued(jnp.where(self.df > 1, self.df, 2.0)).dispersion()
+    def _dispersion(self) -> Array:
+        value = self._continued(jnp.where(self.df > 1, self.df, 2.0))._dispersion()
         return jnp.where(self.df > 1, value, jnp.inf)
 
-    def from_tails(self, formula: Callable[[Distribution], Any], bounded: Any, shape: Any) -> Array:
+    def _from_tails(
+        self, formula: Callable[[Distribution], Any], bounded: Any, shape: Any
+    ) -> Array:
         finite = bounded | (self.df > 0.5)
         df = jnp.where(finite, self.df, 2.0)
         # The parts have poles at df = 1 and ½ that cancel. Close by, a cubic bridges the gap.

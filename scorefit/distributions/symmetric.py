@@ -28,7 +28,7 @@ class Symmetric(Distribution):
     @abc.abstractmethod
     def _log_density(self, z: Array) -> Array: ...
 
-    def _tail(self, t: Array) -> Tail | None:
+    def _standard_tail(self, t: Array) -> Tail | None:
         """Z's tail above t ≥ 0."""
         return None
 
@@ -59,11 +59,11 @@ class Symmetric(Distribution):
     def mean(self) -> Array:
         return self.loc
 
-    def center(self) -> Array:
+    def _center(self) -> Array:
         return self.loc
 
-    def tail(self, x: Array, upper: Array) -> Tail | None:
-        tail = self._tail(self._outward(x, upper))
+    def _tail(self, x: Array, upper: Array) -> Tail | None:
+        tail = self._standard_tail(self._outward(x, upper))
         if tail is None:
             return None
         return tail._replace(first=self.scale * tail.first, second=self.scale * tail.second)
@@ -76,14 +76,14 @@ class FixedShape(Symmetric):
     to run than the derivative of their formulas.
     """
 
-    def tail_integrals(self, x: Array, upper: Array) -> tuple[Array, Array]:
+    def _tail_integrals(self, x: Array, upper: Array) -> tuple[Array, Array]:
         first, second = _integrals(type(self), self._outward(x, upper))
         return self.scale * first, self.scale * second
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _integrals(family: Any, t: Array) -> tuple[Array, Array]:
-    tail = family._tail(t)
+    tail = family._standard_tail(t)
     scale = jnp.exp(tail.log_scale)
     return scale * tail.first, scale * scale * tail.second
 

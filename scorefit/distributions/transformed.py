@@ -92,22 +92,22 @@ class Transformed(Distribution):
     def quantile(self, level: Any) -> Array:
         return self._back(self.base.quantile(level))
 
-    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
-        return self._back(self.base.draw(key, shape))
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return self._back(self.base._draw(key, shape))
 
     def support(self) -> tuple[Any, Any]:
         lower, upper = self.base.support()
         return self._back(lower), upper if is_unbounded(upper) else self._back(upper)
 
     @property
-    def is_discrete(self) -> bool:
-        return self.base.is_discrete
+    def _is_discrete(self) -> bool:
+        return self.base._is_discrete
 
     def breaks(self) -> list[Any]:
         return [self._back(point) for point in self.base.breaks()]
 
-    def knots(self) -> list[Any]:
-        return [self._back(point) for point in self.base.knots()]
+    def _knots(self) -> list[Any]:
+        return [self._back(point) for point in self.base._knots()]
 
     def tail_indices(self) -> tuple[Any, Any]:
         growth, (left, right) = self.transform.growth(), self.base.tail_indices()
@@ -120,6 +120,6 @@ class Transformed(Distribution):
 
 
 def _is_count(base: Distribution) -> bool:
-    return type(base).lattice is not Distribution.lattice and (
-        jax.eval_shape(lambda packed: run_inside(packed.value.lattice), Packed(base)) is not None
+    return type(base)._lattice is not Distribution._lattice and (
+        jax.eval_shape(lambda packed: run_inside(packed.value._lattice), Packed(base)) is not None
     )

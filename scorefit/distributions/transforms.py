@@ -17,7 +17,9 @@ from scorefit.numerics.elementary import expm1_ratio, log1p_ratio
 class Transform(Parametrized):
     """A smooth, rising map of the numbers above some least one. Call it to transform data.
 
-    A subclass defines `forward` and `inverse` for points strictly above the `edge`.
+    A subclass declares its parameters with `parameter`, and defines `forward` and `inverse` in JAX
+    for points strictly above the `edge`. It overrides `edge` unless it maps all numbers on to all
+    numbers, and `growth` unless it is linear far out.
     """
 
     @abc.abstractmethod
@@ -44,8 +46,9 @@ class Transform(Parametrized):
 @compiled(keep_digits=True)
 def _apply(transform: Transform, x: Array) -> Array:
     least, image = transform.edge()
-    above = transform.forward(jnp.where(x > least, x, jnp.maximum(least, 0.0) + 1))
-    return jnp.where(x > least, above, jnp.where(x == least, image, jnp.nan))
+    inside, beyond = (x > least) & (x < jnp.inf), jnp.where(x == jnp.inf, jnp.inf, jnp.nan)
+    above = transform.forward(jnp.where(inside, x, jnp.maximum(least, 0.0) + 1))
+    return jnp.where(inside, above, jnp.where(x == least, image, beyond))
 
 
 class Power(Transform):

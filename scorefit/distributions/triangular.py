@@ -68,7 +68,7 @@ class Triangular(Distribution):
     def breaks(self) -> list[Any]:
         return [self.mode]
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         return [self.lower, self.mode, self.upper]
 
     def closed_crps(self, y: Array) -> Array:
@@ -77,10 +77,10 @@ class Triangular(Distribution):
         passed = length**2 * (1 - height**3) / (3 * width)
         return jnp.where(right, y - self.mode, self.mode - y) + squares - 2 * passed
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         return 2**power * (self.upper - self.lower) ** (1 - power) / (power + 1)
 
-    def cross_entropy(self, truth: Distribution) -> Array | None:
+    def _cross_entropy(self, truth: Distribution) -> Array | None:
         """−E ln p(Y) for Y from itself or from a uniform `truth` (Vrugt 2023, appendix B)."""
         log_peak = jnp.log(2 / (self.upper - self.lower))
         if truth is self:

@@ -26,6 +26,8 @@ from scorefit.numerics.lattice import anywhere
 class Truncated(Bounded):
     """`base` given that it lies in [lower, upper], with optional point masses on the bounds.
 
+    Its results are NaN where `base` gives the interval no chance.
+
     Example:
         >>> from scorefit import Normal, crps
         >>> round(float(crps(Truncated(Normal(-10.0, 1.0), lower=0), 0.1)), 7)
@@ -101,6 +103,9 @@ class Truncated(Bounded):
                 value = jnp.where((x == bound) & (mass > 0), log_add(safe_log(mass), own), value)
         return jnp.where((x < self.lower) | (x > self.upper), -jnp.inf, value)
 
+    def quantile(self, level: Any) -> Array:
+        return jnp.where(self._log_kept() == -jnp.inf, jnp.nan, super().quantile(level))
+
     def has_mass(self, x: Array) -> Any:
         found = self.base.has_mass(x) & (x >= self.lower) & (x <= self.upper)
         for _, bound, mass in self._ends():
@@ -115,14 +120,14 @@ class Truncated(Bounded):
         return lower, upper
 
     def _crps_from_tails(self, y: Array) -> Array | None:
-        if self.base.dispersion() is None:
+        if self.base._dispersion() is None:
             return None
-        center, z = self.base.center(), clip(y, self.lower, self.upper)
+        center, z = self.base._center(), clip(y, self.lower, self.upper)
         pivot = clip(center, self.lower, self.upper)
         # Each side of the pivot lies in one of the base's tails, or is empty.
         inner = [(z, z > center), (pivot, self.lower > center), (pivot, self.upper > center)]
         points = [*self._outer_points(center), *inner]
-        low, high, at_z, left, right = self._at_points(self.base.tail, points)
+        low, high, at_z, left, right = self._at_points(self.base._tail, points)
         if at_z is None:
             return None
         low, high = _beyond(self.lower, low), _beyond(self.upper, high)

@@ -58,7 +58,7 @@ class TwoPiece(Distribution):
         return self.loc + half.scale * jnp.where(right, -z, z)
 
     def _offset(self) -> Array:
-        tail = self._family._tail(jnp.zeros(()))
+        tail = self._family._standard_tail(jnp.zeros(()))
         return 2 * tail.first * (self.scale_right - self.scale_left)
 
     def mean(self) -> Array:
@@ -73,15 +73,15 @@ class TwoPiece(Distribution):
         return [self.loc]
 
     def closed_crps(self, y: Array) -> Array:
-        at_loc, right = self._family._tail(jnp.zeros(())), y > self.loc
+        at_loc, right = self._family._standard_tail(jnp.zeros(())), y > self.loc
         sides = (self._half(side) for side in (False, True))
         squares = sum(factor**2 * half.scale * at_loc.second for half, factor in sides)
         half, factor = self._half(right)
-        passed = half.scale * at_loc.first - half.tail_integrals(y, right)[0]
+        passed = half.scale * at_loc.first - half._tail_integrals(y, right)[0]
         return jnp.where(right, y - self.loc, self.loc - y) + squares - 2 * factor * passed
 
-    def power_integral(self, power: Any) -> Array:
-        return self._family(0.0, (self.scale_left + self.scale_right) / 2).power_integral(power)
+    def _power_integral(self, power: Any) -> Array:
+        return self._family(0.0, (self.scale_left + self.scale_right) / 2)._power_integral(power)
 
 
 class TwoPieceNormal(TwoPiece):

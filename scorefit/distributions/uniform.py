@@ -67,7 +67,7 @@ class Uniform(Distribution):
     def support(self) -> tuple[Any, Any]:
         return self.lower, self.upper
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         return [self.lower, self.upper]
 
     def closed_crps(self, y: Array) -> Array:
@@ -78,11 +78,11 @@ class Uniform(Distribution):
             total += length * (mass * (mass + rise) + rise**2 / 3)
         return total
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         smooth = self._density() ** power * (self.upper - self.lower)
         return self.lower_mass**power + self.upper_mass**power + smooth
 
-    def cross_entropy(self, truth: Distribution) -> Array:
+    def _cross_entropy(self, truth: Distribution) -> Array:
         """−E ln p(Y) for Y from `truth` (Vrugt 2023, appendix D)."""
         lower, upper = truth.support()
         total = jnp.where((lower < self.lower) | (upper > self.upper), jnp.inf, 0.0)

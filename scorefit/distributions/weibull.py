@@ -13,15 +13,11 @@ from scorefit.distributions.gamma import at_the_end
 from scorefit.numerics.domains import parameter, positive
 from scorefit.numerics.elementary import expm1_ratio, log_add, polynomial, ratio
 from scorefit.numerics.gamma import gamma_tails
-from scorefit.numerics.gamma_function import capped_exp, fast_log, log_gamma, minus_exp
+from scorefit.numerics.gamma_function import ZETA, capped_exp, fast_log, log_gamma, minus_exp
 
 _DECAY = tuple((-1) ** n / math.factorial(n + 1) for n in range(9, -1, -1))
-_ZETA = (
-    1.6449340668482264, 1.2020569031595942, 1.0823232337111381, 1.03692775514337,
-    1.0173430619844492, 1.008349277381923, 1.0040773561979444, 1.0020083928260821,
-)  # fmt: skip
 # From ln Γ(1 + x) = −γ x + Σ ζ(n) (−x)ⁿ / n (DLMF 5.7.3).
-_LOG_SPREAD = tuple((-1) ** n * (2**n - 2) * zeta / n for n, zeta in enumerate(_ZETA, 2))[::-1]
+_LOG_SPREAD = tuple((-1) ** n * (2**n - 2) * zeta / n for n, zeta in enumerate(ZETA, 2))[::-1]
 
 
 class Weibull(Distribution):
@@ -75,7 +71,7 @@ class Weibull(Distribution):
     def support(self) -> tuple[Any, Any]:
         return 0.0, np.inf
 
-    def knots(self) -> list[Any]:
+    def _knots(self) -> list[Any]:
         step = jax.lax.stop_gradient(1 / self.shape)
         return [self.scale * jnp.exp(step * math.log(t)) for t in (1e-9, 0.02, 0.7, 4, 21)]
 
@@ -84,10 +80,10 @@ class Weibull(Distribution):
         below = gamma_tails(1 + step, t)[0]
         return y * (1 - 2 * jnp.exp(-t)) + self.mean() * (jnp.exp2(-step) - 2 * below)
 
-    def dispersion(self) -> Array:
+    def _dispersion(self) -> Array:
         return -self.mean() * jnp.expm1(-math.log(2) / self.shape)
 
-    def mean_distance(self, other: Distribution) -> Array | None:
+    def _mean_distance(self, other: Distribution) -> Array | None:
         # With one shape, which the two must share to be sure of it, the minimum is Weibull too.
         if not isinstance(other, Weibull) or other.shape is not self.shape:
             return None
@@ -95,7 +91,7 @@ class Weibull(Distribution):
         least = jnp.exp(log_gamma(1 + 1 / self.shape) - log_add(*rates) / self.shape)
         return self.mean() + other.mean() - 2 * least
 
-    def power_integral(self, power: Any) -> Array:
+    def _power_integral(self, power: Any) -> Array:
         a = power + (1 - power) / self.shape
         finite = a > 0
         a = jnp.where(finite, a, 1.0)

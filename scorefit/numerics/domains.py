@@ -1,4 +1,7 @@
-"""The set of values a parameter may take, declared once for checking and for fitting."""
+"""The sets of values that a parameter may take, declared once for checking and for fitting.
+
+Give one to `scorefit.parameter`, as in `scale: float = sf.parameter(sf.domains.positive)`.
+"""
 
 import dataclasses
 import math
@@ -7,6 +10,18 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+
+__all__ = [
+    "Domain",
+    "count",
+    "interval",
+    "nonnegative",
+    "positive",
+    "probability",
+    "real",
+    "simplex",
+    "standardized",
+]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +49,7 @@ class Domain:
     missing: bool = False
 
     @property
-    def is_everything(self) -> bool:
+    def _is_everything(self) -> bool:
         """Whether no value at all is excluded, so that there is nothing to check."""
         unbounded = (self.lower, self.upper, self.closed) == (-math.inf, math.inf, (True, True))
         return unbounded and self.missing and not self.integer
@@ -50,7 +65,7 @@ class Domain:
 
     def check(self, name: str, value: Any) -> None:
         """Raise `ValueError` if a concrete value is outside. NaN passes: it marks a gap."""
-        if isinstance(value, jax.core.Tracer) or self.is_everything:
+        if isinstance(value, jax.core.Tracer) or self._is_everything:
             return
         value = np.asarray(value)
         if value.size == 0:
@@ -97,24 +112,37 @@ def interval(lower: float, upper: float, log: bool = False) -> Domain:
 
 
 real = Domain()
+"""Any finite number."""
 standardized = Domain(scaled=True)
+"""Any finite number that has no unit and is of order one, such as a skewness."""
+positive = Domain(0.0, log=True)
+"""A finite number above 0. A fit moves on its logarithm."""
+nonnegative = Domain(0.0, closed=(True, False))
+"""A finite number that is 0 or more."""
+probability = interval(0, 1)
+"""A number from 0 to 1, both included."""
+count = Domain(0.0, closed=(True, False), integer=True)
+"""A whole number that is 0 or more."""
+simplex = Domain(0.0, closed=(True, False), simplex=True)
+"""Shares of a whole, on the last axis. A fit keeps their sum at 1."""
+
 extended_real = Domain(closed=(True, True))
 anything = Domain(closed=(True, True), missing=True)
-positive = Domain(0.0, log=True)
-nonnegative = Domain(0.0, closed=(True, False))
-probability = interval(0, 1)
-count = Domain(0.0, closed=(True, False), integer=True)
-simplex = Domain(0.0, closed=(True, False), simplex=True)
 
 
 def parameter(domain: Domain = real, *, axes: int = 0, **options: Any) -> Any:
     """Declare a field of a forecast or a model as a parameter with the given domain.
 
     Args:
-        domain: The values it may take.
+        domain: The values it may take, from `scorefit.domains`.
         axes: How many trailing axes belong to one case, such as 1 for ensemble members.
         **options: Passed to `equinox.field`, such as `default`.
     """
+    if not isinstance(domain, Domain):
+        raise TypeError(
+            f"a parameter's first argument is its domain, such as domains.positive, but got "
+            f"{domain!r}; give a default value as default="
+        )
     return eqx.field(metadata={"domain": domain, "axes": axes}, **options)
 
 

@@ -11,6 +11,12 @@ from scorefit.numerics.elementary import ARTANH, polynomial, split_log
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
+# ζ(2) to ζ(9), which make the series of ln Γ(1 + x).
+ZETA = (
+    1.6449340668482264, 1.2020569031595942, 1.0823232337111381, 1.03692775514337,
+    1.0173430619844492, 1.008349277381923, 1.0040773561979444, 1.0020083928260821,
+)  # fmt: skip
+
 # B₂ₙ / (2n (2n − 1)), to double precision for arguments above 8 (DLMF 5.11.1).
 _STIRLING = (
     -3617 / 122400, 1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12,

@@ -1,4 +1,8 @@
-"""Hints to XLA's CPU back end. They change speed, never results."""
+"""Hints to XLA's CPU back end. They change speed, never results.
+
+The default back end decides whether to give them. `lax.platform_dependent` would decide later and
+better, but trace every loop twice. Code that is sent to another platform is right either way.
+"""
 
 import functools
 from collections.abc import Callable

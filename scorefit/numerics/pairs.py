@@ -113,7 +113,7 @@ def _ring_with_slopes(kernel: Radial, x: Array, w: Array, parameter: Array) -> t
     return total.reshape(count, cases).sum(0), slopes.reshape(shape)
 
 
-def with_slopes(
+def with_own_gradient(
     plain: Callable[..., Array], both: Callable[..., tuple[Array, Array]], axes: tuple[int, ...]
 ) -> Callable[..., Array]:
     """`plain(constant, x, *rest)`, whose gradient in x comes from `both`, along with the value.
@@ -139,4 +139,4 @@ def with_slopes(
     return function
 
 
-_radial_ring = with_slopes(_ring, _ring_with_slopes, (0, 1))
+_radial_ring = with_own_gradient(_ring, _ring_with_slopes, (0, 1))

@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from scorefit.numerics.matrices import log_determinant, squared_length
+from scorefit.numerics.precision import float_info
 
 # The integrand is analytic within π/2 of the real line, so the error is about exp(−π² / step).
 _STEP = 0.4
@@ -41,7 +42,7 @@ def mean_length(mean: Array, covariance: Array, exponent: Any) -> Array:
         return gap * jnp.exp(-half * log_t)
 
     # Below the first node the integrand is smaller than its own rounding error.
-    reach = -np.log(float(jnp.finfo(jnp.result_type(float)).eps))
+    reach = -np.log(float(float_info().eps))
     nodes = np.arange(-0.42 * reach, 1.1 * reach, _STEP)
     start = jnp.zeros(jnp.broadcast_shapes(size.shape, half.shape))
     total, _ = jax.lax.scan(lambda total, node: (total + term(node), None), start, nodes)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from scorefit.numerics.hints import computed_once
-from scorefit.numerics.pairs import half_turn, with_slopes
+from scorefit.numerics.pairs import half_turn, with_own_gradient
 
 Power = Callable[[Array, Array], Array]
 
@@ -88,4 +88,4 @@ def _sample_sum_and_slopes(
 
 
 # The same for a block, in which every array has the cases on its first axis.
-block_sum = with_slopes(sample_sum, _sample_sum_and_slopes, (1, 2))
+block_sum = with_own_gradient(sample_sum, _sample_sum_and_slopes, (1, 2))

@@ -18,7 +18,7 @@ class _Event(Forecast):
     prob: Any = parameter(probability)
 
     @property
-    def classes(self) -> Domain:
+    def _classes(self) -> Domain:
         return Domain(0.0, 1.0, (True, True), integer=True)
 
 
@@ -75,7 +75,7 @@ def brier_score(forecast: Any, y: Any, *, threshold: Any = None) -> Array:
             f"brier_score needs an event to score a {type(forecast).__name__} on: pass "
             "threshold=, or use crps to cover all thresholds"
         )
-    return jnp.sum((forecast.probs - (forecast.indices == y[..., None])) ** 2, -1)
+    return jnp.sum((forecast.probs - (forecast._indices == y[..., None])) ** 2, -1)
 
 
 def _missed(forecast: Any, y: Array, threshold: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,10 +10,12 @@ from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.base import Distribution
 from scorefit.distributions.ensemble import Ensemble
 from scorefit.distributions.forecast import Forecast
+from scorefit.distributions.gamma import Gamma
 from scorefit.distributions.normal import Normal
 from scorefit.numerics.arrays import broadcast_shape
 from scorefit.numerics.domains import nonnegative
 from scorefit.numerics.elementary import finite_or
+from scorefit.numerics.lattice import anywhere
 from scorefit.scores.crps import crps
 from scorefit.scores.density import log_score, univariate_density
 from scorefit.scores.observation import ErrorModel
@@ -26,14 +29,14 @@ def _closed_form(score: Score, forecast: Distribution, truth: Distribution) -> A
     if score is not crps:
         return None
     if isinstance(forecast, Ensemble):
-        spread = truth.dispersion()
+        spread = truth._dispersion()
         if spread is None:
             return None
         # E|x − X| is the truth's own CRPS at x plus its dispersion; likewise for the members.
         center = finite_or(forecast.mean(), 0.0)
-        own = forecast.expect(lambda x: jnp.abs(x - center)) - crps(forecast, center)
-        return forecast.expect(lambda x: crps(truth, x), truth.batch_shape) + spread - own
-    distance, dispersion = forecast.mean_distance(truth), forecast.dispersion()
+        own = forecast._expect(lambda x: jnp.abs(x - center)) - crps(forecast, center)
+        return forecast._expect(lambda x: crps(truth, x), truth.batch_shape) + spread - own
+    distance, dispersion = forecast._mean_distance(truth), forecast._dispersion()
     return None if distance is None or dispersion is None else distance - dispersion
 
 
@@ -41,15 +44,31 @@ def _expected(score: Score, forecast: Distribution, truth: Distribution) -> Arra
     value = _closed_form(score, forecast, truth)
     if value is not None:
         return value
+    if score is crps and isinstance(forecast, Gamma) and isinstance(truth, Gamma):
+        return _crps_of_gammas(forecast, truth)
+    return _integrated(score, forecast, truth)
+
+
+def _crps_of_gammas(forecast: Gamma, truth: Gamma) -> Array:
+    """There is a closed form if both have one `loc`, which is known only when the code runs."""
+    shift = forecast.loc - truth.loc
+    return jax.lax.cond(
+        anywhere(jnp.abs(shift) > 0),
+        lambda: _integrated(crps, forecast, truth),
+        lambda: forecast._distance_at_one_loc(truth, shift) - forecast._dispersion(),
+    )
+
+
+def _integrated(score: Score, forecast: Distribution, truth: Distribution) -> Array:
     somewhere = score(forecast, truth.quantile(0.5))
     points = [forecast, *kinks_of(score, forecast)]
-    value = truth.expect(lambda x: score(forecast, x), somewhere.shape, points)
+    value = truth._expect(lambda x: score(forecast, x), somewhere.shape, points)
     # An infinite score on a piece of no width comes out of the quadrature as NaN.
     return jnp.where(jnp.isnan(value) & ~jnp.isnan(somewhere), jnp.inf, value)
 
 
 def _corrected(score: Score, forecast: Any, y: Array, truth: Any) -> Array:
-    exact = truth.is_exact(y) if isinstance(truth, ErrorModel) else False
+    exact = truth._is_exact(y) if isinstance(truth, ErrorModel) else False
     if callable(truth) and not isinstance(truth, type):
         truth = truth(jnp.where(exact | jnp.isinf(y), 1.0, y))
     given = as_distribution(truth, "the truth given the observation")
@@ -58,7 +77,7 @@ def _corrected(score: Score, forecast: Any, y: Array, truth: Any) -> Array:
     value = _expected(score, forecast, given)
     if exact is not False:
         value = jnp.where(exact, score(forecast, y), value)
-    return jnp.where(given.is_valid(), jnp.where(jnp.isinf(y), jnp.inf, value), jnp.nan)
+    return jnp.where(given._is_valid(), jnp.where(jnp.isinf(y), jnp.inf, value), jnp.nan)
 
 
 @scoring_rule(point_or_distribution)

@@ -58,8 +58,8 @@ def crps(
     """
     fairness = fairness_of(forecast, estimator, alpha)
     if isinstance(forecast, Ensemble):
-        return forecast.closed_crps(y, fairness)
+        return forecast._estimated_crps(y, fairness)
     point = jnp.where(jnp.isinf(y), 0.0, y)
     value = forecast.closed_crps(point)
-    value = forecast.integrated_crps(point) if value is None else value
+    value = forecast._integrated_crps(point) if value is None else value
     return jnp.where(jnp.isinf(y), jnp.inf, value)

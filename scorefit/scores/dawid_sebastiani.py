@@ -9,6 +9,7 @@ from scorefit.distributions.multivariate import Multivariate
 from scorefit.distributions.multivariate_ensemble import MultivariateEnsemble
 from scorefit.numerics.elementary import finite_or
 from scorefit.numerics.matrices import is_definite, log_determinant, squared_length
+from scorefit.numerics.precision import float_info
 from scorefit.scores.kernel_rule import any_dimension, split_infinite
 from scorefit.scores.rule import scoring_rule
 
@@ -56,9 +57,9 @@ def _of_several(forecast: Multivariate, y: Array) -> Array:
                 f"of {count} variables have a singular covariance; use energy_score"
             )
         # Rounding can make a singular sample covariance look definite.
-        margin = 4 * count * float(jnp.finfo(jnp.result_type(float)).eps)
-        enough = jnp.sum(forecast.shares()[1] > 0, -1) > count
-    mean, covariance = forecast.moments()
+        margin = 4 * count * float(float_info().eps)
+        enough = jnp.sum(forecast._shares()[1] > 0, -1) > count
+    mean, covariance = forecast._moments()
     regular = enough & is_definite(covariance, margin)
     factor = jnp.linalg.cholesky(jnp.where(regular[..., None, None], covariance, jnp.eye(count)))
     value = log_determinant(factor) + squared_length(factor, y - finite_or(mean, 0.0))

@@ -54,7 +54,7 @@ def _raised(log_base: Array, exponent: Any) -> Array:
 
 
 def _power(forecast: Any, y: Array, power: Any) -> Array:
-    norm = forecast.power_integral(power)
+    norm = forecast._power_integral(power)
     value = (power - 1) * finite_or(norm, 0.0) - power * _raised(
         log_density(forecast, y), power - 1
     )
@@ -62,7 +62,7 @@ def _power(forecast: Any, y: Array, power: Any) -> Array:
 
 
 def _pseudospherical(forecast: Any, y: Array, power: Any) -> Array:
-    norm = forecast.power_integral(power)
+    norm = forecast._power_integral(power)
     log_ratio = log_density(forecast, y) - jnp.log(jnp.where(jnp.isinf(norm), 1.0, norm)) / power
     return jnp.where(jnp.isinf(norm), 0.0, -_raised(log_ratio, power - 1))
 
@@ -94,7 +94,7 @@ def quadratic_score(forecast: Any, y: Any) -> Array:
 
 
 @scoring_rule(any_density, power=_ABOVE_ONE)
-def power_score(forecast: Any, y: Any, power: Any = 2.0) -> Array:
+def power_score(forecast: Any, y: Any, *, power: Any = 2.0) -> Array:
     """The power score, (η − 1) ∫ p^η − η p(y)^(η − 1), for η = `power` > 1.
 
     At η = 2 it is the quadratic score.
@@ -120,7 +120,7 @@ def spherical_score(forecast: Any, y: Any) -> Array:
 
 
 @scoring_rule(any_density, power=_ABOVE_ONE)
-def pseudospherical_score(forecast: Any, y: Any, power: Any = 2.0) -> Array:
+def pseudospherical_score(forecast: Any, y: Any, *, power: Any = 2.0) -> Array:
     """The pseudospherical score, −(p(y) / ‖p‖)^(η − 1), with ‖p‖^η = ∫ p^η and η = `power` > 1.
 
     At η = 2 it is the spherical score.

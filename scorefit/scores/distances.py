@@ -10,13 +10,15 @@ from jax import Array, lax
 
 from scorefit.distributions import Distribution, Ensemble, Mixture
 from scorefit.distributions.adapter import as_distribution
-from scorefit.numerics import quadrature, spread
-from scorefit.numerics.arrays import as_floats, is_traced
+from scorefit.numerics import kernels, quadrature, spread
+from scorefit.numerics.arrays import as_floats, broadcast_shape
 from scorefit.numerics.domains import Domain
 from scorefit.numerics.elementary import clip, finite_or, is_unbounded, magnitude
 from scorefit.numerics.precision import float_info
 from scorefit.scores.crps import crps
 from scorefit.scores.pairs import compare
+from scorefit.scores.region import Region, as_weight
+from scorefit.scores.rule import check_order
 
 
 def _univariate(forecast: Any, truth: Any) -> tuple[Distribution, Distribution]:
@@ -30,12 +32,19 @@ def _over_both(p: Distribution, q: Distribution, function: Any, points: Any = ()
     def integrand(x: Array, below: Array) -> Array:
         return function(x, jnp.where(below, p.cdf(x) - q.cdf(x), q.sf(x) - p.sf(x)))
 
-    return Mixture(np.ones(2), [p, q]).integrate(integrand, middle, points)
+    return Mixture(np.ones(2), [p, q])._integrate(integrand, middle, points)
+
+
+def _filled(sample: Ensemble) -> tuple[Array, Array, Array]:
+    """As `_shares`, with a missing member on another one: a weight need not be defined at 0."""
+    members, shares, empty = sample._shares()
+    some = lax.stop_gradient(finite_or(jnp.nanmax(sample.members, -1, keepdims=True), 1.0))
+    return jnp.where(jnp.isnan(sample.members), some, members), shares, empty
 
 
 def _pooled(p: Ensemble, q: Ensemble) -> tuple[Array, Array, Array]:
     """The members of both, their shares with those of q negative, and where either is empty."""
-    (x, u, no_x), (y, v, no_y) = p.shares(), q.shares()
+    (x, u, no_x), (y, v, no_y) = _filled(p), _filled(q)
     shape = jnp.broadcast_shapes(p.batch_shape, q.batch_shape)
     members, shares = (
         jnp.concatenate([jnp.broadcast_to(part, (*shape, part.shape[-1])) for part in parts], -1)
@@ -47,13 +56,13 @@ def _pooled(p: Ensemble, q: Ensemble) -> tuple[Array, Array, Array]:
 def crps_entropy(truth: Distribution) -> Array:
     """∫ F (1 − F) dx, which is ½ E|X − X′|."""
     if isinstance(truth, Ensemble):
-        members, shares, _ = truth.shares()
+        members, shares, _ = truth._shares()
         return spread.pair_sum(members - truth.mean()[..., None], shares)
-    value = truth.dispersion()
+    value = truth._dispersion()
     if value is None:
         middle = lax.stop_gradient(truth.quantile(0.5))
-        value = truth.integrate(lambda x, _: truth.cdf(x) * truth.sf(x), middle)
-    return jnp.where(truth.has_moment(1), value, jnp.inf)
+        value = truth._integrate(lambda x, _: truth.cdf(x) * truth.sf(x), middle)
+    return jnp.where(truth._has_moment(1), value, jnp.inf)
 
 
 def cramer(p: Any, q: Any, lower: Any = -np.inf, upper: Any = np.inf, weight: Any = None) -> Array:
@@ -69,14 +78,11 @@ def cramer(p: Any, q: Any, lower: Any = -np.inf, upper: Any = np.inf, weight: An
         return jnp.where(empty, jnp.nan, jnp.where(value < 0, 0.0, value))
     if plain and (isinstance(p, Ensemble) or isinstance(q, Ensemble)):
         sample, other = (p, q) if isinstance(p, Ensemble) else (q, p)
-        return sample.expect(lambda y: crps(other, y), other.batch_shape) - crps_entropy(sample)
+        return sample._expect(lambda y: crps(other, y), other.batch_shape) - crps_entropy(sample)
 
-    def squared(x: Array, gap: Array) -> Array:
-        counted = (x >= lower) & (x <= upper)
-        return jnp.where(counted, gap**2 * (1.0 if weight is None else weight(x)), 0.0)
-
-    value = _over_both(p, q, squared, [end for end in (lower, upper) if not is_unbounded(end)])
-    return jnp.where(p.has_moment(0.5) & q.has_moment(0.5), value, jnp.inf) if plain else value
+    region = Region(lower, upper, weight)
+    value = _over_both(p, q, lambda x, gap: gap**2 * region(x), region.ends)
+    return jnp.where(p._has_moment(0.5) & q._has_moment(0.5), value, jnp.inf) if plain else value
 
 
 def _chained(members: Array, weight: Callable[[Array], Array]) -> Array:
@@ -87,6 +93,11 @@ def _chained(members: Array, weight: Callable[[Array], Array]) -> Array:
     middle = (start + end) / 2
     steps = quadrature.integrate(lambda x, _: weight(x), middle[None], start, end, middle)
     return jnp.take_along_axis(jnp.cumsum(steps, -1), jnp.argsort(order, -1), -1)
+
+
+def _cramer_between(p: Any, q: Any, lower: Any, upper: Any, weight: Any) -> Array:
+    value = cramer(p, q, lower, upper, None if weight is None else as_weight(weight))
+    return jnp.where(lower < upper, value, jnp.nan)
 
 
 def cramer_distance(
@@ -107,21 +118,24 @@ def cramer_distance(
         truth: Another one.
         lower: Only values above it count.
         upper: Only values below it count.
-        weight: A smooth, non-negative function w of the value; by default 1.
+        weight: w between them, by default 1: a smooth, elementwise JAX function that is never
+            negative.
 
     Example:
         >>> float(cramer_distance(Ensemble([0.0, 2.0]), Ensemble([1.0])))
         0.5
     """
     lower, upper = as_floats(lower, "lower"), as_floats(upper, "upper")
-    if not is_traced((lower, upper)) and np.any(lower >= upper):
-        raise ValueError(f"lower must be less than upper, but got {lower} and {upper}")
-    return compare(cramer, *_univariate(forecast, truth), lower, upper, weight)
+    forecast, truth = _univariate(forecast, truth)
+    shapes = {"the forecast": forecast.batch_shape, "the truth": truth.batch_shape}
+    broadcast_shape({**shapes, "lower": lower.shape, "upper": upper.shape}, "cramer_distance")
+    check_order("cramer_distance", {"lower": lower, "upper": upper})
+    return compare(_cramer_between, forecast, truth, lower, upper, weight)
 
 
 def _crossings(p: Distribution, q: Distribution) -> list[Array]:
     """Between each two neighbouring knots, a point at which the cdfs cross, if they do."""
-    knots = jnp.stack(jnp.broadcast_arrays(*Mixture(np.ones(2), [p, q]).knots()))
+    knots = jnp.stack(jnp.broadcast_arrays(*Mixture(np.ones(2), [p, q])._knots()))
     shape = (len(knots), *jnp.broadcast_shapes(p.batch_shape, q.batch_shape))
     knots = knots.reshape(len(knots), *[1] * (len(shape) - knots.ndim), *knots.shape[1:])
     knots = jnp.sort(lax.stop_gradient(finite_or(jnp.broadcast_to(knots, shape), 0.0)), 0)
@@ -144,7 +158,7 @@ def _transport(p: Distribution, q: Distribution, order: float) -> Array:
     if isinstance(p, Ensemble) and isinstance(q, Ensemble):
         steps = []
         for sample in (p, q):
-            members, shares, _ = sample.shares()
+            members, shares, _ = sample._shares()
             order_of_members = jnp.broadcast_to(jnp.argsort(members), shares.shape)
             ranked = jnp.take_along_axis(shares, order_of_members, -1)
             shape = (*jnp.broadcast_shapes(p.batch_shape, q.batch_shape), ranked.shape[-1])
@@ -156,7 +170,7 @@ def _transport(p: Distribution, q: Distribution, order: float) -> Array:
     crossings = _crossings(p, q)
     if order == 1:
         return _over_both(p, q, lambda _, gap: magnitude(gap), crossings)
-    if any(d.lattice() is not None for d in (p, q)):
+    if any(d._lattice() is not None for d in (p, q)):
         raise TypeError("between counts, wasserstein_distance is available for order=1 only")
     levels = [p.cdf(x) for x in crossings]
     for d in (p, q):
@@ -174,14 +188,14 @@ def _transport(p: Distribution, q: Distribution, order: float) -> Array:
 
 
 def _raised(x: Array, order: float) -> Array:
-    return jnp.where(x == 0, 0.0, jnp.abs(jnp.where(x == 0, 1.0, x)) ** order)
+    return kernels.power(jnp.abs(x), order)
 
 
 def _wasserstein(p: Distribution, q: Distribution, order: Fraction) -> Array:
     # A fraction is a constant of the compiled code, where a float would be data.
     power = float(order)
     value = _raised(_transport(p, q, power), 1 / power)
-    return jnp.where(p.has_moment(power) & q.has_moment(power), value, jnp.inf)
+    return jnp.where(p._has_moment(power) & q._has_moment(power), value, jnp.inf)
 
 
 def wasserstein_distance(forecast: Any, truth: Any, *, order: float = 1) -> Array:
@@ -189,6 +203,11 @@ def wasserstein_distance(forecast: Any, truth: Any, *, order: float = 1) -> Arra
 
     It is not the divergence of any proper score, so fitting it to single observations would
     shrink the spread. It is infinite if either forecast lacks a moment of that order.
+
+    Args:
+        forecast: Any distribution of one number.
+        truth: Another one.
+        order: One concrete number, at least 1. Counts take only 1.
 
     Example:
         >>> float(wasserstein_distance(Ensemble([0.0, 2.0]), Ensemble([1.0])))

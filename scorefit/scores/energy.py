@@ -48,7 +48,9 @@ def energy_score(
     return _score(forecast, y, None if is_exactly(exponent, 1) else exponent, estimator)
 
 
-def _formula(forecast: Any, y: Array, exponent: Array | None, estimator: Estimator) -> Array:
+def _formula(
+    forecast: Any, y: Array, exponent: Array | None = None, estimator: Estimator = "empirical"
+) -> Array:
     fair = is_fair(forecast, estimator)
     if exponent is None and isinstance(forecast, Distribution):
         return crps(forecast, y, estimator=estimator)
@@ -59,9 +61,10 @@ def _formula(forecast: Any, y: Array, exponent: Array | None, estimator: Estimat
     else:
         value = radial_score(kernel, forecast, y, power, fair)
     if isinstance(forecast, Distribution):
-        infinite |= ~jnp.asarray(forecast.has_moment(power))
+        infinite |= ~jnp.asarray(forecast._has_moment(power))
     return jnp.where(infinite, jnp.inf, value)
 
 
 _formula.__name__ = "energy_score"
 _score = scoring_rule(any_dimension, exponent=Domain(0.0, 2.0, (False, True)))(_formula)
+vars(energy_score)["check_options"] = vars(_score)["check_options"]

@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions.categorical import Categorical
-from scorefit.numerics.arrays import broadcast_shape, is_traced
-from scorefit.numerics.compiled import compiled
+from scorefit.numerics.arrays import is_traced
+from scorefit.numerics.precision import float_info
+from scorefit.scores.pairs import compare
 from scorefit.scores.rule import Score, scoring_rule
 
 Entropy = Callable[[Array], Array]
@@ -38,7 +39,7 @@ def score_from_entropy(entropy: Entropy) -> Score:
     @scoring_rule(_categorical)
     def entropy_score(forecast: Any, y: Any) -> Array:
         """The score of a `Categorical` that belongs to a convex function."""
-        observed = jnp.asarray(forecast.indices == y[..., None], float)
+        observed = jnp.asarray(forecast._indices == y[..., None], float)
         return -_tangent_plane(entropy, forecast.probs, observed)
 
     return entropy_score
@@ -58,23 +59,14 @@ def bregman_divergence(entropy: Entropy, forecast: Any, truth: Any) -> Array:
         >>> float(bregman_divergence(lambda p: (p**2).sum(), p, q))
         0.125
     """
-    name = "bregman_divergence"
     _check_callable(entropy)
-    forecast, truth = _categorical(forecast, name), _categorical(truth, name)
-    if len(forecast.indices) != len(truth.indices):
-        raise ValueError(
-            f"{name}: the forecast has {len(forecast.indices)} classes, but the truth has "
-            f"{len(truth.indices)}"
-        )
-    broadcast_shape({"the forecast": forecast.batch_shape, "the truth": truth.batch_shape}, name)
-    return _divergence(entropy, forecast, truth)
+    forecast, truth = (_categorical(each, "bregman_divergence") for each in (forecast, truth))
+    return compare(_divergence, forecast, truth, entropy)
 
 
-@compiled
-def _divergence(entropy: Entropy, forecast: Categorical, truth: Categorical) -> Array:
+def _divergence(forecast: Categorical, truth: Categorical, entropy: Entropy) -> Array:
     plane = _tangent_plane(entropy, forecast.probs, truth.probs)
-    value = jnp.vectorize(lambda q: entropy(q), signature="(k)->()")(_off_zero(truth.probs)) - plane
-    return jnp.where(forecast.is_valid() & truth.is_valid(), value, jnp.nan)
+    return jnp.vectorize(lambda q: entropy(q), signature="(k)->()")(_off_zero(truth.probs)) - plane
 
 
 def _categorical(forecast: Any, score: str) -> Categorical:
@@ -109,7 +101,7 @@ def _off_zero(p: Array, depth: float = 1.0) -> Array:
 
     The step is too small to show in a limit that exists, and its inverse cube does not overflow.
     """
-    return p + jnp.where(p == 0, float(jnp.finfo(jnp.result_type(float)).tiny) ** (depth / 4), 0.0)
+    return p + jnp.where(p == 0, float(float_info().tiny) ** (depth / 4), 0.0)
 
 
 def _tangent_plane(entropy: Entropy, p: Array, q: Array) -> Array:

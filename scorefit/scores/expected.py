@@ -11,7 +11,7 @@ from scorefit.scores.crps import crps
 from scorefit.scores.density import log_score
 from scorefit.scores.distances import cramer, crps_entropy
 from scorefit.scores.pairs import compare
-from scorefit.scores.rule import Score, unbind
+from scorefit.scores.rule import Score, kinks_of, unbind
 
 
 def _unbind(score: Any, options: dict[str, Any]) -> tuple[Score, dict[str, Any]]:
@@ -22,7 +22,11 @@ def _unbind(score: Any, options: dict[str, Any]) -> tuple[Score, dict[str, Any]]
         raise TypeError(
             f"{score.__name__} scores a whole series, so one case has no expected value"
         )
-    return score, bound | options
+    options = bound | options
+    # The score will see them only once they are traced, which is too late for an error.
+    if hasattr(score, "check_options"):
+        score.check_options(options)
+    return score, options
 
 
 def _expected(forecast: Any, truth: Any, score: Score, options: dict[str, Any]) -> Array:
@@ -34,13 +38,14 @@ def _expected(forecast: Any, truth: Any, score: Score, options: dict[str, Any]) 
         return (
             (0.0 if forecast is truth else cramer(forecast, truth)) + crps_entropy(truth) + offset
         )
-    if score is log_score and (closed := _cross_entropy(forecast, truth)) is not None:
+    univariate = isinstance(forecast, Distribution) and isinstance(truth, Distribution)
+    if score is log_score and univariate and (closed := forecast._cross_entropy(truth)) is not None:
         return closed
-    points = list(getattr(score, "kinks", lambda *_, **__: ())(forecast, **options))
+    points = kinks_of(score, forecast, **options)
     ends = []
-    if isinstance(forecast, Distribution) and isinstance(truth, Distribution):
+    if univariate:
         ends = [end for end in forecast.support() if not is_unbounded(end)]
-        points += [] if forecast is truth or truth.is_discrete else [forecast]
+        points += [] if forecast is truth or truth._is_discrete else [forecast]
 
     def function(y: Array) -> Array:
         value = score(forecast, y, **options)
@@ -49,14 +54,10 @@ def _expected(forecast: Any, truth: Any, score: Score, options: dict[str, Any]) 
             value = jnp.where((y != end) | truth.has_mass(y), value, finite_or(value, 0.0))
         return value
 
-    value = truth.expect(function, probe.shape, points)
+    value = truth._expect(function, probe.shape, points)
     # An infinite score on a piece of no width comes out of the quadrature as NaN.
-    absent = jnp.isnan(probe) | (isinstance(truth, Ensemble) and truth.shares()[2])
+    absent = jnp.isnan(probe) | (isinstance(truth, Ensemble) and truth._shares()[2])
     return value if truth.event_ndim else jnp.where(jnp.isnan(value) & ~absent, jnp.inf, value)
-
-
-def _cross_entropy(forecast: Any, truth: Any) -> Array | None:
-    return forecast.cross_entropy(truth) if hasattr(forecast, "cross_entropy") else None
 
 
 def _divergence(forecast: Any, truth: Any, score: Score, options: dict[str, Any]) -> Array:
@@ -68,7 +69,7 @@ def _divergence(forecast: Any, truth: Any, score: Score, options: dict[str, Any]
         and isinstance(truth, Distribution)
         and truth.has_mass(value) is not False
     ):
-        unmatched = truth.expect(
+        unmatched = truth._expect(
             lambda y: jnp.where(forecast.has_mass(y), 0.0, 1.0) * truth.has_mass(y), value.shape
         )
         value = jnp.where(unmatched > 0, jnp.inf, value)

@@ -7,6 +7,7 @@ from jax import Array
 
 from scorefit.numerics import kernels
 from scorefit.numerics.domains import positive
+from scorefit.numerics.precision import float_info
 from scorefit.numerics.quadratic_forms import log_laplace_transform
 from scorefit.scores.kernel_rule import Estimator, any_dimension, is_fair, normal_gaps, radial_score
 from scorefit.scores.rule import scoring_rule
@@ -35,7 +36,7 @@ def gaussian_kernel_score(
     """
     fair = is_fair(forecast, estimator)
     # The kernel is 0 long before this, and the square of it does not overflow.
-    far = float(jnp.finfo(jnp.result_type(float)).max) ** 0.25
+    far = float(float_info().max) ** 0.25
     y = jnp.where(jnp.isinf(y), far, y)
     if gaps := normal_gaps(forecast, y):
         error, spread = (-jnp.expm1(log_laplace_transform(*g, 0.5 / bandwidth**2)) for g in gaps)

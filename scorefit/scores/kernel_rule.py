@@ -67,7 +67,7 @@ def is_fair(forecast: Forecast, estimator: str) -> bool:
 def sample_score(
     kernel: Kernel, sample: tuple[Array, Array, Array], y: Array, parameter: Any, fair: bool
 ) -> Array:
-    """The score of the points, shares and empty cases that a forecast's `shares` gives."""
+    """The score of the points, shares and empty cases that a forecast's `_shares` gives."""
     points, shares, undefined = sample
     spread = pair_sum(kernel, points, shares, parameter)
     if fair:
@@ -80,9 +80,9 @@ def sample_score(
 def radial_score(kernel: Radial, forecast: Any, y: Array, parameter: Any, fair: bool) -> Array:
     """The score of any forecast: by sums over members, or else by quadrature."""
     if isinstance(forecast, Multivariate):
-        return sample_score(kernel, forecast.shares(), y, parameter, fair)
+        return sample_score(kernel, forecast._shares(), y, parameter, fair)
     if isinstance(forecast, Ensemble):
-        members, shares, empty = forecast.shares()
+        members, shares, empty = forecast._shares()
         sample = members[..., None], shares, empty
         return sample_score(kernel, sample, y[..., None], parameter, fair)
     return _integrated(kernel, forecast, y, parameter)
@@ -92,9 +92,9 @@ def _integrated(kernel: Radial, forecast: Distribution, y: Array, parameter: Any
     def mean_distance(point: Array) -> Array:
         shape = jnp.broadcast_shapes(point.shape, jnp.shape(parameter))
         knots = [point + parameter * multiple for multiple in kernel.knots]
-        return forecast.expect(lambda x: kernel.profile((x - point) ** 2, parameter), shape, knots)
+        return forecast._expect(lambda x: kernel.profile((x - point) ** 2, parameter), shape, knots)
 
-    return mean_distance(y) - 0.5 * forecast.expect(mean_distance, jnp.shape(parameter))
+    return mean_distance(y) - 0.5 * forecast._expect(mean_distance, jnp.shape(parameter))
 
 
 def normal_gaps(forecast: Any, y: Array) -> tuple[tuple[Array, Array], ...] | None:

@@ -41,7 +41,7 @@ def censored_likelihood_score(
     if weight is None:
         log_rest = region.log_chances(forecast)[1]
     else:
-        rest = forecast.expect(lambda x: 1 - region(x), region.shape, region.guides(forecast))
+        rest = forecast._expect(lambda x: 1 - region(x), region.shape, region.guides(forecast))
         log_rest = safe_log(rest)
     return scaled(region(y), -log_density(forecast, y)) + scaled(1 - region(y), -log_rest)
 
@@ -76,6 +76,6 @@ def conditional_likelihood_score(
     if weight is None:
         log_chance = region.log_chances(forecast)[0]
     else:
-        log_chance = safe_log(forecast.expect(region, region.shape, region.guides(forecast)))
+        log_chance = safe_log(forecast._expect(region, region.shape, region.guides(forecast)))
     value = jnp.where(log_chance == -jnp.inf, jnp.inf, log_chance - log_density(forecast, y))
     return scaled(region(y), value)

@@ -8,14 +8,14 @@ from jax import Array
 
 from scorefit.distributions.boundary import run_inside
 from scorefit.distributions.multivariate import Multivariate
-from scorefit.numerics.arrays import as_floats, broadcast_shape, is_traced
+from scorefit.numerics.arrays import as_floats, broadcast_shape
 from scorefit.numerics.compiled import compiled
-from scorefit.numerics.domains import describe_first, real
+from scorefit.numerics.domains import real
 from scorefit.numerics.elementary import clip
 from scorefit.numerics.kernels import unshared_volume
 from scorefit.numerics.pairs import pair_sum
 from scorefit.scores.kernel_rule import Estimator, is_fair, multivariate, sample_score
-from scorefit.scores.rule import scoring_rule
+from scorefit.scores.rule import check_order, scoring_rule
 
 
 def multivariate_crps(
@@ -79,9 +79,7 @@ def _box(owner: str, forecast: Multivariate, lower: Any, upper: Any) -> tuple[An
     if shape[-1:] != forecast.event_shape:
         raise ValueError(f"{owner}: the box has {shape[-1]} variables, but the forecast has one")
     real.check(f"{owner}'s upper", upper)
-    if not is_traced((lower, upper)) and (wrong := np.asarray(lower) >= np.asarray(upper)).any():
-        found = describe_first(np.asarray(lower), wrong)
-        raise ValueError(f"{owner}'s lower must be below its upper, but {found}")
+    check_order(owner, {"lower": lower, "upper": upper})
     return lower, upper
 
 
@@ -97,7 +95,7 @@ def _is_box(lower: Any, upper: Any) -> Array:
 
 def _formula(forecast: Any, y: Array, lower: Any, upper: Any, estimator: Estimator) -> Array:
     fair = is_fair(forecast, estimator)
-    points, shares, empty = forecast.shares()
+    points, shares, empty = forecast._shares()
     sample = _sides(points, lower, upper), shares, empty | ~_is_box(lower, upper)
     observed = _sides(y[..., None, :], lower, upper)[..., 0, :]
     unbounded = jnp.isinf(observed)
@@ -111,10 +109,10 @@ def _distance(forecast: Multivariate, truth: Multivariate, lower: Any, upper: An
     valid = _is_box(lower, upper)
     points, weights = [], []
     for sign, each in ((1, forecast), (-1, truth)):
-        members, shares, empty = run_inside(each.shares)
+        members, shares, empty = run_inside(each._shares)
         points.append(jnp.broadcast_to(members, shape + members.shape[-2:]))
         weights.append(sign * jnp.broadcast_to(shares, shape + shares.shape[-1:]))
-        valid = valid & each.is_valid() & ~empty
+        valid = valid & each._is_valid() & ~empty
     sides = _sides(jnp.concatenate(points, -2), lower, upper)
     value = -pair_sum(unshared_volume, sides, jnp.concatenate(weights, -1))
     # Terms of both signs cancel, to within rounding, where the samples agree.

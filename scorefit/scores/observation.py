@@ -2,37 +2,26 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 
 from scorefit.distributions.base import Distribution
+from scorefit.distributions.forecast import Parametrized
 from scorefit.distributions.gamma import Gamma
 from scorefit.distributions.normal import Normal
-from scorefit.numerics.arrays import as_floats, broadcast_shape
-from scorefit.numerics.domains import declared_domains, parameter, positive, real
+from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.domains import parameter, positive, real
 
 
-class ErrorModel(eqx.Module):
+class ErrorModel(Parametrized):
     """A prior of the truth and a law of the error, with parameters that broadcast."""
 
-    def __post_init__(self) -> None:
-        owner, shapes = type(self).__name__, {}
-        for name, domain in declared_domains(self).items():
-            value = as_floats(getattr(self, name), f"{owner}'s {name}")
-            domain.check(f"{owner}'s {name}", value)
-            object.__setattr__(self, name, value)
-            shapes[name] = value.shape
-        broadcast_shape(shapes, owner)
-
-    def is_exact(self, y: Any) -> Any:
+    def _is_exact(self, y: Any) -> Any:
         """Whether an observation leaves no doubt of the truth. A plain False says never."""
         return False
 
     def _if_valid(self, value: Any) -> Any:
         """The value, or NaN for traced parameters that are outside their domains."""
-        for name, domain in declared_domains(self).items():
-            value = jnp.where(domain.contains(getattr(self, name)), value, jnp.nan)
-        return value
+        return jnp.where(self._is_valid(), value, jnp.nan)
 
 
 class AdditiveGaussian(ErrorModel):
@@ -80,5 +69,5 @@ class MultiplicativeGamma(ErrorModel):
         scale = jnp.where(y > 0, y / (y / self.scale + self.error_scale), jnp.nan)
         return Gamma(self.shape + self.error_shape, self._if_valid(scale))
 
-    def is_exact(self, y: Any) -> Any:
+    def _is_exact(self, y: Any) -> Any:
         return y == 0

@@ -25,6 +25,11 @@ def compare(formula: Callable[..., Array], forecast: Any, truth: Any, *args: Any
             "the forecast and the truth must be of the same variables, but are a "
             f"{type(forecast).__name__} of {counts[0]} and a {type(truth).__name__} of {counts[1]}"
         )
+    ours, theirs = forecast._classes, truth._classes
+    if ours and theirs and ours != theirs:
+        raise ValueError(
+            f"the forecast has {ours.upper + 1:g} classes, but the truth has {theirs.upper + 1:g}"
+        )
     shapes = {"the forecast": forecast.batch_shape, "the truth": truth.batch_shape}
     broadcast_shape(shapes, "comparing two forecasts")
     if is_inside():
@@ -37,5 +42,5 @@ def _guarded(formula: Callable[..., Array], forecast: Any, truth: Any, *args: An
     value = run_inside(formula, forecast, truth, *args)
     shape = jnp.broadcast_shapes(forecast.batch_shape, truth.batch_shape)
     return jnp.where(
-        jnp.broadcast_to(forecast.is_valid() & truth.is_valid(), shape), value, jnp.nan
+        jnp.broadcast_to(forecast._is_valid() & truth._is_valid(), shape), value, jnp.nan
     )

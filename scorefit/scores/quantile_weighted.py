@@ -23,7 +23,7 @@ def _ends(forecast: Any, lower: Any, upper: Any, **_: Any) -> list[Array]:
 
 def _of_members(ensemble: Ensemble, y: Array, cost: Any, shape: tuple[int, ...]) -> Array:
     """Each member is the quantile for a range of levels. Ties share the range that they span."""
-    members, shares, empty = ensemble.shares()
+    members, shares, empty = ensemble._shares()
     errors = jnp.where(jnp.isnan(ensemble.members), 0.0, members - y[..., None])
     errors, shares = (jnp.broadcast_to(x, (*shape, x.shape[-1])) for x in (errors, shares))
     order = jnp.argsort(jax.lax.stop_gradient(errors), axis=-1)
@@ -92,7 +92,7 @@ def quantile_weighted_crps(
         # point masses need no care.
         z = clip(point, *forecast.support())
         value = cost(1.0, point > z) * jnp.where(point > z, point - z, z - point)
-        value += forecast.integrate(
+        value += forecast._integrate(
             lambda x, below: cost(jnp.where(below, forecast.cdf(x), forecast.sf(x)), below),
             z,
             jax.lax.stop_gradient(_ends(forecast, lower, upper)),

@@ -17,7 +17,7 @@ from scorefit.numerics.elementary import finite_or, is_unbounded, log_add
 Function = Callable[[Array], Array]
 
 BOUNDS: dict[str, Any] = {
-    "kinks": lambda forecast, lower, upper, **_: [x for x in (lower, upper) if not is_unbounded(x)],
+    "kinks": lambda forecast, lower, upper, **_: Region(lower, upper).ends,
     "ordered": ("lower", "upper"),
     "lower": extended_real,
     "upper": extended_real,
@@ -61,7 +61,7 @@ def scaled(weight: Array, value: Array) -> Array:
 
 def finer_knots(forecast: Distribution, pieces: int, *points: Any) -> list[Array]:
     """Points that cut each gap between knots into pieces, as a weight has a pace of its own."""
-    knots = jnp.stack(jnp.broadcast_arrays(*forecast.knots(), *points))
+    knots = jnp.stack(jnp.broadcast_arrays(*forecast._knots(), *points))
     some = jnp.max(finite_or(knots, -jnp.inf), 0)
     knots = jnp.sort(jax.lax.stop_gradient(finite_or(knots, some)), axis=0)
     gaps = jnp.diff(knots, axis=0)
@@ -95,6 +95,11 @@ class Region:
         """The shape of the bounds' own cases."""
         return jnp.broadcast_shapes(jnp.shape(self.lower), jnp.shape(self.upper))
 
+    @property
+    def ends(self) -> list[Any]:
+        """The bounds that may be finite."""
+        return [x for x in (self.lower, self.upper) if not is_unbounded(x)]
+
     def __call__(self, x: Array) -> Array:
         inside = (x >= self.lower) & (x <= self.upper)
         if self.weight is None:
@@ -105,8 +110,7 @@ class Region:
 
     def guides(self, forecast: Distribution, pieces: int = 3) -> list[Any]:
         """The points at which to cut an integral of the weight against the forecast."""
-        ends = [x for x in (self.lower, self.upper) if not is_unbounded(x)]
-        return ends + finer_knots(forecast, pieces, *ends)
+        return self.ends + finer_knots(forecast, pieces, *self.ends)
 
     def log_chances(self, forecast: Distribution) -> tuple[Array, Array]:
         """ln of the forecast's chance of the interval, and of the rest, whatever the weight."""

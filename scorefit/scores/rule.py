@@ -11,7 +11,7 @@ from jax import Array
 
 from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.base import Distribution
-from scorefit.distributions.boundary import evaluate, is_inside, run_inside
+from scorefit.distributions.boundary import case_shape, evaluate, run_inside
 from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.arrays import as_floats, broadcast_shape, is_traced
 from scorefit.numerics.domains import Domain, describe_first
@@ -25,6 +25,17 @@ def univariate(forecast: Any, score: str) -> Distribution:
     return as_distribution(forecast, f"the forecast passed to {score}")
 
 
+def check_order(owner: str, ends: dict[str, Any]) -> None:
+    """Raise unless the first of two named bounds is the smaller, as far as can be seen."""
+    broadcast_shape({name: np.shape(end) for name, end in ends.items()}, owner)
+    if is_traced(ends):
+        return
+    (first, second), (low, high) = ends, map(np.asarray, ends.values())
+    if (wrong := np.asarray(low >= high)).any():
+        found = describe_first(low, wrong)
+        raise ValueError(f"{owner}'s {first} must be less than {second}, but {found}")
+
+
 def scoring_rule(
     accept: Callable[[Any, str], Forecast] = univariate,
     *,
@@ -36,7 +47,8 @@ def scoring_rule(
     """Decorate `formula(forecast, y, **options)`.
 
     The score checks its input, compiles the formula, and gives NaN for a missing observation or
-    an invalid traced value. Its attribute `kinks(forecast, **options)` is for use within a formula.
+    an invalid traced value. Its attribute `kinks(forecast, **options)` is for use within a formula,
+    and `check_options(options)` raises as a call would.
 
     Args:
         accept: Takes the user's forecast and the score's name, and returns the forecast to score
@@ -61,35 +73,34 @@ def scoring_rule(
         def checked(forecast: Forecast, y: Array, **options: Any) -> Array:
             value = formula(forecast, y, **options)
             for option, domain in domains.items():
-                if options.get(option) is not None:
+                if option in options:
                     valid = domain.contains(options[option])
                     value = jnp.where(jnp.all(valid) if option in lists else valid, value, jnp.nan)
             return jnp.where(jnp.less(*ends(options)), value, jnp.nan) if ordered else value
 
-        def prepare(forecast: Forecast, options: dict) -> dict:
-            shapes = {"the forecast": forecast.batch_shape}
+        def check_options(given: dict) -> dict:
+            options = dict(given)
             for option, domain in domains.items():
-                if options.get(option) is None:
-                    if defaults.get(option) is not None:
-                        options.pop(option, None)
+                if option not in given:
                     continue
-                value = options[option] = as_floats(options[option], f"{name}'s {option}")
+                if given[option] is None and option in defaults:
+                    del options[option]
+                    continue
+                value = options[option] = as_floats(given[option], f"{name}'s {option}")
                 domain.check(f"{name}'s {option}", value)
-                if option not in lists:
-                    shapes[option] = value.shape
-                elif value.ndim > 1 or value.size == 0:
+                if option in lists and (value.ndim > 1 or value.size == 0):
                     raise ValueError(
                         f"{name}'s {option} must be a list of numbers, but has shape {value.shape}"
                     )
-            broadcast_shape(shapes, name)
-            if ordered and not is_traced(ends(options)):
-                low, high = map(np.asarray, ends(options))
-                if (wrong := np.asarray(low >= high)).any():
-                    raise ValueError(
-                        f"{name}'s {ordered[0]} must be less than {ordered[1]}, "
-                        f"but {describe_first(low, wrong)}"
-                    )
+            if ordered:
+                check_order(name, dict(zip(ordered, ends(options), strict=True)))
             return options
+
+        def check_shapes(forecast: Forecast, y: Any, options: dict) -> None:
+            shapes = {k: options[k].shape for k in domains if k in options and k not in lists}
+            if any(shapes.values()):
+                cases = case_shape(forecast, y, "y", name)
+                broadcast_shape({"the forecast with y": cases, **shapes}, name)
 
         @functools.wraps(formula)
         def score(forecast: Any, y: Any, *args: Any, **options: Any) -> Array:
@@ -97,17 +108,18 @@ def scoring_rule(
                 arguments = signature.bind(forecast, y, *args, **options).arguments
             except TypeError as error:
                 raise TypeError(f"{name}: {error}") from None
-            forecast = accept(forecast, name)
-            options = prepare(forecast, dict(list(arguments.items())[2:]))
-            return evaluate(formula if is_inside() else checked, forecast, y, options)
+            forecast, y = accept(forecast, name), as_floats(y, "y")
+            options = check_options(dict(list(arguments.items())[2:]))
+            check_shapes(forecast, y, options)
+            return evaluate(checked, forecast, y, options)
 
         def find_kinks(forecast: Any, **options: Any) -> list[Any]:
             if kinks is None:
                 return []
             forecast = accept(forecast, name)
-            return run_inside(kinks, forecast, **defaults | prepare(forecast, options))
+            return run_inside(kinks, forecast, **defaults | check_options(options))
 
-        vars(score)["kinks"] = find_kinks
+        vars(score).update(kinks=find_kinks, check_options=check_options)
         return cast(F, score)
 
     return decorate
@@ -122,7 +134,7 @@ def unbind(score: Score) -> tuple[Score, dict[str, Any]]:
     return score, options
 
 
-def kinks_of(score: Score, forecast: Any) -> list[Any]:
+def kinks_of(score: Score, forecast: Any, **options: Any) -> list[Any]:
     """The kinks of any score: one with bound options, or a user's own that declares none."""
-    function, options = unbind(score)
-    return function.kinks(forecast, **options) if hasattr(function, "kinks") else []
+    function, bound = unbind(score)
+    return function.kinks(forecast, **bound | options) if hasattr(function, "kinks") else []

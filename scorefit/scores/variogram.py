@@ -70,11 +70,11 @@ def _formula(forecast: Any, y: Array, order: Array, weights: Array | None, form:
 
         def expected(step: Array) -> Array:
             gap = _normal_gap(forecast, step)
-            return gap.expect(lambda x: power(x, order[..., None]), (*order.shape, 1), [0.0])
+            return gap._expect(lambda x: power(x, order[..., None]), (*order.shape, 1), [0.0])
 
         value = mismatch_sum(power, expected, y, order, weights)
     else:
-        members, shares, empty = forecast.shares()
+        members, shares, empty = forecast._shares()
         if math.prod(members.shape[:-2]) < math.prod(y.shape[:-1]):
             # Blocks of cases would repeat the work on members that observations share.
             value = sample_sum(power, members.mT, shares, y, order, weights)
@@ -101,3 +101,4 @@ def _normal_gap(forecast: MultivariateNormal, step: Array) -> Normal:
 
 _formula.__name__ = "variogram_score"
 _score = scoring_rule(multivariate, order=positive)(_formula)
+vars(variogram_score)["check_options"] = vars(_score)["check_options"]

@@ -104,14 +104,14 @@ def threshold_weighted_crps(
         members, absent = _members_first(forecast, point, Region(lower, upper))
         errors = rise(point, clip(members, lower, upper))
         chained = replace(forecast, members=jnp.moveaxis(jnp.where(absent, jnp.nan, errors), 0, -1))
-        value = chained.closed_crps(jnp.zeros(()), fairness)
+        value = chained._estimated_crps(jnp.zeros(()), fairness)
         # An undefined error must not pass for a missing member.
         value = jnp.where((jnp.isnan(errors) & ~absent).any(0), jnp.nan, value)
     else:
         assert weight is not None
         part = _censored(forecast, lower, upper)
         z = clip(point, *part.support())
-        value = magnitude(rise(z, point)) + part.integrate(
+        value = magnitude(rise(z, point)) + part._integrate(
             lambda x, below: scaled(jnp.where(below, part.cdf(x), part.sf(x)) ** 2, weight(x)),
             z,
             finer_knots(part, 3, z),
@@ -132,7 +132,7 @@ def _conditional_crps(forecast: Any, y: Array, region: Region) -> Array:
 def _reweighted_crps(forecast: Any, y: Array, region: Region) -> Array:
     """The CRPS of the density in proportion to w p, whose cdf is itself an integral."""
     guides = region.guides(forecast, 2)
-    total = forecast.expect(region, region.shape, guides)
+    total = forecast._expect(region, region.shape, guides)
     empty = total == 0
     total = jnp.where(empty, 1.0, total)
 
@@ -140,11 +140,13 @@ def _reweighted_crps(forecast: Any, y: Array, region: Region) -> Array:
         def counted(outcome: Array) -> Array:
             return jnp.where((outcome <= x) == below, region(outcome), 0.0)
 
-        return (forecast.expect(counted, x.shape, [*guides, x]) / total) ** 2
+        return (forecast._expect(counted, x.shape, [*guides, x]) / total) ** 2
 
     point = finite_or(y, 0.0)
     z = clip(point, *forecast.support())
-    value = magnitude(point - z) + forecast.integrate(squared_tail, z, [region.lower, region.upper])
+    value = magnitude(point - z) + forecast._integrate(
+        squared_tail, z, [region.lower, region.upper]
+    )
     return jnp.where(empty, jnp.nan, jnp.where(jnp.isinf(y), jnp.inf, value))
 
 
@@ -185,7 +187,7 @@ def outcome_weighted_crps(
     if not isinstance(forecast, Ensemble):
         route = _conditional_crps if weight is None else _reweighted_crps
         return scaled(region(y), route(forecast, y, region))
-    _, shares, empty = forecast.shares()
+    _, shares, empty = forecast._shares()
     weights = shares * jnp.moveaxis(region(_members_first(forecast, y, region)[0]), 0, -1)
-    value = replace(forecast, weights=weights).closed_crps(y, fairness)
+    value = replace(forecast, weights=weights)._estimated_crps(y, fairness)
     return jnp.where(empty, jnp.nan, scaled(region(y), value))

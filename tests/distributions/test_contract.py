@@ -43,7 +43,7 @@ def found(case):
             "log_prob": d.log_prob(x),
             "quantile": d.quantile(levels),
             "moments": (d.mean(), d.variance()),
-            "expect": run_inside(d.expect, powers, (3,)),
+            "expect": run_inside(d._expect, powers, (3,)),
         }
 
     return {"x": x, **jax.device_get(jax.jit(survey)(case.forecast, x, LEVELS))}

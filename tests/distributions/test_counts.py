@@ -99,7 +99,7 @@ def test_wrapped_counts_have_the_right_crps_and_expectations(name):
     @jax.jit
     def found(rate):
         forecast = build(rate)
-        sums = run_inside(lambda d: [d.expect(lambda x: x), d.power_integral(2.0)], forecast)
+        sums = run_inside(lambda d: [d._expect(lambda x: x), d._power_integral(2.0)], forecast)
         return jnp.hstack([jnp.atleast_2d(part) for part in (sf.crps(forecast, y), *sums)])
 
     assert_allclose(found(3.5), expected(3.5), rtol=1e-9)

@@ -14,8 +14,9 @@ def test_quantiles_come_back_exactly_and_ties_are_point_masses():
     forecast = sf.Quantiles(levels, values)
     assert_array_equal(forecast.quantile(levels), values)
     assert_allclose(np.exp(forecast.log_prob([-1, 0, 0.1, 3])), [0, 0.4, 1, 0])
+    assert forecast.has_mass([0, 0.3]).tolist() == [True, False]
     y = np.array([-1.0, 0.0, 0.2, 5.0])
-    assert_allclose(sf.crps(forecast, y), jax.jit(forecast.integrated_crps)(y))
+    assert_allclose(sf.crps(forecast, y), jax.jit(forecast._integrated_crps)(y))
     with pytest.raises(ValueError, match="sort crossing quantiles"):
         sf.Quantiles([0.1, 0.9], [2, 1])
 
@@ -48,7 +49,7 @@ def test_a_normal_on_the_log_scale_is_lognormal():
 
 def test_box_cox_keeps_the_point_masses_of_its_base():
     transform = sf.BoxCox(0.3, shift=1)
-    assert_allclose(transform([0.0, 7.0]), stats.boxcox([1.0, 8.0], 0.3))
+    assert_allclose(transform([0.0, 7.0, np.inf]), [*stats.boxcox([1.0, 8.0], 0.3), np.inf])
     base = sf.Censored(sf.Normal(1, 2), 0, transform(7.0))
     z = stats.boxcox(3.0, 0.3)
     expected = [

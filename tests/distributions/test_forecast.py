@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,6 +30,8 @@ NORMAL = sf.Normal(0, 1)
         (lambda: sf.Ensemble(1.0), ValueError, "members must have at least 1 axis"),
         (lambda: sf.Ensemble([]), ValueError, "at least one member"),
         (lambda: sf.Ensemble([1, 2], [1]), ValueError, "2 members"),
+        (lambda: sf.KernelDensity(sf.MultivariateEnsemble(np.eye(2))), TypeError, "members"),
+        (lambda: sf.parameter(1.0), TypeError, "default="),
         (lambda: NORMAL.quantile(1.5), ValueError, "level.*1.5"),
         (lambda: sf.crps(sf.Normal(np.zeros(3), 1), np.zeros(4)), ValueError, r"\(3,\).*\(4,\)"),
         (lambda: sf.crps(np.zeros((3, 2)), np.zeros(3)), TypeError, "Ensemble"),
@@ -58,6 +62,25 @@ def test_indexing_picks_cases_and_keeps_components():
     assert wide[:1].batch_shape == (1,) and wide[0].batch_shape == ()
     with pytest.raises(IndexError):
         forecast[3]
+
+
+def test_a_mixture_with_a_heavy_tail_is_infinite_or_finite_as_its_component_is():
+    heavy = sf.GPD(0, 1, [1.5])
+    assert sf.Mixture([1, 1], [heavy, NORMAL]).variance() == np.inf
+    assert_allclose(sf.crps(sf.Mixture([1], [heavy]), 3.0), sf.crps(heavy, 3.0))
+
+
+def test_truncation_to_an_impossible_interval_has_no_quantile():
+    assert_allclose(sf.Truncated(sf.Uniform(0, 1), [0.5, 2]).quantile(0.5), [0.75, np.nan])
+
+
+def test_only_the_documented_members_of_forecasts_are_public():
+    used = "batch_shape event_shape event_ndim cdf sf log_cdf log_sf log_prob quantile sample"
+    defined = "mean variance std support has_mass breaks tail_indices violations closed_crps"
+    for kind in (getattr(sf, name) for name in sf.distributions.__all__):
+        if isinstance(kind, type) and issubclass(kind, sf.Forecast):
+            known = {*used.split(), *defined.split(), *(f.name for f in dataclasses.fields(kind))}
+            assert {name for name in dir(kind) if name[0] != "_"} <= known, kind
 
 
 def test_missing_values_of_pandas_and_masked_arrays_are_nan():

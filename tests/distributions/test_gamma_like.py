@@ -68,7 +68,7 @@ def test_gev_is_smooth_through_shape_zero():
 def test_quantiles_moments_and_norms_match_scipy(family, twin, shapes):
     shapes, levels = np.array(shapes), np.array([1e-7, 0.01, 0.5, 0.8, 1 - 1e-7])[:, None]
     quantiles, mean, variance, norm = jax.jit(
-        lambda d: (d.quantile(levels), d.mean(), d.variance(), d.power_integral(1.7))
+        lambda d: (d.quantile(levels), d.mean(), d.variance(), d._power_integral(1.7))
     )(family(shapes))
     assert_allclose(quantiles, twin(shapes).ppf(levels), rtol=1e-8)
     assert_allclose(mean + 0 * shapes, twin(shapes).mean(), rtol=1e-9)
@@ -120,7 +120,7 @@ def test_a_norm_that_diverges_is_infinite():
         sf.GEV(0, 1, -2),
         sf.PearsonIII(0, 1, 3),
     ):
-        assert jax.jit(lambda d: d.power_integral(2.0))(forecast) == np.inf
+        assert jax.jit(lambda d: d._power_integral(2.0))(forecast) == np.inf
 
 
 @pytest.mark.parametrize(("wrap", "bound"), [(sf.Censored, censored), (sf.Truncated, truncated)])
@@ -152,4 +152,4 @@ def test_bounded_forms_match_the_definition(name, shapes, wrap, bound):
 def test_mixtures_match_the_definition(components, laws, closed):
     forecast, cdf = sf.Mixture([0.3, 0.7], components), mixed([0.3, 0.7], *(x.cdf for x in laws))
     assert_allclose(sf.crps(forecast, 2.5), defined_crps(cdf, 2.5, -1, 0, 1, 9), rtol=1e-8)
-    assert (jax.eval_shape(lambda d: d.dispersion(), forecast) is not None) == closed
+    assert (jax.eval_shape(lambda d: d._dispersion(), forecast) is not None) == closed

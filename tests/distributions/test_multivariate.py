@@ -21,10 +21,10 @@ def test_normal_density_and_cdf_match_scipy():
 def test_normal_expectations():
     @jax.jit
     def found(d):
-        length = sf.MultivariateNormal(np.zeros(3), np.eye(3)).expect(
+        length = sf.MultivariateNormal(np.zeros(3), np.eye(3))._expect(
             lambda x: (x**2).sum(-1) ** 0.5
         )
-        return d.expect(d.log_prob), d.power_integral(2.0), length
+        return d._expect(d.log_prob), d._power_integral(2.0), length
 
     log_prob, square, length = found(NORMAL)
     assert_allclose(-log_prob, PEER.entropy(), rtol=1e-12)
@@ -35,7 +35,7 @@ def test_normal_expectations():
 def test_an_ensemble_leaves_out_a_member_with_any_nan():
     found = jax.jit(lambda d: (d.mean(), d.variance(), d.cdf([[np.inf, 1], [9, 9]])))(ENSEMBLE)
     assert_allclose(found, [[1, 2], [3, 12], [0.75, 1]])
-    assert_allclose(jax.jit(lambda d: d.expect(lambda x: x.prod(-1)))(ENSEMBLE), 8)
+    assert_allclose(jax.jit(lambda d: d._expect(lambda x: x.prod(-1)))(ENSEMBLE), 8)
     assert np.isnan(sf.MultivariateEnsemble([[np.nan, 1]]).mean()).all()
 
 

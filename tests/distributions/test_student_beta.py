@@ -92,5 +92,5 @@ def test_power_integrals():
         (sf.StudentT(0.8, 1, 2), stats.t(0.8, 1, 2)),
         (sf.Beta(0.9, 3, -1, 2), stats.beta(0.9, 3, -1, 3)),
     ]:
-        found = jax.jit(lambda d: run_inside(d.power_integral, 2.5))(forecast)
+        found = jax.jit(lambda d: run_inside(d._power_integral, 2.5))(forecast)
         assert_allclose(found, quad(lambda x, d=law: d.pdf(x) ** 2.5, *law.support())[0], rtol=1e-7)

@@ -43,8 +43,8 @@ def test_tampere_figures():
     def row(p, q):
         return [
             (
-                -p.expect(functools.partial(BUILT[name], p)),
-                -q.expect(functools.partial(BUILT[name], p)),
+                -p._expect(functools.partial(BUILT[name], p)),
+                -q._expect(functools.partial(BUILT[name], p)),
                 sf.bregman_divergence(entropy, p, q),
             )
             for name, entropy in ENTROPIES.items()
@@ -61,7 +61,7 @@ def test_tampere_figures():
 @jax.jit
 def divergences(p, q):
     p, q = sf.Categorical(p), sf.Categorical(q)
-    scored = [q.expect(lambda y, s=s: s(p, y)) - q.expect(lambda y, s=s: s(q, y)) for s in PROPER]
+    scored = [q._expect(lambda y, s=s: s(p, y)) - q._expect(lambda y, s=s: s(q, y)) for s in PROPER]
     return jnp.array(scored + [sf.bregman_divergence(h, p, q) for h in ENTROPIES.values()])
 
 
@@ -97,7 +97,7 @@ def test_any_distribution_is_scored_on_events_above_thresholds():
 
 def test_hooks_of_a_categorical():
     found = jax.jit(
-        lambda d: (d.power_integral(1.5), d.dispersion(), d.closed_crps(jnp.array(2.4)))
+        lambda d: (d._power_integral(1.5), d._dispersion(), d.closed_crps(jnp.array(2.4)))
     )
     spread = P @ abs(CLASSES - CLASSES[:, None]) @ P / 2
     expected = [(P**1.5).sum(), spread, P @ abs(CLASSES - 2.4) - spread]

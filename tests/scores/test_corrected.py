@@ -30,6 +30,27 @@ def test_bessac_and_naveaus_multiplicative_example():
     assert_allclose(found, [0.6818598200, at_zero, np.nan], 1e-9)
 
 
+def test_gammas_score_alike_with_one_loc_and_with_two():
+    truth = stats.gamma(14, 0, 3 / 14)
+    for loc in 0.0, 0.7:
+        forecast = stats.gamma(4, loc)
+
+        def expected(x, p=forecast):
+            return (p.cdf(x) - truth.cdf(x)) ** 2 + truth.cdf(x) * truth.sf(x)
+
+        found = sf.corrected_crps(sf.Gamma(4, 1, loc), [3, 3, 3], truth=MULTIPLICATIVE)
+        assert_allclose(found, integrate.quad(expected, 0, 60, points=[0.7, 3])[0], 1e-8)
+
+
+@pytest.mark.exhaustive
+def test_the_closed_form_of_gammas_has_two_derivatives_in_loc():
+    def score(loc):
+        return sf.corrected_crps(sf.Gamma(4, 1, loc), 3, truth=MULTIPLICATIVE)
+
+    both = jax.jit(lambda loc: jax.jvp(jax.value_and_grad(score), (loc,), (1.0,)))
+    assert_allclose(both(0.0)[1], np.subtract(both(1e-4)[0], both(-1e-4)[0]) / 2e-4, rtol=1e-6)
+
+
 NWP, WIND = sf.Normal(2.243813, 0.9425318), sf.AdditiveGaussian(2.551893, 1.230149, 0.5)
 
 

@@ -54,7 +54,7 @@ def test_a_mixture_of_many_normals_matches_quadrature():
     rng = np.random.default_rng(0)
     parts = sf.Normal(rng.normal(size=18), rng.uniform(0.5, 2, 18))
     forecast = sf.Mixture(rng.random(18), parts)
-    assert_allclose(sf.crps(forecast, 0.3), jax.jit(forecast.integrated_crps)(0.3), rtol=1e-10)
+    assert_allclose(sf.crps(forecast, 0.3), jax.jit(forecast._integrated_crps)(0.3), rtol=1e-10)
 
 
 @pytest.mark.parametrize(

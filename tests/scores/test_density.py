@@ -64,7 +64,7 @@ def test_vrugts_gamma_example():
 def test_an_impossible_outcome_has_a_finite_slope_in_the_power():
     def total(power):
         forecast = sf.Categorical([0.0, 0.4, 0.6])
-        return sf.power_score(forecast, 0, power) + sf.pseudospherical_score(forecast, 0, power)
+        return sum(s(forecast, 0, power=power) for s in (sf.power_score, sf.pseudospherical_score))
 
     p = np.array([0.4, 0.6])
     assert_allclose(jax.jit(jax.grad(total))(2.0), np.sum(p**2 * (1 + np.log(p))))

@@ -77,10 +77,11 @@ def test_distances_between_samples_match_scipy():
 
 
 def test_weighted_cramer_distance_is_the_plain_one_after_a_change_of_scale():
-    found = sf.cramer_distance(sf.Ensemble(A), sf.Ensemble(B), lower=1, weight=lambda x: 1 / x)
-    assert_allclose(
-        found, stats.energy_distance(*(np.log(np.maximum(x, 1)) for x in (A, B))) ** 2 / 2
-    )
+    # The weight is infinite at 0, where a missing member must therefore not stand.
+    pair, lower = (sf.Ensemble([*A, np.nan]), sf.Ensemble(B)), [1, -np.inf]
+    found = sf.cramer_distance(*pair, lower=lower, weight=lambda x: 1 / x)
+    logs = ([np.log(np.maximum(x, least)) for x in (A, B)] for least in lower)
+    assert_allclose(found, [stats.energy_distance(*each) ** 2 / 2 for each in logs])
 
 
 def test_distances_between_parametric_forecasts_match_their_integrals():
@@ -121,6 +122,7 @@ def test_a_sample_against_a_parametric_forecast():
         ((sf.rmse, sf.Normal(0, 1), sf.Normal(0, 1)), "whole series"),
         (("crps", sf.Normal(0, 1), sf.Normal(0, 1)), "must be a score"),
         ((sf.crps, sf.Normal([0, 1], 1), sf.Normal([0, 1, 2], 1)), "shapes do not match"),
+        ((sf.brier_score, sf.Categorical([1, 0]), sf.Categorical([0, 0, 1])), "2 classes.* 3"),
         ((sf.log_score, sf.Ensemble(A), sf.Ensemble(B)), "KernelDensity"),
     ],
 )
@@ -159,3 +161,40 @@ def test_expected_scores_of_vrugts_table_7(forecast, mean_crps, bits):
     truth = sf.Gamma(3.36, 0.64)
     found = [sf.expected_score(score, forecast, truth) for score in (sf.crps, sf.log_score)]
     assert_allclose([found[0], found[1] / np.log(2)], [mean_crps, bits], atol=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("score", "options"),
+    [
+        (sf.power_score, {"power": 0.5}),
+        (sf.energy_score, {"exponent": 3.0}),
+        (sf.threshold_weighted_crps, {"lower": 2.0, "upper": 1.0}),
+    ],
+)
+def test_an_expected_score_checks_the_options(score, options):
+    with pytest.raises(ValueError, match=f"{score.__name__}'s {next(iter(options))} must be"):
+        sf.entropy(score, sf.Normal(0, 1), **options)
+
+
+def test_an_expected_score_is_nan_for_a_traced_option_outside_its_domain():
+    entropy = jax.jit(lambda a: sf.entropy(sf.power_score, sf.Categorical([0.5, 0.5]), power=a))
+    assert_allclose(entropy(np.array([2, 0.5])), [-0.5, np.nan])
+
+
+def test_the_cramer_distance_checks_its_weight_and_bounds():
+    pair = sf.Ensemble(A), sf.Ensemble(B)
+    with pytest.raises(TypeError, match="lower= and upper="):
+        sf.cramer_distance(*pair, weight=lambda x: x > 1)
+    with pytest.raises(ValueError, match="lower must be less than upper, but got 2"):
+        sf.cramer_distance(*pair, lower=2, upper=1)
+    with pytest.raises(ValueError, match=r"lower has shape \(3,\)"):
+        sf.cramer_distance(sf.Normal([0, 1], 1), pair[1], lower=[1, 2, 3])
+
+
+def test_the_entropy_of_the_crps_holds_for_tails_that_barely_have_a_mean():
+    # It is the mean less the CRPS at the lower end of the support.
+    index = np.array([0.3, 0.98, 1.5])
+    truths = sf.GPD(0, 2, index, 0.3), sf.LogLogistic(1, index), sf.LogLaplace(1, index)
+    rows = jax.jit(lambda ds: [(sf.entropy(sf.crps, d), d.mean() - sf.crps(d, 0)) for d in ds])
+    for found, expected in rows(truths):
+        assert_allclose(found, expected, rtol=1e-10)

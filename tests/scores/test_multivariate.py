@@ -162,7 +162,7 @@ def test_derivatives_match_differences_despite_missing_values():
 @jax.jit
 def expected_scores(x, truth):
     x, truth = Members(x), Members(truth)
-    scores = [truth.expect(functools.partial(score, x)) for score in SCORES]
+    scores = [truth._expect(functools.partial(score, x)) for score in SCORES]
     return jnp.array(scores), sf.multivariate_cramer_distance(x, truth, lower=-2, upper=3)
 
 
@@ -214,7 +214,7 @@ PAIR = Members([[0, 0], [3, 4]])
         (lambda: sf.variogram_score(PAIR, [0, 0], weights=-np.eye(2)), ValueError, "positive"),
         (lambda: sf.dawid_sebastiani_score(PAIR, [0, 0]), ValueError, "more members"),
         (lambda: sf.multivariate_crps(PAIR, [0, 0], upper=np.inf), ValueError, "finite"),
-        (lambda: sf.multivariate_crps(PAIR, [0, 0], lower=2, upper=1), ValueError, "below"),
+        (lambda: sf.multivariate_crps(PAIR, [0, 0], lower=2, upper=1), ValueError, "less than"),
     ],
 )
 def test_mistakes_are_named(call, error, message):

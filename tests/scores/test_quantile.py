@@ -25,7 +25,8 @@ def interval(y, alpha):
 
 def test_levels_broadcast_against_the_cases():
     levels, forecast = np.array([[0.1], [0.75]]), sf.Normal(1, 2)
-    assert_allclose(sf.quantile_score(forecast, Y, levels), pinball(PEER.ppf(levels), Y, levels))
+    found = sf.quantile_score(forecast, Y, level=levels)
+    assert_allclose(found, pinball(PEER.ppf(levels), Y, levels))
     assert_allclose(sf.interval_score(forecast, Y, alpha=levels), interval(Y, levels))
 
 
@@ -88,9 +89,13 @@ def test_the_quantile_form_has_the_gradient_of_the_crps_even_at_ties():
 def test_bad_options_are_named():
     with pytest.raises(ValueError, match=r"level must be in \(0, 1\), but got 90"):
         sf.quantile_score(1.0, 0.0, level=90)
+    with pytest.raises(TypeError, match="level must be an array of real numbers, but got None"):
+        sf.quantile_score(1.0, 0.0, level=None)
+    with pytest.raises(ValueError, match=r"\(3,\), level has shape \(2,\)"):
+        sf.quantile_score(1.0, Y, level=[0.1, 0.9])
     with pytest.raises(ValueError, match="alphas must be a list"):
         sf.weighted_interval_score(sf.Normal(0, 1), 0.0, alphas=[])
-    assert np.isnan(jax.jit(functools.partial(sf.quantile_score, 1.0, 0.0))(2.0))
+    assert np.isnan(jax.jit(functools.partial(sf.quantile_score, 1.0, 0.0))(level=2.0))
 
 
 class Constant(sf.Model):

@@ -1,3 +1,5 @@
+import inspect
+
 import scorefit as sf
 from experiments import score_table
 
@@ -14,3 +16,11 @@ def test_the_table_has_every_kind_of_forecast():
     kinds = {name for name in sf.__all__ if hasattr(getattr(sf, name), "event_ndim")}
     listed = {name.partition("(")[0] for name in score_table.forecasts()}
     assert kinds - listed == {"Distribution", "Forecast"}
+
+
+def test_every_score_takes_forecast_and_y_and_then_only_keywords():
+    for name in sf.scores.__all__:
+        parameters = inspect.signature(getattr(sf, name)).parameters
+        if "y" in parameters and name[0].islower():
+            positional = [k for k, p in parameters.items() if p.kind is not p.KEYWORD_ONLY]
+            assert positional == ["forecast", "y"], name

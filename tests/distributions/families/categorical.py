@@ -11,7 +11,7 @@ probs = np.array([0.15, 0.0, 0.35, 0.2, 0.3])
 class Unchecked(sf.Categorical):
     """The same formulas. The suite observes between classes, and moves each probability alone."""
 
-    classes = property(lambda self: None)
+    _classes = property(lambda self: None)
 
     def violations(self):
         return iter(())

@@ -88,7 +88,7 @@ def test_a_mapping_a_censored_family_and_an_optimiser_of_the_users():
 def test_any_outputs_give_valid_parameters(family):
     outputs, anchor = np.array([-1e3, -3, 0, 3, 1e3]) / 2, Anchor(5.0, 1.0, 5.0)
     links = links_of(family, 0.0)
-    assert np.all(family(**{k: link(outputs, anchor) for k, link in links.items()}).is_valid())
+    assert np.all(family(**{k: link(outputs, anchor) for k, link in links.items()})._is_valid())
 
 
 def test_an_id_is_the_same_as_a_number_and_as_text():
