@@ -29,7 +29,7 @@ def run(record: Record) -> None:
         own = scores(sf.Normal(means[column], sds[row]))
         found = [vf.score_distance(own[kind], base[kind]) for kind in KINDS]
         distance[:, row, column] = [each.distance for each in found]
-        difference[:, row, column] = [abs(each.mean_difference) for each in found]
+        difference[:, row, column] = [abs(each.difference) for each in found]
     axes = record.figure("Contours at 0.1 of the distance and of the mean difference", columns=3)
     for kind, ax, apart, gap in zip(KINDS, axes, distance, difference, strict=True):
         ax.contourf(means, sds, apart, [0, 0.1], colors="#56B4E9")

@@ -44,7 +44,7 @@ def run(record: Record) -> None:
         truth = sf.AdditiveGaussian(0.0, 2.0, error_scale=variance**0.5)
         for ax, (label, (x, forecast)) in zip(column, candidates.items(), strict=True):
             result = vf.score_power(
-                forecast, truth=truth, score=sf.log_score, cases=CASES, replicates=replicates
+                forecast, truth=truth, score=sf.log_score, cases=CASES, resamples=replicates
             )
             vf.plot_score_power(result, ax, x=x, label=label).set_title(f"ω² = {variance:g}")
             ax.get_legend().set_visible(ax is axes.flat[-1])

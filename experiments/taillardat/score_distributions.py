@@ -18,7 +18,7 @@ SHARES = {"ideal": 1.0, "0.75-informed": 0.75, "0.5-informed": 0.5, "0.25-inform
 def run(record: Record) -> None:
     simulated = vf.extremes_benchmark(20_000 if record.quick else 250_000)
     forecasts, y = simulated.forecasts, simulated.y
-    results = {name: vf.permuted_scores(f, y, permutations=3) for name, f in forecasts.items()}
+    results = {name: vf.permuted_scores(f, y, resamples=3) for name, f in forecasts.items()}
     left, right = record.figure("Q-Q and P-P plots of shuffled against actual scores", columns=2)
     vf.plot_permuted_scores(results, left).get_legend().remove()
     vf.plot_permuted_scores(results, right, kind="probability")

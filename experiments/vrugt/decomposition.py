@@ -26,7 +26,7 @@ def decompose_weights(weights: Any, x: np.ndarray, y: np.ndarray) -> Categorical
     corrected = np.stack([np.polyval(np.polyfit(member, y, 1), member) for member in x.T], -1)
     best = np.abs(corrected - y[:, None]).argmin(-1)
     before = np.concatenate([[np.nan], best[:-1]])
-    return decompose_score(sf.Categorical(weights), best, score=sf.quadratic_score, given=before)
+    return decompose_score(sf.Categorical(weights), best, score=sf.quadratic_score, by=before)
 
 
 def run(record: Record) -> None:

@@ -1,7 +1,8 @@
 """Is a forecast calibrated, is it better than another, and where does it fail?
 
-Each function skips missing cases, says how many, and returns plain data. Each `plot_` function
-draws such a result on a matplotlib axis.
+Each result is plain data, with the number of `cases` that were used and the number `skipped` for a
+missing observation or forecast. Each `plot_` function draws a result on the matplotlib axis `ax`,
+by default the current one, and returns that axis. `quantity` and `unit` go into its labels.
 """
 
 from scorefit.verification.baseline import climatology
@@ -47,6 +48,7 @@ from scorefit.verification.imperfect import (
 from scorefit.verification.independence import (
     ChristoffersenTest,
     KendallTest,
+    LikelihoodRatio,
     christoffersen_test,
     kendall_test,
 )
@@ -97,6 +99,7 @@ __all__ = [
     "FloodModel",
     "IntervalCoverage",
     "KendallTest",
+    "LikelihoodRatio",
     "ParetoTail",
     "PermutedScores",
     "ProbabilityPlot",

@@ -11,7 +11,7 @@ from jax import Array
 
 from scorefit.distributions import GPD, Exponential, Mixture
 from scorefit.verification.cases import Counted
-from scorefit.verification.options import check_fraction, check_whole
+from scorefit.verification.options import check_fraction, check_seed, check_whole
 
 _STEP = 0.4
 
@@ -73,12 +73,14 @@ def extremes_benchmark(
     """
     cases = check_whole("extremes_benchmark", "cases", cases)
     shape = check_fraction("extremes_benchmark", "shape", shape)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(check_seed("extremes_benchmark", seed))
     rate = rng.gamma(1 / shape, shape, cases)
     ideal, climate = Exponential(1 / rate), GPD(0.0, 1.0, shape)
     forecasts: dict[str, Any] = {"ideal": ideal}
-    forecasts |= {f"{w:g}-informed": _Informed([w, 1 - w], [ideal, climate]) for w in informed}
+    forecasts |= {
+        f"{w:g}-informed": _Informed([w, 1 - w], [ideal, climate]) for w in np.ravel(informed)
+    }
     forecasts["climatological"] = climate
-    forecasts |= {f"extremist {nu:g}": Exponential(nu / rate) for nu in extremist}
+    forecasts |= {f"extremist {nu:g}": Exponential(nu / rate) for nu in np.ravel(extremist)}
     y = rng.exponential(1 / rate)
     return ExtremesBenchmark(y=y, rate=rate, forecasts=forecasts, cases=cases, skipped=0)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from scorefit.verification.cases import Counted, complete
-from scorefit.verification.options import check_whole
+from scorefit.verification.options import check_choice, check_fraction, check_seed, check_whole
 from scorefit.verification.periods import independent_pieces, time_codes, totals_by_time
 
 FEWEST_TIMES = 8
@@ -22,7 +22,15 @@ _VALUES_AT_ONCE = 2**21
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BootstrapInterval(Counted):
-    """An estimate, its 1 − `alpha` confidence interval, and how many times made a block."""
+    """The result of `block_bootstrap`.
+
+    Attributes:
+        estimate: The mean score, mean difference or skill.
+        lower: The lower end of its confidence interval.
+        upper: The upper end.
+        alpha: The interval is meant to cover with chance 1 − `alpha`.
+        block_length: How many times made a block.
+    """
 
     estimate: float
     lower: float
@@ -36,8 +44,8 @@ def block_bootstrap(
     reference: Any = None,
     *,
     statistic: Literal["mean", "difference", "skill"] | None = None,
-    lead: int = 1,
     time: Any = None,
+    lead: int = 1,
     block_length: int | None = None,
     resamples: int = 999,
     alpha: float = 0.05,
@@ -54,8 +62,8 @@ def block_bootstrap(
         reference: Another forecast's, resampled at the same times.
         statistic: The `"mean"` score; the mean `"difference"` scores − reference, which is the
             default if there is a reference; or the `"skill"` 1 − mean / mean reference.
+        time: A label for each case that sorts in time. Cases of one time are resampled together.
         lead: How many time steps ahead the forecasts are.
-        time: A label for each case. Cases of one time are resampled together.
         block_length: In times. By default it grows with their number, autocorrelation and `lead`.
         resamples: How many to draw.
         alpha: 0.05 for a 95% interval.
@@ -69,15 +77,13 @@ def block_bootstrap(
     """
     owner = "block_bootstrap"
     kind = statistic or ("mean" if reference is None else "difference")
-    if kind not in ("mean", "difference", "skill"):
-        raise ValueError(
-            f"{owner}: statistic must be 'mean', 'difference' or 'skill', but got {statistic!r}"
-        )
+    check_choice(owner, "statistic", kind, ("mean", "difference", "skill"))
     if (kind == "mean") != (reference is None):
         wanted = "needs a" if reference is None else "takes no"
         raise ValueError(f"{owner}: the {kind} {wanted} reference")
-    check_alpha(alpha, check_whole(owner, "resamples", resamples), owner)
-    lead = check_whole(owner, "lead", lead)
+    alpha, lead = check_fraction(owner, "alpha", alpha), check_whole(owner, "lead", lead)
+    check_resamples(owner, resamples, alpha)
+    seed = check_seed(owner, seed)
     given = {} if reference is None else {"reference": reference}
     found = complete(owner, scores=scores, **given)
     totals, counts = totals_by_time(found.arrays, time_codes(time, found.kept, owner))
@@ -105,11 +111,9 @@ def block_bootstrap(
     )
 
 
-def check_alpha(alpha: float, resamples: int, owner: str) -> None:
+def check_resamples(owner: str, resamples: int, alpha: float) -> None:
     """Raise unless the resamples reach the tails that `alpha` asks for."""
-    if not 0 < alpha < 1:
-        raise ValueError(f"{owner}: alpha must be between 0 and 1, but got {alpha!r}")
-    if (resamples + 1) * alpha < 2:
+    if (check_whole(owner, "resamples", resamples) + 1) * alpha < 2:
         raise ValueError(f"{owner}: {resamples} resamples are too few for alpha = {alpha:g}")
 
 

@@ -9,9 +9,9 @@ from scipy import stats
 
 from scorefit.distributions import Ensemble
 from scorefit.verification import members
-from scorefit.verification.cases import Counted, complete
+from scorefit.verification.cases import Counted, complete, univariate_cases
 from scorefit.verification.options import check_fraction, check_whole, generator
-from scorefit.verification.probabilities import cdf_jump, univariate_cases
+from scorefit.verification.probabilities import cdf_jump
 
 # Beyond this, SciPy's exact law of the Kolmogorov distance is slow and its limit is as good.
 _MOST_EXACT = 1000
@@ -140,11 +140,8 @@ def rank_histogram(forecast: Any, y: Any, *, seed: int = 0) -> RankHistogram:
             f"rank_histogram needs an Ensemble, but got a {type(forecast).__name__}: use pit"
         )
     found = transform(forecast, y, seed, "rank_histogram")
-    present = ~np.isnan(np.asarray(forecast.members))
-    if forecast.weights is not None:
-        present = present & (np.asarray(forecast.weights) > 0)
     kept = ~np.isnan(found.values)
-    size = int(np.broadcast_to(present.sum(-1), y.shape)[kept].max())
+    size = int(np.broadcast_to(members.sizes(forecast), y.shape)[kept].max())
     ranks = np.minimum((found.values[kept] * (size + 1)).astype(int), size)
     counts = np.bincount(ranks, minlength=size + 1)
     statistic = float(np.sum((counts - counts.mean()) ** 2) / counts.mean())

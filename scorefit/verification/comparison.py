@@ -7,19 +7,23 @@ import numpy as np
 from scipy import fft, special
 
 from scorefit.verification.cases import Counted, complete
-from scorefit.verification.options import check_whole
+from scorefit.verification.options import ALTERNATIVES, check_choice, check_whole
 from scorefit.verification.periods import independent_pieces, time_codes, totals_by_time
-
-_ALTERNATIVES = ("two-sided", "less", "greater")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Skill(Counted):
-    """A skill score, which `float` also gives, and the two mean scores that it comes from."""
+    """The result of `skill_score`.
+
+    Attributes:
+        skill: The skill score, which `float` of the result also gives.
+        mean: The forecast's mean score.
+        reference_mean: That of the reference.
+    """
 
     skill: float
     mean: float
-    reference: float
+    reference_mean: float
 
     def __float__(self) -> float:
         return self.skill
@@ -27,12 +31,14 @@ class Skill(Counted):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class DieboldMariano(Counted):
-    """A test of equal expected scores.
+    """The result of `diebold_mariano`.
 
     Attributes:
         statistic: `difference` over `standard_error`.
         p_value: From Student's t with `df` degrees of freedom.
         difference: The mean of scores − reference: negative if the forecast is the better.
+        standard_error: That of `difference`.
+        df: The degrees of freedom.
     """
 
     statistic: float
@@ -65,15 +71,15 @@ def skill_score(scores: Any, reference: Any, *, perfect: float = 0.0) -> Skill:
             f"forecast ({perfect:g}), and the forecast's ({mean:g}) must not be below it"
         )
     skill = 1 - (mean - perfect) / (base - perfect)
-    return Skill(skill=skill, mean=mean, reference=base, **found.counts)
+    return Skill(skill=skill, mean=mean, reference_mean=base, **found.counts)
 
 
 def diebold_mariano(
     scores: Any,
     reference: Any,
     *,
-    lead: int = 1,
     time: Any = None,
+    lead: int = 1,
     alternative: Literal["two-sided", "less", "greater"] = "two-sided",
     method: Literal["cosine", "classic"] = "cosine",
 ) -> DieboldMariano:
@@ -85,9 +91,9 @@ def diebold_mariano(
     Args:
         scores: The forecast's score in each case, with time on the first axis.
         reference: The other forecast's.
+        time: A label for each case that sorts in time. Cases of one time may then depend on each
+            other in any way, and come in any order.
         lead: How many time steps ahead the forecasts are, so how far their errors overlap.
-        time: A label for each case. Cases of one time may then depend on each other in any way,
-            and come in any order.
         alternative: `"less"` is that the forecast's expected score is the lower.
         method: `"cosine"` takes the variance from the lowest cosine components of the differences
             (Lazarus, Lewis, Stock and Watson 2018), fewer the more persistent they are.
@@ -100,21 +106,17 @@ def diebold_mariano(
         >>> test.difference, round(test.p_value, 4)
         (-1.0, 0.0341)
     """
-    lead = check_whole("diebold_mariano", "lead", lead)
-    for name, value, known in [
-        ("alternative", alternative, _ALTERNATIVES),
-        ("method", method, ("cosine", "classic")),
-    ]:
-        if value not in known:
-            raise ValueError(f"diebold_mariano: {name} must be one of {known}, but got {value!r}")
-    found = complete("diebold_mariano", scores=scores, reference=reference)
+    owner = "diebold_mariano"
+    lead = check_whole(owner, "lead", lead)
+    check_choice(owner, "alternative", alternative, ALTERNATIVES)
+    check_choice(owner, "method", method, ("cosine", "classic"))
+    found = complete(owner, scores=scores, reference=reference)
     with np.errstate(invalid="ignore"):
         differences = np.subtract(*found.arrays)
-    totals, counts = totals_by_time([differences], time_codes(time, found.kept, "diebold_mariano"))
+    totals, counts = totals_by_time([differences], time_codes(time, found.kept, owner))
     if len(counts) <= 2 * lead:
         raise ValueError(
-            f"diebold_mariano needs more than {2 * lead} times at lead {lead}, "
-            f"but got {len(counts)}"
+            f"{owner} needs more than {2 * lead} times at lead {lead}, but got {len(counts)}"
         )
     difference, error, statistic, df = (a[0] for a in t_ratios(totals, counts, lead, method))
     return DieboldMariano(

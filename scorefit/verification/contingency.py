@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.distributions import Categorical, Forecast
+from scorefit.distributions import Categorical
 from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.domains import Domain
 from scorefit.verification.cases import Counted, complete
+from scorefit.verification.classes import class_cases, event_cases, refuse_distribution
 from scorefit.verification.options import check_fraction
-from scorefit.verification.probabilities import event_cases, exceedance, univariate_cases
 
 # An index beyond this is a measurement passed by mistake, and its table might not fit in memory.
 _INDICES = Domain(0.0, 999.0, (True, True), integer=True)
@@ -114,7 +114,8 @@ def contingency_table(forecast: Any, y: Any, *, thresholds: Any = None) -> Conti
         forecast: Class indices or a `Categorical`; or, with `thresholds`, any forecast of one
             number, in which case an array is a point forecast.
         y: The observations.
-        thresholds: Rising bounds between classes. A value on a bound is in the class below it.
+        thresholds: The rising bounds between classes, on the last axis. A value on a bound belongs
+            to the class below it.
 
     Example:
         >>> contingency_table([0.0, 3.0, 8.0], [0.5, 9.0, 7.0], thresholds=[1, 5]).table.tolist()
@@ -122,33 +123,18 @@ def contingency_table(forecast: Any, y: Any, *, thresholds: Any = None) -> Conti
     """
     owner = "contingency_table"
     if thresholds is None and not isinstance(forecast, Categorical):
-        if isinstance(forecast, Forecast) or hasattr(forecast, "cdf"):
-            name = type(forecast).__name__
-            raise TypeError(f"{owner} needs classes to judge a {name} on: pass thresholds=")
+        refuse_distribution(forecast, "thresholds", owner)
         found = complete(owner, forecast=forecast, y=y)
         for name, value in (("the forecast", forecast), ("y", y)):
             _INDICES.check(f"{owner}: with no thresholds {name}", as_floats(value, name))
         size = int(max(each.max() for each in found.arrays)) + 1
     else:
-        shares, y = _classes(*univariate_cases(forecast, y, owner), thresholds, owner)
+        shares, y = class_cases(forecast, y, thresholds, owner)
         # Rounding must not decide between classes that are equally probable.
         chosen = np.where(np.isnan(shares).any(-1), np.nan, shares.round(12).argmax(-1))
         found, size = complete(owner, forecast=chosen, y=y), shares.shape[-1]
     table = _count(found.arrays[0], found.arrays[1], size)
     return ContingencyTable(**_scores(table), **found.counts)
-
-
-def _classes(forecast: Any, y: np.ndarray, thresholds: Any, owner: str) -> tuple[Any, Any]:
-    """The probability of each class on a last axis, and the class that was observed."""
-    if thresholds is None:
-        return np.asarray(forecast.probs, float), y
-    bounds = np.atleast_1d(np.asarray(as_floats(thresholds, f"{owner}'s thresholds"), float))
-    finite = bounds.ndim == 1 and bounds.size and np.isfinite(bounds).all()
-    if not finite or (np.diff(bounds) <= 0).any():
-        raise ValueError(f"{owner}'s thresholds must be finite and rising, but are {thresholds}")
-    above = np.stack([exceedance(forecast, np.full(y.shape, bound)) for bound in bounds], -1)
-    shares = -np.diff(above, prepend=1.0, append=0.0)
-    return shares, np.where(np.isnan(y), np.nan, np.searchsorted(bounds, y))
 
 
 def _count(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:

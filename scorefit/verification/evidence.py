@@ -8,9 +8,8 @@ import numpy as np
 from scipy import special
 
 from scorefit.scores import log_score
-from scorefit.verification.cases import Counted
+from scorefit.verification.cases import Counted, common_cases, score_each
 from scorefit.verification.periods import label_codes, time_codes, totals_by_time
-from scorefit.verification.ranking import common_cases, score_each
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,6 +17,7 @@ class BayesFactors(Counted):
     """The evidence for each forecast, best first, in natural logarithms.
 
     Attributes:
+        names: The forecasts' names.
         times: Each time that has a case: its label, or its index on the first axis.
         prequential: The sum of the log scores up to each time, of shape (time, forecast).
         log_factors: Entry (i, j) is ln of the Bayes factor for forecast i against forecast j. It
@@ -61,7 +61,10 @@ def bayes_factors(
     owner = "bayes_factors"
     found = common_cases(score_each(forecasts, y, log_score, owner), owner)
     names = list(forecasts)
-    weights = np.array([1.0 if prior is None else prior.get(name, np.nan) for name in names], float)
+    prior = dict.fromkeys(names, 1.0) if prior is None else prior
+    if not hasattr(prior, "get"):
+        raise TypeError(f"{owner}: prior must map each of {names} to a weight")
+    weights = np.array([prior.get(name, np.nan) for name in names], float)
     if not np.all((weights > 0) & (weights < np.inf)):
         raise ValueError(f"{owner}: prior must have a positive weight for each of {names}")
     codes = time_codes(time, found.kept, owner)

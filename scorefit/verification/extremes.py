@@ -72,7 +72,7 @@ def extremes_index(
         fit_threshold: u, at most the lowest threshold, which is the default.
 
     Example:
-        >>> from scorefit.verification.benchmark import extremes_benchmark
+        >>> from scorefit.verification import extremes_benchmark
         >>> benchmark = extremes_benchmark(10_000)
         >>> result = extremes_index(benchmark.forecasts["ideal"], benchmark.y, thresholds=[2, 4])
         >>> result.index.round(1).tolist()
@@ -85,7 +85,7 @@ def extremes_index(
     y = observed(given["forecast"], y, owner)
     shape = common_shape({"y": y.shape} | {k: f.batch_shape for k, f in given.items()}, owner)
     y = np.broadcast_to(y, shape)
-    found = complete(owner, y=y, **{k: case_scores(crps, f, y) for k, f in given.items()})
+    found = complete(owner, y=y, **{k: case_scores(crps, f, y, owner) for k, f in given.items()})
     y, scores, *others = found.arrays
     thresholds = choose_thresholds(y, thresholds, owner)
     start = float(thresholds.min() if fit_threshold is None else fit_threshold)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.numerics.compiled import double_precision
-from scorefit.verification.cases import Counted, as_forecast, complete, observed
+from scorefit.verification.cases import Counted, complete, univariate_cases
+from scorefit.verification.periods import numbers_or_dates
+from scorefit.verification.probabilities import quantiles
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -16,7 +17,7 @@ class Fan(Counted):
 
     Attributes:
         time: Each case's time, in rising order.
-        observed: The observations.
+        y: The observations.
         median: The forecast's median.
         coverages: The probability in each central interval, widest first.
         lower: The intervals' lower ends, of shape (interval, case).
@@ -24,7 +25,7 @@ class Fan(Counted):
     """
 
     time: np.ndarray
-    observed: np.ndarray
+    y: np.ndarray
     median: np.ndarray
     coverages: np.ndarray
     lower: np.ndarray
@@ -37,7 +38,8 @@ def fan(forecast: Any, y: Any, *, time: Any = None, coverages: Sequence[float] =
     Args:
         forecast: Any forecast of one number, or an array of point forecasts.
         y: The observations, with one axis.
-        time: Dates or numbers; by default, the cases are numbered from 1.
+        time: Numbers, dates, or text such as `"2001-12-31"`. By default the cases are numbered
+            from 1.
         coverages: The probability in each interval.
 
     Example:
@@ -45,28 +47,25 @@ def fan(forecast: Any, y: Any, *, time: Any = None, coverages: Sequence[float] =
         >>> fan(sf.Uniform(0.0, [1.0, 2.0]), [0.3, 0.4], coverages=[0.5]).upper.tolist()
         [[0.75, 1.5]]
     """
-    forecast = as_forecast(forecast)
-    y = observed(forecast, y, "fan")
+    forecast, y = univariate_cases(forecast, y, "fan")
     if y.ndim != 1:
         raise ValueError(f"fan needs one series, but the cases have shape {y.shape}")
     time = np.arange(1, len(y) + 1) if time is None else np.asarray(time)
     if time.shape != y.shape:
         raise ValueError(f"fan: time has shape {time.shape}, but the cases have shape {y.shape}")
+    time = numbers_or_dates(time)
     widths = -np.sort(-np.ravel(coverages).astype(float))
     if not np.all((widths > 0) & (widths < 1)):
         raise ValueError(f"fan: coverages must lie between 0 and 1, but got {coverages!r}")
-    levels = np.concatenate([[0.5], (1 - widths) / 2, (1 + widths) / 2])
-    with double_precision():
-        quantiles = np.asarray(forecast.quantile(levels[:, None]), float)
-    order = np.argsort(time, kind="stable")
-    quantiles = np.broadcast_to(quantiles, (len(levels), len(y)))[:, order]
-    lower, upper = np.split(quantiles[1:], 2)
+    levels = np.concatenate([(1 - widths) / 2, [0.5], (1 + widths[::-1]) / 2])
+    order, count = np.argsort(time, kind="stable"), len(widths)
+    found = quantiles(forecast, levels, len(y))[:, order]
     return Fan(
         time=time[order],
-        observed=y[order],
-        median=quantiles[0],
+        y=y[order],
+        median=found[count],
         coverages=widths,
-        lower=lower,
-        upper=upper,
-        **complete("fan", forecast=quantiles[0], y=y[order]).counts,
+        lower=found[:count],
+        upper=found[:count:-1],
+        **complete("fan", forecast=found[count], y=y[order]).counts,
     )

@@ -32,6 +32,11 @@ class FloodModel(StagedModel):
             flow either way.
         trend: What changes with time: None, `"loc"`, `"scale"` or `"both"`.
         origin: By default, the mean of the years of the fit.
+        loc: The location in the year `origin`.
+        loc_trend: Its change in a year.
+        scale: The scale in the year `origin`.
+        scale_trend: The change of its logarithm in a year.
+        shape: That of the GEV, where above 0 is the heavy tail; or the skew.
     """
 
     family: Any = eqx.field(static=True, default=GEV)
@@ -51,6 +56,7 @@ class FloodModel(StagedModel):
             )
         if self.trend not in list(_TRENDS):
             raise ValueError(f"trend must be one of {list(_TRENDS)}, but got {self.trend!r}")
+        positive.check("scale", self.scale)
 
     def domains(self) -> dict[str, Domain]:
         limit = _SHAPE_LIMITS[self.family]

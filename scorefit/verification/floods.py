@@ -14,7 +14,7 @@ from scorefit.scores import crps, log_score
 from scorefit.scores.rule import Score
 from scorefit.verification.cases import Counted, complete
 from scorefit.verification.flood_model import FloodModel
-from scorefit.verification.options import check_fraction, check_whole
+from scorefit.verification.options import check_fraction, check_seed, check_whole
 
 _PERIODS = (2, 5, 10, 20, 50, 100, 200, 500)
 _FEWEST = 10
@@ -91,6 +91,7 @@ def flood_frequency(
     model = FloodModel(family, log=log, trend=trend)
     alpha = check_fraction("flood_frequency", "alpha", alpha)
     resamples = check_whole("flood_frequency", "resamples", resamples, least=0)
+    seed = check_seed("flood_frequency", seed)
     periods = np.atleast_1d(np.array(as_floats(periods, "periods"), float))
     if periods.ndim > 1 or not periods.size or not (np.isfinite(periods) & (periods > 1)).all():
         raise ValueError(f"periods must be a list of finite numbers above 1, but got {periods}")

@@ -7,17 +7,12 @@ from typing import Any
 import numpy as np
 
 from scorefit.distributions import Ensemble
-from scorefit.numerics.compiled import double_precision
 from scorefit.scores import crps
-from scorefit.verification.cases import Complete
+from scorefit.verification import members
+from scorefit.verification.cases import Complete, case_scores
 from scorefit.verification.decomposition import Decomposition
-from scorefit.verification.member_blocks import (
-    member_quantiles,
-    quantiles_by_level,
-    sorted_members,
-    usable_cases,
-)
 from scorefit.verification.options import check_whole
+from scorefit.verification.probabilities import finite_cases, quantiles_by_level
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,8 +50,9 @@ def decompose_crps(forecast: Any, y: Any, *, quantiles: int = 100) -> CRPSDecomp
         >>> terms.score, terms.reliability, terms.resolution, terms.uncertainty
         (0.5, 0.0, 0.5, 1.0)
     """
-    count = check_whole("decompose_crps", "quantiles", quantiles)
-    forecast, found = usable_cases(forecast, y, "decompose_crps")
+    owner = "decompose_crps"
+    count = check_whole(owner, "quantiles", quantiles)
+    forecast, found = finite_cases(forecast, y, owner)
     (y,) = found.arrays
     equal = isinstance(forecast, Ensemble) and forecast.weights is None
     if isinstance(forecast, Ensemble):
@@ -77,8 +73,7 @@ def decompose_crps(forecast: Any, y: Any, *, quantiles: int = 100) -> CRPSDecomp
     else:
         outcomes = np.full(found.kept.shape, np.nan)
         outcomes[found.kept] = y
-        with double_precision():
-            score = float(np.asarray(crps(forecast, outcomes), float)[found.kept].mean())
+        score = float(case_scores(crps, forecast, outcomes, owner)[found.kept].mean())
     passed = np.arange(1, len(y)) / len(y)
     uncertainty = float(np.sum(np.diff(np.sort(y)) * passed * (1 - passed)))
     return CRPSDecomposition(
@@ -107,13 +102,14 @@ def _full_ensembles(
     forecast: Ensemble, found: Complete, count: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Blocks of sorted members of which none is missing, and their observations."""
-    for members, reached, y in sorted_members(forecast, found, count):
+    for values, weights, y in members.blocks(forecast, found.arrays[0], found.kept, count):
         if forecast.weights is not None:
-            yield member_quantiles(members, reached, _midpoints(count)), y
+            yield members.quantiles(values, weights, _midpoints(count)), y
             continue
-        sizes = np.sum(~np.isnan(members), -1)
+        values.sort(-1)
+        sizes = np.count_nonzero(weights, -1)
         for size in np.unique(sizes):
-            yield members[sizes == size, :size], y[sizes == size]
+            yield values[sizes == size, :size], y[sizes == size]
 
 
 def _gaps_of_members(
@@ -122,13 +118,11 @@ def _gaps_of_members(
     """The `_parts` at each level, and how often y fell below and above all members."""
     by_size: dict[int, Any] = {}
     outliers = np.zeros(2)
-    for members, y in _full_ensembles(forecast, found, count):
-        edges = np.column_stack(
-            [np.minimum(members[:, 0], y), members, np.maximum(members[:, -1], y)]
-        )
-        size = members.shape[-1]
+    for values, y in _full_ensembles(forecast, found, count):
+        edges = np.column_stack([np.minimum(values[:, 0], y), values, np.maximum(values[:, -1], y)])
+        size = values.shape[-1]
         by_size[size] = by_size.get(size, 0) + _parts(edges[:, :-1], edges[:, 1:], y[:, None])
-        outliers += np.sum(y < members[:, 0]), np.sum(y > members[:, -1])
+        outliers += np.sum(y < values[:, 0]), np.sum(y > values[:, -1])
     sums: dict[float, Any] = {}
     for size, parts in by_size.items():
         for i, part in enumerate(parts):
@@ -140,7 +134,7 @@ def _gaps_of_quantiles(
     forecast: Any, found: Complete, count: int
 ) -> tuple[dict[float, np.ndarray], np.ndarray]:
     (y,) = found.arrays
-    columns = quantiles_by_level(forecast, found, _midpoints(count))
+    columns = quantiles_by_level(forecast, found.kept, _midpoints(count))
     lower = next(columns)
     sums, under = {0.0: _parts(np.minimum(lower, y), lower, y)}, np.sum(y < lower)
     for i, upper in enumerate(columns, 1):

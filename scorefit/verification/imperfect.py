@@ -13,6 +13,7 @@ from scorefit.numerics.arrays import as_floats
 from scorefit.scores import AdditiveGaussian, MultiplicativeGamma, corrected_score, crps
 from scorefit.scores.rule import Score
 from scorefit.verification.cases import Counted, as_forecast, case_scores, complete, observed
+from scorefit.verification.options import check_seed, check_whole
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,12 +57,12 @@ def score_distributions(
     owner, forecast = "score_distributions", as_forecast(forecast)
     y = observed(forecast, y, owner)
     scores = {
-        "plain": case_scores(score, forecast, y),
-        "corrected": case_scores(correction(score, truth), forecast, y),
+        "plain": case_scores(score, forecast, y, owner),
+        "corrected": case_scores(correction(score, truth), forecast, y, owner),
     }
     if exact is not None:
         exact = observed(forecast, as_floats(exact, "exact"), owner)
-        scores["ideal"] = case_scores(score, forecast, exact)
+        scores["ideal"] = case_scores(score, forecast, exact, owner)
     found = complete(owner, **scores)
     scores = dict(zip(scores, found.arrays, strict=True))
     return ScoreDistributions(
@@ -83,16 +84,25 @@ def correction(score: Score, truth: Any) -> Score:
 
 
 def simulate_observations(
-    truth: Any, size: int | tuple[int, ...], *, seed: Any = 0
+    truth: Any, cases: int | tuple[int, ...], *, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """True values x and observations y of them, drawn from a model of observation error.
 
     Args:
         truth: An `AdditiveGaussian` or a `MultiplicativeGamma`.
-        size: The shape of each array.
-        seed: A whole number, or a NumPy generator.
+        cases: How many to draw, or the shape of each array.
+        seed: Fixes the draws.
     """
-    rng = np.random.default_rng(seed)
+    owner = "simulate_observations"
+    lengths = cases if isinstance(cases, tuple | list) else [cases]
+    size = tuple(check_whole(owner, "cases", length) for length in lengths)
+    return draw_observations(truth, size, np.random.default_rng(check_seed(owner, seed)))
+
+
+def draw_observations(
+    truth: Any, size: tuple[int, ...], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """`simulate_observations`, from a generator that is under way."""
     if isinstance(truth, AdditiveGaussian):
         x = rng.normal(truth.loc, truth.scale, size)
         return x, rng.normal(x, truth.error_scale, size)
@@ -141,23 +151,22 @@ class ScoreDistance(Counted):
 
     Attributes:
         distance: Their Wasserstein distance. It is NaN if both have infinite scores.
-        mean_difference: The mean of the scores less that of the reference. Its size is at most
-            `distance`.
+        difference: The mean of scores − reference. Its size is at most `distance`.
     """
 
     distance: float
-    mean_difference: float
+    difference: float
 
 
 def score_distance(scores: Any, reference: Any, *, order: float = 1.0) -> ScoreDistance:
     """(∫ |F⁻¹(u) − G⁻¹(u)|ᵖ du)^(1 / p) between two forecasts' scores of the same cases.
 
     It can tell apart forecasts whose mean scores are alike (Bessac and Naveau 2021, appendix G),
-    but does not say which is better.
+    but does not say which is better. `order` is p, from 1.
 
     Example:
         >>> result = score_distance([0.0, 4.0], [3.0, 1.0])
-        >>> result.distance, result.mean_difference
+        >>> result.distance, result.difference
         (1.0, 0.0)
     """
     if not 1 <= order < math.inf:
@@ -166,6 +175,4 @@ def score_distance(scores: Any, reference: Any, *, order: float = 1.0) -> ScoreD
     with np.errstate(invalid="ignore"):
         gaps = np.sort(found.arrays[0]) - np.sort(found.arrays[1])
         distance, difference = np.mean(np.abs(gaps) ** order) ** (1 / order), gaps.mean()
-    return ScoreDistance(
-        distance=float(distance), mean_difference=float(difference), **found.counts
-    )
+    return ScoreDistance(distance=float(distance), difference=float(difference), **found.counts)

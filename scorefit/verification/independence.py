@@ -1,14 +1,14 @@
 """Tests on a series of forecasts in time order: do their errors come in runs?"""
 
 import dataclasses
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special, stats
 
 from scorefit.verification.calibration import bonferroni, sub_series, transform
 from scorefit.verification.cases import Counted
-from scorefit.verification.options import check_fraction, generator
+from scorefit.verification.options import ALTERNATIVES, check_choice, check_fraction, generator
 
 # Laio and Tamea give the normal law for more than 10 values.
 _FEWEST_PAIRS = 10
@@ -64,7 +64,12 @@ class ChristoffersenTest(Counted):
 
 
 def kendall_test(
-    forecast: Any, y: Any, *, lead: int = 1, alternative: str = "greater", seed: int = 0
+    forecast: Any,
+    y: Any,
+    *,
+    lead: int = 1,
+    alternative: Literal["two-sided", "less", "greater"] = "greater",
+    seed: int = 0,
 ) -> KendallTest:
     """Kendall's test that successive PIT values are independent (Laio and Tamea 2007, Eq 15, 16).
 
@@ -85,11 +90,7 @@ def kendall_test(
         True
     """
     owner = "kendall_test"
-    if alternative not in ("greater", "less", "two-sided"):
-        raise ValueError(
-            f"{owner}'s alternative must be 'greater', 'less' or 'two-sided', but is "
-            f"{alternative!r}"
-        )
+    check_choice(owner, "alternative", alternative, ALTERNATIVES)
     found, rng = transform(forecast, y, seed, owner), generator(owner, seed, stream=1)
     series = sub_series(found.values, lead, owner)
     pairs = [_neighbours(_untied_ranks(each, rng), owner) for each in series]

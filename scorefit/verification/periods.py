@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.fitting.labels import is_missing
+from scorefit.fitting.labels import as_times, is_missing
 
 
 def label_codes(labels: Any, shape: tuple[int, ...], name: str) -> tuple[list[Any], np.ndarray]:
@@ -41,6 +41,18 @@ def time_codes(time: Any, kept: np.ndarray, owner: str) -> np.ndarray:
     if (codes < 0).any():
         raise ValueError(f"{owner}: time is missing for {(codes < 0).sum()} of the cases")
     return codes
+
+
+def numbers_or_dates(time: np.ndarray) -> np.ndarray:
+    """A row of times as numbers, or as NumPy dates whether they were text or any kind of date."""
+    if time.dtype.kind in "iuM":
+        return time
+    seconds, dates = as_times(time, None, len(time))
+    if not dates:
+        return seconds
+    known = ~np.isnan(seconds)
+    moments = np.where(known, seconds, 0).round().astype("int64").astype("datetime64[s]")
+    return np.where(known, moments, np.datetime64("NaT", "s"))
 
 
 def totals_by_time(arrays: list[np.ndarray], codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

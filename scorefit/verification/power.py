@@ -12,8 +12,8 @@ from scorefit.distributions import Gamma, Normal
 from scorefit.scores import AdditiveGaussian, crps
 from scorefit.scores.rule import Score
 from scorefit.verification.cases import Counted, as_forecast, case_scores
-from scorefit.verification.imperfect import correction, simulate_observations
-from scorefit.verification.options import check_fraction, check_whole
+from scorefit.verification.imperfect import correction, draw_observations
+from scorefit.verification.options import check_fraction, check_seed, check_whole
 
 _KINDS = ("plain", "corrected", "ideal")
 _BLOCK = 2**18
@@ -27,12 +27,12 @@ class ScorePower(Counted):
         power: For the `"plain"`, `"corrected"` and `"ideal"` score, the share of records in which
             the test rejects, with the shape of the forecast's cases.
         alpha: The nominal size of the test.
-        replicates: The number of records.
+        resamples: The number of records.
     """
 
     power: dict[str, np.ndarray]
     alpha: float
-    replicates: int
+    resamples: int
 
 
 def score_power(
@@ -42,7 +42,7 @@ def score_power(
     reference: Any = None,
     score: Score = crps,
     cases: int = 1000,
-    replicates: int = 1000,
+    resamples: int = 1000,
     alpha: float = 0.05,
     seed: int = 0,
 ) -> ScorePower:
@@ -62,30 +62,32 @@ def score_power(
         reference: A single forecast to compare with.
         score: Any score.
         cases: The length of a record.
-        replicates: How many records to simulate.
+        resamples: How many records to simulate.
         alpha: The size of the test.
         seed: Fixes the records, which all candidates share.
     """
-    cases = check_whole("score_power", "cases", cases, least=2)
-    alpha = check_fraction("score_power", "alpha", alpha)
-    replicates = check_whole("score_power", "replicates", replicates)
-    forecast, rng = as_forecast(forecast), np.random.default_rng(seed)
+    owner = "score_power"
+    cases = check_whole(owner, "cases", cases, least=2)
+    alpha = check_fraction(owner, "alpha", alpha)
+    resamples = check_whole(owner, "resamples", resamples)
+    forecast, rng = as_forecast(forecast), np.random.default_rng(check_seed(owner, seed))
     if any(np.ndim(leaf) for leaf in jax.tree.leaves(truth)):
         raise ValueError("score_power needs a truth whose parameters are single numbers")
     rules = (score, correction(score, truth), score)
 
     def records() -> Iterator[tuple[np.ndarray, ...]]:
         rows = max(1, _BLOCK // cases)
-        for start in range(0, replicates, rows):
-            x, y = simulate_observations(truth, (min(rows, replicates - start), cases), seed=rng)
+        for start in range(0, resamples, rows):
+            x, y = draw_observations(truth, (min(rows, resamples - start), cases), rng)
             yield y, y, x
 
     def scored(one: Any, record: tuple[np.ndarray, ...]) -> np.ndarray:
-        return np.stack([case_scores(rule, one, y) for rule, y in zip(rules, record, strict=True)])
+        pairs = zip(rules, record, strict=True)
+        return np.stack([case_scores(rule, one, y, owner) for rule, y in pairs])
 
     if reference is None:
-        if replicates * alpha < 1:
-            raise ValueError(f"a test of size {alpha:g} needs at least {1 / alpha:g} replicates")
+        if resamples * alpha < 1:
+            raise ValueError(f"a test of size {alpha:g} needs at least {1 / alpha:g} resamples")
         means = np.hstack([scored(_prior(truth), record).mean(-1) for record in records()])
         centre = means[2].mean()
         critical = np.quantile(np.abs(means[[2, 1, 2]] - centre), 1 - alpha, axis=1, keepdims=True)
@@ -108,9 +110,9 @@ def score_power(
                 rejects = (mean > critical * unit) | np.isinf(mean)
             rejected[index] += np.where(np.isnan(mean), np.nan, rejects).sum(-1)
     return ScorePower(
-        power={kind: rejected[..., number] / replicates for number, kind in enumerate(_KINDS)},
+        power={kind: rejected[..., number] / resamples for number, kind in enumerate(_KINDS)},
         alpha=alpha,
-        replicates=replicates,
+        resamples=resamples,
         cases=cases,
         skipped=0,
     )

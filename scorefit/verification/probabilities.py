@@ -1,30 +1,18 @@
-"""The probabilities that a forecast gives to outcomes, as float64 arrays on the host."""
+"""A forecast's probabilities and quantiles, as float64 arrays on the host."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scorefit.distributions import Categorical, Distribution, Ensemble, Forecast
-from scorefit.distributions.adapter import as_distribution
+from scorefit.distributions import Distribution, Ensemble
 from scorefit.distributions.boundary import evaluate
-from scorefit.numerics.arrays import as_floats, is_array
+from scorefit.numerics.arrays import is_array
 from scorefit.numerics.compiled import double_precision
-from scorefit.numerics.domains import Domain, probability
 from scorefit.verification import members
-from scorefit.verification.cases import Complete, as_forecast, common_shape, complete, observed
-
-
-def univariate_cases(forecast: Any, y: Any, owner: str) -> tuple[Distribution, np.ndarray]:
-    """A distribution of one number, and an observation for each of its cases."""
-    name = f"the forecast passed to {owner}"
-    forecast = as_distribution(as_forecast(forecast, name), name)
-    y = observed(forecast, y, owner)
-    if forecast.classes is not None:
-        forecast.classes.check(f"{owner}: y is a class index, so it", y)
-    return forecast, y
+from scorefit.verification.cases import Complete, complete, univariate_cases
 
 
 def on_host(function: Callable[[Any], Any], forecast: Distribution) -> np.ndarray:
@@ -59,23 +47,37 @@ def exceedance(forecast: Distribution, x: np.ndarray) -> np.ndarray:
     return np.clip(on_host(lambda f: f.sf(x), forecast), 0.0, 1.0)
 
 
-def event_cases(forecast: Any, y: Any, threshold: Any, owner: str) -> Complete:
-    """The probability of an event and whether it happened, for the cases that have both."""
-    if threshold is not None:
-        forecast, y = univariate_cases(forecast, y, owner)
-        threshold = np.asarray(as_floats(threshold, f"{owner}'s threshold"), float)
-        if common_shape({"y": y.shape, "threshold": threshold.shape}, owner) != y.shape:
-            raise ValueError(f"{owner} takes one threshold, or one for each case")
-        chance = exceedance(forecast, np.broadcast_to(threshold, y.shape))
-        return complete(owner, forecast=chance, y=np.where(np.isnan(y), np.nan, y > threshold))
-    if isinstance(forecast, Categorical) and forecast.probs.shape[-1] == 2:
-        forecast = forecast.probs[..., 1]
-    if isinstance(forecast, Forecast) or hasattr(forecast, "cdf"):
-        raise TypeError(
-            f"{owner} needs an event to judge a {type(forecast).__name__} on: pass threshold="
+def quantile(forecast: Distribution, level: Any) -> np.ndarray:
+    """The quantile of every case."""
+    return on_host(lambda f: f.quantile(level), forecast)
+
+
+def quantiles(forecast: Distribution, levels: np.ndarray, cases: int) -> np.ndarray:
+    """The quantiles of a row of cases at a few rising levels, a row a level."""
+    if isinstance(forecast, Ensemble) and forecast.batch_shape:
+        return members.over_members(
+            lambda values, weights, _: members.quantiles(values, weights, levels).T,
+            forecast,
+            np.zeros(cases),
         )
-    found = complete(owner, forecast=forecast, y=y)
-    binary = Domain(0.0, 1.0, (True, True), integer=True)
-    probability.check(f"{owner}: with no threshold the forecast", as_floats(forecast, "forecast"))
-    binary.check(f"{owner}: with no threshold y", as_floats(y, "y"))
-    return found
+    return np.broadcast_to(quantile(forecast, levels[:, None]), (len(levels), cases))
+
+
+def finite_cases(forecast: Any, y: Any, owner: str) -> tuple[Distribution, Complete]:
+    """A forecast of one number, and the observations of the cases that have both."""
+    forecast, y = univariate_cases(forecast, y, owner)
+    if isinstance(forecast, Ensemble):
+        missing, infinite = members.sizes(forecast) == 0, np.isinf(forecast.members).any()
+    else:
+        missing, infinite = np.isnan(quantile(forecast, 0.5)), False
+    if infinite or np.isinf(y).any():
+        raise ValueError(f"{owner}: {'a member' if infinite else 'an observation'} is infinite")
+    return forecast, complete(owner, y=np.where(missing, np.nan, np.atleast_1d(y)))
+
+
+def quantiles_by_level(
+    forecast: Distribution, kept: np.ndarray, levels: np.ndarray
+) -> Iterator[np.ndarray]:
+    """The quantile of every kept case, for one level after another."""
+    for level in levels.tolist():
+        yield np.broadcast_to(quantile(forecast, level), kept.shape)[kept]

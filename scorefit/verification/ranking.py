@@ -2,18 +2,22 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
-from scorefit.numerics.compiled import double_precision
-from scorefit.scores import brier_score, crps
-from scorefit.scores.rule import unbind
-from scorefit.verification.bootstrap import FEWEST_TIMES, check_alpha, ratio_intervals, skill_ratio
-from scorefit.verification.cases import Complete, Counted, as_forecast, complete, observed
+from scorefit.scores import crps
+from scorefit.scores.rule import Score
+from scorefit.verification.bootstrap import (
+    FEWEST_TIMES,
+    check_resamples,
+    ratio_intervals,
+    skill_ratio,
+)
+from scorefit.verification.cases import Counted, common_cases, score_each
 from scorefit.verification.comparison import p_values, t_ratios
-from scorefit.verification.options import check_whole
+from scorefit.verification.options import check_fraction, check_seed, check_whole
 from scorefit.verification.periods import label_codes, time_codes, totals_by_time
 
 _COLUMNS = ("mean", "lower", "upper", "skill", "skill_lower", "skill_upper", "p_value")
@@ -24,11 +28,13 @@ class Ranking(Counted):
     """Forecasts from best to worst. Each array is in the order of `names`.
 
     Attributes:
+        names: The forecasts' names.
         mean: The mean score, with its 1 − `alpha` interval from `lower` to `upper`.
         skill: 1 − mean / the reference's mean, from `skill_lower` to `skill_upper`. It is NaN
             without a `reference`, and for scores that take negative values.
         p_value: Of the two-sided Diebold-Mariano test against the reference, for which it is NaN.
             It is not adjusted for the number of forecasts or groups.
+        reference: The name of the reference, or None.
         groups: The ranking within each label of `by`, each in its own order.
     """
 
@@ -76,7 +82,7 @@ def rank_forecasts(
     forecasts: Mapping[Any, Any],
     y: Any,
     *,
-    score: Callable[..., Any] = crps,
+    score: Score = crps,
     reference: Any = None,
     by: Any = None,
     time: Any = None,
@@ -130,46 +136,17 @@ def rank_scores(
     return _rank(scores, "rank_scores", reference, by, time, lead, alpha, seed)
 
 
-def _check_named(values: Any, owner: str) -> None:
-    if not hasattr(values, "items") or not list(values.keys()):
-        raise TypeError(f"{owner} needs a mapping with an entry for each forecast's name")
-
-
-def score_each(
-    forecasts: Mapping[Any, Any], y: Any, score: Callable[..., Any], owner: str
-) -> dict[Any, np.ndarray]:
-    """Each forecast's scores, in float64."""
-    _check_named(forecasts, owner)
-    function, options = unbind(score)
-    if not callable(function) or getattr(function, "whole_series", False):
-        raise TypeError(f"{owner}: score must be a function with a value for each case, like crps")
-    # Without a threshold, the Brier score reads an array as the probabilities of an event.
-    of_event = function is brier_score and options.get("threshold") is None
-    scores = {}
-    for name, given in forecasts.items():
-        forecast = as_forecast(given, f"the forecast {name!r}")
-        outcomes = observed(forecast, y, f"{owner}, forecast {name!r}")
-        with double_precision():
-            scores[name] = np.asarray(score(given if of_event else forecast, outcomes), float)
-    return scores
-
-
-def common_cases(scores: Mapping[Any, Any], owner: str) -> Complete:
-    """The cases in which every forecast has a score."""
-    _check_named(scores, owner)
-    return complete(owner, **{f"forecast {name!r}": value for name, value in scores.items()})
-
-
 def _rank(
     scores: Any, owner: str, reference: Any, by: Any, time: Any, lead: int, alpha: float, seed: int
 ) -> Ranking:
     found = common_cases(scores, owner)
     names = list(scores.keys())
-    if reference is not None and reference not in names:
+    if reference is not None and not (isinstance(reference, Hashable) and reference in names):
         raise ValueError(f"{owner}: the reference must be one of {names}, but got {reference!r}")
-    lead = check_whole(owner, "lead", lead)
+    alpha, lead = check_fraction(owner, "alpha", alpha), check_whole(owner, "lead", lead)
+    seed = check_seed(owner, seed)
     resamples = math.ceil(10 / alpha) - 1 if 1e-4 <= alpha < 0.01 else 999
-    check_alpha(alpha, resamples, owner)
+    check_resamples(owner, resamples, alpha)
     codes = time_codes(time, found.kept, owner)
     base = None if reference is None else names.index(reference)
 

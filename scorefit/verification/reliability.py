@@ -8,8 +8,8 @@ from scipy import optimize, stats
 
 from scorefit.numerics.arrays import as_floats
 from scorefit.verification.cases import Counted
+from scorefit.verification.classes import event_cases
 from scorefit.verification.options import check_fraction, check_whole, generator
-from scorefit.verification.probabilities import event_cases
 
 _RESAMPLES = 400
 # The isotonic band is simulated on this many steps, so that its cost does not grow with the cases.
@@ -24,24 +24,24 @@ class ReliabilityDiagram(Counted):
     forecast probability, in rising order.
 
     Attributes:
-        probability: The mean forecast probability.
-        frequency: How often the event happened; if isotonic, the fitted frequency.
+        probabilities: The mean forecast probability.
+        frequencies: How often the event happened; if isotonic, the fitted frequency.
         counts: The number of cases.
         lower: With `upper`, the range in which calibrated forecasts of independent cases have
-            `frequency` with probability 1 − alpha, point by point.
+            their frequency with probability 1 − alpha, point by point.
         upper: See `lower`.
         base_rate: How often the event happened over all cases.
-        method: "binned" or "isotonic".
+        isotonic: Whether the curve is the isotonic fit.
         alpha: The significance level of the range.
     """
 
-    probability: np.ndarray
-    frequency: np.ndarray
+    probabilities: np.ndarray
+    frequencies: np.ndarray
     counts: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     base_rate: float
-    method: str
+    isotonic: bool
     alpha: float
 
 
@@ -51,7 +51,6 @@ def reliability_diagram(
     *,
     threshold: Any = None,
     bins: Any = 10,
-    method: str = "binned",
     alpha: float = 0.05,
     seed: int = 0,
 ) -> ReliabilityDiagram:
@@ -63,24 +62,23 @@ def reliability_diagram(
         y: The observations.
         threshold: Judge the event y > threshold. One number, or one for each case.
         bins: A number of equal bins, or their edges from 0 to 1. A bin includes its lower edge.
-        method: "binned", or "isotonic" for the least-squares fit that never falls, which needs
-            no bins (Dimitriadis, Gneiting and Jordan 2021).
+            `"isotonic"` gives the least-squares fit that never falls, which chooses its own bins
+            (Dimitriadis, Gneiting and Jordan 2021).
         alpha: The chance that a point of calibrated forecasts lies outside `lower` and `upper`.
         seed: For the isotonic range, which is simulated.
 
     Example:
         >>> chance, rained = [0.1, 0.3, 0.6, 0.9], [0, 1, 0, 1]
-        >>> reliability_diagram(chance, rained, method="isotonic").frequency.tolist()
+        >>> reliability_diagram(chance, rained, bins="isotonic").frequencies.tolist()
         [0.0, 0.5, 0.5, 1.0]
     """
     owner = "reliability_diagram"
-    if method not in ("binned", "isotonic"):
-        raise ValueError(f"{owner}'s method must be 'binned' or 'isotonic', but is {method!r}")
     alpha, edges = check_fraction(owner, "alpha", alpha), _edges(bins, owner)
+    rng = generator(owner, seed)
     found = event_cases(forecast, y, threshold, owner)
     chance, happened = found.arrays
     levels = np.array([alpha / 2, 1 - alpha / 2])
-    if method == "binned":
+    if edges is not None:
         group = np.searchsorted(edges[1:-1], chance, side="right")
         counts, probability, frequency = _means(group, chance, happened)
         # Unequal probabilities in a bin vary less than this binomial, so the range errs wide.
@@ -89,21 +87,25 @@ def reliability_diagram(
         probability, group = np.unique(chance, return_inverse=True)
         counts, frequency = _means(group, happened)
         frequency = optimize.isotonic_regression(frequency, weights=counts).x
-        lower, upper = _isotonic_range(probability, counts, levels, generator(owner, seed))
+        lower, upper = _isotonic_range(probability, counts, levels, rng)
     return ReliabilityDiagram(
-        probability=probability,
-        frequency=frequency,
+        probabilities=probability,
+        frequencies=frequency,
         counts=counts,
         lower=lower,
         upper=upper,
         base_rate=float(happened.mean()),
-        method=method,
+        isotonic=edges is None,
         alpha=alpha,
         **found.counts,
     )
 
 
-def _edges(bins: Any, owner: str) -> np.ndarray:
+def _edges(bins: Any, owner: str) -> np.ndarray | None:
+    if isinstance(bins, str):
+        if bins != "isotonic":
+            raise ValueError(f"{owner}'s bins must be a number, edges or 'isotonic', not {bins!r}")
+        return None
     if np.ndim(bins) == 0:
         count = check_whole(owner, "bins", bins)
         # linspace has 0.30000000000000004, which would put a forecast of 0.3 in the bin below.

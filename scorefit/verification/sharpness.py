@@ -9,9 +9,9 @@ import numpy as np
 from scorefit.distributions import Distribution, Ensemble
 from scorefit.numerics.domains import describe_first
 from scorefit.verification import members
-from scorefit.verification.cases import Counted, complete
+from scorefit.verification.cases import Counted, complete, univariate_cases
 from scorefit.verification.options import check_fraction
-from scorefit.verification.probabilities import cdf_jump, on_host, univariate_cases
+from scorefit.verification.probabilities import cdf_jump, on_host, quantile
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,8 +68,7 @@ def interval_coverage(forecast: Any, y: Any, *, alpha: float = 0.1) -> IntervalC
         interval = functools.partial(members.central_interval, alpha=alpha)
         lower, upper, expected = members.over_members(interval, forecast, y)
     else:
-        lower = on_host(lambda f: f.quantile(alpha / 2), forecast)
-        upper = on_host(lambda f: f.quantile(1 - alpha / 2), forecast)
+        lower, upper = quantile(forecast, alpha / 2), quantile(forecast, 1 - alpha / 2)
         expected = cdf_jump(forecast, upper)[1] - cdf_jump(forecast, lower)[0]
     found = complete(owner, lower=lower, upper=upper, expected=expected, y=y)
     lower, upper, expected, y = found.arrays

@@ -7,13 +7,9 @@ import numpy as np
 
 from scorefit.distributions import Ensemble
 from scorefit.numerics.arrays import as_floats
-from scorefit.verification.cases import Counted
-from scorefit.verification.member_blocks import (
-    member_quantiles,
-    quantiles_by_level,
-    sorted_members,
-    usable_cases,
-)
+from scorefit.verification import members
+from scorefit.verification.cases import Counted, is_point
+from scorefit.verification.probabilities import finite_cases, quantiles_by_level
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,19 +51,18 @@ def expected_cost(forecast: Any, y: Any, *, ratios: Any = None) -> ExpectedCost:
     ratios = np.array(given, float, ndmin=1)
     if ratios.ndim > 1 or not ratios.size or not np.all((ratios > 0) & (ratios < 1)):
         raise ValueError(f"expected_cost: ratios must be a list of numbers in (0, 1), not {ratios}")
-    forecast, found = usable_cases(forecast, y, "expected_cost")
+    forecast, found = finite_cases(forecast, y, "expected_cost")
     (y,) = found.arrays
     levels, place = np.unique(1 - ratios, return_inverse=True)
     over, under = np.zeros((2, len(levels)))
     if isinstance(forecast, Ensemble) and forecast.batch_shape:
-        for members, reached, outcomes in sorted_members(forecast, found, len(levels)):
-            if members.shape[-1] > 1:
-                members = member_quantiles(members, reached, levels)
-            errors = members - outcomes[:, None]
+        for values, weights, outcomes in members.blocks(forecast, y, found.kept, len(levels)):
+            acted_on = values if is_point(forecast) else members.quantiles(values, weights, levels)
+            errors = acted_on - outcomes[:, None]
             over += np.maximum(errors, 0).sum(0)
             under -= np.minimum(errors, 0).sum(0)
     else:
-        for i, quantile in enumerate(quantiles_by_level(forecast, found, levels)):
+        for i, quantile in enumerate(quantiles_by_level(forecast, found.kept, levels)):
             errors = quantile - y
             over[i], under[i] = np.maximum(errors, 0).sum(), -np.minimum(errors, 0).sum()
     cost = 2 * (ratios * over[place] + (1 - ratios) * under[place]) / len(y)

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import scorefit as sf
 from experiments.studies.comparison_tests import SETTINGS, rates
-from scorefit.verification import climatology, rank_forecasts, rank_scores
+from scorefit.verification import climatology, permuted_scores, rank_forecasts, rank_scores
 from scorefit.verification.bootstrap import block_bootstrap
 from scorefit.verification.comparison import diebold_mariano, skill_score
 from scorefit.verification.decomposition import decompose_brier
@@ -17,7 +17,7 @@ from scorefit.verification.plots.comparison import (
     plot_bayes_factors,
     plot_decomposition,
 )
-from scorefit.verification.plots.ranking import plot_ranking
+from scorefit.verification.plots.ranking import plot_groups, plot_ranking
 from scorefit.verification.plots.value import plot_expected_cost
 from scorefit.verification.value import expected_cost
 
@@ -118,6 +118,10 @@ def test_forecasts_of_every_kind_are_scored_in_double_precision():
     assert rank_forecasts({"p": [0.5, 1.0]}, [0, 1], score=sf.brier_score).mean == 0.125
 
 
+def test_probabilities_of_an_event_can_be_shuffled_as_they_can_be_ranked():
+    assert permuted_scores([0.5, 1.0], [0, 1], score=sf.brier_score, resamples=1).mean == 0.125
+
+
 def test_climatology_is_the_ensemble_of_its_members_and_keeps_dry_days():
     y = np.maximum(np.random.default_rng(0).normal(0.5, size=20_000), 0)
     climate, x = climatology(y), np.array([-1, 0, 0.3, 9, np.nan, np.inf])
@@ -172,6 +176,11 @@ def test_pictures_show_the_results_and_keep_names_as_text():
         (lambda: rank_scores({"a": A}, by=[1, 2]), "by has shape"),
         (lambda: rank_scores([A, B]), "mapping"),
         (lambda: rank_forecasts({"a": A}, B, score=sf.nse_loss), "each case"),
+        (lambda: rank_forecasts({"a": A}, B, score=lambda f, y: 1.0), "one value a case"),
+        (lambda: rank_scores({"a": A}, reference=B), "reference must be one of"),
+        (lambda: rank_scores({"a": A}, seed=None), "seed"),
+        (lambda: block_bootstrap(A, seed=None), "seed"),
+        (lambda: plot_groups(rank_scores({"a": A}, by=A > 1), names=["b"]), "names must be among"),
         (lambda: climatology([np.nan]), "at least one"),
     ],
 )

@@ -28,7 +28,7 @@ def test_murphys_terms_for_tampere():
     assert_allclose(three(terms), [0.0249145, 0.0601748, 0.1792993], atol=5e-8)
     assert (terms.cases, terms.skipped) == (346, 2)
     assert_allclose(terms.frequencies[:, 1], WET / DAYS)
-    assert_allclose(terms.forecasts[:, 1], QUOTED)
+    assert_allclose(terms.probabilities[:, 1], QUOTED)
 
 
 def test_terms_of_the_log_score_are_kullback_leibler_divergences():
@@ -154,9 +154,13 @@ def test_weights_count_as_repeated_members():
         (lambda: decompose_brier([1.5], [1]), "probability"),
         (lambda: decompose_brier([0.5], [2]), "class index"),
         (lambda: decompose_brier([0.5], [1], bins="many"), "bins"),
-        (lambda: decompose_brier(sf.Normal(0, 1), [1]), "threshold"),
-        (lambda: decompose_score([0.5], [1], thresholds=[2, 1]), "increasing"),
-        (lambda: decompose_score([0.5], [1], bins=3, given=[1]), "not both"),
+        (lambda: decompose_brier([0.5], [1], bins=np.array([0, 0.5, 1])), "bins must be"),
+        (lambda: decompose_brier(sf.Normal(0, 1), [1]), "pass threshold="),
+        (lambda: decompose_score(sf.Normal(0, 1), [1]), "pass thresholds="),
+        (lambda: decompose_score([0.5], [1], score="brier"), "score must be a function"),
+        (lambda: decompose_score([1, 2], [1, 2], thresholds=np.ones((2, 1, 1))), "shapes"),
+        (lambda: decompose_score([0.5], [1], thresholds=[2, 1]), "rising"),
+        (lambda: decompose_score([0.5], [1], bins=3, by=[1]), "not both"),
         (lambda: decompose_crps([1.0], [np.inf]), "infinite"),
         (lambda: decompose_crps([np.nan], [1.0]), "no case"),
     ],

@@ -19,8 +19,8 @@ from scorefit.verification.reliability import reliability_diagram
 def test_a_probability_on_an_edge_is_in_the_bin_above_and_empty_bins_are_dropped():
     chance, y = [0.25, 0.3, 0.34, 0.9, 1.0, np.nan], [0, 0, 1, 1, 1, 1]
     result = reliability_diagram(chance, y)
-    assert_allclose(result.probability, [0.25, 0.32, 0.95])
-    assert_allclose(result.frequency, [0, 0.5, 1])
+    assert_allclose(result.probabilities, [0.25, 0.32, 0.95])
+    assert_allclose(result.frequencies, [0, 0.5, 1])
     assert (result.counts.tolist(), result.skipped, result.base_rate) == ([1, 2, 2], 1, 0.6)
     assert reliability_diagram(chance, y, bins=[0, 0.5, 1]).counts.tolist() == [3, 2]
 
@@ -36,7 +36,7 @@ def test_a_probability_on_an_edge_is_in_the_bin_above_and_empty_bins_are_dropped
 )
 def test_the_event_is_strictly_above_the_threshold(forecast, threshold, chance):
     result = reliability_diagram(forecast, [0, 1, 0, np.nan], threshold=threshold)
-    assert_allclose([*result.probability, *result.frequency], [chance, 1 / 3])
+    assert_allclose([*result.probabilities, *result.frequencies], [chance, 1 / 3])
 
 
 @given(st.lists(st.tuples(st.integers(0, 6), st.booleans()), min_size=1, max_size=20))
@@ -47,16 +47,16 @@ def test_the_isotonic_curve_is_the_max_min_of_means(cases):
         max(min(y[(a <= k) & (k <= b)].mean() for b in steps[i:]) for a in steps[: i + 1])
         for i in range(len(steps))
     ]
-    assert_allclose(reliability_diagram(k / 6, y, method="isotonic").frequency, expected)
+    assert_allclose(reliability_diagram(k / 6, y, bins="isotonic").frequencies, expected)
 
 
-@pytest.mark.parametrize("method", ["binned", "isotonic"])
-def test_the_range_holds_calibrated_curves_and_not_others(method):
+@pytest.mark.parametrize("bins", [10, "isotonic"])
+def test_the_range_holds_calibrated_curves_and_not_others(bins):
     rng, outside = np.random.default_rng(0), []
     for power in [1.0] * 20 + [1.6]:
         chance = rng.random(2000)
-        result = reliability_diagram(chance, rng.random(2000) < chance**power, method=method)
-        outside.append((result.frequency < result.lower) | (result.frequency > result.upper))
+        result = reliability_diagram(chance, rng.random(2000) < chance**power, bins=bins)
+        outside.append((result.frequencies < result.lower) | (result.frequencies > result.upper))
     assert 0.02 < np.mean(outside[:-1]) < 0.07
     assert np.mean(outside[-1]) > 0.6
 
@@ -95,6 +95,7 @@ def test_a_probabilistic_forecast_stands_for_its_likeliest_class():
     ensemble, y = sf.Ensemble([[0, 2, 3, 9], [0, 1, 7, 8], [np.nan] * 4]), [5.0, 6.0, 1.0]
     expected = [[0, 0, 1], [0, 1, 0], [0, 0, 0]]
     assert contingency_table(ensemble, y, thresholds=[1, 5]).table.tolist() == expected
+    assert contingency_table(ensemble, y, thresholds=[[1, 5]] * 3).table.tolist() == expected
     classes = sf.Categorical([[0.25, 0.5, 0.25], [0.5, 0, 0.5]])
     assert contingency_table(classes, [1, 2]).table.tolist() == expected
     assert event_table(ensemble, y, threshold=4).hits == 0
@@ -113,10 +114,13 @@ def test_scores_of_an_event_that_never_happens_are_nan():
         (lambda: reliability_diagram([30.0], [1]), "the forecast must be"),
         (lambda: reliability_diagram([0.3], [2.5]), "y must be"),
         (lambda: reliability_diagram([0.3], [1], bins=[0, 0.5]), "edges"),
-        (lambda: reliability_diagram([0.3], [1], method="smooth"), "method"),
+        (lambda: reliability_diagram([0.3], [1], bins="smooth"), "isotonic"),
         (lambda: event_table([0.3], [1], threshold=[1, 2]), "one threshold"),
         (lambda: contingency_table([0.3], [1]), "whole number"),
         (lambda: contingency_table([0.3], [1], thresholds=[2, 1]), "rising"),
+        (lambda: plot_pit(sf.Normal(0.0, 1.0), [1.0]), "of type PIT, but got Normal"),
+        (lambda: plot_reliability({"a": pit(1.0, 1.0)}), "of type ReliabilityDiagram"),
+        (lambda: plot_reliability({}), "at least one result"),
     ],
 )
 def test_mistakes_are_named(call, message):
@@ -136,7 +140,7 @@ def test_the_pictures_show_their_results_and_names_stay_text():
     assert_allclose(plot_probability(curves, axes[2]).lines[2].get_xdata()[1:-1], curves.values[1])
     results = {
         r"_a$\oops$": reliability_diagram([0.1, 0.8], [0, 1]),
-        "b": reliability_diagram([0.5, 0.5], [0, 1], method="isotonic"),
+        "b": reliability_diagram([0.5, 0.5], [0, 1], bins="isotonic"),
     }
     ax = plot_reliability(results, axes[3])
     assert_allclose(ax.lines[1].get_xydata(), [[0.1, 0], [0.8, 1]])

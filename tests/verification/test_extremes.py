@@ -123,7 +123,7 @@ def test_a_tail_with_an_abrupt_end_is_uniform():
 def test_the_permutation_test_holds_its_size_and_has_power(link, least, most):
     signal, noise = np.random.default_rng(0).normal(size=(2, 50 if link else 500, 50))
     p = [
-        permuted_scores(x, link * x + e, score=host_error, permutations=19, seed=seed).p_value
+        permuted_scores(x, link * x + e, score=host_error, resamples=19, seed=seed).p_value
         for seed, (x, e) in enumerate(zip(signal, noise, strict=True))
     ]
     assert least <= np.mean(np.array(p) <= 0.05) <= most
@@ -132,7 +132,7 @@ def test_the_permutation_test_holds_its_size_and_has_power(link, least, most):
 def test_a_shuffle_changes_nothing_for_climatology_and_leaves_gaps_alone():
     y = benchmark().y.copy()
     y[::10] = np.nan
-    result = permuted_scores(benchmark().forecasts["climatological"], y, permutations=3)
+    result = permuted_scores(benchmark().forecasts["climatological"], y, resamples=3)
     assert (result.p_value, result.skipped) == (1.0, 2000)
     np.testing.assert_allclose(result.permuted_quantiles, [result.quantiles] * 3)
     np.testing.assert_allclose(result.permuted_levels, [result.levels] * 3, atol=1e-3)
@@ -140,7 +140,7 @@ def test_a_shuffle_changes_nothing_for_climatology_and_leaves_gaps_alone():
 
 def test_shuffled_scores_follow_the_law_of_independent_pairs():
     x = np.random.default_rng(0).normal(size=20_000)
-    result = permuted_scores(x, x + 1, score=host_error, permutations=2)
+    result = permuted_scores(x, x + 1, score=host_error, resamples=2)
     law = stats.foldnorm(0.5**0.5, scale=2**0.5)
     np.testing.assert_allclose(law.cdf(result.permuted_quantiles[0]), result.levels, atol=0.015)
     np.testing.assert_allclose(result.permuted_levels, law.cdf(1), atol=0.015)
@@ -162,8 +162,9 @@ def test_the_variables_of_one_observation_are_shuffled_together():
         (lambda y: pareto_tail(np.append(y, np.inf)), "must be finite"),
         (lambda y: extremes_index(y, y, thresholds=5, fit_threshold=6), "at most the lowest"),
         (lambda y: extremes_index(y[:, None], y), "do not match"),
-        (lambda y: permuted_scores(y, y, permutations=0), "permutations"),
+        (lambda y: permuted_scores(y, y, resamples=0), "resamples"),
         (lambda y: permuted_scores(y, y, score=lambda f, y: 1.0), "one value a case"),
+        (lambda y: permuted_scores(y, y, seed=None), "seed"),
         (lambda y: extremes_benchmark(10, shape=1), "shape"),
     ],
 )
@@ -175,7 +176,7 @@ def test_bad_input_is_named(call, message):
 def test_the_pictures_show_their_results():
     y, ideal = benchmark().y, benchmark().forecasts["ideal"]
     index, tail = extremes_index(ideal, y), pareto_tail(y[:500])
-    shuffled = permuted_scores(ideal, y, permutations=1)
+    shuffled = permuted_scores(ideal, y, resamples=1)
     axes = Figure().subplots(4)
     plot_extremes_index({"_$^$": index}, axes[0], unit="mm")
     assert axes[0].get_xlabel() == "Threshold (mm)"

@@ -123,6 +123,11 @@ def test_bad_input_is_named(y, options, message):
         flood_frequency(y, **options)
 
 
+def test_a_model_refuses_a_negative_scale():
+    with pytest.raises(ValueError, match="scale must be positive"):
+        FloodModel(scale=-1.0)
+
+
 def test_a_shape_on_its_bound_is_reported():
     assert "bound" in FloodModel(shape=1.0).review()[0]
     assert not FloodModel(sf.PearsonIII, shape=1.0).review()

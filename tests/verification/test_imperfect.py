@@ -17,7 +17,7 @@ from scorefit.verification.plots.imperfect import plot_score_distributions, plot
 from scorefit.verification.power import score_power
 
 NOISY = sf.AdditiveGaussian(0.0, 2.0, error_scale=1.0)
-SMALL = {"truth": NOISY, "score": sf.log_score, "cases": 256, "replicates": 2048}
+SMALL = {"truth": NOISY, "score": sf.log_score, "cases": 256, "resamples": 2048}
 
 
 def test_the_wind_scores_of_table_1(data_dir):
@@ -103,9 +103,10 @@ def test_the_paired_test_holds_its_size_and_has_the_power_of_a_t_test():
     ("call", "error", "message"),
     [
         (lambda: simulate_observations(sf.Normal(0, 1), 3), TypeError, "can be simulated"),
+        (lambda: simulate_observations(NOISY, 1e3), ValueError, "cases must be a whole number"),
         (lambda: log_score_laws(sf.Logistic(0, 1), truth=NOISY), TypeError, "Logistic"),
         (lambda: score_distance([1], [2], order=0.5), ValueError, "order"),
-        (lambda: score_power(0.0, truth=NOISY, replicates=5), ValueError, "20 replicates"),
+        (lambda: score_power(0.0, truth=NOISY, resamples=5), ValueError, "20 resamples"),
         (lambda: score_power(0.0, truth=NOISY, alpha=5), ValueError, "alpha"),
         (lambda: score_power(0.0, truth=NOISY, reference=[1, 2]), ValueError, "single forecast"),
         (lambda: score_power(0.0, truth=sf.AdditiveGaussian([0, 1], 1, 1)), ValueError, "single"),

@@ -3,12 +3,16 @@ import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import equinox as eqx
+import jax
 import numpy as np
 import pytest
 from scipy import stats
 
 import scorefit as sf
 from scorefit.verification import fan, write_report
+from scorefit.verification.report import pictures
+from scorefit.verification.report.material import gather
 
 NASTY = ["<script>alert(1)</script>", '"><img src=x>', "$\\frac{$", "_東京\x01"]
 
@@ -90,10 +94,29 @@ def test_the_page_refers_to_nothing_outside_itself(page):
 
 
 def test_a_point_forecast_of_a_dry_spell_gets_a_report_without_a_pit(tmp_path):
-    write_report(tmp_path / "dry.html", np.array([0.0, 0.3, 0.0]), np.zeros(3))
+    write_report(tmp_path / "dry.html", [0.0, 0.3, 0.0], np.zeros(3), by={"site": list("aba")})
     page = Page(tmp_path / "dry.html")
     assert page.after("forecast") == "0.100"
     assert any("has no PIT" in text for text in page.texts)
+    # At the first site both are perfect, and a tie is no win.
+    assert "forecast beats climatology in 0 of 2 groups." in page.texts
+
+
+class Foreign(eqx.Module):
+    loc: np.ndarray
+
+    def cdf(self, x):
+        return jax.nn.sigmoid(x - self.loc)
+
+    def log_prob(self, x):
+        return jax.nn.log_sigmoid(x - self.loc) + jax.nn.log_sigmoid(self.loc - x)
+
+
+def test_a_distribution_of_another_library_gets_its_fan_chart():
+    material = gather(
+        Foreign(np.zeros(3)), np.ones(3), None, None, None, quantity="", unit="", seed=0
+    )
+    assert "The last 3 cases of forecast." in "".join(pictures.series(material))
 
 
 @pytest.mark.parametrize(
@@ -115,5 +138,19 @@ def test_a_fan_has_the_quantiles_in_order_of_time():
     found = fan(sf.Normal([2.0, 0.0, 1.0], 2.0), [5.0, np.nan, 4.0], time=[3, 1, 2])
     np.testing.assert_allclose(found.lower[0], stats.norm.ppf(0.05, [0, 1, 2], 2))
     np.testing.assert_allclose(found.upper[1], stats.norm.ppf(0.75, [0, 1, 2], 2))
-    np.testing.assert_array_equal(found.observed, [np.nan, 4, 5])
+    np.testing.assert_array_equal(found.y, [np.nan, 4, 5])
     assert (found.cases, found.skipped) == (2, 1)
+
+
+def test_an_ensembles_fan_is_made_of_its_members():
+    members = np.array([[*range(10), np.nan], [np.nan] * 11, [np.nan, *range(20, 10, -1)]])
+    found = fan(sf.Ensemble(members), [np.nan, 1, 1], coverages=[0.4, 0.8])
+    np.testing.assert_array_equal(found.lower, [[0, np.nan, 11], [2, np.nan, 13]])
+    np.testing.assert_array_equal(found.median, [4, np.nan, 15])
+    np.testing.assert_array_equal(found.upper, [[8, np.nan, 19], [6, np.nan, 17]])
+
+
+def test_a_fan_reads_dates_that_are_text():
+    found = fan(sf.Normal([2.0, 0.0, 1.0], 2.0), 0.0, time=["2001-03-01", "20010102", "2001-02-01"])
+    assert found.time[0] == np.datetime64("2001-01-02")
+    np.testing.assert_allclose(found.median, [0, 1, 2])

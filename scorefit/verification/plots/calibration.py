@@ -7,13 +7,14 @@ from scipy import stats
 
 from scorefit.verification.calibration import PIT, ProbabilityPlot, RankHistogram
 from scorefit.verification.options import check_whole
-from scorefit.verification.plots.style import BLUE, GREY, PALE, axis
+from scorefit.verification.plots.style import BLUE, GREY, PALE, axis, check_result
 
 _MOST_POINTS = 2000
 
 
 def plot_pit(result: PIT, ax: Any = None, *, bins: int = 10) -> Any:
     """The histogram of `pit`: flat if calibrated, a U if too narrow, a slope if biased."""
+    check_result(result, PIT, "plot_pit")
     bins = check_whole("plot_pit", "bins", bins)
     counts, edges = np.histogram(result.values[~np.isnan(result.values)], bins, (0.0, 1.0))
     ax = _histogram(axis(ax), edges, counts, bins / result.cases)
@@ -23,6 +24,7 @@ def plot_pit(result: PIT, ax: Any = None, *, bins: int = 10) -> Any:
 
 def plot_rank_histogram(result: RankHistogram, ax: Any = None) -> Any:
     """The bars of `rank_histogram`: flat if calibrated, a U if too narrow, a slope if biased."""
+    check_result(result, RankHistogram, "plot_rank_histogram")
     edges = np.arange(len(result.counts) + 1) + 0.5
     ax = _histogram(axis(ax), edges, result.counts, 1 / result.cases)
     ax.set(xlabel="Rank of the observation among the members", ylabel="Share of cases")
@@ -49,6 +51,7 @@ def plot_probability(result: ProbabilityPlot, ax: Any = None) -> Any:
     A curve below the diagonal means forecasts that are too low; one that is steep at both ends,
     forecasts that are too narrow.
     """
+    check_result(result, ProbabilityPlot, "plot_probability")
     ax, band, ends = axis(ax), result.bands.max(), np.array([0.0, 1.0])
     label = f"{100 * (1 - result.alpha):g}% Kolmogorov band"
     ax.fill_between(ends, ends - band, ends + band, color=PALE, lw=0, label=label)

@@ -11,6 +11,8 @@ from scorefit.verification.plots.style import (
     COLOURS,
     GREY,
     axis,
+    by_name,
+    check_result,
     line_style,
     plain,
     with_unit,
@@ -23,9 +25,7 @@ def plot_decomposition(
     result: Decomposition | Mapping[Any, Decomposition], ax: Any = None, *, unit: str | None = None
 ) -> Any:
     """Draw the terms of a score as steps that add up to it, for one forecast or several by name."""
-    results = result if isinstance(result, Mapping) else {"forecast": result}
-    if not results:
-        raise ValueError("plot_decomposition needs at least one result")
+    results = by_name(result, Decomposition, "plot_decomposition")
     ax = axis(ax)
     width = 0.8 / len(results)
     for number, (name, terms) in enumerate(results.items()):
@@ -55,6 +55,7 @@ def plot_decomposition(
 
 def plot_bayes_factors(result: BayesFactors, ax: Any = None, *, reference: Any = None) -> Any:
     """Draw how the evidence for each forecast grows, against `reference` or else the best."""
+    check_result(result, BayesFactors, "plot_bayes_factors")
     reference = result.names[0] if reference is None else reference
     if reference not in result.names:
         raise ValueError(

@@ -6,13 +6,19 @@ from typing import Any
 import numpy as np
 
 from scorefit.verification.extremes import ExtremesIndex
+from scorefit.verification.options import check_choice
 from scorefit.verification.pareto import ParetoTail
 from scorefit.verification.permutation import PermutedScores
-from scorefit.verification.plots.style import BLUE, GREY, axis, line_style, plain, with_unit
-
-
-def _by_name(result: Any) -> Mapping[Any, Any]:
-    return result if isinstance(result, Mapping) else {"Forecast": result}
+from scorefit.verification.plots.style import (
+    BLUE,
+    GREY,
+    axis,
+    by_name,
+    check_result,
+    line_style,
+    plain,
+    with_unit,
+)
 
 
 def plot_permuted_scores(
@@ -32,10 +38,10 @@ def plot_permuted_scores(
         kind: `"quantile"` for a Q-Q plot, or `"probability"` for a P-P plot.
         unit: The unit of the score.
     """
-    if kind not in ("quantile", "probability"):
-        raise ValueError(f"kind must be 'quantile' or 'probability', but got {kind!r}")
+    results = by_name(result, PermutedScores, "plot_permuted_scores")
+    check_choice("plot_permuted_scores", "kind", kind, ("quantile", "probability"))
     ax, quantile = axis(ax), kind == "quantile"
-    for number, (name, one) in enumerate(_by_name(result).items()):
+    for number, (name, one) in enumerate(results.items()):
         x = one.quantiles if quantile else one.own_levels
         rows = one.permuted_quantiles if quantile else one.permuted_levels
         low, middle, high = np.quantile(rows, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
@@ -56,6 +62,7 @@ def plot_permuted_scores(
 
 def plot_pareto_tail(result: ParetoTail, ax: Any = None, *, unit: str | None = None) -> Any:
     """The fitted shape against the threshold. Choose the lowest from which it stays level."""
+    check_result(result, ParetoTail, "plot_pareto_tail")
     ax, order = axis(ax), np.argsort(result.thresholds)
     x, shape, reach = (
         result.thresholds[order],
@@ -76,9 +83,10 @@ def plot_extremes_index(
     result: ExtremesIndex | Mapping[Any, ExtremesIndex], ax: Any = None, *, unit: str | None = None
 ) -> Any:
     """The index against the threshold, for one result or several by name. Higher is better."""
+    results = by_name(result, ExtremesIndex, "plot_extremes_index")
     ax = axis(ax)
     ax.axhline(0, color=GREY, linewidth=0.8)
-    for number, (name, one) in enumerate(_by_name(result).items()):
+    for number, (name, one) in enumerate(results.items()):
         order, style = np.argsort(one.thresholds), line_style(number)
         ax.plot(one.thresholds[order], one.index[order], marker=".", label=plain(name), **style)
     # The index has no lower bound, and one low value would flatten all the others.

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from scorefit.verification.fan import Fan
-from scorefit.verification.plots.style import BLUE, SKY, axis, with_unit
+from scorefit.verification.plots.style import BLUE, SKY, axis, check_result, with_unit
 
 
 def plot_fan(
     result: Fan, ax: Any = None, *, quantity: str = "value", unit: str | None = None
 ) -> Any:
     """Draw the forecast's intervals as bands, its median as a line, and observations as dots."""
+    check_result(result, Fan, "plot_fan")
     ax = axis(ax)
     spread = bool(np.any(result.upper > result.lower))
     if spread:
@@ -24,7 +25,7 @@ def plot_fan(
     ax.plot(
         result.time, result.median, color=BLUE, lw=1.1, label="median" if spread else "forecast"
     )
-    ax.plot(result.time, result.observed, ".", color="black", markersize=4, label="observed")
+    ax.plot(result.time, result.y, ".", color="black", markersize=4, label="observed")
     if dated := result.time.dtype.kind == "M":
         from matplotlib.dates import ConciseDateFormatter
 

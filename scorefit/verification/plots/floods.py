@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from scorefit.verification.floods import FloodFrequency
-from scorefit.verification.plots.style import BLUE, GREY, axis, line_style, with_unit
+from scorefit.verification.plots.style import BLUE, GREY, axis, check_result, line_style, with_unit
 
 
 def plot_return_levels(result: FloodFrequency, ax: Any = None, *, unit: str | None = None) -> Any:
     """Return levels and their intervals against the return period, with the observed maxima."""
+    check_result(result, FloodFrequency, "plot_return_levels")
     if result.at.size != 1:
         raise ValueError(f"plot_return_levels shows one year, but at holds {result.at.size}")
     ax, order = axis(ax), np.argsort(result.periods)
@@ -40,6 +41,7 @@ def plot_flood_trend(
 
     `periods` picks among the result's; by default 2, 10 and 100 years, or all if it lacks those.
     """
+    check_result(result, FloodFrequency, "plot_flood_trend")
     known = result.periods.tolist()
     if periods is None:
         periods = [2, 10, 100] if {2, 10, 100} <= set(known) else known

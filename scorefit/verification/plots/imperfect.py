@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from scorefit.verification.imperfect import ScoreDistributions
-from scorefit.verification.plots.style import GREY, axis, line_style, plain, with_unit
+from scorefit.verification.plots.style import GREY, axis, check_result, line_style, plain, with_unit
 from scorefit.verification.power import ScorePower
 
 
@@ -13,6 +13,7 @@ def plot_score_distributions(
     result: ScoreDistributions, ax: Any = None, *, unit: str | None = None
 ) -> Any:
     """A histogram of each kind of score, up to the 99th percentile, with a mark at its mean."""
+    check_result(result, ScoreDistributions, "plot_score_distributions")
     ax, pooled = axis(ax), np.concatenate(list(result.scores.values()))
     pooled = pooled[np.isfinite(pooled)]
     ends = np.quantile(pooled, [0, 0.99]) if pooled.size else (0, 1)
@@ -42,6 +43,7 @@ def plot_score_power(
         x: What varies among the candidates, such as their means; by default their numbers.
         label: The name of `x`.
     """
+    check_result(result, ScorePower, "plot_score_power")
     shape = np.atleast_1d(result.power["plain"]).shape
     x = np.arange(shape[0]) if x is None else np.atleast_1d(x)
     if x.ndim != 1 or x.shape != shape:

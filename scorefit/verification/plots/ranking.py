@@ -6,10 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.verification.plots.style import BLUE, GREY, axis, line_style, plain, with_unit
+from scorefit.verification.plots.style import (
+    BLUE,
+    GREY,
+    axis,
+    check_result,
+    line_style,
+    marker,
+    plain,
+    with_unit,
+)
 from scorefit.verification.ranking import Ranking
 
-_MARKERS = "osD^v"
 _MOST_LABELS = 30
 
 
@@ -18,10 +26,19 @@ def plot_ranking(
     ax: Any = None,
     *,
     skill: bool = False,
-    score: str = "score",
+    quantity: str = "score",
     unit: str | None = None,
 ) -> Any:
-    """Draw each forecast's mean score, or its skill, with its interval; the best is on top."""
+    """Draw each forecast's mean score, or its skill, with its interval; the best is on top.
+
+    Args:
+        result: The ranking.
+        ax: A matplotlib axis; by default the current one.
+        skill: Whether to draw the skill against the ranking's reference.
+        quantity: The name of the score.
+        unit: Its unit.
+    """
+    check_result(result, Ranking, "plot_ranking")
     if skill and result.reference is None:
         raise ValueError("plot_ranking: skill needs a ranking with a reference")
     ax = axis(ax)
@@ -33,7 +50,7 @@ def plot_ranking(
         ax.set_xlabel(plain(f"Skill against {result.reference}, {interval}"))
     else:
         values, ends = result.mean, (result.lower, result.upper)
-        ax.set_xlabel(f"{with_unit(f'Mean {score}', unit)}, {interval}")
+        ax.set_xlabel(f"{with_unit(f'Mean {quantity}', unit)}, {interval}")
     ax.hlines(rows, *ends, color=BLUE)
     ax.plot(values, rows, "o", color=BLUE)
     names = zip(result.names, values, strict=True)
@@ -47,36 +64,49 @@ def plot_groups(
     ax: Any = None,
     *,
     names: Sequence[Any] | None = None,
-    by: str = "group",
-    score: str = "score",
+    label: str = "group",
+    quantity: str = "score",
     unit: str | None = None,
 ) -> Any:
     """Each forecast's mean score in each group of a ranking.
 
     Labels that are numbers, such as lead times, make the axis. More than 30 other labels are not
     shown, and their groups are put in order of the first forecast's score.
+
+    Args:
+        result: A ranking that was made with `by`.
+        ax: A matplotlib axis; by default the current one.
+        names: The forecasts to draw; by default all, best first.
+        label: What the groups are, such as `"station"`.
+        quantity: The name of the score.
+        unit: Its unit.
     """
-    groups = {label: group for label, group in result.groups.items() if group.cases}
+    check_result(result, Ranking, "plot_groups")
+    groups = {key: group for key, group in result.groups.items() if group.cases}
     if not groups:
         raise ValueError("plot_groups needs a ranking that was made with by=")
-    ax, names = axis(ax), result.names if names is None else names
+    names = result.names if names is None else [names] if isinstance(names, str) else list(names)
+    if not names or not set(names) <= set(result.names):
+        raise ValueError(f"plot_groups: names must be among {result.names}, but got {names}")
+    ax = axis(ax)
     means = np.array([[g.mean[g.names.index(name)] for g in groups.values()] for name in names])
     x: Any = np.arange(1, len(groups) + 1)
     numeric, few = all(isinstance(k, numbers.Real) for k in groups), len(groups) <= _MOST_LABELS
     if numeric:
         x = list(groups)
     elif few:
-        labels = [plain(label, 20) for label in groups]
+        labels = [plain(key, 20) for key in groups]
         tilted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         ax.set_xticks(x, labels, **(tilted if len(labels) * max(map(len, labels)) > 70 else {}))
         ax.set_xlim(0.5, len(groups) + 0.5)
     else:
-        means, by = means[:, np.argsort(means[0])], f"{by}, in order of the first forecast's score"
+        means = means[:, np.argsort(means[0])]
+        label = f"{label}, in order of the first forecast's score"
     for number, (name, values) in enumerate(zip(names, means, strict=True)):
         style = line_style(number) | ({} if numeric else {"linestyle": "none"})
-        marker = {"marker": _MARKERS[number % len(_MARKERS)], "markersize": 6 if few else 2}
-        ax.plot(x, values, label=plain(name, 40), zorder=3 - number / len(names), **style, **marker)
-    ax.set(xlabel=plain(by), ylabel=with_unit(f"Mean {score}", unit))
+        style |= {"marker": marker(number), "markersize": 6 if few else 2}
+        ax.plot(x, values, label=plain(name, 40), zorder=3 - number / len(names), **style)
+    ax.set(xlabel=plain(label), ylabel=with_unit(f"Mean {quantity}", unit))
     if np.all(means >= 0):
         ax.set_ylim(bottom=0)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=1 if few else 3)

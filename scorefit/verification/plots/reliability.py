@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.verification.plots.style import GREY, axis, line_style, plain
+from scorefit.verification.plots.style import GREY, axis, by_name, line_style, marker, plain
 from scorefit.verification.reliability import ReliabilityDiagram
 
-_MARKERS = "osD^v"
 _MOST_POINTS = 1000
 
 
@@ -20,14 +19,12 @@ def plot_reliability(
     Where a curve is below the diagonal, the event happened less often than forecast. Markers grow
     with the cases in their bin. The shading is where that curve would lie if calibrated.
     """
-    results = result if isinstance(result, Mapping) else {"Forecast": result}
-    if not results:
-        raise ValueError("plot_reliability needs at least one result")
+    results = by_name(result, ReliabilityDiagram, "plot_reliability")
     ax = axis(ax)
     ax.plot([0, 1], [0, 1], color=GREY, lw=0.8, label="Calibrated")
     for number, (name, each) in enumerate(results.items()):
         style, shown = line_style(number), _corners(each)
-        x, y, colour = each.probability[shown], each.frequency[shown], style["color"]
+        x, y, colour = each.probabilities[shown], each.frequencies[shown], style["color"]
         label = None if number else f"{100 * (1 - each.alpha):g}% range if calibrated"
         low, high = each.lower[shown], each.upper[shown]
         if len(x) > 1:
@@ -35,9 +32,9 @@ def plot_reliability(
         else:
             ax.vlines(x, low, high, color=colour, alpha=0.15, lw=8, label=label)
         ax.plot(x, y, label=plain(name), **style)
-        if each.method == "binned" or len(x) == 1:
-            areas, marker = 12 + 200 * each.counts[shown] / each.cases, _MARKERS[number % 5]
-            ax.scatter(x, y, areas, color=colour, marker=marker, zorder=3, clip_on=False)
+        if not each.isotonic or len(x) == 1:
+            areas = 12 + 200 * each.counts[shown] / each.cases
+            ax.scatter(x, y, areas, color=colour, marker=marker(number), zorder=3, clip_on=False)
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
     ax.set(xlabel="Forecast probability", ylabel="Observed frequency")
     ax.legend(loc="best", frameon=False, fontsize="small")
@@ -46,7 +43,7 @@ def plot_reliability(
 
 def _corners(result: ReliabilityDiagram) -> np.ndarray:
     """Both sides of every step of the curve, and enough other points to draw its range."""
-    steps = np.flatnonzero(np.diff(result.frequency))
-    size = len(result.frequency)
+    steps = np.flatnonzero(np.diff(result.frequencies))
+    size = len(result.frequencies)
     spaced = np.linspace(0, size - 1, min(size, _MOST_POINTS)).round().astype(int)
     return np.unique(np.r_[steps, steps + 1, spaced])

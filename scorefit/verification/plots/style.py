@@ -1,6 +1,9 @@
 """What all pictures share."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 # Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
@@ -13,6 +16,25 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
 )
 GREY, PALE = "#555555", "#DDDDDD"
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_MARKERS = "osD^v"
+
+
+def check_result(result: Any, kind: type, owner: str) -> None:
+    """Raise unless a picture was given the kind of result that it draws."""
+    if not isinstance(result, kind):
+        raise TypeError(
+            f"{owner} draws a result of type {kind.__name__}, but got {type(result).__name__}"
+        )
+
+
+def by_name(result: T | Mapping[Any, T], kind: type, owner: str) -> Mapping[Any, T]:
+    """One result or several, checked, with a name for each."""
+    results = result if isinstance(result, Mapping) else {"Forecast": result}
+    if not results:
+        raise ValueError(f"{owner} needs at least one result")
+    for each in results.values():
+        check_result(each, kind, owner)
+    return results
 
 
 def axis(ax: Any) -> Any:
@@ -27,6 +49,11 @@ def axis(ax: Any) -> Any:
 def line_style(number: int) -> dict[str, Any]:
     """A colour and dashes for the nth series, so that colour alone never tells two apart."""
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
+
+
+def marker(number: int) -> str:
+    """A marker for the nth series."""
+    return _MARKERS[number % len(_MARKERS)]
 
 
 def plain(text: Any, longest: int = 70) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.verification.plots.style import GREY, axis, line_style, plain, with_unit
+from scorefit.verification.plots.style import GREY, axis, by_name, line_style, plain, with_unit
 from scorefit.verification.value import ExpectedCost
 
 
@@ -21,9 +21,7 @@ def plot_expected_cost(
     Lower is better. The level line is the cost of acting on the first result's mean observation,
     and `relative` divides by it.
     """
-    results = result if isinstance(result, Mapping) else {"forecast": result}
-    if not results:
-        raise ValueError("plot_expected_cost needs at least one result")
+    results = by_name(result, ExpectedCost, "plot_expected_cost")
     ax = axis(ax)
     for number, (name, curve) in enumerate(results.items()):
         order = np.argsort(curve.ratios)

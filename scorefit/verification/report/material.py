@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.distributions import Ensemble
-from scorefit.fitting.labels import as_times
 from scorefit.scores import crps
 from scorefit.verification.baseline import climatology
-from scorefit.verification.cases import as_forecast, observed
-from scorefit.verification.ranking import common_cases, score_each
+from scorefit.verification.cases import as_forecast, common_cases, is_point, observed, score_each
+from scorefit.verification.periods import numbers_or_dates
 
 CLIMATOLOGY = "climatology"
 
@@ -52,11 +50,6 @@ class Material:
         return f"{value:.10g} {self.unit or ''}".strip()
 
 
-def is_point(forecast: Any) -> bool:
-    """Whether a forecast is a single number for each case."""
-    return isinstance(forecast, Ensemble) and np.shape(forecast.members)[-1] == 1
-
-
 def gather(
     forecasts: Any, y: Any, reference: Any, time: Any, by: Mapping[str, Any] | None, **labels: Any
 ) -> Material:
@@ -69,7 +62,8 @@ def gather(
         raise ValueError(f"the reference must be one of {list(named)}, but got {reference!r}")
     if by is not None and not isinstance(by, Mapping):
         raise TypeError("by must name its labels, as in by={'station': ids}")
-    y = observed(next(iter(named.values())), y, "write_report")
+    for name, forecast in named.items():
+        y = observed(forecast, y, f"write_report, forecast {name!r}")
     if y.ndim != 1:
         raise ValueError(f"a report needs one row of cases, but they have shape {y.shape}")
     if np.isinf(y).any():
@@ -83,7 +77,7 @@ def gather(
         y=y,
         scores=scores | score_each(baseline, y, crps, "write_report"),
         reference=None if reference is None else str(reference),
-        time=None if time is None else _times(_column(time, y, "time")),
+        time=None if time is None else numbers_or_dates(_column(time, y, "time")),
         groups=groups,
         **labels,
     )
@@ -93,12 +87,3 @@ def _column(values: Any, y: np.ndarray, name: str) -> np.ndarray:
     if (column := np.asarray(values)).shape != y.shape:
         raise ValueError(f"{name} has shape {column.shape}, but the cases have shape {y.shape}")
     return column
-
-
-def _times(time: np.ndarray) -> np.ndarray:
-    seconds, dates = as_times(time, None, len(time))
-    if not dates:
-        return seconds
-    known = ~np.isnan(seconds)
-    moments = np.where(known, seconds, 0).round().astype("int64").astype("datetime64[s]")
-    return np.where(known, moments, np.datetime64("NaT", "s"))

@@ -1,5 +1,6 @@
 """The sections of a report that show calibration, the forecasts themselves, and their value."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from scorefit.verification.calibration import pit
+from scorefit.verification.cases import is_point
 from scorefit.verification.fan import fan
 from scorefit.verification.periods import label_codes
 from scorefit.verification.plots.calibration import plot_pit
@@ -16,7 +18,7 @@ from scorefit.verification.plots.style import plain
 from scorefit.verification.plots.value import plot_expected_cost
 from scorefit.verification.reliability import reliability_diagram
 from scorefit.verification.report import page
-from scorefit.verification.report.material import Material, is_point
+from scorefit.verification.report.material import Material
 from scorefit.verification.sharpness import interval_coverage
 from scorefit.verification.value import expected_cost
 
@@ -116,8 +118,12 @@ def series(material: Material) -> Iterator[str]:
     smooth = np.var(np.diff(y[rows], prepend=y[rows[0]])) < 0.35 * np.var(y[rows])
     rows = rows[-(_SMOOTH_CASES if smooth else _ROUGH_CASES) :]
     own_times = material.time is not None and len(np.unique(material.time[rows])) == len(rows)
+    rows = rows if own_times else np.sort(rows)
     time = material.time[rows] if material.time is not None and own_times else rows + 1
-    shown = fan(forecast[rows] if forecast.batch_shape == y.shape else forecast, y[rows], time=time)
+    # A distribution from another library cannot be indexed, so the rows are picked afterwards.
+    whole = fan(forecast, y)
+    picked = {key: getattr(whole, key)[..., rows] for key in ("y", "median", "lower", "upper")}
+    shown = dataclasses.replace(whole, time=time, **picked)
 
     def draw(canvas: Any) -> None:
         ax = plot_fan(shown, canvas.subplots(), quantity=material.quantity, unit=material.unit)

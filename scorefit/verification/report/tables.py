@@ -32,6 +32,10 @@ def _percent(value: float) -> str:
     return "–" if math.isnan(value) else f"{100 * value:.1f}%".replace("-", "−")
 
 
+def _mean(ranking: Ranking, name: str) -> float:
+    return float(ranking.mean[ranking.names.index(name)])
+
+
 def _score(ranking: Ranking, name: str) -> str:
     i = ranking.names.index(name)
     ends = f" ({_number(ranking.lower[i])} to {_number(ranking.upper[i])})"
@@ -82,7 +86,7 @@ def overall(material: Material) -> Iterator[str]:
         note=True,
     )
     yield page.figure(
-        lambda canvas: plot_ranking(first, canvas.subplots(), score="CRPS", unit=material.unit),
+        lambda canvas: plot_ranking(first, canvas.subplots(), quantity="CRPS", unit=material.unit),
         (8, 0.9 + 0.35 * len(first.names)),
         "Mean CRPS of each forecast",
         "Further left is better. Each line is the 95% interval of a mean score; lines can overlap "
@@ -102,11 +106,11 @@ def by_group(material: Material, name: str) -> Iterator[str]:
         yield page.paragraph(f"No scored case has a {name}.")
         return
     subject, names = material.subject, list(material.forecasts)
-    wins = sum(g.names.index(subject) < g.names.index(reference) for g in groups.values())
+    wins = sum(_mean(g, subject) < _mean(g, reference) for g in groups.values())
     yield page.paragraph(f"{subject} beats {reference} in {wins:,} of {len(groups):,} groups.")
     yield page.figure(
         lambda canvas: plot_groups(
-            ranking, canvas.subplots(), names=names, by=name, score="CRPS", unit=material.unit
+            ranking, canvas.subplots(), names=names, label=name, quantity="CRPS", unit=material.unit
         ),
         (8, 4),
         f"Mean CRPS by {name}",
@@ -117,7 +121,7 @@ def by_group(material: Material, name: str) -> Iterator[str]:
         [
             f"{label:.15g}" if isinstance(label, float) else str(label),
             f"{group.cases:,}",
-            *(_number(group.mean[group.names.index(each)]) for each in names),
+            *(_number(_mean(group, each)) for each in names),
             _skill(group, subject),
         ]
         for label, group in list(groups.items())[:_MOST_ROWS]
