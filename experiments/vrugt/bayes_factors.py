@@ -6,30 +6,23 @@ difference between two sums of log scores is the logarithm of a Bayes factor B.
 
 import numpy as np
 
-import scorefit as sf
 from experiments.record import Record
+from experiments.vrugt import categories
+from experiments.vrugt.densities import TABLE_7
 from scorefit import verification as vf
 
-# Each forecast, with its mean log score in bits: as printed, and by numerical integration.
-FORECASTS = {
-    "P1": (sf.Uniform(0.11, 3.89), 6.520, np.inf),
-    "P2": (sf.Normal(2.26, 1.52**0.5), 2.422, 2.2866),
-    "P3": (sf.GEV(1.86, 1.0, 0.04), 2.190, 2.1820),
-    "P4": (sf.LogNormal(0.80, 0.26**0.5), 2.260, 2.2946),
-    "P5": (sf.GPD(0.73, 2.0, -0.28), 2.479, np.inf),
-    "Q": (sf.Gamma(3.36, 0.64), 2.132, 2.1234),
-}
+FORECASTS = {name.split(",")[0]: forecast for name, forecast in categories.FORECASTS.items()}
 # About three standard errors of the most variable of these means.
 TOLERANCE = 0.05
 
 
 def run(record: Record) -> None:
     y = np.random.default_rng(0).gamma(3.36, 0.64, 10_000)
-    result = vf.bayes_factors({name: entry[0] for name, entry in FORECASTS.items()}, y)
+    result = vf.bayes_factors(FORECASTS, y)
     place = {name: result.names.index(name) for name in FORECASTS}
-    for name, (_, paper, exact) in FORECASTS.items():
+    for name, paper, exact in zip(FORECASTS, *TABLE_7["log score in bits"], strict=True):
         bits = result.prequential[-1, place[name]] / len(y) / np.log(2)
-        record.compare(f"{name}, mean log score in bits", bits, paper, TOLERANCE, exact=exact)
+        record.compare(f"{name}, mean log score in bits", bits, -paper, TOLERANCE, exact=-exact)
     record.note(
         """The values to meet are the expected scores, by numerical integration. P1 and P5 give no
         probability to some outcomes, so their scores are infinite, and one such outcome rules them

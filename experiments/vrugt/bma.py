@@ -27,6 +27,11 @@ PUBLISHED: dict[tuple[Any, str], tuple[float, str, float, float]] = {
     (sf.Weibull, "common"): (215.84, "215.2", 0.221, 0.066),
     (sf.Weibull, "member"): (226.37, "223.8", 0.220, 0.071),
 }
+CLAIMS = (
+    "Every fit converged",
+    "No log-likelihood is more than 0.01 below the best known",
+    "Each CRPS fit has a lower training CRPS than its likelihood fit",
+)
 
 
 def mean(score: Any, result: sf.FitResult, x: np.ndarray, y: np.ndarray) -> float:
@@ -39,7 +44,7 @@ def run(record: Record) -> None:
         (days.iloc[:, 1:9].to_numpy(), days.observed.to_numpy())
         for days in (table[:3000], table[5000:7000])
     )
-    by_likelihood, by_both, findings = [], [], []
+    by_likelihood, by_both, findings = [], [], {}
     for family, spread in list(PUBLISHED)[: 1 if record.quick else None]:
         name, model = f"{family.__name__}, {spread}", BMA(family, spread)
         best, paper, paper_crps, paper_13 = PUBLISHED[family, spread]
@@ -50,9 +55,7 @@ def run(record: Record) -> None:
         by_likelihood.append([name, f"{ours:.2f} ({paper})", best, *cells])
         later = [mean(score, fit, *held_out) for score in (sf.crps, sf.log_score) for fit in fits]
         by_both.append([name, crps, sharp.loss, *later])
-        findings.append(
-            [likely.converged and sharp.converged, ours > best - 0.01, sharp.loss < crps]
-        )
+        findings[name] = likely.converged and sharp.converged, ours > best - 0.01, sharp.loss < crps
 
     header = ["fit by likelihood", "log-likelihood", "best known", "CRPS", "score of Table 13"]
     record.table(header, by_likelihood, ".2f")
@@ -64,11 +67,14 @@ def run(record: Record) -> None:
     columns = ("training CRPS", "held-out CRPS", "held-out log score")
     header = [f"{column}, {fit} fit" for column in columns for fit in ("likelihood", "CRPS")]
     record.table(["", *header], by_both, ".4f")
-    converged, reached, lowered = np.all(findings, 0)
-    record.claim("Every fit converged", converged)
-    record.claim("No log-likelihood is more than 0.01 below the best known", reached)
-    record.claim("Each CRPS fit has a lower training CRPS than its likelihood fit", lowered)
+    for i, statement in enumerate(CLAIMS):
+        failed = [name for name, holds in findings.items() if not holds[i]]
+        record.claim("; not ".join([statement, *failed]), not failed)
     record.compare("least CRPS: Normal, common", by_both[0][2], None, 1e-7, exact=0.2345977)
-    record.note(
-        "A CRPS fit can end in a local optimum: the least known for Normal, member is 0.2336."
-    )
+    if not record.quick:
+        searched = mean(sf.crps, sf.fit(BMA(spread="member"), x, y, starts=50), x, y)
+        record.claim(
+            f"The default CRPS fit of Normal, member is a local optimum, {by_both[1][2]:.5f}. With "
+            f"`starts=50` it is {searched:.5f}, and no higher than the best known, 0.23364",
+            searched < 0.2336368 + 1e-7,
+        )

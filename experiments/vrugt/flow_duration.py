@@ -19,7 +19,7 @@ def run(record: Record) -> None:
     model, days, runs = (Hymod(), 730, 64) if record.quick else (SacSma(), None, 500)
     table = datasets.load("leaf_river_forcing")[:days]
     y = table.discharge.where(table.index >= WARMUP).to_numpy()
-    result = glue(model, table, y, runs, sizes=[runs], log=False)
+    result = glue(model, table, y, runs=runs, sizes=[runs], log=False)
     flows, y = np.asarray(result.predict(table).members)[WARMUP:].T, y[WARMUP:]
 
     # Each record is one ensemble, whose members are its days.

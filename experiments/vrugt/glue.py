@@ -49,7 +49,9 @@ def run(record: Record) -> None:
     results, ours, rows = {}, {}, []
     for model in [Hymod] if record.quick else PAPER:
         name = model.__name__
-        result = glue(model(), table, y, runs, score=sf.log_score, sizes=sizes, power=0, log=False)
+        result = glue(
+            model(), table, y, runs=runs, score=sf.log_score, sizes=sizes, power=0, log=False
+        )
         members = np.asarray(result.predict(table).members)[WARMUP:]
         results[name], ours[name] = result, describe(members, y[WARMUP:], runs)
         rows += [[name, *ours[name].values()], ["(paper)", *PAPER[model]]]

@@ -1,6 +1,5 @@
 """Bayesian model averaging (Raftery et al. 2005)."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -18,7 +17,7 @@ from scorefit.scores import crps, log_score
 from . import bma_members as pooling
 from . import bma_search
 from .bma_components import COMPONENTS, Component
-from .bma_losses import Cases, Crps, LogLoss, by_differences
+from .bma_losses import Cases, Crps, LogLoss
 
 # Whether each group has its own width, and whether that is in proportion to the forecast.
 _SPREADS = {
@@ -178,24 +177,18 @@ class BMA(StagedModel):
         means, factors = model._means(x, index)
         means, factors = means.T, np.ones((1, 1)) if factors is None else factors.T
         inside = np.maximum(y, 1e-3 * model.unit) if component.positive and y.min() <= 0 else y
-
-        def log_density(logs: np.ndarray) -> np.ndarray:
-            return component.log_density(
-                inside, means, np.exp(logs[0]) * factors, *np.exp(logs[1:])
-            )
-
         by_crps = score is crps and len(index) > 1 and (component.closed or not self._proportional)
+        brief = None if score is log_score or 1 in layout.roles.shape else _BRIEF_SEARCH
+        starts, seed = settings.starts, settings.seed
         with np.errstate(all="ignore"):
-            expand = component.expander(inside, means, factors)
-            expand = expand or functools.partial(by_differences, log_density)
-            descend = bma_search.newton(LogLoss(expand, cases), layout, max_steps)
-            brief = None if score is log_score or 1 in layout.roles.shape else _BRIEF_SEARCH
-            best = bma_search.search(descend, layout, settings.starts or brief, settings.seed)
+            likelihood = LogLoss(component.expander(inside, means, factors), cases)
+            descend = bma_search.newton(likelihood, layout, max_steps)
+            best = bma_search.search(descend, layout, layout.start, starts or brief, seed)
             if by_crps:
                 loss = Crps(component, means, factors, y, cases, float(model.unit))
-                starts = [layout.revived(best.theta)]
-                starts += [layout.start] if component.quick and brief else []
-                best = bma_search.best_of(bma_search.quasi_newton(loss, layout, max_steps), starts)
+                points = [layout.revived(best.theta)]
+                points += [layout.start] if component.quick and brief else []
+                best = bma_search.onward(loss, layout, points, starts, seed, max_steps)
         if not np.isfinite(best.loss):
             return None
         if self.bias == "joint" or not (by_crps or score is log_score):

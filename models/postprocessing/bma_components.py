@@ -4,6 +4,8 @@ A component has a `width`, and perhaps a `power`. Beside the distribution itself
 NumPy what a search on the host needs, since that takes less time than compiling would.
 """
 
+import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -21,9 +23,14 @@ from scorefit.distributions import (
 )
 from scorefit.numerics.gamma_function import log_gamma
 
+# From logarithms of shape (parameter, member, 1) to a value, its slopes and its curvatures.
+Expand = Callable[[np.ndarray], tuple[Any, list, dict]]
+
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-# Components that are alike must not change places within a finite difference.
-_MARGIN = 1.03
+# The logarithm of the ratio of two widths over which a pair changes places in a quadrature.
+_CHANGEOVER = 0.25
+# An exponent is held below this, so that the square of a slope does not overflow.
+_STEEPEST = 100.0
 
 
 def _special() -> Any:
@@ -33,8 +40,7 @@ def _special() -> Any:
 
 
 def _decay(exponent: Any) -> Any:
-    """−exp(exponent), kept so small that the square of its slope does not overflow."""
-    return -np.exp(np.minimum(exponent, 100.0))
+    return -np.exp(np.minimum(exponent, _STEEPEST))
 
 
 def _gamma_rule(shape: Any) -> tuple[Any, Any]:
@@ -43,6 +49,19 @@ def _gamma_rule(shape: Any) -> tuple[Any, Any]:
     logs = steps - np.exp(-steps)
     weights = np.exp(shape[..., None] * logs - np.exp(logs)) * (1 + np.exp(-steps))
     return logs, weights / weights.sum(-1, keepdims=True)
+
+
+def by_differences(function: Callable[[np.ndarray], Any], logs: np.ndarray) -> tuple:
+    """Value, slopes and curvatures. A member's value depends on its own column alone."""
+    step, value = 1e-4, function(logs)
+    moves = step * np.eye(len(logs))[:, :, None, None]
+    up, down = ([function(logs + sign * move) for move in moves] for sign in (1, -1))
+    slopes = [(high - low) / (2 * step) for high, low in zip(up, down, strict=True)]
+    bends = {(i, i): (up[i] + down[i] - 2 * value) / step**2 for i in range(len(logs))}
+    for i, j in itertools.combinations(range(len(logs)), 2):
+        both = function(logs + moves[i] + moves[j])
+        bends[i, j] = (both - up[i] - up[j] + value) / step**2
+    return value, slopes, bends
 
 
 class Component:
@@ -70,15 +89,17 @@ class Component:
         return sd
 
     def log_density(self, y: Any, *ours: Any) -> Any:
-        """ln p(y)."""
+        """ln p(y), for a component with no `expander` of its own."""
         raise NotImplementedError
 
-    def expander(self, y: Any, means: Any, factors: Any) -> Callable[[Any], tuple] | None:
-        """From [ln width] to ln p(y) with its first and second derivatives, if they are known.
+    def expander(self, y: Any, means: Any, factors: Any) -> Expand:
+        """ln p(y) as a function of the logarithms of the width and the power.
 
         Each call may overwrite the results of the one before.
         """
-        return None
+        return functools.partial(
+            by_differences, lambda logs: self.log_density(y, means, np.exp(logs[0]) * factors)
+        )
 
     def distance(self, y: Any, *ours: Any) -> Any:
         """E|X − y|."""
@@ -99,7 +120,7 @@ class _Normal(Component):
     def build(self, *ours: Any) -> Distribution:
         return Normal(*ours)
 
-    def expander(self, y: Any, means: Any, factors: Any) -> Callable[[Any], tuple]:
+    def expander(self, y: Any, means: Any, factors: Any) -> Expand:
         squares, offset = np.square((y - means) / factors), np.log(factors) + _LOG_ROOT_TWO_PI
         value, slope, bend = np.empty((3, *squares.shape))
 
@@ -196,10 +217,12 @@ class _Weibull(Component):
         return y * (1 - 2 * np.exp(-t)) + mean * (1 - 2 * _special().gammainc(1 + 1 / shape, t))
 
     def between(self, ours: tuple, theirs: tuple) -> Any:
-        (mean, shape), wide = _narrow_first(_MARGIN * ours[1] > theirs[1], ours, theirs)
-        logs, weights = _gamma_rule(np.ones(()))
-        x = mean * np.exp(logs / shape - _special().gammaln(1 + 1 / shape))
-        return self.distance(x, *wide) @ weights
+        def rule(narrow: list, wide: list) -> Any:
+            (mean, shape), (logs, weights) = narrow, _gamma_rule(np.ones(()))
+            x = mean * np.exp(logs / shape - _special().gammaln(1 + 1 / shape))
+            return self.distance(x, *wide) @ weights
+
+        return _over_narrower(rule, theirs[1] / ours[1], ours, theirs)
 
     def within(self, *ours: Any) -> Any:
         return -2 * ours[0] * np.expm1(-math.log(2) / ours[1])
@@ -219,10 +242,33 @@ class _GeneralizedNormal(Component):
     def _magnitude(self, scale: Any, power: Any) -> Any:
         return scale * np.exp(_special().gammaln(2 / power) - _special().gammaln(1 / power))
 
-    def log_density(self, y: Any, *ours: Any) -> Any:
-        _, scale, power = ours
-        peak = np.log(2 * scale) + _special().gammaln(1 + 1 / power)
-        return _decay(self._exponent(y, *ours)) - peak
+    def expander(self, y: Any, means: Any, factors: Any) -> Expand:
+        gaps, offset = self._exponent(y, means, factors, 1.0), np.log(2 * factors)
+        exponent, t, value, by_scale, by_power, *bends = np.empty((8, *gaps.shape))
+        special = _special()
+
+        def expand(logs: Any) -> tuple[Any, list, dict]:
+            power, inverse = np.exp(logs[1]), np.exp(-logs[1])
+            slope = special.digamma(1 + inverse) * inverse
+            bend = slope + special.polygamma(1, 1 + inverse) * inverse**2
+            np.multiply(np.subtract(gaps, logs[0], out=exponent), power, out=exponent)
+            np.exp(np.clip(exponent, -_STEEPEST, _STEEPEST, out=exponent), out=t)
+            np.subtract(-logs[0] - special.gammaln(1 + inverse) - offset, t, out=value)
+            np.multiply(t, power, out=by_scale)
+            np.multiply(t, exponent, out=by_power)
+            np.multiply(by_scale, -power, out=bends[0])
+            np.add(exponent, 1.0, out=exponent)
+            np.multiply(by_scale, exponent, out=bends[1])
+            np.subtract(-bend, np.multiply(by_power, exponent, out=bends[2]), out=bends[2])
+            np.subtract(by_scale, 1.0, out=by_scale)
+            np.subtract(slope, by_power, out=by_power)
+            return (
+                value,
+                [by_scale, by_power],
+                {(0, 0): bends[0], (0, 1): bends[1], (1, 1): bends[2]},
+            )
+
+        return expand
 
     def distance(self, y: Any, *ours: Any) -> Any:
         (mean, scale, power), exponent = ours, self._exponent(y, *ours)
@@ -237,24 +283,33 @@ class _GeneralizedNormal(Component):
         )
 
     def between(self, ours: tuple, theirs: tuple) -> Any:
-        narrower = self._magnitude(*ours[1:]) < _MARGIN * self._magnitude(*theirs[1:])
-        (mean, scale, power), wide = _narrow_first(narrower, ours, theirs)
-        logs, weights = _gamma_rule(1 / power[..., 0])
-        sizes = scale * np.exp(logs / power)
-        both = self.distance(mean + sizes, *wide) + self.distance(mean - sizes, *wide)
-        return (both * weights).sum(-1) / 2
+        def rule(narrow: list, wide: list) -> Any:
+            mean, scale, power = narrow
+            logs, weights = _gamma_rule(1 / power[..., 0])
+            sizes = scale * np.exp(logs / power)
+            both = self.distance(mean + sizes, *wide) + self.distance(mean - sizes, *wide)
+            return (both * weights).sum(-1) / 2
+
+        ratio = self._magnitude(*ours[1:]) / self._magnitude(*theirs[1:])
+        return _over_narrower(rule, ratio, ours, theirs)
 
     def within(self, *ours: Any) -> Any:
         _, scale, power = ours
         return 2 * self._magnitude(scale, power) * _special().betainc(1 / power, 2 / power, 0.5)
 
 
-def _narrow_first(keep: Any, ours: tuple, theirs: tuple) -> list[list[Any]]:
-    """Order two components, and add an axis for nodes: the wider is smooth across the narrower."""
-    return [
-        [np.where(keep, a, b)[..., None] for a, b in zip(first, second, strict=True)]
-        for first, second in ((ours, theirs), (theirs, ours))
-    ]
+def _over_narrower(rule: Callable[..., Any], ratio: Any, ours: tuple, theirs: tuple) -> Any:
+    """A quadrature over the narrower of each pair, across which the wider is smooth.
+
+    Pairs are on the first axis, and `ratio` is our width over theirs. The two orders differ by the
+    rule's error, so they are blended: a search would stall on a jump from one to the other.
+    """
+    t = np.clip(np.log(ratio) / _CHANGEOVER, 0, 1)
+    swapped, total = t * t * (3 - 2 * t), np.zeros(np.shape(ours[0]))
+    for share, sides in ((1 - swapped, (ours, theirs)), (swapped, (theirs, ours))):
+        rows = share[:, 0] != 0
+        total[rows] += share[rows] * rule(*([p[rows, :, None] for p in side] for side in sides))
+    return total
 
 
 COMPONENTS: dict[type[Distribution], Component] = {

@@ -4,16 +4,11 @@ Both take a table with a column for each member. Its first row holds the roots o
 any proportion, and the others the logarithms of the components' parameters.
 """
 
-import itertools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .bma_components import Component
-
-# Takes logarithms of shape (parameter, member, 1).
-Expand = Callable[[np.ndarray], tuple[Any, list, dict]]
+from .bma_components import Component, Expand
 
 _TABLE_POINTS = 24
 _NEGLIGIBLE = -200.0
@@ -30,19 +25,6 @@ class Cases(NamedTuple):
         """The cases of members of shape (case, member)."""
         absent = np.isnan(members.T)
         return cls(weights / weights.sum(), ~absent if absent.any() else None)
-
-
-def by_differences(function: Callable[[np.ndarray], Any], logs: np.ndarray) -> tuple:
-    """Value, slopes and curvatures. A member's value depends on its own column alone."""
-    step, value = 1e-4, function(logs)
-    moves = step * np.eye(len(logs))[:, :, None, None]
-    up, down = ([function(logs + sign * move) for move in moves] for sign in (1, -1))
-    slopes = [(high - low) / (2 * step) for high, low in zip(up, down, strict=True)]
-    bends = {(i, i): (up[i] + down[i] - 2 * value) / step**2 for i in range(len(logs))}
-    for i, j in itertools.combinations(range(len(logs)), 2):
-        both = function(logs + moves[i] + moves[j])
-        bends[i, j] = (both - up[i] - up[j] + value) / step**2
-    return value, slopes, bends
 
 
 def _log_sum(roots: Any, rows: Any, slopes: list, bends: dict, shares: Any) -> tuple:

@@ -17,8 +17,8 @@ from scorefit.scores import log_score
 
 from . import bma_members as pooling
 from . import bma_search
-from .bma_components import COMPONENTS
-from .bma_losses import Cases, LogLoss, by_differences
+from .bma_components import COMPONENTS, by_differences
+from .bma_losses import Cases, LogLoss
 from .bma_rain import CubedGamma
 
 _AMOUNT = Domain(0.0, closed=(True, True))
@@ -163,7 +163,7 @@ class PrecipitationBMA(StagedModel):
         loss = LogLoss(expand, Cases.of(x, weights))
         with np.errstate(all="ignore"):
             descend = bma_search.newton(loss, layout, settings.max_steps or 300)
-            best = bma_search.search(descend, layout, settings.starts, settings.seed)
+            best = bma_search.search(descend, layout, layout.start, settings.starts, settings.seed)
         shares, *variance = layout.rows(
             best.theta if score is log_score else layout.revived(best.theta)
         )

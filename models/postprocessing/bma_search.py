@@ -98,19 +98,6 @@ def newton(loss: Callable[[np.ndarray], tuple], layout: Layout, max_steps: int) 
     return descend
 
 
-def quasi_newton(loss: Callable[[np.ndarray], tuple], layout: Layout, max_steps: int) -> Descend:
-    """BFGS, for a positive loss that gives its gradient."""
-
-    def evaluate(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
-        value, gradient = loss(theta[layout.places])
-        # A mixture's CRPS is flat: a step of 1 changes it by a few per cent.
-        return value, value / 30, gradient @ layout.ties
-
-    return lambda theta, tolerance: secant.minimize(
-        evaluate, theta, layout.box, max(tolerance, 1e-7), max_steps
-    )
-
-
 def _redrawn(layout: Layout, theta: np.ndarray, groups: Any, rng: np.random.Generator) -> Any:
     """The point with new roles for these groups. A member is mostly narrower in a mixture."""
     theta, places = theta.copy(), layout.roles[:, groups]
@@ -133,33 +120,67 @@ def _neighbours(layout: Layout, theta: np.ndarray, rng: np.random.Generator) -> 
         yield _redrawn(layout, theta, groups, rng)
 
 
-def search(descend: Descend, layout: Layout, starts: int | None, seed: int) -> Outcome:
+def search(
+    descend: Descend, layout: Layout, theta: np.ndarray, starts: int | None, seed: int
+) -> Outcome:
     """The best optimum from `starts` descents, or else from as many as keep finding better.
 
-    Moves start from the best few optima, since the best of all may be two moves from the second.
-    The more optima there prove to be, the longer the search goes on.
+    The first is from `theta`. Moves start from the best few optima, since the best of all may be
+    two moves from the second. The more optima there prove to be, the longer the search goes on.
     """
     if starts == 1 or (starts is None and 1 in layout.roles.shape):
-        return descend(layout.start, _FINE)
+        return descend(theta, _FINE)
     rng, failures = np.random.default_rng(seed), 0
-    first = descend(layout.start, _ROUGH)
+    first = descend(theta, _ROUGH)
     optima = [(first, _neighbours(layout, first.theta, rng))]
     for _ in range((starts or _MOST_DESCENTS) - 1):
         moves = optima[min(rng.geometric(0.4), len(optima)) - 1][1]
         found, failures = descend(next(moves), _ROUGH), failures + 1
         # A component that shrinks onto a few observations has no greatest likelihood.
         collapsed = (found.theta <= layout.box.lower)[layout.places[1]].any()
-        if all(abs(found.loss - known.loss) > 20 * _ROUGH for known, _ in optima) and not collapsed:
-            failures = 0 if found.loss < optima[0][0].loss else failures
+        # Optima this close may be one, met twice, or two: either way the lowest stands for them.
+        alike = [each for each in optima if abs(found.loss - each[0].loss) <= 20 * _ROUGH]
+        if found.loss < min((known.loss for known, _ in alike), default=np.inf) and not collapsed:
+            failures = 0 if found.loss < optima[0][0].loss - 2 * _ROUGH else failures
+            optima = [each for each in optima if not any(each is twin for twin in alike)]
             optima.append((found, _neighbours(layout, found.theta, rng)))
             optima.sort(key=lambda optimum: optimum[0].loss)
         patience = min(layout.roles.shape[1] * (4 + len(optima)), _MOST_FAILURES)
         if starts is None and failures >= patience:
             break
-    return best_of(descend, [optima[0][0].theta], optima[0][0].steps)
+    return _best_of(descend, [optima[0][0].theta], optima[0][0].steps)
 
 
-def best_of(descend: Descend, starts: Sequence[np.ndarray], steps: int = 0) -> Outcome:
+def _best_of(descend: Descend, starts: Sequence[np.ndarray], steps: int = 0) -> Outcome:
     """The best optimum from these starts, with `steps` already taken."""
     best = min((descend(theta, _FINE) for theta in starts), key=lambda found: found.loss)
     return best._replace(steps=best.steps + steps)
+
+
+def onward(
+    loss: Callable[[np.ndarray], tuple],
+    layout: Layout,
+    points: Sequence[np.ndarray],
+    starts: int | None,
+    seed: int,
+    max_steps: int,
+) -> Outcome:
+    """BFGS from each point, for a positive loss that gives its gradient.
+
+    Its descents are slow, so a search follows only if `starts` asks for one.
+    """
+
+    def evaluate(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
+        value, gradient = loss(theta[layout.places])
+        # A mixture's CRPS is flat: a step of 1 changes it by a few per cent.
+        return value, value / 30, gradient @ layout.ties
+
+    def descend(theta: np.ndarray, tolerance: float) -> Outcome:
+        found = secant.minimize(evaluate, theta, layout.box, max(tolerance, 1e-7), max_steps)
+        # The search compares differences, which must have no units.
+        return found._replace(loss=np.log(found.loss))
+
+    best = _best_of(descend, points)
+    if starts is not None and starts > 1:
+        best = search(descend, layout, best.theta, starts, seed)
+    return best._replace(loss=np.exp(best.loss))

@@ -9,6 +9,7 @@ from scipy import integrate, special, stats
 
 import scorefit as sf
 from scorefit.models import BMA
+from scorefit.models.postprocessing.bma_components import COMPONENTS
 
 FAMILIES = [sf.Normal, sf.LogNormal, sf.GeneralizedNormal, sf.Gamma, sf.Weibull]
 by_likelihood = functools.partial(sf.fit, score=sf.log_score)
@@ -69,6 +70,7 @@ def assert_least(loss, params, names):
         (sf.Normal, "common", -2416.01),
         (sf.Normal, "member", -602.24),
         (sf.LogNormal, "common", 301.40),
+        (sf.GeneralizedNormal, "member", -528.99),  # Another optimum is only 0.04 below.
         (sf.Gamma, "common", -2965.19),
         (sf.Weibull, "common", 215.84),
     ],
@@ -105,6 +107,37 @@ def test_each_family_is_at_its_least_crps_despite_gaps(family):
     assert result.converged
     assert_allclose(result.loss, crps(family, result.params, x, y), rtol=1e-5)
     assert_least(lambda p: crps(family, p, x, y), result.params, list(result.params)[:2])
+
+
+@pytest.mark.parametrize(
+    ("family", "law", "theirs"),
+    [
+        (sf.GeneralizedNormal, lambda m, s, p: stats.gennorm(p, m, s), (1.1, 1.0, 4.0)),
+        (
+            sf.Weibull,
+            lambda m, k: stats.weibull_min(k, 0, m / special.gamma(1 + 1 / k)),
+            (1.1, 1.0),
+        ),
+    ],
+)
+def test_the_distance_of_a_pair_has_no_jump_where_the_narrower_changes(family, law, theirs):
+    widths = np.exp(np.linspace(-1, 1, 2001))[:, None]
+    ours = (1 + 0 * widths, widths, 50 + 0 * widths)[: len(theirs)]
+    found = COMPONENTS[family].between(ours, [value + 0 * widths for value in theirs])[:, 0]
+    assert np.abs(np.diff(found, 3)).max() < 1e-7
+    for i in (0, 950, 1100, 2000):
+        f, g = law(*(value[i, 0] for value in ours)).cdf, law(*theirs).cdf
+        grid = np.linspace(-5, 400, 81_001)
+        exact = integrate.simpson(f(grid) + g(grid) - 2 * f(grid) * g(grid), x=grid)
+        assert_allclose(found[i], exact, rtol=2e-3)
+
+
+def test_more_starts_search_the_crps_itself_whatever_the_units():
+    x, y = simulated(18, cases=40)
+    model = BMA(spread="member", bias="none")
+    one, other = (sf.fit(model, k * x, k * y, starts=12) for k in (1, 1e-6))
+    assert one.converged and one.loss < sf.fit(model, x, y).loss - 1e-4
+    assert_allclose([sf.crps(one.predict(x), y).mean(), other.loss * 1e6], one.loss, rtol=1e-7)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
