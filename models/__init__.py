@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         GR4J,
         HBV,
         CemaNeige,
+        DurationCurve,
         EnsembleOfRuns,
         GlueResult,
         Hmodel,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
         PosteriorResult,
         Probabilistic,
         SacSma,
+        Simulation,
         flow_duration_curve,
         flow_duration_loss,
         glue,
@@ -48,8 +50,8 @@ else:
                 "ensemble_copula_coupling schaake_shuffle"
             ),
             ".watershed": (
-                "GR4J HBV CemaNeige EnsembleOfRuns GlueResult Hmodel Hymod "
-                "PosteriorResult Probabilistic SacSma flow_duration_curve "
+                "GR4J HBV CemaNeige DurationCurve EnsembleOfRuns GlueResult Hmodel Hymod "
+                "PosteriorResult Probabilistic SacSma Simulation flow_duration_curve "
                 "flow_duration_loss glue joint_signatures on_transformed oudin_pet "
                 "recession_cloud recession_divergence sample_posterior signature_loss "
                 "signatures"
@@ -63,6 +65,7 @@ __all__ = [
     "GR4J",
     "HBV",
     "CemaNeige",
+    "DurationCurve",
     "EnsembleOfRuns",
     "GlueResult",
     "Hmodel",
@@ -74,6 +77,7 @@ __all__ = [
     "Probabilistic",
     "Regression",
     "SacSma",
+    "Simulation",
     "ensemble_copula_coupling",
     "flow_duration_curve",
     "flow_duration_loss",

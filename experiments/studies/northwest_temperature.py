@@ -31,7 +31,9 @@ def pooled(train: pd.DataFrame, new: pd.DataFrame) -> Any:
 
 def local(train: pd.DataFrame, new: pd.DataFrame) -> Any:
     """An EMOS for each station."""
-    result = sf.fit_local(EMOS(), train[MEMBERS], train.observation, train.station, min_cases=12)
+    result = sf.fit_local(
+        EMOS(), train[MEMBERS], train.observation, station=train.station, min_cases=12
+    )
     return result.predict(new[MEMBERS], new.station)
 
 

@@ -45,7 +45,7 @@ class EMOS(StagedModel):
 
     Args:
         family: A distribution with parameters `loc` and `scale`, or `StudentT`, `LogNormal`,
-            `Gamma` or `GEV`. The last three have links of their own: see docs/emos.md.
+            `Gamma` or `GEV`. The last three have links of their own, which the manual lists.
         lower: Where to censor from below, such as 0 for rain. Training observations beyond a
             censoring bound count as lying on it.
         upper: Where to censor from above.
@@ -261,12 +261,8 @@ class EMOS(StagedModel):
         return Search(curvature=form_of(self.family).curvature)
 
     def params(self) -> dict[str, Any]:
-        form, values, centres, units = (
-            form_of(self.family),
-            self._values(),
-            self.centres,
-            self.units,
-        )
+        form, values = form_of(self.family), self._values()
+        centres, units = self.centres, self.units
         b, d = values["b"] * units[2] / units[0], values["d"] / units[1]
         if self.spread == "variance":
             c, d = values["c"] * units[2] ** form.power, d * units[2] ** form.power

@@ -1,5 +1,6 @@
 """Distributional regression by a network with station embeddings (Rasp and Lerch 2018)."""
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
@@ -11,13 +12,13 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions import Distribution, Normal
-from scorefit.fitting.descent import network_optimizer
 from scorefit.fitting.model import Search, StagedModel
 from scorefit.fitting.objective import is_whole_series
-from scorefit.numerics.arrays import replace
+from scorefit.numerics.arrays import replace, whole_number
 from scorefit.numerics.domains import parameter, standardized
 
 from .bounds import as_bound, censor, check_bounds, confine
+from .links import build
 from .members import mean_and_sd, moments, weighted_mean
 from .neural_inputs import as_names, as_table, column, names_in, numbers, station_ids
 from .neural_links import Anchor, Link, links_of
@@ -26,6 +27,14 @@ from .neural_links import Anchor, Link, links_of
 class _Features(NamedTuple):
     values: Array  # The members' mean and sd, then the other predictors.
     station: Array  # A row of the embeddings, or −1.
+
+
+@functools.cache
+def _optimizer() -> Any:
+    """Adam with weight decay, which unlike a penalty does not depend on the score's units."""
+    import optax
+
+    return optax.adamw(3e-3, weight_decay=0.05)
 
 
 def _setting(default: Any, **options: Any) -> Any:
@@ -83,11 +92,10 @@ class NeuralRegression(StagedModel):
     def __check_init__(self) -> None:
         check_bounds(self.lower, self.upper, self.truncated)
         self._links()
-        for name, sizes in (("hidden", self.hidden), ("embedding", [self.embedding])):
-            if not all(isinstance(size, int | np.integer) and size > 0 for size in sizes):
-                raise ValueError(
-                    f"{name} takes whole numbers from 1, but got {getattr(self, name)!r}"
-                )
+        for width in self.hidden:
+            whole_number("each width in hidden", width, 1)
+        whole_number("embedding", self.embedding, 1)
+        whole_number("seed", self.seed, 0)
 
     def _links(self) -> dict[str, Link]:
         return links_of(self.family, None if self.truncated else self.lower)
@@ -108,7 +116,7 @@ class NeuralRegression(StagedModel):
         if not members and not predictors and station is None:
             raise ValueError("NeuralRegression needs members, predictors or a station in x")
         ids = [] if station is None else [station_ids(column(t, station)) for t in tables]
-        stations = tuple(sorted({name for part in ids for name in part if name is not None}))
+        stations = tuple(sorted({name for part in ids for name in part if name}))
         model = replace(self, members=members, predictors=predictors, station=station)
         ys = [censor(y, self.lower, self.upper, self.truncated) for y in ys]
         return replace(model, stations=stations, centres=None), ys
@@ -118,7 +126,7 @@ class NeuralRegression(StagedModel):
             raise ValueError("this NeuralRegression has no weights yet; fit it first")
         table, index = as_table(x), None
         if self.station is not None:
-            rows: dict[Any, int] = {name: row for row, name in enumerate(self.stations)}
+            rows = {name: row for row, name in enumerate(self.stations)}
             ids = station_ids(column(table, self.station))
             index = np.array([rows.get(name, -1) for name in ids], np.int32)
         members, others = numbers(table, self.members), numbers(table, self.predictors)
@@ -161,8 +169,8 @@ class NeuralRegression(StagedModel):
         level, slope, error, size = self.line
         anchor = Anchor(level + slope * inputs[:, 0], error, size)
         links = self._links().items()
-        base = self.family(**{n: link(outputs[:, i], anchor) for i, (n, link) in enumerate(links)})
-        return confine(base, self.lower, self.upper, self.truncated)
+        values = {name: link(outputs[:, i], anchor) for i, (name, link) in enumerate(links)}
+        return confine(build(self.family, values), self.lower, self.upper, self.truncated)
 
     def start(self, features: _Features, y: Array, weights: Array) -> Self:
         present = jnp.where(jnp.isnan(features.values), 0.0, weights[:, None])
@@ -206,7 +214,7 @@ class NeuralRegression(StagedModel):
 
     def _search(self, score: Callable[..., Array]) -> Search:
         batch_size = None if is_whole_series(score) else 256
-        training = {"optimizer": network_optimizer(), "batch_size": batch_size, "validation": 0.2}
+        training = {"optimizer": _optimizer(), "batch_size": batch_size, "validation": 0.2}
         return Search(training={**training, "max_steps": 100_000})
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.fitting.labels import as_column, station_key
 from scorefit.numerics.arrays import as_floats
 
 from .members import as_members
@@ -50,17 +51,8 @@ def numbers(table: Any, names: tuple[Any, ...]) -> np.ndarray | None:
     return np.column_stack(parts) if parts else None
 
 
-def station_ids(values: Any) -> list[str | None]:
-    """Ids as text, so that 7, 7.0 and "7" are one station; None where the id is missing."""
+def station_ids(values: Any) -> list[str]:
+    """Each row's id as `station_key` spells it."""
     if np.ndim(values) != 1:
         raise ValueError(f"x needs one station for each case, but has shape {np.shape(values)}")
-    items = np.asarray(values).tolist()
-    gaps = values.isna().to_numpy() if hasattr(values, "isna") else [i != i for i in items]
-    return [
-        None if gap or item is None else str(int(item) if _is_whole(item) else item)
-        for item, gap in zip(items, gaps, strict=True)
-    ]
-
-
-def _is_whole(item: Any) -> bool:
-    return isinstance(item, float) and item.is_integer()
+    return [station_key(item) for item in as_column(values, "station", None, len(values)).tolist()]

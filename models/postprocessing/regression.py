@@ -67,10 +67,10 @@ class Regression(StagedModel):
     lower: float | None = eqx.field(default=None, static=True, converter=as_bound)
     upper: float | None = eqx.field(default=None, static=True, converter=as_bound)
     truncated: bool = eqx.field(default=False, static=True)
-    links: Any = eqx.field(default=None, static=True, converter=_as_pairs)
+    links: Any = eqx.field(default=None, static=True, kw_only=True, converter=_as_pairs)
     # These are data, so that a path of penalties compiles once.
-    ridge: Any = eqx.field(default=0.0, converter=float)
-    lasso: Any = eqx.field(default=0.0, converter=float)
+    ridge: Any = eqx.field(default=0.0, kw_only=True, converter=float)
+    lasso: Any = eqx.field(default=0.0, kw_only=True, converter=float)
 
     # Settled by `_bind`. The kind of penalty is "none", "ridge" or "lasso".
     design: RegressionDesign | None = eqx.field(default=None, static=True, kw_only=True)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.distributions import MultivariateEnsemble
+from scorefit.distributions import Ensemble, MultivariateEnsemble
 from scorefit.distributions.adapter import as_distribution
 from scorefit.numerics.arrays import as_floats
 
@@ -22,7 +22,7 @@ def ensemble_copula_coupling(
     Args:
         forecast: The margins, of shape (..., variable). A variable is a station, a lead time or
             anything else that should vary together.
-        ensemble: The raw members, of shape (..., variable, member).
+        ensemble: The raw members, as an array of shape (..., variable, member) or an `Ensemble`.
         seed: Fixes the random ranks.
 
     Example:
@@ -32,7 +32,7 @@ def ensemble_copula_coupling(
         [[3.0, 101.0], [1.0, 102.0], [2.0, 103.0]]
     """
     forecast = as_distribution(forecast, "the forecast")
-    raw = ensemble.members if hasattr(ensemble, "batch_shape") else ensemble
+    raw = ensemble.members if isinstance(ensemble, Ensemble) else ensemble
     template = np.asarray(as_floats(raw, "ensemble"))
     if template.ndim < 2 or template.shape[:-1] != forecast.batch_shape or template.size == 0:
         raise ValueError(
@@ -43,7 +43,7 @@ def ensemble_copula_coupling(
 
 
 def schaake_shuffle(
-    forecast: Any, history: Any, members: int | None = None, *, seed: int = 0
+    forecast: Any, history: Any, *, members: int | None = None, seed: int = 0
 ) -> MultivariateEnsemble:
     """Scenarios with the forecast's margins and the ranks of past observations.
 

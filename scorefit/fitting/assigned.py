@@ -9,7 +9,7 @@ import numpy as np
 from scorefit.fitting import outcome, storage
 from scorefit.fitting.codec import Storable
 from scorefit.fitting.result import FitResult
-from scorefit.fitting.tables import parameter_table
+from scorefit.fitting.tables import range_table, tally
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -66,22 +66,12 @@ class Assigned(Storable):
         storage.save(self, path)
 
     def _report(self, how: str, unit: str) -> str:
-        kinds, counts = np.unique(self.status, return_counts=True)
-        ends = ", ".join(f"{count:,} {kind}" for kind, count in zip(kinds, counts, strict=True))
-        lines = [
-            f"{type(self.fits.model).__name__} fitted by {self.score} {how}",
-            f"{len(self.status):,} {unit}: {ends}",
-        ]
+        title = f"{type(self.fits.model).__name__} fitted by {self.score} {how}"
+        lines = [title, tally(self.status, unit)]
         if self.fallback.any():
             lines.append(f"{unit} that use a pooled fit: {self.fallback.sum():,}")
         if (self.chosen < 0).any():
             lines.append(f"{unit} without a forecast: {(self.chosen < 0).sum():,}")
         own = np.unique(self.chosen[(self.chosen >= 0) & ~self.fallback])
-        if own.size == 0:
-            return "\n".join(lines)
         values = {f"training {self.score}": self.fits.loss, **self.fits.params}
-        columns = {
-            heading: {name: np.quantile(v[own], level, axis=0) for name, v in values.items()}
-            for heading, level in (("least", 0), ("median", 0.5), ("greatest", 1))
-        }
-        return "\n".join([*lines, "", *parameter_table(columns)])
+        return "\n".join(lines + range_table(values, own))

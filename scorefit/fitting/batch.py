@@ -60,7 +60,8 @@ class Batch:
         length = standard_length(longest, 8 if model.sequential else 4) if padded else None
         values = sum(np.size(leaf) for leaf in jax.tree.leaves(records[0]))
         grid = Grid.of(count)
-        in_turn = model.sequential and not grid.together
+        ragged = not padded and any(len(record.y) < longest for record in records)
+        in_turn = ragged or (model.sequential and not grid.together)
         most = 1 if in_turn else min(_MOST_PROBLEMS, max(1, _BLOCK_VALUES // values))
         share = max(1, count // max(grid.problems, 1 if grid.together else 2))
         # A power of two, so that few sizes are ever compiled. The last block may overlap.
@@ -190,14 +191,13 @@ class Batch:
         spread = in_threads if len(blocks) < available_cores() else map
 
         def solve(block: int) -> Outcome:
-            left, evaluate = (
-                starts * self._size,
-                self._expander(blocks[block], starts, exact, spread),
-            )
+            left = starts * self._size
+            evaluate = self._expander(blocks[block], starts, exact, spread)
 
             def expand(points: np.ndarray, wanted: np.ndarray) -> Expansion:
                 nonlocal left
-                progress.advance(left - (left := int(wanted.sum())))
+                before, left = left, int(wanted.sum())
+                progress.advance(before - left)
                 return evaluate(points, wanted)
 
             points, hopeless = self._rows(theta, block), functools.partial(rules.hopeless, starts)

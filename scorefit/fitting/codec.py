@@ -37,7 +37,7 @@ _ACTIVATIONS = (
 class Storable:
     """Marks a dataclass that is no Equinox module as one that a saved file may hold."""
 
-    def for_saving(self) -> "Storable":
+    def _for_saving(self) -> "Storable":
         """Itself with all that it works out on demand made into plain data."""
         return self
 
@@ -111,7 +111,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, type) and issubclass(value, eqx.Module):
         return {"type": _name(value)}
     if isinstance(value, eqx.Module | Storable | Domain) and dataclasses.is_dataclass(value):
-        value = value.for_saving() if isinstance(value, Storable) else value
+        value = value._for_saving() if isinstance(value, Storable) else value
         names = [field.name for field in dataclasses.fields(value)]
         return {
             "class": _name(type(value)),

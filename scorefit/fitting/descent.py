@@ -38,14 +38,6 @@ def default_optimizer() -> Any:
     return optax.lbfgs()
 
 
-@functools.cache
-def network_optimizer() -> Any:
-    """Adam with weight decay, which unlike a penalty does not depend on the score's units."""
-    import optax
-
-    return optax.adamw(3e-3, weight_decay=0.05)
-
-
 def hold_out(weights: np.ndarray, share: float, strata: Any = None) -> np.ndarray:
     """The weights of the last `share` of each stratum's cases, and 0 for the others.
 

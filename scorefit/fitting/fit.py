@@ -47,7 +47,8 @@ def fit(
     """Find the parameters that minimise the weighted mean of `score(model(x), y)`.
 
     On a CPU the work is done in float64, whatever JAX is set to. Cases whose observation or
-    inputs are missing are skipped, and counted in the result.
+    inputs are missing are skipped, and counted in the result. If the default optimiser does not
+    converge, there is a `FitWarning`.
 
     Args:
         model: A `Model`, or any callable pytree that maps `x` to a forecast.
@@ -110,7 +111,7 @@ def fit_many(
     They may also be lists with an item for each problem, and then records may differ in length.
     The other arguments are those of `fit`. Every field of the result has a value for each
     problem, and `result[i]` is one fit. A problem that fails has a NaN loss and a `status` that
-    says why; it does not affect the others.
+    says why; it does not affect the others. No warning is given, so read `converged`.
     """
     settings = Settings(optimizer, starts, seed, max_steps, batch_size, validation, patience)
     if y is None and not isinstance(x, list):
@@ -134,41 +135,51 @@ def fit_many(
 
 
 def _fit_one(model: Model, record: Record, score: Any, settings: Settings) -> FitResult:
-    data = jax.tree.leaves(record)
-    weights = np.ones(len(record.y)) if record.weights is None else np.nan_to_num(record.weights)
-    found = None
-    if type(model)._presolve is not Model._presolve and settings.optimizer is None:
-        observed = weights[~np.isnan(record.y.reshape(len(weights), -1)).any(1)].any()
-        if observed and at_top_level() and not any(np.isinf(leaf).any() for leaf in data):
-            inputs = jax.tree.map(lambda leaf: _as_double(np.asarray(leaf)), record.inputs)
-            found = model._presolve(
-                inputs, _as_double(record.y), _as_double(weights), score, settings
-            )
+    found = _presolved(model, record, score, settings)
     if isinstance(found, Solved):
-        stopped = settings.max_steps and found.steps >= settings.max_steps
-        status = outcome.OUT_OF_STEPS if stopped else outcome.STALLED
-        values = {name: np.asarray(value) for name, value in found.model.params().items()}
-        return FitResult(
-            model=found.model,
-            params={name: value if value.ndim else value.item() for name, value in values.items()},
-            loss=float(found.loss),
-            status=outcome.CONVERGED if found.converged else status,
-            cases=int(found.cases),
-            skipped=int(np.count_nonzero(weights) - found.cases),
-            steps=int(found.steps),
-            score=score_name(score),
-            uncertainty=Deferred(found.model, jax.tree.map(np.array, record), as_pytree(score)),
-        )
+        return _as_result(found, record, score, settings)
     if found is not None:
         model, settings = found, dataclasses.replace(settings, starts=1)
     results, batch = fit_records(model, [record], score, settings, started=found is not None)
-    result = results[0]
+    result, plan = results[0], model._search(score)
     _raise_if_failed(result, record, batch)
-    large = batch.theta.shape[1] > model._search(score).newton_limit
-    if is_whole_series(score) or large or settings.validation:
+    large = batch.theta.shape[1] > plan.newton_limit
+    if is_whole_series(score) or large or settings.under(plan).validation:
         return result
     deferred = Deferred(result.model, batch, as_pytree(score), batch.theta[0])
     return dataclasses.replace(result, uncertainty=deferred)
+
+
+def _presolved(
+    model: Model, record: Record, score: Any, settings: Settings
+) -> Model | Solved | None:
+    """The model's own search. Faulty data are left to the general route, which names the fault."""
+    if type(model)._presolve is Model._presolve or settings.optimizer is not None:
+        return None
+    if not (at_top_level() and record.observed().any()):
+        return None
+    if any(np.isinf(leaf).any() for leaf in jax.tree.leaves(record)):
+        return None
+    data = record.inputs, record.y, record.known_weights()
+    inputs, y, weights = jax.tree.map(lambda leaf: _as_double(np.asarray(leaf)), data)
+    return model._presolve(inputs, y, weights, score, settings)
+
+
+def _as_result(found: Solved, record: Record, score: Any, settings: Settings) -> FitResult:
+    stopped = settings.max_steps and found.steps >= settings.max_steps
+    status = outcome.OUT_OF_STEPS if stopped else outcome.STALLED
+    values = {name: np.asarray(value) for name, value in found.model.params().items()}
+    return FitResult(
+        model=found.model,
+        params={name: value if value.ndim else value.item() for name, value in values.items()},
+        loss=float(found.loss),
+        status=outcome.CONVERGED if found.converged else status,
+        cases=int(found.cases),
+        skipped=record.offered() - int(found.cases),
+        steps=int(found.steps),
+        score=score_name(score),
+        uncertainty=Deferred(found.model, jax.tree.map(np.array, record), as_pytree(score)),
+    )
 
 
 def _as_double(array: np.ndarray) -> np.ndarray:
@@ -192,14 +203,13 @@ def fit_records(
     best, status = solve(batch, model._search(score), settings)
     fitted, params, penalty = jax.device_get(_finish(batch.models(), best.theta))
     batch.theta = np.where(np.isnan(best.theta), batch.theta, best.theta)
-    given = [len(r.y) if r.weights is None else np.count_nonzero(r.weights) for r in records]
     result = FitResult(
         model=fitted.value,
         params=dict(params),
         loss=best.loss - penalty,
         status=status,
         cases=batch.cases,
-        skipped=np.array(given) - batch.cases,
+        skipped=np.array([record.offered() for record in records]) - batch.cases,
         steps=best.steps,
         score=score_name(score),
     )

@@ -7,17 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.fitting.records import check_row_order
+
 DAY = 86400.0
 _UNITS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY, "w": 7 * DAY}
 
 
-def _column(values: Any, name: str, x: Any, rows: int) -> np.ndarray:
-    if hasattr(x, "iloc") and hasattr(values, "iloc"):
-        ours, theirs = values.index, x.index
-        if len(ours) == len(theirs) and not ours.equals(theirs) and set(ours) == set(theirs):
-            raise ValueError(
-                f"x and {name} have the same row labels in different orders; sort them alike"
-            )
+def as_column(values: Any, name: str, x: Any, rows: int) -> np.ndarray:
+    """A label of any kind for each row of `x`."""
+    check_row_order(x, values, name)
     # A list that mixes text and NaN would otherwise become all text.
     column = np.asarray(values, object if isinstance(values, list | tuple) else None)
     if column.shape != (rows,):
@@ -46,9 +44,7 @@ def station_key(value: Any) -> str:
 
 def find_stations(station: Any, x: Any, rows: int) -> np.ndarray:
     """The distinct ids, sorted: as numbers if all are, and otherwise as text."""
-    ids = [
-        value for value in set(_column(station, "station", x, rows).tolist()) if station_key(value)
-    ]
+    ids = list(filter(station_key, set(as_column(station, "station", x, rows).tolist())))
     if not ids:
         raise ValueError("station holds no id: all are missing")
     if all(isinstance(value, int | float | np.number) for value in ids):
@@ -61,14 +57,14 @@ def find_stations(station: Any, x: Any, rows: int) -> np.ndarray:
 def match_stations(stations: np.ndarray, station: Any, x: Any, rows: int) -> np.ndarray:
     """Each row's place in `stations`, or −1."""
     places = {station_key(value): place for place, value in enumerate(stations.tolist())}
-    values = _column(station, "station", x, rows).tolist()
+    values = as_column(station, "station", x, rows).tolist()
     found = {value: places.get(station_key(value), -1) for value in set(values)}
     return np.array([found[value] for value in values], int)
 
 
 def as_times(time: Any, x: Any, rows: int) -> tuple[np.ndarray, bool]:
     """Times as numbers, with NaN for a gap, and whether they are dates, in seconds from 1970."""
-    column = _column(time, "time", x, rows)
+    column = as_column(time, "time", x, rows)
     if column.dtype.kind in "iuf":
         return _finite(column.astype(float)), False
     if column.dtype.kind != "M":

@@ -13,23 +13,28 @@ from scorefit.fitting.fit import FitWarning
 from scorefit.fitting.labels import find_stations, match_stations
 from scorefit.fitting.result import FitResult
 from scorefit.fitting.solver import Settings
-from scorefit.fitting.subsets import SOUND, Subsets, count_rows, forecast_rows
+from scorefit.fitting.subsets import SOUND, Subsets, count_rows, forecast_rows, rows_by_station
 from scorefit.scores import crps
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LocalResult(Assigned):
-    """What `fit_local` returns. `result[id]` is the fit that a station uses.
+    """What `fit_local` returns. `result[id]` is the `FitResult` that a station uses.
 
-    `params`, `loss`, `converged`, `status`, `cases` and `fallback` have a value for each station.
+    Like a `FitResult`, it has `score`, `metadata`, `with_metadata` and `save`.
 
     Attributes:
-        stations: The ids, sorted.
-        pooled_number: The place in `fits` of the pooled fit, or −1 if it failed.
+        stations: The ids, sorted. The other attributes have a value for each.
+        status: How the station's own fit ended, in the words of `FitResult.status`.
+        converged: Whether its own fit converged.
+        cases: How many cases its own fit had.
+        fallback: Whether it uses the pooled fit instead.
+        params: The parameters of the fit that it uses, by name; NaN if there is none.
+        loss: The mean training score of that fit.
     """
 
     stations: np.ndarray
-    pooled_number: int
+    pooled_number: int  # The place in `fits` of the pooled fit, or −1 if it failed.
 
     # Without this, Python would iterate by asking for the stations 0, 1, 2 and so on.
     __iter__ = None
@@ -59,20 +64,14 @@ class LocalResult(Assigned):
     __repr__ = summary
 
 
-def rows_by_station(places: np.ndarray, rows: np.ndarray, count: int) -> list[np.ndarray]:
-    """Those of `rows` that belong to each station, in the order given."""
-    rows = rows[np.argsort(places[rows], kind="stable")]
-    return np.split(rows, np.searchsorted(places[rows], np.arange(count)))[1:]
-
-
 def fit_local(
     model: Any,
     x: Any,
     y: Any = None,
-    station: Any = None,
     score: Callable[..., Array] = crps,
     weights: Any = None,
     *,
+    station: Any,
     min_cases: int = 20,
     **options: Any,
 ) -> LocalResult:
@@ -85,9 +84,9 @@ def fit_local(
         model: As for `fit`.
         x: The inputs of all stations, with a row for each case, in any order.
         y: The observations. A model that finds them in `x` needs none.
-        station: Each row's id, as text or a number. A row without one is only pooled.
         score: As for `fit`.
         weights: As for `fit`.
+        station: Each row's id, as text or a number. A row without one is only pooled.
         min_cases: The fewest usable cases with which a station gets a fit of its own.
         **options: The other arguments of `fit`, such as `starts` and `seed`.
 
@@ -99,12 +98,10 @@ def fit_local(
         >>> station = np.repeat(["hill", "port", "new"], [30, 25, 5])
         >>> ensemble = rng.normal(size=(60, 1)) * 5 + rng.normal(size=(60, 3))
         >>> y = ensemble.mean(axis=1) - 4 * (station == "hill") + rng.normal(size=60)
-        >>> result = sf.fit_local(EMOS(), ensemble, y, station)
+        >>> result = sf.fit_local(EMOS(), ensemble, y, station=station)
         >>> result.stations[result.fallback].tolist(), round(result["hill"].params["a"])
         (['new'], -4)
     """
-    if station is None:
-        raise TypeError("fit_local needs station, the id of each row")
     table = Subsets(model, x, y, weights, score, Settings(**options))
     stations = find_stations(station, x, len(table.usable))
     places = match_stations(stations, station, x, len(table.usable))

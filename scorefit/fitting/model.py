@@ -91,7 +91,7 @@ class Model(eqx.Module):
     paddable: ClassVar[bool] = False
     """Whether every array of `x` has a row for each case, and more rows change no earlier forecast.
 
-    Records of similar lengths then share a compilation, and `fit_many` takes any lengths.
+    Records of similar lengths then share a compilation, and `fit_many` solves them together.
     """
 
     __getattribute__ = object.__getattribute__  # For speed, as in `Forecast`.
@@ -193,7 +193,7 @@ class Model(eqx.Module):
 
 
 class StagedModel(Model):
-    """A model whose call is `_encode`, `_features` and `_forecast` in turn."""
+    """A model whose call is `_encode`, `_features` and `_forecast` in turn, with one y a case."""
 
     paddable: ClassVar[bool] = True
 

@@ -114,17 +114,17 @@ def _check_shapes(forecast: Any, y: Array) -> None:
     if cases is None and not isinstance(forecast, jax.Array):
         return
     shape = jnp.shape(forecast) if cases is None else (*cases, *forecast.event_shape)
-    if cases != () and (
-        len(shape) != y.ndim or any(a not in (1, b) for a, b in zip(shape, y.shape, strict=True))
-    ):
+    if () in (cases, shape):
+        return
 
-        def spell(sizes: tuple[int, ...]) -> str:
-            return str(("n" if sizes[0] == len(y) else sizes[0], *sizes[1:])).replace("'", "")
+    def spell(sizes: tuple[int, ...]) -> str:
+        """The cases may have been padded, so their number would mislead."""
+        return str(("n" if sizes[0] == len(y) else sizes[0], *sizes[1:])).replace("'", "")
 
-        if shape:
-            raise ValueError(
-                f"y has shape {spell(y.shape)}, but the model's forecasts have shape {spell(shape)}"
-            )
+    if len(shape) != y.ndim or any(a not in (1, b) for a, b in zip(shape, y.shape, strict=True)):
+        raise ValueError(
+            f"y has shape {spell(y.shape)}, but the model's forecasts have shape {spell(shape)}"
+        )
 
 
 class Prepared(NamedTuple):
@@ -142,7 +142,12 @@ def prepare(
     """Compute features, set aside the cases that cannot be scored, and propose a start."""
     features = model._features(inputs)
     within = tuple(range(1, y.ndim))
-    counted = (weights > 0) & ~jnp.isnan(y).any(within) & model._usable(features)
+    usable = model._usable(features)
+    if jnp.size(usable) not in (1, len(y)):
+        raise ValueError(
+            f"x has {len(usable)} rows and y has {len(y)}, but both need one row for each case"
+        )
+    counted = (weights > 0) & ~jnp.isnan(y).any(within) & usable
     donor = jnp.argmax(counted)
 
     def filled(leaf: Array) -> Array:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from scorefit.fitting.model import StagedModel
 from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.domains import Domain
 from scorefit.numerics.windows import aligned_empty
@@ -19,20 +20,30 @@ class Record(NamedTuple):
     y: np.ndarray
     weights: np.ndarray | None
 
+    def known_weights(self) -> np.ndarray:
+        """The weight of each case: 1 if none were given, and 0 for one that is missing."""
+        return np.ones(len(self.y)) if self.weights is None else np.nan_to_num(self.weights)
+
+    def observed(self) -> np.ndarray:
+        """Which cases have both an observation and some weight."""
+        return (self.known_weights() > 0) & ~np.isnan(self.y.reshape(len(self.y), -1)).any(1)
+
+    def offered(self) -> int:
+        """How many cases were not left out on purpose, by a weight of 0."""
+        return len(self.y) if self.weights is None else int(np.count_nonzero(self.weights))
+
 
 def make_record(model: Any, x: Any, y: Any, weights: Any) -> Record:
     """Encode and check what a user passed for one problem."""
     if y is None:
         raise TypeError(f"fitting {type(model).__name__} needs the observations y")
-    for name, other in (("y", y), ("weights", weights)):
-        if hasattr(x, "iloc") and hasattr(other, "iloc") and _is_reordered(x.index, other.index):
-            raise ValueError(
-                f"x and {name} have the same row labels in different orders; rows are matched by "
-                "position, so sort them alike"
-            )
+    check_row_order(x, y, "y")
+    check_row_order(x, weights, "weights")
     inputs, y = model._encode(x), np.asarray(as_floats(y, "y"))
-    if y.ndim == 0 or len(y) == 0:
-        raise ValueError(f"y must hold one observation for each case, but has shape {y.shape}")
+    if y.ndim == 0 or len(y) == 0 or (y.ndim > 1 and isinstance(model, StagedModel)):
+        raise ValueError(
+            f"y must hold one observation for each case, as in shape (n,), but has shape {y.shape}"
+        )
     for leaf in jax.tree.leaves(inputs) if model.paddable else ():
         if np.shape(leaf)[:1] != y.shape[:1]:
             raise ValueError(
@@ -49,8 +60,16 @@ def make_record(model: Any, x: Any, y: Any, weights: Any) -> Record:
     return Record(inputs, y, weights)
 
 
-def _is_reordered(first: Any, second: Any) -> bool:
-    return len(first) == len(second) and not first.equals(second) and set(first) == set(second)
+def check_row_order(x: Any, other: Any, name: str) -> None:
+    """Raise if pandas' labels show that the rows of `other` are those of `x`, shuffled."""
+    if not (hasattr(x, "iloc") and hasattr(other, "iloc")):
+        return
+    ours, theirs = x.index, other.index
+    if len(ours) == len(theirs) and not ours.equals(theirs) and set(ours) == set(theirs):
+        raise ValueError(
+            f"x and {name} have the same row labels in different orders; rows are matched by "
+            "position, so sort them alike"
+        )
 
 
 def by_problem(data: Any, count: int, name: str) -> Sequence[Any]:
@@ -64,7 +83,7 @@ def by_problem(data: Any, count: int, name: str) -> Sequence[Any]:
         return list(zip(*(by_problem(item, count, name) for item in data), strict=True))
     items = data if isinstance(data, list) else np.atleast_1d(np.asanyarray(data))
     if len(items) != count:
-        raise ValueError(f"{name} has {len(items)} problems on its first axis, but y has {count}")
+        raise ValueError(f"{name} needs {count} problems on its first axis, but has {len(items)}")
     return items  # type: ignore[return-value]
 
 
@@ -77,7 +96,9 @@ def standard_length(cases: int, steps_an_octave: int = 4) -> int:
 def stack(arrays: Sequence[Any], length: int | None, fill: float | None = None) -> np.ndarray:
     """Stack arrays at the working precision, lengthened with `fill` or with their last rows."""
     first = np.asarray(arrays[0])
-    dtype = jnp.result_type(float) if jnp.issubdtype(first.dtype, jnp.floating) else first.dtype
+    kinds = set(map(np.result_type, arrays))
+    real = any(jnp.issubdtype(kind, jnp.floating) for kind in kinds)
+    dtype = jnp.result_type(float) if real else np.result_type(*kinds)
     shape = first.shape if length is None else (length, *first.shape[1:])
     stacked = aligned_empty((len(arrays), *shape), dtype)
     for index, array in enumerate(arrays):

@@ -13,14 +13,17 @@ from scorefit.fitting import outcome, storage
 from scorefit.fitting.codec import Storable
 from scorefit.fitting.model import predict
 from scorefit.fitting.records import by_problem, stack_inputs
-from scorefit.fitting.tables import parameter_table
+from scorefit.fitting.tables import parameter_table, range_table, tally
 from scorefit.fitting.uncertainty import Uncertainty
 from scorefit.numerics.compiled import Packed, compiled, double_precision
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class FitResult(Storable):
-    """A fitted model and how the fit went. From `fit_many`, each has a value for each problem.
+    """A fitted model and how the fit went.
+
+    After `fit_many`, every attribute but `score` and `metadata` has a value for each problem, and
+    `result[i]` is the fit of one.
 
     Attributes:
         model: The fitted model.
@@ -139,12 +142,12 @@ class FitResult(Storable):
             return True
         return also_if_quick and self.uncertainty.is_quick
 
-    def for_saving(self) -> Self:
+    def _for_saving(self) -> Self:
         found = self._uncertainty("standard errors") if self._is_assessed(True) else None
         return dataclasses.replace(self, uncertainty=found)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self.for_saving())
+        return vars(self._for_saving())
 
     def summary(self) -> str:
         """The fit as a table for people to read.
@@ -159,7 +162,9 @@ class FitResult(Storable):
         cases += f" ({skipped:,} more skipped for missing values)" if skipped else ""
         lines = [f"{type(self.model).__name__} fitted by {self.score} to {cases}"]
         if np.ndim(self.loss):
-            return "\n".join(lines + self._describe_many())
+            values = {f"mean {self.score}": self.loss, **self.params}
+            table = range_table(values, np.flatnonzero(np.isfinite(self.loss)))
+            return "\n".join([*lines, tally(self.status, "problems"), *table])
         lines.append(f"mean {self.score} {self.loss:.7g}; {self.status}")
         if not with_errors:
             return "\n".join([*lines, "", *parameter_table({"estimate": self.params})])
@@ -174,19 +179,6 @@ class FitResult(Storable):
         if np.isnan(np.diag(self.covariance)).any():
             note += " A blank one is on a bound, not fitted, or not identified."
         return "\n".join([*lines, "", *parameter_table(columns, (".7g", ".4g", ".2f")), "", note])
-
-    def _describe_many(self) -> list[str]:
-        kinds, counts = np.unique(self.status, return_counts=True)
-        ends = ", ".join(f"{count:,} {kind}" for kind, count in zip(kinds, counts, strict=True))
-        lines = [f"{len(self.loss):,} problems: {ends}"]
-        if not (sound := np.isfinite(self.loss)).any():
-            return lines
-        values = {f"mean {self.score}": self.loss, **self.params}
-        columns = {
-            heading: {name: np.quantile(v[sound], level, axis=0) for name, v in values.items()}
-            for heading, level in (("least", 0), ("median", 0.5), ("greatest", 1))
-        }
-        return [*lines, "", *parameter_table(columns)]
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the result as JSON. If that fails, a file that was there is left as it was."""

@@ -11,9 +11,15 @@ from scorefit.fitting import outcome
 from scorefit.fitting.assigned import Assigned
 from scorefit.fitting.codec import Storable
 from scorefit.fitting.labels import DAY, as_span, as_times, find_stations, match_stations
-from scorefit.fitting.local import rows_by_station
 from scorefit.fitting.solver import Settings
-from scorefit.fitting.subsets import UNUSABLE, Attempts, Subsets, count_rows, forecast_rows
+from scorefit.fitting.subsets import (
+    UNUSABLE,
+    Attempts,
+    Subsets,
+    count_rows,
+    forecast_rows,
+    rows_by_station,
+)
 from scorefit.scores import crps
 
 NO_TIME = "no time"
@@ -50,16 +56,21 @@ class Windows(Storable):
 class RollingResult(Assigned):
     """What `fit_rolling` returns.
 
-    `params`, `loss`, `converged`, `status`, `cases` and `fallback` have a value for each row, and
-    describe the window that was fitted for it.
+    Like a `FitResult`, it has `score`, `metadata`, `with_metadata` and `save`.
 
     Attributes:
         forecast: The out-of-sample forecast of each row; NaN where there is no fit yet.
+        status: How the fit of each row's own window ended, in the words of `FitResult.status`;
+            `"no time"` for a row without a time.
+        converged: Whether that fit converged.
+        cases: How many cases it had.
+        fallback: Whether the row uses the pooled window in place of its station's.
+        params: The parameters of the fit that each row uses, by name; NaN if there is none.
+        loss: The mean training score of that fit.
         stations: The ids, sorted, if the fits are by station.
         window: The length of a window; in seconds if the times are dates.
         lead: The lead time, likewise.
         dates: Whether the times are dates.
-        windows: Which fit belongs to each station and time.
     """
 
     forecast: Any
@@ -123,10 +134,10 @@ def fit_rolling(
     model: Any,
     x: Any,
     y: Any = None,
-    time: Any = None,
     score: Callable[..., Array] = crps,
     weights: Any = None,
     *,
+    time: Any,
     window: Any,
     lead: Any,
     station: Any = None,
@@ -143,10 +154,10 @@ def fit_rolling(
         model: As for `fit`.
         x: The inputs, with a row for each case, in any order.
         y: The observations, with NaN for those still to come.
-        time: When each row is valid and observed: dates, ISO 8601 text or numbers. Times may
-            repeat, and a row without one is neither trained on nor forecast.
         score: As for `fit`.
         weights: As for `fit`.
+        time: When each row is valid and observed: dates, ISO 8601 text or numbers. Times may
+            repeat, and a row without one is neither trained on nor forecast.
         window: The length of a window in the units of `time`; infinite for all the past. With
             dates it is a number of days, a timedelta, or text such as `"36h"`.
         lead: The lead time, likewise. Add any delay with which observations arrive.
@@ -161,12 +172,10 @@ def fit_rolling(
         >>> rng = np.random.default_rng(0)
         >>> ensemble = rng.normal(size=(23, 1)) * 5 + rng.normal(size=(23, 3))
         >>> y = ensemble.mean(axis=1) + rng.normal(size=23)
-        >>> result = sf.fit_rolling(EMOS(), ensemble, y, np.arange(23), window=30, lead=2)
+        >>> result = sf.fit_rolling(EMOS(), ensemble, y, time=np.arange(23), window=30, lead=2)
         >>> result.cases[-3:].tolist(), result.status[-3:].tolist()
         ([19, 20, 21], ['too few cases', 'converged', 'converged'])
     """
-    if time is None:
-        raise TypeError("fit_rolling needs time, the valid time of each row")
     table = Subsets(model, x, y, weights, score, Settings(**options))
     count = len(table.usable)
     times, dates = as_times(time, x, count)

@@ -14,6 +14,7 @@ from scorefit.fitting.model import Search
 from scorefit.fitting.outcome import Outcome
 from scorefit.fitting.passes import value_and_gradient
 from scorefit.fitting.race import Race
+from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.blocks import on_devices
 from scorefit.numerics.compiled import Packed
 
@@ -35,10 +36,11 @@ class Settings:
     patience: int = 10
 
     def __post_init__(self) -> None:
-        for name in ("starts", "seed", "max_steps", "batch_size", "patience"):
-            value, least = getattr(self, name), 0 if name == "seed" else 1
-            if value is not None and not (isinstance(value, int | np.integer) and value >= least):
-                raise ValueError(f"{name} must be a whole number from {least}, but got {value!r}")
+        whole_number("seed", self.seed, 0)
+        whole_number("patience", self.patience, 1)
+        for name in ("starts", "max_steps", "batch_size"):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), 1)
         if not 0 <= self.validation < 1:
             raise ValueError(f"validation must be a share in [0, 1), but got {self.validation!r}")
         if self.optimizer is None:
@@ -51,6 +53,13 @@ class Settings:
                 "optimizer must be an optax optimiser, such as optax.adam(1e-2), "
                 f"but got {self.optimizer!r}"
             )
+
+    def under(self, plan: Search) -> "Settings":
+        """With the model's own way of training, if it has one and the user chose no optimiser."""
+        if self.optimizer is not None or not plan.training:
+            return self
+        limit_given = {"max_steps": self.max_steps} if self.max_steps else {}
+        return dataclasses.replace(self, **(plan.training | limit_given))
 
 
 def _one_by_one(solve: Callable[[int, np.ndarray], Outcome], theta: np.ndarray) -> Outcome:
@@ -104,10 +113,7 @@ def _by_optax(
 
 def solve(batch: Batch, plan: Search, settings: Settings) -> tuple[Outcome, np.ndarray]:
     """The best outcome of each problem, and its status."""
-    if settings.optimizer is None and plan.training:
-        limit_given = {"max_steps": settings.max_steps} if settings.max_steps else {}
-        settings = dataclasses.replace(settings, **(plan.training | limit_given))
-    size = batch.theta.shape[-1]
+    settings, size = settings.under(plan), batch.theta.shape[-1]
     first_order = settings.optimizer is not None or size > plan.newton_limit
     max_steps = settings.max_steps or (5000 if first_order else 300)
     if settings.starts is not None or first_order:

@@ -37,8 +37,6 @@ def _too_deep(content: Any) -> bool:
 
 def save(result: Storable, path: str | os.PathLike) -> None:
     """Write a result as JSON. If that fails, a file that was there is left as it was."""
-    if not isinstance(result, Storable):
-        raise TypeError(f"save takes the result of a fit, but got {type(result).__name__}")
     try:
         content = encode(result)
         if _too_deep(content):
@@ -53,7 +51,9 @@ def save(result: Storable, path: str | os.PathLike) -> None:
 
 
 def load(path: str | os.PathLike, like: Any = None) -> Any:
-    """Read a saved result. No code from the file is run.
+    """Read a result that its `save` method wrote. No code from the file is run.
+
+    A file that is damaged, or that a newer release wrote, gives a `ValueError` with the cause.
 
     Args:
         path: The file.

@@ -17,6 +17,7 @@ from scorefit.fitting.objective import as_pytree, score_name
 from scorefit.fitting.records import Record, make_record, standard_length
 from scorefit.fitting.result import FitResult
 from scorefit.fitting.solver import Settings
+from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.compiled import Packed, compiled, double_precision
 
 # Windows overlap, so all of them together may be far larger than the table.
@@ -67,15 +68,14 @@ class Subsets:
             raise ValueError(f"the options of {score_name(score)} must be the same for all rows")
         with double_precision():
             complete, infinite = jax.device_get(_screen(self.model, record.inputs, record.y))
-        self.usable = complete & (True if record.weights is None else record.weights > 0)
+        self.usable = complete & record.observed()
         self.infinite = infinite
         if not self.usable.any():
             raise ValueError("there is no case to fit to: each has a missing value, or weight 0")
 
     def fit(self, subsets: Sequence[np.ndarray], min_cases: int) -> Attempts:
         """Fit each set of usable rows that is large enough."""
-        if not (isinstance(min_cases, int | np.integer) and min_cases >= 1):
-            raise ValueError(f"min_cases must be a whole number from 1, but got {min_cases!r}")
+        whole_number("min_cases", min_cases, 1)
         cases = np.array([len(rows) for rows in subsets])
         status = np.where(cases > 0, outcome.TOO_FEW_CASES, outcome.NO_CASES).astype(object)
         number = np.full(len(cases), -1)
@@ -129,7 +129,7 @@ def _screen(model: Any, inputs: Any, y: Any) -> tuple[Array, Array]:
         leaf for leaf in jax.tree.leaves((features, y)) if jnp.shape(leaf)[:1] == y.shape[:1]
     ]
     infinite = jnp.stack([jnp.isinf(leaf).reshape(len(y), -1).any(1) for leaf in columns]).any(0)
-    return ~jnp.isnan(y).reshape(len(y), -1).any(1) & model._usable(features), infinite
+    return model._usable(features), infinite
 
 
 def _joined(parts: Sequence[tuple[FitResult, int]]) -> FitResult:
@@ -145,6 +145,12 @@ def _joined(parts: Sequence[tuple[FitResult, int]]) -> FitResult:
     }
     joined = dataclasses.replace(first, **{name: part.value for name, part in fields.items()})
     return dataclasses.replace(joined, params={name: joined.params[name] for name in first.params})
+
+
+def rows_by_station(places: np.ndarray, rows: np.ndarray, count: int) -> list[np.ndarray]:
+    """Those of `rows` that belong to each station, in the order given."""
+    rows = rows[np.argsort(places[rows], kind="stable")]
+    return np.split(rows, np.searchsorted(places[rows], np.arange(count)))[1:]
 
 
 def count_rows(inputs: Any) -> int:

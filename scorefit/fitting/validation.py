@@ -9,17 +9,19 @@ import numpy as np
 from jax import Array
 
 from scorefit.fitting.fit import fit
+from scorefit.fitting.labels import as_column, is_missing
 from scorefit.fitting.model import as_model
 from scorefit.fitting.objective import as_loss, is_whole_series
 from scorefit.fitting.records import make_record
 from scorefit.fitting.result import FitResult
+from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.compiled import double_precision
 from scorefit.scores import crps
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """Scores of forecasts that were fitted without their own block.
+    """What `cross_validate` returns: forecasts fitted without their own block, and their scores.
 
     Attributes:
         loss: The weighted mean score of all cases.
@@ -32,20 +34,22 @@ class CrossValidation:
 
     loss: float
     block_losses: np.ndarray
-    scores: np.ndarray | None
-    block: np.ndarray
+    scores: np.ndarray | None = dataclasses.field(repr=False)
+    block: np.ndarray = dataclasses.field(repr=False)
     forecast: Any = dataclasses.field(repr=False)
     fits: list[FitResult] = dataclasses.field(repr=False)
 
 
-def _assign(blocks: Any, scored: np.ndarray) -> np.ndarray:
+def _assign(blocks: Any, x: Any, scored: np.ndarray) -> np.ndarray:
     if isinstance(blocks, int | np.integer):
         if not 2 <= blocks <= scored.sum():
             raise ValueError(f"blocks must be from 2 to the {scored.sum()} cases, but got {blocks}")
         return np.maximum(np.cumsum(scored) - 1, 0) * blocks // scored.sum()
-    labels = np.asarray(blocks)
-    if labels.shape != scored.shape or (labels != labels).any():
-        raise ValueError(f"blocks must be a number, or a label for each of the {len(scored)} cases")
+    if np.ndim(blocks) == 0:
+        raise ValueError(f"blocks must be a whole number or a label for each row, not {blocks!r}")
+    labels = as_column(blocks, "blocks", x, len(scored))
+    if (gaps := np.flatnonzero([is_missing(label) for label in labels.tolist()])).size:
+        raise ValueError(f"blocks has no label for row {gaps[0]}")
     block = np.unique(labels, return_inverse=True)[1]
     if block.max() == 0:
         raise ValueError("all cases are in one block, which leaves none to fit to")
@@ -66,20 +70,17 @@ def cross_validate(
     """Fit without each block of cases in turn, and score the forecasts of that block.
 
     Args:
-        model: As in `fit`, and so are `x`, `y`, `score` and `weights`.
+        model: As for `fit`, and so are `x`, `y`, `score` and `weights`.
         blocks: How many equal runs of consecutive rows to make, or a label for each row, such as
             its year. Use labels when several rows share a date.
         gap: How many rows on either side of a block are also kept out of its fit, as neighbours
             in time have related errors.
-        **options: Passed to `fit`.
+        **options: The other arguments of `fit`, such as `starts` and `seed`.
     """
     bound, observed = as_model(model)._bind(x, y)
     record = make_record(bound, x, observed, weights)
-    count = len(record.y)
-    weights = np.ones(count) if record.weights is None else np.nan_to_num(record.weights)
-    block = _assign(blocks, (weights > 0) & ~np.isnan(record.y.reshape(count, -1)).any(1))
-    if gap < 0:
-        raise ValueError(f"gap must be zero or more, but got {gap}")
+    count, weights = len(record.y), record.known_weights()
+    block, gap = _assign(blocks, x, record.observed()), whole_number("gap", gap, 0)
     fits, forecasts, rows = [], [], np.arange(count)
     for held in range(block.max() + 1):
         before = np.r_[0, np.cumsum(block == held)]

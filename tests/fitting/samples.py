@@ -76,12 +76,12 @@ def _make(kind):
         "precipitation": lambda: sf.fit(models.PrecipitationBMA(), x, y, sf.log_score),
         "regression": lambda: sf.fit(models.Regression("y ~ bs(m1, 4) + station | m2"), table),
         "neural": lambda: sf.fit(network, table, y + 3 * (station == "hill"), max_steps=200),
-        "local": lambda: sf.fit_local(models.EMOS(), x, y, station),
+        "local": lambda: sf.fit_local(models.EMOS(), x, y, station=station),
         "rolling": lambda: sf.fit_rolling(
-            models.EMOS(), x[::3], y[::3], day[::3], window=3, lead=1, station=station[::3]
+            models.EMOS(), x[::3], y[::3], time=day[::3], window=3, lead=1, station=station[::3]
         ),
         "watershed": lambda: sf.fit(models.Probabilistic(snowy), weather, flow(), starts=1),
-        "glue": lambda: models.glue(models.GR4J(), weather, flow(), 16),
+        "glue": lambda: models.glue(models.GR4J(), weather, flow(), runs=16),
         "flood": lambda: (
             flood_frequency(rng.gumbel(100, 30, 50), np.arange(1970, 2020), trend="loc").fit
         ),

@@ -58,7 +58,9 @@ def by_glue():
     rain = np.random.default_rng(0).gamma(0.5, 10, 60)
     forcing = {"precip": rain, "pet": np.full(60, 2.0)}
     glue = sys.modules[GLUE].glue
-    return glue(GR4J(), forcing, rain / 4, 301, score=sf.squared_error, sizes=[3]).log_likelihood
+    return glue(
+        GR4J(), forcing, rain / 4, runs=301, score=sf.squared_error, sizes=[3]
+    ).log_likelihood
 
 
 ONE = [part[0] for part in waves(1, pace=2.5)]

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import scorefit as sf
+from scorefit.fitting.records import stack
+from scorefit.models import BMA, EMOS
 
 rng = np.random.default_rng(0)
 X = rng.normal(size=200)
@@ -149,6 +151,30 @@ def test_fit_many_equals_separate_fits_and_survives_failed_problems():
         assert_allclose([forecast.loc[i], forecast.scale[i]], [a + b * X[:3], [scale] * 3], 1e-7)
 
 
+def test_a_problem_in_whole_numbers_does_not_round_the_others():
+    assert stack([np.array([1]), np.array([1.5])], None).tolist() == [[1], [1.5]]
+    assert stack([np.array([True]), np.array([300])], None).tolist() == [[1], [300]]
+
+
+def test_fit_many_takes_records_of_any_length_from_a_model_that_cannot_be_padded():
+    lengths = [200, 9, 200, 9]
+    xs = [X[:length] for length in lengths]
+    result = sf.fit_many(Wave(), xs, [np.sin(0.3 * x) for x in xs], sf.squared_error)
+    assert result.cases.tolist() == lengths
+    assert_allclose(result.params["frequency"], 0.3)
+
+
+def test_a_missing_weight_counts_as_skipped_when_a_model_fits_itself():
+    weights = np.r_[np.nan, 0, np.ones(198)]
+    result = sf.fit(BMA(), np.c_[X, X**3], Y, sf.log_score, weights)
+    assert (result.cases, result.skipped) == (198, 1)
+
+
+def test_the_documented_hooks_are_the_only_names_that_a_users_model_must_avoid():
+    public = {name for name in vars(sf.Model) if not name.startswith("_")}
+    assert public == {"sequential", "paddable", "start", "domains", "penalty", "params", "review"}
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -157,7 +183,10 @@ def test_fit_many_equals_separate_fits_and_survives_failed_problems():
         ({"y": Y * np.nan}, "no observation"),
         ({"y": np.r_[Y[:199], np.inf]}, "y is infinite at row 199"),
         ({"weights": -np.ones(200)}, "weights must be zero or positive"),
+        ({"model": Point(), "x": X[:7]}, "x has 7 rows and y has 200"),
+        ({"model": EMOS(), "x": np.c_[X, X], "y": Y[:, None]}, r"\(n,\), but has shape \(200, 1\)"),
         ({"starts": 0}, "starts"),
+        ({"patience": None}, "patience must be a whole number"),
         ({"batch_size": 10}, "need an optimizer"),
         ({"score": "crps"}, "score must be a function"),
         ({"model": Line}, r"write Line\(\)"),

@@ -37,7 +37,8 @@ def table():
 
 @pytest.fixture(scope="module")
 def local(table):
-    return sf.fit_local(EMOS(), *table, min_cases=10)
+    x, y, station = table
+    return sf.fit_local(EMOS(), x, y, station=station, min_cases=10)
 
 
 def test_each_station_gets_the_fit_it_would_get_alone_though_one_fails(table, local):
@@ -72,7 +73,7 @@ def test_stations_are_matched_by_id_after_saving(table, local, tmp_path):
 
 def test_a_mixture_keeps_its_shared_spread_with_its_row(table):
     x, y, station = table
-    result = sf.fit_local(BMA(), x, y, station, score=sf.log_score, min_cases=10)
+    result = sf.fit_local(BMA(), x, y, sf.log_score, station=station, min_cases=10)
     variance = result.predict(x, station).variance()
     for name in LENGTHS:
         rows = station == name
@@ -100,7 +101,7 @@ def season():
 
 def roll(y, weights, time, **options):
     options = {"window": 8, "lead": 2, "min_cases": 3} | options
-    return sf.fit_rolling(Mean(), np.zeros(60), y, time, sf.log_score, weights, **options)
+    return sf.fit_rolling(Mean(), np.zeros(60), y, sf.log_score, weights, time=time, **options)
 
 
 @pytest.fixture(autouse=True)
@@ -196,4 +197,4 @@ def test_mistakes_are_named(season, options, message):
 
 def test_a_model_that_runs_through_time_is_refused():
     with pytest.raises(TypeError, match="use fit_many"):
-        sf.fit_local(Hymod(), {}, [], [])
+        sf.fit_local(Hymod(), {}, [], station=[])

@@ -50,3 +50,18 @@ def test_cross_validation_scores_each_block_by_a_fit_that_never_saw_it(blocks, g
         expected.append(-stats.norm.logpdf(Y[held], a + b * X[held], scale))
     assert_allclose(found.scores, np.ravel(expected))
     assert_allclose([found.loss, *found.block_losses], [np.mean(expected), *np.mean(expected, 1)])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"gap": 1.5}, "gap must be a whole number"),
+        ({"blocks": 2.5}, "blocks must be a whole number"),
+        ({"blocks": ["a", np.nan] * 100}, "no label for row 1"),
+        ({"blocks": ["a", "b", None, "c"] * 50}, "no label for row 2"),
+        ({"blocks": [1990] * 200}, "all cases are in one block"),
+    ],
+)
+def test_mistakes_in_the_blocks_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        sf.cross_validate(Line(), X, Y, **options)

@@ -1,5 +1,6 @@
 """The data are simulated, so the best possible forecast is known."""
 
+import jax
 import numpy as np
 import optax
 import pandas as pd
@@ -91,8 +92,19 @@ def test_any_outputs_give_valid_parameters(family):
     assert np.all(family(**{k: link(outputs, anchor) for k, link in links.items()})._is_valid())
 
 
+def test_a_family_whose_arguments_are_not_named_like_its_parameters():
+    def forecast(model):
+        model = model._bind(TABLE, Y)[0]
+        features = model._features(model._encode(TABLE))
+        return model.start(features, Y, np.ones(len(Y)))._forecast(features)
+
+    model = NeuralRegression(sf.PearsonIII, members=list("pqr"))
+    assert jax.eval_shape(lambda: forecast(model).loc).shape == Y.shape
+
+
 def test_an_id_is_the_same_as_a_number_and_as_text():
-    assert station_ids(pd.Series([7, 7.0, "7", "07", None])) == ["7", "7", "7", "07", None]
+    ids = [7, 7.0, "7", "07", None, np.nan]
+    assert station_ids(ids) == station_ids(pd.Series(ids)) == ["7", "7", "7", "07", "", ""]
 
 
 @given(st.lists(st.integers(0, 3), min_size=8, max_size=40), st.floats(0.05, 0.9))
@@ -109,7 +121,7 @@ def test_the_end_of_each_station_is_held_out(labels, share):
     ("mistake", "message"),
     [
         (lambda: NeuralRegression(sf.Binomial), "cannot predict the trials"),
-        (lambda: NeuralRegression(hidden=(8, 0)), "hidden takes whole numbers"),
+        (lambda: NeuralRegression(hidden=(8, 0)), "hidden must be a whole number"),
         (lambda: MODEL(TABLE), "fit it first"),
         (lambda: sf.fit(MODEL, TABLE.assign(seen=Y), Y), "'seen' of x is y itself"),
         (lambda: sf.fit(MODEL, TABLE.assign(note="calm"), Y), "column 'note' must be"),

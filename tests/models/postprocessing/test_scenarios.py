@@ -40,7 +40,7 @@ def test_ties_and_gaps_get_any_rank_with_equal_chance(first):
 def test_the_shuffle_follows_whole_past_dates():
     past = np.random.default_rng(0).normal(size=(40, 1)) * [1, 2, -1]
     past[:30, 1] = np.nan
-    found = np.asarray(schaake_shuffle(MARGINS, past, 5).members)
+    found = np.asarray(schaake_shuffle(MARGINS, past, members=5).members)
     ranks = stats.rankdata(found, axis=1)
     assert found.shape == (2, 5, 3)
     assert (ranks[..., 0] == ranks[..., 1]).all()
@@ -51,7 +51,9 @@ def test_the_shuffle_follows_whole_past_dates():
 def test_shapes_that_do_not_match_are_refused():
     with pytest.raises(ValueError, match="axis of members"):
         ensemble_copula_coupling(MARGINS, np.zeros((2, 5, 3)))
+    with pytest.raises(TypeError, match="ensemble must be an array"):  # Its axes are the reverse.
+        ensemble_copula_coupling(MARGINS, sf.MultivariateEnsemble(np.zeros((2, 3, 3))))
     with pytest.raises(ValueError, match=r"\(date, variable\)"):
         schaake_shuffle(MARGINS, np.zeros((3, 5)))
     with pytest.raises(ValueError, match="from 1 to 4"):
-        schaake_shuffle(MARGINS, np.zeros((4, 3)), 5)
+        schaake_shuffle(MARGINS, np.zeros((4, 3)), members=5)
