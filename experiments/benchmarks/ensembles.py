@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from experiments.benchmarks.contenders import ours, properscoring, scoringrules, with_gradient
 from experiments.benchmarks.job import Job
-from experiments.benchmarks.multivariate import _with_gradient
-from experiments.benchmarks.scores import _ours, _properscoring, _scoringrules
 
 
 def _ensemble(rng: np.random.Generator, cases: int, members: int) -> tuple[np.ndarray, ...]:
@@ -31,18 +30,18 @@ def _scores() -> Callable[..., Any]:
 def _jobs(cases: int, members: int, target: float) -> Iterator[Job]:
     name, size = f"ensemble-{members}", f"{cases:,} ensembles of {members:,} members"
     data = functools.partial(_ensemble, cases=cases, members=members)
-    value = _ours("crps", "Ensemble")
+    value = ours("crps", "Ensemble")
     # Two routes to the same value: "qd" sorts; "nrg" takes all pairs, which pays only in numba
     # and for few members. The package scores takes all pairs too.
-    peers = _properscoring("crps_ensemble") | _scoringrules("crps_ensemble", estimator="qd")
+    peers = properscoring("crps_ensemble") | scoringrules("crps_ensemble", estimator="qd")
     if members < 100:
-        peers |= _scoringrules("crps_ensemble", ("numba",), estimator="nrg") | {"scores": _scores}
+        peers |= scoringrules("crps_ensemble", ("numba",), estimator="nrg") | {"scores": _scores}
     yield Job(name, f"CRPS of {size}", data, value, peers, target)
     yield Job(
         name=f"{name}-gradient",
         title=f"CRPS and gradient of {size}, in at most 4 times the time of the CRPS",
         data=data,
-        ours=_with_gradient("crps", "Ensemble"),
+        ours=with_gradient("crps", "Ensemble"),
         peers={"scorefit, value alone": value},
         target=1 / 4,
     )

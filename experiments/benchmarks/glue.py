@@ -21,10 +21,11 @@ def _basin(rng: np.random.Generator) -> tuple[np.ndarray, ...]:
 
 
 def _glue() -> Callable[..., Any]:
-    from scorefit.models.watershed.glue import glue
-    from scorefit.models.watershed.gr4j import GR4J
+    from scorefit.models import GR4J, glue
 
-    return lambda precip, pet, y: glue(GR4J(), {"precip": precip, "pet": pet}, y, 25_000).losses
+    return lambda precip, pet, y: (
+        glue(GR4J(), {"precip": precip, "pet": pet}, y, runs=25_000).losses
+    )
 
 
 JOBS = [

@@ -19,7 +19,7 @@ def _runs(rng: np.random.Generator, sets: int, days: int) -> tuple[np.ndarray, .
 def _vmap() -> Callable[..., Any]:
     import jax
 
-    from scorefit.models.watershed.gr4j import GR4J
+    from scorefit.models import GR4J
 
     def run(parameters: Any, precip: Any, pet: Any) -> Any:
         return GR4J(*parameters).simulate({"precip": precip, "pet": pet}).discharge

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from experiments.benchmarks.contenders import ours
 from experiments.benchmarks.job import US, Contender, Job
 from experiments.benchmarks.measure import measure
-from experiments.benchmarks.scores import _ours
 
 # The larger job falls out of a cache that the smaller one fits in.
 _ALLOWANCE = 1.6
@@ -71,10 +71,10 @@ def _basin(days: int, rng: np.random.Generator) -> tuple[Any, ...]:
     return basin(rng, days)
 
 
-_ENSEMBLE, _ENERGY = _ours("crps", "Ensemble"), _ours("energy_score", "MultivariateEnsemble")
+_ENSEMBLE, _ENERGY = ours("crps", "Ensemble"), ours("energy_score", "MultivariateEnsemble")
 _SORTING = 10 * math.log(1000) / math.log(100)
 ROWS = [
-    Growth("normal CRPS", "cases", 10**6, _normal, _ours("crps", "Normal")),
+    Growth("normal CRPS", "cases", 10**6, _normal, ours("crps", "Normal")),
     Growth("CRPS of 51 members", "cases", 50_000, lambda n, r: _members(r, n, 51), _ENSEMBLE),
     Growth(
         "CRPS of 10,000 cases",

@@ -1,48 +1,13 @@
 """Scoring many forecasts."""
 
 import functools
-import importlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from experiments.benchmarks.contenders import properscoring, scoringrules
 from experiments.benchmarks.job import Contender, Job
-
-
-def _ours(score: str, forecast: str) -> Contender:
-    def load() -> Callable[..., Any]:
-        import scorefit as sf
-
-        rule, family = getattr(sf, score), getattr(sf, forecast)
-        return lambda y, *params: rule(family(*params), y)
-
-    return load
-
-
-def _properscoring(function: str) -> dict[str, Contender]:
-    def load() -> Callable[..., Any]:
-        # properscoring falls back to slow NumPy code, silently, if this import fails.
-        importlib.import_module("properscoring._gufuncs")
-        return getattr(importlib.import_module("properscoring"), function)
-
-    return {"properscoring (numba)": load}
-
-
-def _scoringrules(
-    function: str, backends: tuple[str, ...] = ("numpy", "numba", "jax"), **options: str
-) -> dict[str, Contender]:
-    def load(backend: str) -> Callable[..., Any]:
-        library = importlib.import_module("scoringrules")
-        library.register_backend(backend)
-        return functools.partial(getattr(library, function), backend=backend, **options)
-
-    return {
-        f"scoringrules ({', '.join([backend, *options.values()])})": functools.partial(
-            load, backend
-        )
-        for backend in backends
-    }
 
 
 def _normal(rng: np.random.Generator, cases: int) -> tuple[np.ndarray, ...]:
@@ -132,41 +97,41 @@ JOBS = [
         "normal",
         _normal,
         lambda sf, *params: sf.Normal(*params),
-        _properscoring("crps_gaussian") | _scoringrules("crps_normal"),
+        properscoring("crps_gaussian") | scoringrules("crps_normal"),
         target=3,
     ),
     *_jobs(
         "censored normal",
         _censored,
         lambda sf, *params: sf.Censored(sf.Normal(*params), lower=0),
-        _as(_scoringrules("crps_cnormal"), lambda peer, *data: peer(*data, lower=0.0)),
+        _as(scoringrules("crps_cnormal"), lambda peer, *data: peer(*data, lower=0.0)),
     ),
     *_jobs(
         "truncated normal",
         _truncated,
         lambda sf, *params: sf.Truncated(sf.Normal(*params), lower=0),
-        _as(_scoringrules("crps_tnormal"), lambda peer, *data: peer(*data, lower=0.0)),
+        _as(scoringrules("crps_tnormal"), lambda peer, *data: peer(*data, lower=0.0)),
     ),
     *_jobs(
         "logistic",
         _normal,
         lambda sf, *params: sf.Logistic(*params),
-        _scoringrules("crps_logistic"),
+        scoringrules("crps_logistic"),
     ),
     *_jobs(
         "gamma",
         _gamma,
         lambda sf, *params: sf.Gamma(*params),
-        _as(_scoringrules("crps_gamma"), lambda peer, y, shape, scale: peer(y, shape, scale=scale)),
+        _as(scoringrules("crps_gamma"), lambda peer, y, shape, scale: peer(y, shape, scale=scale)),
     ),
-    *_jobs("Student", _student, lambda sf, *params: sf.StudentT(*params), _scoringrules("crps_t")),
+    *_jobs("Student", _student, lambda sf, *params: sf.StudentT(*params), scoringrules("crps_t")),
     *_jobs(
         "GEV",
         _gev,
         lambda sf, *params: sf.GEV(*params),
         # Its JAX back end is left out, as it takes minutes.
         _as(
-            _scoringrules("crps_gev", ("numpy", "numba")),
+            scoringrules("crps_gev", ("numpy", "numba")),
             lambda peer, y, *rest: peer(y, rest[2], *rest[:2]),
         ),
     ),

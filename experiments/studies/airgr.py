@@ -14,8 +14,7 @@ import pandas as pd
 
 import scorefit as sf
 from scorefit import datasets
-from scorefit.models.watershed.gr4j import GR4J
-from scorefit.models.watershed.snow import CemaNeige
+from scorefit.models import GR4J, CemaNeige
 
 
 def figure(name: str, model: Any, table: pd.DataFrame) -> float:

@@ -8,8 +8,7 @@ import argparse
 import numpy as np
 from scipy import signal
 
-from scorefit.verification.bootstrap import block_bootstrap
-from scorefit.verification.comparison import diebold_mariano
+from scorefit.verification import block_bootstrap, diebold_mariano
 
 # Times, stations, the autocorrelation of errors, and the lead.
 SETTINGS = {

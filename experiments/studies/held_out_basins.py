@@ -9,7 +9,6 @@ import argparse
 import sys
 import time
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ import pandas as pd
 
 import scorefit as sf
 from scorefit import datasets
-from scorefit.models import GR4J, CemaNeige, Probabilistic, oudin_pet
+from scorefit.io import read_basin
+from scorefit.models import GR4J, CemaNeige, Probabilistic
 
 GAUGES = {
     "01022500": "Narraguagus River",
@@ -26,29 +26,7 @@ GAUGES = {
     "03015500": "Brokenstraw Creek",
 }
 WARM_UP = 366
-CUBIC_FOOT = 0.3048**3
 BLOCK = 30
-
-
-def read_camels(folder: Path, gauge: str) -> pd.DataFrame:
-    """A basin's Daymet forcing and its flow in mm/day, over the days that have both."""
-    path = folder / "basin_mean_forcing" / "daymet" / f"{gauge}_lump_cida_forcing_leap.txt"
-    latitude, _, area = map(float, path.read_text().splitlines()[:3])
-    weather = pd.read_csv(path, sep=r"\s+", skiprows=3)
-    names = ["gauge", "Year", "Mnth", "Day", "flow", "flag"]
-    flows = pd.read_csv(
-        folder / "usgs_streamflow" / f"{gauge}_streamflow_qc.txt", sep=r"\s+", names=names
-    )
-    table = weather.merge(flows, on=names[1:4])
-    dates = pd.to_datetime({"year": table.Year, "month": table.Mnth, "day": table.Day})
-    temperature = (table["tmax(C)"] + table["tmin(C)"]) / 2
-    columns = {
-        "precip": table["prcp(mm/day)"],
-        "pet": oudin_pet(temperature, latitude, dates),
-        "temperature": temperature,
-        "discharge": table.flow.where(table.flow >= 0) * CUBIC_FOOT * 86_400 * 1000 / area,
-    }
-    return pd.DataFrame(columns).set_index(dates)
 
 
 def halves(days: int) -> list[np.ndarray]:
@@ -121,7 +99,10 @@ def main() -> int:
     parser.add_argument("--family", choices=["Normal", "StudentT", "LogNormal"], default="Normal")
     options = parser.parse_args()
     warnings.simplefilter("ignore", sf.FitWarning)
-    camels = {name: read_camels(datasets.camels_us(), id_) for id_, name in GAUGES.items()}
+    camels = {
+        name: read_basin(datasets.camels_us(), gauge).data.query("'2000' <= date < '2003'")
+        for gauge, name in GAUGES.items()
+    }
     leaf = {"Leaf River": datasets.load("leaf_river_forcing")}
     rows: list[Any] = []
     failures = 0

@@ -13,10 +13,8 @@ import numpy as np
 
 import scorefit as sf
 from scorefit import datasets
-from scorefit.models.watershed.hmodel import Hmodel
-from scorefit.models.watershed.hymod import Hymod
-from scorefit.models.watershed.model import WatershedModel
-from scorefit.models.watershed.sacsma import SacSma
+from scorefit.models import Hmodel, Hymod, SacSma
+from scorefit.models.watershed import WatershedModel
 
 WARMUP = 65
 MODELS: dict[str, type[WatershedModel]] = {"Hymod": Hymod, "Hmodel": Hmodel, "SacSma": SacSma}
