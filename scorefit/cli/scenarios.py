@@ -58,7 +58,7 @@ def by_history(
         raise ValueError(
             f"--ensemble {count} needs as many past dates, but {past.source} has {most}"
         )
-    scenarios = schaake_shuffle(forecast[grid], history, count, seed=seed)
+    scenarios = schaake_shuffle(forecast[grid], history, members=count, seed=seed)
     return np.asarray(scenarios.members)[dates, :, places]
 
 

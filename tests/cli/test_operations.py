@@ -46,7 +46,7 @@ def local(cli, table):
 
 def test_a_fit_by_station_is_pythons_and_is_verified(cli, table, frame, local):
     path, printed = local
-    expected = sf.fit_local(EMOS(), frame[MEMBERS], frame["t"], frame["id"])
+    expected = sf.fit_local(EMOS(), frame[MEMBERS], frame["t"], station=frame["id"])
     assert (printed["stations"], printed["cases"], printed["converged"]) == (["007", "7"], 60, True)
     assert printed["params"]["a"] == pytest.approx(expected.params["a"], rel=1e-9)
     assert printed["loss"] == pytest.approx(expected.loss.mean(), rel=1e-9)
