@@ -37,12 +37,15 @@ def watershed(rng, cases):
         return sf.fit(Hymod(), forcing, flow, sf.squared_error, starts=1, max_steps=1).summary()
 
 
-@pytest.mark.parametrize("fit", [emos, bma, regression, watershed])
-def test_other_data_of_the_same_or_a_similar_length_compile_nothing(fit, compilations):
+# The short records have the programs that test_operations.py needs.
+@pytest.mark.parametrize(
+    ("fit", "length"), [(emos, 60), (bma, 60), (regression, 250), (watershed, 250)]
+)
+def test_other_data_of_the_same_or_a_similar_length_compile_nothing(fit, length, compilations):
     rng = np.random.default_rng(0)
-    summaries = [fit(rng, 250)]
+    summaries = [fit(rng, length)]
     compilations.clear()
-    summaries += [fit(rng, cases) for cases in (250, 247, 253)]
+    summaries += [fit(rng, cases) for cases in (length, length - 3, length + 3)]
     assert compilations == []
     assert len(set(summaries)) == 4
 

@@ -104,7 +104,8 @@ def test_four_devices_share_the_work_and_agree_with_one():
     settings = {
         "JAX_PLATFORMS": "cpu",
         "JAX_ENABLE_X64": "1",
-        "XLA_FLAGS": "--xla_force_host_platform_device_count=4",
+        "XLA_FLAGS": "--xla_force_host_platform_device_count=4 --xla_backend_optimization_level=0 "
+        "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
     }
     command = [sys.executable, __file__]
     with subprocess.Popen(command, env=os.environ | settings, stdout=subprocess.PIPE) as process:

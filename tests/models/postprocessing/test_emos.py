@@ -15,7 +15,10 @@ from scorefit.models import EMOS
         (sf.Normal, sf.log_score, [-0.80495, 0.79549, 0.70416, 0.17521], 1.8108286, 0.875967),
         (sf.Logistic, sf.log_score, [-0.82262, 0.80215, 0.14157, 0.19235], 1.8074176, 0.875148),
         (sf.Normal, sf.crps, [-0.53424, 0.73666, 0.60770, 0.16759], 0.8852679, 0.875701),
-        (sf.Logistic, sf.crps, [-0.53446, 0.73614, 0.08376, 0.17433], 0.8849192, 0.875418),
+        pytest.param(
+            sf.Logistic, sf.crps, [-0.53446, 0.73614, 0.08376, 0.17433], 0.8849192, 0.875418,
+            marks=pytest.mark.exhaustive,
+        ),
     ],
 )  # fmt: skip
 def test_innsbruck_rain_matches_crch(innsbruck_rain, family, score, coefficients, loss, test_crps):

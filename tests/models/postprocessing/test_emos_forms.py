@@ -2,6 +2,7 @@
 
 import functools
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,6 +21,7 @@ X = np.maximum(SIGNAL[:, None] + rng.lognormal(0, 0.5, (320, 1)) * rng.normal(si
 X[:20] = 0
 WIND = (1 + X[:, :2].mean(1) + 0.2 * X.std(1)) * rng.lognormal(0, 0.3, 320)
 RAIN = np.maximum((1.5 + X.mean(1)) * rng.gamma(3, 1 / 3, 320) - 1.5, 0)
+TABLE = pd.DataFrame(X, columns=list("pqrs"))
 MEAN, VARIANCE = X.mean(1), X.var(1, ddof=1)
 
 
@@ -64,7 +66,7 @@ FORMS = {
         X[:, [3, 0, 1, 2]],
         WIND,
     ),
-    lognormal: (EMOS(sf.LogNormal, groups="member", **LINEAR), X, WIND),
+    lognormal: (EMOS(sf.LogNormal, groups="member", **LINEAR), TABLE, WIND),
     shifted_gamma: (EMOS(sf.Gamma, 0), X, RAIN),
     gev: (EMOS(sf.GEV, 0, **LINEAR), X, RAIN),
     square_root: (EMOS(sf.Logistic, 0.25, transform="sqrt", **LINEAR), X, RAIN),
@@ -123,12 +125,11 @@ def test_a_missing_group_follows_the_others():
 
 
 def test_members_with_their_own_coefficients_are_matched_by_name(tmp_path):
-    table = pd.DataFrame(X, columns=list("pqrs"))
-    sf.fit(FORMS[lognormal][0], table, WIND, score=sf.log_score).save(tmp_path / "emos.json")
+    fitted(lognormal).save(tmp_path / "emos.json")
     result = sf.load(tmp_path / "emos.json")
-    assert_allclose(result.predict(table[list("srqp")]).log_loc, result.predict(X).log_loc)
+    assert_allclose(result.predict(TABLE[list("srqp")]).log_loc, result.predict(X).log_loc)
     with pytest.raises(ValueError, match="lacks the member 's'"):
-        result.predict(table[list("pqr")])
+        result.predict(TABLE[list("pqr")])
     with pytest.raises(ValueError, match="groups for 4 members, but x has 3"):
         result.predict(X[:, :3])
 
@@ -143,7 +144,9 @@ def test_a_transform_is_saved_and_forecasts_are_in_the_users_units(tmp_path):
 @given(st.lists(st.integers(-9, 9), min_size=1, max_size=6))
 def test_the_mean_difference_is_that_of_all_pairs(members):
     padded = np.array([[np.nan] * (6 - len(members)) + members], float)
-    assert_allclose(mean_difference(padded), np.abs(np.subtract.outer(members, members)).mean())
+    assert_allclose(
+        jax.jit(mean_difference)(padded), np.abs(np.subtract.outer(members, members)).mean()
+    )
 
 
 @pytest.mark.parametrize(

@@ -53,13 +53,14 @@ def test_innsbruck_rain_matches_crch_with_student_df_last(innsbruck_rain):
 def test_two_bounds_match_a_scipy_likelihood(truncated):
     table = simulated(cases=450 if truncated else 250)
     t = table[table.y.between(-1, 4)][:250] if truncated else table
+    (y, x, z, o, f), law = (t[name].to_numpy() for name in "yxzof"), stats.norm
 
     def log_likelihood(p):
-        loc = p[0] + p[1] * t.x + p[2] * (t.f == "b") + p[3] * (t.f == "c") + t.o
-        law = stats.norm(loc, np.exp(p[4] + p[5] * t.z))
+        at = p[0] + p[1] * x + p[2] * (f == "b") + p[3] * (f == "c") + o, np.exp(p[4] + p[5] * z)
+        density = law.logpdf(y, *at)
         if truncated:
-            return law.logpdf(t.y) - np.log(law.cdf(4) - law.cdf(-1))
-        return np.select([t.y <= -1, t.y >= 4], [law.logcdf(-1), law.logsf(4)], law.logpdf(t.y))
+            return density - np.log(law.cdf(4, *at) - law.cdf(-1, *at))
+        return np.select([y <= -1, y >= 4], [law.logcdf(-1, *at), law.logsf(4, *at)], density)
 
     result = likelihood_fit(t, lower=-1, upper=4, truncated=truncated)
     assert_is_optimum(result, log_likelihood, [1, 2, 1, 0, 0, 0])
