@@ -177,15 +177,19 @@ class Distribution(Forecast):
         return [*clip(points, *self.support()), *self.breaks()]
 
     def _integrate(
-        self, integrand: Callable[[Array, Array], Array], split: Any, points: Sequence[Any] = ()
+        self,
+        integrand: Callable[[Array, Array], Array],
+        split: Any,
+        points: Sequence[Any] = (),
+        shape: tuple[int, ...] = (),
     ) -> Array:
         """∫ integrand(x, x < split) dx over the support; `points` are the integrand's own knots.
 
         The integrand gets nodes on a new leading axis. The cases are those that the forecast,
-        `split` and `points` broadcast to. Another forecast among the `points` stands for all its
-        knots and jumps.
+        `split`, `points` and `shape` broadcast to. Another forecast among the `points` stands for
+        all its knots and jumps. `split` may be None if the integrand has no use for it.
         """
-        return integrate_between(integrand, self.support(), split, [self, *points])
+        return integrate_between(integrand, self.support(), split, [self, *points], shape=shape)
 
     def _expect(
         self,
@@ -270,6 +274,7 @@ def integrate_between(
     split: Any,
     points: Sequence[Any],
     flat: bool = False,
+    shape: tuple[int, ...] = (),
 ) -> Array:
     """As `Distribution._integrate`, between any limits. `flat` promises a step function."""
     forecasts = [point for point in points if isinstance(point, Distribution)]
@@ -277,8 +282,10 @@ def integrate_between(
     knots += [point for point in points if not isinstance(point, Distribution)]
     ends = (end for forecast in forecasts for end in forecast.support())
     knots += [end for end in ends if not is_unbounded(end) and all(end is not x for x in limits)]
+    split = finite_or(knots[0], 0.0) if split is None else split
     shapes = [*map(jnp.shape, (split, *limits, *knots)), *(f.batch_shape for f in forecasts)]
-    stacked = jnp.stack([jnp.broadcast_to(knot, jnp.broadcast_shapes(*shapes)) for knot in knots])
+    shape = jnp.broadcast_shapes(shape, *shapes)
+    stacked = jnp.stack([jnp.broadcast_to(knot, shape) for knot in knots])
     jumps = hull([forecast._lattice() for forecast in forecasts])
     if jumps is None:
         return quadrature.integrate(integrand, stacked, *limits, split)

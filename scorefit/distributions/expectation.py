@@ -31,8 +31,7 @@ def expectation(
             log_density = jnp.where(forecast.has_mass(x), -jnp.inf, forecast.log_prob(x))
             return weighted(log_density, function(x))
 
-        some_knot = finite_or(forecast._knots()[0], 0.0)
-        total += forecast._integrate(integrand, jnp.broadcast_to(some_knot, shape), points)
+        total += forecast._integrate(integrand, None, points, shape)
     lattice = forecast._lattice()
     if lattice is not None:
 

@@ -68,16 +68,24 @@ class Truncated(Bounded):
             jnp.where(jnp.isinf(x), jnp.where(x < 0, 0.0, -jnp.inf), above),
         )
 
+    def _log_bounds(self) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
+        return self._log_sides(self.lower, inclusive=True), self._log_sides(self.upper)
+
     def _log_kept(self) -> Array:
-        return _log_between(self._log_sides(self.lower, True), self._log_sides(self.upper))
+        return _log_between(*self._log_bounds())
+
+    def _log_chances(self) -> tuple[Array, Array]:
+        """ln of the base's mass within the bounds, and of the rest."""
+        low, high = self._log_bounds()
+        return _log_between(low, high), log_add(low[0], high[1])
 
     def _log_below(self, x: Array) -> Array:
-        point = self._log_sides(clip(x, self.lower, self.upper))
-        return _log_between(self._log_sides(self.lower, True), point) - self._log_kept()
+        (low, high), point = self._log_bounds(), self._log_sides(clip(x, self.lower, self.upper))
+        return _log_between(low, point) - _log_between(low, high)
 
     def _log_above(self, x: Array) -> Array:
-        point = self._log_sides(clip(x, self.lower, self.upper))
-        return _log_between(point, self._log_sides(self.upper)) - self._log_kept()
+        (low, high), point = self._log_bounds(), self._log_sides(clip(x, self.lower, self.upper))
+        return _log_between(point, high) - _log_between(low, high)
 
     def cdf(self, x: Any) -> Array:
         inside = self.lower_mass + self._share() * jnp.exp(self._log_below(x))

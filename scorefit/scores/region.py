@@ -12,7 +12,7 @@ from jax import Array
 from scorefit.distributions.base import Distribution
 from scorefit.distributions.truncated import Truncated
 from scorefit.numerics.domains import extended_real
-from scorefit.numerics.elementary import finite_or, is_unbounded, log_add
+from scorefit.numerics.elementary import finite_or, is_unbounded
 
 Function = Callable[[Array], Array]
 
@@ -114,6 +114,4 @@ class Region:
 
     def log_chances(self, forecast: Distribution) -> tuple[Array, Array]:
         """ln of the forecast's chance of the interval, and of the rest, whatever the weight."""
-        part = Truncated(forecast, self.lower, self.upper)
-        below, above = part._log_sides(self.lower, True)[0], part._log_sides(self.upper)[1]
-        return part._log_kept(), log_add(below, above)
+        return Truncated(forecast, self.lower, self.upper)._log_chances()

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,11 @@ from tests.accelerators.problems import PROBLEMS
 QUICK = ["EMOS", "censored EMOS", "BMA", "Hymod"]
 # Its likelihood is minimised on the host, in float64 on any device.
 OTHERS = [name for name in PROBLEMS if name not in (*QUICK, "PrecipitationBMA")]
+# Under a pretended accelerator, a fit does not choose such settings for itself.
+QUICK_TO_COMPILE = (
+    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
+    "--xla_cpu_parallel_codegen_split_count=1"
+)
 
 
 @pytest.mark.parametrize(
@@ -17,7 +23,9 @@ OTHERS = [name for name in PROBLEMS if name not in (*QUICK, "PrecipitationBMA")]
 )
 def test_fits_in_float32_end_as_those_in_float64_do(names):
     command = [sys.executable, "-m", "tests.accelerators.in_float32", *names]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[2])
+    root = Path(__file__).parents[2]
+    env = {**os.environ, "XLA_FLAGS": QUICK_TO_COMPILE} if names == QUICK else None
+    done = subprocess.run(command, capture_output=True, text=True, cwd=root, env=env)
     assert done.returncode == 0, done.stderr
     fits = [json.loads(line) for line in done.stdout.splitlines()]
     assert [fit["name"] for fit in fits] == names

@@ -97,7 +97,13 @@ def test_every_family_lowers(name):
     assert_value_and_gradient_lower(score, forecast, np.ones((3, *forecast.event_shape)))
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+# Hymod takes the same integrator, with fewer stores to trace.
+LIKE_HYMOD = ("Hmodel", "SacSma")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.exhaustive] * (n in LIKE_HYMOD)) for n in PROBLEMS]
+)
 def test_every_models_start_and_training_step_lower(name):
     model, x, y, score = PROBLEMS[name]
     model, y = model._bind(x, y)

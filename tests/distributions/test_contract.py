@@ -1,13 +1,11 @@
 """What every forecast of one number must do."""
 
-import itertools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.integrate import quad
+from scipy.integrate import tanhsinh
 
 import scorefit as sf
 from scorefit.distributions.boundary import run_inside
@@ -17,7 +15,7 @@ POINTS = np.array([-1e6, -7.3, -0.6, 0.4, 0.85, 1.3, 2.6, 3.7, 9.1, 1e6])
 LEVELS = np.array([1e-6, 0.02, 0.25, 0.55, 0.93, 1 - 1e-6])
 
 
-SLOW_TO_COMPILE = ("censored GEV", "censored shifted gamma", "censored t")
+SLOW_TO_COMPILE = ("censored GEV", "censored shifted gamma", "censored t", "lognormal mixture")
 CASES = [
     pytest.param(name, marks=[pytest.mark.exhaustive] * (name in SLOW_TO_COMPILE))
     for name in FAMILIES
@@ -58,11 +56,9 @@ def moments(case):
 
 
 def integral(function, case, *points):
-    edges = [-np.inf, *sorted({-30, -5, 5, 30, *case.breaks, *points}), np.inf]
-    pieces = itertools.pairwise(edges)
-    # Far in a heavy tail 1 − cdf is rounding noise. `full_output` stops `quad` warning of it.
-    options = {"epsabs": 1e-11, "epsrel": 1e-11, "full_output": True}
-    return sum(quad(function, a, b, **options)[0] for a, b in pieces)
+    edges = np.array([-np.inf, *sorted({-30, -5, 5, 30, *case.breaks, *points}), np.inf])
+    pieces = tanhsinh(function, edges[:-1], edges[1:], atol=1e-12, rtol=1e-11, minlevel=4)
+    return pieces.integral.sum()
 
 
 def test_probabilities_match_scipy(case, found):
