@@ -5,27 +5,12 @@ from scipy import stats
 import scorefit as sf
 from scorefit.models.watershed.errors import Probabilistic
 from scorefit.models.watershed.hymod import Hymod
-from scorefit.models.watershed.model import Fluxes, Pace, WatershedModel
 from scorefit.models.watershed.snow import CemaNeige
+from tests.models.watershed.tank import Tank
 
 DAYS = 1000
 ERRORS = {"scale_floor": 0.1, "scale_slope": 0.15, "correlation": 0.8}
-
-
-class Reservoir(WatershedModel):
-    """The quickest model to compile."""
-
-    share: float = sf.parameter(sf.domains.interval(0.05, 1), default=0.8)
-    rate: float = sf.parameter(sf.domains.interval(0.01, 2, log=True), default=0.1)
-    stores = ("river",)
-    pace = Pace(1, 0, 1)
-
-    def fluxes(self, step, weather):
-        runoff = self.share * weather["precip"]
-        return Fluxes(step.linear("river", runoff, self.rate), weather["precip"] - runoff)
-
-
-TRUTH = Reservoir(share=0.5, rate=0.3)
+TRUTH = Tank(share=0.5, rate=0.3)
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +39,7 @@ def gauged(flow, seed):
 @pytest.fixture(scope="module")
 def joint(weather, flow):
     y = gauged(flow, 1)
-    model = Probabilistic(Reservoir(), lower=0, persistence=True)
+    model = Probabilistic(Tank(), lower=0, persistence=True)
     return sf.fit(model, weather | {"discharge": y}, y), y
 
 
@@ -83,7 +68,7 @@ def test_fit_many_takes_basins_of_unequal_length(joint, weather, flow):
     short = {name: values[:900] for name, values in weather.items()}
     other = gauged(flow[:900], 2)
     xs = [weather | {"discharge": y}, short | {"discharge": other}]
-    many = sf.fit_many(Probabilistic(Reservoir(), lower=0, persistence=True), xs, [y, other])
+    many = sf.fit_many(Probabilistic(Tank(), lower=0, persistence=True), xs, [y, other])
     assert many.converged.all()
     assert many.loss[0] == pytest.approx(result.loss)
     assert many.params["share"][1] == pytest.approx(0.5, rel=0.1)
@@ -91,7 +76,7 @@ def test_fit_many_takes_basins_of_unequal_length(joint, weather, flow):
 
 def test_basins_that_are_fitted_together_do_not_share_one_snowfall(weather, flow):
     xs = [weather | {"temperature": np.full(DAYS, degrees)} for degrees in (1.0, 10.0)]
-    model = Probabilistic(CemaNeige(Reservoir()))
+    model = Probabilistic(CemaNeige(Tank()))
     bound, _ = model._bind_many(xs, [flow, flow])
     starts = [bound.start(bound._features(bound._encode(x)), flow, np.ones(DAYS)) for x in xs]
     snowfall = [float(start.model.snowfall) for start in starts]
@@ -144,7 +129,7 @@ def test_a_frozen_model_keeps_its_parameters_and_gets_student_errors(weather, fl
 def test_a_lognormal_fit_copes_with_zero_flows(weather, flow):
     y = flow * np.exp(0.3 * np.random.default_rng(5).normal(size=DAYS) - 0.045)
     assert flow[0] == y[0] == 0
-    result = sf.fit(Probabilistic(Reservoir(), sf.LogNormal), weather, y)
+    result = sf.fit(Probabilistic(Tank(), sf.LogNormal), weather, y)
     assert result.converged
     assert result.params["share"] == pytest.approx(0.5, rel=0.05)
     assert result.params["scale_slope"] == pytest.approx(np.expm1(0.09) ** 0.5, rel=0.1)
