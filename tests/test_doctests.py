@@ -76,11 +76,12 @@ def simulate_ensembles(folder, rng):
 
 def simulate_basins(folder, rng):
     """One basin of 573.6 km², in the layout of each format."""
-    date = pd.date_range("2004-01-01", periods=730)
-    precip = rng.exponential(10, 730) * (rng.random(730) < 0.4)
+    # The record, and its part before the manual's test period, share one padded length.
+    date = pd.date_range("2003-08-01", periods=760)
+    precip = rng.exponential(10, len(date)) * (rng.random(len(date)) < 0.4)
     weather = pd.DataFrame({"date": date, "precip": precip, "pet": 2.0})
     run = GR4J(x1=200, x2=-1, x3=60, x4=2).simulate(weather)
-    flow = np.asarray(run.discharge) * rng.lognormal(0, 0.1, 730)
+    flow = np.asarray(run.discharge) * rng.lognormal(0, 0.1, len(date))
     cubic_metres = flow * 573.6 / 86.4
     cubic_feet = cubic_metres / 0.3048**3
 

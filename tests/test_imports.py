@@ -27,12 +27,15 @@ OPTIONAL = {"pandas", "formulaic", "matplotlib", "xarray", "dask", "blackjax", "
 
 def imported_names(source, package):
     nodes = list(ast.walk(ast.parse(source)))
-    attributes = [ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute)]
+    read = [
+        f"scorefit.{node.attr}"
+        for node in nodes
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) == "scorefit"
+    ]
     for node in nodes:
         if isinstance(node, ast.Import):
             for alias in node.names:
                 # The top level is lazy, so what it loads depends on the attributes that are read.
-                read = [name for name in attributes if name.startswith("scorefit.")]
                 lazy = alias.name == "scorefit" and alias.asname is None and read
                 yield from read if lazy else [alias.name]
         elif isinstance(node, ast.ImportFrom):
@@ -85,6 +88,7 @@ def test_the_wheel_gets_every_package():
 
 def run_fresh(code):
     """The top-level packages that a new interpreter has loaded after running `code`."""
+    code = f"import gc; gc.disable()\n{code}\ngc.freeze()"  # Collecting only takes time.
     code += "\nimport sys; print(*{name.partition('.')[0] for name in sys.modules})"
     env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=env)

@@ -36,8 +36,8 @@ def run(
     from scorefit.cli.training import train
     from scorefit.models import EMOS
 
-    settings = options.bounds(lower, upper, truncated) | {"spread": spread}
-    settings |= {"transform": options.transform(transform), "nonnegative": nonnegative}
+    settings = options.bounds(lower, upper, truncated) | {"transform": options.transform(transform)}
+    settings |= {"spread": spread, "nonnegative": nonnegative}
 
     def build(columns: Any) -> Any:
         labels = groups if groups == "member" else columns.groups(groups)

@@ -128,7 +128,7 @@ def run(
     if as_json:
         print_json(report)
     else:
-        skill = {period: report[period] for period in ("train", "test") if period in report}
+        skill: dict[str, Any] = {p: report[p] for p in ("train", "test") if p in report}
         print(result.summary(), periods.format_skill(skill), sep="\n\n")
 
 

@@ -19,7 +19,9 @@ _WHOLE = ("version",)
 def build_score(name: str, given: list[str] | None) -> Any:
     """The score of that public name, with its options bound."""
     score, bound = getattr(sf, name), dict[str, Any]()
-    parameters = inspect.signature(score).parameters
+    parameters = dict(inspect.signature(score).parameters)
+    if "estimator" in parameters:
+        parameters.pop("alpha", None)  # That of an ensemble's almost fair estimator.
     known = [option for option in (*_NUMBERS, *_LISTS, *_WHOLE) if option in parameters]
     for option, text in options.pairs("--score-option", given).items():
         if option not in known:

@@ -84,10 +84,11 @@ def test_a_new_process_runs_a_kept_program_that_calls_lapack(folder):
     exec(code, {})
     kept = programs(folder)
     same_source = (
+        "import gc; gc.disable()\n"
         "import pathlib, scorefit.cli.fingerprint\n"
         "scorefit.cli.fingerprint.source_files = lambda: [pathlib.Path(scorefit.__file__)]\n"
     )
-    code = same_source + code + "print(value)"
+    code = same_source + code + "print(value); gc.freeze()"
     env = os.environ | {"JAX_ENABLE_X64": "1"}
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=env)
     assert (done.returncode, done.stderr) == (0, "")

@@ -18,9 +18,10 @@ LONG = ["--member-column", "member", "--value-column", "fc"]
 
 @pytest.fixture(scope="module")
 def frame():
+    """Of the shape in test_postprocessing.py, to share its compilations."""
     rng = np.random.default_rng(0)
-    truth = rng.normal(10, 3, 40)
-    columns = {"date": pd.date_range("2003-01-01", periods=40), "station": ["007", "08"] * 20}
+    truth = rng.normal(10, 3, 200)
+    columns = {"date": pd.date_range("2003-01-01", periods=200), "station": ["007", "08"] * 100}
     names = ("rain", "fc.1", "fc.2", "fc.3")
     return pd.DataFrame(columns | {name: rng.normal(truth).round(2) for name in names})
 

@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 
 import numpy as np
@@ -28,11 +29,11 @@ def grid(tmp_path_factory):
     return data, folder, result
 
 
-def check_commands(cli, grid, source, *more):
+def check_commands(cli, grid, source, *more, fit_chunks="lat=2"):
     data, folder, result = grid
     model, out = folder / "model.nc", folder / f"forecast{source.suffix}"
-    more = (*more, "--chunks", "lat=2")
-    fit = cli("fit", "emos", source, *VARIABLES, "--out", model, "--json", *more).json()
+    command = ["fit", "emos", source, *VARIABLES, "--chunks", fit_chunks, "--out", model]
+    fit, more = cli(*command, "--json", *more).json(), (*more, "--chunks", "lat=2")
     assert (fit["cases"], fit["converged"]) == (300, True)
     assert fit["status"] == {"converged": 5, "no cases": 1}
     xr.testing.assert_allclose(sx.load(model).params, result.params, rtol=1e-8)
@@ -59,8 +60,14 @@ def test_two_worker_processes_give_the_results_in_memory(cli, grid):
     # Even with no dashboard, a scheduler serves HTTP, and by default on a fixed port.
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     settings = {"host": "127.0.0.1", "scheduler_kwargs": quiet, "threads_per_worker": 1}
+    # Each worker starts from nothing, so importing and compiling are what take the time.
+    settings["env"] = {"XLA_FLAGS": "--xla_backend_optimization_level=0"}
+    settings["env"]["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
     with LocalCluster(n_workers=2, processes=True, scheduler_port=0, **settings) as cluster:
-        check_commands(cli, grid, folder / "grid.nc", "--scheduler", cluster.scheduler_address)
+        with Client(cluster) as client:
+            client.run(gc.disable)
+        scheduler = ("--scheduler", cluster.scheduler_address)
+        check_commands(cli, grid, folder / "grid.nc", *scheduler, fit_chunks="lat=3")
         with Client(cluster) as client:
             done = client.run(lambda dask_worker: dask_worker.state.executed_count)
             assert len(done) == 2 and min(done.values()) > 0

@@ -50,6 +50,11 @@ def emos(fit):
 
 
 @pytest.fixture(scope="module")
+def bma(fit):
+    return fit("bma", "--score", "log", "--json").json()
+
+
+@pytest.fixture(scope="module")
 def normal(emos, frame):
     """The EMOS forecast, worked out from the printed coefficients."""
     a, b, c, d = (emos["params"][name] for name in "abcd")
@@ -123,12 +128,11 @@ def test_a_model_saved_from_python_needs_its_columns_named(cli, folder, frame, e
     )
 
 
-def test_bma_is_pythons_fit_and_finds_its_members_by_name(cli, fit, folder, frame):
-    printed = fit("bma", "--score", "log", "--json").json()
+def test_bma_is_pythons_fit_and_finds_its_members_by_name(cli, bma, folder, frame):
     expected = sf.fit(BMA(), frame[MEMBERS].to_numpy(), frame["t"].to_numpy(), score=sf.log_score)
-    assert printed["loss"] == pytest.approx(expected.loss, rel=1e-12)
+    assert bma["loss"] == pytest.approx(expected.loss, rel=1e-12)
     for name, value in expected.params.items():
-        np.testing.assert_allclose(printed["params"][name], value, rtol=1e-9)
+        np.testing.assert_allclose(bma["params"][name], value, rtol=1e-9)
 
     path = folder / "reversed.csv"
     frame.iloc[:, ::-1].to_csv(path, index=False)
@@ -168,15 +172,18 @@ def test_verify_scores_an_ensemble_with_no_model(cli, folder, frame):
     assert "--obs and --members" in cli("verify", folder / "t.csv").mistake()
 
 
-def test_verify_ranks_several_models_overall_and_by_group(cli, fit, folder, frame, emos, tmp_path):
-    bma, table, report = fit("bma", "--json").json(), tmp_path / "t.csv", tmp_path / "r.html"
+def test_verify_ranks_several_models_overall_and_by_group(cli, folder, frame, emos, bma, tmp_path):
+    table, report = tmp_path / "t.csv", tmp_path / "r.html"
     stations = np.tile(["<script>", "007"], 100)
     frame.assign(station=stations, lead=np.repeat([24, 120], 100)).to_csv(table, index=False)
     command = ["verify", folder / "emos.json", folder / "bma.json", table]
     found = cli(*command, "--group=lead", "--json").json()
     means = {row["name"]: row["crps"] for row in found["ranking"]}
     assert list(means.values()) == sorted(means.values())
-    assert [means["emos"], means["bma"]] == pytest.approx([emos["loss"], bma["loss"]])
+    mixture = sf.load(folder / "bma.json").predict(frame[MEMBERS].to_numpy())
+    crps = np.nanmean(sf.crps(mixture, frame["t"].to_numpy()))
+    assert [means["emos"], means["bma"]] == pytest.approx([emos["loss"], crps])
+    assert found["models"]["bma"]["log_score"] == pytest.approx(bma["loss"])
     assert found["crps"] == found["models"]["emos"]["crps"] == pytest.approx(emos["loss"])
     assert found["models"]["bma"]["raw_crps"] == pytest.approx(means["raw ensemble"])
     assert {k: v[0]["cases"] for k, v in found["groups"]["lead"].items()} == {"24": 98, "120": 100}

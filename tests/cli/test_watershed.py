@@ -9,13 +9,16 @@ from scorefit.models import Hymod
 
 
 def test_the_leaf_river_is_fitted_as_in_python_then_verified_and_predicted(cli, data_dir, tmp_path):
-    table, model = data_dir / "leaf_river_forcing.csv", tmp_path / "model.json"
+    table, model = tmp_path / "basin.csv", tmp_path / "model.json"
+    # As long as the records in test_basins.py, to share their compilations.
+    pd.read_csv(data_dir / "leaf_river_forcing.csv", nrows=1096).to_csv(table, index=False)
     options = ["--model=hymod", "--obs=discharge", "--warmup=65", "--starts=1", "--json"]
     fitted = cli("fit", "watershed", table, *options, "--out", model).json()
 
     frame = pd.read_csv(table)
     y = frame["discharge"].mask(frame.index < 65)
-    expected = sf.fit(Hymod(), frame, y, score=sf.squared_error, starts=1)
+    with pytest.warns(sf.FitWarning, match="bound"):
+        expected = sf.fit(Hymod(), frame, y, score=sf.squared_error, starts=1)
     assert fitted["params"] == pytest.approx(dict(expected.params), rel=1e-12)
     assert fitted["cases"] == len(frame) - 65
 
