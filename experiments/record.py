@@ -45,13 +45,14 @@ class Record:
             raise ValueError(f"{label}: there is nothing to compare with")
         met = ours == wanted or abs(ours - wanted) <= tolerance
         places = max(0, 1 - math.floor(math.log10(tolerance))) if tolerance else 0
+        target = f"{wanted:.10g}" if exact is None else f"{round(wanted, places):.10g}"
         self._row(
             ["", "paper", "scorefit", "must be", ""],
             [
                 label,
                 "–" if paper is None else f"{paper:.10g}",
                 f"{ours:.{places}f}",
-                f"{wanted:.{places}f}".rstrip("0" * bool(places)).rstrip(".") + f" ± {tolerance:g}",
+                f"{target} ± {tolerance:g}",
                 self._verdict(label, met),
             ],
         )

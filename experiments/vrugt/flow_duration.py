@@ -1,7 +1,7 @@
 """Scores of flow-duration curves (Figure 16).
 
-The Cramér distance, the divergence of the CRPS, sets the flow-duration curve of each of 500
-random runs of SacSma against that of 3,352 days of the Leaf River. The paper makes 25,000 runs.
+The Cramér distance, the divergence of the CRPS, sets the flow-duration curve of each of 25,000
+random runs of SacSma against that of 3,352 days of the Leaf River.
 """
 
 import numpy as np
@@ -16,24 +16,27 @@ WARMUP = 365
 
 
 def run(record: Record) -> None:
-    model, days, runs = (Hymod(), 730, 64) if record.quick else (SacSma(), None, 500)
+    model, days, runs = (Hymod(), 730, 64) if record.quick else (SacSma(), None, 25_000)
     table = datasets.load("leaf_river_forcing")[:days]
     y = table.discharge.where(table.index >= WARMUP).to_numpy()
     result = glue(model, table, y, runs=runs, sizes=[runs], log=False)
     flows, y = np.asarray(result.predict(table).members)[WARMUP:].T, y[WARMUP:]
 
-    # Each record is one ensemble, whose members are its days.
-    distance = np.asarray(sf.cramer_distance(sf.Ensemble(flows), sf.Ensemble(y)))
-    taxicab = np.abs(np.sort(flows) - np.sort(y)).mean(1)
+    # Each record is one ensemble, whose members are its days. Blocks of runs save memory.
+    blocks, observed = np.split(flows, range(500, runs, 500)), sf.Ensemble(y)
+    distance = np.concatenate([sf.cramer_distance(sf.Ensemble(b), observed) for b in blocks])
+    taxicab = np.concatenate([np.abs(np.sort(b) - np.sort(y)).mean(1) for b in blocks])
     closest = np.argsort(distance)
     best = closest[0]
     exact = stats.energy_distance(flows[best], y) ** 2 / 2
     record.compare("least distance, mm/day", distance[best], 1.7, 1e-6, exact=exact)
-    spread = 2 * float(sf.entropy(sf.crps, sf.Ensemble(y)))
+    spread = 2 * float(sf.entropy(sf.crps, observed))
+    if not record.quick:
+        record.compare("least distance by Eq 84 as printed", distance[best] + spread, 1.7, 0.05)
     record.note(
-        f"""The value to meet is from SciPy's `energy_distance`. A wrong sign in the paper's Eq 84
-        adds the mean difference between two observed flows to every distance, here {spread:.2f}
-        mm/day. That is the size of its minimum of "about 1.7", and changes no ranking."""
+        f"""The first is checked against SciPy's `energy_distance`. A wrong sign in the paper's
+        Eq 84 adds the mean difference between two observed flows to every distance, here
+        {spread:.2f} mm/day. That is its minimum of "about 1.7", and changes no ranking."""
     )
     alike, unlike = (
         stats.spearmanr(distance, other).statistic for other in (taxicab, -result.log_likelihood)
@@ -45,9 +48,8 @@ def run(record: Record) -> None:
     )
     if record.quick:
         return
-    record.compare("least distance by Eq 84 as printed", distance[best] + spread, 1.7, 0.05)
     record.claim(
-        f"The closest curve is not that of the likeliest run, but of number {best + 1}", best > 0
+        f"The closest curve is not that of the likeliest run, but of number {best + 1:,}", best > 0
     )
 
     left, middle, right = record.figure("Flow-duration curves and their distances", columns=3)
