@@ -4,6 +4,7 @@ import importlib
 import inspect
 import re
 import sys
+import types
 from typing import Any
 
 import equinox as eqx
@@ -36,6 +37,22 @@ def _definition(name: str, value: Any) -> str:
     return re.sub(r"^scorefit\.models\b", "models", f"{home}.{name}")
 
 
+def _inherited(value: Any) -> list[str]:
+    """The methods that a class has from private bases, and that no other entry shows."""
+    exported = [
+        getattr(m, name) for m in map(importlib.import_module, _MODULES) for name in m.__all__
+    ]
+    bases = [base for base in getattr(value, "__mro__", ())[1:] if "scorefit" in base.__module__]
+    shown = {name for base in bases if any(base is each for each in exported) for name in dir(base)}
+    methods = {
+        name
+        for base in bases
+        for name, each in vars(base).items()
+        if inspect.getdoc(each) and isinstance(each, property | types.FunctionType)
+    }
+    return sorted(name for name in methods - shown if not name.startswith("_"))
+
+
 def _page(path: str, parent: str | None) -> str:
     module = importlib.import_module(path)
     listed = importlib.import_module(parent).__all__ if parent else ()
@@ -43,8 +60,14 @@ def _page(path: str, parent: str | None) -> str:
     if parent:
         parts.append(f"Its other names are listed under [{parent}]({parent}.md).")
     for name in sorted(set(module.__all__) - set(listed), key=str.lower):
-        source = _definition(name, getattr(module, name))
-        parts.append(f"::: {source}\n    options:\n      heading: {name}\n      toc_label: {name}")
+        value = getattr(module, name)
+        options = {"heading": name, "toc_label": name}
+        if inspect.ismodule(value):
+            options["members"] = str(value.__all__)
+        elif inherited := _inherited(value):
+            options["inherited_members"] = str(inherited)
+        lines = "".join(f"\n      {key}: {text}" for key, text in options.items())
+        parts.append(f"::: {_definition(name, value)}\n    options:{lines}")
     return "\n\n".join(parts)
 
 
