@@ -1,14 +1,16 @@
 """The flow-duration curve, with a confidence band."""
 
+import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .flows import read_series
 
 
-class DurationCurve(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class DurationCurve:
     """A flow-duration curve, from the highest flow to the lowest.
 
     Attributes:

@@ -14,10 +14,11 @@ from jax import Array
 from scorefit.distributions import Ensemble
 from scorefit.fitting.coordinates import box_of, named_parameters, pack, unpack
 from scorefit.fitting.model import Search
-from scorefit.numerics.arrays import as_floats, is_traced, replace
+from scorefit.numerics.arrays import as_floats, is_traced, replace, whole_number
 from scorefit.numerics.domains import Domain, nonnegative, parameter
 
-from .wrapper import RunoffWrapper, as_names
+from .options import as_names
+from .wrapper import RunoffWrapper
 
 _MEMBERS = 20
 _SPREAD = 0.3
@@ -67,12 +68,11 @@ class EnsembleOfRuns(RunoffWrapper):
         given = dict.fromkeys(as_names(self.perturb), _SPREAD) | dict(self.spreads or {})
         spreads = {name: as_floats(given[name], f"the spread of {name}") for name in sorted(given)}
         object.__setattr__(self, "spreads", spreads)
+        object.__setattr__(self, "seed", whole_number("seed", self.seed, 0))
+        if self.members is not None:
+            object.__setattr__(self, "members", whole_number("members", self.members, 2))
 
     def __check_init__(self) -> None:
-        for name, value, least in (("members", self.members, 2), ("seed", self.seed, 0)):
-            whole = isinstance(value, int) and value >= least
-            if not whole and (name, value) != ("members", None):
-                raise ValueError(f"{name} must be a whole number from {least}, but got {value!r}")
         known = ["precip", *_plain_names(self.model)]
         for name, spread in self.spreads.items():
             if name not in known:

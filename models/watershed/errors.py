@@ -13,13 +13,14 @@ from jax import Array
 from scorefit.distributions import Distribution, Laplace, Logistic, LogNormal, Normal, StudentT
 from scorefit.fitting.model import Search
 from scorefit.fitting.objective import is_whole_series, score_name, underlying
-from scorefit.numerics.arrays import as_floats, is_traced, replace
+from scorefit.numerics.arrays import as_floats, replace
 from scorefit.numerics.domains import Domain, declared_domains, interval, nonnegative, parameter
 from scorefit.scores import absolute_error, squared_error
 
 from ..postprocessing.bounds import as_bound, censor, confine
 from .forcing import read_forcing
-from .wrapper import RunoffWrapper, as_names
+from .options import as_names, check_value
+from .wrapper import RunoffWrapper
 
 _FAMILIES = (Normal, StudentT, Logistic, Laplace, LogNormal)
 # A closed end, unlike a logarithmic scale, lets Gauss-Newton converge when the best value is 0.
@@ -52,7 +53,7 @@ class Probabilistic(RunoffWrapper):
         fixed: The names of the error model's parameters that a fit leaves as they are.
         scale_floor: The scale at zero flow, in mm/day.
         scale_slope: The growth of the scale with the flow.
-        df: The degrees of freedom of a `StudentT`.
+        df: The degrees of freedom of a `StudentT`, from 1.5 to 100.
         offset: The mean of a `LogNormal` at zero flow, in mm/day.
         correlation: ρ, the correlation of the errors of successive rows.
 
@@ -84,10 +85,7 @@ class Probabilistic(RunoffWrapper):
             raise ValueError(f"the family must be one of {names}, but got {self.family!r}")
         used = self._used()
         for name, domain in used.items():
-            value = getattr(self, name)
-            domain.check(name, value)
-            if not is_traced(value) and np.isnan(value).any():
-                raise ValueError(f"{name} must be {domain}, but got nan")
+            check_value(name, getattr(self, name), domain)
         for name in self.fixed:
             if name not in used:
                 raise ValueError(

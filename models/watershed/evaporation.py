@@ -7,6 +7,8 @@ import numpy as np
 from scorefit.numerics.arrays import as_floats, broadcast_shape
 from scorefit.numerics.domains import Domain, interval
 
+from .forcing import CELSIUS
+
 # In MJ/m² a day, and MJ/kg.
 _SOLAR_CONSTANT = 0.0820 * 24 * 60
 _LATENT_HEAT = 2.45
@@ -31,7 +33,7 @@ def oudin_pet(temperature: Any, latitude: Any, dates: Any) -> np.ndarray:
     temperature = np.asarray(as_floats(temperature, "temperature"), float)
     latitude = np.asarray(as_floats(latitude, "latitude"), float)
     day = _day_of_year(dates)
-    interval(-95, 65).check("temperature (°C)", temperature)
+    CELSIUS.check("temperature (°C)", temperature)
     interval(-90, 90).check("latitude (degrees)", latitude)
     shapes = {"temperature": temperature.shape, "latitude": latitude.shape, "dates": day.shape}
     broadcast_shape(shapes, "oudin_pet")

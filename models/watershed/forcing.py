@@ -8,7 +8,10 @@ import numpy as np
 
 from scorefit.fitting import FitWarning
 from scorefit.numerics.arrays import as_floats, is_traced
-from scorefit.numerics.domains import Domain
+from scorefit.numerics.domains import Domain, interval
+
+# Beyond the extremes on record, so that kelvins and codes for gaps are noticed.
+CELSIUS = interval(-95, 65)
 
 
 def read_forcing(

@@ -74,9 +74,9 @@ class GlueResult(Storable):
         """The mean score of the behavioural ensemble on the training days."""
         return float(self.losses[self.sizes == self.size][0])
 
-    def predict(self, forcing: Any) -> Ensemble:
-        """The behavioural runs through a record, each from its initial state, with weights."""
-        inputs = self.model._encode(forcing)
+    def predict(self, x: Any) -> Ensemble:
+        """The weighted behavioural runs through the forcing `x`, each from its initial state."""
+        inputs = self.model._encode(x)
         members = np.empty((len(jax.tree.leaves(inputs)[0]), self.size))
 
         def keep(runs: slice, flows: np.ndarray) -> None:
@@ -115,8 +115,8 @@ def glue(
     model: WatershedModel,
     x: Any,
     y: Any,
-    runs: int = 10_000,
     *,
+    runs: int = 10_000,
     score: Callable[..., Array] = crps,
     sizes: Sequence[int] | None = None,
     power: float = 1.0,
@@ -152,7 +152,7 @@ def glue(
         raise TypeError(
             f"glue needs a runoff model such as Hymod(), but got a {type(model).__name__}"
         )
-    runs = whole_number("runs", runs, 1)
+    runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
     check_score(score)
     if not 0 <= power < math.inf:
         raise ValueError(f"power must be zero or positive and finite, but got {power!r}")

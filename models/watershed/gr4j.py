@@ -66,7 +66,7 @@ class GR4J(Recursion):
             "uh2": jnp.zeros(2 * size),
         }
 
-    def sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
+    def _sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
         span = self.timestep
         scale, exponent = _CONSTANTS[round(1 / span)]
         precip, pet = forcing["precip"] * span, forcing["pet"] * span

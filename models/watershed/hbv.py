@@ -77,7 +77,7 @@ class HBV(Recursion):
         # Its thresholds make many local minima, and a run is cheap.
         return dataclasses.replace(super()._search(score), starts=4 * len(self.domains()) + 2)
 
-    def sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
+    def _sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
         span = self.timestep
         fc, lp, beta, uzl = self.fc, self.lp, self.beta, self.uzl
         perc, k0, k1, k2 = (rate * span for rate in (self.perc, self.k0, self.k1, self.k2))

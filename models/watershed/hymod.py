@@ -85,7 +85,7 @@ class Hymod(WatershedModel):
 
 
 def _log1p_ratio(x: Array) -> Array:
-    """ln(1 + x) / x, with its derivatives at zero."""
+    """`log1p_ratio` with a shorter series and a plain logarithm, for the innermost loop."""
     small = jnp.abs(x) < jnp.finfo(x.dtype).eps ** 0.2
     safe = jnp.where(small, 1, x)
     series = 1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5)))

@@ -57,7 +57,7 @@ class Pace:
                 f"a pace needs dry > 0, wet >= 0, most >= 1 and 0 <= taper < 1, but got {self}"
             )
 
-    def scaled(self, factor: float) -> "Pace":
+    def _scaled(self, factor: float) -> "Pace":
         """The pace with `factor` times as many sub-steps."""
         return Pace(self.dry * factor, self.wet * factor, math.ceil(self.most * factor), self.taper)
 
@@ -65,6 +65,7 @@ class Pace:
 class Step:
     """One sub-step, in which a model moves each of its stores once, upstream ones first.
 
+    The integrator makes it, and hands it to `WatershedModel.fluxes`.
     Inflows and outflows are rates in mm/day. The methods return mean rates over the sub-step,
     each of which the model must pass on to another store or to its `Fluxes`.
     """
@@ -77,7 +78,7 @@ class Step:
         """Move a store whose `outflows(level)` are any rates that vanish when it is empty."""
 
         def move(level: Array) -> list[Array]:
-            rates = drain_nonlinear(level, inflow, outflows, self._span)
+            rates = drain_nonlinear(level, inflow, lambda x: _listed(name, outflows(x)), self._span)
             return settle(level, inflow, rates, self._span)
 
         self._after[name], *rates = condensed(move, self._unmoved(name))
@@ -88,7 +89,7 @@ class Step:
     ) -> list[Array]:
         """Move a store whose `mean_outflows(level, span)` over `span` days are known."""
         level = self._unmoved(name)
-        rates = mean_outflows(level, self._span)
+        rates = _listed(name, mean_outflows(level, self._span))
         self._after[name], *rates = settle(level, inflow, rates, self._span)
         return rates
 
@@ -109,7 +110,7 @@ class Step:
             return (self._before[name] + self._after[name]) / 2
         return floor_at_zero(self._unmoved(name) + self._trends[name] * (self._span / 2))
 
-    def finish(self) -> Levels:
+    def _finish(self) -> Levels:
         """The levels at the end of the sub-step."""
         if idle := [name for name in self._before if name not in self._after]:
             raise ValueError(f"the model's fluxes never move the store {idle[0]!r}")
@@ -121,6 +122,12 @@ class Step:
         if name in self._after:
             raise ValueError(f"the model's fluxes move the store {name!r} twice")
         return self._before[name]
+
+
+def _listed(name: str, rates: Any) -> Sequence[Array]:
+    if jnp.isscalar(rates):
+        raise TypeError(f"the outflows of the store {name!r} must be a list, even if there is one")
+    return rates
 
 
 def integrate(
@@ -138,7 +145,7 @@ def integrate(
     """
     # Each row starts with a jolt and with no trend to extrapolate, so short rows need more than
     # their share of a day's sub-steps.
-    pace = pace.scaled(max(duration, math.sqrt(duration)))
+    pace = pace._scaled(max(duration, math.sqrt(duration)))
     precip, refine = lax.stop_gradient((weather["precip"], refine))
     wanted = (pace.dry + pace.wet * jnp.sqrt(precip)) * refine
     # `fmin` turns NaN into a count, so that the sub-steps run and pass the NaN on.
@@ -154,7 +161,7 @@ def integrate(
         span = duration * part
         step = Step(levels, trends, span)
         discharge, evaporation = fluxes(step, weather)
-        after = step.finish()
+        after = step._finish()
         trends = {name: (after[name] - levels[name]) * (1 / span) for name in levels}
         mean = Fluxes(mean.discharge + discharge * part, mean.evaporation + evaporation * part)
         return after, trends, mean

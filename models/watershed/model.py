@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -13,13 +13,14 @@ from jax import Array
 
 from scorefit.distributions import Ensemble
 from scorefit.fitting.model import Model, Search, StagedModel
-from scorefit.numerics.arrays import as_floats, is_traced, replace
+from scorefit.numerics.arrays import as_floats, replace
 from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import Domain, declared_domains, interval, nonnegative, positive
 
 from .derivatives import scan_rows
 from .forcing import check_flow, read_forcing
 from .integrator import Fluxes, Levels, Pace, Step, Weather, integrate
+from .options import as_names, check_value
 
 # The share of the sub-steps that a search takes until it has found the best valley.
 _COARSE = 0.2
@@ -42,10 +43,6 @@ class Simulation(NamedTuple):
     stores: Levels
     state: Levels
     exchange: Array
-
-
-def _as_names(names: str | Iterable[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(names)
 
 
 def _as_bounds(bounds: Any) -> tuple[tuple[str, tuple[float, float]], ...]:
@@ -106,7 +103,7 @@ class WatershedModel(StagedModel):
     """How finely the integrator must cut a day to be accurate for all parameters."""
 
     timestep: float = eqx.field(default=1.0, static=True, kw_only=True, converter=float)
-    fixed: Any = eqx.field(default=(), static=True, kw_only=True, converter=_as_names)
+    fixed: Any = eqx.field(default=(), static=True, kw_only=True, converter=as_names)
     bounds: Any = eqx.field(default=(), static=True, kw_only=True, converter=_as_bounds)
     refine: Any = eqx.field(default=1.0, kw_only=True)
 
@@ -115,11 +112,13 @@ class WatershedModel(StagedModel):
             object.__setattr__(self, name, as_floats(getattr(self, name), name))
 
     def __check_init__(self) -> None:
+        if not isinstance(getattr(self, "stores", None), tuple | list):
+            raise TypeError(f"{type(self).__name__} must name its stores, as in stores = ('soil',)")
         limits = self._limits()
         for name, limit in limits.items():
-            _check(name, getattr(self, name), limit)
-        _check("timestep", self.timestep, positive)
-        _check("refine", self.refine, positive)
+            check_value(name, getattr(self, name), limit)
+        check_value("timestep", self.timestep, positive)
+        check_value("refine", self.refine, positive)
         for name in (*self.fixed, *dict(self.bounds)):
             if name not in limits:
                 raise ValueError(
@@ -132,20 +131,21 @@ class WatershedModel(StagedModel):
                     f"but got {lower:g} and {upper:g}"
                 )
             for end in (lower, upper):
-                _check(f"a bound of {name}", end, limits[name])
+                check_value(f"a bound of {name}", end, limits[name])
 
     @abc.abstractmethod
     def fluxes(self, step: Step, weather: Weather) -> Fluxes:
         """Move every store through `step`, and return what leaves the watershed.
 
-        A model defined as a daily recursion sets `pace = Pace(1, 0, 1)` and uses `step.exact`.
+        `weather` holds the current row's value of each of `columns`. A model defined as a daily
+        recursion sets `pace = Pace(1, 0, 1)` and uses `step.exact`.
         """
 
     def initial_state(self) -> Levels:
         """The levels at the start of a run; by default, every store is empty."""
         return {name: jnp.zeros(()) for name in self.stores}
 
-    def advance(self, levels: Levels, weather: Weather) -> tuple[Levels, Fluxes]:
+    def _advance(self, levels: Levels, weather: Weather) -> tuple[Levels, Fluxes]:
         """Run through one row of the forcing."""
         # Behind a snow routine `precip` depends on parameters, and the sub-steps must not.
         paced = {"precip": weather.get("pacing", weather["precip"])}
@@ -155,12 +155,12 @@ class WatershedModel(StagedModel):
 
         return integrate(fluxes, levels, paced, self.timestep, self.pace, self.refine)
 
-    def sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
+    def _sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
         """Run through all rows of a checked forcing. The stores may be left out unless kept."""
         numbers, rest = eqx.partition(self, eqx.is_inexact_array)
 
         def row(numbers: WatershedModel, levels: Levels, weather: Weather) -> Any:
-            levels, fluxes = eqx.combine(numbers, rest).advance(levels, weather)
+            levels, fluxes = eqx.combine(numbers, rest)._advance(levels, weather)
             return levels, (*fluxes, levels if keep_stores else {})
 
         state, (discharge, evaporation, stores) = scan_rows(row, numbers, state, forcing)
@@ -195,11 +195,13 @@ class WatershedModel(StagedModel):
         return {name: domain for name, domain in domains.items() if name not in self.fixed}
 
     def start(self, features: Any, y: Array, weights: Array) -> Self:
-        inside = {
-            name: jnp.clip(getattr(self, name), domain.lower, domain.upper)
-            for name, domain in self.domains().items()
-        }
-        return replace(self, **inside)
+        def inside(value: Any, domain: Domain) -> Any:
+            if isinstance(value, Model):
+                return value.start(features, y, weights)
+            return jnp.clip(value, domain.lower, domain.upper)
+
+        domains = self.domains().items()
+        return replace(self, **{name: inside(getattr(self, name), each) for name, each in domains})
 
     def _search(self, score: Callable[..., Array]) -> Search:
         return Search(starts=max(2, len(self.domains()) + 1), curvature="gauss-newton", race=True)
@@ -236,14 +238,8 @@ class WatershedModel(StagedModel):
             )
         levels = {name: as_floats(state[name], f"the state's {name}") for name in self.stores}
         for name, level in levels.items():
-            _check(f"the state's {name}", level, nonnegative)
+            check_value(f"the state's {name}", level, nonnegative)
         return levels
-
-
-def _check(name: str, value: Any, domain: Domain) -> None:
-    domain.check(name, value)
-    if not is_traced(value) and np.isnan(value).any():
-        raise ValueError(f"{name} must be {domain}, but got nan")
 
 
 def _run(
@@ -272,7 +268,7 @@ def _run(
     for name, domain in model.columns.items():
         good = good & domain.contains(forcing[name])
     forcing = {name: series * jnp.where(good, 1, jnp.nan) for name, series in forcing.items()}
-    return eqx.combine(numbers, rest).sweep(forcing, state, keep_stores)
+    return eqx.combine(numbers, rest)._sweep(forcing, state, keep_stores)
 
 
 @compiled(keep_digits=True)

@@ -78,7 +78,7 @@ class PosteriorResult(Storable):
         """Whether there are no `problems`."""
         return not self.problems
 
-    def predict(self, x: Any, members: int = 500, seed: int = 0) -> Any:
+    def predict(self, x: Any, *, members: int = 500, seed: int = 0) -> Any:
         """The posterior predictive ensemble: each member is a sample of one draw's forecast.
 
         Args:
@@ -87,6 +87,7 @@ class PosteriorResult(Storable):
             seed: Fixes the samples.
         """
         members, total = whole_number("members", members, 1), self.diverged.size
+        seed = whole_number("seed", seed, 0)
         chosen = np.unravel_index(np.arange(members) * total // members, self.diverged.shape)
         values = {name: value[chosen] for name, value in self._values.items()}
         return _predictive(self.model, values, self.model._encode(x), np.asarray(seed))

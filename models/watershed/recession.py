@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.distributions import MultivariateEnsemble
+from scorefit.distributions import Distribution, MultivariateEnsemble
 from scorefit.numerics.arrays import whole_number
 from scorefit.scores import multivariate_cramer_distance
 
@@ -49,10 +49,10 @@ def recession_divergence(
 ) -> float:
     """The `multivariate_cramer_distance` between two records' recession clouds (Vrugt 2023).
 
-    A gap in either record is made a gap in both. The options are those of `recession_cloud`.
+    A gap in either record is made a gap in both.
 
     Args:
-        forecast: A model's discharge.
+        forecast: A model's discharge, or a forecast, which stands for its mean.
         y: The observed discharge on the same days.
         precip: The rain on those days.
         skip: As in `recession_cloud`.
@@ -69,6 +69,7 @@ def recession_divergence(
         >>> recession_divergence(0.5**days, 0.9**days) > recession_divergence(0.8**days, 0.9**days)
         True
     """
+    forecast = forecast.mean() if isinstance(forecast, Distribution) else forecast
     observed = np.asarray(read_series(y, "y"))
     simulated = np.asarray(read_series(forecast, "forecast", len(observed)))
     gap = np.isnan(simulated) | np.isnan(observed)

@@ -13,7 +13,7 @@ class Recursion(WatershedModel):
     """
 
     @abc.abstractmethod
-    def sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
+    def _sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
         """Run through all rows of a checked forcing."""
 
     def fluxes(self, step: Step, weather: Weather) -> Fluxes:

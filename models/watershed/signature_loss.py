@@ -1,7 +1,7 @@
 """Calibrate a model by the divergence between simulated and observed signatures."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -92,7 +92,7 @@ def signature_loss(
     stride: int = 7,
     coverage: float = 0.8,
     persistence: float = 0.925,
-) -> Any:
+) -> Callable[..., Array]:
     """Make a loss `(forecast, y, weights=None)` of a whole series, to pass to `fit` as its score.
 
     The `signatures` of the forecast's mean, X, and of the observations, Y, are taken on the same

@@ -14,6 +14,7 @@ from scorefit.numerics.compiled import compiled
 from scorefit.numerics.elementary import magnitude
 
 from .flows import read_series
+from .options import as_names
 
 NAMES = ("baseflow_index", "runoff_ratio", "rising_limb_density", "flashiness")
 
@@ -112,7 +113,7 @@ def make_windows(
     """Check the user's settings."""
     if names is None:
         names = [name for name in NAMES if has_precip or name != "runoff_ratio"]
-    names = (names,) if isinstance(names, str) else tuple(names)
+    names = as_names(names)
     if not names or len(set(names)) < len(names) or not set(names) <= set(NAMES):
         raise ValueError(f"names must be distinct, from {', '.join(NAMES)}, but got {names}")
     if "runoff_ratio" in names and not has_precip:

@@ -16,13 +16,14 @@ from scorefit.numerics.arrays import as_floats, is_traced, replace
 from scorefit.numerics.domains import Domain, interval, nonnegative, parameter, probability, real
 
 from .derivatives import scan_rows
+from .forcing import CELSIUS
 from .integrator import Levels, Weather
 from .model import Simulation, WatershedModel
+from .options import as_names
 from .recursion import Recursion
 from .snow_pack import Melting, sweep_pack
 from .snow_search import scan_inertia
 
-_CELSIUS = interval(-95, 65)
 # The relative rise of precipitation with each metre of elevation (Valéry 2010).
 _WETTER = 0.00041
 # The melt rate of the pack that sets the sub-steps of a model behind the snow.
@@ -59,7 +60,7 @@ class CemaNeige(Recursion):
             airGR, but gives `inertia` a gradient, which is otherwise zero between small jumps.
 
     Example:
-        >>> from scorefit.models.watershed.gr4j import GR4J
+        >>> from scorefit.models import GR4J
         >>> weather = {"precip": [50.0, 0.0], "pet": [0.0, 0.0], "temperature": [-5.0, 4.0]}
         >>> model = CemaNeige(GR4J(), inertia=0, melt_rate=3, snowfall=50)
         >>> model.simulate(weather).stores["snow"].tolist()
@@ -87,7 +88,7 @@ class CemaNeige(Recursion):
             raise ValueError(
                 f"CemaNeige's timestep is {self.timestep:g}, but its model's is {model.timestep:g}"
             )
-        given = (self.fixed,) if isinstance(self.fixed, str) else tuple(self.fixed)
+        given = as_names(self.fixed)
         bounds = dict(self.bounds)
         passed: dict[str, Any] = {
             "timestep": model.timestep if self.timestep == 1 else self.timestep,
@@ -123,7 +124,7 @@ class CemaNeige(Recursion):
 
     @property
     def columns(self) -> Mapping[str, Domain]:  # type: ignore[override]
-        return {**self.model.columns, "temperature": _CELSIUS}
+        return {**self.model.columns, "temperature": CELSIUS}
 
     def initial_state(self) -> Levels:
         own = self.stores[len(self.model.stores) :]
@@ -142,7 +143,7 @@ class CemaNeige(Recursion):
         # As a column, each record's own mean survives being padded and stacked with others.
         return forcing | {"snowfall": 0 * forcing["precip"] + self._annual(forcing)}
 
-    def sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
+    def _sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
         span, count = self.timestep, len(self.bands)
         solid, liquid, air = self._by_band(forcing)
         # A band's pack is counted in mm over the whole watershed, so that stores add up.
@@ -157,14 +158,17 @@ class CemaNeige(Recursion):
 
         if isinstance(self.model, Recursion):
             pack, (snow, melt) = sweep_pack(melting, pack, rows)
-            run = self.model.sweep(weather | {"precip": rain + melt / span}, levels, keep_stores)
+            run = self.model._sweep(weather | {"precip": rain + melt / span}, levels, keep_stores)
             return run._replace(stores=run.stores | {"snow": snow}, state=run.state | pack)
 
         # Sub-steps that followed the true melt would make the flow jump as a parameter moves.
         typical = Melting(full, 0.0, _GUIDE_RATE * span / count, 0.0)
         guide = {"snow": state["guide"], "cold": jnp.zeros_like(state["guide"])}
-        guide, (_, melt) = sweep_pack(*lax.stop_gradient((typical, guide, rows)))
-        weather["pacing"] = lax.stop_gradient(rain) + melt / span
+        if "pacing" in forcing:
+            solid, liquid, _ = self._by_band({**forcing, "precip": forcing["pacing"]})
+        falling = (solid * (span / count), air)
+        guide, (_, melt) = sweep_pack(*lax.stop_gradient((typical, guide, falling)))
+        weather["pacing"] = lax.stop_gradient(liquid.mean(1)) + melt / span
         model = replace(self.model, refine=self.model.refine * self.refine)
         numbers, rest = eqx.partition(model, eqx.is_inexact_array)
 
@@ -172,7 +176,7 @@ class CemaNeige(Recursion):
         def row(parameters: Any, carry: Any, one: Any) -> Any:
             pack, (snow, melt) = parameters[0].advance(carry[0], one[0])
             weather = one[1] | {"precip": one[1]["precip"] + melt / span}
-            levels, fluxes = eqx.combine(parameters[1], rest).advance(carry[1], weather)
+            levels, fluxes = eqx.combine(parameters[1], rest)._advance(carry[1], weather)
             return (pack, levels), (*fluxes, levels | {"snow": snow} if keep_stores else {})
 
         (pack, levels), (discharge, evaporation, stores) = scan_rows(
@@ -191,13 +195,7 @@ class CemaNeige(Recursion):
         return replace(bound, snowfall=self.snowfall), ys
 
     def start(self, features: Any, y: Array, weights: Array) -> Self:
-        inside = {
-            name: jnp.clip(getattr(self, name), domain.lower, domain.upper)
-            for name, domain in self.domains().items()
-            if name != "model"
-        }
-        model = self.model.start(features, y, weights)
-        return replace(self, model=model, snowfall=self._snowfall(features), **inside)
+        return replace(super().start(features, y, weights), snowfall=self._snowfall(features))
 
     def _presolve(
         self, inputs: Any, y: Any, weights: Any, score: Callable[..., Array], settings: Any

@@ -1,6 +1,6 @@
 """What the models that are built around a runoff model share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -10,11 +10,6 @@ from scorefit.numerics.arrays import replace
 from scorefit.numerics.domains import Domain, parameter, real
 
 from .model import WatershedModel
-
-
-def as_names(names: str | Iterable[str]) -> tuple[str, ...]:
-    """One name or several, as a tuple."""
-    return (names,) if isinstance(names, str) else tuple(names)
 
 
 class RunoffWrapper(StagedModel):

@@ -53,7 +53,7 @@ def test_variances_follow_their_definitions():
         "independent, 30 times",
         "errors AR(1) 0.8, 365 times",
         "errors overlap, lead 5, 365 times",
-        "20 correlated stations, 100 times",
+        pytest.param("20 correlated stations, 100 times", marks=pytest.mark.exhaustive),
     ],
 )
 def test_size_power_and_coverage(name):

@@ -19,6 +19,8 @@ from scorefit.models.watershed.sacsma import SacSma
 ODE_MODELS = [Hymod, Hmodel, SacSma]
 MODELS = [*ODE_MODELS, GR4J, HBV]
 SETS, DAYS = 1000, 40
+# The length of the reference cases. Single runs all take it, so that each model compiles once.
+LONG = 1096
 
 
 def simulated_weather(seed):
@@ -31,6 +33,14 @@ def simulated_weather(seed):
 
 WEATHER = simulated_weather(0)
 CLIMATES = jax.tree.map(lambda *rows: np.stack(rows), *map(simulated_weather, range(SETS)))
+
+
+def lengthened(weather):
+    return {name: np.resize(series, LONG) for name, series in weather.items()}
+
+
+def single_run(model, weather=WEATHER):
+    return np.asarray(model.simulate(lengthened(weather)).discharge)[:DAYS]
 
 
 def relative_error(discharge, reference):
@@ -51,17 +61,21 @@ class Box:
 
         def run(point, weather):
             moved = unpack(model, point)
-            held = sum(jnp.sum(level) for level in moved.initial_state().values())
-            return moved.simulate(weather), held
+            return moved.simulate(weather), moved.initial_state(), moved.params()
 
         self.run_all = jax.jit(jax.vmap(run))
-        self.runs, self.held = jax.device_get(self.run_all(self.points, CLIMATES))
+        self.runs, self.starts, self.params = jax.device_get(self.run_all(self.points, CLIMATES))
+        self.held = sum(level.reshape(SETS, -1).sum(1) for level in self.starts.values())
 
     def at(self, index):
-        return jax.device_get(unpack(self.model, self.points[index]))
+        return type(self.model)(**{name: values[index] for name, values in self.params.items()})
 
 
 box_of = functools.cache(Box)
+
+
+def models(exhaustive):
+    return [pytest.param(k, marks=[pytest.mark.exhaustive] * (k in exhaustive)) for k in MODELS]
 
 
 @pytest.fixture(scope="module", params=MODELS, ids=lambda kind: kind.__name__)
@@ -84,20 +98,21 @@ def test_no_store_or_flux_is_negative(box):
 
 def test_vmap_over_sets_and_basins_equals_single_runs(box):
     for index in (0, 1, SETS - 1):
-        alone = box.at(index).simulate(simulated_weather(index))
-        np.testing.assert_allclose(box.runs.discharge[index], alone.discharge, 1e-7, 1e-9)
+        alone = single_run(box.at(index), simulated_weather(index))
+        np.testing.assert_allclose(box.runs.discharge[index], alone, 1e-7, 1e-9)
 
 
-def test_vmap_over_an_ensemble_of_forcings_equals_single_runs(box):
-    points = np.broadcast_to(pack(box.model), box.points.shape)
-    members = box.run_all(points, CLIMATES)[0].discharge
-    alone = box.model.simulate(simulated_weather(7))
-    np.testing.assert_allclose(members[7], alone.discharge, 1e-7, 1e-9)
+@pytest.mark.parametrize("kind", models(exhaustive=[Hmodel, SacSma]))
+def test_vmap_over_an_ensemble_of_forcings_equals_single_runs(kind):
+    box = box_of(kind)
+    points = np.broadcast_to(np.asarray(jax.jit(pack)(box.model)), box.points.shape)
+    members = np.asarray(box.run_all(points, CLIMATES)[0].discharge)
+    np.testing.assert_allclose(members[7], single_run(box.model, simulated_weather(7)), 1e-7, 1e-9)
 
 
 def test_a_run_continues_exactly_from_its_state(box):
-    model, table, half = box.at(2), pd.DataFrame(WEATHER), DAYS // 2
-    whole, start = model.simulate(table), jax.tree.map(np.array, model.initial_state())
+    model, table, half = box.at(2), pd.DataFrame(lengthened(WEATHER)), LONG // 2
+    whole, start = model.simulate(table), {name: each[2] for name, each in box.starts.items()}
     first = model.simulate(table[:half], start)
     second = model.simulate(table[half:], first.state)
     joined = np.r_[first.discharge, second.discharge]
@@ -109,13 +124,8 @@ def test_a_run_continues_exactly_from_its_state(box):
         np.testing.assert_allclose(second.state[name], level, 1e-12, 1e-13)
 
 
-@pytest.mark.parametrize(
-    "kind",
-    [
-        pytest.param(kind, marks=[pytest.mark.exhaustive] * (kind in (Hmodel, SacSma)))
-        for kind in MODELS
-    ],
-)
+# Hymod's and GR4J's gradients are also checked in test_hymod.py and test_recursions.py.
+@pytest.mark.parametrize("kind", models(exhaustive=[Hymod, Hmodel, SacSma, GR4J]))
 def test_gradients_are_finite_and_match_differences(kind):
     box = box_of(kind)
 
@@ -129,7 +139,10 @@ def test_gradients_are_finite_and_match_differences(kind):
     # One random direction for each set checks all 900 inner ones with two more runs.
     steps = 1e-7 * np.random.default_rng(1).normal(size=box.points.shape)
     steps[-100:] = 0
-    up, down = (loss(box.run_all(box.points + s, CLIMATES)[0].discharge) for s in (steps, -steps))
+    up, down = (
+        loss(np.asarray(box.run_all(box.points + s, CLIMATES)[0].discharge))
+        for s in (steps, -steps)
+    )
     error = np.abs((gradients * steps).sum(axis=1) - (up - down) / 2)
     scale = np.linalg.norm(gradients, axis=1) * np.linalg.norm(steps, axis=1)
     assert (error <= 1e-4 * scale).all()
@@ -138,9 +151,9 @@ def test_gradients_are_finite_and_match_differences(kind):
 @pytest.mark.parametrize("kind", ODE_MODELS)
 def test_hourly_steps_add_up_to_the_daily_run(kind):
     hourly = {name: np.repeat(series, 24) for name, series in WEATHER.items()}
-    run = kind(timestep=1 / 24).simulate(hourly)
+    run = jax.device_get(kind(timestep=1 / 24).simulate(hourly))
     daily = run.discharge.reshape(DAYS, 24).mean(axis=1)
-    assert relative_error(daily, kind(refine=8).simulate(WEATHER).discharge) < 5e-4
+    assert relative_error(daily, single_run(kind(refine=8))) < 5e-4
     left = (run.discharge + run.evaporation).sum() / 24 + sum(run.state.values())
     assert left == pytest.approx(WEATHER["precip"].sum(), rel=1e-11)
 
@@ -160,17 +173,17 @@ def test_single_precision_agrees_with_double(kind):
 
 @pytest.mark.parametrize("kind", ODE_MODELS)
 def test_matches_the_reference_cases(kind, data_dir, reference_dir):
-    forcing = pd.read_csv(data_dir / "leaf_river_forcing.csv", nrows=1096)
+    forcing = pd.read_csv(data_dir / "leaf_river_forcing.csv", nrows=LONG)
     cases = json.loads((reference_dir / "watershed.json").read_text())
     cases = [case for case in cases if case["model"] == kind.__name__]
     assert len(cases) == 5
     for case in cases:
         run = kind(**case["params"]).simulate(forcing)
-        assert relative_error(run.discharge, np.array(case["discharge"])) < 0.005
+        assert relative_error(np.asarray(run.discharge), np.array(case["discharge"])) < 0.005
 
 
 def test_hmodel_is_smooth_where_its_curves_are_straight():
     below, straight, above = (
-        Hmodel(alpha_e=0, alpha_f=alpha).simulate(WEATHER).discharge for alpha in (-2e-4, 0, 2e-4)
+        single_run(Hmodel(alpha_e=0, alpha_f=alpha)) for alpha in (-2e-4, 0, 2e-4)
     )
     np.testing.assert_allclose(straight, (below + above) / 2, rtol=1e-7, atol=1e-9)

@@ -69,7 +69,8 @@ def plain_signatures(flow, precip, soft=False):
 def test_a_duration_curve_worked_by_hand():
     curve = flow_duration_curve(pd.Series([2, None, 0, 5, 2]), alpha=2 / np.e**2, effective_size=25)
     assert (curve.flow.tolist(), curve.cases) == ([5, 2, 0], 4)
-    np.testing.assert_allclose(curve[1:4], [[0.25, 0.75, 1], [0.05, 0.55, 0.8], [0.45, 0.95, 1]])
+    shares = curve.exceedance, curve.lower, curve.upper
+    np.testing.assert_allclose(shares, [[0.25, 0.75, 1], [0.05, 0.55, 0.8], [0.45, 0.95, 1]])
 
 
 def test_the_band_holds_the_true_curve_about_as_often_as_promised():
@@ -204,6 +205,7 @@ def test_the_recession_divergence_is_the_integral_of_the_squared_gap_between_cdf
     widths = np.diff(edges, axis=0)
     expected = widths[:, 0] @ (one - other) ** 2 @ widths[:, 1]
     assert recession_divergence(flow, y) == pytest.approx(expected, rel=1e-9)
+    assert recession_divergence(sf.Ensemble(flow[:, None]), y) == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -8,25 +8,14 @@ import scorefit as sf
 from scorefit.models.watershed.ensemble_runs import EnsembleOfRuns
 from scorefit.models.watershed.hymod import Hymod
 from scorefit.models.watershed.model import Fluxes, Pace, WatershedModel
+from scorefit.models.watershed.snow import CemaNeige
+from tests.models.watershed.tank import Tank
 
 DAYS = 1000
 FAIR = functools.partial(sf.crps, estimator="fair")
 RNG = np.random.default_rng(0)
 WEATHER = {"precip": RNG.exponential(12, DAYS) * (RNG.random(DAYS) < 0.4), "pet": np.ones(DAYS)}
 STORMS = WEATHER["precip"][:, None] * RNG.lognormal(0, 0.4, (DAYS, 6))
-
-
-class Tank(WatershedModel):
-    """The quickest model to compile."""
-
-    share: float = sf.parameter(sf.domains.interval(0, 1), default=0.8)
-    rate: float = sf.parameter(sf.domains.interval(0.01, 2, log=True), default=0.1)
-    stores = ("river",)
-    pace = Pace(1, 0, 1)
-
-    def fluxes(self, step, weather):
-        runoff = self.share * weather["precip"]
-        return Fluxes(step.linear("river", runoff, self.rate), weather["precip"] - runoff)
 
 
 def run(precip, model=None):
@@ -64,10 +53,30 @@ def test_each_member_is_the_run_under_its_own_forcing():
 
 
 def test_a_perturbed_parameter_has_normal_quantiles_as_its_logits():
-    model = EnsembleOfRuns(Tank(share=0.3, rate=0.6), 5, perturb="share", spreads={"share": 0.7})
+    model = EnsembleOfRuns(
+        Tank(share=0.3, rate=0.6), np.int64(5), perturb="share", spreads={"share": 0.7}
+    )
     shares = np.sort(model(WEATHER).members.sum(0)) / run(WEATHER["precip"]).sum() * 0.5
     z = stats.norm.ppf([0.1, 0.3, 0.5, 0.7, 0.9])
     np.testing.assert_allclose(special.logit(shares), special.logit(0.3) + 0.7 * z / z.std())
+
+
+class Clock(WatershedModel):
+    """Its discharge is the length of a sub-step."""
+
+    stores = ("river",)
+    pace = Pace(1, 3, 50, taper=0)
+
+    def fluxes(self, step, weather):
+        inflow = 1 + weather["precip"]
+        return Fluxes(*step.exact("river", inflow, lambda level, span: [span + 0 * level]), 0.0)
+
+
+def test_noise_in_the_rain_leaves_the_sub_steps_alone_behind_snow_too():
+    weather = WEATHER | {"temperature": 6 * np.sin(np.arange(DAYS))}
+    spans = EnsembleOfRuns(CemaNeige(Clock()), 2)(weather).members
+    assert spans.min() < 0.2
+    np.testing.assert_array_equal(spans[:, 0], spans[:, 1])
 
 
 def test_the_spread_of_a_frozen_model_is_recovered():
@@ -94,7 +103,7 @@ def test_hymod_is_calibrated_under_an_ensemble_of_forcings():
 @pytest.mark.parametrize(
     ("options", "precip", "message"),
     [
-        ({"members": 1}, STORMS, "members must be a whole number from 2"),
+        ({"members": 1}, STORMS, "members must be a whole number, at least 2"),
         ({"perturb": "x1"}, STORMS, "the choices are precip, share, rate"),
         ({"spreads": {"rate": 1}}, STORMS, "not among the names in perturb"),
         ({"spreads": {"precip": -1}}, STORMS, "spread of precip must be"),

@@ -55,11 +55,11 @@ SEEN = ~np.isnan(Y)
 
 @pytest.fixture(scope="module")
 def result():
-    return glue(MODEL, FORCING, Y, RUNS)
+    return glue(MODEL, FORCING, Y, runs=RUNS)
 
 
 def test_each_stratum_of_each_parameter_holds_one_run(result):
-    linear = glue(MODEL, FORCING, Y, RUNS, log=False, seed=1).params
+    linear = glue(MODEL, FORCING, Y, runs=RUNS, log=False, seed=1).params
     for unit in (
         result.params["share"],
         np.log(result.params["rate"] / 0.01) / np.log(200),
@@ -90,11 +90,11 @@ def test_likelihood_weights_and_size_agree_with_plain_numpy(result):
 def test_runs_that_exceed_the_memory_are_repeated_with_the_same_answer(result, monkeypatch):
     monkeypatch.setattr(importlib.import_module(glue.__module__), "_MOST_VALUES", RUNS * 20)
     monkeypatch.setattr(importlib.import_module(total_scores.__module__), "_BLOCK_VALUES", RUNS * 7)
-    np.testing.assert_allclose(glue(MODEL, FORCING, Y, RUNS).losses, result.losses, rtol=1e-12)
+    np.testing.assert_allclose(glue(MODEL, FORCING, Y, runs=RUNS).losses, result.losses, rtol=1e-12)
 
 
 def test_the_log_score_judges_a_kernel_density_of_equal_weights():
-    result = glue(MODEL, FORCING, Y, RUNS, score=sf.log_score, sizes=[30], power=0)
+    result = glue(MODEL, FORCING, Y, runs=RUNS, score=sf.log_score, sizes=[30], power=0)
     members = tank(**result.params)[SEEN, :30]
     width = 1.06 * np.minimum(members.std(1, ddof=1), stats.iqr(members, 1) / 1.34) * 30**-0.2
     density = stats.norm.pdf(Y[SEEN, None], members, width[:, None]).mean(1)
@@ -114,7 +114,7 @@ def test_the_nested_crps_is_the_definition_with_ties_too(seed):
 
 def test_failed_runs_are_left_out_with_a_warning():
     with pytest.warns(sf.FitWarning, match="75 of 150 runs have no finite discharge"):
-        result = glue(Tank(), FORCING, Y, RUNS)
+        result = glue(Tank(), FORCING, Y, runs=RUNS)
     assert result.sizes[-1] == 75
     assert np.isneginf(result.log_likelihood[75:]).all()
     assert np.isfinite(result.losses).all()
@@ -155,7 +155,7 @@ def test_a_snow_model_with_a_fixed_parameter_predicts_what_it_simulates():
     from scorefit.models.watershed.snow import CemaNeige
 
     forcing = FORCING | {"temperature": np.linspace(-8, 12, DAYS)}
-    result = glue(CemaNeige(GR4J(x2=0.0, fixed="x2")), forcing, Y, 64, sizes=[5])
+    result = glue(CemaNeige(GR4J(x2=0.0, fixed="x2")), forcing, Y, runs=64, sizes=[5])
     assert "x2" not in result.params
     assert result.params["x1"].shape == (64,)
     best = result.model.simulate(forcing).discharge

@@ -116,7 +116,7 @@ def test_gradients_match_finite_differences_also_at_small_b():
 def test_hourly_steps_add_up_to_the_daily_solution():
     values = np.array([80, 0.5, 0.8, 0.05, 2.0])
     hourly = {name: np.repeat(series, 24) for name, series in WEATHER.items()}
-    run = Hymod(*values, timestep=1 / 24).simulate(hourly)
+    run = jax.device_get(Hymod(*values, timestep=1 / 24).simulate(hourly))
     daily = run.discharge.reshape(DAYS, 24).mean(axis=1)
     assert relative_error(daily, solve_equations(values[None])[0]) < 5e-4
 

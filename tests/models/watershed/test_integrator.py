@@ -152,3 +152,17 @@ def test_a_model_must_move_each_store_once(moved, message):
 
     with pytest.raises(ValueError, match=message):
         Careless().simulate(WEATHER)
+
+
+def test_a_model_must_name_its_stores_and_list_their_outflows():
+    class Nameless(WatershedModel):
+        def fluxes(self, step, weather):
+            return Fluxes(step.store("a", weather["precip"], lambda level: level / 2), 0.0)
+
+    class Single(Nameless):
+        stores = ("a",)
+
+    with pytest.raises(TypeError, match="must name its stores"):
+        Nameless()
+    with pytest.raises(TypeError, match="outflows of the store 'a' must be a list"):
+        Single().simulate(WEATHER)

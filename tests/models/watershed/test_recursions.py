@@ -53,14 +53,15 @@ def test_random_parameters_conserve_water_and_have_true_gradients(model):
 
     assert np.isfinite(gradient).all()
     step = 1e-8 * rng.choice([-1, 1], theta.shape)
-    up, down = (np.asarray(evaluate(theta + sign * step)[0][0]) for sign in (1, -1))
+    totals = jax.jit(jax.vmap(lambda theta: total(theta)[0]))
+    up, down = (np.asarray(totals(theta + sign * step)) for sign in (1, -1))
     error = np.abs((up - down) / 2 - (gradient * step).sum(1))
     assert (error < 1e-4 * np.abs(gradient * step).sum(1) + 1e-13 * value).all()
 
 
 @pytest.mark.parametrize("model", [GR4J(x2=-2, x4=15), HBV(maxbas=9)], ids=["gr4j", "hbv"])
 def test_a_run_continues_from_its_state_in_pieces_shorter_than_its_lag(model):
-    state, pieces = None, []
+    state, pieces = jax.tree.map(np.array, model.initial_state()), []
     for first in range(0, 240, 6):
         run = model.simulate({name: x[first : first + 6] for name, x in WEATHER.items()}, state)
         state = run.state

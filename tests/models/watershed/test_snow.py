@@ -96,7 +96,8 @@ def test_a_model_survives_the_saved_format(model):
 
 def test_a_model_with_substeps_continues_exactly():
     model = CemaNeige(Hymod(), 0.8, 6, snowfall=200)
-    whole, first = model.simulate(WEATHER), model.simulate(WEATHER[:60], model.initial_state())
+    start = jax.tree.map(np.array, model.initial_state())
+    whole, first = jax.device_get((model.simulate(WEATHER), model.simulate(WEATHER[:60], start)))
     assert first.stores["snow"][-1] > 1
     second = model.simulate(WEATHER[60:], first.state)
     np.testing.assert_allclose(second.discharge, whole.discharge[60:], rtol=1e-11)

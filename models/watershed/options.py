@@ -1,0 +1,23 @@
+"""Checks and conversions of the settings that models share."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from scorefit.numerics.arrays import is_traced
+from scorefit.numerics.domains import Domain
+
+
+def as_names(names: str | Iterable[str]) -> tuple[str, ...]:
+    """One name or several, as a tuple."""
+    if not isinstance(names, Iterable):
+        raise TypeError(f"expected a name or a list of names, but got {names!r}")
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+def check_value(name: str, value: Any, domain: Domain) -> None:
+    """`domain.check`, for a value that may not be missing either."""
+    domain.check(name, value)
+    if not is_traced(value) and np.isnan(value).any():
+        raise ValueError(f"{name} must be {domain}, but got nan")
