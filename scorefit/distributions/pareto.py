@@ -56,8 +56,9 @@ class Excess(Distribution):
         return self.loc + self.scale * hazard * expm1_ratio(self._xi * hazard)
 
     def _reciprocal(self, gap: Any) -> Array:
-        """1 / gap, or ∞ once the tail is so heavy that the gap has closed."""
-        return jnp.where(gap > 0, 1 / jnp.where(gap > 0, gap, 1.0), jnp.inf)
+        """1 / gap, or ∞ once the tail is so heavy that the gap has closed, if there is a tail."""
+        closed = jnp.where(self.mass == 1, 0.0, jnp.inf)
+        return jnp.where(gap > 0, 1 / jnp.where(gap > 0, gap, 1.0), closed)
 
     def mean(self) -> Array:
         return self.loc + (1 - self.mass) * self.scale * self._reciprocal(1 - self._xi)
@@ -78,7 +79,7 @@ class Excess(Distribution):
     def _dispersion(self) -> Array:
         share, xi = 1 - self.mass, jnp.where(self._xi < 1, self._xi, 0.0)
         value = self.scale * share * (1 / (1 - xi) - share / (2 - xi))
-        return jnp.where(self._xi < 1, value, jnp.inf)
+        return jnp.where((self._xi < 1) | (share == 0), value, jnp.inf)
 
     def _power_integral(self, power: Any) -> Array:
         smooth = self.scale ** (1 - power) * self._reciprocal(power + (power - 1) * self._xi)
@@ -111,7 +112,8 @@ class GPD(Excess):
         return self.loc, jnp.where(short, end, jnp.inf)
 
     def tail_indices(self) -> tuple[Any, Any]:
-        return np.inf, self._reciprocal(self.shape)
+        heavy = (self.shape > 0) & (self.mass < 1)
+        return np.inf, jnp.where(heavy, 1 / jnp.where(heavy, self.shape, 1.0), jnp.inf)
 
 
 class Exponential(Excess):

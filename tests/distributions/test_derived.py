@@ -71,3 +71,9 @@ def test_box_cox_keeps_the_point_masses_of_its_base():
 )
 def test_crps_is_finite_beyond_the_last_mean(forecast, expected):
     assert_allclose(sf.crps(forecast, 3.0), expected, rtol=1e-8)
+
+
+def test_a_pareto_with_all_its_mass_at_one_point_has_no_tail():
+    point = sf.GPD(1.0, 2.0, np.array([-0.5, 0.7, 1.5, 3.0]), mass=1.0)
+    found = [point.mean(), point.variance(), sf.crps(point, 3.0), sf.entropy(sf.crps, point)]
+    assert np.array_equal(found, np.repeat([[1], [0], [2], [0]], 4, axis=1))
