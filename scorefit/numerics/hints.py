@@ -23,9 +23,16 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     # Calls inside would inherit the hint, and each `jnp.where` would become a barrier to fusion.
     @jax.jit
-    def kernel(*args: Any) -> Any:
-        with set_xla_metadata(xla_cpu_small_call="false", inlineable="true"):
+    def body(*args: Any) -> Any:
+        with set_xla_metadata(inlineable="true"):
             return function(*args)
+
+    # XLA aborts the process on a kernel with an argument that no instruction reads, as happens
+    # once it finds that a model ignores a parameter. A call that stays a call reads them all.
+    @jax.jit
+    def kernel(*args: Any) -> Any:
+        with set_xla_metadata(xla_cpu_small_call="false"):
+            return body(*args)
 
     plain = jax.jit(function)
 

@@ -15,6 +15,7 @@ from scorefit.models.watershed.gr4j import GR4J
 from scorefit.models.watershed.hbv import HBV
 from scorefit.models.watershed.hymod import Hymod
 from scorefit.models.watershed.snow import CemaNeige
+from tests.models.watershed.tank import Tank
 
 RNG, SEASON = np.random.default_rng(2), np.cos(np.arange(120) / 25)
 WEATHER = pd.DataFrame(
@@ -165,3 +166,13 @@ def test_each_basin_of_a_batch_has_its_own_snowfall(durance):
     for index, table in enumerate(tables):
         solid = table.precip * np.interp(table.temperature, [-1, 3], [1, 0])
         assert result[index].model.model.snowfall == pytest.approx(365.25 * solid.mean())
+
+
+def test_a_model_may_ignore_one_of_its_parameters():
+    class Idle(Tank):
+        unused: float = sf.parameter(sf.domains.interval(0, 1), default=0.5)
+
+    y = CemaNeige(Idle(rate=0.3)).simulate(WEATHER).discharge
+    model = CemaNeige(Idle(), fixed="inertia")
+    result = sf.fit(model, WEATHER, y, score=sf.squared_error, starts=1)
+    assert result.params["rate"] == pytest.approx(0.3, rel=1e-4)
