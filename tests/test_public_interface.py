@@ -3,6 +3,7 @@
 `python -m tests.test_public_interface` adds what is new to the record, and takes nothing out.
 """
 
+import dataclasses
 import importlib
 import inspect
 import json
@@ -14,6 +15,7 @@ import pytest
 import typer
 
 from scorefit.cli import app
+from scorefit.fitting import codec
 
 RECORD = Path(__file__).with_name("public_interface.json")
 MODULES = ["", ".models", ".models.watershed", ".verification", ".io", ".datasets", ".xarray"]
@@ -83,6 +85,21 @@ def flags(path, command):
             yield f"{path} {flag}", [] if each.required else [f"default={each.default}"]
 
 
+def saved_fields(public):
+    """Saved files name classes and all their fields, private ones too."""
+    stored = [*codec._descendants(codec.Storable), *codec._descendants(eqx.Module)]
+    for cls in stored:
+        is_part = cls.__module__.startswith("scorefit") and issubclass(cls, codec.Storable)
+        if (is_part or cls in public) and dataclasses.is_dataclass(cls):
+            absent = dataclasses.MISSING
+            fields = [
+                field.name
+                + "=" * (field.default is not absent or field.default_factory is not absent)
+                for field in dataclasses.fields(cls)
+            ]
+            yield f"saved {cls.__name__}", ["*", *sorted(fields)]
+
+
 def interface():
     found = dict(flags("scorefit", typer.main.get_command(app)))
     public, described = [value for _, value in exported() if isinstance(value, type)], []
@@ -91,7 +108,7 @@ def interface():
         if isinstance(value, type) and value not in described:
             found |= dict(members(path, value, public))
             described.append(value)
-    return found
+    return found | dict(saved_fields(public))
 
 
 def accepts(now, then):

@@ -33,7 +33,8 @@ NEW = pd.DataFrame(
         "y": [1.0, 3.0, 0.5],
     }
 )
-KINDS = "emos bma precipitation regression neural local rolling watershed glue flood".split()  # noqa: SIM905
+KINDS = ["emos", "bma", "precipitation", "regression", "neural", "local", "rolling", "watershed"]
+KINDS += ["glue", "posterior", "flood"]
 
 
 def path_of(kind):
@@ -43,7 +44,7 @@ def path_of(kind):
 def predict(kind, result):
     if kind in ("regression", "neural"):
         return result.predict(NEW)
-    if kind in ("watershed", "glue"):
+    if kind in ("watershed", "glue", "posterior"):
         return result.predict(NEW[["precip", "pet", "temperature"]])
     if kind == "flood":
         return result.predict(np.array([1990.0, 2020.0, 2050.0]))
@@ -82,6 +83,9 @@ def _make(kind):
         ),
         "watershed": lambda: sf.fit(models.Probabilistic(snowy), weather, flow(), starts=1),
         "glue": lambda: models.glue(models.GR4J(), weather, flow(), runs=16),
+        "posterior": lambda: models.sample_posterior(
+            models.Probabilistic(snowy), weather, flow(), draws=10, warmup=50, chains=2
+        ),
         "flood": lambda: (
             flood_frequency(rng.gumbel(100, 30, 50), np.arange(1970, 2020), trend="loc").fit
         ),
