@@ -5,9 +5,7 @@ NumPy what a search on the host needs, since that takes less time than compiling
 """
 
 import functools
-import itertools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -23,12 +21,9 @@ from scorefit.distributions import (
 )
 from scorefit.numerics.gamma_function import log_gamma
 
-# From logarithms of shape (parameter, member, 1) to a value, its slopes and its curvatures.
-Expand = Callable[[np.ndarray], tuple[Any, list, dict]]
+from .bma_rules import Expand, by_differences, gamma_rule, over_narrower
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-# The logarithm of the ratio of two widths over which a pair changes places in a quadrature.
-_CHANGEOVER = 0.25
 # An exponent is held below this, so that the square of a slope does not overflow.
 _STEEPEST = 100.0
 
@@ -41,27 +36,6 @@ def _special() -> Any:
 
 def _decay(exponent: Any) -> Any:
     return -np.exp(np.minimum(exponent, _STEEPEST))
-
-
-def _gamma_rule(shape: Any) -> tuple[Any, Any]:
-    """Logarithms of nodes, and weights, for the mean over a gamma variable; on a new last axis."""
-    steps = np.arange(-22, 19) / 4
-    logs = steps - np.exp(-steps)
-    weights = np.exp(shape[..., None] * logs - np.exp(logs)) * (1 + np.exp(-steps))
-    return logs, weights / weights.sum(-1, keepdims=True)
-
-
-def by_differences(function: Callable[[np.ndarray], Any], logs: np.ndarray) -> tuple:
-    """Value, slopes and curvatures. A member's value depends on its own column alone."""
-    step, value = 1e-4, function(logs)
-    moves = step * np.eye(len(logs))[:, :, None, None]
-    up, down = ([function(logs + sign * move) for move in moves] for sign in (1, -1))
-    slopes = [(high - low) / (2 * step) for high, low in zip(up, down, strict=True)]
-    bends = {(i, i): (up[i] + down[i] - 2 * value) / step**2 for i in range(len(logs))}
-    for i, j in itertools.combinations(range(len(logs)), 2):
-        both = function(logs + moves[i] + moves[j])
-        bends[i, j] = (both - up[i] - up[j] + value) / step**2
-    return value, slopes, bends
 
 
 class Component:
@@ -218,11 +192,11 @@ class _Weibull(Component):
 
     def between(self, ours: tuple, theirs: tuple) -> Any:
         def rule(narrow: list, wide: list) -> Any:
-            (mean, shape), (logs, weights) = narrow, _gamma_rule(np.ones(()))
+            (mean, shape), (logs, weights) = narrow, gamma_rule(np.ones(()))
             x = mean * np.exp(logs / shape - _special().gammaln(1 + 1 / shape))
             return self.distance(x, *wide) @ weights
 
-        return _over_narrower(rule, theirs[1] / ours[1], ours, theirs)
+        return over_narrower(rule, theirs[1] / ours[1], ours, theirs)
 
     def within(self, *ours: Any) -> Any:
         return -2 * ours[0] * np.expm1(-math.log(2) / ours[1])
@@ -285,31 +259,17 @@ class _GeneralizedNormal(Component):
     def between(self, ours: tuple, theirs: tuple) -> Any:
         def rule(narrow: list, wide: list) -> Any:
             mean, scale, power = narrow
-            logs, weights = _gamma_rule(1 / power[..., 0])
+            logs, weights = gamma_rule(1 / power[..., 0])
             sizes = scale * np.exp(logs / power)
             both = self.distance(mean + sizes, *wide) + self.distance(mean - sizes, *wide)
             return (both * weights).sum(-1) / 2
 
         ratio = self._magnitude(*ours[1:]) / self._magnitude(*theirs[1:])
-        return _over_narrower(rule, ratio, ours, theirs)
+        return over_narrower(rule, ratio, ours, theirs)
 
     def within(self, *ours: Any) -> Any:
         _, scale, power = ours
         return 2 * self._magnitude(scale, power) * _special().betainc(1 / power, 2 / power, 0.5)
-
-
-def _over_narrower(rule: Callable[..., Any], ratio: Any, ours: tuple, theirs: tuple) -> Any:
-    """A quadrature over the narrower of each pair, across which the wider is smooth.
-
-    Pairs are on the first axis, and `ratio` is our width over theirs. The two orders differ by the
-    rule's error, so they are blended: a search would stall on a jump from one to the other.
-    """
-    t = np.clip(np.log(ratio) / _CHANGEOVER, 0, 1)
-    swapped, total = t * t * (3 - 2 * t), np.zeros(np.shape(ours[0]))
-    for share, sides in ((1 - swapped, (ours, theirs)), (swapped, (theirs, ours))):
-        rows = share[:, 0] != 0
-        total[rows] += share[rows] * rule(*([p[rows, :, None] for p in side] for side in sides))
-    return total
 
 
 COMPONENTS: dict[type[Distribution], Component] = {

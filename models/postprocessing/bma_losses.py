@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .bma_components import Component, Expand
+from .bma_components import Component
+from .bma_rules import Expand
 
 _TABLE_POINTS = 24
 _NEGLIGIBLE = -200.0

@@ -17,9 +17,10 @@ from scorefit.scores import log_score
 
 from . import bma_members as pooling
 from . import bma_search
-from .bma_components import COMPONENTS, by_differences
+from .bma_components import COMPONENTS
 from .bma_losses import Cases, LogLoss
 from .bma_rain import CubedGamma
+from .bma_rules import by_differences
 
 _AMOUNT = Domain(0.0, closed=(True, True))
 # Keeps a logistic regression finite where the forecasts part the dry cases from the wet ones.
