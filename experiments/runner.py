@@ -20,9 +20,10 @@ _PAPERS = ("vrugt", "jordan", "laio", "taillardat", "bessac", "own")
 _HEAD = """# Reproduced results
 
 `python -m experiments` writes this page, and fails if a figure misses its tolerance. It needs the
-[public data](datasets.md). Each result is one short script in `experiments/` that uses only the
-public interface; `python -m experiments NAME` runs one. Scores are losses unless a section says
-otherwise. [Scores](scores.md#where-we-differ-from-the-papers) lists misprinted formulas.
+[public data](datasets.md), and ten to twenty minutes on two cores. Each result is one short script
+in `experiments/` that uses only the public interface; `python -m experiments NAME` runs one. Scores
+are losses unless a section says otherwise.
+[Scores](scores.md#where-we-differ-from-the-papers) lists misprinted formulas.
 
 A tolerance is the paper's rounding or a multiple of the Monte Carlo error, unless its section says
 otherwise. The checks of GLUE, flow-duration curves and cost curves were written with the results in
