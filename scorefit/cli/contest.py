@@ -14,7 +14,7 @@ from scorefit.cli import periods
 from scorefit.cli.basins import open_table
 from scorefit.cli.columns import Columns, is_watershed
 from scorefit.cli.console import say
-from scorefit.cli.saved import forecast_of, model_of
+from scorefit.cli.saved import forecast_of, load_fit, model_of
 from scorefit.cli.scoring import mean_score
 from scorefit.io import Table
 from scorefit.io.tables.dates import date_column, read_times
@@ -57,7 +57,7 @@ class Contest:
                 "give a model and then a table or, to score a table's ensemble as it is, "
                 "--obs and --members"
             )
-        results = dict(zip(model_names(models), map(sf.load, models), strict=True))
+        results = dict(zip(model_names(models), map(load_fit, models), strict=True))
         table = open_table(path, results.values(), given["obs"])
         fits = {name: model_of(result) for name, result in results.items()} or {RAW: None}
         chosen = {

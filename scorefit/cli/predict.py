@@ -54,7 +54,7 @@ def run(
     from scorefit.cli import scenarios
     from scorefit.cli.basins import input_files, open_table
     from scorefit.cli.columns import Columns
-    from scorefit.cli.saved import forecast_of, model_of
+    from scorefit.cli.saved import forecast_of, load_fit, model_of
     from scorefit.io.tables.writing import format_csv
     from scorefit.models import Regression
     from scorefit.numerics.files import write_atomically
@@ -70,7 +70,7 @@ def run(
     if (coupling == "schaake") != (history is not None) or (history and ensemble is None):
         raise ValueError("--coupling schaake, --history and --ensemble go together")
     options.check_output(out, model, *input_files(table, out), *filter(None, [history]))
-    result = sf.load(model)
+    result = load_fit(model)
     rows = open_table(table, [result])
     fitted = model_of(result)
     columns = Columns.saved_with(result).updated(rows, members=members, by=by, time=time)

@@ -1,5 +1,6 @@
-"""Forecast the rows of a table with any kind of saved result."""
+"""Open a saved fit of any kind, and forecast the rows of a table with it."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,22 @@ from scorefit.io.messages import listed
 from scorefit.io.tables.dates import read_times
 
 
+def load_fit(path: Path) -> Any:
+    """A saved result of a kind that the commands can run."""
+    result = sf.load(path)
+    if not isinstance(result, sf.FitResult | sf.LocalResult | sf.RollingResult):
+        raise ValueError(
+            f"{path} holds a {type(result).__name__}, not a fit; open it in Python with "
+            "scorefit.load"
+        )
+    if isinstance(result, sf.FitResult) and np.ndim(result.loss):
+        raise ValueError(f"{path} holds a batch of fits; save one, as result[i].save()")
+    return result
+
+
 def model_of(result: Any) -> Any:
     """A fitted model of the result, which says what inputs all of them need."""
-    if isinstance(result, sf.LocalResult | sf.RollingResult):
-        return result.fits[0].model
-    if not isinstance(result, sf.FitResult):
-        raise ValueError(f"the model file holds a {type(result).__name__}, not a fit")
-    if np.ndim(result.loss):
-        raise ValueError("the model file holds a batch of fits; save one, as result[i].save()")
-    return result.model
+    return result.model if isinstance(result, sf.FitResult) else result.fits[0].model
 
 
 def forecast_of(result: Any, x: Any, columns: Columns, table: Table) -> Any:

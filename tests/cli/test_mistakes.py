@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+import scorefit as sf
+from tests.fitting import samples
+
 FILES = {
     "t.csv": "rain,fc1,fc2,dry\n1,2,3,\n2,3,5,\n",
     "empty.csv": "",
@@ -93,3 +96,16 @@ def test_a_mistake_gives_one_message_and_changes_no_file(
     assert message in cli(*shlex.split(command)).mistake()
     after = {path.name: path.read_text() for path in tmp_path.iterdir()}
     assert after == FILES | {"link.csv": FILES["t.csv"]}
+
+
+@pytest.mark.parametrize("command", ["predict", "verify"])
+@pytest.mark.parametrize(
+    ("kind", "holds"),
+    [("glue", "a GlueResult"), ("posterior", "a PosteriorResult"), ("local", "a batch of fits")],
+)
+def test_a_result_that_only_python_can_run_is_named(cli, tmp_path, command, kind, holds):
+    result = sf.load(samples.path_of(kind))
+    (result.fits if kind == "local" else result).save(tmp_path / "saved.json")
+    samples.NEW.to_csv(tmp_path / "new.csv", index=False)
+    message = cli(command, tmp_path / "saved.json", tmp_path / "new.csv").mistake()
+    assert f"saved.json holds {holds}" in message
