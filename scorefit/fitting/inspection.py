@@ -17,6 +17,7 @@ import jax
 import numpy as np
 
 from scorefit.fitting.codec import Storable, is_ours
+from scorefit.fitting.coordinates import entries
 from scorefit.fitting.model import Model, Plain
 from scorefit.numerics.compiled import Packed
 from scorefit.numerics.domains import declared_domains
@@ -107,9 +108,17 @@ def _check_result(result: Any) -> None:
     elif hasattr(result, "status"):
         _check_fit(result)
     else:
-        _check_model(result.model)
-        _require(len({len(v) for v in result._values.values()}) == 1, "its runs differ in number")
+        _check_runs(result)
     result.summary()
+
+
+def _check_runs(result: Any) -> None:
+    """GLUE and a posterior hold many values of each parameter that their model leaves free."""
+    _check_model(result.model)
+    runs = np.shape(result.diverged if hasattr(result, "diverged") else result.log_likelihood)
+    expected = {name: runs + np.shape(value) for name, value, _ in entries(result.model)}
+    found = {name: np.shape(values) for name, values in result._values.items()}
+    _require(found == expected, "its runs are not of the model's parameters, or differ in number")
 
 
 def _check_fit(fit: Any) -> None:

@@ -101,3 +101,17 @@ def test_an_edit_with_a_valid_checksum_gives_a_result_or_a_plain_error(kind, edi
         path.write_text(text)
         print(note)
         use(kind, path, table if commands else None)
+
+
+@pytest.mark.parametrize("kind", ["glue", "posterior"])
+@pytest.mark.parametrize("edit", ["remove", "rename"])
+def test_runs_that_lack_a_parameter_of_their_model_are_refused(kind, edit, tmp_path):
+    document = json.loads(samples.path_of(kind).read_text())
+    values = document["result"]["fields"]["_values"]["dict"]
+    _, last = values.pop()
+    if edit == "rename":
+        values.append(["another", last])
+    document["sha256"] = storage._checksum(document["result"])
+    (tmp_path / "model.json").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match="runs are not of the model's parameters"):
+        sf.load(tmp_path / "model.json")
