@@ -96,6 +96,8 @@ def _check_fields(part: Any) -> None:
         if isinstance(part, Model) and field.name != "seed":
             sound &= all(abs(v) < 2**63 for v in jax.tree.leaves(value) if isinstance(v, int))
         _require(sound, f"{name} cannot be this {type(value).__name__}")
+        if field.metadata.get("static") and (convert := field.metadata.get("converter")):
+            convert(value)
         if field.name in _MOST and isinstance(part, Model) and _is_numeric(value):
             _require(np.all(value <= _MOST[field.name]), f"{name} is above {_MOST[field.name]:,}")
 

@@ -1,12 +1,14 @@
 import copy
+import dataclasses
 import json
 import random
 
 import pytest
 
 import scorefit as sf
+from scorefit import models
 from scorefit.cli import main
-from scorefit.fitting import storage
+from scorefit.fitting import codec, inspection, storage
 from tests.fitting import samples
 
 ODD = [
@@ -115,3 +117,36 @@ def test_runs_that_lack_a_parameter_of_their_model_are_refused(kind, edit, tmp_p
     (tmp_path / "model.json").write_text(json.dumps(document))
     with pytest.raises(ValueError, match="runs are not of the model's parameters"):
         sf.load(tmp_path / "model.json")
+
+
+def test_a_setting_that_its_converter_refuses_is_refused(tmp_path):
+    document = json.loads(samples.path_of("watershed").read_text())
+    for node, key in list(places(document["result"])):
+        if key == "bands":
+            node[key] = {"tuple": []}
+    document["sha256"] = storage._checksum(document["result"])
+    (tmp_path / "model.json").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match="damaged: bands must be one finite height"):
+        sf.load(tmp_path / "model.json")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        models.EMOS(lower=0, upper=9, groups=["a", "a", "b"]),
+        models.BMA(groups=[1, 1, 2]),
+        models.PrecipitationBMA(groups=["a", "b", "b"]),
+        models.Regression("y ~ m1 | m2", lower=0, links={"scale": "identity"}),
+        models.NeuralRegression(members="m1", predictors=["m2"], hidden=()),
+        models.CemaNeige(models.GR4J(), bands=[0, 400], fixed="x2", bounds={"inertia": (0, 0.5)}),
+        models.Probabilistic(models.Hymod(), lower=0, persistence=True, fixed="scale_slope"),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_converted_settings_pass_the_check_of_a_loaded_file(model):
+    saved = json.dumps(codec.encode(model))
+    for part in inspection._objects(codec.decode(json.loads(saved))):
+        inspection._check_fields(part)
+        for field in dataclasses.fields(part):
+            if field.metadata.get("static") and (convert := field.metadata.get("converter")):
+                assert convert(getattr(part, field.name)) == getattr(part, field.name)
