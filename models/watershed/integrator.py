@@ -20,6 +20,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .derivatives import condensed, tied
+from .options import as_names
 from .stores import Outflows, drain_linear, drain_nonlinear, floor_at_zero, settle
 
 Levels = dict[str, Array]
@@ -95,7 +96,7 @@ class Step:
 
     def linear(self, names: str | Sequence[str], inflow: Array, rate: Array) -> Array:
         """Move a store that releases `rate * level`, or several in series, exactly."""
-        names = [names] if isinstance(names, str) else names
+        names = as_names(names)
         levels = [self._unmoved(name) for name in names]
         levels, outflow = drain_linear(levels, inflow, rate, self._span)
         self._after.update(zip(names, levels, strict=True))

@@ -50,11 +50,11 @@ def run(
     """
     import numpy as np
 
-    import scorefit as sf
     from scorefit.cli import scenarios
     from scorefit.cli.basins import input_files, open_table
     from scorefit.cli.columns import Columns
     from scorefit.cli.saved import forecast_of, load_fit, model_of
+    from scorefit.distributions.ensemble import is_point
     from scorefit.io.tables.writing import format_csv
     from scorefit.models import Regression
     from scorefit.numerics.files import write_atomically
@@ -80,7 +80,7 @@ def run(
     forecast = forecast_of(result, inputs.inputs(fitted, rows), columns, rows)
 
     summaries = {"mean": np.asarray(forecast.mean())}
-    if not (isinstance(forecast, sf.Ensemble) and forecast.members.shape[-1] == 1):
+    if not is_point(forecast):
         summaries |= _summaries(forecast, levels, thresholds)
     elif asked:
         raise ValueError("this model gives a point forecast, which has only a mean")

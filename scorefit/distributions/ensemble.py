@@ -153,3 +153,8 @@ class Ensemble(Distribution):
     def _estimated_crps(self, y: Array, fairness: Any) -> Array:
         """E|X − y| − ½ E|X − X′|; `fairness` is the share of the unbiased estimate of the last."""
         return crps_of_sums(sums_for_cases(self.members, y, self.weights), fairness)
+
+
+def is_point(forecast: Any) -> bool:
+    """Whether a forecast is a single number for each case."""
+    return isinstance(forecast, Ensemble) and np.shape(forecast.members)[-1] == 1

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from scorefit.distributions.base import Distribution
-from scorefit.distributions.ensemble import Ensemble
+from scorefit.distributions.ensemble import Ensemble, is_point
 from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.elementary import magnitude
@@ -22,7 +22,7 @@ def point_or_distribution(forecast: Any, score: str) -> Distribution:
 
 def quantile_of(forecast: Any, level: Any) -> Array:
     """A quantile. Plain numbers are their own, and need no sorting."""
-    if isinstance(forecast, Ensemble) and forecast.members.shape[-1] == 1:
+    if is_point(forecast):
         shape = jnp.broadcast_shapes(forecast.batch_shape, jnp.shape(level))
         return jnp.broadcast_to(forecast.members[..., 0], shape)
     return forecast.quantile(level)

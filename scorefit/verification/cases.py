@@ -8,6 +8,7 @@ import numpy as np
 
 from scorefit.distributions import Distribution, Ensemble, Forecast
 from scorefit.distributions.adapter import as_distribution
+from scorefit.distributions.ensemble import is_point
 from scorefit.numerics.arrays import as_floats, broadcast_shape
 from scorefit.numerics.compiled import double_precision
 from scorefit.scores import brier_score
@@ -46,11 +47,6 @@ def as_forecast(value: Any, name: str = "the forecast") -> Any:
     if isinstance(value, type) or hasattr(value, "cdf"):
         return as_distribution(value, name)
     return Ensemble(as_floats(value, name)[..., None])
-
-
-def is_point(forecast: Any) -> bool:
-    """Whether a forecast is a single number for each case."""
-    return isinstance(forecast, Ensemble) and np.shape(forecast.members)[-1] == 1
 
 
 def common_shape(shapes: dict[str, tuple[int, ...]], owner: str) -> tuple[int, ...]:

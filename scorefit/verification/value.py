@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from scorefit.distributions import Ensemble
+from scorefit.distributions.ensemble import is_point
 from scorefit.numerics.arrays import as_floats
 from scorefit.verification import members
-from scorefit.verification.cases import Counted, is_point
+from scorefit.verification.cases import Counted
 from scorefit.verification.probabilities import finite_cases, quantiles_by_level
 
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.distributions.ensemble import is_point
 from scorefit.scores import crps
 from scorefit.verification.baseline import climatology
-from scorefit.verification.cases import as_forecast, common_cases, is_point, observed, score_each
+from scorefit.verification.cases import as_forecast, common_cases, observed, score_each
 from scorefit.verification.periods import numbers_or_dates
 
 CLIMATOLOGY = "climatology"

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.distributions.ensemble import is_point
 from scorefit.verification.calibration import pit
-from scorefit.verification.cases import is_point
 from scorefit.verification.fan import fan
 from scorefit.verification.periods import label_codes
 from scorefit.verification.plots.calibration import plot_pit
