@@ -4,9 +4,10 @@ A model maps inputs to a forecast, a score maps a forecast and an observation to
 minimises the mean loss. Names load on first use, so that the command line starts without JAX.
 """
 
-import importlib
 import time
 from typing import TYPE_CHECKING, Any
+
+from scorefit.numerics.lazy import load as _load
 
 __version__ = "0.1.0"
 
@@ -26,7 +27,7 @@ else:
 
     def __getattr__(name: str) -> Any:
         if name in _SUBPACKAGES:
-            return importlib.import_module(f"scorefit.{name}")
+            return _load(f"scorefit.{name}")
         if name == "__all__":
             return sorted(public for part in _EXPORTING for public in __getattr__(part).__all__)
         for part in () if name.startswith("_") else _EXPORTING:

@@ -9,6 +9,8 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.xla_flags import quick_flags
+
 jax.config.update("jax_enable_x64", True)
 
 # No test touches the user's cache. Commands in this process go without one, and so share their
@@ -21,9 +23,7 @@ jax.config.update("jax_enable_compilation_cache", False)
 # Most tests run small inputs once, so compiling is what takes their time. Fits choose their own
 # settings, and the tests that start a process of their own get XLA's defaults.
 _FLAGS = os.environ.get("XLA_FLAGS", "")
-os.environ["XLA_FLAGS"] = f"--xla_backend_optimization_level=0 {_FLAGS}"
-os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
-os.environ["XLA_FLAGS"] += " --xla_cpu_parallel_codegen_split_count=1"
+os.environ["XLA_FLAGS"] = f"{quick_flags()} {_FLAGS}"
 jax.jit(lambda: 0)()
 os.environ["XLA_FLAGS"] = _FLAGS
 

@@ -23,6 +23,7 @@ from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.blocks import in_threads
 from scorefit.numerics.compiled import Packed, compiled, double_precision
 from scorefit.numerics.devices import Grid
+from scorefit.numerics.user_code import read_once
 from scorefit.scores import crps
 
 from .ensemble_size import check_score, default_sizes, total_scores
@@ -182,7 +183,7 @@ def glue(
     sizes = _possible(sizes, int(np.isfinite(log_errors).sum()), runs)
     weights = np.exp(-power * (log_errors[: sizes[-1]] - log_errors[0]))
 
-    with double_precision():
+    with double_precision(), read_once():
         totals = total_scores(score, flows, y[first], order[: sizes[-1]], weights, sizes)
         for stretch in others:
 

@@ -20,6 +20,7 @@ from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.blocks import in_threads
 from scorefit.numerics.compiled import Packed, at_working_precision, double_precision
 from scorefit.numerics.options import quick_jit
+from scorefit.numerics.user_code import read_once
 from scorefit.scores import log_score
 
 from .model import WatershedModel
@@ -82,7 +83,7 @@ def sample_posterior(
     inputs, y, weights = make_record(bound, x, y, weights)
     record = Record(inputs, y, np.ones(len(y)) if weights is None else weights)
 
-    with double_precision():
+    with double_precision(), read_once():
         objective = _prepare(Packed((fitted.model, record))).objective.value
         density = Packed(Density(objective, log_prior))
         mode, root = normal_approximation(density, coordinates(fitted.model))

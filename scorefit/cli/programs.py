@@ -21,8 +21,8 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from scorefit.cli import fingerprint
-from scorefit.numerics.compiled import at_top_level
 from scorefit.numerics.files import write_atomically
+from scorefit.numerics.jit import flattened
 from scorefit.numerics.kept import Recipe
 
 
@@ -47,13 +47,9 @@ class Programs:
         self._locks: dict[Any, threading.Lock] = {}
         self._ready: dict[Any, Any] = {}
 
-    def __call__(self, recipe: Recipe, args: tuple[Any, ...]) -> Callable[[], Any] | None:
-        if not at_top_level():
-            return None
-        static = tuple((i, args[i]) for i in recipe.static)
-        leaves, tree = jax.tree.flatten(
-            [arg for i, arg in enumerate(args) if i not in recipe.static]
-        )
+    def __call__(
+        self, recipe: Recipe, static: tuple[Any, ...], tree: Any, leaves: list[Any]
+    ) -> Callable[..., Any] | None:
         kinds = tuple((kind.shape, kind.dtype, kind.weak_type) for kind in map(jax.typeof, leaves))
         call = recipe, static, tree, kinds, jax.config.read("jax_enable_x64")
         if (program := self._ready.get(call, False)) is False:
@@ -61,7 +57,7 @@ class Programs:
                 if call not in self._ready:
                     self._ready[call] = self._program(recipe, static, tree, kinds, leaves)
                 program = self._ready[call]
-        return program and functools.partial(program, *leaves)
+        return program
 
     @functools.cached_property
     def _sources(self) -> list[Path]:
@@ -92,12 +88,7 @@ class Programs:
         with contextlib.suppress(Exception):
             return _load(path)
 
-        def flat(*leaves: Any) -> Any:
-            args = jax.tree.unflatten(tree, leaves)
-            for position, value in sorted(static):
-                args.insert(position, value)
-            return recipe.function(*args)
-
+        flat = flattened(recipe, static, tree)
         # A program that came out of JAX's cache loses its machine code if it is saved again. So
         # this one has a name of its own, which is part of JAX's key, and JAX does not store it.
         flat.__name__ = f"{recipe.origin.__name__}_kept"

@@ -20,7 +20,8 @@ from jax import Array
 from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.arrays import as_floats, broadcast_shape, is_array, is_traced
 from scorefit.numerics.blocks import CACHED_CASES, map_rows, rows_in_block
-from scorefit.numerics.compiled import at_top_level, compiled
+from scorefit.numerics.compiled import compiled
+from scorefit.numerics.jit import at_top_level
 from scorefit.numerics.slopes import by_slopes, is_eager, with_slopes
 
 _inside = contextvars.ContextVar("inside_a_formula", default=False)

@@ -20,8 +20,10 @@ from scorefit.fitting.records import Record, by_problem, make_record
 from scorefit.fitting.result import FitResult
 from scorefit.fitting.solver import Settings, solve
 from scorefit.fitting.uncertainty import Deferred
-from scorefit.numerics.compiled import Packed, at_top_level, double_precision
+from scorefit.numerics.compiled import Packed, double_precision
+from scorefit.numerics.jit import at_top_level
 from scorefit.numerics.options import quick_jit
+from scorefit.numerics.user_code import read_once
 from scorefit.scores import crps
 
 
@@ -134,6 +136,7 @@ def fit_many(
         return fit_records(model, records, score, settings)[0]
 
 
+@read_once()
 def _fit_one(model: Model, record: Record, score: Any, settings: Settings) -> FitResult:
     found = _presolved(model, record, score, settings)
     if isinstance(found, Solved):
@@ -186,6 +189,7 @@ def _as_double(array: np.ndarray) -> np.ndarray:
     return array.astype(float, copy=False) if array.dtype.kind == "f" else array
 
 
+@read_once()
 def fit_records(
     model: Model, records: Sequence[Record], score: Any, settings: Settings, started: bool = False
 ) -> tuple[FitResult, Batch]:

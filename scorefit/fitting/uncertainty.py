@@ -6,6 +6,7 @@ Weights count cases, so a weight of 2 gives the errors of a repeated row.
 import dataclasses
 import functools
 import math
+import warnings
 from typing import Any
 
 import jax
@@ -20,6 +21,7 @@ from scorefit.fitting.objective import underlying
 from scorefit.fitting.records import Record
 from scorefit.numerics.compiled import Packed, double_precision
 from scorefit.numerics.options import quick_jit
+from scorefit.numerics.user_code import snapshot, users_parts
 from scorefit.scores import log_score
 
 _FEW = 2**17
@@ -50,6 +52,8 @@ class Deferred:
 
     def __init__(self, model: Any, data: Batch | Record, score: Any, theta: Any = None) -> None:
         self._model, self._data, self._score, self._theta = model, data, score, theta
+        self._users = users_parts((jax.tree.structure(model), jax.tree.flatten(score)))
+        self._fitted_with = snapshot(self._users)
 
     @property
     def is_quick(self) -> bool:
@@ -59,6 +63,12 @@ class Deferred:
     @functools.cached_property
     def value(self) -> Uncertainty:
         """The uncertainty."""
+        if snapshot(self._users).differs_from(self._fitted_with):
+            warnings.warn(
+                "a value that the score or the model reads has changed since the fit, and the "
+                "standard errors use the new one; ask for them before you change it",
+                stacklevel=2,
+            )
         with double_precision():
             batch, theta = self._data, self._theta
             if isinstance(batch, Record):

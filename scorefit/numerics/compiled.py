@@ -10,23 +10,16 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, overload
 
 import jax
-import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 
 from scorefit.numerics.arrays import is_array
-from scorefit.numerics.kept import Recipe, kept
+from scorefit.numerics.jit import at_top_level, jit
+from scorefit.numerics.kept import Recipe
 from scorefit.numerics.windows import Window, as_window
 
 P = ParamSpec("P")
 R = TypeVar("R")
-
-
-def at_top_level() -> bool:
-    """Whether no JAX transformation is under way, so that results are concrete."""
-    current = jax.extend.core.get_opaque_trace_state()
-    with jax.core.eval_context():
-        return current == jax.extend.core.get_opaque_trace_state()
 
 
 def double_precision() -> contextlib.AbstractContextManager:
@@ -147,8 +140,7 @@ def compiled(function: Any = None, /, *, keep_digits: bool = False) -> Any:
         result = Packed(function(*args, **kwargs))
         return _cast(result, np.float32) if single else result
 
-    run.__name__ = function.__name__
-    jitted = kept(jax.jit(run, static_argnums=1), Recipe(run, function, static=(1,)))
+    jitted = jit(Recipe(run, function, static=(1,)))
 
     def run_now(packed: Packed, single: bool) -> Packed:
         if jax.default_backend() != "cpu":

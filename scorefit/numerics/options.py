@@ -6,7 +6,8 @@ from typing import Any
 
 import jax
 
-from scorefit.numerics.kept import Recipe, kept
+from scorefit.numerics.jit import jit
+from scorefit.numerics.kept import Recipe
 
 # On the many small kernels of a fit, these halve the time to compile and leave the time to run.
 _QUICK: dict[str, Any] = {
@@ -18,39 +19,37 @@ _QUICK: dict[str, Any] = {
 }
 
 
-@functools.cache
-def _accepted() -> dict[str, Any] | None:
-    """The settings are XLA's internals, which another version may not know."""
-    if jax.default_backend() != "cpu":
-        return None
+def _is_known(settings: dict[str, Any]) -> bool:
     try:
-        jax.jit(lambda: None).lower().compile(_QUICK)
+        jax.jit(lambda: None).lower().compile(settings)
     except jax.errors.JaxRuntimeError:
-        return None
-    return _QUICK
+        return False
+    return True
 
 
-def _settings(once: bool) -> dict[str, Any] | None:
-    settings = _accepted()
-    return {**settings, "xla_backend_optimization_level": 0} if settings and once else settings
+@functools.cache
+def accepted() -> dict[str, Any]:
+    """The settings that this XLA knows. They are its internals, which come and go one by one."""
+    if jax.default_backend() != "cpu":
+        return {}
+    if _is_known(_QUICK):
+        return _QUICK
+    return {name: value for name, value in _QUICK.items() if _is_known({name: value})}
 
 
-def quick_jit(function: Callable[..., Any], once: bool = False, **options: Any) -> Any:
-    """`jax.jit` with those settings, for a function that is only called at the top level.
+def _settings(once: bool) -> dict[str, Any]:
+    settings, level = accepted(), "xla_backend_optimization_level"
+    return {**settings, level: 0} if once and level in settings else settings
+
+
+def quick_jit(
+    function: Callable[..., Any], once: bool = False, static_argnums: int | tuple[int, ...] = ()
+) -> Any:
+    """`jit` with those settings, for a function that is only called at the top level.
 
     Work that is small and done `once` in a fit is not worth optimising at all: it then compiles
     in less than half the time, and runs several times slower.
     """
-
-    @functools.cache
-    def build() -> Callable[..., Any]:
-        return jax.jit(function, compiler_options=_settings(once), **options)
-
-    def call(*args: Any) -> Any:
-        return build()(*args)
-
-    static = options.get("static_argnums", ())
-    static = (static,) if isinstance(static, int) else tuple(static)
+    static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
     recipe = Recipe(function, function, static, functools.partial(_settings, once))
-    plain = options.keys() <= {"static_argnums"}
-    return functools.wraps(function)(kept(call, recipe) if plain else call)
+    return functools.wraps(function)(jit(recipe))

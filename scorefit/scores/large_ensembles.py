@@ -17,8 +17,9 @@ from scorefit.distributions.boundary import is_inside
 from scorefit.distributions.ensemble import Ensemble, crps_of_sums
 from scorefit.numerics import host_spread
 from scorefit.numerics.arrays import as_floats, is_traced
-from scorefit.numerics.compiled import at_top_level, compiled
+from scorefit.numerics.compiled import compiled
 from scorefit.numerics.host import LEAST_VALUES, fill_rows
+from scorefit.numerics.jit import at_top_level
 from scorefit.numerics.pages import on_huge_pages
 from scorefit.numerics.ranks import packed_ranks, unpacked_ranks
 from scorefit.numerics.spread import FEW_MEMBERS, Sums, member_sums

@@ -7,15 +7,13 @@ from pathlib import Path
 import pytest
 
 from tests.accelerators.problems import PROBLEMS
+from tests.xla_flags import quick_flags
 
 QUICK = ["EMOS", "censored EMOS", "BMA", "Hymod"]
 # Its likelihood is minimised on the host, in float64 on any device.
 OTHERS = [name for name in PROBLEMS if name not in (*QUICK, "PrecipitationBMA")]
 # Under a pretended accelerator, a fit does not choose such settings for itself.
-QUICK_TO_COMPILE = (
-    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
-    "--xla_cpu_parallel_codegen_split_count=1"
-)
+QUICK_TO_COMPILE = quick_flags()
 
 
 @pytest.mark.parametrize(

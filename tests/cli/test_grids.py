@@ -10,6 +10,7 @@ from scipy import stats
 import scorefit as sf
 import scorefit.xarray as sx
 from scorefit.models import EMOS
+from tests.xla_flags import quick_flags
 
 VARIABLES = ("--obs", "obs", "--members", "ens")
 
@@ -61,8 +62,7 @@ def test_two_worker_processes_give_the_results_in_memory(cli, grid):
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     settings = {"host": "127.0.0.1", "scheduler_kwargs": quiet, "threads_per_worker": 1}
     # Each worker starts from nothing, so importing and compiling are what take the time.
-    settings["env"] = {"XLA_FLAGS": "--xla_backend_optimization_level=0"}
-    settings["env"]["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
+    settings["env"] = {"XLA_FLAGS": quick_flags()}
     with LocalCluster(n_workers=2, processes=True, scheduler_port=0, **settings) as cluster:
         with Client(cluster) as client:
             client.run(gc.disable)

@@ -19,6 +19,7 @@ from scorefit.fitting import passes, solver
 from scorefit.fitting.model import Search
 from scorefit.models import GR4J
 from scorefit.numerics import devices
+from tests.xla_flags import quick_flags
 
 GLUE = "scorefit.models.watershed.glue"
 
@@ -104,10 +105,9 @@ def test_four_devices_share_the_work_and_agree_with_one():
     settings = {
         "JAX_PLATFORMS": "cpu",
         "JAX_ENABLE_X64": "1",
-        "XLA_FLAGS": "--xla_force_host_platform_device_count=4 --xla_backend_optimization_level=0 "
-        "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
+        "XLA_FLAGS": f"--xla_force_host_platform_device_count=4 {quick_flags()}",
     }
-    command = [sys.executable, __file__]
+    command = [sys.executable, "-m", "tests.fitting.test_devices"]
     with subprocess.Popen(command, env=os.environ | settings, stdout=subprocess.PIPE) as process:
         expected = {name: job() for name, job in JOBS.items()}
         found = json.loads(process.communicate()[0])
