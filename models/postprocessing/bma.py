@@ -77,6 +77,7 @@ class BMA(StagedModel):
     adjustment: Any = eqx.field(default=None, kw_only=True)
     steps: Any = eqx.field(default=None, kw_only=True)
     unit: Any = eqx.field(default=None, kw_only=True)
+    names: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
         if not isinstance(self.family, type) or self.family not in COMPONENTS:
@@ -96,10 +97,10 @@ class BMA(StagedModel):
         return _SPREADS[self.spread][1] and not self._component.relative
 
     def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        return replace(self, weights=None), y
+        return replace(self, weights=None, names=pooling.names_that_matter(x, self.groups)), y
 
     def _encode(self, x: Any) -> Any:
-        return pooling.read_members(x, "BMA", self.groups, self.weights)
+        return pooling.read_members(x, "BMA", self.groups, self.weights, self.names)
 
     def _usable(self, features: Array) -> Array:
         return ~jnp.isnan(features).all(axis=1)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .members import as_members
+from .members import as_members, by_name, member_names
 
 Groups = tuple[int, ...] | None
 
@@ -43,9 +43,14 @@ def group_index(groups: Groups, count: int) -> np.ndarray:
     return np.array(groups) if any(groups) else np.zeros(count, int)
 
 
-def read_members(x: Any, owner: str, groups: Groups, shares: Any) -> Any:
+def names_that_matter(x: Any, groups: Groups) -> tuple[str, ...] | None:
+    """The members' names, unless all are exchangeable."""
+    return member_names(x) if groups is None or any(groups) else None
+
+
+def read_members(x: Any, owner: str, groups: Groups, shares: Any, names: Any) -> Any:
     """The members, checked against the groups and against the fitted weights, if any."""
-    members = as_members(x, owner)
+    members = by_name(as_members(x, owner), x, names, owner)
     count = members.shape[1]
     if groups is None and shares is not None and count != len(shares):
         raise ValueError(f"this {owner} was fitted to {len(shares)} members, but x has {count}")

@@ -80,14 +80,15 @@ class PrecipitationBMA(StagedModel):
     variance: Any = parameter(positive, default=None, kw_only=True)
     dry: Any = eqx.field(default=None, kw_only=True)
     wet: Any = eqx.field(default=None, kw_only=True)
+    names: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True)
 
     def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
         if y is not None:
             _AMOUNT.check("PrecipitationBMA's y", np.asarray(as_floats(y, "y")))
-        return replace(self, weights=None), y
+        return replace(self, weights=None, names=pooling.names_that_matter(x, self.groups)), y
 
     def _encode(self, x: Any) -> Any:
-        members = pooling.read_members(x, "PrecipitationBMA", self.groups, self.weights)
+        members = pooling.read_members(x, "PrecipitationBMA", self.groups, self.weights, self.names)
         _AMOUNT.check("PrecipitationBMA's x", members)
         return members
 

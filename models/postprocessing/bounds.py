@@ -7,13 +7,14 @@ import numpy as np
 
 from scorefit.distributions import Censored, Distribution, Truncated
 from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.precision import as_written, onto
 
 
 def as_bound(value: Any) -> float | None:
     """A bound as a number, or None if there is none."""
     if value is None:
         return None
-    if math.isnan(bound := float(value)):
+    if math.isnan(bound := float(as_written(value))):
         raise ValueError("a bound must be a number or None, but got nan")
     return bound if math.isfinite(bound) else None
 
@@ -38,9 +39,10 @@ def confine(
 
 def censor(y: Any, lower: float | None, upper: float | None, truncated: bool) -> Any:
     """Move observations beyond a censoring bound onto it. An infinite one stays, to be reported."""
-    if y is None or truncated or (lower is None and upper is None):
+    bounds = [bound for bound in (lower, upper) if bound is not None]
+    if y is None or not bounds:
         return y
-    values = np.asarray(as_floats(y, "y"), float)
-    moved = np.where(np.isfinite(values), np.clip(values, lower, upper), values)
-    # A Series keeps its labels, by which a fit notices rows in the wrong order.
-    return type(y)(moved, index=y.index) if hasattr(y, "iloc") else moved
+    values = onto(np.asarray(as_floats(y, "y")), *bounds)
+    if truncated:
+        return values
+    return np.where(np.isfinite(values), np.clip(values, lower, upper), values)

@@ -1,5 +1,6 @@
 """Ensemble model output statistics (Gneiting et al. 2005)."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -13,12 +14,14 @@ from scorefit.distributions.transforms import as_transform
 from scorefit.fitting.model import Search, StagedModel
 from scorefit.numerics.arrays import is_traced, replace
 from scorefit.numerics.domains import Domain, parameter, standardized
+from scorefit.numerics.precision import onto
 from scorefit.scores import log_score
 
 from .bounds import as_bound, censor, check_bounds, confine
 from .emos_forms import form_of
 from .emos_groups import Groups, as_groups, fill_gaps, group_means
-from .members import as_members, mean_and_sd, moments, weighted_mean
+from .extrapolation import beyond, excess, training_range
+from .members import as_members, by_name, mean_and_sd, member_names, moments, weighted_mean
 
 _FROM_ZERO = Domain(0.0, closed=(True, False), scaled=True)
 
@@ -26,6 +29,7 @@ _FROM_ZERO = Domain(0.0, closed=(True, False), scaled=True)
 # width or a mean of zero, which no family allows.
 _LEAST_WIDTH = 1e-6
 _LEAST_MEAN = 1e-4
+_LEEWAY = math.log(1.1)
 
 
 class _Features(NamedTuple):
@@ -34,6 +38,7 @@ class _Features(NamedTuple):
     kind: Array  # 1 if the statistic is positive, 0 if it is zero, and −1 if it is unknown.
     groups: Array | None
     dry: Array | None
+    beyond: Array | None  # How far the statistic lies outside its range in training.
 
 
 class EMOS(StagedModel):
@@ -41,7 +46,8 @@ class EMOS(StagedModel):
 
     `x` has shape (case, member), and members may be NaN. Without `groups` a fitted model applies
     to any number of them. Where all members agree, log sd is replaced by a low value: two
-    standard deviations under its mean in training. With one member it is that mean.
+    standard deviations under its mean in training. With one member it is that mean. Outside the
+    range of sd in training, the scale cannot run away: the manual gives the limits.
 
     Args:
         family: A distribution with parameters `loc` and `scale`, or `StudentT`, `LogNormal`,
@@ -88,6 +94,8 @@ class EMOS(StagedModel):
     columns: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True)
     # What stands in for the standardised logarithm of a statistic of zero.
     low: Any = eqx.field(default=-2.0, kw_only=True)
+    # In the log form, the range of the statistic in training.
+    seen: Any = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         form = form_of(self.family)
@@ -107,10 +115,8 @@ class EMOS(StagedModel):
     def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
         y = censor(y, self.lower, self.upper, self.truncated)
         if self.groups is None:
-            return self, y
-        names = tuple(map(str, x.columns)) if hasattr(x, "columns") else ()
-        distinct = names and len(set(names)) == len(names)
-        return replace(self, usual=None, columns=names if distinct else None), y
+            return replace(self, seen=None), y
+        return replace(self, seen=None, usual=None, columns=member_names(x)), y
 
     def _encode(self, x: Any) -> Any:
         members = as_members(x, "EMOS")
@@ -118,7 +124,7 @@ class EMOS(StagedModel):
             names = list(map(str, x.columns))
             if absent := [name for name in self.columns if name not in names]:
                 raise ValueError(f"x lacks the member {absent[0]!r}, which this EMOS was fitted to")
-            members = members[:, [names.index(name) for name in self.columns]]
+        members = by_name(members, x, self.columns, "EMOS")
         known = self.usual if self.groups == "member" else self.groups
         if known is not None and len(known) != members.shape[1]:
             raise ValueError(
@@ -169,17 +175,22 @@ class EMOS(StagedModel):
         value = jnp.where(statistic > 0, statistic, 0.0 if linear else 1.0)
         dry = None
         if self.lower is not None and "dry" in self._names()[0]:
-            dry = jnp.sum(inputs <= self.lower, 1) / jnp.sum(~jnp.isnan(inputs), 1, dtype=float)
+            is_dry = onto(inputs, self.lower) <= self.lower
+            dry = jnp.sum(is_dry, 1) / jnp.sum(~jnp.isnan(inputs), 1, dtype=float)
+        value = value if linear else jnp.log(value)
+        low = self.centres[1] + self.units[1] * self.low
+        usual = jnp.where(statistic == 0, low, self.centres[1])
         return _Features(
             mean,
-            value if linear else jnp.log(value),
+            value,
             jnp.sign(jnp.nan_to_num(statistic, nan=-1.0)),
             None if self.groups is None else group_means(members, self.groups),
             dry,
+            beyond(jnp.where(statistic > 0, value, usual), self.seen),
         )
 
     def _usable(self, features: _Features) -> Array:
-        return super()._usable(features._replace(groups=None))
+        return super()._usable(features._replace(groups=None, beyond=None))
 
     def _location(self, features: _Features, values: dict[str, Any]) -> Array:
         means = features.mean if features.groups is None else fill_gaps(features.groups, self.usual)
@@ -195,6 +206,10 @@ class EMOS(StagedModel):
             return jnp.sqrt(width) if form.power == 2 else width
         statistic = jnp.where(kind > 0, statistic, jnp.where(kind == 0, self.low, 0.0))
         log = c + d * (jnp.log(location) if form.width_follows_location else statistic)
+        if (outside := features.beyond) is not None:
+            # Outside its range, the width may at most follow the variance, and not go against it.
+            least, most = jnp.minimum(2 * outside, 0.0), jnp.maximum(2 * outside, 0.0)
+            log -= excess(d / self.units[1] * outside, most + _LEEWAY, least - _LEEWAY)
         # The floor is lower than in the variance form, where a fit can land on it exactly.
         return _LEAST_WIDTH**2 + jnp.exp(log)
 
@@ -253,6 +268,9 @@ class EMOS(StagedModel):
         # If every training ensemble is dry, nothing can be learnt about d, and it must not drift.
         low = jnp.where(jnp.any(known & (weights > 0)), -2.0, 0.0)
         model = replace(self, centres=tuple(centres), units=tuple(units), usual=usual, low=low)
+        if not (linear or form.width_follows_location):
+            logs = jnp.where(features.kind == 0, centres[1] + units[1] * low, features.statistic)
+            model = replace(model, seen=training_range(logs, weights * (features.kind >= 0)))
         return replace(model, coefficients=free, bounded=bounded, shape=form.shape[2])
 
     def _search(self, score: Callable[..., Array]) -> Search:

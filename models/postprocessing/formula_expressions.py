@@ -15,6 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.numerics.precision import onto
+
 from .formula_functions import MARKERS, STATEFUL, STATELESS, numbers
 
 _NAME = r"[^\W\d][\w.]*"
@@ -205,4 +207,9 @@ def _compare(comparison: Any, *sides: Any) -> np.ndarray:
     kinds = {"O" if isinstance(side, str) else np.asarray(side).dtype.kind for side in sides}
     if "M" in kinds and kinds <= {"M", "O"}:
         return comparison(*(np.asarray(side, "datetime64[us]") for side in sides))
-    return comparison(*(sides if kinds == {"O"} else map(numbers, sides)))
+    if kinds == {"O"}:
+        return comparison(*sides)
+    left, right = map(numbers, sides)
+    if np.ndim(left) != np.ndim(right):  # One of them is a threshold.
+        left, right = (onto(left, right), right) if np.ndim(left) else (left, onto(right, left))
+    return comparison(left, right)

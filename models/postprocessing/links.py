@@ -77,6 +77,11 @@ def link_for(family: type, parameter: str, name: str | None) -> Link:
     )
 
 
+def is_logarithmic(parameter: str, link: Link) -> bool:
+    """Whether the forecast grows exponentially with this parameter's predictor."""
+    return parameter == "log_loc" or (link.ends, link.power) == (1, 0)
+
+
 def _span(domain: Domain) -> tuple[float, float]:
     if not math.isfinite(domain.lower):
         return domain.upper, -1.0

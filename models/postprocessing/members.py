@@ -1,5 +1,6 @@
 """Read a table of ensemble members, and summarise it and its observations."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,11 +8,36 @@ from jax import Array
 
 from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.hints import computed_once
+from scorefit.numerics.labels import labels_of
 from scorefit.numerics.spread import FEW_MEMBERS
+
+
+def member_names(x: Any) -> tuple[str, ...] | None:
+    """The labels of a table's columns, or of a DataArray's last axis, if they tell them apart."""
+    axis = x.indexes.get(x.dims[-1]) if hasattr(x, "isel") and x.dims else None
+    names = tuple(map(str, getattr(x, "columns", () if axis is None else axis)))
+    return names if names and len(set(names)) == len(names) else None
+
+
+def by_name(members: Any, x: Any, fitted: tuple[str, ...] | None, owner: str) -> Any:
+    """The members in the order of the fit. With other names, they go by position."""
+    if fitted is None or (names := member_names(x)) is None or names == fitted:
+        return members
+    if set(fitted) <= set(names):
+        return members[:, [names.index(name) for name in fitted]]
+    if len(names) == len(fitted):
+        warnings.warn(
+            f"this {owner} was fitted to the members {', '.join(fitted)}, but x has "
+            f"{', '.join(names)}; they are matched by position",
+            stacklevel=1,
+        )
+    return members
 
 
 def as_members(x: Any, owner: str) -> Any:
     """The members as an array of shape (case, member)."""
+    if hasattr(x, "isel") and (labels := labels_of(x)):
+        labels.of_parameter(owner, "members", 1)
     members = as_floats(getattr(x, "members", x) if hasattr(x, "batch_shape") else x, "x")
     if members.ndim != 2 or members.shape[1] == 0:
         raise ValueError(

@@ -18,15 +18,20 @@ from scorefit.numerics.arrays import replace, whole_number
 from scorefit.numerics.domains import parameter, standardized
 
 from .bounds import as_bound, censor, check_bounds, confine
+from .extrapolation import OF_A_LEVEL, OF_A_SPREAD, beyond, excess, training_range
 from .links import build
 from .members import mean_and_sd, moments, weighted_mean
 from .neural_inputs import as_names, as_table, column, names_in, numbers, station_ids
 from .neural_links import Anchor, Link, links_of
 
+# The outputs that may move further than a spread outside the range of the training data.
+_REACH = {"loc": np.inf, "log_loc": OF_A_LEVEL, "rate": OF_A_LEVEL}
+
 
 class _Features(NamedTuple):
     values: Array  # The members' mean and sd, then the other predictors.
     station: Array  # A row of the embeddings, or −1.
+    beyond: Array | None
 
 
 @functools.cache
@@ -88,6 +93,8 @@ class NeuralRegression(StagedModel):
     units: Any = eqx.field(default=None, kw_only=True)
     # The mean of y, its slope in the standardised ensemble mean, the error's sd, and mean |y|.
     line: Any = eqx.field(default=None, kw_only=True)
+    # The range of each input in training.
+    seen: Any = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         check_bounds(self.lower, self.upper, self.truncated)
@@ -119,7 +126,7 @@ class NeuralRegression(StagedModel):
         stations = tuple(sorted({name for part in ids for name in part if name}))
         model = replace(self, members=members, predictors=predictors, station=station)
         ys = [censor(y, self.lower, self.upper, self.truncated) for y in ys]
-        return replace(model, stations=stations, centres=None), ys
+        return replace(model, stations=stations, centres=None, seen=None), ys
 
     def _encode(self, x: Any) -> Any:
         if self.predictors is None or self.members is None:
@@ -142,9 +149,8 @@ class NeuralRegression(StagedModel):
     def _features(self, inputs: Any) -> _Features:
         members, others, station = inputs
         summary = [jnp.zeros(len(station))] * 2 if members is None else mean_and_sd(members)
-        return _Features(
-            jnp.column_stack([*summary, *([] if others is None else [others])]), station
-        )
+        values = jnp.column_stack([*summary, *([] if others is None else [others])])
+        return _Features(values, station, beyond(values, self.seen))
 
     def _usable(self, features: _Features) -> Array:
         return ~jnp.isnan(features.values[:, 0])
@@ -154,9 +160,7 @@ class NeuralRegression(StagedModel):
         scores = jnp.where(absent, 0.0, (features.values - self.centres) / self.units)
         return jnp.concatenate([scores, absent], axis=1)
 
-    def _forecast(self, features: _Features) -> Distribution:
-        if self.centres is None:
-            raise ValueError("this NeuralRegression has no weights yet; fit it first")
+    def _outputs(self, features: _Features) -> Array:
         inputs = self._inputs(features)
         if self.stations:
             own = self.embeddings[features.station] - self.embeddings.mean(0)
@@ -164,12 +168,20 @@ class NeuralRegression(StagedModel):
         signal = inputs
         for matrix, bias in self.layers[:-1]:
             signal = jax.nn.silu(signal @ matrix + bias)
-        outputs = signal @ self.layers[-1][0] + self.layers[-1][1] + inputs @ self.shortcut
+        return signal @ self.layers[-1][0] + self.layers[-1][1] + inputs @ self.shortcut
+
+    def _forecast(self, features: _Features) -> Distribution:
+        if self.centres is None:
+            raise ValueError("this NeuralRegression has no weights yet; fit it first")
+        outputs, links = self._outputs(features), self._links()
+        if features.beyond is not None:
+            at_edge = self._outputs(features._replace(values=features.values - features.beyond))
+            most = np.array([_REACH.get(name, OF_A_SPREAD) for name in links])
+            outputs -= excess(outputs - at_edge, most)
         outputs = jnp.where(self._usable(features)[:, None], outputs, jnp.nan)
         level, slope, error, size = self.line
-        anchor = Anchor(level + slope * inputs[:, 0], error, size)
-        links = self._links().items()
-        values = {name: link(outputs[:, i], anchor) for i, (name, link) in enumerate(links)}
+        anchor = Anchor(level + slope * self._inputs(features)[:, 0], error, size)
+        values = {name: link(outputs[:, i], anchor) for i, (name, link) in enumerate(links.items())}
         return confine(build(self.family, values), self.lower, self.upper, self.truncated)
 
     def start(self, features: _Features, y: Array, weights: Array) -> Self:
@@ -199,6 +211,7 @@ class NeuralRegression(StagedModel):
         return replace(
             model,
             line=line,
+            seen=training_range(features.values, weights[:, None]),
             layers=tuple((jnp.asarray(m), jnp.zeros(m.shape[1])) for m in matrices),
             shortcut=jnp.asarray(shortcut),
             embeddings=jnp.zeros((len(self.stations), learnt)) if learnt else None,

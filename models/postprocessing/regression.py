@@ -20,8 +20,9 @@ from .design import RegressionDesign, as_numbers, columns_of, learn, matrix
 from .design_scaling import project, scaling
 from .design_starts import propose
 from .design_table import as_table, check_columns, check_finite, values_of
+from .extrapolation import OF_A_LEVEL, OF_A_SPREAD, beyond, excess, training_range
 from .formula import Part, parse
-from .links import LINKS, Link, build, link_for, ordered_parameters
+from .links import LINKS, Link, build, is_logarithmic, link_for, ordered_parameters
 
 _HALF_LINE = Domain(0.0, closed=(True, False), scaled=True)
 
@@ -82,6 +83,8 @@ class Regression(StagedModel):
     halves: Any = parameter(_HALF_LINE, default=(), kw_only=True)
     centres: Any = eqx.field(default=(), kw_only=True)
     bases: Any = eqx.field(default=(), kw_only=True)
+    # The range of each part's columns in training.
+    seen: Any = eqx.field(default=(), kw_only=True)
 
     def __check_init__(self) -> None:
         if not isinstance(self.formula, str):
@@ -167,7 +170,7 @@ class Regression(StagedModel):
             shrinkage="lasso" if lasso else "ridge" if ridge else "none",
             ridge=ridge,
             lasso=lasso,
-            **dict.fromkeys(("coefficients", "halves", "centres", "bases"), ()),
+            **dict.fromkeys(("coefficients", "halves", "centres", "bases", "seen"), ()),
         )
 
     def _observed(self, table: Any, y: Any) -> Any:
@@ -195,10 +198,13 @@ class Regression(StagedModel):
     def _encode(self, x: Any) -> np.ndarray:
         return matrix(parse(self.formula), list(self._parts().values()), self._bound(), as_table(x))
 
-    def _features(self, inputs: Array) -> list[tuple[Array, Array]]:
+    def _features(self, inputs: Array) -> list[tuple[Array, Array, Array | None]]:
+        """Each part's columns, its offset, and how far the columns lie outside their range."""
         ends = [0, *itertools.accumulate(map(len, self._bound().names))]
         spans = enumerate(itertools.pairwise(ends), ends[-1])
-        return [(inputs[:, first:last], inputs[:, offset]) for offset, (first, last) in spans]
+        parts = [(inputs[:, first:last], inputs[:, offset]) for offset, (first, last) in spans]
+        ranges = itertools.zip_longest(parts, self.seen)
+        return [(x, offset, beyond(x, ends)) for (x, offset), ends in ranges]
 
     def _coordinates(self) -> list[Array]:
         if not self.bases:
@@ -215,16 +221,18 @@ class Regression(StagedModel):
         values: dict[str, Array] = {}
         links, slopes = self._links(), self._slopes()
         for i, (name, part) in enumerate(self._parts().items()):
-            x, offset = features[i]
+            x, offset, outside = features[i]
             # A constant stays one number, so that special functions of it are worked out once.
             constant = i > 0 and part == Part()
             predictor = slopes[i][0] if constant else (x - self.centres[i]) @ slopes[i] + offset
+            if outside is not None and not constant and is_logarithmic(name, links[name]):
+                predictor -= excess(outside @ slopes[i], OF_A_SPREAD if i else OF_A_LEVEL)
             values[name] = links[name].invert(predictor)
         return confine(build(self.family, values), self.lower, self.upper, self.truncated)
 
     def start(self, features: Any, y: Array, weights: Array) -> Self:
         links, intercepts, plain = self._links(), self._intercepts(), self.shrinkage == "none"
-        scaled = [scaling(x, weights, intercepts[i], plain) for i, (x, _) in enumerate(features)]
+        scaled = [scaling(x, weights, intercepts[i], plain) for i, (x, *_) in enumerate(features)]
 
         def regress(i: int, target: Array) -> tuple[Array, Array]:
             return project(features[i][0], scaled[i], target, weights, intercepts[i] and not plain)
@@ -248,6 +256,7 @@ class Regression(StagedModel):
             halves=tuple(halves),
             centres=tuple(part.centres for part in scaled),
             bases=tuple(bases),
+            seen=tuple(training_range(x, weights[:, None]) for x, *_ in features),
         )
 
     def _search(self, score: Any) -> Search:

@@ -7,8 +7,10 @@ import numpy as np
 from scorefit.distributions import Ensemble, MultivariateEnsemble
 from scorefit.distributions.adapter import as_distribution
 from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.labels import heeding_labels
 
 
+@heeding_labels
 def ensemble_copula_coupling(
     forecast: Any, ensemble: Any, *, seed: int = 0
 ) -> MultivariateEnsemble:

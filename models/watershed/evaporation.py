@@ -6,6 +6,7 @@ import numpy as np
 
 from scorefit.numerics.arrays import as_floats, broadcast_shape
 from scorefit.numerics.domains import Domain, interval
+from scorefit.numerics.labels import heeding_labels
 
 from .forcing import CELSIUS
 
@@ -14,6 +15,7 @@ _SOLAR_CONSTANT = 0.0820 * 24 * 60
 _LATENT_HEAT = 2.45
 
 
+@heeding_labels
 def oudin_pet(temperature: Any, latitude: Any, dates: Any) -> np.ndarray:
     """Potential evaporation in mm/day, by the formula of Oudin et al. (2005).
 
@@ -53,6 +55,9 @@ def _day_of_year(dates: Any) -> np.ndarray:
     if values.dtype.kind in "iuf":
         Domain(1, 367, closed=(True, False)).check("a day of the year", values)
         return values.astype(float)
+    if values.size and hasattr(first := values.flat[0], "calendar"):
+        stretch = 365 / 360 if first.calendar == "360_day" else 1.0
+        return stretch * np.reshape([date.dayofyr for date in values.flat], values.shape)
     import pandas as pd
 
     index = pd.Index(dates if values.ndim == 1 else values.ravel())

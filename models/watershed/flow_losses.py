@@ -17,6 +17,7 @@ from scorefit.numerics.arrays import as_floats, broadcast_shape, is_traced, repl
 from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import nonnegative
 from scorefit.numerics.elementary import clip
+from scorefit.numerics.labels import check_labels, heeding_labels
 from scorefit.numerics.precision import float_info
 from scorefit.scores.point import point_or_distribution
 from scorefit.scores.rule import unbind
@@ -57,6 +58,7 @@ class _OnTransformed(eqx.Module):
         return self.score(*self._both(forecast, y), **options)
 
     def _both(self, forecast: Any, y: Any) -> tuple[Ensemble, Array]:
+        check_labels("on_transformed", {"forecast": forecast, "y": y})
         runs, y = _runs(forecast, "on_transformed"), as_floats(y, "y")
         nonnegative.check("an observed flow", y)
         members = _transformed(self.transform, self.offset, runs.members)
@@ -136,6 +138,7 @@ def _cramer(runs: Ensemble, y: Array, weights: Array, lower: Any, upper: Any) ->
     return jnp.where((shares > 0).any(-1) & ~negative, distance, jnp.nan)
 
 
+@heeding_labels
 def flow_duration_loss(
     forecast: Any, y: Any, *, weights: Any = None, lower: float = -np.inf, upper: float = np.inf
 ) -> Array:

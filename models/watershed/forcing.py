@@ -8,6 +8,7 @@ import numpy as np
 
 from scorefit.fitting import FitWarning
 from scorefit.numerics.arrays import as_floats, is_traced
+from scorefit.numerics.calendars import check_steps
 from scorefit.numerics.domains import Domain, interval
 
 # Beyond the extremes on record, so that kelvins and codes for gaps are noticed.
@@ -46,7 +47,8 @@ def read_forcing(
         raise ValueError(f"the forcing's columns differ in length: {listed}")
     if lengths == {0}:
         raise ValueError("the forcing has no rows")
-    _check_dates(forcing, timestep)
+    if (dates := _dates(forcing)) is not None:
+        check_steps(dates, timestep, "the forcing")
     return series
 
 
@@ -66,9 +68,11 @@ def _check_values(name: str, values: np.ndarray, domain: Domain, column: Any) ->
 
 
 def _dates(forcing: Any) -> Any:
-    """The rows' times as a DatetimeIndex, or None if there are none that can be read."""
+    """The rows' times as an index of dates, or None if there are none that can be read."""
     named = [key for key in forcing if isinstance(key, str) and key.casefold() == "date"]
-    values = forcing[named[0]] if named else getattr(forcing, "index", None)
+    columns = (forcing,) if hasattr(forcing, "columns") else forcing.values()
+    indexes = (column.index for column in columns if hasattr(column, "iloc"))
+    values = forcing[named[0]] if named else next(indexes, None)
     if values is None or is_traced(values):
         return None
     import pandas as pd
@@ -76,7 +80,7 @@ def _dates(forcing: Any) -> Any:
     index = pd.Index(values)
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex):
+    if isinstance(index, pd.DatetimeIndex) or (len(index) and hasattr(index[0], "calendar")):
         return index
     if not named and index.inferred_type not in ("string", "date"):
         return None
@@ -84,29 +88,6 @@ def _dates(forcing: Any) -> Any:
     dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
     # A year or a day's number on its own would pass for a date.
     return dates if (dates.notna() & (text.str.len() >= 8)).mean() > 0.5 else None
-
-
-def _check_dates(forcing: Any, timestep: float | None) -> None:
-    dates = _dates(forcing)
-    if dates is None or len(dates) < 2:
-        return
-    if dates.hasnans:
-        raise ValueError(f"the forcing has no readable date at row {dates.isna().argmax()}")
-    steps = np.asarray((dates[1:] - dates[:-1]).total_seconds()) / 86400
-    expected = timestep or float(np.median(np.abs(steps)))
-    # A change to or from summer time makes a day an hour shorter or longer.
-    uneven = np.abs(steps - expected) > (1.01 / 24 if expected >= 1 else 1e-3 * expected)
-    for wrong, fault in (
-        (steps < 0, "are not in order"),
-        (steps == 0, "repeat"),
-        (uneven, "do not match the model's timestep" if uneven.all() else "skip or are uneven"),
-    ):
-        if wrong.any():
-            row = int(wrong.argmax()) + 1
-            raise ValueError(
-                f"the forcing's dates {fault}: row {row} is {dates[row]}, after {dates[row - 1]}; "
-                f"a run needs one row every {expected:g} day{'s' * (expected != 1)}"
-            )
 
 
 def check_flow(precip: Any, flow: Any, timestep: float = 1.0) -> None:

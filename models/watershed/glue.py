@@ -15,9 +15,9 @@ from scorefit.distributions import Ensemble
 from scorefit.fitting import storage
 from scorefit.fitting.codec import Storable
 from scorefit.fitting.fit import FitWarning
-from scorefit.fitting.model import as_model
+from scorefit.fitting.model import as_model, encoded, warn_if_cold, with_rows_of
 from scorefit.fitting.objective import score_name
-from scorefit.fitting.records import make_record
+from scorefit.fitting.records import checked, make_record
 from scorefit.fitting.tables import parameter_table
 from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.blocks import in_threads
@@ -77,14 +77,15 @@ class GlueResult(Storable):
 
     def predict(self, x: Any) -> Ensemble:
         """The weighted behavioural runs through the forcing `x`, each from its initial state."""
-        inputs = self.model._encode(x)
+        inputs = encoded(self.model, x)
         members = np.empty((len(jax.tree.leaves(inputs)[0]), self.size))
 
         def keep(runs: slice, flows: np.ndarray) -> None:
             members[:, runs] = flows.T
 
+        warn_if_cold(self.model, len(members), self.cases)
         _run_all(self.model, _take(self._values, slice(self.size)), inputs, keep)
-        return Ensemble(members, self.weights)
+        return with_rows_of(x, Ensemble(members, self.weights))
 
     def summary(self) -> str:
         """The behavioural ensemble as a table for people to read."""
@@ -161,6 +162,7 @@ def glue(
         sizes = sorted({whole_number("a size", k, 1) for k in np.atleast_1d(sizes).tolist()})
         if not sizes or sizes[-1] > runs:
             raise ValueError(f"sizes must list sizes of at most runs={runs}, but got {sizes}")
+    x, y = checked(x, y)
     model, y = model._bind(x, y)
     inputs, y, _ = make_record(model, x, y, None)
     days = _observed_days(y)

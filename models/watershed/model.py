@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions import Ensemble
-from scorefit.fitting.model import Model, Search, StagedModel
+from scorefit.fitting.model import Model, Search, StagedModel, encoded
 from scorefit.numerics.arrays import as_floats, replace
 from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import Domain, declared_domains, interval, nonnegative, positive
@@ -174,8 +174,12 @@ class WatershedModel(StagedModel):
             state: The level of each store in mm, such as the `state` of an earlier run.
         """
         return _simulate(
-            self, self._encode(forcing), None if state is None else self._levels(state)
+            self, encoded(self, forcing), None if state is None else self._levels(state)
         )
+
+    @property
+    def _timestep(self) -> float:
+        return self.timestep
 
     def _encode(self, x: Any) -> dict[str, Any]:
         return read_forcing(x, self.columns, self.timestep)

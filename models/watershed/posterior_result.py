@@ -13,6 +13,7 @@ from jax import lax
 from scorefit.distributions import Ensemble, MultivariateEnsemble
 from scorefit.fitting import storage
 from scorefit.fitting.codec import Storable
+from scorefit.fitting.model import encoded, warn_if_cold, with_rows_of
 from scorefit.fitting.tables import parameter_table
 from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.compiled import compiled
@@ -90,7 +91,10 @@ class PosteriorResult(Storable):
         seed = whole_number("seed", seed, 0)
         chosen = np.unravel_index(np.arange(members) * total // members, self.diverged.shape)
         values = {name: value[chosen] for name, value in self._values.items()}
-        return _predictive(self.model, values, self.model._encode(x), np.asarray(seed))
+        forecast = _predictive(self.model, values, encoded(self.model, x), np.asarray(seed))
+        if self.model._timestep:
+            warn_if_cold(self.model, forecast.batch_shape[0], self.cases)
+        return with_rows_of(x, forecast)
 
     def summary(self) -> str:
         """The posterior as a table for people to read."""

@@ -7,11 +7,13 @@ import numpy as np
 
 from scorefit.distributions import Distribution, MultivariateEnsemble
 from scorefit.numerics.arrays import whole_number
+from scorefit.numerics.labels import heeding_labels
 from scorefit.scores import multivariate_cramer_distance
 
 from .flows import read_series
 
 
+@heeding_labels
 def recession_cloud(
     flow: Any, precip: Any = None, *, skip: int = 1, dry: float = 0.1, timestep: float = 1.0
 ) -> MultivariateEnsemble:
@@ -36,6 +38,7 @@ def recession_cloud(
     return _cloud("flow", read_series(flow, "flow"), precip, skip, dry, timestep)
 
 
+@heeding_labels
 def recession_divergence(
     forecast: Any,
     y: Any,

@@ -12,6 +12,7 @@ from scorefit.distributions import Ensemble, MultivariateEnsemble
 from scorefit.numerics.arrays import is_traced, whole_number
 from scorefit.numerics.compiled import compiled
 from scorefit.numerics.elementary import magnitude
+from scorefit.numerics.labels import heeding_labels
 
 from .flows import read_series
 from .options import as_names
@@ -126,6 +127,7 @@ def make_windows(
     return SignatureWindows(names, window, stride, float(coverage), float(persistence))
 
 
+@heeding_labels
 def signatures(
     flow: Any,
     precip: Any = None,
@@ -166,6 +168,7 @@ def signatures(
     return {name: Ensemble(members[:, i]) for i, name in enumerate(windows.names)}
 
 
+@heeding_labels
 def joint_signatures(
     flow: Any,
     precip: Any = None,

@@ -4,9 +4,10 @@
 only when it runs.
 """
 
+import itertools
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -22,7 +23,7 @@ from scorefit.cli import (
     verify,
 )
 from scorefit.cli.basins import BasinOptions
-from scorefit.cli.console import guarded
+from scorefit.cli.console import escaping_output, guarded, say
 from scorefit.cli.grid_options import GridOptions
 from scorefit.cli.plan import Plan
 from scorefit.cli.reading import Reading
@@ -60,12 +61,37 @@ def _options(
     """Fit forecast models by proper scoring rules, predict with them and verify them."""
 
 
+def _warn_of_repeats(command: Any, arguments: list[str]) -> None:
+    """An option that takes one value keeps the last, which lets a script override its defaults."""
+    words = iter(arguments)
+    while hasattr(command, "commands"):
+        if (command := command.commands.get(next(words, ""))) is None:
+            return
+    options = {name: option for option in command.params for name in option.opts}
+    values: dict[str, list[str]] = {}
+    for word in itertools.takewhile("--".__ne__, words):
+        name, joined, value = word.partition("=")
+        if name.startswith("-") and name in options and not options[name].is_flag:
+            value = value if joined else next(words, "")
+            if not options[name].multiple:
+                values.setdefault(options[name].opts[0], []).append(value)
+    for name, given in values.items():
+        if dropped := [value for value in given if value != given[-1]]:
+            say(
+                f"Warning: {name} takes one value but is given several, so {given[-1]!r} is used "
+                f"and {', '.join(map(repr, dropped))} ignored"
+            )
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     # Passing the arguments stops Typer from expanding --members patterns to files on Windows.
     arguments = list(sys.argv[1:] if argv is None else argv)
+    command = typer.main.get_command(app)
     try:
-        typer.main.get_command(app).main(arguments, prog_name="scorefit")
+        with escaping_output():
+            _warn_of_repeats(command, arguments)
+            command.main(arguments, prog_name="scorefit")
     except SystemExit as stop:
         return int(stop.code or 0)
     return 0

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import io
 import json
 import math
 import sys
@@ -22,12 +23,14 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         import jax
 
         from scorefit.cli.cache import caching
+        from scorefit.numerics.codes import treated_as
 
         with jax.enable_x64(True), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
             try:
-                with caching():
+                # The readers have dealt with codes for gaps, as the options say.
+                with caching(), treated_as("keep"):
                     command(**options)
             except BrokenPipeError:
                 raise  # Typer ends quietly when a reader such as `head` has had enough.
@@ -36,6 +39,21 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                 raise typer.Exit(USER_MISTAKE) from None
 
     return run
+
+
+@contextlib.contextmanager
+def escaping_output() -> Iterator[None]:
+    """Write a character that the output's encoding lacks as an escape, instead of failing."""
+    streams = (sys.stdout, sys.stderr)
+    strict = {s: s.errors for s in streams if isinstance(s, io.TextIOWrapper)}
+    for stream in strict:
+        stream.reconfigure(errors="backslashreplace")
+    try:
+        yield
+    finally:
+        for stream, errors in strict.items():
+            with contextlib.suppress(OSError, ValueError):  # A reader may have closed the pipe.
+                stream.reconfigure(errors=errors)
 
 
 def say(message: str) -> None:

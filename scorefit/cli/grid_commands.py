@@ -1,5 +1,7 @@
 """What `fit`, `predict` and `verify` do with netCDF and Zarr input."""
 
+import functools
+import operator
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,8 +21,10 @@ from scorefit.cli.plan import Plan
 from scorefit.cli.scoring import build_score
 from scorefit.cli.shared import given
 from scorefit.fitting.objective import is_whole_series
-from scorefit.io.labelled.dimensions import find_dim
+from scorefit.io.labelled.cases import on_cases_of
+from scorefit.io.labelled.dimensions import case_dim_of, in_units
 from scorefit.io.labelled.files import check_target
+from scorefit.numerics.units import units_of
 
 
 def train(build: Callable[[Columns], Any], path: Path, plan: Plan, obs: str, members: str) -> None:
@@ -105,6 +109,10 @@ def predict(
     say(f"Wrote {parts[0].size:,} forecasts to {out}")
 
 
+def _error(forecast: Any, y: np.ndarray) -> Any:
+    return forecast.mean() - y
+
+
 def verify(
     models: Sequence[Path], path: Path, obs: str | None, members: str | None, score: Any
 ) -> dict[str, dict[str, Any]]:
@@ -121,22 +129,24 @@ def verify(
         made = {name: _forecast(result, grid, members) for name, result in results.items()}
         x, dim = next(iter(made.values()))[1:] if made else grid.ensemble(str(members))
         forecasts = {name: parts[0] for name, parts in made.items()}
+        for name, forecast in forecasts.items():
+            y = in_units(y, forecast._units, f"the observations and the forecasts of {name}")
+        x = in_units(x, units_of(y), "the members and the observations")
         forecasts[RAW] = sx.Forecast(sf.Ensemble, x, dims=dim)
         crps = {name: sx.score(sf.crps, forecast, y) for name, forecast in forecasts.items()}
-        scored = y.notnull()
-        for values in crps.values():
-            scored = scored & values.notnull()
+        scored = functools.reduce(operator.and_, (values.notnull() for values in crps.values()))
         sums = {("", "cases"): scored.sum(), (RAW, "crps"): crps[RAW].where(scored, 0).sum()}
         for name in results or [RAW]:
-            error = forecasts[name].mean() - y
+            error = sx.score(_error, forecasts[name], y)
             terms = {"crps": crps[name], "rmse": error**2, "bias": error}
             if results:
                 terms["log_score"] = sx.score(sf.log_score, forecasts[name], y)
             if score is not None and not is_whole_series(score):
                 terms["score"] = sx.score(score, forecasts[name], y)
             elif score is not None:
-                along = find_dim(y.dims, given(GridOptions).case_dim, "case")
-                each = sx.score(score, forecasts[name], y.where(scored), case_dim=along)
+                matched = on_cases_of([x], y, "y")
+                along = case_dim_of(y, matched, given(GridOptions).case_dim)
+                each = sx.score(score, forecasts[name], matched.where(scored), case_dim=along)
                 terms["score"] = each.broadcast_like(scored)
             sums |= {(name, k): v.where(scored, 0).sum(skipna=False) for k, v in terms.items()}
         totals = xr.Dataset({key: value.variable for key, value in sums.items()}).compute()

@@ -6,14 +6,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from scorefit.cli import options
 from scorefit.cli.grid_options import GridOptions, require
+from scorefit.cli.reading import Reading
 from scorefit.cli.shared import given
-from scorefit.io.labelled.dimensions import find_dim
+from scorefit.io.labelled.dimensions import as_labelled, find_dim, in_units
 from scorefit.io.labelled.files import open_dataset
 from scorefit.io.messages import listed
+from scorefit.numerics.codes import treated_as
+from scorefit.numerics.units import units_of
 
 _CHUNK_BYTES = "32MiB"
 _CONNECT_SECONDS = 10
@@ -45,7 +49,13 @@ class Grid:
 
     def variable(self, name: str, *whole: str) -> xr.DataArray:
         """A variable, with the dimensions `whole` in one chunk."""
-        return self._chunked(self._find(name), list(whole))
+        array = as_labelled(self._chunked(self._find(name), list(whole)), name)
+        marks = [options.numbers("--missing", mark) for mark in given(Reading).missing or ()]
+        if not marks:
+            return array
+        exact = array.dtype if array.dtype.kind == "f" else float
+        gaps = array.isin(np.concatenate(marks).astype(exact))
+        return array.where(~gaps).assign_attrs(array.attrs)
 
     def case_dim(self, obs: str) -> str:
         """The dimension of the observations' cases."""
@@ -62,7 +72,10 @@ class Grid:
         parts = xr.Dataset({name: self.variable(name, *whole) for name in names})
         if dim in parts.dims:
             raise ValueError(f"--members: these variables have members, along {dim!r}; name one")
-        return parts.to_dataarray(dim), dim
+        units = units_of(parts[names[0]])
+        for name in names:
+            parts[name] = in_units(parts[name], units, f"{name!r} and {names[0]!r}")
+        return parts.to_dataarray(dim).assign_attrs({"units": units} if units else {}), dim
 
 
 def _sizes(text: str | None, dataset: xr.Dataset) -> dict[str, int]:
@@ -103,7 +116,8 @@ def opened(path: Path) -> Iterator[Grid]:
     settings = given(GridOptions)
     with open_dataset(path) as dataset:
         grid = Grid(path, dataset, _sizes(settings.chunks, dataset))
-        with _cluster(settings.scheduler):
+        codes = treated_as("keep" if given(Reading).keep_codes else "file")
+        with _cluster(settings.scheduler), codes:
             try:
                 yield grid
             except RuntimeError as error:

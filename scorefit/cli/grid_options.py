@@ -48,7 +48,8 @@ def is_grid(path: Path, *models: Path) -> bool:
         if gridded:
             raise ValueError(f"{gridded[0]} needs {GRID}, but {path} is a table")
         return False
-    refuse(GRID, **vars(given(Reading)), **vars(given(BasinOptions)))
+    of_tables = vars(given(Reading)) | {"missing": None, "keep_codes": None}
+    refuse(GRID, **of_tables, **vars(given(BasinOptions)))
     require(path, "xarray", "dask")
     if plain := [model for model in models if model not in gridded]:
         plain[0].stat()

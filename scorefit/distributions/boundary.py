@@ -22,6 +22,8 @@ from scorefit.numerics.arrays import as_floats, broadcast_shape, is_array, is_tr
 from scorefit.numerics.blocks import CACHED_CASES, map_rows, rows_in_block
 from scorefit.numerics.compiled import compiled
 from scorefit.numerics.jit import at_top_level
+from scorefit.numerics.labels import check_labels
+from scorefit.numerics.precision import EDGES, onto
 from scorefit.numerics.slopes import by_slopes, is_eager, with_slopes
 
 _inside = contextvars.ContextVar("inside_a_formula", default=False)
@@ -62,12 +64,14 @@ def evaluate(
     """`formula(forecast, y, **options)`, with NaN where y is NaN or a parameter is invalid."""
     if is_inside():
         return formula(forecast, jnp.asarray(y, float), **options)
+    check_labels(formula.__name__, {"the forecast": forecast, name: y}, not forecast.event_ndim)
     y = as_floats(y, name)
     shape = case_shape(forecast, y, name, formula.__name__)
     if name == "y" and (classes := forecast._classes) is not None:
         classes.check(f"{formula.__name__}: y is a class index, so it", y)
         y = jnp.where(classes.contains(y), y, jnp.nan) if is_traced(y) else y
-    guarded = functools.partial(_guarded, formula, options=options)
+    single = None if name == "the level" else bool(y.dtype == np.float32)
+    guarded = functools.partial(_guarded, formula, options=options, single=single)
     traced = functools.partial(guarded, for_gradients=True)
     large = math.prod(shape) > 64 and all(np.ndim(leaf) == 0 for leaf in _arrays(options))
     if at_top_level():
@@ -75,7 +79,7 @@ def evaluate(
     if large and math.prod(shape) >= _LEAST_FOR_SLOPES and _suits_slopes(forecast, y, options):
 
         def find(forecast: Forecast, y: Any, moving: tuple[bool, ...]) -> list[Array]:
-            both = functools.partial(_with_slopes, formula, options=options, moving=moving)
+            both = functools.partial(_with_slopes, formula, moving=moving, **guarded.keywords)
             return _in_blocks(both, forecast, y, shape)
 
         return by_slopes(traced, find, forecast, y)
@@ -104,14 +108,26 @@ def _arrays(tree: Any) -> list[Any]:
     return [leaf for leaf in jax.tree.leaves(tree) if is_array(leaf)]
 
 
+def _on_edges(forecast: Forecast, y: Array, options: dict, single: bool) -> Array:
+    """y, with the float32 roundings of the forecast's bounds and the score's moved on to them."""
+    if y.dtype == np.float32 or forecast.event_ndim:
+        return y
+    for edges in forecast._edges():
+        y = onto(y, *jnp.moveaxis(edges, -1, 0), single=single)
+    given = [options[name] for name in EDGES if is_array(options.get(name))]
+    return onto(y, *given, single=single)
+
+
 @compiled
 def _guarded(
     formula: Callable[..., Array],
     forecast: Forecast,
     y: Array,
     options: dict,
+    single: bool | None,
     for_gradients: bool = False,
 ) -> Array:
+    """`single` says whether y was given in float32, and is None if y is no outcome."""
     missing = jnp.isnan(y).any(tuple(range(-forecast.event_ndim, 0)))
     if for_gradients and y.size:
         # A NaN would reach the gradient of any parameter that cases share. Another case's
@@ -119,6 +135,7 @@ def _guarded(
         largest = jnp.max(jnp.where(jnp.isfinite(y), y, -jnp.inf))
         stand_in = jax.lax.stop_gradient(jnp.where(jnp.isfinite(largest), largest, 1.0))
         y = jnp.where(jnp.isnan(y), stand_in, y)
+    y = y if single is None else _on_edges(forecast, y, options, single)
     value = run_inside(formula, forecast, y, **options)
     sound = jnp.broadcast_to(
         forecast._is_valid() & ~missing, jnp.broadcast_shapes(forecast.batch_shape, missing.shape)
@@ -132,11 +149,12 @@ def _with_slopes(
     forecast: Forecast,
     y: Array,
     options: dict,
+    single: bool | None,
     moving: tuple[bool, ...],
 ) -> list[Array]:
     """The value of each case, then its slope in each moving leaf of the forecast and y."""
     shape = jnp.broadcast_shapes(forecast.batch_shape, y.shape)
-    function = functools.partial(inspect.unwrap(_guarded), formula, options=options)
+    function = functools.partial(inspect.unwrap(_guarded), formula, options=options, single=single)
     value, slopes = with_slopes(function, (forecast, y), moving, shape)
     return [value, *(jnp.where(jnp.isnan(y), 0.0, slope) for slope in slopes)]
 

@@ -10,10 +10,20 @@ from jax import Array
 from scorefit.distributions.base import Distribution
 from scorefit.numerics.domains import Domain, parameter, simplex
 from scorefit.numerics.elementary import clip, finite_or, safe_log
+from scorefit.numerics.labels import labels_of
 from scorefit.numerics.precision import float_info
 
 # Wide enough for probabilities that were once float32.
 _SUM_TOLERANCE = 1e-5
+
+
+def check_classes(labels: Any) -> None:
+    """Raise if the classes are labelled with their indices in another order."""
+    found = [str(label) for label in labels]
+    if found != (indices := list(map(str, range(len(found))))) and set(found) == set(indices):
+        raise ValueError(
+            f"the classes are labelled {', '.join(found)}, but y counts them by position; sort them"
+        )
 
 
 class Categorical(Distribution):
@@ -29,6 +39,12 @@ class Categorical(Distribution):
     """
 
     probs: Any = parameter(simplex, axes=1)
+
+    def __post_init__(self) -> None:
+        if labels_of(self.probs) and self.probs.ndim:
+            table = hasattr(self.probs, "iloc")
+            check_classes(self.probs.axes[-1] if table else self.probs[self.probs.dims[-1]].values)
+        super().__post_init__()
 
     def violations(self) -> Iterator[tuple[str, Any, Any]]:
         total = self.probs.sum(-1)

@@ -11,6 +11,7 @@ from jax import Array
 from scorefit.distributions.base import Distribution
 from scorefit.numerics.domains import anything, nonnegative, parameter
 from scorefit.numerics.elementary import finite_or, safe_log
+from scorefit.numerics.precision import as_stored_in
 from scorefit.numerics.shared_members import repays_sorting, share_beside, sums_for_cases
 from scorefit.numerics.spread import Sums
 
@@ -76,6 +77,7 @@ class Ensemble(Distribution):
         return jnp.where(empty, jnp.nan, jnp.sum(shares * values, -1))
 
     def _beside(self, x: Array, above: bool) -> Array:
+        x = as_stored_in(self.members, x)
         if repays_sorting(self.members, x, self.weights):
             return jnp.minimum(share_beside(self.members, x, self.weights, above), 1)
         counted = self.members > x[..., None] if above else self.members <= x[..., None]
@@ -88,10 +90,13 @@ class Ensemble(Distribution):
         return self._beside(x, above=True)
 
     def log_prob(self, x: Any) -> Array:
-        return safe_log(self._average(self.members == x[..., None]))
+        return safe_log(self._share_at(x))
 
     def has_mass(self, x: Array) -> Array:
-        return self._average(self.members == x[..., None]) > 0
+        return self._share_at(x) > 0
+
+    def _share_at(self, x: Array) -> Array:
+        return self._average(self.members == as_stored_in(self.members, x)[..., None])
 
     def quantile(self, level: Any) -> Array:
         members, shares, empty = self._shares()

@@ -12,6 +12,9 @@ import numpy as np
 
 from scorefit.numerics.arrays import as_floats, broadcast_shape, is_traced, replace
 from scorefit.numerics.domains import Domain, describe_first
+from scorefit.numerics.elementary import is_unbounded
+from scorefit.numerics.labels import Labels, labels_of, merged
+from scorefit.numerics.precision import EDGES, as_written
 
 
 def part(*, axes: int = 0, **options: Any) -> Any:
@@ -33,12 +36,24 @@ class Parametrized(eqx.Module):
     # Equinox builds a pytree on each look-up of a method, which costs more than most methods do.
     __getattribute__ = object.__getattribute__
 
+    # Those of the tables that it was made from. They are no part of the pytree.
+    _labels: ClassVar[Labels | None] = None
+    _edge_names: ClassVar[tuple[str, ...]] = EDGES
+
     def __post_init__(self) -> None:
+        owner, labels = type(self).__name__, {}
         for field in _fields(type(self)):
             value = getattr(self, field.name)
+            for number, item in enumerate(value if _is_list_of_parts(value) else [value]):
+                if found := labels_of(item):
+                    name = f"{field.name}[{number}]" if number else field.name
+                    labels[name] = found.of_parameter(owner, name, field.metadata.get("axes", 0))
             if "domain" in field.metadata and not (value is None and field.default is None):
-                name = f"{type(self).__name__}'s {field.name}"
-                object.__setattr__(self, field.name, as_floats(value, name))
+                value = as_floats(value, f"{owner}'s {field.name}")
+                is_edge = field.name in self._edge_names and value.ndim == 0
+                object.__setattr__(self, field.name, as_written(value) if is_edge else value)
+        if labels:
+            object.__setattr__(self, "_labels", merged(owner, labels))
 
     def __check_init__(self) -> None:
         owner = type(self).__name__
@@ -108,7 +123,20 @@ class Parametrized(eqx.Module):
             field.name: change(value, extra_axes + field.metadata.get("axes", 0))
             for field, value in self._declared()
         }
-        return replace(self, **changes)
+        return replace(self, **changes, **({"_labels": None} if self._labels else {}))
+
+    def _edges(self) -> list[Any]:
+        """The bounds at which the forecast may jump, each with a last axis that lists them."""
+        edges = []
+        for field, value in self._declared():
+            if _is_list_of_parts(value):
+                edges += [edge for item in value for edge in item._edges()]
+            elif isinstance(value, Parametrized):
+                own = 1 + field.metadata.get("axes", 0)
+                edges += [jnp.reshape(edge, (*edge.shape[:-own], -1)) for edge in value._edges()]
+            elif field.name in self._edge_names and not is_unbounded(value):
+                edges.append(jnp.asarray(value)[..., None])
+        return edges
 
     def _is_valid(self) -> Any:
         """Whether each case's parameters are in their domains. Traced ones cannot raise."""

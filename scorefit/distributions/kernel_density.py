@@ -51,6 +51,8 @@ class KernelDensity(Distribution):
         if self.bandwidth is None:
             self.bandwidth = _normal_reference(ensemble)
         super().__post_init__()
+        if ensemble._labels:
+            object.__setattr__(self, "_labels", ensemble._labels)
 
     def _sample(self) -> Ensemble:
         return Ensemble(self.members, self.weights)

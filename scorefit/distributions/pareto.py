@@ -14,6 +14,8 @@ from scorefit.numerics.elementary import expm1_ratio, log1p_ratio, ratio, safe_l
 class Excess(Distribution):
     """`loc` with chance `mass`, and otherwise `loc` plus a generalized Pareto excess."""
 
+    _edge_names = ("loc",)
+
     if TYPE_CHECKING:  # Each family has `loc`, `scale`, `mass` and the shape `_xi`.
 
         def __getattr__(self, name: str) -> Any: ...

@@ -1,5 +1,6 @@
 """A forecast that was made on a transformed scale, seen on the original one."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -41,6 +42,8 @@ class Transformed(Distribution):
         object.__setattr__(self, "transform", as_transform(self.transform))
         if _is_count(self.base):
             raise TypeError("Transformed does not take counts; give their values as an Ensemble")
+        if labels := self.base._labels:
+            object.__setattr__(self, "_labels", dataclasses.replace(labels, units=None))
 
     def _back(self, z: Any) -> Array:
         least, image = self.transform.edge()
@@ -105,6 +108,11 @@ class Transformed(Distribution):
 
     def breaks(self) -> list[Any]:
         return [self._back(point) for point in self.base.breaks()]
+
+    def _edges(self) -> list[Any]:
+        inner = [edge for edges in self.base._edges() for edge in jnp.moveaxis(edges, -1, 0)]
+        edges = [self.transform.edge()[0], *map(self._back, inner)]
+        return [jnp.asarray(edge)[..., None] for edge in edges if not is_unbounded(edge)]
 
     def _knots(self) -> list[Any]:
         return [self._back(point) for point in self.base._knots()]

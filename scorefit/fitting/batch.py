@@ -19,7 +19,7 @@ from scorefit.fitting.coordinates import box_of
 from scorefit.fitting.expansion import Expansion
 from scorefit.fitting.outcome import Outcome
 from scorefit.fitting.race import Race
-from scorefit.fitting.records import Record, stack_records, standard_length
+from scorefit.fitting.records import Record, stack, stack_records, standard_length
 from scorefit.numerics.arrays import is_array
 from scorefit.numerics.blocks import available_cores, in_threads
 from scorefit.numerics.compiled import Packed
@@ -52,7 +52,12 @@ class Batch:
     """
 
     def __init__(
-        self, model: Any, records: Sequence[Record], score: Any, started: bool = False
+        self,
+        model: Any,
+        records: Sequence[Record],
+        score: Any,
+        started: bool = False,
+        far: Sequence[np.ndarray] | None = None,
     ) -> None:
         count, longest = len(records), max(len(record.y) for record in records)
         varying_options = any(is_array(leaf) and leaf.ndim for leaf in jax.tree.leaves(score))
@@ -71,7 +76,9 @@ class Batch:
         run = passes.prepare_little if count * values < _LITTLE else passes.prepare_much
 
         def prepare(start: int) -> Any:
-            stacked = stack_records(records[start : start + size], length)
+            stacked: tuple = stack_records(records[start : start + size], length)
+            if far is not None:
+                stacked = (*stacked, stack(far[start : start + size], length, False))
             # Waiting keeps the stacked data of all blocks from piling up in a queue.
             return jax.block_until_ready(run(setting, grid.place(stacked, "problem"), grid))
 

@@ -11,12 +11,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from scorefit.fitting import outcome
+from scorefit.fitting import outcome, outliers
 from scorefit.fitting.batch import Batch
 from scorefit.fitting.coordinates import unpack
 from scorefit.fitting.model import Model, Solved, as_model
 from scorefit.fitting.objective import as_loss, as_pytree, is_whole_series, score_name
-from scorefit.fitting.records import Record, by_problem, make_record
+from scorefit.fitting.records import Record, by_problem, checked, make_record
 from scorefit.fitting.result import FitResult
 from scorefit.fitting.solver import Settings, solve
 from scorefit.fitting.uncertainty import Deferred
@@ -82,13 +82,14 @@ def fit(
         (True, 2.0, 1.0)
     """
     settings = Settings(optimizer, starts, seed, max_steps, batch_size, validation, patience)
-    model, y = as_model(model)._bind(x, y)
+    model, (x, y) = as_model(model), checked(x, y, weights)
+    model, y = model._bind(x, y)
     record = make_record(model, x, y, weights)
     with double_precision():
         result = _fit_one(model, record, as_loss(score), settings)
     if result.status not in (outcome.CONVERGED, outcome.STOPPED_EARLY) and optimizer is None:
         warnings.warn(f"the fit did not converge: {result.status}", FitWarning, stacklevel=2)
-    for remark in result.model.review():
+    for remark in (*outliers.remarks(record), *result.model.review()):
         warnings.warn(remark, FitWarning, stacklevel=2)
     return result
 
@@ -124,16 +125,26 @@ def fit_many(
     count = len(x if y is None else y)
     if count == 0:
         raise ValueError("fit_many needs at least one problem")
+    if not (listed := isinstance(x, list) or isinstance(y, list)):
+        x, y = checked(x, y, weights)
     xs, ys = by_problem(x, count, "x"), by_problem(y, count, "y")
+    weights = by_problem(weights, count, "weights")
+    if listed:
+        xs, ys = zip(*_of_each_problem(checked, xs, ys, weights), strict=True)
     model, ys = as_model(model)._bind_many(xs, ys)
-    records = []
-    for index, data in enumerate(zip(xs, ys, by_problem(weights, count, "weights"), strict=True)):
-        try:
-            records.append(make_record(model, *data))
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"problem {index}: {error}") from None
+    records = _of_each_problem(functools.partial(make_record, model), xs, ys, weights)
     with double_precision():
         return fit_records(model, records, score, settings)[0]
+
+
+def _of_each_problem(function: Callable[..., Any], *parts: Sequence[Any]) -> list[Any]:
+    found = []
+    for index, data in enumerate(zip(*parts, strict=True)):
+        try:
+            found.append(function(*data))
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"problem {index}: {error}") from None
+    return found
 
 
 @read_once()
@@ -203,7 +214,37 @@ def fit_records(
     if settings.batch_size and (model.sequential or is_whole_series(score)):
         culprit = type(model).__name__ if model.sequential else score_name(score)
         raise ValueError(f"{culprit} needs the whole series, so it cannot take minibatches")
-    batch = Batch(model, records, as_pytree(score), started)
+    result, batch = _solved(model, records, score, settings, started)
+    far = {} if is_whole_series(score) else dict(enumerate(map(outliers.far_cases, records)))
+    if not (rows := np.array([row for row, cases in far.items() if cases is not None], int)).size:
+        return result, batch
+    chosen, far_cases = [records[row] for row in rows], [far[row] for row in rows]
+    again, other = _solved(model, chosen, score, settings, started, far_cases)
+    better = np.isfinite(again.loss) & ~(again.loss > result.loss[rows])
+
+    def pick(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        both = np.array(first, np.result_type(first, second))
+        both[rows[better]] = second[better]
+        return both
+
+    fields = {
+        name: jax.tree.map(pick, *(Packed(getattr(r, name)) for r in (result, again))).value
+        for name in ("model", "loss", "status", "steps")
+    }
+    params = {name: pick(value, again.params[name]) for name, value in result.params.items()}
+    alone = len(records) == 1 and better[0]
+    return dataclasses.replace(result, params=params, **fields), other if alone else batch
+
+
+def _solved(
+    model: Model,
+    records: Sequence[Record],
+    score: Any,
+    settings: Settings,
+    started: bool,
+    far: Sequence[np.ndarray] | None = None,
+) -> tuple[FitResult, Batch]:
+    batch = Batch(model, records, as_pytree(score), started, far)
     best, status = solve(batch, model._search(score), settings)
     fitted, params, penalty = jax.device_get(_finish(batch.models(), best.theta))
     batch.theta = np.where(np.isnan(best.theta), batch.theta, best.theta)

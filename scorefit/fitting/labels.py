@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.fitting.records import check_row_order
+from scorefit.numerics.arrays import unmasked
+from scorefit.numerics.labels import check_labels
 
 DAY = 86400.0
 _UNITS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY, "w": 7 * DAY}
@@ -15,9 +16,9 @@ _UNITS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY, "w": 7 * DAY}
 
 def as_column(values: Any, name: str, x: Any, rows: int) -> np.ndarray:
     """A label of any kind for each row of `x`."""
-    check_row_order(x, values, name)
+    check_labels("matching rows", {"x": x, name: values})
     # A list that mixes text and NaN would otherwise become all text.
-    column = np.asarray(values, object if isinstance(values, list | tuple) else None)
+    column = np.asarray(values, object) if isinstance(values, list | tuple) else unmasked(values)
     if column.shape != (rows,):
         raise ValueError(
             f"{name} needs one value for each of {rows} rows, but has shape {column.shape}"
@@ -85,7 +86,11 @@ def _finite(times: np.ndarray) -> np.ndarray:
 def _moment(item: Any) -> np.datetime64:
     moment = item
     try:
-        if isinstance(item, str):
+        if hasattr(item, "start_time"):  # A period of pandas.
+            moment = item.start_time
+        elif hasattr(item, "calendar"):  # A date of a climate model.
+            moment = datetime.datetime.fromisoformat(item.isoformat())
+        elif isinstance(item, str):
             moment = datetime.datetime.fromisoformat(item.strip())
         if not (moment is None or isinstance(moment, datetime.date | np.datetime64)):
             raise ValueError

@@ -11,6 +11,7 @@ from jax import Array
 from scorefit.fitting.assigned import Assigned
 from scorefit.fitting.fit import FitWarning
 from scorefit.fitting.labels import find_stations, match_stations
+from scorefit.fitting.model import encoded, with_rows_of
 from scorefit.fitting.result import FitResult
 from scorefit.fitting.solver import Settings
 from scorefit.fitting.subsets import SOUND, Subsets, count_rows, forecast_rows, rows_by_station
@@ -52,10 +53,10 @@ class LocalResult(Assigned):
 
     def predict(self, x: Any, station: Any) -> Any:
         """The forecast of each row by its station's fit; for a new id, by the pooled fit."""
-        inputs = self.fits[0].model._encode(x)
+        inputs = encoded(self.fits[0].model, x)
         places = match_stations(self.stations, station, x, count_rows(inputs))
         numbers = np.where(places < 0, self.pooled_number, self.chosen[places])
-        return forecast_rows(self.fits, inputs, numbers)
+        return with_rows_of(x, forecast_rows(self.fits, inputs, numbers))
 
     def summary(self) -> str:
         """The fits as a table for people to read."""

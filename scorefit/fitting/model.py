@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -11,10 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from scorefit.distributions.forecast import Forecast
 from scorefit.fitting.coordinates import named_parameters
-from scorefit.numerics.arrays import as_floats, replace
+from scorefit.numerics.arrays import as_floats, replace, unmasked
+from scorefit.numerics.codes import screened
 from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import Domain, declared_domains, parameter, real
+from scorefit.numerics.labels import Labels, check_labels
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,9 +61,9 @@ class Solved(NamedTuple):
 def _as_numbers(value: Any, name: str) -> Any:
     """Whole numbers stay whole, since a model may use them as indices."""
     dtype = getattr(value, "dtype", None)
-    if not isinstance(dtype, np.dtype) or dtype.kind not in "iub" or np.ma.isMaskedArray(value):
+    if not isinstance(dtype, np.dtype) or dtype.kind not in "iub":
         return as_floats(value, name)
-    return value if isinstance(value, jax.Array) else np.asarray(value)
+    return value if isinstance(value, jax.Array) else unmasked(value, np.nan)
 
 
 class Model(eqx.Module):
@@ -123,7 +127,14 @@ class Model(eqx.Module):
         """Remarks on the fitted values, each of which `fit` gives as a `FitWarning`."""
         return []
 
-    # The rest are private hooks for the ready-made models. The first four run on the host.
+    # The rest are private hooks for the ready-made models. The first five run on the host.
+
+    @property
+    def _timestep(self) -> float | None:
+        """The days in a row, for a model whose stores take months to forget how they began."""
+        held = (getattr(self, field.name) for field in dataclasses.fields(self))
+        steps = (part._timestep for part in held if isinstance(part, Model))
+        return next(filter(None, steps), None)
 
     def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
         """Settle what depends on the training table; return the model and `y`."""
@@ -230,7 +241,32 @@ def as_model(model: Any) -> Model:
 
 def predict(model: Model, x: Any) -> Any:
     """A model's forecast for the user's `x`, compiled and with all its digits."""
-    return _predict(model, model._encode(x))
+    return with_rows_of(x, _predict(model, encoded(model, x)))
+
+
+def encoded(model: Any, x: Any) -> Any:
+    """The user's `x` for a forecast, with its labels and codes checked as for a fit."""
+    check_labels("predict", {"x": x})
+    return model._encode(screened(x, "x"))
+
+
+def warn_if_cold(model: Any, rows: int, trained: int | None = None) -> None:
+    """Warn of a run that is shorter than a year, unless the training record was no longer."""
+    step = getattr(model, "_timestep", None)
+    if step and rows < min(365 / step, trained or np.inf):
+        warnings.warn(
+            f"the run starts from the model's default stores, and {rows * step:g} days are too few "
+            "for them to settle, so the flows may be far off; put a year of earlier forcing "
+            "before these rows as a warm-up",
+            stacklevel=3,
+        )
+
+
+def with_rows_of(x: Any, forecast: Any) -> Any:
+    """A new forecast, which from now on knows the labels of the table's rows."""
+    if hasattr(x, "iloc") and isinstance(forecast, Forecast):
+        return replace(forecast, _labels=Labels((x.index,)))
+    return forecast
 
 
 @compiled(keep_digits=True)

@@ -50,13 +50,17 @@ def is_whole_series(score: Any) -> bool:
 
 
 class Objective(eqx.Module):
-    """A model, its data and a score. A case that is not scored has weight 0."""
+    """A model, its data and a score. A case that is not scored has weight 0.
+
+    `far` marks any cases that are scored, but lie too far out to say what change would matter.
+    """
 
     model: Any
     features: Any
     y: Array
     weights: Array
     score: Callable[..., Array]
+    far: Array | None = None
 
     def forecast(self, theta: Array) -> Any:
         """The forecast of the training cases."""
@@ -91,8 +95,11 @@ class Objective(eqx.Module):
             loss = self.score(forecast, self.y, weights=self.weights)
             return loss, jnp.abs(loss)
         scores, shares = self.case_scores(forecast), self.weights / self.weights.sum()
-        loss = jnp.sum(shares * scores)
-        return loss, jnp.sum(shares * jnp.abs(scores - loss)) + 1e-3 * jnp.abs(loss)
+        loss = usual = jnp.sum(shares * scores)
+        if self.far is not None:
+            shares = jnp.where(self.far, 0.0, shares)
+            usual = jnp.sum(shares * scores)
+        return loss, jnp.sum(shares * jnp.abs(scores - usual)) + 1e-3 * jnp.abs(usual)
 
     def penalty(self, theta: Array) -> Array:
         """The model's own addition to the loss."""
@@ -137,7 +144,7 @@ class Prepared(NamedTuple):
 
 
 def prepare(
-    model: Any, score: Any, started: bool, inputs: Any, y: Array, weights: Array
+    model: Any, score: Any, started: bool, inputs: Any, y: Array, weights: Array, far: Any = None
 ) -> Prepared:
     """Compute features, set aside the cases that cannot be scored, and propose a start."""
     features = model._features(inputs)
@@ -160,6 +167,7 @@ def prepare(
         features = jax.tree.map(filled, features)
     y, weights = filled(y), jnp.where(counted, weights, 0.0)
     infinite = jnp.stack([jnp.isinf(leaf).any() for leaf in jax.tree.leaves((features, y))]).any()
-    model = model if started else model.start(features, y, weights)
-    objective = Objective(model, features, y, weights, score)
+    usual = weights if far is None else jnp.where(far, 0.0, weights)
+    model = model if started else model.start(features, y, usual)
+    objective = Objective(model, features, y, weights, score, far)
     return Prepared(Packed(objective), pack(model), counted.sum(), infinite)

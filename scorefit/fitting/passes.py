@@ -31,10 +31,10 @@ _NARROW = 16
 # What XLA is known to compile into one. A model may well do something else, such as sort.
 _PLAIN = frozenset(
     """abs add add_any and argmax broadcast_in_dim cbrt clamp concatenate cond convert_element_type
-    copy custom_jvp_call div dot_general dynamic_slice eq erf erfc exp expm1 ge gt integer_pow iota
-    is_finite jit le log log1p logistic lt max min mul ne neg not or pad pow reduce_and reduce_max
-    reduce_min reduce_or reduce_sum reshape rsqrt scan select_n sign slice split sqrt square squeeze
-    stack stop_gradient sub tanh transpose unstack""".split()  # noqa: SIM905
+    copy custom_jvp_call div dot_general dynamic_slice eq erf erfc exp expm1 floor ge gt integer_pow
+    iota is_finite jit le log log1p logistic lt max min mul ne neg not or pad pow reduce_and
+    reduce_max reduce_min reduce_or reduce_precision reduce_sum reshape rsqrt scan select_n sign
+    slice split sqrt square squeeze stack stop_gradient sub tanh transpose unstack""".split()  # noqa: SIM905
 )
 
 

@@ -9,7 +9,9 @@ import numpy as np
 
 from scorefit.fitting.model import StagedModel
 from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.codes import screened
 from scorefit.numerics.domains import Domain
+from scorefit.numerics.labels import check_labels
 from scorefit.numerics.windows import aligned_empty
 
 
@@ -33,12 +35,16 @@ class Record(NamedTuple):
         return len(self.y) if self.weights is None else int(np.count_nonzero(self.weights))
 
 
+def checked(x: Any, y: Any, weights: Any = None) -> tuple[Any, Any]:
+    """What a model is bound to: x and y, whose labels agree, with NaN for plain codes."""
+    check_labels("fit", {"x": x, "y": y, "weights": weights})
+    return screened(x, "x"), screened(y, "y")
+
+
 def make_record(model: Any, x: Any, y: Any, weights: Any) -> Record:
     """Encode and check what a user passed for one problem."""
     if y is None:
         raise TypeError(f"fitting {type(model).__name__} needs the observations y")
-    check_row_order(x, y, "y")
-    check_row_order(x, weights, "weights")
     inputs, y = model._encode(x), np.asarray(as_floats(y, "y"))
     if y.ndim == 0 or len(y) == 0 or (y.ndim > 1 and isinstance(model, StagedModel)):
         raise ValueError(
@@ -58,18 +64,6 @@ def make_record(model: Any, x: Any, y: Any, weights: Any) -> Record:
             )
         Domain(0.0, closed=(True, False)).check("weights", weights)
     return Record(inputs, y, weights)
-
-
-def check_row_order(x: Any, other: Any, name: str) -> None:
-    """Raise if pandas' labels show that the rows of `other` are those of `x`, shuffled."""
-    if not (hasattr(x, "iloc") and hasattr(other, "iloc")):
-        return
-    ours, theirs = x.index, other.index
-    if len(ours) == len(theirs) and not ours.equals(theirs) and set(ours) == set(theirs):
-        raise ValueError(
-            f"x and {name} have the same row labels in different orders; rows are matched by "
-            "position, so sort them alike"
-        )
 
 
 def by_problem(data: Any, count: int, name: str) -> Sequence[Any]:

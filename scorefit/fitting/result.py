@@ -11,7 +11,7 @@ import numpy as np
 
 from scorefit.fitting import outcome, storage
 from scorefit.fitting.codec import Storable
-from scorefit.fitting.model import predict
+from scorefit.fitting.model import encoded, predict, warn_if_cold
 from scorefit.fitting.records import by_problem, stack_inputs
 from scorefit.fitting.tables import parameter_table, range_table, tally
 from scorefit.fitting.uncertainty import Uncertainty
@@ -58,12 +58,18 @@ class FitResult(Storable):
     def predict(self, x: Any) -> Any:
         """The forecast for new inputs. After `fit_many`, `x` has problems on its leading axis."""
         if np.ndim(self.loss) == 0:
-            return predict(self.model, x)
+            forecast = predict(self.model, x)
+            if getattr(self.model, "_timestep", None):
+                warn_if_cold(self.model, forecast.batch_shape[0], self.cases + self.skipped)
+            return forecast
         first = self[0].model
-        inputs = [first._encode(part) for part in by_problem(x, len(self.loss), "x")]
+        inputs = [encoded(first, part) for part in by_problem(x, len(self.loss), "x")]
         with double_precision():
             stacked = stack_inputs(inputs, None)
-        return predict_each(self.model, stacked)
+        forecast = predict_each(self.model, stacked)
+        if first._timestep:
+            warn_if_cold(first, forecast.batch_shape[1], np.min(self.cases + self.skipped))
+        return forecast
 
     def __getitem__(self, problem: int) -> Self:
         """The fit of one of the problems of `fit_many`."""

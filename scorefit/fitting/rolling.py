@@ -1,6 +1,7 @@
 """Refit for each forecast, on the latest cases that were known when it was issued."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ from scorefit.fitting import outcome
 from scorefit.fitting.assigned import Assigned
 from scorefit.fitting.codec import Storable
 from scorefit.fitting.labels import DAY, as_span, as_times, find_stations, match_stations
+from scorefit.fitting.model import encoded, with_rows_of
 from scorefit.fitting.solver import Settings
 from scorefit.fitting.subsets import (
     UNUSABLE,
@@ -51,6 +53,12 @@ class Windows(Storable):
         fallback = grade[pooled] > grade[own]
         return own, fallback, number[np.where(fallback, pooled, own)]
 
+    def age(self, numbers: np.ndarray, issued: np.ndarray) -> np.ndarray:
+        """How long after the end of its fit's window each row was issued; NaN without a fit."""
+        ends = np.full(self.number.max() + 2, np.nan)
+        ends[self.number] = np.where(self.number < 0, np.nan, self.end)
+        return issued - ends[numbers]
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RollingResult(Assigned):
@@ -83,19 +91,31 @@ class RollingResult(Assigned):
     def predict(self, x: Any, time: Any, station: Any = None) -> Any:
         """Forecast each row by the last window that had ended when it was issued.
 
-        Nothing is refitted: rows long after the training table all get its last window.
+        Nothing is refitted: rows after the training table all get its last window, with a warning
+        once that lies further back than its own length, or than a year.
         """
         if (station is None) != (self.stations is None):
             how = "by station, so give" if station is None else "pooled, so leave out"
             raise TypeError(f"these fits are {how} station")
-        inputs = self.fits[0].model._encode(x)
+        inputs = encoded(self.fits[0].model, x)
         rows = count_rows(inputs)
         times, dates = as_times(time, x, rows)
         if dates != self.dates and not np.isnan(times).all():
             raise TypeError(f"time must hold {'dates' if self.dates else 'numbers'}, as in the fit")
         places = _places(self.stations, station, x, rows)
-        numbers = self.windows.choose(places, _issued(times, self.lead))[2]
-        return forecast_rows(self.fits, inputs, numbers)
+        numbers = self.windows.choose(places, issued := _issued(times, self.lead))[2]
+        self._warn_if_stale(self.windows.age(numbers, issued))
+        return with_rows_of(x, forecast_rows(self.fits, inputs, numbers))
+
+    def _warn_if_stale(self, age: np.ndarray) -> None:
+        unit, scale = (" days", DAY) if self.dates else ("", 1.0)
+        if (stale := age > min(self.window, 365 * DAY if self.dates else np.inf)).any():
+            warnings.warn(
+                f"{stale.sum():,} of {len(age):,} rows are forecast up to "
+                f"{age[stale].max() / scale:.4g}{unit} after the end of their last training "
+                "window; refit with the later observations",
+                stacklevel=3,
+            )
 
     def summary(self) -> str:
         """The fits as a table for people to read."""
@@ -201,7 +221,7 @@ def fit_rolling(
         fallback=fallback | ((places < 0) & (chosen >= 0) & (stations is not None)),
         status=np.where(own < 0, NO_TIME, attempts.status[own]),
         cases=np.where(own < 0, 0, attempts.cases[own]),
-        forecast=forecast_rows(fits, table.record.inputs, chosen),
+        forecast=with_rows_of(x, forecast_rows(fits, table.record.inputs, chosen)),
         stations=stations,
         window=window,
         lead=lead,

@@ -10,9 +10,9 @@ from jax import Array
 
 from scorefit.fitting.fit import fit
 from scorefit.fitting.labels import as_column, is_missing
-from scorefit.fitting.model import as_model
+from scorefit.fitting.model import as_model, with_rows_of
 from scorefit.fitting.objective import as_loss, is_whole_series
-from scorefit.fitting.records import make_record
+from scorefit.fitting.records import checked, make_record
 from scorefit.fitting.result import FitResult
 from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.compiled import double_precision
@@ -77,6 +77,7 @@ def cross_validate(
             in time have related errors.
         **options: The other arguments of `fit`, such as `starts` and `seed`.
     """
+    x, y = checked(x, y, weights)
     bound, observed = as_model(model)._bind(x, y)
     record = make_record(bound, x, observed, weights)
     count, weights = len(record.y), record.known_weights()
@@ -99,7 +100,9 @@ def cross_validate(
         else:
             scores = np.asarray(score(forecast, record.y)).reshape(count, -1).mean(1)
             losses = [_mean(scores, part) for part in shares]
-    return CrossValidation(float(losses[0]), np.array(losses[1:]), scores, block, forecast, fits)
+    return CrossValidation(
+        float(losses[0]), np.array(losses[1:]), scores, block, with_rows_of(x, forecast), fits
+    )
 
 
 def _mean(scores: np.ndarray, weights: np.ndarray) -> float:

@@ -21,6 +21,30 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def _holds_mask(items: Any) -> bool:
+    kinds = set(map(type, items))
+    if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+        return True
+    nested = kinds & {list, tuple}
+    return bool(nested) and any(type(item) in nested and _holds_mask(item) for item in items)
+
+
+def unmasked(value: Any, gap: Any = None) -> np.ndarray:
+    """`np.asarray`, with `gap` wherever the value or a part of it is masked.
+
+    NumPy would drop the masks of a list's items, of a netCDF variable and of a Dask array.
+    """
+    if isinstance(value, list | tuple) and _holds_mask(value):
+        return np.array([unmasked(item, gap) for item in value])
+    if hasattr(value, "__dask_graph__") and not hasattr(value, "dims"):
+        value = value.compute()
+    array = np.asanyarray(value)
+    if not np.ma.is_masked(array):
+        return np.asarray(array)
+    gap = np.array("NaT", array.dtype) if array.dtype.kind in "mM" else gap
+    return np.where(np.ma.getmaskarray(array), gap, np.ma.getdata(array))
+
+
 def as_floats(value: Any, name: str) -> Any:
     """A floating-point array. Host data stay on the host, and masked entries become NaN."""
     if isinstance(value, jax.Array):
@@ -30,10 +54,8 @@ def as_floats(value: Any, name: str) -> Any:
             return value.astype(float) if is_traced(value) else np.asarray(value, dtype=float)
     elif isinstance(value, list | tuple) and is_traced(value):
         return as_floats(jnp.asarray(value), name)
-    if isinstance(value, np.ma.MaskedArray):
-        return np.ma.filled(value.astype(float), np.nan)
     try:
-        array = np.asarray(value)
+        array = unmasked(value, np.nan)
         if array.dtype in (np.float32, np.float64):
             return array
         if array.dtype.kind == "O" and hasattr(value, "isna"):

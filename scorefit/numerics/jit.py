@@ -1,6 +1,7 @@
 """The `jax.jit` behind everything that users call. Its programs are never stale, and few."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +15,10 @@ from scorefit.numerics.user_code import snapshot, users_parts
 
 # A program takes 1 to 10 MB, and there is one for each length of data. JAX would keep thousands.
 MOST_PROGRAMS = 128
+# JAX also remembers the traces of all that a program calls, some 0.2 MB, and never lets them go.
+# It can only be told to forget everything, after which the programs in use compile once more.
+FORGET_AFTER = 1024
+_made = itertools.count(1)
 
 
 def at_top_level() -> bool:
@@ -64,6 +69,8 @@ class _Entry(NamedTuple):
 
 
 def _entry(recipe: Recipe, static: tuple, structure: Any, *_: Any) -> _Entry:
+    if at_top_level() and next(_made) % FORGET_AFTER == 0:
+        jax.clear_caches()
     flat, parts = flattened(recipe, static, structure), users_parts((static, structure))
     flat = _with_own_constants(flat) if parts else flat
     return _Entry(jax.jit(flat, compiler_options=recipe.settings() or None), parts)

@@ -18,6 +18,7 @@ from scorefit.numerics.elementary import clip
 
 _STEPS_A_UNIT = 6
 _REACH = 3
+_FAR_REACH = 9
 
 
 @functools.cache
@@ -27,6 +28,22 @@ def _rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     u = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
     weights = np.cosh(t) * u * u[::-1]
     return u, u[::-1], weights / weights.sum()
+
+
+def _beyond_the_last_node(previous: Array, last: Array) -> Array:
+    """What further terms of an infinite piece would add, if its integrand falls like a power.
+
+    The last node lies at x = 10¹⁴, and of ∫ x^−1.1 a twentieth lies beyond. At x = exp(π sinh t),
+    a term is cosh t · x^−ε, and the last two give ε.
+    """
+    t = np.arange(_REACH * _STEPS_A_UNIT - 1, _FAR_REACH * _STEPS_A_UNIT) / _STEPS_A_UNIT
+    logs, sizes = np.pi * (np.sinh(t) - np.sinh(t[1])), np.cosh(t) / np.cosh(t[1])
+    ratio = lax.stop_gradient(last / jnp.where(previous == 0, 1.0, previous)) * float(sizes[0])
+    falls = (previous != 0) & (ratio > 1e-4) & (ratio < 1)
+    previous, last = jnp.where(falls, previous, 2.0), jnp.where(falls, last, 1.0)
+    decay = jnp.log(last / previous * float(sizes[0])) / float(logs[0])
+    rest = jnp.sum(sizes[2:] * jnp.exp(-decay[..., None] * logs[2:]), -1)
+    return jnp.where(falls, last * rest, 0.0)
 
 
 def _sorted_edges(knots: Array, lower: Any, upper: Any, split: Array) -> tuple[Array, Array]:
@@ -85,7 +102,10 @@ def integrate(
         x = jnp.where(u < 0.5, start + width * u, end - width * v)
         x += jnp.where(open_end, reach, jnp.where(open_start, -reach, 0.0)) * (u / v)
         weight = w * jnp.where(open_start | open_end, reach / v**2, width)
-        value = jnp.sum(weight * integrand(x, index < below), axis=0)
+        terms = weight * integrand(x, index < below)
+        value = jnp.sum(terms, axis=0)
+        if not flat:
+            value += _beyond_the_last_node(*jnp.where(open_start | open_end, terms[-2:], 0.0))
         if omit is not None:
             value = jnp.where(omit(start + width / 2) & ~(open_start | open_end), 0.0, value)
         return total + value, None

@@ -3,12 +3,15 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from scorefit.distributions.categorical import Categorical
 from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.arrays import as_floats, broadcast_shape
 from scorefit.numerics.domains import Domain, parameter, probability, real
+from scorefit.numerics.labels import heeding_labels
+from scorefit.numerics.precision import as_written, onto
 from scorefit.scores.rule import scoring_rule, univariate
 
 
@@ -27,9 +30,9 @@ def _event_or_distribution(forecast: Any, score: str) -> Forecast:
         return forecast
     if isinstance(forecast, Forecast) or hasattr(forecast, "cdf"):
         return univariate(forecast, score)
-    prob = as_floats(forecast, f"the probability passed to {score}")
-    probability.check(f"the probability passed to {score}", prob)
-    return _Event(prob)
+    name = f"the probability passed to {score}"
+    probability.check(name, as_floats(forecast, name))
+    return _Event(forecast)
 
 
 def _kinks(_: Any, threshold: Any = None, thresholds: Any = None) -> list[Any]:
@@ -80,7 +83,9 @@ def brier_score(forecast: Any, y: Any, *, threshold: Any = None) -> Array:
 
 def _missed(forecast: Any, y: Array, threshold: Array) -> Array:
     """The probability given to the side of the threshold that y is not on."""
-    return jnp.where(y > threshold, forecast.cdf(threshold), forecast.sf(threshold))
+    return jnp.where(
+        onto(y, threshold) > threshold, forecast.cdf(threshold), forecast.sf(threshold)
+    )
 
 
 def _ordered(forecast: Any, score: str) -> Forecast:
@@ -92,6 +97,7 @@ def _ordered(forecast: Any, score: str) -> Forecast:
     return univariate(forecast, score)
 
 
+@heeding_labels
 def ranked_probability_score(forecast: Any, y: Any, *, thresholds: Any = None) -> Array:
     """The ranked probability score of ordered classes, Σ (F(k) − 1{y ≤ k})² (Epstein 1969).
 
@@ -111,6 +117,8 @@ def ranked_probability_score(forecast: Any, y: Any, *, thresholds: Any = None) -
     if thresholds is not None:
         thresholds = as_floats(thresholds, "ranked_probability_score's thresholds")
         real.check("ranked_probability_score's thresholds", thresholds)
+        if thresholds.ndim <= 1 and as_floats(y, "y").dtype != np.float32:
+            thresholds = as_written(thresholds)
     return _ranked_score(forecast, y, thresholds)
 
 
@@ -132,4 +140,4 @@ def _ranked(forecast: Any, y: Array, thresholds: Array | None) -> Array:
 
 _ranked.__name__ = "ranked_probability_score"
 _ranked_score = scoring_rule(_ordered)(_ranked)
-vars(ranked_probability_score)["kinks"] = _kinks
+vars(ranked_probability_score).update(kinks=_kinks, lists=("thresholds",))

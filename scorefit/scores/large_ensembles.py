@@ -20,6 +20,7 @@ from scorefit.numerics.arrays import as_floats, is_traced
 from scorefit.numerics.compiled import compiled
 from scorefit.numerics.host import LEAST_VALUES, fill_rows
 from scorefit.numerics.jit import at_top_level
+from scorefit.numerics.labels import check_labels
 from scorefit.numerics.pages import on_huge_pages
 from scorefit.numerics.ranks import packed_ranks, unpacked_ranks
 from scorefit.numerics.spread import FEW_MEMBERS, Sums, member_sums
@@ -39,6 +40,7 @@ def with_route_for_large_ensembles(crps: F) -> F:
         usual = not args and options.keys() <= {"estimator"} and estimator in tuple(_FAIRNESS)
         if not (usual and _suits(forecast, y)):
             return crps(forecast, y, *args, **options)
+        check_labels("crps", {"forecast": forecast, "y": y}, broadcast=True)
         x, y, fairness = forecast.members, as_floats(y, "y"), _FAIRNESS[estimator]
         if not is_traced(x):
             return _on_host(np.asarray(x), np.asarray(y), fairness, False)[0]

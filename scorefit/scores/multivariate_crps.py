@@ -13,11 +13,13 @@ from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import real
 from scorefit.numerics.elementary import clip
 from scorefit.numerics.kernels import unshared_volume
+from scorefit.numerics.labels import heeding_labels
 from scorefit.numerics.pairs import pair_sum
 from scorefit.scores.kernel_rule import Estimator, is_fair, multivariate, sample_score
 from scorefit.scores.rule import check_order, scoring_rule
 
 
+@heeding_labels
 def multivariate_crps(
     forecast: Any, y: Any, *, upper: Any, lower: Any = -np.inf, estimator: Estimator = "empirical"
 ) -> Array:

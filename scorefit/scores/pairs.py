@@ -11,6 +11,7 @@ from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.boundary import is_inside, run_inside
 from scorefit.numerics.arrays import broadcast_shape
 from scorefit.numerics.compiled import compiled
+from scorefit.numerics.labels import check_labels
 
 
 def compare(formula: Callable[..., Array], forecast: Any, truth: Any, *args: Any) -> Array:
@@ -30,6 +31,7 @@ def compare(formula: Callable[..., Array], forecast: Any, truth: Any, *args: Any
         raise ValueError(
             f"the forecast has {ours.upper + 1:g} classes, but the truth has {theirs.upper + 1:g}"
         )
+    check_labels("comparing two forecasts", {"the forecast": forecast, "truth": truth}, True)
     shapes = {"the forecast": forecast.batch_shape, "the truth": truth.batch_shape}
     broadcast_shape(shapes, "comparing two forecasts")
     if is_inside():

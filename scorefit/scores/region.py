@@ -13,6 +13,7 @@ from scorefit.distributions.base import Distribution
 from scorefit.distributions.truncated import Truncated
 from scorefit.numerics.domains import extended_real
 from scorefit.numerics.elementary import finite_or, is_unbounded
+from scorefit.numerics.precision import onto
 
 Function = Callable[[Array], Array]
 
@@ -101,6 +102,7 @@ class Region:
         return [x for x in (self.lower, self.upper) if not is_unbounded(x)]
 
     def __call__(self, x: Array) -> Array:
+        x = onto(x, *self.ends)
         inside = (x >= self.lower) & (x <= self.upper)
         if self.weight is None:
             return inside.astype(float)

@@ -15,6 +15,8 @@ from scorefit.distributions.boundary import case_shape, evaluate, run_inside
 from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.arrays import as_floats, broadcast_shape, is_traced
 from scorefit.numerics.domains import Domain, describe_first
+from scorefit.numerics.labels import check_labels
+from scorefit.numerics.precision import EDGES, as_written
 
 Score = Callable[..., Array]
 F = TypeVar("F", bound=Score)
@@ -48,7 +50,7 @@ def scoring_rule(
 
     The score checks its input, compiles the formula, and gives NaN for a missing observation or
     an invalid traced value. Its attribute `kinks(forecast, **options)` is for use within a formula,
-    and `check_options(options)` raises as a call would.
+    `check_options(options)` raises as a call would, and `lists` is as given here.
 
     Args:
         accept: Takes the user's forecast and the score's name, and returns the forecast to score
@@ -86,7 +88,8 @@ def scoring_rule(
                 if given[option] is None and option in defaults:
                     del options[option]
                     continue
-                value = options[option] = as_floats(given[option], f"{name}'s {option}")
+                value = as_floats(given[option], f"{name}'s {option}")
+                options[option] = as_written(value) if option in EDGES and not value.ndim else value
                 domain.check(f"{name}'s {option}", value)
                 if option in lists and (value.ndim > 1 or value.size == 0):
                     raise ValueError(
@@ -108,6 +111,7 @@ def scoring_rule(
                 arguments = signature.bind(forecast, y, *args, **options).arguments
             except TypeError as error:
                 raise TypeError(f"{name}: {error}") from None
+            check_labels(name, arguments, broadcast=not getattr(forecast, "event_ndim", 0))
             forecast, y = accept(forecast, name), as_floats(y, "y")
             options = check_options(dict(list(arguments.items())[2:]))
             check_shapes(forecast, y, options)
@@ -119,7 +123,7 @@ def scoring_rule(
             forecast = accept(forecast, name)
             return run_inside(kinks, forecast, **defaults | check_options(options))
 
-        vars(score).update(kinks=find_kinks, check_options=check_options)
+        vars(score).update(kinks=find_kinks, check_options=check_options, lists=lists)
         return cast(F, score)
 
     return decorate

@@ -15,6 +15,7 @@ from scorefit.numerics.arrays import as_floats, broadcast_shape
 from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import nonnegative
 from scorefit.numerics.elementary import finite_or, safe_sqrt
+from scorefit.numerics.labels import check_labels
 from scorefit.scores.point import point_or_distribution
 from scorefit.scores.rule import Score
 
@@ -73,6 +74,7 @@ def _over_pairs(formula: Formula, forecast: Any, y: Array, weights: Array, *opti
 def _metric(
     name: str, formula: Formula, forecast: Any, y: Any, weights: Any, *options: Any
 ) -> Array:
+    check_labels(name, {"the forecast": forecast, "y": y, "weights": weights}, broadcast=True)
     forecast, y = point_or_distribution(forecast, name), as_floats(y, "y")
     weights = as_floats(1.0 if weights is None else weights, f"{name}'s weights")
     nonnegative.check(f"{name}'s weights", weights)

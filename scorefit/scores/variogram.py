@@ -13,6 +13,7 @@ from scorefit.numerics.arrays import as_floats, broadcast_shape, replace
 from scorefit.numerics.cases import map_cases
 from scorefit.numerics.domains import nonnegative, positive
 from scorefit.numerics.elementary import magnitude
+from scorefit.numerics.labels import heeding_labels
 from scorefit.numerics.pairs import cases_in_block
 from scorefit.numerics.variograms import Power, block_sum, mismatch_sum, sample_sum
 from scorefit.scores.kernel_rule import is_exactly, multivariate, split_infinite
@@ -28,6 +29,7 @@ _POWERS: dict[str, Power] = {
 }
 
 
+@heeding_labels
 def variogram_score(forecast: Any, y: Any, *, order: Any = 0.5, weights: Any = None) -> Array:
     """The variogram score, Σ wᵢⱼ (|yᵢ − yⱼ|^p − E|Xᵢ − Xⱼ|^p)² (Scheuerer and Hamill 2015).
 
@@ -101,4 +103,4 @@ def _normal_gap(forecast: MultivariateNormal, step: Array) -> Normal:
 
 _formula.__name__ = "variogram_score"
 _score = scoring_rule(multivariate, order=positive)(_formula)
-vars(variogram_score)["check_options"] = vars(_score)["check_options"]
+vars(variogram_score).update(check_options=vars(_score)["check_options"], pairs=("weights",))

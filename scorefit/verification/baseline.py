@@ -6,6 +6,7 @@ import numpy as np
 
 from scorefit.distributions import Ensemble
 from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.codes import screened
 from scorefit.verification.options import check_whole
 
 
@@ -21,7 +22,7 @@ def climatology(y: Any, *, members: int = 500) -> Ensemble:
         [0.5, 2.5]
     """
     members = check_whole("climatology", "members", members)
-    values = np.asarray(as_floats(y, "y"), float)
+    values = screened(np.asarray(as_floats(y, "y"), float), "y")
     values = np.sort(values[~np.isnan(values)])
     if not len(values) or np.isinf(values).any():
         raise ValueError("climatology needs at least one observation, and no infinite one")

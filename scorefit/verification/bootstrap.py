@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from scorefit.numerics.labels import heeding_labels
 from scorefit.verification.cases import Counted, complete
 from scorefit.verification.options import check_choice, check_fraction, check_seed, check_whole
 from scorefit.verification.periods import independent_pieces, time_codes, totals_by_time
@@ -39,6 +40,7 @@ class BootstrapInterval(Counted):
     block_length: int
 
 
+@heeding_labels
 def block_bootstrap(
     scores: Any,
     reference: Any = None,

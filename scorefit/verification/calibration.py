@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from scorefit.distributions import Ensemble
+from scorefit.numerics.labels import heeding_labels
 from scorefit.verification import members
 from scorefit.verification.cases import Counted, complete, univariate_cases
 from scorefit.verification.options import check_fraction, check_whole, generator
@@ -77,6 +78,7 @@ class ReliabilityIndex(Counted):
     value: float
 
 
+@heeding_labels
 def pit(forecast: Any, y: Any, *, seed: int = 0) -> PIT:
     """The probability integral transform, which is uniform on [0, 1] for calibrated forecasts.
 
@@ -124,6 +126,7 @@ def bonferroni(p_values: Any) -> float:
     return float(min(1.0, len(p_values) * np.min(p_values)))
 
 
+@heeding_labels
 def rank_histogram(forecast: Any, y: Any, *, seed: int = 0) -> RankHistogram:
     """How often the observation has each rank among an ensemble's members (Hamill 2001).
 
@@ -154,6 +157,7 @@ def rank_histogram(forecast: Any, y: Any, *, seed: int = 0) -> RankHistogram:
     )
 
 
+@heeding_labels
 def probability_plot(
     forecast: Any, y: Any, *, alpha: float = 0.05, lead: int = 1, seed: int = 0
 ) -> ProbabilityPlot:
@@ -213,6 +217,7 @@ def _band(alpha: float, n: int) -> float:
     return float(stats.kstwobign.isf(alpha) / n**0.5 - 1 / (6 * n))
 
 
+@heeding_labels
 def reliability_index(forecast: Any, y: Any, *, seed: int = 0) -> ReliabilityIndex:
     """(2 / n) Σ |uₜ − t / n| over the sorted PIT values u (Vrugt 2023, Eq 19). Lower is better.
 

@@ -9,7 +9,8 @@ import numpy as np
 from scorefit.distributions import Distribution, Ensemble, Forecast
 from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.ensemble import is_point
-from scorefit.numerics.arrays import as_floats, broadcast_shape
+from scorefit.numerics.arrays import as_floats, broadcast_shape, replace
+from scorefit.numerics.codes import screened
 from scorefit.numerics.compiled import double_precision
 from scorefit.scores import brier_score
 from scorefit.scores.rule import Score, unbind
@@ -42,11 +43,14 @@ class Complete(NamedTuple):
 
 def as_forecast(value: Any, name: str = "the forecast") -> Any:
     """A forecast. An array of numbers is a point forecast, which is an ensemble of one member."""
+    if isinstance(value, Ensemble):
+        members = screened(value.members, name)
+        return value if members is value.members else replace(value, members=members)
     if isinstance(value, Forecast):
         return value
     if isinstance(value, type) or hasattr(value, "cdf"):
         return as_distribution(value, name)
-    return Ensemble(as_floats(value, name)[..., None])
+    return Ensemble(screened(as_floats(value, name), name)[..., None])
 
 
 def common_shape(shapes: dict[str, tuple[int, ...]], owner: str) -> tuple[int, ...]:
@@ -60,7 +64,7 @@ def common_shape(shapes: dict[str, tuple[int, ...]], owner: str) -> tuple[int, .
 
 def observed(forecast: Any, y: Any, owner: str) -> np.ndarray:
     """The observations in float64, one for each case of a forecast."""
-    y, event = np.asarray(as_floats(y, "y"), float), forecast.event_shape
+    y, event = screened(np.asarray(as_floats(y, "y"), float), "y"), forecast.event_shape
     cases = y.shape[: max(0, y.ndim - len(event))]
     shape = common_shape({"the forecast": forecast.batch_shape, "y": cases}, owner)
     return np.broadcast_to(y, shape + y.shape[len(cases) :])
@@ -79,6 +83,8 @@ def univariate_cases(forecast: Any, y: Any, owner: str) -> tuple[Distribution, n
 def complete(owner: str, **values: Any) -> Complete:
     """The cases that have all of the named values. It is an error if there are none."""
     arrays = {name: np.asarray(as_floats(value, name), float) for name, value in values.items()}
+    if "y" in arrays:
+        arrays["y"] = screened(arrays["y"], "y")
     shape = common_shape({name: array.shape for name, array in arrays.items()}, owner)
     spread = [np.broadcast_to(array, shape) for array in arrays.values()]
     kept = ~np.any([np.isnan(array) for array in spread], axis=0)

@@ -7,6 +7,7 @@ import numpy as np
 from scorefit.distributions import Categorical, Forecast
 from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.domains import Domain, probability
+from scorefit.numerics.precision import as_written, onto
 from scorefit.verification.cases import Complete, common_shape, complete, univariate_cases
 from scorefit.verification.probabilities import exceedance, on_host
 
@@ -22,11 +23,12 @@ def event_cases(forecast: Any, y: Any, threshold: Any, owner: str) -> Complete:
     """The probability of an event and whether it happened, for the cases that have both."""
     if threshold is not None:
         forecast, y = univariate_cases(forecast, y, owner)
-        threshold = np.asarray(as_floats(threshold, f"{owner}'s threshold"), float)
+        threshold = np.asarray(as_written(as_floats(threshold, f"{owner}'s threshold")), float)
         if common_shape({"y": y.shape, "threshold": threshold.shape}, owner) != y.shape:
             raise ValueError(f"{owner} takes one threshold, or one for each case")
         chance = exceedance(forecast, np.broadcast_to(threshold, y.shape))
-        return complete(owner, forecast=chance, y=np.where(np.isnan(y), np.nan, y > threshold))
+        happened = onto(y, threshold) > threshold
+        return complete(owner, forecast=chance, y=np.where(np.isnan(y), np.nan, happened))
     if isinstance(forecast, Categorical) and forecast.probs.shape[-1] == 2:
         forecast = forecast.probs[..., 1]
     refuse_distribution(forecast, "threshold", owner)
@@ -48,7 +50,7 @@ def class_cases(
     y = np.atleast_1d(y)
     if thresholds is None:
         return np.asarray(forecast.probs, float), y
-    bounds = np.array(as_floats(thresholds, f"{owner}'s thresholds"), float, ndmin=1)
+    bounds = np.array(as_written(as_floats(thresholds, f"{owner}'s thresholds")), float, ndmin=1)
     if not bounds.size or np.isinf(bounds).any() or (np.diff(bounds) <= 0).any():
         raise ValueError(f"{owner}'s thresholds must be finite and rising, but are {thresholds}")
     if common_shape({"y": y.shape, "each threshold": bounds.shape[:-1]}, owner) != y.shape:
@@ -58,4 +60,4 @@ def class_cases(
     # One less the cdf would lose a small probability of the last class.
     above = on_host(lambda f: f.sf(columns[-1]), forecast)[..., None]
     probs = np.concatenate([np.maximum(np.diff(below, prepend=0.0), 0), above], -1)
-    return probs, np.where(np.isnan(y), np.nan, np.sum(y[..., None] > bounds, -1))
+    return probs, np.where(np.isnan(y), np.nan, np.sum(onto(y[..., None], bounds) > bounds, -1))

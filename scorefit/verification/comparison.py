@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import fft, special
 
+from scorefit.numerics.labels import heeding_labels
 from scorefit.verification.cases import Counted, complete
 from scorefit.verification.options import ALTERNATIVES, check_choice, check_whole
 from scorefit.verification.periods import independent_pieces, time_codes, totals_by_time
@@ -48,6 +49,7 @@ class DieboldMariano(Counted):
     df: int
 
 
+@heeding_labels
 def skill_score(scores: Any, reference: Any, *, perfect: float = 0.0) -> Skill:
     """1 − (mean score − perfect) / (mean reference score − perfect), on the cases that have both.
 
@@ -74,6 +76,7 @@ def skill_score(scores: Any, reference: Any, *, perfect: float = 0.0) -> Skill:
     return Skill(skill=skill, mean=mean, reference_mean=base, **found.counts)
 
 
+@heeding_labels
 def diebold_mariano(
     scores: Any,
     reference: Any,

@@ -9,6 +9,7 @@ import numpy as np
 from scorefit.distributions import Categorical
 from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.domains import Domain
+from scorefit.numerics.labels import heeding_labels
 from scorefit.verification.cases import Counted, complete
 from scorefit.verification.classes import class_cases, event_cases, refuse_distribution
 from scorefit.verification.options import check_fraction
@@ -68,6 +69,7 @@ class EventTable(ContingencyTable):
     equitable_threat_score: float
 
 
+@heeding_labels
 def event_table(
     forecast: Any, y: Any, *, threshold: Any = None, probability: float = 0.5
 ) -> EventTable:
@@ -105,6 +107,7 @@ def event_table(
     )
 
 
+@heeding_labels
 def contingency_table(forecast: Any, y: Any, *, thresholds: Any = None) -> ContingencyTable:
     """Forecast classes against observed ones, with their scores (Laio and Tamea 2007, §2.1).
 

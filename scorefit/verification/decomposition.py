@@ -11,6 +11,7 @@ from scipy import optimize
 from scorefit.distributions import Categorical
 from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.domains import probability
+from scorefit.numerics.labels import heeding_labels
 from scorefit.scores import brier_score
 from scorefit.scores.rule import Score
 from scorefit.verification.cases import Counted, case_scores, complete
@@ -60,6 +61,7 @@ class CategoricalDecomposition(Decomposition):
     counts: np.ndarray
 
 
+@heeding_labels
 def decompose_score(
     forecast: Any,
     y: Any,
@@ -101,6 +103,7 @@ def decompose_score(
     return _decompose(forecast, y, mean_score, thresholds, bins, by, "decompose_score")
 
 
+@heeding_labels
 def decompose_brier(
     forecast: Any, y: Any, *, threshold: Any = None, bins: Bins = None
 ) -> CategoricalDecomposition:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from scorefit.numerics.labels import heeding_labels
 from scorefit.scores import log_score
 from scorefit.verification.cases import Counted, common_cases, score_each
 from scorefit.verification.periods import label_codes, time_codes, totals_by_time
@@ -32,6 +33,7 @@ class BayesFactors(Counted):
     probabilities: np.ndarray
 
 
+@heeding_labels
 def bayes_factors(
     forecasts: Mapping[Any, Any],
     y: Any,

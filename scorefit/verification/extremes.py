@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from scorefit.numerics.labels import heeding_labels
+from scorefit.numerics.precision import onto
 from scorefit.scores import crps
 from scorefit.verification.cases import (
     Counted,
@@ -45,6 +47,7 @@ class ExtremesIndex(Counted):
     shape: float
 
 
+@heeding_labels
 def extremes_index(
     forecast: Any,
     y: Any,
@@ -94,6 +97,7 @@ def extremes_index(
             f"{owner}: fit_threshold must be finite and at most the lowest threshold, "
             f"{thresholds.min():g}, but got {start:g}"
         )
+    y = onto(y, start, *thresholds)
     scale, gamma = fit_excesses(y[y > start] - start)
     # The paper writes H with no location. Its figure 2, and the authors' extremeIndex, put it at w.
     own, base = (

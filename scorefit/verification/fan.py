@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.numerics.labels import heeding_labels
 from scorefit.verification.cases import Counted, complete, univariate_cases
 from scorefit.verification.periods import numbers_or_dates
 from scorefit.verification.probabilities import quantiles
@@ -32,6 +33,7 @@ class Fan(Counted):
     upper: np.ndarray
 
 
+@heeding_labels
 def fan(forecast: Any, y: Any, *, time: Any = None, coverages: Sequence[float] = (0.9, 0.5)) -> Fan:
     """The median and central intervals of one series of forecasts.
 

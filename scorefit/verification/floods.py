@@ -10,6 +10,7 @@ from scipy import stats
 from scorefit.distributions import GEV
 from scorefit.fitting import FitResult, FitWarning, fit, fit_many
 from scorefit.numerics.arrays import as_floats, replace
+from scorefit.numerics.labels import heeding_labels
 from scorefit.scores import crps, log_score
 from scorefit.scores.rule import Score
 from scorefit.verification.cases import Counted, complete
@@ -55,6 +56,7 @@ class FloodFrequency(Counted):
     empirical_periods: np.ndarray
 
 
+@heeding_labels
 def flood_frequency(
     y: Any,
     years: Any = None,
@@ -109,7 +111,7 @@ def flood_frequency(
     result = dataclasses.replace(result, model=replace(fitted, log=log), skipped=counts["skipped"])
     if (beyond := _law(fitted, years).sf(z) == 0).any():
         message = f"the fitted distribution ends below the observed flow of {y[beyond].max():g}"
-        warnings.warn(message, FitWarning, stacklevel=2)
+        warnings.warn(message, FitWarning, stacklevel=3)
 
     law = _law(fitted, at[..., None])
     lower = upper = np.full((*at.shape, len(periods)), np.nan)
@@ -186,7 +188,7 @@ def _interval(
     good = np.asarray(refits.converged)
     if good.mean() < 0.9:
         message = f"only {good.sum()} of {len(good)} refits converged, so intervals may be wrong"
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warnings.warn(message, FitWarning, stacklevel=4)
     if not good.any():
         nothing = np.full((*at.shape, len(periods)), np.nan)
         return nothing, nothing, 0

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from scorefit.distributions import Ensemble
+from scorefit.numerics.labels import heeding_labels
 from scorefit.scores import crps
 from scorefit.verification import members
 from scorefit.verification.cases import Complete, case_scores
@@ -31,6 +32,7 @@ class CRPSDecomposition(Decomposition):
     widths: np.ndarray
 
 
+@heeding_labels
 def decompose_crps(forecast: Any, y: Any, *, quantiles: int = 100) -> CRPSDecomposition:
     """Hersbach's (2000) reliability, resolution and uncertainty of the mean CRPS.
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 from scorefit.distributions import Normal
 from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.labels import heeding_labels
 from scorefit.scores import AdditiveGaussian, MultiplicativeGamma, corrected_score, crps
 from scorefit.scores.rule import Score
 from scorefit.verification.cases import Counted, as_forecast, case_scores, complete, observed
@@ -31,6 +32,7 @@ class ScoreDistributions(Counted):
     variance: dict[str, float]
 
 
+@heeding_labels
 def score_distributions(
     forecast: Any, y: Any, *, truth: Any, score: Score = crps, exact: Any = None
 ) -> ScoreDistributions:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import special, stats
 
+from scorefit.numerics.labels import heeding_labels
 from scorefit.verification.calibration import bonferroni, sub_series, transform
 from scorefit.verification.cases import Counted
 from scorefit.verification.options import ALTERNATIVES, check_choice, check_fraction, generator
@@ -63,6 +64,7 @@ class ChristoffersenTest(Counted):
     misses: int
 
 
+@heeding_labels
 def kendall_test(
     forecast: Any,
     y: Any,
@@ -129,6 +131,7 @@ def _neighbours(series: np.ndarray, owner: str) -> tuple[np.ndarray, np.ndarray]
     return series[:-1][both], series[1:][both]
 
 
+@heeding_labels
 def christoffersen_test(
     forecast: Any, y: Any, *, alpha: float = 0.1, lead: int = 1, seed: int = 0
 ) -> ChristoffersenTest:

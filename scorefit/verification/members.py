@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from scorefit.distributions import Ensemble
+from scorefit.numerics.precision import as_stored_in
 
 _BLOCK = 2**18
 # Rounding must not push a level such as 3/10 on to the next member.
@@ -102,7 +103,8 @@ def rank_range(members: np.ndarray, weights: np.ndarray, y: np.ndarray) -> tuple
 
 def share_above(members: np.ndarray, weights: np.ndarray, x: np.ndarray) -> tuple[Any, ...]:
     """P(X > x), rounded so that the order of summation does not split equal probabilities."""
-    return (np.round(_row_sums(weights, members > x[:, None]) / _row_sums(weights), 14),)
+    above = members > as_stored_in(members, x)[:, None]
+    return (np.round(_row_sums(weights, above) / _row_sums(weights), 14),)
 
 
 def moments(members: np.ndarray, weights: np.ndarray, _: np.ndarray) -> tuple[Any, ...]:

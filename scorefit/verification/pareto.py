@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.precision import onto
 from scorefit.verification.cases import Counted, complete
 
 FEWEST = 10
@@ -52,6 +53,7 @@ def pareto_tail(y: Any, *, thresholds: Any = None) -> ParetoTail:
     found = complete("pareto_tail", y=y)
     values = found.arrays[0]
     thresholds = choose_thresholds(values, thresholds, "pareto_tail")
+    values = onto(values, *thresholds)
     counts = np.array([np.count_nonzero(values > u) for u in thresholds])
     scale, shape = np.array([fit_excesses(values[values > u] - u) for u in thresholds]).T
     regular = np.where(shape > -0.5, 1 + shape, np.nan)

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from scorefit.fitting.labels import as_times, is_missing
+from scorefit.numerics.arrays import unmasked
 
 
 def label_codes(labels: Any, shape: tuple[int, ...], name: str) -> tuple[list[Any], np.ndarray]:
     """The distinct labels in order, and each case's place among them: −1 for a missing label."""
-    array = np.asarray(labels)
+    array = unmasked(labels)
     if array.dtype.kind == "O":
         flat = array.ravel().tolist()
         places = dict.fromkeys(flat, -1)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.numerics.labels import heeding_labels
 from scorefit.scores import crps
 from scorefit.scores.rule import Score
 from scorefit.verification.cases import Counted, as_forecast, case_scores, complete, observed
@@ -39,6 +40,7 @@ class PermutedScores(Counted):
     p_value: float
 
 
+@heeding_labels
 def permuted_scores(
     forecast: Any, y: Any, *, score: Score = crps, resamples: int = 99, seed: int = 0
 ) -> PermutedScores:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.numerics.labels import heeding_labels
 from scorefit.scores import crps
 from scorefit.scores.rule import Score
 from scorefit.verification.bootstrap import (
@@ -78,6 +79,7 @@ def _cells(spec: str, value: float, lower: float, upper: float) -> list[str]:
     ]
 
 
+@heeding_labels
 def rank_forecasts(
     forecasts: Mapping[Any, Any],
     y: Any,
@@ -104,6 +106,7 @@ def rank_forecasts(
     return _rank(scores, "rank_forecasts", reference, by, time, lead, alpha, seed)
 
 
+@heeding_labels
 def rank_scores(
     scores: Mapping[Any, Any],
     *,

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.labels import heeding_labels
 from scorefit.verification.cases import Counted
 from scorefit.verification.classes import event_cases
 from scorefit.verification.options import check_fraction, check_whole, generator
@@ -45,6 +46,7 @@ class ReliabilityDiagram(Counted):
     alpha: float
 
 
+@heeding_labels
 def reliability_diagram(
     forecast: Any,
     y: Any,

@@ -8,6 +8,7 @@ import numpy as np
 
 from scorefit.distributions import Distribution, Ensemble
 from scorefit.numerics.domains import describe_first
+from scorefit.numerics.labels import heeding_labels
 from scorefit.verification import members
 from scorefit.verification.cases import Counted, complete, univariate_cases
 from scorefit.verification.options import check_fraction
@@ -47,6 +48,7 @@ class CoefficientOfVariation(Counted):
     value: float
 
 
+@heeding_labels
 def interval_coverage(forecast: Any, y: Any, *, alpha: float = 0.1) -> IntervalCoverage:
     """The coverage and mean width of the central 1 − alpha intervals (Vrugt 2023, Table 1).
 
@@ -83,6 +85,7 @@ def interval_coverage(forecast: Any, y: Any, *, alpha: float = 0.1) -> IntervalC
     )
 
 
+@heeding_labels
 def coefficient_of_variation(forecast: Any, y: Any = None) -> CoefficientOfVariation:
     """The mean over cases of standard deviation / mean (Vrugt 2023, Table 1).
 

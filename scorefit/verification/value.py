@@ -8,6 +8,7 @@ import numpy as np
 from scorefit.distributions import Ensemble
 from scorefit.distributions.ensemble import is_point
 from scorefit.numerics.arrays import as_floats
+from scorefit.numerics.labels import heeding_labels
 from scorefit.verification import members
 from scorefit.verification.cases import Counted
 from scorefit.verification.probabilities import finite_cases, quantiles_by_level
@@ -32,6 +33,7 @@ class ExpectedCost(Counted):
     relative: np.ndarray
 
 
+@heeding_labels
 def expected_cost(forecast: Any, y: Any, *, ratios: Any = None) -> ExpectedCost:
     """The mean cost of acting on a forecast, at each cost-loss ratio ξ.
 

@@ -16,8 +16,11 @@ import cloudpickle
 import numpy as np
 import xarray as xr
 
+from scorefit.io.labelled.cases import check_no_outer_product, on_cases_of
 from scorefit.io.labelled.dimensions import align
 from scorefit.io.labelled.files import remember_sources
+from scorefit.numerics import codes
+from scorefit.numerics.arrays import unmasked
 from scorefit.numerics.compiled import double_precision
 
 _BLOCK_VALUES = 2**21
@@ -27,11 +30,13 @@ class Operand(NamedTuple):
     """An array, the dimensions of one row of it, and when a row counts as missing.
 
     `gaps` is `"any"` if one NaN spoils a row, and `"all"` if only a row of nothing else does.
+    `name` is what a warning about a code for gaps calls it, and None if it can hold no code.
     """
 
     array: xr.DataArray
     core: tuple[Hashable, ...] = ()
     gaps: str = "all"
+    name: str | None = "an array"
 
     def along(self, dim: Hashable) -> "Operand":
         """With `dim` as the first dimension of a row, even if the array lacks it."""
@@ -44,10 +49,15 @@ class _Task:
     layout: tuple[tuple[int, str], ...]
     shape: tuple[int, ...]
     block: int
+    names: tuple[str | None, ...]
+    policy: codes.Policy = dataclasses.field(default_factory=codes.policy.get)
     token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
 
     def __call__(self, *chunks: np.ndarray) -> np.ndarray:
-        chunks, present = tuple(map(np.asarray, chunks)), np.ones(1, bool)
+        with codes.treated_as(self.policy):
+            named = zip((unmasked(chunk, np.nan) for chunk in chunks), self.names, strict=True)
+            chunks = tuple(codes.screened(chunk, name) if name else chunk for chunk, name in named)
+        present = np.ones(1, bool)
         for chunk, (axes, gaps) in zip(chunks, self.layout, strict=True):
             present = present & ~getattr(np.isnan(chunk), gaps)(tuple(range(-axes, 0)))
         pairs = [(c, c.ndim - axes) for c, (axes, _) in zip(chunks, self.layout, strict=True)]
@@ -55,7 +65,7 @@ class _Task:
         views = [np.broadcast_to(c, present.shape + c.shape[split:]) for c, split in pairs]
         rows, result = np.flatnonzero(present), np.full((present.size, *self.shape), np.nan)
         # JAX's precision is a setting of the thread, and a worker's threads start without it.
-        with double_precision():
+        with double_precision(), codes.treated_as("keep"):
             for start in range(0, len(rows), self.block):
                 part = rows[start : start + self.block]
                 filled = np.pad(part, (0, self.block - len(part)), "edge")
@@ -75,6 +85,16 @@ class _Task:
 def _restore(sent: bytes) -> _Task:
     """Unpickle once: each copy of a lambda would be a new function to JAX, and compile anew."""
     return _Task(**pickle.loads(sent))
+
+
+def beside(parts: Sequence[Operand], more: Sequence[Operand]) -> list[Operand]:
+    """Observations, and then whatever else belongs to a case, on the cases of a forecast."""
+    arrays = [part.array for part in parts]
+    more = [o._replace(array=on_cases_of(arrays, o.array, str(o.name))) for o in more]
+    within = {dim for operand in (*parts, *more) for dim in operand.core}
+    if more and more[0].name == "y":
+        check_no_outer_product(arrays, more[0].array, "y", within)
+    return more
 
 
 def lined_up(operands: Sequence[Operand], series: Hashable | None = None) -> list[Operand]:
@@ -100,14 +120,14 @@ def _chunked(operands: Sequence[Operand]) -> list[xr.DataArray]:
     if all(operand.array.chunks is None for operand in operands):
         return [operand.array for operand in operands]
     cuts: dict[Hashable, Any] = {}
-    for array, core, _ in sorted(operands, key=lambda o: (o.array.chunks is None, -o.array.size)):
+    for array, core, *_ in sorted(operands, key=lambda o: (o.array.chunks is None, -o.array.size)):
         # Joining the pieces of a row makes chunks larger, so they are cut anew elsewhere.
         if array.chunks is None or any(len(array.variable.chunksizes[dim]) > 1 for dim in core):
             array = array.chunk({dim: -1 if dim in core else "auto" for dim in array.dims})
         cuts = dict(array.variable.chunksizes) | cuts
     return [
         array.chunk({dim: -1 if dim in core else cuts[dim] for dim in array.dims})
-        for array, core, _ in operands
+        for array, core, *_ in operands
     ]
 
 
@@ -140,6 +160,9 @@ def apply_rows(
     # A power of two, so that data of about one size share a compilation too.
     block = 1 << min(most.bit_length() - 1, (math.prod(largest.values()) - 1).bit_length())
     layout = tuple((len(operand.core), operand.gaps) for operand in operands)
+    names = tuple(
+        o.name and (o.name if o.array.name is None else repr(o.array.name)) for o in operands
+    )
     # The first array to have a coordinate supplies it: comparing lazy ones would compute them.
     for place, array in enumerate(arrays):
         earlier = {name for other in arrays[:place] for name in other.coords}
@@ -147,7 +170,7 @@ def apply_rows(
     # Outputs get dimensions of their own, since an input may have one of the same name.
     private = {f"_out_{number}": dim for number, dim in enumerate(out)}
     result = xr.apply_ufunc(
-        _Task(function, layout, tuple(out.values()), block),
+        _Task(function, layout, tuple(out.values()), block, names),
         *arrays,
         input_core_dims=cores,
         output_core_dims=[list(private)],

@@ -1,14 +1,19 @@
 """Find dimensions by name, and line arrays up by their labels."""
 
+import itertools
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from scorefit.io.messages import listed
+from scorefit.io.labelled.coordinates import is_dated, relabelled_like, renamed_like, role_of
+from scorefit.io.labelled.files import remember_sources
+from scorefit.io.labelled.masks import with_gaps
+from scorefit.io.messages import listed, warn
+from scorefit.numerics.labels import MEMBER_DIMS
+from scorefit.numerics.units import conversion, units_of
 
-MEMBER_DIMS = ("number", "member", "realization")
 CASE_DIMS = ("time", "valid_time", "date", "case")
 
 
@@ -24,7 +29,7 @@ def as_labelled(value: Any, name: str) -> xr.DataArray:
         raise TypeError(f"{name} must hold numbers, but holds {value.dtype}")
     if value.size == 0:
         raise ValueError(f"{name} is empty: its sizes are {dict(value.sizes)}")
-    return value
+    return with_gaps(value)
 
 
 def find_dim(dims: Iterable[Hashable], given: str | None, role: str) -> str:
@@ -43,16 +48,22 @@ def find_dim(dims: Iterable[Hashable], given: str | None, role: str) -> str:
     return found[0]
 
 
-def matching_precision(array: xr.DataArray, reference: xr.DataArray) -> xr.DataArray:
-    """Give `array` the reference's labels where they differ only as float32 does from float64."""
-    for dim in set(array.dims) & set(array.indexes) & set(reference.indexes):
-        own, other = array[dim].values, reference[dim].values
-        if own.dtype != other.dtype and own.dtype.kind == other.dtype.kind == "f":
-            known = dict(zip(other.astype(np.float32), other, strict=True))
-            if len(known) == len(other):
-                labels = np.array([known.get(np.float32(label), label) for label in own])
-                array = array.assign_coords({dim: (dim, labels, array[dim].attrs)})
-    return array
+def case_dim_of(y: xr.DataArray, matched: xr.DataArray, given: Any) -> str:
+    """The dimension of the cases, once y has been `matched` with a forecast and has its names."""
+    renamed = [dim for dim in matched.dims if role_of(matched, dim) in ("time", "start")]
+    gone = given is None or given in set(y.dims) - set(matched.dims)
+    if gone and len(renamed) == 1 and renamed[0] not in y.dims:
+        return str(renamed[0])
+    return find_dim(matched.dims, given, "case")
+
+
+def in_units(array: xr.DataArray, units: str | None, what: str) -> xr.DataArray:
+    """The array in other units, with a warning if that changes it. `what` names it and them."""
+    if (change := conversion(units_of(array), units, what)) is None:
+        return array
+    warn(f"{what} have the units {units_of(array)!r} and {units!r}; the former is converted")
+    converted = array.astype(float) * change[0] + change[1]
+    return remember_sources(converted.drop_attrs(deep=False).assign_attrs(units=units), array)
 
 
 def in_order_of(array: xr.DataArray, dim: Hashable, labels: Any) -> xr.DataArray:
@@ -71,8 +82,9 @@ def in_order_of(array: xr.DataArray, dim: Hashable, labels: Any) -> xr.DataArray
 def align(arrays: Sequence[xr.DataArray], exact: Iterable[Hashable] = ()) -> list[xr.DataArray]:
     """Keep the labels that all arrays share. Along the dimensions `exact`, none may be lost."""
     arrays = list(arrays)
-    for first in range(len(arrays)):
-        arrays[first + 1 :] = [matching_precision(a, arrays[first]) for a in arrays[first + 1 :]]
+    for first, later in itertools.combinations(range(len(arrays)), 2):
+        arrays[later] = relabelled_like(renamed_like(arrays[later], arrays[first]), arrays[first])
+        _check_unindexed(arrays[first], arrays[later])
     for dim in exact:
         if indexes := [array.indexes[dim] for array in arrays if dim in array.indexes]:
             arrays = [in_order_of(array, dim, indexes[0]) for array in arrays]
@@ -82,4 +94,36 @@ def align(arrays: Sequence[xr.DataArray], exact: Iterable[Hashable] = ()) -> lis
         raise ValueError(
             f"the arrays share no label of {dim!r}: theirs begin with {listed(starts)}"
         )
+    for dim, kept in {dim: size for array in aligned for dim, size in array.sizes.items()}.items():
+        widest = max((a for a in arrays if dim in a.dims), key=lambda array: array.sizes[dim])
+        # Records seldom cover the same period, so only lost points are worth a word.
+        timed = role_of(widest, dim) in ("time", "start") or is_dated(widest[dim]) or dim == "case"
+        if kept < widest.sizes[dim] and not timed:
+            shared = next(array.indexes[dim] for array in aligned if dim in array.indexes)
+            lost = widest.indexes[dim].difference(shared, sort=False)
+            warn(
+                f"only {kept} of {widest.sizes[dim]} labels of {dim!r} are in all the arrays; the "
+                f"others are left out: {listed(lost[:3])}{', ...' * (len(lost) > 3)}"
+            )
     return aligned
+
+
+def _check_unindexed(first: xr.DataArray, second: xr.DataArray) -> None:
+    """Along a dimension without labels, other coordinates may show that positions differ."""
+    bare = set(first.dims) & set(second.dims) - (set(first.indexes) & set(second.indexes))
+    for name in set(first.coords) & set(second.coords) if bare else ():
+        ours, theirs = first[name].variable, second[name].variable
+        if not bare & set(ours.dims) or ours.sizes != theirs.sizes or ours.chunks or theirs.chunks:
+            continue
+        values = ours.values.ravel(), theirs.transpose(*ours.dims).values.ravel()
+        if ours.broadcast_equals(theirs):
+            continue
+        placed = role_of(first, name) in ("latitude", "longitude") and ours.dtype.kind == "f"
+        apart = placed and np.nanmax(abs((values[0] - values[1] + 180) % 360 - 180)) > 0.01
+        if set(values[0].tolist()) == set(values[1].tolist()):
+            raise ValueError(
+                f"the arrays have the same {name!r} in different orders, along a dimension with no "
+                f"labels of its own; sort them alike, or label it with swap_dims or set_index"
+            )
+        if apart:
+            warn(f"the arrays differ in {name!r}, but are matched by position along {ours.dims}")

@@ -17,15 +17,25 @@ from scorefit.fitting.model import as_model
 from scorefit.fitting.objective import as_loss, as_pytree, prepare, score_name
 from scorefit.fitting.records import make_record, stack_records
 from scorefit.fitting.solver import Settings
-from scorefit.io.labelled.chunks import Operand, apply_rows, lined_up
-from scorefit.io.labelled.dimensions import MEMBER_DIMS, as_labelled, find_dim
+from scorefit.io.labelled.chunks import Operand, apply_rows, beside, lined_up
+from scorefit.io.labelled.dimensions import as_labelled, case_dim_of, find_dim
 from scorefit.io.labelled.files import remember_sources
 from scorefit.io.labelled.forecast import STATE
 from scorefit.io.labelled.result import FIELDS, STATUSES, GridResult
-from scorefit.io.labelled.state import Outline, arrays_of, as_x, read_inputs, with_arrays
+from scorefit.io.labelled.state import (
+    Outline,
+    arrays_of,
+    as_x,
+    check_times,
+    read_inputs,
+    with_arrays,
+)
 from scorefit.io.messages import listed
 from scorefit.numerics.compiled import Packed, at_working_precision, double_precision
+from scorefit.numerics.labels import MEMBER_DIMS
+from scorefit.numerics.units import units_of
 from scorefit.scores import crps
+from scorefit.scores.rule import unbind
 
 _MOST_POINTS = 256
 # Such models are solved one at a time anyway, and filling a block up is not free.
@@ -63,14 +73,17 @@ def fit(
     if isinstance(x, xr.DataArray) and any(str(dim).casefold() in MEMBER_DIMS for dim in x.dims):
         member_dim = find_dim(x.dims, member_dim, "member")
     inputs, names = read_inputs(model, x, member_dim)
-    case_dim = find_dim(y.dims, case_dim, "case")
+    weights = as_labelled(1.0 if weights is None else weights, "weights")
+    _check_options(score, x, y)
+    targets = beside(inputs, [Operand(y, name="y"), Operand(weights, name="weights")])
+    case_dim = case_dim_of(y, targets[0].array, case_dim)
     if case_dim not in x.dims:
         raise ValueError(f"x has no dimension {case_dim!r}; it has {listed(x.dims)}")
-    targets = [Operand(y), Operand(as_labelled(1.0 if weights is None else weights, "weights"))]
     operands = lined_up([operand.along(case_dim) for operand in inputs + targets], case_dim)
     cases = operands[0].array.sizes[case_dim]
     if model.sequential:
         _check_unbroken(x, operands[0].array, case_dim)
+        check_times(model, operands[0].array, case_dim)
     rows = [tuple(operand.array.sizes[dim] for dim in operand.core) for operand in operands[:-2]]
     outline, shapes = _outline(model, names, rows, score)
 
@@ -109,9 +122,17 @@ def fit(
         "case_dim": case_dim,
         "member_dim": member,
         "members": [str(m) for m in members.values] if members is not None and labelled else None,
-        "units": y.attrs.get("units") if isinstance(y.attrs.get("units"), str) else None,
+        "units": units_of(y),
+        "input_units": [units_of(operand.array) for operand in inputs],
     }
     return GridResult(remember_sources(dataset, flat), outline, about)
+
+
+def _check_options(score: Any, *data: Any) -> None:
+    """The fits see no labels, and would match an option with their cases by position."""
+    for name, value in unbind(score)[1].items():
+        if isinstance(value, xr.DataArray) and any(d in a.dims for d in value.dims for a in data):
+            raise ValueError(f"in a fit, the score's {name} must be the same for all cases")
 
 
 def _check_unbroken(x: Any, aligned: xr.DataArray, dim: str) -> None:

@@ -10,9 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from scorefit.distributions.categorical import check_classes
 from scorefit.distributions.forecast import Parametrized
-from scorefit.io.labelled.chunks import Operand, apply_rows, lined_up
+from scorefit.distributions.transformed import Transformed
+from scorefit.io.labelled.chunks import Operand, apply_rows, beside, lined_up
 from scorefit.io.labelled.dimensions import as_labelled, find_dim, in_order_of
+from scorefit.numerics.labels import IN_DATA_UNITS
+from scorefit.numerics.units import check_same_units, units_of
 
 STATE = "model_value"
 """The dimension along which a fit keeps the values of each point's model."""
@@ -63,13 +67,15 @@ class Forecast:
         if "members" in given:
             members = as_labelled(given["members"], "the ensemble")
             own = own or (find_dim(members.dims, None, "member"),)
-            self._units = members.attrs.get("units")
         if len(own) != (wanted := max(axes.values())):
             raise ValueError(f"{owner} needs {wanted} names in dims, but got {len(own)}")
+        self._units = _shared_units(owner, given) if family is not Transformed else None
+        if isinstance(probs := given.get("probs"), xr.DataArray) and own[0] in probs.indexes:
+            check_classes(probs.indexes[own[0]])
         if getattr(family, "event_ndim", 0):
             self._event = (own[-1] if "members" in given else own[0],)
         if isinstance(given.get("covariance"), xr.DataArray):
-            given["covariance"] = _square(given["covariance"], given.get("loc"), *own)
+            given["covariance"] = square(given["covariance"], given.get("loc"), *own)
         self._operands, self._names = [], []
         recipe = {
             name: self._enlist(name, value, own[: axes.get(name, 0)], own)
@@ -97,7 +103,7 @@ class Forecast:
             if dim not in value.dims:
                 raise ValueError(f"{name} has no dimension {dim!r}; it has {value.dims}")
         gaps = "all" if name == "members" else "any"
-        self._operands.append(Operand(as_labelled(value, name), core, gaps))
+        self._operands.append(Operand(as_labelled(value, name), core, gaps, name))
         self._names.append(name)
         return _Recipe(None, {})
 
@@ -109,6 +115,10 @@ class Forecast:
         whole: Hashable | None = None,
     ) -> xr.DataArray:
         """`function(forecast, *more)` for each case or, along `whole`, for each series."""
+        for operand in more:
+            if operand.name in IN_DATA_UNITS:
+                what = f"the forecast and {operand.name}"
+                check_same_units(self._units, units_of(operand.array), what)
         series, operands = whole or self._series, [*self._operands, *more]
         if series is not None:
             # A fit's values are the same for all cases.
@@ -137,7 +147,7 @@ class Forecast:
     def _at(self, method: str, points: Any, dim: str) -> xr.DataArray:
         self._univariate(method)
         if isinstance(points, xr.DataArray) or np.ndim(points) == 0:
-            more = [Operand(as_labelled(points, f"the {dim}"))]
+            more = beside(self._operands, [Operand(as_labelled(points, f"the {dim}"), name=dim)])
             return self._apply(functools.partial(_call, method), more)
         points = np.asarray(points, float)
         if points.ndim > 1 or points.size == 0:
@@ -202,7 +212,20 @@ def _follow(item: Any, blocks: Iterator[np.ndarray]) -> Any:
     return item.family(**{name: _follow(part, blocks) for name, part in item.arguments.items()})
 
 
-def _square(covariance: xr.DataArray, loc: Any, rows: str, columns: str) -> xr.DataArray:
+def _shared_units(owner: str, given: dict[str, Any]) -> str | None:
+    """The units of a forecast, on which the parameters that state them must agree."""
+    stated = {
+        name: value._units if isinstance(value, Forecast) else units_of(value)
+        for name, value in given.items()
+        if name in IN_DATA_UNITS and isinstance(value, Forecast | xr.DataArray)
+    }
+    first, units = next(((name, units) for name, units in stated.items() if units), (None, None))
+    for name, other in stated.items():
+        check_same_units(units, other, f"{owner}'s {first} and {name}")
+    return units
+
+
+def square(covariance: xr.DataArray, loc: Any, rows: str, columns: str) -> xr.DataArray:
     """A covariance with its rows and its columns both in the order of the mean."""
     if rows not in covariance.indexes or columns not in covariance.dims:
         return covariance

@@ -8,14 +8,15 @@ import numpy as np
 import xarray as xr
 
 from scorefit.fitting import FitResult, outcome
-from scorefit.fitting.model import as_model
+from scorefit.fitting.model import as_model, warn_if_cold
 from scorefit.io.labelled import saving
 from scorefit.io.labelled.chunks import Operand
-from scorefit.io.labelled.dimensions import align, find_dim, matching_precision
+from scorefit.io.labelled.coordinates import relabelled_like, renamed_like
+from scorefit.io.labelled.dimensions import find_dim, in_units
 from scorefit.io.labelled.files import check_target, remember_sources, sources_of
 from scorefit.io.labelled.forecast import STATE, Forecast
-from scorefit.io.labelled.state import Outline, Prediction, is_casewise, read_inputs
-from scorefit.io.messages import listed
+from scorefit.io.labelled.state import Outline, Prediction, check_times, is_casewise, read_inputs
+from scorefit.io.messages import listed, warn
 
 FIELDS = ("loss", "status", "cases", "skipped", "steps")
 # Saved files hold the places in this list, so it may only grow at its end.
@@ -121,11 +122,17 @@ class GridResult:
         inputs, _ = read_inputs(model, x, member_dim, self._outline.inputs)
         if member_dim in x.indexes and about["members"]:
             inputs = [inputs[0]._replace(array=self._ordered(inputs[0].array, str(member_dim)))]
+        for place, units in enumerate(about.get("input_units", ())):
+            array = in_units(inputs[place].array, units, "x and the model's training data")
+            inputs[place] = inputs[place]._replace(array=array)
         series = None
         if not is_casewise(model):
             usual = about["case_dim"] if about["case_dim"] in x.dims else None
             series = find_dim(x.dims, case_dim or usual, "case")
-        state = Operand(self._state_at(x), (STATE,))
+            check_times(model, inputs[0].array, series)
+            trained = None if self.cases.chunks else int((self.cases + self.skipped).max())
+            warn_if_cold(model, x.sizes[series], trained)
+        state = Operand(self._state_at(x), (STATE,), name=None)
         return Prediction(self._outline, [*inputs, state], series, about["units"])
 
     def _ordered(self, x: xr.DataArray, dim: str) -> xr.DataArray:
@@ -143,7 +150,7 @@ class GridResult:
 
     def _state_at(self, x: Any) -> xr.DataArray:
         """The models' values at the points of `x`."""
-        state = self._dataset["model_state"]
+        state = renamed_like(self._dataset["model_state"], x)
         for dim in state.dims:
             if dim == STATE:
                 continue
@@ -151,9 +158,9 @@ class GridResult:
                 raise ValueError(f"the fit has the dimension {dim!r}, but x has {listed(x.dims)}")
             if dim in state.indexes and dim in x.coords:
                 labels = np.atleast_1d(x[dim].values)
-                wanted = xr.DataArray(np.zeros(len(labels)), coords={dim: labels})
-                state = matching_precision(state, wanted)
-                align([state, wanted.drop_duplicates(dim)])  # Raises if no point is shared.
+                wanted = xr.DataArray(np.zeros(len(labels)), {dim: (dim, labels, x[dim].attrs)})
+                state = relabelled_like(state, wanted.drop_duplicates(dim))
+                _check_fitted(dim, wanted.indexes[dim], state.indexes[dim])
                 state = state.reindex({dim: labels})
                 state = state if dim in x.dims else state.squeeze(dim)
         # What describes the training data, such as a scalar time, is not true of the new data.
@@ -184,6 +191,19 @@ class GridResult:
             return self.summary()
         model, sizes = type(self._outline.model).__name__, dict(self.loss.sizes)
         return f"{model} to be fitted by {self.score} at {sizes}; call compute() or save()"
+
+
+def _check_fitted(dim: Any, wanted: Any, fitted: Any) -> None:
+    if (absent := ~wanted.isin(fitted)).all():
+        raise ValueError(
+            f"x and the fit share no label of {dim!r}: theirs begin with "
+            f"{listed([wanted[0], fitted[0]])}"
+        )
+    if absent.any():
+        warn(
+            f"{absent.sum()} of the {len(wanted)} labels of {dim!r} in x have no fit, and get no "
+            f"forecast; the first is {listed(wanted[absent][:1])}"
+        )
 
 
 def load(path: str | os.PathLike, like: Any = None) -> GridResult:

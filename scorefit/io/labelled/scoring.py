@@ -1,7 +1,7 @@
 """Any score, on labelled arrays."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,12 @@ import xarray as xr
 
 from scorefit.distributions import Ensemble, MultivariateEnsemble
 from scorefit.fitting.objective import is_whole_series, score_name
-from scorefit.io.labelled.chunks import Operand
-from scorefit.io.labelled.dimensions import as_labelled, find_dim
-from scorefit.io.labelled.forecast import Forecast
+from scorefit.io.labelled.chunks import Operand, beside
+from scorefit.io.labelled.coordinates import renamed_like
+from scorefit.io.labelled.dimensions import as_labelled, case_dim_of, find_dim
+from scorefit.io.labelled.forecast import Forecast, square
+from scorefit.numerics.labels import IN_DATA_UNITS
+from scorefit.numerics.units import check_same_units, units_of
 
 
 def score(
@@ -43,6 +46,8 @@ def score(
     """
     if not callable(score):
         raise TypeError(f"score must be a function such as scorefit.crps, but got {score!r:.60}")
+    if type(score) is functools.partial and not score.args:
+        score, options = score.func, score.keywords | options
     if not isinstance(forecast, Forecast):
         members = as_labelled(forecast, "the forecast")
         dims = [find_dim(members.dims, member_dim, "member"), *filter(None, [variable_dim])]
@@ -52,19 +57,53 @@ def score(
     y, event = as_labelled(y, "y"), forecast._event
     if not set(event) <= set(y.dims):
         raise ValueError(f"y has no dimension {event[0]!r}; it has {y.dims}")
-    varying = {name: v for name, v in options.items() if isinstance(v, xr.DataArray)}
-    more = [Operand(y, event)]
-    more += [
-        Operand(as_labelled(value, name), tuple(dim for dim in event if dim in value.dims))
-        for name, value in varying.items()
-    ]
-    fixed = {name: value for name, value in options.items() if name not in varying}
+    fixed, varying = _sorted_options(score, options, forecast, y)
+    more = beside(forecast._operands, [Operand(y, event, name="y"), *varying.values()])
     whole = None
     if is_whole_series(score):
-        whole = find_dim(y.dims, case_dim or forecast._series, "case")  # type: ignore[arg-type]
+        whole = case_dim_of(y, more[0].array, case_dim or forecast._series)
     work = functools.partial(_each_series if whole else _each_case, score, fixed, tuple(varying))
     name = score_name(score) if score_name(score).isidentifier() else "score"
     return forecast._named(forecast._apply(work, more, whole=whole), name, False)
+
+
+def _sorted_options(
+    score: Any, options: dict[str, Any], forecast: Forecast, y: xr.DataArray
+) -> tuple[dict[str, Any], dict[str, Operand]]:
+    """The options that all cases share, and those that vary."""
+    event, lists = forecast._event, getattr(score, "lists", ())
+    arrays = [y, *(operand.array for operand in forecast._operands)]
+    fixed, varying = {}, {}
+    for name, value in options.items():
+        if not isinstance(value, xr.DataArray):
+            if hasattr(score, "kinks") and np.size(value) > 1 and not (event or name in lists):
+                raise TypeError(f"{name} must be a number or a DataArray: its axes have no names")
+            fixed[name] = value
+            continue
+        value = as_labelled(value, name)
+        named = functools.reduce(renamed_like, arrays, value)
+        own = [dim for dim in named.dims if not any(dim in array.dims for array in arrays)]
+        core: tuple[Hashable, ...] = tuple(dim for dim in event if dim in value.dims)
+        if name in lists:
+            if len(own) != 1 and value.ndim:
+                raise ValueError(
+                    f"{name} must be listed along one dimension of its own, but has {value.dims}"
+                )
+            if value.ndim <= 1:
+                units = units_of(value) if name in IN_DATA_UNITS else None
+                check_same_units(forecast._units, units, f"the forecast and {name}")
+                fixed[name] = value.values
+                continue
+            core = (own[0],)
+        elif core and name in getattr(score, "pairs", ()):
+            if len(own) != 1:
+                raise ValueError(
+                    f"{name} needs a second dimension of variables, beside {core[0]!r}"
+                )
+            first = next(array for array in arrays[1:] if core[0] in array.dims)
+            value, core = square(value, first, str(core[0]), str(own[0])), (*core, own[0])
+        varying[name] = Operand(value, core, name=name)
+    return fixed, varying
 
 
 def _each_case(score: Any, fixed: dict, names: tuple, forecast: Any, y: Any, *values: Any) -> Any:

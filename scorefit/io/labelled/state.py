@@ -13,10 +13,12 @@ import xarray as xr
 from scorefit.fitting.records import stack_inputs
 from scorefit.fitting.result import predict_each
 from scorefit.io.labelled.chunks import Operand
+from scorefit.io.labelled.coordinates import is_dated
 from scorefit.io.labelled.dimensions import as_labelled, find_dim
 from scorefit.io.labelled.forecast import Forecast
 from scorefit.io.messages import listed
 from scorefit.numerics.arrays import is_array
+from scorefit.numerics.calendars import check_steps
 from scorefit.numerics.compiled import double_precision
 
 
@@ -36,6 +38,12 @@ def with_arrays(model: Any, arrays: dict[str, Any]) -> Any:
 def is_casewise(model: Any) -> bool:
     """Whether each case can be forecast on its own."""
     return model.paddable and not model.sequential
+
+
+def check_times(model: Any, x: xr.DataArray, dim: Hashable) -> None:
+    """Raise unless the dates of a forcing follow each other at the model's step."""
+    if model._timestep is not None and dim in x.indexes and is_dated(x[dim]):
+        check_steps(x.indexes[dim], model._timestep, "the forcing")
 
 
 def read_inputs(

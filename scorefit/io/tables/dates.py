@@ -9,6 +9,7 @@ import numpy as np
 from scorefit.io.messages import option, warn
 from scorefit.io.tables.numerals import is_number
 from scorefit.io.tables.table import TEXT, Table, reject
+from scorefit.numerics.calendars import leap_days_left_out
 
 STYLES = ("dmy", "mdy", "ymd", "excel", "numbers")
 
@@ -41,9 +42,16 @@ def date_parts(table: Table) -> list[str]:
 
 
 def with_date(table: Table) -> Table:
-    """Add a column `date` to a table that has only its parts."""
-    if date_column(table) is not None or not (parts := date_parts(table)):
+    """Give a column `date` to a table that has only its parts, or has it without a name."""
+    if date_column(table) is not None:
         return table
+    if not (parts := date_parts(table)):
+        # That is how pandas and R write an index of dates.
+        first = [str(cell).strip() for cell in table.cells[:100, 0]]
+        indexed = not table.columns[0] and all(map(looks_like_date, first))
+        return (
+            dataclasses.replace(table, columns=("date", *table.columns[1:])) if indexed else table
+        )
     texts = [np.strings.strip(table.text(name)) for name in parts]
     texts = [np.where(np.strings.endswith(t, ".0"), _before_point(t), t) for t in texts]
     year, month, day, *hour = (np.strings.rjust(text, 2, "0") for text in texts)
@@ -101,11 +109,12 @@ def check_daily(table: Table) -> None:
         )
         return
     reject(table, name, table.missing(name), "is not a date like 2001-12-31")
-    days = np.array([moment.toordinal() for cell in cells if (moment := moments[cell])])
+    days = np.array([moment.date() for cell in cells if (moment := moments[cell])], "M8[D]")
+    steps = np.diff(days).astype(int) - leap_days_left_out(days)
     reject(
         table,
         name,
-        np.diff(days, prepend=days[0] - 1) != 1,
+        np.append(False, steps != 1),
         "is not the day after the row above; a run needs one row a day, in order",
     )
 

@@ -7,6 +7,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
+from typing import Any
 
 from scorefit.io.messages import option, warn
 from scorefit.io.tables.layout import Row, is_value
@@ -50,7 +51,37 @@ def read_rows(
         cells = content.count(separator.encode()) + breaks
         check_shape(source, cells, 1)
         check_shape(source, 1, cells // (breaks + 1))
-    return _rows(content, source, separator), separator
+    return _rows(_with_dittos_quoted(content, separator), source, separator), separator
+
+
+def _reader(content: bytes, separator: str) -> Any:
+    text = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
+    return csv.reader(text, delimiter=separator, strict=True, skipinitialspace=True)
+
+
+def _lone_marks(separators: str) -> str:
+    """The pattern of a cell that is one quotation mark."""
+    edge = re.escape(separators) + r"\r\n"
+    return rf'(?<![^{edge}]) ?"(?= *(?:[{edge}]|\Z))'
+
+
+def _with_dittos_quoted(content: bytes, separator: str) -> bytes:
+    """Take lone quotation marks as text, if that gives more rows of the usual width.
+
+    As CSV, the first would open a cell that swallows all rows up to the next.
+    """
+    if b'"' not in content:
+        return content
+    mended, count = re.subn(_lone_marks(separator).encode(), b'""""', content)
+
+    def whole_rows(content: bytes) -> int:
+        try:
+            widths = collections.Counter(len(row) for row in _reader(content, separator) if row)
+        except csv.Error:
+            return 0
+        return max(widths.values())
+
+    return mended if count and whole_rows(mended) > whole_rows(content) else content
 
 
 def _as_utf8(content: bytes, source: str, encoding: str | None) -> bytes:
@@ -95,7 +126,10 @@ def _separator(head: str) -> str:
         return ";"  # One column, with decimal commas.
 
     def merit(separator: str) -> tuple[bool, float, int]:
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        # A ditto mark is the only quotation mark on its line, or one of several such.
+        plain = (re.sub(_lone_marks(separator), "x", line) for line in lines)
+        chosen = (line if '"' in other else other for line, other in zip(lines, plain, strict=True))
+        reader = csv.reader(chosen, delimiter=separator, skipinitialspace=True)
         try:
             rows = [row for row in reader if len(row) > 1]
         except csv.Error:
@@ -115,14 +149,24 @@ def _separator(head: str) -> str:
     return max(merits, key=merits.__getitem__)
 
 
+def _swallows_rows(row: list[str], separator: str) -> bool:
+    """Whether each line of a row would have all the row's cells, some of them values."""
+    first, *others = (line.split(separator) for line in separator.join(row).splitlines())
+    full = len(row) > 1 and all(len(cells) == len(row) for cells in (first, *others))
+    return full and all(any(map(is_value, cells)) for cells in others)
+
+
 def _rows(content: bytes, source: str, separator: str) -> Iterator[Row]:
-    text = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
-    reader = csv.reader(text, delimiter=separator, strict=True, skipinitialspace=True)
-    line = 1
+    reader, line = _reader(content, separator), 1
     try:
         for row in reader:
             if len(row) > MOST_COLUMNS:
                 check_shape(source, 1, len(row))
+            if reader.line_num > line and _swallows_rows(row, separator):
+                warn(
+                    f"{source}: lines {line} to {reader.line_num} look like rows, but quotation "
+                    "marks make them one; remove the marks if they are not meant so"
+                )
             if row and (row[0].strip() or "".join(row).strip()):
                 yield line, row
             line = reader.line_num + 1

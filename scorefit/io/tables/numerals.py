@@ -8,8 +8,6 @@ import numpy as np
 
 _PLAIN = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019\uff0e\uff0d", "--   '.-")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_LOW_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
-_HIGH_CODES = (999.9, 999.99, 9999, 9999.9, 99999, 999999)
 
 
 @functools.cache
@@ -60,16 +58,3 @@ def convert(cells: np.ndarray, mark: str) -> np.ndarray:
         except ValueError:
             pass
     return np.array([parse(cell, mark) for cell in cells.tolist()], np.float64)
-
-
-def missing_codes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where a customary code for "missing" is surely one, and where it may be one or be data."""
-    low, high = np.isin(values, _LOW_CODES), np.isin(values, _HIGH_CODES)
-    others = values[~low & ~high & ~np.isnan(values)]
-    least = others.min(initial=0.0)
-    sure = low & (values / 10 < least)
-    # Ordinary data pass through −99 too often for it to count unless it stands apart.
-    doubtful = low & ~sure & ((values <= -999) | (values / 1.5 < least))
-    if others.size:
-        doubtful |= high & (values / 10 > np.abs(others).max())
-    return sure, doubtful

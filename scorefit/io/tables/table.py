@@ -11,6 +11,7 @@ import numpy as np
 from scorefit.io.messages import listed, option, quoted, warn
 from scorefit.io.tables import numerals
 from scorefit.io.tables.names import folded, matching, namesakes, spelt
+from scorefit.numerics.codes import missing_codes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,11 +73,14 @@ class Table:
         return self._stripped(name)[1]
 
     def labels(self, name: str) -> np.ndarray:
-        """A column of ids or categories: text without surrounding spaces, or None if missing."""
+        """A column of ids or categories: text without surrounding spaces, or None if missing.
+
+        A ditto mark stands for the label above it.
+        """
         cells, missing = self._stripped(name)
         labels = cells.astype(object)
         labels[missing] = None
-        return labels
+        return labels[np.maximum.accumulate(np.where(cells == '"', 0, np.arange(len(cells))))]
 
     def numbers(self, name: str) -> np.ndarray:
         """A column in float64, correctly rounded, with NaN for a missing value.
@@ -99,7 +103,7 @@ class Table:
         values[missing | np.isin(values, codes)] = np.nan
         if self._spelling.keep_codes:
             return values
-        sure, doubtful = numerals.missing_codes(values)
+        sure, doubtful = missing_codes(values)
         settle = f"say that it is with {option('missing')}, or is not with {option('keep_codes')}"
         reject(self, name, doubtful, f"may be a code for a missing value; {settle}")
         for code in np.unique(values[sure]):

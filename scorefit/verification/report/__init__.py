@@ -9,10 +9,12 @@ import numpy as np
 import scorefit
 from scorefit.numerics.compiled import double_precision
 from scorefit.numerics.files import write_atomically
+from scorefit.numerics.labels import heeding_labels
 from scorefit.verification.report import page, pictures, tables
 from scorefit.verification.report.material import Material, gather
 
 
+@heeding_labels
 def write_report(
     path: str | os.PathLike,
     forecasts: Any,

@@ -1,0 +1,77 @@
+"""Find values so far from all others that they would upset a fit.
+
+One observation of 1e9 among temperatures sets the units in which a model starts, and the size
+against which the test for convergence measures what is left to gain. So such a problem is solved a
+second time, with both taken from its other cases, and the fit with the lower loss is kept.
+"""
+
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+from scorefit.fitting.records import Record
+
+# In units of the spread of the central four fifths of the distinct values.
+_FAR = 1e4
+_SAMPLE = 256
+
+
+def _fences(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    tail = max(1, len(ordered) // 10)
+    low, high = ordered[tail], ordered[-1 - tail]
+    return low - _FAR * (high - low), high + _FAR * (high - low)
+
+
+@np.errstate(all="ignore")
+def _far_out(values: np.ndarray) -> np.ndarray | None:
+    """Which values of a column lie far out; None if none does."""
+    ordered = np.sort(values)
+    if len(ordered) < 5:
+        return None
+    low, high = _fences(ordered)
+    if low <= ordered[0] and ordered[-1] <= high:
+        return None
+    # Most of a record of rain may be zero.
+    if len(distinct := np.unique(ordered[np.isfinite(ordered)])) < 5:
+        return None
+    low, high = _fences(distinct)
+    far = ((values < low) | (values > high)) & np.isfinite(values)
+    return far if far.any() else None
+
+
+def far_cases(record: Record) -> np.ndarray | None:
+    """Which of the scored cases have an observation that lies far out; None if none has."""
+    if record.y.ndim != 1:
+        return None
+    return _far_out(record.y if record.weights is None else _scored(record, record.y))
+
+
+def _scored(record: Record, column: np.ndarray) -> np.ndarray:
+    return np.where(record.observed(), column, np.nan)
+
+
+@np.errstate(all="ignore")
+def _suspect_columns(leaf: np.ndarray) -> Iterator[np.ndarray]:
+    """Sorting every column would cost as much as a quick fit, so a sample rules most out."""
+    table = leaf.reshape(len(leaf), -1)
+    low, high = _fences(np.sort(table[:: len(table) // _SAMPLE + 1], 0))
+    calm = (low <= np.fmin.reduce(table, None)) & (np.fmax.reduce(table, None) <= high)
+    return (table[:, place] for place in np.flatnonzero(~calm))
+
+
+def remarks(record: Record) -> list[str]:
+    """What to tell the user about the first far value in y, and in x."""
+    found, rows = {}, len(record.y)
+    if (far := far_cases(record)) is not None:
+        found["y"] = far.argmax(), record.y[far.argmax()]
+    for leaf in map(np.asarray, jax.tree.leaves(record.inputs)):
+        if leaf.dtype.kind == "f" and leaf.shape[:1] == (rows,) and rows >= 5 and leaf.size:
+            for column in _suspect_columns(leaf):
+                if "x" not in found and (far := _far_out(_scored(record, column))) is not None:
+                    found["x"] = far.argmax(), column[far.argmax()]
+    return [
+        f"{name} has {value:g} at row {row}, which is over {_FAR:,.0f} times further out than the "
+        "other values spread, and may decide the fit; if it is an error, mark it with NaN"
+        for name, (row, value) in found.items()
+    ]
