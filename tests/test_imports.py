@@ -176,3 +176,32 @@ for package in scorefit.models, scorefit.models.postprocessing, scorefit.distrib
     assert all(hasattr(package, name) and name in dir(package) for name in package.__all__)
 """
     )
+
+
+def test_a_checkout_finds_its_models_with_no_help_from_an_install():
+    run_fresh(
+        f"""
+import sys
+sys.meta_path[:] = [f for f in sys.meta_path if "editable" not in repr(f).lower()]
+sys.path.insert(0, {str(ROOT)!r})
+from scorefit.models import EMOS
+import scorefit
+assert EMOS.__module__ == "scorefit.models.postprocessing.emos"
+assert scorefit.models.__path__ == [{str(ROOT / "models")!r}]
+"""
+    )
+
+
+def test_a_failed_import_names_its_cause():
+    run_fresh(
+        """
+import equinox
+del equinox.field
+try:
+    from scorefit import crps
+except ImportError as error:
+    assert "has no attribute 'field'" in str(error), error
+else:
+    raise AssertionError
+"""
+    )

@@ -38,7 +38,7 @@ class _Features(NamedTuple):
     kind: Array  # 1 if the statistic is positive, 0 if it is zero, and −1 if it is unknown.
     groups: Array | None
     dry: Array | None
-    beyond: Array | None  # How far the statistic lies outside its range in training.
+    beyond: Array | None = None  # How far `_driver` lies outside its range in training.
 
 
 class EMOS(StagedModel):
@@ -94,7 +94,7 @@ class EMOS(StagedModel):
     columns: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True)
     # What stands in for the standardised logarithm of a statistic of zero.
     low: Any = eqx.field(default=-2.0, kw_only=True)
-    # In the log form, the range of the statistic in training.
+    # In the log form, the range in training of what the width follows.
     seen: Any = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -178,16 +178,23 @@ class EMOS(StagedModel):
             is_dry = onto(inputs, self.lower) <= self.lower
             dry = jnp.sum(is_dry, 1) / jnp.sum(~jnp.isnan(inputs), 1, dtype=float)
         value = value if linear else jnp.log(value)
-        low = self.centres[1] + self.units[1] * self.low
-        usual = jnp.where(statistic == 0, low, self.centres[1])
-        return _Features(
+        features = _Features(
             mean,
             value,
             jnp.sign(jnp.nan_to_num(statistic, nan=-1.0)),
             None if self.groups is None else group_means(members, self.groups),
             dry,
-            beyond(jnp.where(statistic > 0, value, usual), self.seen),
         )
+        if self.seen is None:
+            return features
+        return features._replace(beyond=beyond(self._driver(features), self.seen))
+
+    def _driver(self, features: _Features) -> Array:
+        """What the width follows in the log form."""
+        if form_of(self.family).width_follows_location:
+            return jnp.maximum(features.mean, 0.0)
+        stand_in = self.centres[1] + self.units[1] * jnp.where(features.kind == 0, self.low, 0.0)
+        return jnp.where(features.kind > 0, features.statistic, stand_in)
 
     def _usable(self, features: _Features) -> Array:
         return super()._usable(features._replace(groups=None, beyond=None))
@@ -207,6 +214,9 @@ class EMOS(StagedModel):
         statistic = jnp.where(kind > 0, statistic, jnp.where(kind == 0, self.low, 0.0))
         log = c + d * (jnp.log(location) if form.width_follows_location else statistic)
         if (outside := features.beyond) is not None:
+            if form.width_follows_location:
+                at_edge = location - jnp.sum(values["b"]) * outside / self.units[0]
+                outside = jnp.log(location / jnp.maximum(at_edge, values["a"]))
             # Outside its range, the width may at most follow the variance, and not go against it.
             least, most = jnp.minimum(2 * outside, 0.0), jnp.maximum(2 * outside, 0.0)
             log -= excess(d / self.units[1] * outside, most + _LEEWAY, least - _LEEWAY)
@@ -268,9 +278,8 @@ class EMOS(StagedModel):
         # If every training ensemble is dry, nothing can be learnt about d, and it must not drift.
         low = jnp.where(jnp.any(known & (weights > 0)), -2.0, 0.0)
         model = replace(self, centres=tuple(centres), units=tuple(units), usual=usual, low=low)
-        if not (linear or form.width_follows_location):
-            logs = jnp.where(features.kind == 0, centres[1] + units[1] * low, features.statistic)
-            model = replace(model, seen=training_range(logs, weights * (features.kind >= 0)))
+        if not linear:
+            model = replace(model, seen=training_range(model._driver(features), weights))
         return replace(model, coefficients=free, bounded=bounded, shape=form.shape[2])
 
     def _search(self, score: Callable[..., Array]) -> Search:

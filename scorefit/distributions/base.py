@@ -105,7 +105,7 @@ class Distribution(Forecast):
         """The expected value. It is infinite, or NaN, if a tail is too heavy."""
         middle = jax.lax.stop_gradient(self.quantile(0.5))
         mean = middle + self._integrate(
-            lambda x, below: jnp.where(below, -self.cdf(x), self.sf(x)), middle
+            lambda x, below: jnp.where(below, -self.cdf(x), self.sf(x)), middle, self._far_knots()
         )
         left, right = (jnp.where(index <= 1, jnp.inf, 0.0) for index in self.tail_indices())
         return mean + right - left
@@ -114,7 +114,9 @@ class Distribution(Forecast):
         """The expected squared distance from the mean."""
         mean = finite_or(self.mean(), 0.0)
         variance = self._integrate(
-            lambda x, below: 2 * (x - mean) * jnp.where(below, -self.cdf(x), self.sf(x)), mean
+            lambda x, below: 2 * (x - mean) * jnp.where(below, -self.cdf(x), self.sf(x)),
+            mean,
+            self._far_knots(),
         )
         return jnp.where(self._has_moment(2), variance, jnp.inf)
 
@@ -175,6 +177,13 @@ class Distribution(Forecast):
         frozen = jax.tree.map(_frozen, self)
         points = frozen.quantile(levels.reshape(-1, *[1] * len(self.batch_shape)))
         return [*clip(points, *self.support()), *self.breaks()]
+
+    def _far_knots(self) -> list[Any]:
+        """More knots for a moment, since a heavy tail spans many decades between the usual ones."""
+        if self._is_discrete:
+            return []
+        levels = np.array([1e-6, 1 - 1e-6]).reshape(-1, *[1] * len(self.batch_shape))
+        return list(jax.tree.map(_frozen, self).quantile(levels))
 
     def _integrate(
         self,

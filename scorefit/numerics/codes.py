@@ -12,7 +12,7 @@ from scorefit.numerics.arrays import as_floats, is_traced
 
 
 def _also_in_float32(*codes: float) -> tuple[float, ...]:
-    return (*codes, *np.array(codes, np.float32).tolist())
+    return (*codes, *(float(np.float32(code)) for code in codes if code % 1))
 
 
 # The whole numbers near a power of two are the ends of integer types, and netCDF's fill values.

@@ -9,7 +9,7 @@ import math
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 
 from scorefit.numerics.labels import heeding_labels
 from scorefit.verification.cases import Counted, complete
@@ -56,8 +56,9 @@ def block_bootstrap(
     """A confidence interval from the circular block bootstrap (Politis and Romano 1992).
 
     Each resample is divided by its own standard error (Götze and Künsch 1996), which allows for
-    skewed scores and for few blocks. The interval is NaN for fewer than 8 times or an infinite
-    score, and so is a skill score unless the scores are nonnegative.
+    skewed scores and for few blocks. The interval stays within the range of the scores, and within
+    twice Student's interval for the blocks. It is NaN for fewer than 8 times or an infinite score,
+    and so is a skill score unless the scores are nonnegative.
 
     Args:
         scores: The forecast's score in each case, with time on the first axis.
@@ -171,6 +172,7 @@ def _shifts(
     blocks = round(times / length)
     u, b = _block_sums(residuals, length), _block_sums(weights, length)
     error = np.sqrt(np.sum(u**2, 0) / length) / weights.sum(-1)
+    limits = _limits(residuals, weights, u / np.where(b > 0, b, np.nan), error, blocks, alpha)
     terms = np.ascontiguousarray(np.hstack([u, b, u * u, u * b, b * b]))
     random, sums = np.random.default_rng(seed), []
     step = math.ceil(_VALUES_AT_ONCE / blocks)
@@ -189,4 +191,29 @@ def _shifts(
     # Where scores are nearly all alike, many resamples have no spread to divide by.
     percentiles = np.sort(shift, 0)[[rank, -1 - rank]]
     usable = np.isfinite(ends).all(0)
-    return np.where(usable, -error * np.where(usable, ends, 0.0), percentiles)
+    return np.clip(np.where(usable, -error * np.where(usable, ends, 0.0), percentiles), *limits)
+
+
+@np.errstate(all="ignore")
+def _limits(
+    residuals: np.ndarray,
+    weights: np.ndarray,
+    by_block: np.ndarray,
+    error: np.ndarray,
+    blocks: int,
+    alpha: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The furthest that the ends may lie from the estimate.
+
+    Of a few blocks, a resample may draw only calm ones, and its tiny standard error then stretches
+    the interval without limit. So an end goes beyond Student's interval only as far as the mean of
+    some block does, and at most twice as far. It never passes the most extreme single time.
+    """
+    student = stats.t.isf(alpha / 2, blocks - 1) * error * math.sqrt(blocks / (blocks - 1))
+    by_time = residuals / weights
+
+    def reach(side: int) -> np.ndarray:
+        far = np.clip(np.fmax.reduce(side * by_block, 0), student, 2 * student)
+        return np.fmin(far, np.maximum(np.fmax.reduce(side * by_time, 1), 0.0))
+
+    return -reach(-1), reach(1)

@@ -1,5 +1,6 @@
 """Pool the cases of each time, and judge how much a series of times depends on its past."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,21 @@ def label_codes(labels: Any, shape: tuple[int, ...], name: str) -> tuple[list[An
         ) from None
 
 
+def _check_text_sorts(labels: np.ndarray, owner: str) -> None:
+    """Text is put in alphabetical order, which is not that of time for 31/01/2001."""
+    first = next((label for label in labels.flat if isinstance(label, str) and label), "")
+    if re.match(r"\d\d?[-/. ]+\w+[-/. ]+\d{4}", first):
+        raise ValueError(
+            f"{owner}: time must sort in time, which text like {str(first)!r} does not; pass dates"
+        )
+
+
 def time_codes(time: Any, kept: np.ndarray, owner: str) -> np.ndarray:
     """The place in time of each case that is kept. Without labels, the first axis is time."""
     if time is None:
         return np.nonzero(np.atleast_1d(kept))[0]
+    if (labels := unmasked(time)).dtype.kind in "OUT" and labels.size:
+        _check_text_sorts(labels, owner)
     codes = label_codes(time, kept.shape, f"{owner}: time")[1][kept]
     if (codes < 0).any():
         raise ValueError(f"{owner}: time is missing for {(codes < 0).sum()} of the cases")

@@ -77,3 +77,16 @@ def test_a_pareto_with_all_its_mass_at_one_point_has_no_tail():
     point = sf.GPD(1.0, 2.0, np.array([-0.5, 0.7, 1.5, 3.0]), mass=1.0)
     found = [point.mean(), point.variance(), sf.crps(point, 3.0), sf.entropy(sf.crps, point)]
     assert np.array_equal(found, np.repeat([[1], [0], [2], [0]], 4, axis=1))
+
+
+@pytest.mark.parametrize("scale", [0.3, 0.49, 0.8, 0.92, 0.99])
+def test_the_moments_of_a_heavy_tail_are_complete(scale):
+    def moment(order):
+        angle = np.pi * order * scale
+        return np.exp(order * 1.5) * angle / np.sin(angle) if order * scale < 1 else np.inf
+
+    forecast = sf.Transformed(sf.Logistic(1.5, scale), "log")
+    assert forecast.mean() == pytest.approx(moment(1), rel=1e-6)
+    assert forecast.variance() == pytest.approx(moment(2) - moment(1) ** 2, rel=1e-6)
+    censored = sf.Censored(sf.GPD(0.0, 1.0, scale), lower=0.0)
+    assert censored.mean() == pytest.approx(1 / (1 - scale), rel=1e-6)

@@ -177,6 +177,7 @@ def check_no_outer_product(
     """
     ours = {dim: part for part in parts for dim in part.dims if dim not in within}
     alone = {dim: part for dim, part in ours.items() if dim not in y.dims}
+    doubts = []
     for other in (dim for dim in y.dims if dim not in ours and dim not in within):
         for dim, part in alone.items():
             both = f"the forecast has the dimension {dim!r} and {name} has {other!r}"
@@ -189,7 +190,9 @@ def check_no_outer_product(
                     f"the same, rename one; if not, broadcast {name} along {dim!r}"
                 )
             if role_of(y, other) != "time" or role_of(part, dim) in ("time", "start"):
-                warn(f"{both}, so each of one is paired with each of the other")
+                doubts.append(both)
+    if doubts:
+        warn(f"{doubts[0]}, so each of one is paired with each of the other")
 
 
 def on_cases_of(parts: Sequence[xr.DataArray], array: xr.DataArray, name: str) -> xr.DataArray:
