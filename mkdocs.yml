@@ -56,6 +56,7 @@ nav:
       - limits.md
   - Core:
       - forecasts.md
+      - input.md
       - scores.md
       - score-table.md
       - fitting.md

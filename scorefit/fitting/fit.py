@@ -215,11 +215,11 @@ def fit_records(
         culprit = type(model).__name__ if model.sequential else score_name(score)
         raise ValueError(f"{culprit} needs the whole series, so it cannot take minibatches")
     result, batch = _solved(model, records, score, settings, started)
-    far = {} if is_whole_series(score) else dict(enumerate(map(outliers.far_cases, records)))
-    if not (rows := np.array([row for row, cases in far.items() if cases is not None], int)).size:
+    found = () if is_whole_series(score) else map(outliers.far_cases, records)
+    if not (far := {row: cases for row, cases in enumerate(found) if cases is not None}):
         return result, batch
-    chosen, far_cases = [records[row] for row in rows], [far[row] for row in rows]
-    again, other = _solved(model, chosen, score, settings, started, far_cases)
+    rows, chosen = np.array(list(far)), [records[row] for row in far]
+    again, other = _solved(model, chosen, score, settings, started, list(far.values()))
     better = np.isfinite(again.loss) & ~(again.loss > result.loss[rows])
 
     def pick(first: np.ndarray, second: np.ndarray) -> np.ndarray:

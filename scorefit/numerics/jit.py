@@ -36,7 +36,8 @@ def flattened(recipe: Recipe, static: Sequence[Any], structure: Any) -> Callable
         for position, value in zip(recipe.static, static, strict=True):
             args.insert(position, value)
         # By default a GPU multiplies with 10 bits of mantissa: a pressure to the nearest 64 Pa.
-        with jax.default_matmul_precision(jax.config.jax_default_matmul_precision or "highest"):
+        chosen = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
+        with jax.default_matmul_precision(chosen or "highest"):
             return recipe.function(*args)
 
     flat.__name__ = recipe.origin.__name__

@@ -19,17 +19,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 MEMBER_DIMS = ("number", "member", "realization")
 # The arguments and parameters that are in the units of the observations.
 IN_DATA_UNITS = (
-    *(
-        "forecast",
-        "the forecast",
-        "forecasts",
-        "reference",
-        "truth",
-        "y",
-        "threshold",
-        "thresholds",
-    ),
-    *("base", "components", "loc", "lower", "upper", "members", "values"),
+    *("forecast", "the forecast", "forecasts", "reference", "truth", "y"),
+    *("threshold", "thresholds", "lower", "upper"),
+    *("base", "components", "loc", "members", "values"),
 )
 
 
@@ -67,8 +59,8 @@ def labels_of(value: Any) -> Labels | None:
         indexes = getattr(value, "indexes", {})
         found = tuple(indexes[dim] for dim in value.dims if dim in indexes)
         return Labels(found, value.dims, units_of(value))
-    found = getattr(value, "_labels", None)
-    return found if isinstance(found, Labels) else None
+    labels = getattr(value, "_labels", None)
+    return labels if isinstance(labels, Labels) else None
 
 
 def _counts_from_zero(index: Any) -> bool:

@@ -60,7 +60,8 @@ def _plain(text: str) -> str:
 
 
 def _parse(text: str) -> _Unit | None:
-    text, place, terms = _plain(text), 0, []
+    text, place = _plain(text), 0
+    terms: list[tuple[_Unit, int]] = []
     if text in ("1", "(0 - 1)", "0-1"):
         return _Unit(1)
     while place < len(text) or not terms:

@@ -47,8 +47,8 @@ def _valid_times(array: xr.DataArray) -> xr.Variable | None:
         named = starts or (str(lead.name).casefold() in _STEPS and not _is_stated_valid(times[0]))
         if named and (spans := as_durations(lead)) is not None:
             start, steps = xr.broadcast(times[0], lead.copy(data=spans))
-            spans = steps.values.astype("m8[us]").astype(object) if calendar_of(start) else steps
-            return xr.Variable(start.dims, start.values + np.asarray(spans))
+            later = steps.values.astype("m8[us]").astype(object) if calendar_of(start) else steps
+            return xr.Variable(start.dims, start.values + np.asarray(later))
     return None
 
 

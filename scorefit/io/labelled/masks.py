@@ -16,7 +16,8 @@ def _limits(attrs: dict[Any, Any]) -> np.ndarray | None:
     ends = np.ravel(np.array(given, object)).tolist()
     if len(ends) != 2 or any(isinstance(end, str) for end in ends):
         return None
-    return np.nan_to_num(np.array(ends, float), nan=np.array([-np.inf, np.inf]))
+    limits = np.array(ends, float)
+    return np.where(np.isnan(limits), [-np.inf, np.inf], limits)
 
 
 def with_gaps(array: xr.DataArray) -> xr.DataArray:

@@ -46,8 +46,9 @@ def score(
     """
     if not callable(score):
         raise TypeError(f"score must be a function such as scorefit.crps, but got {score!r:.60}")
-    if type(score) is functools.partial and not score.args:
-        score, options = score.func, score.keywords | options
+    if isinstance(score, functools.partial) and not score.args:
+        options = score.keywords | options
+        score = score.func
     if not isinstance(forecast, Forecast):
         members = as_labelled(forecast, "the forecast")
         dims = [find_dim(members.dims, member_dim, "member"), *filter(None, [variable_dim])]
