@@ -17,7 +17,7 @@ from scorefit.fitting.codec import Storable
 from scorefit.fitting.fit import FitWarning
 from scorefit.fitting.model import as_model, encoded, warn_if_cold, with_rows_of
 from scorefit.fitting.objective import score_name
-from scorefit.fitting.records import checked, make_record
+from scorefit.fitting.records import bind
 from scorefit.fitting.tables import parameter_table
 from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.blocks import in_threads
@@ -162,9 +162,7 @@ def glue(
         sizes = sorted({whole_number("a size", k, 1) for k in np.atleast_1d(sizes).tolist()})
         if not sizes or sizes[-1] > runs:
             raise ValueError(f"sizes must list sizes of at most runs={runs}, but got {sizes}")
-    x, y = checked(x, y)
-    model, y = model._bind(x, y)
-    inputs, y, _ = make_record(model, x, y, None)
+    model, (inputs, y, _) = bind(model, x, y)
     days = _observed_days(y)
     y = y.astype(float)
     values = _hypercube(model, runs, log, seed)

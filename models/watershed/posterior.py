@@ -15,7 +15,7 @@ from jax import Array, lax
 from scorefit.fitting.fit import FitWarning, fit
 from scorefit.fitting.model import as_model
 from scorefit.fitting.objective import Prepared, prepare
-from scorefit.fitting.records import Record, checked, make_record
+from scorefit.fitting.records import Record, bind
 from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.blocks import in_threads
 from scorefit.numerics.compiled import Packed, at_working_precision, double_precision
@@ -79,9 +79,7 @@ def sample_posterior(
         # The fit is only a start: the chains' own diagnostics say whether it was good enough.
         warnings.simplefilter("ignore", FitWarning)
         fitted = fit(model, x, y, log_score, weights, seed=seed)
-    x, y = checked(x, y, weights)
-    bound, y = as_model(model)._bind(x, y)
-    inputs, y, weights = make_record(bound, x, y, weights)
+    inputs, y, weights = bind(as_model(model), x, y, weights)[1]
     record = Record(inputs, y, np.ones(len(y)) if weights is None else weights)
 
     with double_precision(), read_once():

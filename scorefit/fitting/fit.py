@@ -16,7 +16,7 @@ from scorefit.fitting.batch import Batch
 from scorefit.fitting.coordinates import unpack
 from scorefit.fitting.model import Model, Solved, as_model
 from scorefit.fitting.objective import as_loss, as_pytree, is_whole_series, score_name
-from scorefit.fitting.records import Record, by_problem, checked, make_record
+from scorefit.fitting.records import Record, bind, by_problem, checking, make_record
 from scorefit.fitting.result import FitResult
 from scorefit.fitting.solver import Settings, solve
 from scorefit.fitting.uncertainty import Deferred
@@ -82,9 +82,7 @@ def fit(
         (True, 2.0, 1.0)
     """
     settings = Settings(optimizer, starts, seed, max_steps, batch_size, validation, patience)
-    model, (x, y) = as_model(model), checked(x, y, weights)
-    model, y = model._bind(x, y)
-    record = make_record(model, x, y, weights)
+    model, record = bind(as_model(model), x, y, weights)
     with double_precision():
         result = _fit_one(model, record, as_loss(score), settings)
     if result.status not in (outcome.CONVERGED, outcome.STOPPED_EARLY) and optimizer is None:
@@ -126,15 +124,20 @@ def fit_many(
     if count == 0:
         raise ValueError("fit_many needs at least one problem")
     if not (listed := isinstance(x, list) or isinstance(y, list)):
-        x, y = checked(x, y, weights)
+        x, y = _checked(x, y, weights)
     xs, ys = by_problem(x, count, "x"), by_problem(y, count, "y")
     weights = by_problem(weights, count, "weights")
     if listed:
-        xs, ys = zip(*_of_each_problem(checked, xs, ys, weights), strict=True)
+        xs, ys = zip(*_of_each_problem(_checked, xs, ys, weights), strict=True)
     model, ys = as_model(model)._bind_many(xs, ys)
     records = _of_each_problem(functools.partial(make_record, model), xs, ys, weights)
     with double_precision():
         return fit_records(model, records, score, settings)[0]
+
+
+def _checked(x: Any, y: Any, weights: Any) -> list[Any]:
+    with checking(x, y, weights) as data:
+        return data
 
 
 def _of_each_problem(function: Callable[..., Any], *parts: Sequence[Any]) -> list[Any]:

@@ -15,7 +15,7 @@ from jax import Array
 from scorefit.distributions.forecast import Forecast
 from scorefit.fitting.coordinates import named_parameters
 from scorefit.numerics.arrays import as_floats, replace, unmasked
-from scorefit.numerics.codes import screened
+from scorefit.numerics.codes import screening
 from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import Domain, declared_domains, parameter, real
 from scorefit.numerics.labels import Labels, check_labels
@@ -247,7 +247,8 @@ def predict(model: Model, x: Any) -> Any:
 def encoded(model: Any, x: Any) -> Any:
     """The user's `x` for a forecast, with its labels and codes checked as for a fit."""
     check_labels("predict", {"x": x})
-    return model._encode(screened(x, "x"))
+    with screening(x=x) as (x,):
+        return model._encode(x)
 
 
 def warn_if_cold(model: Any, rows: int, trained: int | None = None) -> None:

@@ -1,6 +1,7 @@
 """Check training data on the host, and stack records into arrays of a few standard lengths."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 
 from scorefit.fitting.model import StagedModel
 from scorefit.numerics.arrays import as_floats
-from scorefit.numerics.codes import screened
+from scorefit.numerics.codes import screening
 from scorefit.numerics.domains import Domain
 from scorefit.numerics.labels import check_labels
 from scorefit.numerics.windows import aligned_empty
@@ -35,10 +36,17 @@ class Record(NamedTuple):
         return len(self.y) if self.weights is None else int(np.count_nonzero(self.weights))
 
 
-def checked(x: Any, y: Any, weights: Any = None) -> tuple[Any, Any]:
+def checking(x: Any, y: Any, weights: Any) -> AbstractContextManager[list[Any]]:
     """What a model is bound to: x and y, whose labels agree, with NaN for plain codes."""
     check_labels("fit", {"x": x, "y": y, "weights": weights})
-    return screened(x, "x"), screened(y, "y")
+    return screening(x=x, y=y)
+
+
+def bind(model: Any, x: Any, y: Any, weights: Any = None) -> tuple[Any, Record]:
+    """The model, settled by a user's data, and the record of those."""
+    with checking(x, y, weights) as (x, y):
+        model, y = model._bind(x, y)
+        return model, make_record(model, x, y, weights)
 
 
 def make_record(model: Any, x: Any, y: Any, weights: Any) -> Record:

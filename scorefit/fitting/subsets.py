@@ -15,7 +15,7 @@ from scorefit.fitting import outcome, outliers, progress
 from scorefit.fitting.fit import FitWarning, fit_records
 from scorefit.fitting.model import as_model
 from scorefit.fitting.objective import as_pytree, score_name
-from scorefit.fitting.records import Record, checked, make_record, standard_length
+from scorefit.fitting.records import Record, bind, standard_length
 from scorefit.fitting.result import FitResult
 from scorefit.fitting.solver import Settings
 from scorefit.numerics.arrays import whole_number
@@ -59,9 +59,8 @@ class Subsets:
                 f"{type(model).__name__} runs through a whole series, so it cannot be fitted to "
                 "some of the rows; use fit_many, with a record for each fit"
             )
-        x, y = checked(x, y, weights)
-        self.model, y = model._bind(x, y)
-        self.record = record = make_record(self.model, x, y, weights)
+        self.model, record = bind(model, x, y, weights)
+        self.record = record
         for remark in outliers.remarks(record):
             warnings.warn(remark, FitWarning, stacklevel=3)
         self.score, self.settings = score, settings

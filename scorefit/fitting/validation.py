@@ -12,7 +12,7 @@ from scorefit.fitting.fit import fit
 from scorefit.fitting.labels import as_column, is_missing
 from scorefit.fitting.model import as_model, with_rows_of
 from scorefit.fitting.objective import as_loss, is_whole_series
-from scorefit.fitting.records import checked, make_record
+from scorefit.fitting.records import bind
 from scorefit.fitting.result import FitResult
 from scorefit.numerics.arrays import whole_number
 from scorefit.numerics.compiled import double_precision
@@ -77,9 +77,7 @@ def cross_validate(
             in time have related errors.
         **options: The other arguments of `fit`, such as `starts` and `seed`.
     """
-    x, y = checked(x, y, weights)
-    bound, observed = as_model(model)._bind(x, y)
-    record = make_record(bound, x, observed, weights)
+    record = bind(as_model(model), x, y, weights)[1]
     count, weights = len(record.y), record.known_weights()
     block, gap = _assign(blocks, x, record.observed()), whole_number("gap", gap, 0)
     fits, forecasts, rows = [], [], np.arange(count)

@@ -75,7 +75,7 @@ def _may_be_code(extreme: float) -> bool:
     return extreme in _CUSTOMARY or abs(extreme) >= _HUGE
 
 
-def _gaps(values: np.ndarray, name: str) -> np.ndarray | None:
+def _gaps(values: np.ndarray, name: str, doubts: list[str]) -> np.ndarray | None:
     """Where an array has codes that are to be taken as missing; None if nowhere."""
     ends = (np.fmin.reduce(values, None), np.fmax.reduce(values, None)) if values.size else ()
     if not any(_may_be_code(float(end)) for end in ends):
@@ -91,15 +91,15 @@ def _gaps(values: np.ndarray, name: str) -> np.ndarray | None:
         # A program has no other way to say that −999 is data, so only what cannot be data goes.
         advice, plain = "mark a gap with NaN", sure & (np.abs(values) >= _HUGE)
         for code in np.unique(values[(sure | doubtful) & ~plain]):
-            message = f"{name}: {code:g} looks like a code for a missing value, but is used"
-            warnings.warn(f"{message}; {advice}", stacklevel=1)
+            message = f"{name}: {code:g} looks like a code for a missing value, but is kept"
+            doubts.append(f"{message}; {advice}")
         sure = plain
     for code in np.unique(values[sure]):
         warnings.warn(f"{name}: {code:g} is taken as a missing value; {advice}", stacklevel=1)
     return sure if sure.any() else None
 
 
-def _screened_table(table: Any, name: str) -> Any:
+def _screened_table(table: Any, name: str, doubts: list[str]) -> Any:
     places = [
         i for i, kind in enumerate(table.dtypes) if getattr(kind, "kind", "") in ("f", "i", "u")
     ]
@@ -110,31 +110,48 @@ def _screened_table(table: Any, name: str) -> Any:
     ends = zip(np.fmin.reduce(values).tolist(), np.fmax.reduce(values).tolist(), strict=True)
     for place, column, pair in zip(places, values.T, ends, strict=True):
         if any(map(_may_be_code, pair)):
-            gaps = _gaps(column, f"{name}, column {table.columns[place]!r}")
+            gaps = _gaps(column, f"{name}, column {table.columns[place]!r}", doubts)
             if gaps is not None:
                 table = table.copy(deep=False)
                 table.isetitem(place, np.where(gaps, np.nan, column))
     return table
 
 
-def screened(data: Any, name: str) -> Any:
-    """Data of any kind with NaN for what is plainly a code, and a warning. They are not changed."""
+def _screened(data: Any, name: str, doubts: list[str]) -> Any:
     if data is None or policy.get() == "keep":
         return data
     if type(data) is not np.ndarray:
         if isinstance(data, Mapping):
-            parts = {key: screened(part, f"{name}[{key!r}]") for key, part in data.items()}
+            parts = {k: _screened(part, f"{name}[{k!r}]", doubts) for k, part in data.items()}
             return data if all(parts[key] is data[key] for key in parts) else parts
         if type(data) is tuple and not all(map(np.isscalar, data)):
-            return tuple(screened(part, name) for part in data)
+            return tuple(_screened(part, name, doubts) for part in data)
         if hasattr(data, "iloc") and data.ndim == 2:
-            return _screened_table(data, name)
+            return _screened_table(data, name, doubts)
         if not (hasattr(data, "dtype") or isinstance(data, list | tuple)) or is_traced(data):
             return data
     try:
         values = np.asarray(as_floats(data, name))
     except TypeError:  # Whoever needs numbers here has its own words for that.
         return data
-    if (gaps := _gaps(values, name)) is None:
+    if (gaps := _gaps(values, name, doubts)) is None:
         return data
     return data.where(~gaps) if hasattr(data, "where") else np.where(gaps, np.nan, values)
+
+
+@contextlib.contextmanager
+def screening(**named: Any) -> Iterator[list[Any]]:
+    """Data of any kind, with NaN for what is plainly a code. The caller's own are not changed.
+
+    The warnings of codes that are kept come last, since a model may refuse them with a clear error.
+    """
+    doubts: list[str] = []
+    yield [_screened(data, name, doubts) for name, data in named.items()]
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=1)
+
+
+def screened(data: Any, name: str) -> Any:
+    """`screening` of one value, with its warnings at once."""
+    with screening(**{name: data}) as (data,):
+        return data

@@ -94,7 +94,7 @@ def test_two_worker_processes_give_the_results_in_memory(cli, grid):
         ("fit emos grid.zarr --obs obs --members ens --out grid.zarr/m.nc", "would overwrite"),
         ("fit emos a.csv --obs obs --members ens --chunks lat=2", "does not apply to a table"),
         ("fit emos none.nc --obs obs --members ens", "no such file"),
-        ("fit emos grid.nc --obs obs --members ens --missing -999", "--missing does not apply"),
+        ("fit emos grid.nc --obs obs --members ens --decimal comma", "--decimal does not apply"),
         ("verify python.nc grid.nc --area 5", "--area does not apply"),
         ("verify python.nc grid.nc --warmup 0", "--warmup does not apply"),
         ("predict python.nc grid.nc", "needs --out"),

@@ -45,7 +45,9 @@ def predict(kind, result):
     if kind in ("regression", "neural"):
         return result.predict(NEW)
     if kind in ("watershed", "glue", "posterior"):
-        return result.predict(NEW[["precip", "pet", "temperature"]])
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the run starts from the model's default stores")
+            return result.predict(NEW[["precip", "pet", "temperature"]])
     if kind == "flood":
         return result.predict(np.array([1990.0, 2020.0, 2050.0]))
     labels = {"local": [NEW.station], "rolling": [NEW.day, NEW.station]}.get(kind, [])

@@ -67,7 +67,7 @@ def test_codes_are_gaps_at_every_entry():
 
 
 def test_in_an_array_minus_999_is_used_with_a_warning():
-    with pytest.warns(UserWarning, match="-999 looks like a code for a missing value, but is used"):
+    with pytest.warns(UserWarning, match="-999 looks like a code for a missing value, but is kept"):
         assert sf.fit(EMOS(lower=-50), X, with_value(Y, -999)).cases == 300
 
 

@@ -125,7 +125,8 @@ def test_predictions_follow_the_parameters(data, fitted):
     np.testing.assert_allclose(found[2], law.ppf([1 / 3, 2 / 3]), rtol=1e-9)
     np.testing.assert_allclose(found[3]["scale"], scale, rtol=1e-9)
     assert found[0].units == "K" and np.isfinite(found[0]).sum() == DAYS * 5 * 2
-    one = fitted.predict(x.sel(lat=0.3).isel(time=7).assign_coords(lon=[2, 9])).mean()
+    with pytest.warns(UserWarning, match="1 of the 2 labels of 'lon' in x have no fit"):
+        one = fitted.predict(x.sel(lat=0.3).isel(time=7).assign_coords(lon=[2, 9])).mean()
     assert np.isnan(one.sel(lon=9)) and np.isfinite(one.sel(lon=2))
 
 
