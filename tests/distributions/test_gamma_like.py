@@ -71,8 +71,10 @@ def test_quantiles_moments_and_norms_match_scipy(family, twin, shapes):
         lambda d: (d.quantile(levels), d.mean(), d.variance(), d._power_integral(1.7))
     )(family(shapes))
     assert_allclose(quantiles, twin(shapes).ppf(levels), rtol=1e-8)
-    assert_allclose(mean + 0 * shapes, twin(shapes).mean(), rtol=1e-9)
-    assert_allclose(variance + 0 * shapes, twin(shapes).var(), rtol=1e-8)
+    with np.errstate(invalid="ignore"):  # SciPy 1.15 divides by a shape of 0 in an unused branch.
+        moments = twin(shapes).stats("mv")
+    assert_allclose(mean + 0 * shapes, moments[0], rtol=1e-9)
+    assert_allclose(variance + 0 * shapes, moments[1], rtol=1e-8)
     law = twin(shapes[-1])
     points = law.ppf([0, 1e-9, 0.5, 0.999, 1])
     assert_allclose(norm[-1], integral(lambda x: np.nan_to_num(law.pdf(x)) ** 1.7, *points), 1e-8)
