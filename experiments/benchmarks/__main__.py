@@ -6,13 +6,13 @@ import platform
 import sys
 from importlib import metadata
 
-from experiments.benchmarks import JOBS, growth, waiting
+from experiments.benchmarks import JOBS, growth, service, waiting
 from experiments.benchmarks.measure import device, measure
 from experiments.benchmarks.report import overview, report
 
 _OURS = ("scorefit", "jax", "numpy", "scipy")
 _PACKAGES = (*_OURS, "numba", "properscoring", "scoringrules", "scores", "spotpy", "hydrogr")
-_TABLES = {"waiting": waiting.run, "growth": growth.run}
+_TABLES = {"waiting": waiting.run, "growth": growth.run, "service": service.run}
 
 
 def main() -> int:

@@ -32,17 +32,18 @@ class Measurement:
 
 def measure(job: str, contender: str) -> Measurement:
     """Time a first call and the median of the calls after it."""
-    with _fresh_process() as process:
+    with fresh_process() as process:
         return process.submit(_measure, job, contender).result()
 
 
 def device() -> str:
     """The device that JAX computes on. Asked in this process, JAX would hold a GPU's memory."""
-    with _fresh_process() as process:
+    with fresh_process() as process:
         return process.submit(_device).result()
 
 
-def _fresh_process() -> ProcessPoolExecutor:
+def fresh_process() -> ProcessPoolExecutor:
+    """A process that has imported and compiled nothing."""
     return ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn"))
 
 
@@ -89,5 +90,10 @@ def _reset_peak_memory() -> float | None:
 
 
 def _peak_memory() -> float:
-    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return resident_memory("VmHWM")
+
+
+def resident_memory(entry: str = "VmRSS") -> float:
+    """This process's memory in MB, on Linux."""
+    (kibibytes,) = re.findall(rf"{entry}:\s*(\d+)", Path("/proc/self/status").read_text())
     return int(kibibytes) * 1024 / 1e6

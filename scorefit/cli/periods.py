@@ -14,7 +14,9 @@ def _ends(option: str, text: str) -> tuple[np.datetime64, np.datetime64]:
     first, colon, last = (part.strip() for part in text.partition(":"))
     try:
         if colon and all(part == "" or len(part.partition("-")[0]) == 4 for part in (first, last)):
-            return np.datetime64(first or "0001"), np.datetime64(last or "9998") + 1
+            end = np.datetime64(last or "9998")
+            one = np.timedelta64(1, np.datetime_data(end.dtype))
+            return np.datetime64(first or "0001"), end + one
     except ValueError:
         pass
     raise ValueError(

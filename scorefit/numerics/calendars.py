@@ -11,9 +11,9 @@ def leap_days_left_out(dates: Any) -> np.ndarray:
     Climate models use that calendar. A record that has any 29 February is not on it.
     """
     days = np.asarray(dates, "M8[D]")
-    march = (days.astype("M8[Y]").astype("M8[M]") + 2).astype("M8[D]")
+    march = (days.astype("M8[Y]") + np.timedelta64(2, "M")).astype("M8[D]")
     leap = march - days.astype("M8[Y]") == np.timedelta64(60, "D")
-    if (leap & (days == march - 1)).any():
+    if (leap & (days == march - np.timedelta64(1, "D"))).any():
         return np.zeros(len(days) - 1, bool)
     return leap[:-1] & (days[:-1] < march[:-1]) & (days[1:] >= march[:-1])
 
