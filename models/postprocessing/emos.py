@@ -115,7 +115,7 @@ class EMOS(StagedModel):
     def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
         y = censor(y, self.lower, self.upper, self.truncated)
         if self.groups is None:
-            return replace(self, seen=None), y
+            return self if self.seen is None else replace(self, seen=None), y
         return replace(self, seen=None, usual=None, columns=member_names(x)), y
 
     def _encode(self, x: Any) -> Any:

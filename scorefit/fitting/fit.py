@@ -218,8 +218,7 @@ def fit_records(
         culprit = type(model).__name__ if model.sequential else score_name(score)
         raise ValueError(f"{culprit} needs the whole series, so it cannot take minibatches")
     result, batch = _solved(model, records, score, settings, started)
-    found = () if is_whole_series(score) else map(outliers.far_cases, records)
-    if not (far := {row: cases for row, cases in enumerate(found) if cases is not None}):
+    if is_whole_series(score) or not (far := outliers.far_cases(records)):
         return result, batch
     rows, chosen = np.array(list(far)), [records[row] for row in far]
     again, other = _solved(model, chosen, score, settings, started, list(far.values()))

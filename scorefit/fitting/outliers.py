@@ -5,7 +5,7 @@ against which the test for convergence measures what is left to gain. So such a 
 second time, with both taken from its other cases, and the fit with the lower loss is kept.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
@@ -15,12 +15,13 @@ from scorefit.fitting.records import Record
 # In units of the spread of the central four fifths of the distinct values.
 _FAR = 1e4
 _SAMPLE = 256
+_FEW = 64
 
 
-def _fences(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _fences(ordered: np.ndarray, reach: float = _FAR) -> tuple[np.ndarray, np.ndarray]:
     tail = max(1, len(ordered) // 10)
     low, high = ordered[tail], ordered[-1 - tail]
-    return low - _FAR * (high - low), high + _FAR * (high - low)
+    return low - reach * (high - low), high + reach * (high - low)
 
 
 @np.errstate(all="ignore")
@@ -40,11 +41,20 @@ def _far_out(values: np.ndarray) -> np.ndarray | None:
     return far if far.any() else None
 
 
-def far_cases(record: Record) -> np.ndarray | None:
-    """Which of the scored cases have an observation that lies far out; None if none has."""
-    if record.y.ndim != 1:
-        return None
-    return _far_out(record.y if record.weights is None else _scored(record, record.y))
+@np.errstate(all="ignore")
+def far_cases(records: Sequence[Record]) -> dict[int, np.ndarray]:
+    """For each record that has any, by its place, the scored cases whose y lies far out."""
+    if any(record.y.ndim != 1 for record in records):
+        return {}
+    # Sorting every record would cost as much as a quick fit, so a sample rules most out.
+    values = np.concatenate([record.y for record in records])
+    lengths = np.array([len(record.y) for record in records])
+    starts = lengths.cumsum() - lengths
+    sample = values[starts + lengths * np.arange(_FEW)[:, None] // _FEW]
+    low, high = _fences(np.sort(sample, 0), _FAR / 10)
+    calm = (low <= np.fmin.reduceat(values, starts)) & (np.fmax.reduceat(values, starts) <= high)
+    found = {i: _far_out(_scored(records[i], records[i].y)) for i in np.flatnonzero(~calm).tolist()}
+    return {place: far for place, far in found.items() if far is not None}
 
 
 def _scored(record: Record, column: np.ndarray) -> np.ndarray:
@@ -63,7 +73,7 @@ def _suspect_columns(leaf: np.ndarray) -> Iterator[np.ndarray]:
 def remarks(record: Record) -> list[str]:
     """What to tell the user about the first far value in y, and in x."""
     found, rows = {}, len(record.y)
-    if (far := far_cases(record)) is not None:
+    if (far := far_cases([record]).get(0)) is not None:
         found["y"] = far.argmax(), record.y[far.argmax()]
     for leaf in map(np.asarray, jax.tree.leaves(record.inputs)):
         if leaf.dtype.kind == "f" and leaf.shape[:1] == (rows,) and rows >= 5 and leaf.size:

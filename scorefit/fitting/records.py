@@ -1,5 +1,7 @@
 """Check training data on the host, and stack records into arrays of a few standard lengths."""
 
+import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
@@ -103,17 +105,20 @@ def stack(arrays: Sequence[Any], length: int | None, fill: float | None = None) 
     dtype = jnp.result_type(float) if real else np.result_type(*kinds)
     shape = first.shape if length is None else (length, *first.shape[1:])
     stacked = aligned_empty((len(arrays), *shape), dtype)
-    for index, array in enumerate(arrays):
-        if np.shape(array)[length is not None :] != shape[length is not None :]:
+    start = 0
+    for own, run in itertools.groupby(map(np.asarray, arrays), lambda array: array.shape):
+        if own[length is not None :] != shape[length is not None :]:
             raise ValueError(
-                f"the problems must have data of one shape, but got {first.shape} and "
-                f"{np.shape(array)}"
+                f"the problems must have data of one shape, but got {first.shape} and {own}"
             )
+        alike = list(run)
+        part, start = stacked[start : start + len(alike)], start + len(alike)
         if length is None:
-            stacked[index] = array
-        else:
-            stacked[index, : len(array)] = array
-            stacked[index, len(array) :] = array[-1] if fill is None else fill
+            part[...] = alike
+            continue
+        for row, array in zip(part[:, : own[0]], alike, strict=True):
+            row[...] = array
+        part[:, own[0] :] = part[:, own[0] - 1, None] if fill is None else fill
     return stacked
 
 
@@ -124,7 +129,8 @@ def stack_inputs(inputs: Sequence[Any], length: int | None) -> Any:
 
 def stack_records(records: Sequence[Record], length: int | None) -> Record:
     """Stack records. Cases that are added to reach `length` have weight 0."""
-    weights = [np.ones(len(r.y)) if r.weights is None else r.weights for r in records]
+    ones = functools.cache(np.ones)
+    weights = [ones(len(r.y)) if r.weights is None else r.weights for r in records]
     return Record(
         stack_inputs([record.inputs for record in records], length),
         stack([record.y for record in records], length),

@@ -47,6 +47,8 @@ def unmasked(value: Any, gap: Any = None) -> np.ndarray:
 
 def as_floats(value: Any, name: str) -> Any:
     """A floating-point array. Host data stay on the host, and masked entries become NaN."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     if isinstance(value, jax.Array):
         if jnp.issubdtype(value.dtype, jnp.floating):
             return value

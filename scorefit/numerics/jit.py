@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -79,6 +80,8 @@ def _entry(recipe: Recipe, static: tuple, structure: Any, *_: Any) -> _Entry:
 
 # Calls within a trace are many and cheap to keep, so they must not push compiled programs out.
 _CACHES = {top: functools.lru_cache(MOST_PROGRAMS)(_entry) for top in (True, False)}
+# Threads that ask for a new program at the same time must share it, or each would compile it.
+_finding = threading.RLock()
 
 
 def jit(recipe: Recipe) -> Callable[..., Any]:
@@ -96,9 +99,10 @@ def jit(recipe: Recipe) -> Callable[..., Any]:
         if top and find and (program := find(recipe, static, structure, leaves)):
             return program(*leaves)
         key = recipe, static, structure, tuple(getattr(leaf, "shape", ()) for leaf in leaves)
-        entry = _CACHES[top](*key)
-        if entry.users_parts:
-            entry = _CACHES[top](*key, snapshot(entry.users_parts))
+        with _finding:
+            entry = _CACHES[top](*key)
+            if entry.users_parts:
+                entry = _CACHES[top](*key, snapshot(entry.users_parts))
         return entry.program(*leaves)
 
     return call

@@ -1,5 +1,6 @@
 """Whatever callable a user passes acts as it is now, and few programs are kept."""
 
+import concurrent.futures
 import dataclasses
 import functools
 import gc
@@ -195,3 +196,19 @@ def test_an_option_that_xla_has_dropped_costs_no_other(monkeypatch):
     assert len(known) >= 3
     monkeypatch.setattr(options, "_QUICK", {"xla_no_such_option": True, **known})
     assert options.accepted.__wrapped__() == known
+
+
+def test_threads_that_start_together_share_one_program(compilations):
+    @compiled
+    def shared_by_threads(x):
+        return x + 1
+
+    barrier = threading.Barrier(8)
+
+    def call(_):
+        barrier.wait()
+        return float(shared_by_threads(1.0))
+
+    with concurrent.futures.ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(call, range(8))) == [2.0] * 8
+    assert compilations.count("jit(shared_by_threads)") == 1
