@@ -20,7 +20,7 @@ def training_range(values: Array, weights: Array) -> Array:
     seen = (weights > 0) & ~jnp.isnan(values)
     least = jnp.where(seen, values, jnp.inf).min(0)
     most = jnp.where(seen, values, -jnp.inf).max(0)
-    return jnp.where(seen.any(0), jnp.stack([least, most]), 0.0)
+    return jnp.where(least <= most, jnp.stack([least, most]), 0.0)
 
 
 def beyond(values: Array, ends: Any) -> Array | None:

@@ -15,7 +15,7 @@ def _ends(option: str, text: str) -> tuple[np.datetime64, np.datetime64]:
     try:
         if colon and all(part == "" or len(part.partition("-")[0]) == 4 for part in (first, last)):
             end = np.datetime64(last or "9998")
-            one = np.timedelta64(1, np.datetime_data(end.dtype))
+            one: Any = np.ones((), end.dtype.str.replace("M8", "m8"))  # A year, a month or a day.
             return np.datetime64(first or "0001"), end + one
     except ValueError:
         pass

@@ -83,11 +83,12 @@ def fit(
     """
     settings = Settings(optimizer, starts, seed, max_steps, batch_size, validation, patience)
     model, record = bind(as_model(model), x, y, weights)
+    remarks = outliers.remarks(record)
     with double_precision():
         result = _fit_one(model, record, as_loss(score), settings)
     if result.status not in (outcome.CONVERGED, outcome.STOPPED_EARLY) and optimizer is None:
         warnings.warn(f"the fit did not converge: {result.status}", FitWarning, stacklevel=2)
-    for remark in (*outliers.remarks(record), *result.model.review()):
+    for remark in (*remarks, *result.model.review()):
         warnings.warn(remark, FitWarning, stacklevel=2)
     return result
 

@@ -11,11 +11,11 @@ import jax
 import numpy as np
 
 from scorefit.fitting.records import Record
+from scorefit.numerics.blocks import extremes
 
 # In units of the spread of the central four fifths of the distinct values.
 _FAR = 1e4
-_SAMPLE = 256
-_FEW = 64
+_SAMPLE = 64
 
 
 def _fences(ordered: np.ndarray, reach: float = _FAR) -> tuple[np.ndarray, np.ndarray]:
@@ -46,11 +46,11 @@ def far_cases(records: Sequence[Record]) -> dict[int, np.ndarray]:
     """For each record that has any, by its place, the scored cases whose y lies far out."""
     if any(record.y.ndim != 1 for record in records):
         return {}
-    # Sorting every record would cost as much as a quick fit, so a sample rules most out.
-    values = np.concatenate([record.y for record in records])
+    # As in `_suspect_columns`, a sample rules most records out.
+    values = np.concatenate([record.y for record in records]) if records[1:] else records[0].y
     lengths = np.array([len(record.y) for record in records])
     starts = lengths.cumsum() - lengths
-    sample = values[starts + lengths * np.arange(_FEW)[:, None] // _FEW]
+    sample = values[starts + lengths * np.arange(_SAMPLE)[:, None] // _SAMPLE]
     low, high = _fences(np.sort(sample, 0), _FAR / 10)
     calm = (low <= np.fmin.reduceat(values, starts)) & (np.fmax.reduceat(values, starts) <= high)
     found = {i: _far_out(_scored(records[i], records[i].y)) for i in np.flatnonzero(~calm).tolist()}
@@ -65,23 +65,24 @@ def _scored(record: Record, column: np.ndarray) -> np.ndarray:
 def _suspect_columns(leaf: np.ndarray) -> Iterator[np.ndarray]:
     """Sorting every column would cost as much as a quick fit, so a sample rules most out."""
     table = leaf.reshape(len(leaf), -1)
-    low, high = _fences(np.sort(table[:: len(table) // _SAMPLE + 1], 0))
-    calm = (low <= np.fmin.reduce(table, None)) & (np.fmax.reduce(table, None) <= high)
+    low, high = _fences(np.sort(table[:: len(table) // _SAMPLE + 1], 0), _FAR / 10)
+    least, most = extremes(table)
+    calm = (low <= least) & (most <= high)
     return (table[:, place] for place in np.flatnonzero(~calm))
 
 
 def remarks(record: Record) -> list[str]:
     """What to tell the user about the first far value in y, and in x."""
-    found, rows = {}, len(record.y)
-    if (far := far_cases([record]).get(0)) is not None:
-        found["y"] = far.argmax(), record.y[far.argmax()]
-    for leaf in map(np.asarray, jax.tree.leaves(record.inputs)):
-        if leaf.dtype.kind == "f" and leaf.shape[:1] == (rows,) and rows >= 5 and leaf.size:
-            for column in _suspect_columns(leaf):
-                if "x" not in found and (far := _far_out(_scored(record, column))) is not None:
-                    found["x"] = far.argmax(), column[far.argmax()]
+    found: dict[str, str] = {}
+    leaves = [("y", record.y)] * (record.y.ndim == 1)
+    leaves += [("x", np.asarray(leaf)) for leaf in jax.tree.leaves(record.inputs)]
+    for name, leaf in leaves if len(record.y) >= 5 else ():
+        by_case = leaf.dtype.kind == "f" and leaf.shape[:1] == record.y.shape[:1] and leaf.size
+        for column in _suspect_columns(leaf) if by_case else ():
+            if name not in found and (far := _far_out(_scored(record, column))) is not None:
+                found[name] = f"{name} has {column[far.argmax()]:g} at row {far.argmax()}"
     return [
-        f"{name} has {value:g} at row {row}, which is over {_FAR:,.0f} times further out than the "
-        "other values spread, and may decide the fit; if it is an error, mark it with NaN"
-        for name, (row, value) in found.items()
+        f"{where}, which is over {_FAR:,.0f} times further out than the other values spread, and "
+        "may decide the fit; if it is an error, mark it with NaN"
+        for where in found.values()
     ]

@@ -63,6 +63,17 @@ def _in_pool(function: Callable[[T], R], items: Sequence[T], workers: int) -> li
         pool.shutdown(cancel_futures=True)
 
 
+def extremes(values: np.ndarray) -> tuple[Any, Any]:
+    """The least and the greatest value that is not NaN, in one pass over memory."""
+    if values.size > CACHED_CASES and (values.flags.c_contiguous or values.flags.f_contiguous):
+        flat, starts = values.ravel("K"), range(0, values.size, CACHED_CASES)
+        values = np.array([extremes(flat[start : start + CACHED_CASES]) for start in starts])
+    # The plain reductions are the quicker, but they let a NaN through.
+    if (least := values.min()) == least:
+        return least, values.max()
+    return np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+
+
 def rows_in_block(arrays: Sequence[np.ndarray]) -> int:
     """How many rows of the arrays to work on at once: a power of two."""
     row_bytes = max(1, sum(array[:1].nbytes for array in arrays))

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from scorefit.numerics.arrays import as_floats, is_traced
-from scorefit.numerics.blocks import CACHED_CASES
+from scorefit.numerics.blocks import extremes
 
 
 def _also_in_float32(*codes: float) -> tuple[float, ...]:
@@ -76,21 +76,9 @@ def _may_be_code(extreme: float) -> bool:
     return extreme in _CUSTOMARY or abs(extreme) >= _HUGE
 
 
-def _ends(values: np.ndarray) -> tuple[Any, Any]:
-    return np.fmin.reduce(values, None), np.fmax.reduce(values, None)
-
-
-def _extremes(values: np.ndarray) -> tuple[Any, ...]:
-    """The least and the greatest value, from parts that stay in the cache between the two."""
-    if values.size < 8 * CACHED_CASES or not values.flags.c_contiguous:
-        return _ends(values) if values.size else ()
-    parts = np.array_split(values.ravel(), values.size // CACHED_CASES)
-    return _ends(np.array([_ends(part) for part in parts]))
-
-
 def _gaps(values: np.ndarray, name: str, doubts: list[str]) -> np.ndarray | None:
     """Where an array has codes that are to be taken as missing; None if nowhere."""
-    if not any(_may_be_code(float(end)) for end in _extremes(values)):
+    if not (values.size and any(_may_be_code(float(end)) for end in extremes(values))):
         return None
     values = values.astype(float)
     sure, doubtful = missing_codes(values)

@@ -38,6 +38,14 @@ def _is_users(value: Any) -> bool:
     return str(home).partition(".")[0] not in _LIBRARIES
 
 
+def _is_offered_by_library(function: types.FunctionType) -> bool:
+    """Whether a library's module has it by name, so that it is no wrapper of the user's code."""
+    home = sys.modules.get(function.__module__)
+    return (
+        home is not None and not _is_users(home) and vars(home).get(function.__name__) is function
+    )
+
+
 def _closure(function: types.FunctionType) -> Iterator[Any]:
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # The variable has no value yet.
@@ -54,7 +62,7 @@ def _held(value: Any) -> Iterable[Any]:
         case dict():
             return value.values()
         case types.FunctionType():
-            return _closure(value)
+            return () if _is_offered_by_library(value) else _closure(value)
         case types.MethodType():
             return value.__func__, value.__self__
         case property():
@@ -155,6 +163,8 @@ class Snapshot:
 
 def snapshot(parts: list[Any]) -> Snapshot:
     """The present state of `users_parts`. One that cannot be read equals no other."""
+    if not parts:
+        return Snapshot(b"", [])
     if (settled := _settled.get()) is not None and id(parts) in settled:
         return settled[id(parts)][0]
     reader = _Reader()
