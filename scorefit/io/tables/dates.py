@@ -47,11 +47,12 @@ def with_date(table: Table) -> Table:
         return table
     if not (parts := date_parts(table)):
         # That is how pandas and R write an index of dates.
-        first = [str(cell).strip() for cell in table.cells[:100, 0]]
-        indexed = not table.columns[0] and all(map(looks_like_date, first))
-        return (
-            dataclasses.replace(table, columns=("date", *table.columns[1:])) if indexed else table
-        )
+        columns = list(table.columns)
+        for place in (place for place, name in enumerate(columns) if not name):
+            if all(looks_like_date(str(cell).strip()) for cell in table.cells[:100, place]):
+                columns[place] = "date"
+                return dataclasses.replace(table, columns=tuple(columns))
+        return table
     texts = [np.strings.strip(table.text(name)) for name in parts]
     texts = [np.where(np.strings.endswith(t, ".0"), _before_point(t), t) for t in texts]
     year, month, day, *hour = (np.strings.rjust(text, 2, "0") for text in texts)
