@@ -95,7 +95,9 @@ def _header(head: list[Row], source: str) -> int:
     if _has_value(head[start][1]) and words[0] <= words[-1]:
         # It may be data, under a header that leaves many columns without a name.
         above = (i for i in reversed(range(start)) if not _has_value(head[i][1]))
-        start = next((i for i in above if len(_filled(head[i][1])) > 1), start)
+        # A title stands in the first cell, and the one name beside an index in the last.
+        filled = ((i, _filled(head[i][1])) for i in above)
+        start = next((i for i, at in filled if len(at) > 1 or max(used) in at - {0}), start)
     for i in range(start + 1, min(start + _MOST_NOTES, len(head) - 1)):
         # Details such as "Station,Innsbruck" fill a narrow table, as may a row of group names.
         (line, cells), below = head[i], head[i + 1][1]
