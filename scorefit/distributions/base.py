@@ -173,17 +173,17 @@ class Distribution(Forecast):
         if self._is_discrete and (ends := self._lattice()) is not None:
             return [*ends, *self.breaks()]
         least = max(1e-9, 8 * float(float_info().eps))
-        levels = np.array([least, 1e-4, 0.03, 0.5, 0.97, 1 - 1e-4, 1 - least])
-        frozen = jax.tree.map(_frozen, self)
-        points = frozen.quantile(levels.reshape(-1, *[1] * len(self.batch_shape)))
+        points = self._frozen_quantiles(least, 1e-4, 0.03, 0.5, 0.97, 1 - 1e-4, 1 - least)
         return [*clip(points, *self.support()), *self.breaks()]
 
     def _far_knots(self) -> list[Any]:
         """More knots for a moment, since a heavy tail spans many decades between the usual ones."""
-        if self._is_discrete:
-            return []
-        levels = np.array([1e-6, 1 - 1e-6]).reshape(-1, *[1] * len(self.batch_shape))
-        return list(jax.tree.map(_frozen, self).quantile(levels))
+        return [] if self._is_discrete else list(self._frozen_quantiles(1e-6, 1 - 1e-6))
+
+    def _frozen_quantiles(self, *levels: float) -> Array:
+        """The quantiles on a new leading axis, with no gradient."""
+        frozen = jax.tree.map(_frozen, self)
+        return frozen.quantile(np.reshape(levels, (-1, *[1] * len(self.batch_shape))))
 
     def _integrate(
         self,

@@ -6,6 +6,7 @@ second time, with both taken from its other cases, and the fit with the lower lo
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,6 +17,8 @@ from scorefit.numerics.blocks import extremes
 # In units of the spread of the central four fifths of the distinct values.
 _FAR = 1e4
 _SAMPLE = 64
+# A sample gives the spread only roughly, so it clears a record only well within that reach.
+_SUSPECT = _FAR / 10
 
 
 def _fences(ordered: np.ndarray, reach: float = _FAR) -> tuple[np.ndarray, np.ndarray]:
@@ -51,7 +54,7 @@ def far_cases(records: Sequence[Record]) -> dict[int, np.ndarray]:
     lengths = np.array([len(record.y) for record in records])
     starts = lengths.cumsum() - lengths
     sample = values[starts + lengths * np.arange(_SAMPLE)[:, None] // _SAMPLE]
-    low, high = _fences(np.sort(sample, 0), _FAR / 10)
+    low, high = _fences(np.sort(sample, 0), _SUSPECT)
     calm = (low <= np.fmin.reduceat(values, starts)) & (np.fmax.reduceat(values, starts) <= high)
     found = {i: _far_out(_scored(records[i], records[i].y)) for i in np.flatnonzero(~calm).tolist()}
     return {place: far for place, far in found.items() if far is not None}
@@ -65,24 +68,30 @@ def _scored(record: Record, column: np.ndarray) -> np.ndarray:
 def _suspect_columns(leaf: np.ndarray) -> Iterator[np.ndarray]:
     """Sorting every column would cost as much as a quick fit, so a sample rules most out."""
     table = leaf.reshape(len(leaf), -1)
-    low, high = _fences(np.sort(table[:: len(table) // _SAMPLE + 1], 0), _FAR / 10)
+    low, high = _fences(np.sort(table[:: len(table) // _SAMPLE + 1], 0), _SUSPECT)
     least, most = extremes(table)
     calm = (low <= least) & (most <= high)
     return (table[:, place] for place in np.flatnonzero(~calm))
 
 
+def _first_far(record: Record, arrays: Sequence[Any]) -> tuple[float, int] | None:
+    """A far value in the first of the arrays' columns that has one, and its row."""
+    rows = len(record.y)
+    for array in map(np.asarray, arrays):
+        if rows < 5 or array.dtype.kind != "f" or array.shape[:1] != (rows,) or not array.size:
+            continue
+        for column in _suspect_columns(array):
+            if (far := _far_out(_scored(record, column))) is not None:
+                return column[far.argmax()], int(far.argmax())
+    return None
+
+
 def remarks(record: Record) -> list[str]:
     """What to tell the user about the first far value in y, and in x."""
-    found: dict[str, str] = {}
-    leaves = [("y", record.y)] * (record.y.ndim == 1)
-    leaves += [("x", np.asarray(leaf)) for leaf in jax.tree.leaves(record.inputs)]
-    for name, leaf in leaves if len(record.y) >= 5 else ():
-        by_case = leaf.dtype.kind == "f" and leaf.shape[:1] == record.y.shape[:1] and leaf.size
-        for column in _suspect_columns(leaf) if by_case else ():
-            if name not in found and (far := _far_out(_scored(record, column))) is not None:
-                found[name] = f"{name} has {column[far.argmax()]:g} at row {far.argmax()}"
+    data = {"y": [record.y] if record.y.ndim == 1 else [], "x": jax.tree.leaves(record.inputs)}
     return [
-        f"{where}, which is over {_FAR:,.0f} times further out than the other values spread, and "
-        "may decide the fit; if it is an error, mark it with NaN"
-        for where in found.values()
+        f"{name} has {found[0]:g} at row {found[1]}, which is over {_FAR:,.0f} times further out "
+        "than the other values spread, and may decide the fit; if it is an error, mark it with NaN"
+        for name, arrays in data.items()
+        if (found := _first_far(record, arrays))
     ]

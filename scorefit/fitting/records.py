@@ -113,12 +113,11 @@ def stack(arrays: Sequence[Any], length: int | None, fill: float | None = None) 
             )
         alike = list(run)
         part, start = stacked[start : start + len(alike)], start + len(alike)
-        if length is None:
-            part[...] = alike
-            continue
-        for row, array in zip(part[:, : own[0]], alike, strict=True):
-            row[...] = array
-        part[:, own[0] :] = part[:, own[0] - 1, None] if fill is None else fill
+        given = part if length is None else part[:, : own[0]]
+        for index, array in enumerate(alike):
+            given[index] = array
+        if length is not None:
+            part[:, own[0] :] = given[:, -1:] if fill is None else fill
     return stacked
 
 

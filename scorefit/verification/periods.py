@@ -50,7 +50,7 @@ def time_codes(time: Any, kept: np.ndarray, owner: str) -> np.ndarray:
         return np.nonzero(np.atleast_1d(kept))[0]
     if (labels := unmasked(time)).dtype.kind in "OUT" and labels.size:
         _check_text_sorts(labels, owner)
-    codes = label_codes(time, kept.shape, f"{owner}: time")[1][kept]
+    codes = label_codes(labels, kept.shape, f"{owner}: time")[1][kept]
     if (codes < 0).any():
         raise ValueError(f"{owner}: time is missing for {(codes < 0).sum()} of the cases")
     return codes

@@ -90,7 +90,6 @@ def test_repeated_text_past_the_limit_is_refused_before_it_is_spelt_out(tmp_path
 
 @pytest.mark.parametrize("kind", ["csv", "parquet"])
 def test_dates_without_a_name_need_not_be_the_first_level_of_an_index(kind, tmp_path):
-    dates = pd.date_range("2020-01-01", periods=3)
-    frame = pd.DataFrame({"rain": [1.5, 0.0, 2.5]}, [["hill", "port", "hill"], dates])
+    frame = pd.DataFrame({"rain": [1.5, 0.0, 2.5]}, [["hill", "port", "hill"], DAYS])
     getattr(frame, f"to_{kind}")(tmp_path / "table")
-    assert read_table(tmp_path / "table").to_frame()["date"].tolist() == dates.tolist()
+    assert read_table(tmp_path / "table").to_frame()["date"].tolist() == DAYS.tolist()
