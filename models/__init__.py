@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from scorefit.numerics.lazy import on_first_use
+from scorefit.runtime.lazy import on_first_use
 
 if TYPE_CHECKING:
     from .markov_switching import MarkovSwitchingAR

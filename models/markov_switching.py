@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from scorefit.distributions import Mixture, MultivariateEnsemble, Normal
-from scorefit.numerics.arrays import as_floats, whole_number
+from scorefit.runtime.arrays import as_floats, whole_number
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

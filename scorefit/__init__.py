@@ -4,20 +4,16 @@ A model maps inputs to a forecast, a score maps a forecast and an observation to
 minimises the mean loss. Names load on first use, so that the command line starts without JAX.
 """
 
-import time
 from typing import TYPE_CHECKING, Any
 
-from scorefit.numerics.lazy import load as _load
+from scorefit.runtime.lazy import load as _load
 
 __version__ = "0.1.0"
-
-# Source that changes after this moment may not be the code that is running.
-_IMPORTED = time.time()
 
 _EXPORTING = ("distributions", "scores", "fitting")
 _LISTED = ("datasets", "io", "models", "verification")
 # `help` reads all that `dir` lists, and `xarray` cannot be imported without its extra.
-_SUBPACKAGES = (*_EXPORTING, *_LISTED, "cli", "numerics", "xarray")
+_SUBPACKAGES = (*_EXPORTING, *_LISTED, "cli", "numerics", "runtime", "xarray")
 
 if TYPE_CHECKING:
     from scorefit.distributions import *  # noqa: F403

@@ -13,6 +13,7 @@ import scorefit
 
 ROOT = Path(__file__).parent.parent
 LAYERS = {
+    "runtime": -1,
     "numerics": 0,
     "distributions": 1,
     "scores": 2,
@@ -186,7 +187,7 @@ sys.meta_path[:] = [f for f in sys.meta_path if "editable" not in repr(f).lower(
 sys.path.insert(0, {str(ROOT)!r})
 from scorefit.models import EMOS
 import scorefit
-assert EMOS.__module__ == "scorefit.models.postprocessing.emos"
+assert EMOS.__module__ == "scorefit.models.postprocessing.emos.model"
 assert scorefit.models.__path__ == [{str(ROOT / "models")!r}]
 """
     )

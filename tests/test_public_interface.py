@@ -15,7 +15,7 @@ import pytest
 import typer
 
 from scorefit.cli import app
-from scorefit.fitting import codec
+from scorefit.fitting.saving import codec
 
 RECORD = Path(__file__).with_name("public_interface.json")
 MODULES = ["", ".models", ".models.watershed", ".verification", ".io", ".datasets", ".xarray"]

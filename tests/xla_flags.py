@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-_PROBE = "from scorefit.numerics.options import accepted; print(*accepted())"
+_PROBE = "from scorefit.runtime.xla_hints import accepted; print(*accepted())"
 _WANTED = {
     "xla_backend_optimization_level": "0",
     "xla_cpu_use_fusion_emitters": "false",

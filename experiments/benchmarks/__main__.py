@@ -38,7 +38,7 @@ def main() -> int:
             continue
         job = JOBS[name]
         print(f"\n### {name}: {job.title}\n", flush=True)
-        measured = {each: measure(name, each) for each in job.contenders}
+        measured = {each: measure("experiments.benchmarks", name, each) for each in job.contenders}
         passed[name] = report(job, measured)
         results[name] = job, measured, passed[name]
     if len(results) > 1:

@@ -95,7 +95,7 @@ ROWS = [
     ),
     Growth("Hymod calibration", "days", 3650, _basin, _fit("fit", "Hymod", "squared_error")),
 ]
-JOBS = [job for row in ROWS for job in row.jobs()]
+JOBS = {job.name: job for row in ROWS for job in row.jobs()}
 
 
 def run() -> bool:
@@ -104,7 +104,7 @@ def run() -> bool:
     print("|---|---|--:|--:|--:|--:|--:|--:|")
     met = True
     for row in ROWS:
-        small, large = (measure(job.name, US) for job in row.jobs())
+        small, large = (measure(__name__, job.name, US) for job in row.jobs())
         factor, peaks = (
             large.warm / small.warm,
             (small.memory or math.nan, large.memory or math.nan),

@@ -5,6 +5,7 @@ and memory away from the next.
 """
 
 import dataclasses
+import importlib
 import multiprocessing
 import os
 import re
@@ -30,10 +31,10 @@ class Measurement:
     answer: np.ndarray
 
 
-def measure(job: str, contender: str) -> Measurement:
-    """Time a first call and the median of the calls after it."""
+def measure(jobs: str, job: str, contender: str) -> Measurement:
+    """Time a first call and the median of the calls after it. `jobs` names the job's module."""
     with fresh_process() as process:
-        return process.submit(_measure, job, contender).result()
+        return process.submit(_measure, jobs, job, contender).result()
 
 
 def device() -> str:
@@ -53,12 +54,10 @@ def _device() -> str:
     return f"{jax.device_count()} x {jax.devices()[0].device_kind}"
 
 
-def _measure(job: str, contender: str) -> Measurement:
-    from experiments.benchmarks import JOBS, growth
-
+def _measure(jobs: str, job: str, contender: str) -> Measurement:
     os.environ["JAX_ENABLE_X64"] = "1"
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "0"
-    task = (JOBS | {each.name: each for each in growth.JOBS})[job]
+    task = importlib.import_module(jobs).JOBS[job]
     call, arguments = task.contenders[contender](), task.data(np.random.default_rng(0))
 
     def timed() -> tuple[float, np.ndarray]:

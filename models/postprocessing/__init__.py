@@ -2,24 +2,24 @@
 
 from typing import TYPE_CHECKING
 
-from scorefit.numerics.lazy import on_first_use
+from scorefit.runtime.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from .bma import BMA
-    from .bma_precipitation import PrecipitationBMA
-    from .emos import EMOS
-    from .neural import NeuralRegression
-    from .regression import Regression
+    from .bma.model import BMA
+    from .bma.precipitation import PrecipitationBMA
+    from .emos.model import EMOS
+    from .neural.model import NeuralRegression
+    from .regression.model import Regression
     from .scenarios import ensemble_copula_coupling, schaake_shuffle
 else:
     __getattr__, __dir__ = on_first_use(
         __name__,
         {
-            ".bma": "BMA",
-            ".bma_precipitation": "PrecipitationBMA",
-            ".emos": "EMOS",
-            ".neural": "NeuralRegression",
-            ".regression": "Regression",
+            ".bma.model": "BMA",
+            ".bma.precipitation": "PrecipitationBMA",
+            ".emos.model": "EMOS",
+            ".neural.model": "NeuralRegression",
+            ".regression.model": "Regression",
             ".scenarios": "ensemble_copula_coupling schaake_shuffle",
         },
     )

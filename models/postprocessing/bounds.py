@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from scorefit.distributions import Censored, Distribution, Truncated
-from scorefit.numerics.arrays import as_floats
-from scorefit.numerics.precision import as_written, onto
+from scorefit.runtime.arrays import as_floats
+from scorefit.runtime.precision import as_written, onto
 
 
 def as_bound(value: Any) -> float | None:

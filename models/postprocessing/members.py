@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from scorefit.numerics.arrays import as_floats
-from scorefit.numerics.hints import computed_once
-from scorefit.numerics.labels import labels_of
 from scorefit.numerics.spread import FEW_MEMBERS
+from scorefit.runtime.arrays import as_floats
+from scorefit.runtime.labels import labels_of
+from scorefit.runtime.xla_hints import computed_once
 
 
 def member_names(x: Any) -> tuple[str, ...] | None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from scorefit.distributions import Ensemble, MultivariateEnsemble
 from scorefit.distributions.adapter import as_distribution
-from scorefit.numerics.arrays import as_floats
-from scorefit.numerics.labels import heeding_labels
+from scorefit.runtime.arrays import as_floats
+from scorefit.runtime.labels import heeding_labels
 
 
 @heeding_labels

@@ -1,24 +1,25 @@
 """Conceptual watershed models, their calibration, and the pieces from which to write one."""
 
-from .duration import DurationCurve, flow_duration_curve
-from .ensemble_runs import EnsembleOfRuns
-from .errors import Probabilistic
+from scorefit.fitting.posterior.result import PosteriorResult
+from scorefit.fitting.posterior.sampling import sample_posterior
+
+from .diagnostics.duration import DurationCurve, flow_duration_curve
+from .diagnostics.flow_losses import flow_duration_loss, on_transformed
+from .diagnostics.recession import recession_cloud, recession_divergence
+from .diagnostics.signature_loss import signature_loss
+from .diagnostics.signatures import joint_signatures, signatures
 from .evaporation import oudin_pet
-from .flow_losses import flow_duration_loss, on_transformed
-from .glue import GlueResult, glue
-from .gr4j import GR4J
-from .hbv import HBV
-from .hmodel import Hmodel
-from .hymod import Hymod
-from .integrator import Fluxes, Pace, Step
 from .model import Simulation, WatershedModel
-from .posterior import sample_posterior
-from .posterior_result import PosteriorResult
-from .recession import recession_cloud, recession_divergence
-from .sacsma import SacSma
-from .signature_loss import signature_loss
-from .signatures import joint_signatures, signatures
-from .snow import CemaNeige
+from .runoff.gr4j import GR4J
+from .runoff.hbv import HBV
+from .runoff.hmodel import Hmodel
+from .runoff.hymod import Hymod
+from .runoff.sacsma import SacSma
+from .runoff.snow import CemaNeige
+from .stepping.integrator import Fluxes, Pace, Step
+from .uncertainty.ensemble_runs import EnsembleOfRuns
+from .uncertainty.errors import Probabilistic
+from .uncertainty.glue import GlueResult, glue
 
 __all__ = [
     "GR4J",

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.numerics.arrays import as_floats, broadcast_shape
 from scorefit.numerics.domains import Domain, interval
-from scorefit.numerics.labels import heeding_labels
+from scorefit.runtime.arrays import as_floats, broadcast_shape
+from scorefit.runtime.labels import heeding_labels
 
 from .forcing import CELSIUS
 

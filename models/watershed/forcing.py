@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from scorefit.fitting import FitWarning
-from scorefit.numerics.arrays import as_floats, is_traced
-from scorefit.numerics.calendars import check_steps
 from scorefit.numerics.domains import Domain, interval
+from scorefit.runtime.arrays import as_floats, is_traced
+from scorefit.runtime.calendars import check_steps
 
 # Beyond the extremes on record, so that kelvins and codes for gaps are noticed.
 CELSIUS = interval(-95, 65)

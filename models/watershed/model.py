@@ -13,14 +13,14 @@ from jax import Array
 
 from scorefit.distributions import Ensemble
 from scorefit.fitting.model import Model, Search, StagedModel, encoded
-from scorefit.numerics.arrays import as_floats, replace
-from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import Domain, declared_domains, interval, nonnegative, positive
+from scorefit.runtime.arrays import as_floats, replace
+from scorefit.runtime.compiled import compiled
 
-from .derivatives import scan_rows
 from .forcing import check_flow, read_forcing
-from .integrator import Fluxes, Levels, Pace, Step, Weather, integrate
 from .options import as_names, check_value
+from .stepping.derivatives import scan_rows
+from .stepping.integrator import Fluxes, Levels, Pace, Step, Weather, integrate
 
 # The share of the sub-steps that a search takes until it has found the best valley.
 _COARSE = 0.2

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.numerics.arrays import is_traced
 from scorefit.numerics.domains import Domain
+from scorefit.runtime.arrays import is_traced
 
 
 def as_names(names: str | Iterable[str]) -> tuple[str, ...]:

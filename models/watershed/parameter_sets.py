@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from scorefit.fitting.coordinates import entries, with_leaves
+from scorefit.fitting.problem.coordinates import entries, with_leaves
 from scorefit.numerics.domains import Domain
 
 

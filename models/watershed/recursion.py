@@ -2,8 +2,8 @@
 
 import abc
 
-from .integrator import Fluxes, Levels, Step, Weather
 from .model import Simulation, WatershedModel
+from .stepping.integrator import Fluxes, Levels, Step, Weather
 
 
 class Recursion(WatershedModel):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from jax import Array, lax
 
-from scorefit.fitting.coordinates import unpack
 from scorefit.fitting.fit import fit_records
-from scorefit.fitting.records import Record
-from scorefit.fitting.solver import Settings
-from scorefit.numerics.arrays import replace
-from scorefit.numerics.compiled import Packed
-from scorefit.numerics.options import quick_jit
+from scorefit.fitting.problem.coordinates import unpack
+from scorefit.fitting.problem.records import Record
+from scorefit.fitting.solvers.gradient import Settings
+from scorefit.runtime.arrays import replace
+from scorefit.runtime.compiled import Packed
+from scorefit.runtime.jit import quick_jit
 
 _POINTS = 64
 # The share of the interval that each scan covers on either side of the best value so far.

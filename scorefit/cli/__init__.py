@@ -24,10 +24,10 @@ from scorefit.cli import (
 )
 from scorefit.cli.basins import BasinOptions
 from scorefit.cli.console import escaping_output, guarded, say
+from scorefit.cli.fit_options import FitOptions
 from scorefit.cli.grid_options import GridOptions
-from scorefit.cli.plan import Plan
+from scorefit.cli.option_groups import with_options
 from scorefit.cli.reading import Reading
-from scorefit.cli.shared import with_options
 
 __all__ = ["main"]
 
@@ -36,10 +36,10 @@ _fit = typer.Typer(help="Fit a model to a table by minimum score.", no_args_is_h
 
 app.command("demo")(guarded(demo.run))
 app.add_typer(_fit, name="fit")
-_fit.command("emos")(guarded(with_options(fit_emos.run, Plan, Reading, GridOptions)))
-_fit.command("bma")(guarded(with_options(fit_bma.run, Plan, Reading, GridOptions)))
-_fit.command("regression")(guarded(with_options(fit_regression.run, Plan, Reading)))
-_fit.command("neural")(guarded(with_options(fit_neural.run, Plan, Reading)))
+_fit.command("emos")(guarded(with_options(fit_emos.run, FitOptions, Reading, GridOptions)))
+_fit.command("bma")(guarded(with_options(fit_bma.run, FitOptions, Reading, GridOptions)))
+_fit.command("regression")(guarded(with_options(fit_regression.run, FitOptions, Reading)))
+_fit.command("neural")(guarded(with_options(fit_neural.run, FitOptions, Reading)))
 _fit.command("watershed")(guarded(with_options(fit_watershed.run, Reading, BasinOptions)))
 app.command("predict")(guarded(with_options(predict.run, Reading, BasinOptions, GridOptions)))
 app.command("verify")(guarded(with_options(verify.run, Reading, BasinOptions, GridOptions)))

@@ -6,9 +6,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from scorefit.cli.option_groups import given
 from scorefit.cli.options import value
-from scorefit.cli.reading import read_plain
-from scorefit.cli.shared import given
+from scorefit.cli.reading import read_plain, reading_arguments
 
 if TYPE_CHECKING:
     from scorefit.io import Table
@@ -73,6 +73,20 @@ def open_table(path: Path, fits: Collection[Any] = (), obs: str | None = None) -
             f"--flow-unit and --area for {path} too, or --flow-unit mm/day"
         )
     return sheet.table
+
+
+def read_beside(path: Path) -> "Table":
+    """A second table, which need not be in long form because the first one is."""
+    from scorefit.io import read_table
+    from scorefit.io.tables.names import namesakes
+
+    options = reading_arguments()
+    if (member := options.pop("member_column", None)) is not None:
+        options.update(value_column=None, case_columns=None)
+        table = read_table(path, **options)
+        if not namesakes(member, table.columns):
+            return table
+    return open_table(path)
 
 
 def input_files(path: Path, out: Path | None) -> list[Path]:

@@ -1,4 +1,4 @@
-"""Keep what a command compiles in the user's cache folder, for the next command."""
+"""Point JAX's persistent cache at the user's cache folder while a command runs."""
 
 import contextlib
 import os
@@ -11,29 +11,38 @@ from typing import Any
 import jax
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
-from scorefit.cli.programs import Programs, configured
-from scorefit.numerics.files import cache_folder
-from scorefit.numerics.kept import keeper
+from scorefit.runtime.files import cache_folder
 
 _MOST_BYTES = 256 * 2**20
 _TROUBLE = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")
 
 
 @contextlib.contextmanager
+def configured(**values: Any) -> Iterator[None]:
+    """Change JAX's global settings for a while."""
+    before = {name: getattr(jax.config, name) for name in values}
+    try:
+        for name, value in values.items():
+            jax.config.update(name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
+
+
+@contextlib.contextmanager
 def caching() -> Iterator[None]:
-    """Use the cache for a while, unless it is switched off or its folder is not fit for use."""
+    """Use the cache for a while, unless it is off, the user has set one up, or it is unfit."""
     settings = jax.config.values
     chosen, most = settings["jax_compilation_cache_dir"], settings["jax_compilation_cache_max_size"]
-    wanted = settings["jax_enable_compilation_cache"] and chosen != "" and most != 0
+    wanted = settings["jax_enable_compilation_cache"] and chosen is None and most != 0
     if not wanted or (folder := _private_folder()) is None:
         yield
         return
-    token = keeper.set(Programs(folder))
     try:
-        with contextlib.nullcontext() if chosen else _jax_cache(folder):
+        with _jax_cache(folder):
             yield
     finally:
-        keeper.reset(token)
         _trim(folder, most if most > 0 else _MOST_BYTES)
 
 
@@ -51,7 +60,6 @@ def _private_folder() -> Path | None:
 
 @contextlib.contextmanager
 def _jax_cache(folder: Path) -> Iterator[None]:
-    """JAX's own cache, for all that `Programs` cannot keep."""
     show = warnings.showwarning
 
     def mend(message: Any, *args: Any, **kwargs: Any) -> None:

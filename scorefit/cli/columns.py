@@ -9,9 +9,9 @@ from scorefit.cli.console import say
 from scorefit.io import Table
 from scorefit.io.hydrology.gauge import days_of
 from scorefit.io.messages import listed
+from scorefit.io.tables.cells import holds_numbers, reject
 from scorefit.io.tables.dates import check_daily, date_column, date_parts, read_times
 from scorefit.io.tables.names import matching, namesakes, spelt
-from scorefit.io.tables.table import holds_numbers, reject
 
 _MEMBER_COLUMNS = ("member", "number", "realization", "ensemble_member")
 
@@ -234,7 +234,7 @@ def _runoff(model: Any) -> Any:
 
 
 def _response(model: Any) -> Any:
-    from scorefit.models.postprocessing.formula import parse
+    from scorefit.models.postprocessing.regression.formula import parse
 
     if (left := parse(model.formula).response) is None:
         raise ValueError("the formula must name the observations, as in 'rain ~ mean | log(sd)'")

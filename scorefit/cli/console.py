@@ -23,7 +23,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         import jax
 
         from scorefit.cli.cache import caching
-        from scorefit.numerics.codes import treated_as
+        from scorefit.runtime.missing_codes import treated_as
 
         with jax.enable_x64(True), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)

@@ -23,7 +23,7 @@ def run(
 
     import scorefit as sf
     from scorefit.cli import simulated
-    from scorefit.cli.contest import RAW
+    from scorefit.cli.compared_forecasts import RAW
     from scorefit.models import BMA, EMOS, Hymod
     from scorefit.verification import write_report
 
@@ -56,7 +56,7 @@ def run(
 def _postprocess(model: Any, members: Any, y: Any) -> tuple[list[float], Any]:
     """The held-out CRPS before and after, and the forecasts and observations behind it."""
     import scorefit as sf
-    from scorefit.cli.contest import RAW
+    from scorefit.cli.compared_forecasts import RAW
 
     train, test = slice(_TRAINING_DAYS), slice(_TRAINING_DAYS, None)
     result = sf.fit(model, members[train], y[train], score=sf.crps)

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from scorefit.cli import options
 from scorefit.cli.console import say
-from scorefit.cli.plan import Plan
-from scorefit.cli.shared import given
+from scorefit.cli.fit_options import FitOptions
+from scorefit.cli.option_groups import given
 
 _FAMILIES = {
     "normal": "Normal",
@@ -40,7 +40,7 @@ def run(
     if family == "precipitation" and (spread, bias) != ("common", "first"):
         raise ValueError("--spread and --bias do not apply to --family precipitation")
 
-    if family == "precipitation" and given(Plan).score != "log_score":
+    if family == "precipitation" and given(FitOptions).score != "log_score":
         say("Note: this model is slow to fit by any score but --score log")
 
     def build(columns: Any) -> Any:

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from scorefit.cli import options
-from scorefit.cli.plan import Plan
-from scorefit.cli.shared import given
+from scorefit.cli.fit_options import FitOptions
+from scorefit.cli.option_groups import given
 
 
 def run(
@@ -38,7 +38,7 @@ def run(
     if embedding is not None and station is None:
         raise ValueError("--embedding needs --station")
     settings = options.bounds(lower, upper, truncated)
-    settings |= {"station": station, "seed": given(Plan).seed}
+    settings |= {"station": station, "seed": given(FitOptions).seed}
     if hidden is not None:
         widths = options.numbers("--hidden", hidden)
         settings["hidden"] = [int(width) if width.is_integer() else width for width in widths]

@@ -9,7 +9,7 @@ from scorefit.cli import options
 from scorefit.cli.basins import BasinOptions, input_files
 from scorefit.cli.console import fit_items, print_json, say, working
 from scorefit.cli.fit_basins import chosen_basins, fit_each
-from scorefit.cli.shared import given
+from scorefit.cli.option_groups import given
 
 _ERRORS = {
     "normal": "Normal",

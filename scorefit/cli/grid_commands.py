@@ -12,22 +12,24 @@ import xarray as xr
 import scorefit as sf
 import scorefit.xarray as sx
 from scorefit.cli.columns import Columns
+from scorefit.cli.compared_forecasts import RAW, model_names
 from scorefit.cli.console import print_json, say
-from scorefit.cli.contest import RAW, model_names
+from scorefit.cli.fit_options import FitOptions
 from scorefit.cli.grid_input import Grid, opened
 from scorefit.cli.grid_options import GRID, GridOptions
+from scorefit.cli.option_groups import given
 from scorefit.cli.options import refuse
-from scorefit.cli.plan import Plan
 from scorefit.cli.scoring import build_score
-from scorefit.cli.shared import given
-from scorefit.fitting.objective import is_whole_series
+from scorefit.fitting.problem.objective import is_whole_series
 from scorefit.io.labelled.cases import on_cases_of
 from scorefit.io.labelled.dimensions import case_dim_of, in_units
 from scorefit.io.labelled.files import check_target
-from scorefit.numerics.units import units_of
+from scorefit.runtime.units import units_of
 
 
-def train(build: Callable[[Columns], Any], path: Path, plan: Plan, obs: str, members: str) -> None:
+def train(
+    build: Callable[[Columns], Any], path: Path, plan: FitOptions, obs: str, members: str
+) -> None:
     """Fit at each point, save the fits and print how they went."""
     refuse(GRID, by=plan.by, window=plan.window)
     if plan.out is not None:

@@ -11,13 +11,13 @@ import xarray as xr
 
 from scorefit.cli import options
 from scorefit.cli.grid_options import GridOptions, require
+from scorefit.cli.option_groups import given
 from scorefit.cli.reading import Reading
-from scorefit.cli.shared import given
 from scorefit.io.labelled.dimensions import as_labelled, find_dim, in_units
 from scorefit.io.labelled.files import open_dataset
 from scorefit.io.messages import listed
-from scorefit.numerics.codes import treated_as
-from scorefit.numerics.units import units_of
+from scorefit.runtime.missing_codes import treated_as
+from scorefit.runtime.units import units_of
 
 _CHUNK_BYTES = "32MiB"
 _CONNECT_SECONDS = 10

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from scorefit.cli.basins import BasinOptions, is_basin_input
+from scorefit.cli.option_groups import given
 from scorefit.cli.options import refuse, value
 from scorefit.cli.reading import Reading
-from scorefit.cli.shared import given
 
 GRID = "netCDF or Zarr input"
 

@@ -53,11 +53,11 @@ def run(
     from scorefit.cli import scenarios
     from scorefit.cli.basins import input_files, open_table
     from scorefit.cli.columns import Columns
-    from scorefit.cli.saved import forecast_of, load_fit, model_of
+    from scorefit.cli.saved_results import forecast_of, load_fit, model_of
     from scorefit.distributions.ensemble import is_point
     from scorefit.io.tables.writing import format_csv
     from scorefit.models import Regression
-    from scorefit.numerics.files import write_atomically
+    from scorefit.runtime.files import write_atomically
 
     asked = any(option is not None for option in (quantiles, exceed, ensemble, coupling))
     levels = _levels(quantiles if asked else _LEVELS)

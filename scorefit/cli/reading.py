@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from scorefit.cli.option_groups import given
 from scorefit.cli.options import value
-from scorefit.cli.shared import given
 
 if TYPE_CHECKING:
     from scorefit.io import Table
@@ -46,7 +46,8 @@ class Reading:
     ] = None
 
 
-def _arguments() -> dict[str, Any]:
+def reading_arguments() -> dict[str, Any]:
+    """Those of `read_table` that the options give."""
     return {name: item for name, item in vars(given(Reading)).items() if item is not None}
 
 
@@ -54,19 +55,4 @@ def read_plain(path: Path) -> "Table":
     """A table in no hydrological format, read as the options say."""
     from scorefit.io import read_table
 
-    return read_table(path, **_arguments())
-
-
-def read_beside(path: Path) -> "Table":
-    """A second table, which need not be in long form because the first one is."""
-    from scorefit.cli.basins import open_table
-    from scorefit.io import read_table
-    from scorefit.io.tables.names import namesakes
-
-    options = _arguments()
-    if (member := options.pop("member_column", None)) is not None:
-        options.update(value_column=None, case_columns=None)
-        table = read_table(path, **options)
-        if not namesakes(member, table.columns):
-            return table
-    return open_table(path)
+    return read_table(path, **reading_arguments())

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.cli.basins import read_beside
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
-from scorefit.cli.reading import read_beside
-from scorefit.fitting.labels import match_stations
+from scorefit.fitting.subsets.labels import match_stations
 from scorefit.io import Table
 from scorefit.io.messages import listed
+from scorefit.io.tables.cells import reject
 from scorefit.io.tables.dates import date_column, read_times
-from scorefit.io.tables.table import reject
 from scorefit.models import ensemble_copula_coupling, schaake_shuffle
 
 

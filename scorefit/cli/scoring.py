@@ -8,7 +8,7 @@ import numpy as np
 
 import scorefit as sf
 from scorefit.cli import options
-from scorefit.fitting.objective import is_whole_series
+from scorefit.fitting.problem.objective import is_whole_series
 
 # The other arguments take data, functions, or choices that only an ensemble has.
 _NUMBERS = ("level", "alpha", "threshold", "lower", "upper", "power", "exponent", "bandwidth")

@@ -10,19 +10,19 @@ import scorefit as sf
 from scorefit.cli.basins import open_table
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import fit_items, print_json, say, working
+from scorefit.cli.fit_options import FitOptions
 from scorefit.cli.grid_options import is_grid
+from scorefit.cli.option_groups import given
 from scorefit.cli.options import check_output
-from scorefit.cli.plan import Plan
 from scorefit.cli.scoring import build_score, mean_score
-from scorefit.cli.shared import given
 from scorefit.io import Table
+from scorefit.io.tables.cells import reject
 from scorefit.io.tables.dates import date_column, read_times
-from scorefit.io.tables.table import reject
 
 
 def train(build: Callable[[Columns], Any], path: Path, **chosen: Any) -> None:
     """Fit the model that `build` makes for the chosen columns, save it and print the result."""
-    plan = given(Plan)
+    plan = given(FitOptions)
     if is_grid(path):
         if set(chosen) != {"obs", "members"}:
             raise ValueError(f"{path} is netCDF or Zarr, which only fit emos and fit bma take")

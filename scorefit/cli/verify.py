@@ -65,7 +65,7 @@ def run(
     With several models it ranks them. With none, it scores the table's --members as they are.
     """
     from scorefit.cli.basins import input_files
-    from scorefit.cli.contest import Contest
+    from scorefit.cli.compared_forecasts import ComparedForecasts
     from scorefit.cli.scoring import build_score
     from scorefit.verification import write_report
 
@@ -83,24 +83,24 @@ def run(
         means = grid_commands.verify(files[:-1], files[-1], obs, members, chosen)
         return _show(means, {}, as_json)
     given = {"obs": obs, "members": members, "by": by, "time": time}
-    contest = Contest.read(files[:-1], files[-1], warmup, period, given)
-    found = {name: contest.means(name, chosen) for name in contest.subjects}
-    rankings: dict[str | None, Any] = {name: contest.rank(name) for name in group or ()}
+    compared = ComparedForecasts.read(files[:-1], files[-1], warmup, period, given)
+    found = {name: compared.means(name, chosen) for name in compared.subjects}
+    rankings: dict[str | None, Any] = {name: compared.rank(name) for name in group or ()}
     if len(found) > 1 and not group:
-        rankings[None] = contest.rank(None)
+        rankings[None] = compared.rank(None)
     if report is not None:
         with working("Writing the report"):
             write_report(
                 report,
-                contest.forecasts,
-                contest.y,
-                reference=contest.reference,
-                time=contest.times,
-                by={name: contest.labels(name) for name in group or contest.usual_groups()},
+                compared.forecasts,
+                compared.y,
+                reference=compared.reference,
+                time=compared.times,
+                by={name: compared.labels(name) for name in group or compared.usual_groups()},
                 threshold=threshold,
-                quantity=contest.quantity,
-                unit=unit or contest.unit,
-                title=f"Forecasts of {contest.quantity} in {files[-1].name}",
+                quantity=compared.quantity,
+                unit=unit or compared.unit,
+                title=f"Forecasts of {compared.quantity} in {files[-1].name}",
             )
         say(f"Wrote the report to {report}")
     _show(found, rankings, as_json)

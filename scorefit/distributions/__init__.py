@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from scorefit.numerics import domains
 from scorefit.numerics.domains import parameter
-from scorefit.numerics.lazy import on_first_use
+from scorefit.runtime.lazy import on_first_use
 
 if TYPE_CHECKING:
     from scorefit.distributions.base import Distribution

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from scorefit.distributions.base import Distribution
-from scorefit.numerics.compiled import Packed
+from scorefit.runtime.compiled import Packed
 
 
 class Adapted(Distribution):

@@ -15,8 +15,8 @@ from scorefit.distributions.methods import guard_methods
 from scorefit.numerics import quadrature
 from scorefit.numerics.elementary import clip, finite_or, is_unbounded, safe_log, safe_sqrt
 from scorefit.numerics.lattice import Range, hull, integrate_with_jumps
-from scorefit.numerics.precision import float_info
 from scorefit.numerics.roots import first_nonnegative
+from scorefit.runtime.precision import float_info
 
 
 class Tail(NamedTuple):

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from scorefit.distributions.counts import MOSTLY_ZERO, Count, spread_by_parseval
-from scorefit.numerics.arrays import replace
 from scorefit.numerics.beta import log_beta_i, log_binomial_mass
 from scorefit.numerics.domains import count, parameter, probability
+from scorefit.runtime.arrays import replace
 
 
 class Binomial(Count):

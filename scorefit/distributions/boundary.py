@@ -18,13 +18,13 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions.forecast import Forecast
-from scorefit.numerics.arrays import as_floats, broadcast_shape, is_array, is_traced
-from scorefit.numerics.blocks import CACHED_CASES, map_rows, rows_in_block
-from scorefit.numerics.compiled import compiled
-from scorefit.numerics.jit import at_top_level
-from scorefit.numerics.labels import check_labels
-from scorefit.numerics.precision import EDGES, onto
-from scorefit.numerics.slopes import by_slopes, is_eager, with_slopes
+from scorefit.numerics.elementwise_slopes import by_slopes, is_eager, with_slopes
+from scorefit.runtime.arrays import as_floats, broadcast_shape, is_array, is_traced
+from scorefit.runtime.blocks import CACHED_CASES, map_rows, rows_in_block
+from scorefit.runtime.compiled import compiled
+from scorefit.runtime.jit import at_top_level
+from scorefit.runtime.labels import check_labels
+from scorefit.runtime.precision import EDGES, onto
 
 _inside = contextvars.ContextVar("inside_a_formula", default=False)
 

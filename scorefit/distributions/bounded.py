@@ -13,9 +13,9 @@ from jax import Array
 
 from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.base import Distribution
-from scorefit.numerics.arrays import replace
 from scorefit.numerics.elementary import clip, finite_or, is_unbounded, log_add
 from scorefit.numerics.lattice import Range
+from scorefit.runtime.arrays import replace
 
 
 class Bounded(Distribution):

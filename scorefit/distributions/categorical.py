@@ -10,8 +10,8 @@ from jax import Array
 from scorefit.distributions.base import Distribution
 from scorefit.numerics.domains import Domain, parameter, simplex
 from scorefit.numerics.elementary import clip, finite_or, safe_log
-from scorefit.numerics.labels import labels_of
-from scorefit.numerics.precision import float_info
+from scorefit.runtime.labels import labels_of
+from scorefit.runtime.precision import float_info
 
 # Wide enough for probabilities that were once float32.
 _SUM_TOLERANCE = 1e-5

@@ -13,7 +13,7 @@ from jax import Array, lax
 from scorefit.distributions.base import Distribution
 from scorefit.numerics.elementary import clip
 from scorefit.numerics.lattice import Range
-from scorefit.numerics.precision import float_info
+from scorefit.runtime.precision import float_info
 
 # With more mass than this on zero, the mean and the dispersion cancel in the CRPS near zero.
 MOSTLY_ZERO = math.log(0.7)

@@ -11,9 +11,9 @@ from jax import Array
 from scorefit.distributions.base import Distribution
 from scorefit.numerics.domains import anything, nonnegative, parameter
 from scorefit.numerics.elementary import finite_or, safe_log
-from scorefit.numerics.precision import as_stored_in
 from scorefit.numerics.shared_members import repays_sorting, share_beside, sums_for_cases
 from scorefit.numerics.spread import Sums
+from scorefit.runtime.precision import as_stored_in
 
 
 def weight_violations(owner: str, count: int, weights: Any) -> Iterator[tuple[str, Any, Any]]:

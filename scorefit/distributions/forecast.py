@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scorefit.numerics.arrays import as_floats, broadcast_shape, is_traced, replace
 from scorefit.numerics.domains import Domain, describe_first
 from scorefit.numerics.elementary import is_unbounded
-from scorefit.numerics.labels import Labels, labels_of, merged
-from scorefit.numerics.precision import EDGES, as_written
+from scorefit.runtime.arrays import as_floats, broadcast_shape, is_traced, replace
+from scorefit.runtime.labels import Labels, labels_of, merged
+from scorefit.runtime.precision import EDGES, as_written
 
 
 def part(*, axes: int = 0, **options: Any) -> Any:

@@ -16,7 +16,7 @@ from scorefit.numerics.elementary import expm1_ratio, log1p_ratio, ratio
 from scorefit.numerics.gamma_function import capped_exp, fast_log, log_gamma, minus_exp
 from scorefit.numerics.gamma_negative import near_part, regular_part, series_rest
 from scorefit.numerics.gamma_ratio import least_upper_point, limit, pointwise, upper_ratio
-from scorefit.numerics.precision import float_info
+from scorefit.runtime.precision import float_info
 
 _LOG_TWO = math.log(2)
 _HEAVY = 0.99

@@ -10,7 +10,7 @@ from scorefit.distributions.counts import Count
 from scorefit.numerics.beta import log_binomial_mass
 from scorefit.numerics.domains import count, parameter
 from scorefit.numerics.elementary import clip
-from scorefit.numerics.precision import float_info
+from scorefit.runtime.precision import float_info
 
 
 class Hypergeometric(Count):

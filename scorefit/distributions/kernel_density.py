@@ -12,10 +12,10 @@ from scorefit.distributions.base import Distribution
 from scorefit.distributions.ensemble import Ensemble
 from scorefit.distributions.mixture import Mixture
 from scorefit.distributions.normal import Normal
-from scorefit.numerics.arrays import is_traced
-from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import anything, nonnegative, parameter
 from scorefit.numerics.elementary import finite_or, magnitude, safe_sqrt
+from scorefit.runtime.arrays import is_traced
+from scorefit.runtime.compiled import compiled
 
 _MOST_KNOTS = 48
 

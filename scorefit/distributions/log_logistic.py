@@ -8,9 +8,9 @@ from jax.scipy.special import gammaln
 
 from scorefit.distributions.log_scale import PowerTailed
 from scorefit.distributions.logistic import Logistic
-from scorefit.numerics.arrays import replace
 from scorefit.numerics.beta import beta_i
-from scorefit.numerics.precision import float_info
+from scorefit.runtime.arrays import replace
+from scorefit.runtime.precision import float_info
 
 
 class LogLogistic(PowerTailed):

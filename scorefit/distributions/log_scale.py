@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions.base import Distribution
-from scorefit.numerics.arrays import replace
 from scorefit.numerics.domains import parameter, positive, real
+from scorefit.runtime.arrays import replace
 
 
 class LogScale(Distribution):

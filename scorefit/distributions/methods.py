@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from scorefit.distributions.boundary import evaluate, is_inside, run_inside
-from scorefit.numerics.arrays import as_floats
-from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import probability
+from scorefit.runtime.arrays import as_floats
+from scorefit.runtime.compiled import compiled
 
 Method = Callable[..., Any]
 

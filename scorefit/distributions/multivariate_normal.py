@@ -11,12 +11,12 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from scorefit.distributions.multivariate import Multivariate
-from scorefit.numerics.arrays import is_traced
 from scorefit.numerics.cubature import normal_points, uniform_points
 from scorefit.numerics.domains import parameter, real
 from scorefit.numerics.elementary import finite_or
 from scorefit.numerics.matrices import is_definite, log_determinant, squared_length
-from scorefit.numerics.precision import float_info
+from scorefit.runtime.arrays import is_traced
+from scorefit.runtime.precision import float_info
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 _SYMMETRY_TOLERANCE = 1e-5

@@ -21,7 +21,7 @@ from scorefit.numerics.gamma_function import (
 )
 from scorefit.numerics.gamma_inverse import invert, log_quantile
 from scorefit.numerics.gamma_ratio import LARGE_SHAPE, is_upper, limit, mills_ratio, moderate_ratio
-from scorefit.numerics.precision import float_info
+from scorefit.runtime.precision import float_info
 
 
 class PearsonIII(Distribution):

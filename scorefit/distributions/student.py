@@ -16,7 +16,7 @@ from scorefit.numerics.domains import parameter, positive, real
 from scorefit.numerics.elementary import log1p, polynomial
 from scorefit.numerics.gamma_function import ZETA
 from scorefit.numerics.lattice import sum_steps
-from scorefit.numerics.precision import float_info
+from scorefit.runtime.precision import float_info
 
 # ln(B(ν − ½, ½) / B(ν/2, ½)) / (ν − 1) in powers of ν − 1, which holds ζ(k) from k = 2 on.
 _NEAR_CAUCHY = [

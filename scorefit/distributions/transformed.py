@@ -14,8 +14,8 @@ from scorefit.distributions.base import Distribution
 from scorefit.distributions.boundary import run_inside
 from scorefit.distributions.forecast import part
 from scorefit.distributions.transforms import as_transform
-from scorefit.numerics.compiled import Packed
 from scorefit.numerics.elementary import finite_or, is_unbounded
+from scorefit.runtime.compiled import Packed
 
 
 class Transformed(Distribution):

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions.forecast import Parametrized
-from scorefit.numerics.arrays import as_floats
-from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import nonnegative, parameter, positive, real
 from scorefit.numerics.elementary import expm1_ratio, log1p_ratio
+from scorefit.runtime.arrays import as_floats
+from scorefit.runtime.compiled import compiled
 
 
 class Transform(Parametrized):

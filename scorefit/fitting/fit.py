@@ -11,19 +11,19 @@ import jax
 import numpy as np
 from jax import Array
 
-from scorefit.fitting import outcome, outliers
-from scorefit.fitting.batch import Batch
-from scorefit.fitting.coordinates import unpack
 from scorefit.fitting.model import Model, Solved, as_model
-from scorefit.fitting.objective import as_loss, as_pytree, is_whole_series, score_name
-from scorefit.fitting.records import Record, bind, by_problem, checking, make_record
-from scorefit.fitting.result import FitResult
-from scorefit.fitting.solver import Settings, solve
-from scorefit.fitting.uncertainty import Deferred
-from scorefit.numerics.compiled import Packed, double_precision
-from scorefit.numerics.jit import at_top_level
-from scorefit.numerics.options import quick_jit
-from scorefit.numerics.user_code import read_once
+from scorefit.fitting.problem import outliers
+from scorefit.fitting.problem.batch import Batch
+from scorefit.fitting.problem.coordinates import unpack
+from scorefit.fitting.problem.objective import as_loss, as_pytree, is_whole_series, score_name
+from scorefit.fitting.problem.records import Record, bind, by_problem, checking, make_record
+from scorefit.fitting.results.fit_result import FitResult
+from scorefit.fitting.results.uncertainty import Deferred
+from scorefit.fitting.solvers import outcome
+from scorefit.fitting.solvers.gradient import Settings, solve
+from scorefit.runtime.compiled import Packed, double_precision
+from scorefit.runtime.jit import at_top_level, quick_jit
+from scorefit.runtime.user_code import read_once
 from scorefit.scores import crps
 
 

@@ -13,12 +13,12 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions.forecast import Forecast
-from scorefit.fitting.coordinates import named_parameters
-from scorefit.numerics.arrays import as_floats, replace, unmasked
-from scorefit.numerics.codes import screening
-from scorefit.numerics.compiled import compiled
+from scorefit.fitting.problem.coordinates import named_parameters
 from scorefit.numerics.domains import Domain, declared_domains, parameter, real
-from scorefit.numerics.labels import Labels, check_labels
+from scorefit.runtime.arrays import as_floats, replace, unmasked
+from scorefit.runtime.compiled import compiled
+from scorefit.runtime.labels import Labels, check_labels
+from scorefit.runtime.missing_codes import screening
 
 
 @dataclasses.dataclass(frozen=True)

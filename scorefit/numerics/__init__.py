@@ -1,1 +1,1 @@
-"""Special functions, quadrature, root finding and kernels that know nothing of forecasts."""
+"""Mathematics only: special functions, quadrature, roots, sorted sums and domains."""

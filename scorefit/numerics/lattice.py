@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from scorefit.numerics import quadrature
 from scorefit.numerics.elementary import clip
-from scorefit.numerics.precision import float_info
+from scorefit.runtime.precision import float_info
 
 Range = tuple[Any, Any]
 

@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from scorefit.numerics.matrices import log_determinant, squared_length
-from scorefit.numerics.precision import float_info
+from scorefit.runtime.precision import float_info
 
 # The integrand is analytic within π/2 of the real line, so the error is about exp(−π² / step).
 _STEP = 0.4

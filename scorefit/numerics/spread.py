@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from scorefit.numerics import host_spread
+from scorefit.numerics import spread_in_numpy
 from scorefit.numerics.elementary import magnitude
-from scorefit.numerics.host import by_rows
+from scorefit.runtime.numpy_callback import by_rows
 
 # Up to this many members, all pairs written out beat a sort, and still compile quickly.
 FEW_MEMBERS = 16
@@ -51,9 +51,9 @@ def _sums(with_balance: bool, x: Array, y: Array, weights: Array | None) -> tupl
         return _sums_of_columns(x, y, weights), None
     arrays = map(lax.stop_gradient, [x, y[..., None]] + ([] if weights is None else [weights]))
     if with_balance:
-        *sums, balance = by_rows(_sorting_with_balance, host_spread.sums_and_balance, *arrays)
+        *sums, balance = by_rows(_sorting_with_balance, spread_in_numpy.sums_and_balance, *arrays)
     else:
-        sums, balance = by_rows(_sorting, host_spread.sums, *arrays), None
+        sums, balance = by_rows(_sorting, spread_in_numpy.sums, *arrays), None
     return Sums(*(column[..., 0] for column in sums)), balance
 
 

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from scorefit.numerics.hints import computed_once
-from scorefit.numerics.pairs import half_turn, with_own_gradient
+from scorefit.numerics.pair_sums import half_turn, with_own_gradient
+from scorefit.runtime.xla_hints import computed_once
 
 Power = Callable[[Array, Array], Array]
 

@@ -8,10 +8,10 @@ from jax import Array
 
 from scorefit.distributions.categorical import Categorical
 from scorefit.distributions.forecast import Forecast
-from scorefit.numerics.arrays import as_floats, broadcast_shape
 from scorefit.numerics.domains import Domain, parameter, probability, real
-from scorefit.numerics.labels import heeding_labels
-from scorefit.numerics.precision import as_written, onto
+from scorefit.runtime.arrays import as_floats, broadcast_shape
+from scorefit.runtime.labels import heeding_labels
+from scorefit.runtime.precision import as_written, onto
 from scorefit.scores.rule import scoring_rule, univariate
 
 

@@ -12,10 +12,10 @@ from scorefit.distributions.ensemble import Ensemble
 from scorefit.distributions.forecast import Forecast
 from scorefit.distributions.gamma import Gamma
 from scorefit.distributions.normal import Normal
-from scorefit.numerics.arrays import broadcast_shape
 from scorefit.numerics.domains import nonnegative
 from scorefit.numerics.elementary import finite_or
 from scorefit.numerics.lattice import anywhere
+from scorefit.runtime.arrays import broadcast_shape
 from scorefit.scores.crps import crps
 from scorefit.scores.density import log_score, univariate_density
 from scorefit.scores.observation import ErrorModel

@@ -9,7 +9,7 @@ from scorefit.distributions.multivariate import Multivariate
 from scorefit.distributions.multivariate_ensemble import MultivariateEnsemble
 from scorefit.numerics.elementary import finite_or
 from scorefit.numerics.matrices import is_definite, log_determinant, squared_length
-from scorefit.numerics.precision import float_info
+from scorefit.runtime.precision import float_info
 from scorefit.scores.kernel_rule import any_dimension, split_infinite
 from scorefit.scores.rule import scoring_rule
 

@@ -10,11 +10,11 @@ from jax import Array, lax
 
 from scorefit.distributions import Distribution, Ensemble, Mixture
 from scorefit.distributions.adapter import as_distribution
-from scorefit.numerics import kernels, quadrature, spread
-from scorefit.numerics.arrays import as_floats, broadcast_shape
+from scorefit.numerics import point_distances, quadrature, spread
 from scorefit.numerics.domains import Domain
 from scorefit.numerics.elementary import clip, finite_or, is_unbounded, magnitude
-from scorefit.numerics.precision import float_info
+from scorefit.runtime.arrays import as_floats, broadcast_shape
+from scorefit.runtime.precision import float_info
 from scorefit.scores.crps import crps
 from scorefit.scores.pairs import compare
 from scorefit.scores.region import Region, as_weight
@@ -188,7 +188,7 @@ def _transport(p: Distribution, q: Distribution, order: float) -> Array:
 
 
 def _raised(x: Array, order: float) -> Array:
-    return kernels.power(jnp.abs(x), order)
+    return point_distances.power(jnp.abs(x), order)
 
 
 def _wasserstein(p: Distribution, q: Distribution, order: Fraction) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from scorefit.distributions.base import Distribution
-from scorefit.numerics import kernels
+from scorefit.numerics import point_distances
 from scorefit.numerics.domains import Domain
 from scorefit.numerics.quadratic_forms import mean_length
 from scorefit.scores.crps import crps
@@ -54,7 +54,11 @@ def _formula(
     fair = is_fair(forecast, estimator)
     if exponent is None and isinstance(forecast, Distribution):
         return crps(forecast, y, estimator=estimator)
-    kernel, power = (kernels.euclidean, 1.0) if exponent is None else (kernels.powered, exponent)
+    kernel, power = (
+        (point_distances.euclidean, 1.0)
+        if exponent is None
+        else (point_distances.powered, exponent)
+    )
     y, infinite = split_infinite(forecast, y)
     if gaps := normal_gaps(forecast, y):
         value = mean_length(*gaps[0], power) - 0.5 * mean_length(*gaps[1], power)

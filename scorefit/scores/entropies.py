@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions.categorical import Categorical
-from scorefit.numerics.arrays import is_traced
-from scorefit.numerics.precision import float_info
+from scorefit.runtime.arrays import is_traced
+from scorefit.runtime.precision import float_info
 from scorefit.scores.pairs import compare
 from scorefit.scores.rule import Score, scoring_rule
 

@@ -5,10 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from scorefit.numerics import kernels
+from scorefit.numerics import point_distances
 from scorefit.numerics.domains import positive
-from scorefit.numerics.precision import float_info
 from scorefit.numerics.quadratic_forms import log_laplace_transform
+from scorefit.runtime.precision import float_info
 from scorefit.scores.kernel_rule import Estimator, any_dimension, is_fair, normal_gaps, radial_score
 from scorefit.scores.rule import scoring_rule
 
@@ -41,4 +41,4 @@ def gaussian_kernel_score(
     if gaps := normal_gaps(forecast, y):
         error, spread = (-jnp.expm1(log_laplace_transform(*g, 0.5 / bandwidth**2)) for g in gaps)
         return error - 0.5 * spread
-    return radial_score(kernels.gaussian, forecast, y, bandwidth, fair)
+    return radial_score(point_distances.gaussian, forecast, y, bandwidth, fair)

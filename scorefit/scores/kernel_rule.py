@@ -17,9 +17,9 @@ from scorefit.distributions.multivariate import Multivariate
 from scorefit.distributions.multivariate_ensemble import MultivariateEnsemble
 from scorefit.distributions.multivariate_normal import MultivariateNormal
 from scorefit.distributions.normal import Normal
-from scorefit.numerics.arrays import is_traced
-from scorefit.numerics.kernels import Kernel, Radial
-from scorefit.numerics.pairs import distance_sum, pair_sum
+from scorefit.numerics.pair_sums import distance_sum, pair_sum
+from scorefit.numerics.point_distances import Kernel, Radial
+from scorefit.runtime.arrays import is_traced
 
 Estimator = Literal["empirical", "fair"]
 

@@ -15,16 +15,15 @@ from jax import Array
 
 from scorefit.distributions.boundary import is_inside
 from scorefit.distributions.ensemble import Ensemble, crps_of_sums
-from scorefit.numerics import host_spread
-from scorefit.numerics.arrays import as_floats, is_traced
-from scorefit.numerics.compiled import compiled
-from scorefit.numerics.host import LEAST_VALUES, fill_rows
-from scorefit.numerics.jit import at_top_level
-from scorefit.numerics.labels import check_labels
-from scorefit.numerics.pages import on_huge_pages
+from scorefit.numerics import spread_in_numpy
 from scorefit.numerics.ranks import packed_ranks, unpacked_ranks
 from scorefit.numerics.spread import FEW_MEMBERS, Sums, member_sums
-from scorefit.numerics.windows import aligned_empty
+from scorefit.runtime.arrays import as_floats, is_traced
+from scorefit.runtime.blocks import aligned_empty
+from scorefit.runtime.compiled import compiled
+from scorefit.runtime.jit import at_top_level
+from scorefit.runtime.labels import check_labels
+from scorefit.runtime.numpy_callback import LEAST_VALUES, fill_rows
 
 F = TypeVar("F", bound=Callable[..., Array])
 
@@ -99,7 +98,7 @@ def _on_host(x: np.ndarray, y: np.ndarray, fairness: Any, with_ranks: bool) -> t
     if with_ranks:
         whole = np.min_scalar_type(-x.shape[-1] - 2)
         results += [aligned_empty((*y.shape, size), whole) for size in (x.shape[-1], 1)]
-    function = host_spread.sums_and_ranks if with_ranks else host_spread.sums
+    function = spread_in_numpy.sums_and_ranks if with_ranks else spread_in_numpy.sums
     fill_rows(function, results, x, y[..., None].astype(dtype, copy=False))
     sums = Sums(*cast(Any, (column[..., 0] for column in results[:4])))
     ranks = (results[4], results[5][..., 0], sums.total) if with_ranks else None
@@ -118,4 +117,4 @@ def _change(value: Array, ranks: Any, tangent: Array, fairness: float | None) ->
     sides = jnp.where(members > observed, others, 0.0) - jnp.where(members < observed, others, 0.0)
     slopes = (sides - members) / (present * others)
     slopes = jnp.where(jnp.isfinite(value)[..., None] & (members <= count), slopes, 0.0)
-    return jnp.sum(on_huge_pages(slopes) * tangent.astype(value.dtype), -1)
+    return jnp.sum(slopes * tangent.astype(value.dtype), -1)

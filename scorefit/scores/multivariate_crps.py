@@ -8,13 +8,13 @@ from jax import Array
 
 from scorefit.distributions.boundary import run_inside
 from scorefit.distributions.multivariate import Multivariate
-from scorefit.numerics.arrays import as_floats, broadcast_shape
-from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import real
 from scorefit.numerics.elementary import clip
-from scorefit.numerics.kernels import unshared_volume
-from scorefit.numerics.labels import heeding_labels
-from scorefit.numerics.pairs import pair_sum
+from scorefit.numerics.pair_sums import pair_sum
+from scorefit.numerics.point_distances import unshared_volume
+from scorefit.runtime.arrays import as_floats, broadcast_shape
+from scorefit.runtime.compiled import compiled
+from scorefit.runtime.labels import heeding_labels
 from scorefit.scores.kernel_rule import Estimator, is_fair, multivariate, sample_score
 from scorefit.scores.rule import check_order, scoring_rule
 

@@ -8,8 +8,8 @@ from scorefit.distributions.base import Distribution
 from scorefit.distributions.forecast import Parametrized
 from scorefit.distributions.gamma import Gamma
 from scorefit.distributions.normal import Normal
-from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.domains import parameter, positive, real
+from scorefit.runtime.arrays import as_floats
 
 
 class ErrorModel(Parametrized):

@@ -9,9 +9,9 @@ from jax import Array
 from scorefit.distributions import Forecast
 from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.boundary import is_inside, run_inside
-from scorefit.numerics.arrays import broadcast_shape
-from scorefit.numerics.compiled import compiled
-from scorefit.numerics.labels import check_labels
+from scorefit.runtime.arrays import broadcast_shape
+from scorefit.runtime.compiled import compiled
+from scorefit.runtime.labels import check_labels
 
 
 def compare(formula: Callable[..., Array], forecast: Any, truth: Any, *args: Any) -> Array:

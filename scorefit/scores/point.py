@@ -8,8 +8,8 @@ from jax import Array
 from scorefit.distributions.base import Distribution
 from scorefit.distributions.ensemble import Ensemble, is_point
 from scorefit.distributions.forecast import Forecast
-from scorefit.numerics.arrays import as_floats
 from scorefit.numerics.elementary import magnitude
+from scorefit.runtime.arrays import as_floats
 from scorefit.scores.rule import scoring_rule, univariate
 
 

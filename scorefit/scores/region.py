@@ -13,7 +13,7 @@ from scorefit.distributions.base import Distribution
 from scorefit.distributions.truncated import Truncated
 from scorefit.numerics.domains import extended_real
 from scorefit.numerics.elementary import finite_or, is_unbounded
-from scorefit.numerics.precision import onto
+from scorefit.runtime.precision import onto
 
 Function = Callable[[Array], Array]
 

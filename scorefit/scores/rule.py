@@ -13,10 +13,10 @@ from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.base import Distribution
 from scorefit.distributions.boundary import case_shape, evaluate, run_inside
 from scorefit.distributions.forecast import Forecast
-from scorefit.numerics.arrays import as_floats, broadcast_shape, is_traced
 from scorefit.numerics.domains import Domain, describe_first
-from scorefit.numerics.labels import check_labels
-from scorefit.numerics.precision import EDGES, as_written
+from scorefit.runtime.arrays import as_floats, broadcast_shape, is_traced
+from scorefit.runtime.labels import check_labels
+from scorefit.runtime.precision import EDGES, as_written
 
 Score = Callable[..., Array]
 F = TypeVar("F", bound=Score)

@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from scorefit.numerics.arrays import as_floats, broadcast_shape
-from scorefit.numerics.compiled import compiled
 from scorefit.numerics.domains import nonnegative
 from scorefit.numerics.elementary import finite_or, safe_sqrt
-from scorefit.numerics.labels import check_labels
+from scorefit.runtime.arrays import as_floats, broadcast_shape
+from scorefit.runtime.compiled import compiled
+from scorefit.runtime.labels import check_labels
 from scorefit.scores.point import point_or_distribution
 from scorefit.scores.rule import Score
 

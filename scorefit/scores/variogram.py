@@ -8,24 +8,24 @@ from jax import Array
 
 from scorefit.distributions.multivariate_normal import MultivariateNormal
 from scorefit.distributions.normal import Normal
-from scorefit.numerics import kernels
-from scorefit.numerics.arrays import as_floats, broadcast_shape, replace
-from scorefit.numerics.cases import map_cases
+from scorefit.numerics import point_distances
 from scorefit.numerics.domains import nonnegative, positive
 from scorefit.numerics.elementary import magnitude
-from scorefit.numerics.labels import heeding_labels
-from scorefit.numerics.pairs import cases_in_block
+from scorefit.numerics.pair_sums import cases_in_block
 from scorefit.numerics.variograms import Power, block_sum, mismatch_sum, sample_sum
+from scorefit.runtime.arrays import as_floats, broadcast_shape, replace
+from scorefit.runtime.case_blocks import map_cases
+from scorefit.runtime.labels import heeding_labels
 from scorefit.scores.kernel_rule import is_exactly, multivariate, split_infinite
 from scorefit.scores.rule import scoring_rule
 
 # The usual orders have forms that are far quicker than a general power.
 _USUAL = {0.5: "root", 1.0: "absolute", 2.0: "square"}
 _POWERS: dict[str, Power] = {
-    "root": lambda gap, _: kernels.root(magnitude(gap)),
+    "root": lambda gap, _: point_distances.root(magnitude(gap)),
     "absolute": lambda gap, _: magnitude(gap),
     "square": lambda gap, _: gap * gap,
-    "any": lambda gap, order: kernels.power(magnitude(gap), order),
+    "any": lambda gap, order: point_distances.power(magnitude(gap), order),
 }
 
 

@@ -9,9 +9,9 @@ from jax import Array
 from scorefit.distributions.censored import Censored
 from scorefit.distributions.ensemble import Ensemble
 from scorefit.distributions.truncated import Truncated
-from scorefit.numerics.arrays import replace
 from scorefit.numerics.domains import probability
 from scorefit.numerics.elementary import clip, finite_or, is_unbounded, magnitude
+from scorefit.runtime.arrays import replace
 from scorefit.scores.crps import Estimator, crps, fairness_of
 from scorefit.scores.region import (
     BOUNDS,

@@ -5,10 +5,15 @@ missing observation or forecast. Each `plot_` function draws a result on the mat
 by default the current one, and returns that axis. `quantity` and `unit` go into its labels.
 """
 
-from scorefit.verification.baseline import climatology
-from scorefit.verification.benchmark import ExtremesBenchmark, extremes_benchmark
-from scorefit.verification.bootstrap import BootstrapInterval, block_bootstrap
-from scorefit.verification.calibration import (
+from scorefit.verification.calibration.fan import Fan, fan
+from scorefit.verification.calibration.independence import (
+    ChristoffersenTest,
+    KendallTest,
+    LikelihoodRatio,
+    christoffersen_test,
+    kendall_test,
+)
+from scorefit.verification.calibration.pit import (
     PIT,
     ProbabilityPlot,
     RankHistogram,
@@ -18,26 +23,45 @@ from scorefit.verification.calibration import (
     rank_histogram,
     reliability_index,
 )
-from scorefit.verification.comparison import DieboldMariano, Skill, diebold_mariano, skill_score
-from scorefit.verification.contingency import (
-    ContingencyTable,
-    EventTable,
-    contingency_table,
-    event_table,
+from scorefit.verification.calibration.reliability import ReliabilityDiagram, reliability_diagram
+from scorefit.verification.calibration.sharpness import (
+    CoefficientOfVariation,
+    IntervalCoverage,
+    coefficient_of_variation,
+    interval_coverage,
 )
-from scorefit.verification.decomposition import (
+from scorefit.verification.comparison.baseline import climatology
+from scorefit.verification.comparison.bootstrap import BootstrapInterval, block_bootstrap
+from scorefit.verification.comparison.evidence import BayesFactors, bayes_factors
+from scorefit.verification.comparison.ranking import Ranking, rank_forecasts, rank_scores
+from scorefit.verification.comparison.skill import (
+    DieboldMariano,
+    Skill,
+    diebold_mariano,
+    skill_score,
+)
+from scorefit.verification.comparison.value import ExpectedCost, expected_cost
+from scorefit.verification.decomposition.categorical import (
     CategoricalDecomposition,
     Decomposition,
     decompose_brier,
     decompose_score,
 )
-from scorefit.verification.evidence import BayesFactors, bayes_factors
-from scorefit.verification.extremes import ExtremesIndex, extremes_index
-from scorefit.verification.fan import Fan, fan
-from scorefit.verification.flood_model import FloodModel
-from scorefit.verification.floods import FloodFrequency, flood_frequency
-from scorefit.verification.hersbach import CRPSDecomposition, decompose_crps
-from scorefit.verification.imperfect import (
+from scorefit.verification.decomposition.contingency import (
+    ContingencyTable,
+    EventTable,
+    contingency_table,
+    event_table,
+)
+from scorefit.verification.decomposition.hersbach import CRPSDecomposition, decompose_crps
+from scorefit.verification.extremes.benchmark import ExtremesBenchmark, extremes_benchmark
+from scorefit.verification.extremes.flood_model import FloodModel
+from scorefit.verification.extremes.floods import FloodFrequency, flood_frequency
+from scorefit.verification.extremes.index import ExtremesIndex, extremes_index
+from scorefit.verification.extremes.pareto import ParetoTail, pareto_tail
+from scorefit.verification.extremes.permutation import PermutedScores, permuted_scores
+from scorefit.verification.imperfect.power import ScorePower, score_power
+from scorefit.verification.imperfect.score_distributions import (
     ScoreDistance,
     ScoreDistributions,
     log_score_laws,
@@ -45,15 +69,6 @@ from scorefit.verification.imperfect import (
     score_distributions,
     simulate_observations,
 )
-from scorefit.verification.independence import (
-    ChristoffersenTest,
-    KendallTest,
-    LikelihoodRatio,
-    christoffersen_test,
-    kendall_test,
-)
-from scorefit.verification.pareto import ParetoTail, pareto_tail
-from scorefit.verification.permutation import PermutedScores, permuted_scores
 from scorefit.verification.plots.calibration import plot_pit, plot_probability, plot_rank_histogram
 from scorefit.verification.plots.comparison import plot_bayes_factors, plot_decomposition
 from scorefit.verification.plots.extremes import (
@@ -67,17 +82,7 @@ from scorefit.verification.plots.imperfect import plot_score_distributions, plot
 from scorefit.verification.plots.ranking import plot_groups, plot_ranking
 from scorefit.verification.plots.reliability import plot_reliability
 from scorefit.verification.plots.value import plot_expected_cost
-from scorefit.verification.power import ScorePower, score_power
-from scorefit.verification.ranking import Ranking, rank_forecasts, rank_scores
-from scorefit.verification.reliability import ReliabilityDiagram, reliability_diagram
 from scorefit.verification.report import write_report
-from scorefit.verification.sharpness import (
-    CoefficientOfVariation,
-    IntervalCoverage,
-    coefficient_of_variation,
-    interval_coverage,
-)
-from scorefit.verification.value import ExpectedCost, expected_cost
 
 __all__ = [
     "PIT",

@@ -11,9 +11,9 @@ import pytest
 
 import scorefit as sf
 from experiments.score_table import forecasts
-from scorefit.fitting.objective import prepare
-from scorefit.fitting.records import make_record
-from scorefit.numerics.compiled import Packed, at_working_precision
+from scorefit.fitting.problem.objective import prepare
+from scorefit.fitting.problem.records import make_record
+from scorefit.runtime.compiled import Packed, at_working_precision
 from tests.accelerators.problems import PROBLEMS
 
 rng = np.random.default_rng(0)

@@ -110,7 +110,7 @@ def test_large_float64_data_keep_their_digits_when_jax_is_set_to_float32():
 
 @pytest.mark.parametrize("skip", [0, 1, 5])
 def test_large_input_at_any_address_is_scored_alike_in_blocks(skip, monkeypatch):
-    monkeypatch.setattr("scorefit.numerics.blocks._MOST_ROWS", 2**16)
+    monkeypatch.setattr("scorefit.runtime.blocks._MOST_ROWS", 2**16)
     rng = np.random.default_rng(skip)
     members, y = rng.normal(size=(300_007, 3))[skip:], rng.normal(size=300_007 - skip)
     pairs = np.abs(members[:, :, None] - members[:, None]).mean((1, 2))

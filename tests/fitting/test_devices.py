@@ -15,13 +15,14 @@ import numpy as np
 import pytest
 
 import scorefit as sf
-from scorefit.fitting import passes, solver
 from scorefit.fitting.model import Search
+from scorefit.fitting.problem import programs
+from scorefit.fitting.solvers import gradient
 from scorefit.models import GR4J
-from scorefit.numerics import devices
+from scorefit.runtime import devices
 from tests.xla_flags import quick_flags
 
-GLUE = "scorefit.models.watershed.glue"
+GLUE = "scorefit.models.watershed.uncertainty.glue"
 
 
 class Wave(sf.Model):
@@ -91,8 +92,8 @@ def report():
 
         setattr(module, name, watched)
 
-    watch(passes, "expand")
-    watch(solver, "value_and_gradient")
+    watch(programs, "expand")
+    watch(gradient, "value_and_gradient")
     watch(sys.modules[GLUE], "_discharge")
     found = {}
     for name, job in JOBS.items():
@@ -119,9 +120,9 @@ def test_four_devices_share_the_work_and_agree_with_one():
 
 @pytest.mark.parametrize("name", ["problems", "race"])
 def test_an_accelerator_takes_rows_side_by_side_and_agrees_with_a_cpu(name, monkeypatch):
-    expected, expand, calls = JOBS[name](), passes.expand, []
+    expected, expand, calls = JOBS[name](), programs.expand, []
     monkeypatch.setattr(devices, "side_by_side", lambda: True)
-    monkeypatch.setattr(passes, "expand", lambda *args: calls.append(args) or expand(*args))
+    monkeypatch.setattr(programs, "expand", lambda *args: calls.append(args) or expand(*args))
     np.testing.assert_allclose(JOBS[name](), expected, rtol=1e-9)
     assert calls[0][2].size == 8
     with jax.enable_x64(True):

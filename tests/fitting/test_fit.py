@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import scorefit as sf
-from scorefit.fitting.records import stack
+from scorefit.fitting.problem.records import stack
 from scorefit.models import BMA, EMOS
 
 rng = np.random.default_rng(0)

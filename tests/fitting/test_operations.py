@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scorefit as sf
-from scorefit.fitting import labels, progress, rolling, subsets
+from scorefit.fitting import progress
+from scorefit.fitting.subsets import labels, rolling, training_table
 from scorefit.models import BMA, EMOS, Hymod
 
 LENGTHS = {"007": 24, "7": 20, "broken": 15, "poor": 5}
@@ -106,7 +107,7 @@ def roll(y, weights, time, **options):
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(subsets, "_MOST_AT_ONCE", 3)
+    monkeypatch.setattr(training_table, "_MOST_AT_ONCE", 3)
 
 
 @pytest.mark.parametrize("local", [False, True])

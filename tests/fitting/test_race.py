@@ -3,12 +3,13 @@ import numpy as np
 import pytest
 
 import scorefit as sf
-from scorefit.fitting import newton, progress
-from scorefit.fitting.coordinates import Box
-from scorefit.fitting.expansion import Expansion
+from scorefit.fitting import progress
 from scorefit.fitting.model import Search, StagedModel
-from scorefit.fitting.race import Race
-from scorefit.numerics.arrays import replace
+from scorefit.fitting.problem.coordinates import Box
+from scorefit.fitting.problem.expansion import Expansion
+from scorefit.fitting.solvers import newton
+from scorefit.fitting.solvers.race import Race
+from scorefit.runtime.arrays import replace
 
 X = np.linspace(0, 3, 64)
 

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import scorefit as sf
-from scorefit.fitting import codec, storage
+from scorefit.fitting.saving import codec, storage
 from tests.fitting import samples
 
 SAMPLE = Path(__file__).parent / "saved" / "version1_emos.json"

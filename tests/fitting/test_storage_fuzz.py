@@ -8,7 +8,7 @@ import pytest
 import scorefit as sf
 from scorefit import models
 from scorefit.cli import main
-from scorefit.fitting import codec, inspection, storage
+from scorefit.fitting.saving import codec, inspection, storage
 from tests.fitting import samples
 
 ODD = [

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import scorefit as sf
 from scorefit import verification
 from scorefit.models import EMOS, GR4J, NeuralRegression, Probabilistic, Regression
-from scorefit.numerics.codes import missing_codes
+from scorefit.runtime.missing_codes import missing_codes
 
 RNG = np.random.default_rng(0)
 X = 5 * RNG.normal(size=(300, 1)) + RNG.normal(size=(300, 5))

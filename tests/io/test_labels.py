@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from scorefit.io import read_table
+from scorefit.io.tables.cells import holds_numbers
 from scorefit.io.tables.dates import read_times
-from scorefit.io.tables.table import holds_numbers
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import scorefit as sf
 import scorefit.xarray as sx
 from scorefit.models import EMOS, GR4J
-from scorefit.numerics.units import conversion
+from scorefit.runtime.units import conversion
 
 DAYS = pd.date_range("2020-01-01", periods=12)
 TRUTH = xr.DataArray(10.0 * np.arange(12), {"time": DAYS})

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import scorefit as sf
-from scorefit.numerics import host_spread, pages
+from scorefit.numerics import spread_in_numpy
 
 
 def by_definition(x, y, w):
@@ -73,9 +73,9 @@ def test_the_host_ranks_ties_gaps_and_near_ties_exactly(count, weighted, dtype, 
     pairs = np.einsum("ci,cj,cij->c", w, w, np.abs(gaps)) / 2
     expected = [w.sum(1), (w * w).sum(1), np.nansum(w * np.abs(x), 1), pairs]
     y = np.zeros((5, 1), dtype)
-    *sums, balance = host_spread.sums_and_balance(x, y, *given_weights)
+    *sums, balance = spread_in_numpy.sums_and_balance(x, y, *given_weights)
     assert_array_equal(w * balance, w * np.einsum("cj,cij->ci", w, np.sign(gaps)))
-    for found in sums, host_spread.sums(x, y, *given_weights):
+    for found in sums, spread_in_numpy.sums(x, y, *given_weights):
         found = np.hstack(np.broadcast_arrays(*found)).T
         assert_allclose(found, expected, rtol=1e3 * np.finfo(dtype).eps, atol=1e-12)
 
@@ -108,8 +108,7 @@ def test_shared_members_are_searched_for_probabilities():
 
 
 @pytest.mark.parametrize(("count", "dtype"), [(3, "d"), (7, "f"), (20, "d")])
-def test_a_large_gradient_outside_jit_matches_all_pairs(count, dtype, monkeypatch):
-    monkeypatch.setattr(pages, "_LEAST_BYTES", 2**14)
+def test_a_large_gradient_outside_jit_matches_all_pairs(count, dtype):
     x, y, _ = cases((6000, count), (6000,), False)
     x, y = (a.astype(dtype).astype(float) for a in (x, y))
     x[0], y[1], x[2, 0] = np.nan, np.nan, np.inf

@@ -12,7 +12,7 @@ from scipy import integrate, special, stats
 from scipy.spatial.distance import cdist
 
 import scorefit as sf
-from scorefit.numerics.cases import map_cases
+from scorefit.runtime.case_blocks import map_cases
 
 Members, Normal = sf.MultivariateEnsemble, sf.MultivariateNormal
 SCORES = [

@@ -5,8 +5,8 @@ import pytest
 from scipy import signal, stats
 
 import scorefit as sf
-from scorefit.verification.calibration import probability_plot, rank_histogram
-from scorefit.verification.independence import christoffersen_test, kendall_test
+from scorefit.verification.calibration.independence import christoffersen_test, kendall_test
+from scorefit.verification.calibration.pit import probability_plot, rank_histogram
 
 N = 600
 NORMAL = sf.Normal(0.0, 1.0)

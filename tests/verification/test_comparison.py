@@ -9,17 +9,17 @@ from scipy import special, stats
 import scorefit as sf
 from experiments.studies.comparison_tests import SETTINGS, rates
 from scorefit.verification import climatology, permuted_scores, rank_forecasts, rank_scores
-from scorefit.verification.bootstrap import block_bootstrap
-from scorefit.verification.comparison import diebold_mariano, skill_score
-from scorefit.verification.decomposition import decompose_brier
-from scorefit.verification.evidence import bayes_factors
+from scorefit.verification.comparison.bootstrap import block_bootstrap
+from scorefit.verification.comparison.evidence import bayes_factors
+from scorefit.verification.comparison.skill import diebold_mariano, skill_score
+from scorefit.verification.comparison.value import expected_cost
+from scorefit.verification.decomposition.categorical import decompose_brier
 from scorefit.verification.plots.comparison import (
     plot_bayes_factors,
     plot_decomposition,
 )
 from scorefit.verification.plots.ranking import plot_groups, plot_ranking
 from scorefit.verification.plots.value import plot_expected_cost
-from scorefit.verification.value import expected_cost
 
 A, B = np.random.default_rng(0).gamma(2, size=(2, 120)) * [[1], [1.5]]
 

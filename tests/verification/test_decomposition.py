@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import scorefit as sf
 from experiments.vrugt.decomposition import decompose_weights
-from scorefit.verification.decomposition import decompose_brier, decompose_score
-from scorefit.verification.hersbach import decompose_crps
+from scorefit.verification.decomposition.categorical import decompose_brier, decompose_score
+from scorefit.verification.decomposition.hersbach import decompose_crps
 
 # Tampere, 2003 (Finnish Meteorological Institute), as in Vrugt's (2023) Table E.1.
 QUOTED = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import scorefit as sf
-from scorefit.verification.calibration import pit, probability_plot, rank_histogram
-from scorefit.verification.contingency import contingency_table, event_table
+from scorefit.verification.calibration.pit import pit, probability_plot, rank_histogram
+from scorefit.verification.calibration.reliability import reliability_diagram
+from scorefit.verification.decomposition.contingency import contingency_table, event_table
 from scorefit.verification.plots.calibration import plot_pit, plot_probability, plot_rank_histogram
 from scorefit.verification.plots.reliability import plot_reliability
-from scorefit.verification.reliability import reliability_diagram
 
 
 def test_a_probability_on_an_edge_is_in_the_bin_above_and_empty_bins_are_dropped():

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from scipy import integrate, stats
 
 import scorefit as sf
-from scorefit.verification.benchmark import extremes_benchmark
-from scorefit.verification.extremes import extremes_index
-from scorefit.verification.pareto import pareto_tail
-from scorefit.verification.permutation import permuted_scores
+from scorefit.verification.extremes.benchmark import extremes_benchmark
+from scorefit.verification.extremes.index import extremes_index
+from scorefit.verification.extremes.pareto import pareto_tail
+from scorefit.verification.extremes.permutation import permuted_scores
 from scorefit.verification.plots.extremes import (
     plot_extremes_index,
     plot_pareto_tail,

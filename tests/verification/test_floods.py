@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 import scorefit as sf
-from scorefit.verification.flood_model import FloodModel
-from scorefit.verification.floods import flood_frequency
+from scorefit.verification.extremes.flood_model import FloodModel
+from scorefit.verification.extremes.floods import flood_frequency
 from scorefit.verification.plots.floods import plot_flood_trend, plot_return_levels
 
 YEARS = np.arange(1901.0, 2021.0)

@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import scorefit as sf
-from scorefit.verification.imperfect import (
+from scorefit.verification.imperfect.power import score_power
+from scorefit.verification.imperfect.score_distributions import (
     log_score_laws,
     score_distance,
     score_distributions,
     simulate_observations,
 )
 from scorefit.verification.plots.imperfect import plot_score_distributions, plot_score_power
-from scorefit.verification.power import score_power
 
 NOISY = sf.AdditiveGaussian(0.0, 2.0, error_scale=1.0)
 SMALL = {"truth": NOISY, "score": sf.log_score, "cases": 256, "resamples": 2048}

@@ -9,15 +9,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import scorefit as sf
-from scorefit.verification import members
-from scorefit.verification.calibration import (
+from scorefit.verification.calibration.independence import christoffersen_test, kendall_test
+from scorefit.verification.calibration.pit import (
     pit,
     probability_plot,
     rank_histogram,
     reliability_index,
 )
-from scorefit.verification.independence import christoffersen_test, kendall_test
-from scorefit.verification.sharpness import coefficient_of_variation, interval_coverage
+from scorefit.verification.calibration.sharpness import coefficient_of_variation, interval_coverage
+from scorefit.verification.inputs import members
 
 N = 20_000
 NORMAL = sf.Normal(0.0, 1.0)

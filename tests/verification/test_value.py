@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import scorefit as sf
-from scorefit.verification.value import expected_cost
+from scorefit.verification.comparison.value import expected_cost
 
 MIDPOINTS = (np.arange(600) + 0.5) / 600
 

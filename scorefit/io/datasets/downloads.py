@@ -4,7 +4,7 @@ import hashlib
 from pathlib import Path, PurePosixPath
 
 from scorefit.io.datasets.sources import Source
-from scorefit.numerics.files import cache_folder, replacing
+from scorefit.runtime.files import cache_folder, replacing
 
 _HOST = "https://raw.githubusercontent.com"
 _PATIENCE = 20  # Seconds without a byte from the server.

@@ -11,9 +11,10 @@ from scorefit.io.hydrology.grdc import is_grdc, read_grdc
 from scorefit.io.hydrology.units import to_depth, unit_named
 from scorefit.io.hydrology.usgs import is_rdb, read_rdb
 from scorefit.io.messages import listed
+from scorefit.io.tables.cells import TEXT
 from scorefit.io.tables.dates import date_column
 from scorefit.io.tables.numerals import reads_both_ways
-from scorefit.io.tables.table import TEXT, Table
+from scorefit.io.tables.table import Table
 
 _NAMES = ("discharge", "streamflow", "flow", "q")
 _NOT_FLOW = ("", "date", "precip", "pet", "temperature")

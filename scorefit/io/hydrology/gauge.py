@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from scorefit.io.messages import warn
+from scorefit.io.tables.cells import TEXT, reject
 from scorefit.io.tables.dates import date_column, read_times
-from scorefit.io.tables.table import TEXT, Table, reject
+from scorefit.io.tables.table import Table
 
 NO_VALUE = (-999.0, -9999.0, -999999.0)
 _ZONE = re.compile(r"(\d:\d\d(?:\.\d+)?) ?[+-][\d:]{2,5}\s*$")

@@ -19,9 +19,9 @@ import xarray as xr
 from scorefit.io.labelled.cases import check_no_outer_product, on_cases_of
 from scorefit.io.labelled.dimensions import align
 from scorefit.io.labelled.files import remember_sources
-from scorefit.numerics import codes
-from scorefit.numerics.arrays import unmasked
-from scorefit.numerics.compiled import double_precision
+from scorefit.runtime import missing_codes
+from scorefit.runtime.arrays import unmasked
+from scorefit.runtime.compiled import double_precision
 
 _BLOCK_VALUES = 2**21
 
@@ -50,13 +50,15 @@ class _Task:
     shape: tuple[int, ...]
     block: int
     names: tuple[str | None, ...]
-    policy: codes.Policy = dataclasses.field(default_factory=codes.policy.get)
+    policy: missing_codes.Policy = dataclasses.field(default_factory=missing_codes.policy.get)
     token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
 
     def __call__(self, *chunks: np.ndarray) -> np.ndarray:
-        with codes.treated_as(self.policy):
+        with missing_codes.treated_as(self.policy):
             named = zip((unmasked(chunk, np.nan) for chunk in chunks), self.names, strict=True)
-            chunks = tuple(codes.screened(chunk, name) if name else chunk for chunk, name in named)
+            chunks = tuple(
+                missing_codes.screened(chunk, name) if name else chunk for chunk, name in named
+            )
         present = np.ones(1, bool)
         for chunk, (axes, gaps) in zip(chunks, self.layout, strict=True):
             present = present & ~getattr(np.isnan(chunk), gaps)(tuple(range(-axes, 0)))
@@ -65,7 +67,7 @@ class _Task:
         views = [np.broadcast_to(c, present.shape + c.shape[split:]) for c, split in pairs]
         rows, result = np.flatnonzero(present), np.full((present.size, *self.shape), np.nan)
         # JAX's precision is a setting of the thread, and a worker's threads start without it.
-        with double_precision(), codes.treated_as("keep"):
+        with double_precision(), missing_codes.treated_as("keep"):
             for start in range(0, len(rows), self.block):
                 part = rows[start : start + self.block]
                 filled = np.pad(part, (0, self.block - len(part)), "edge")

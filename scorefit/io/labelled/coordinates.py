@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scorefit.numerics.labels import MEMBER_DIMS
-from scorefit.numerics.units import conversion, units_of
+from scorefit.runtime.labels import MEMBER_DIMS
+from scorefit.runtime.units import conversion, units_of
 
 _NAMES = {
     "time": "time valid_time validtime date datetime",

@@ -11,8 +11,8 @@ from scorefit.io.labelled.coordinates import is_dated, relabelled_like, renamed_
 from scorefit.io.labelled.files import remember_sources
 from scorefit.io.labelled.masks import with_gaps
 from scorefit.io.messages import listed, warn
-from scorefit.numerics.labels import MEMBER_DIMS
-from scorefit.numerics.units import conversion, units_of
+from scorefit.runtime.labels import MEMBER_DIMS
+from scorefit.runtime.units import conversion, units_of
 
 CASE_DIMS = ("time", "valid_time", "date", "case")
 

@@ -14,8 +14,8 @@ import dask
 import xarray as xr
 
 from scorefit.io.formats import NETCDF_ENDINGS, ZARR_MARKS, is_zarr
-from scorefit.numerics.blocks import available_cores
-from scorefit.numerics.files import replacing
+from scorefit.runtime.blocks import available_cores
+from scorefit.runtime.files import replacing
 
 T = TypeVar("T", xr.DataArray, xr.Dataset)
 

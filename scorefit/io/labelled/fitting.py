@@ -11,12 +11,12 @@ import numpy as np
 import xarray as xr
 
 from scorefit.fitting import fit_many
-from scorefit.fitting.codec import encode
-from scorefit.fitting.coordinates import unpack
 from scorefit.fitting.model import as_model
-from scorefit.fitting.objective import as_loss, as_pytree, prepare, score_name
-from scorefit.fitting.records import make_record, stack_records
-from scorefit.fitting.solver import Settings
+from scorefit.fitting.problem.coordinates import unpack
+from scorefit.fitting.problem.objective import as_loss, as_pytree, prepare, score_name
+from scorefit.fitting.problem.records import make_record, stack_records
+from scorefit.fitting.saving.codec import encode
+from scorefit.fitting.solvers.gradient import Settings
 from scorefit.io.labelled.chunks import Operand, apply_rows, beside, lined_up
 from scorefit.io.labelled.dimensions import as_labelled, case_dim_of, find_dim
 from scorefit.io.labelled.files import remember_sources
@@ -31,9 +31,9 @@ from scorefit.io.labelled.state import (
     with_arrays,
 )
 from scorefit.io.messages import listed
-from scorefit.numerics.compiled import Packed, at_working_precision, double_precision
-from scorefit.numerics.labels import MEMBER_DIMS
-from scorefit.numerics.units import units_of
+from scorefit.runtime.compiled import Packed, at_working_precision, double_precision
+from scorefit.runtime.labels import MEMBER_DIMS
+from scorefit.runtime.units import units_of
 from scorefit.scores import crps
 from scorefit.scores.rule import unbind
 

@@ -15,8 +15,8 @@ from scorefit.distributions.forecast import Parametrized
 from scorefit.distributions.transformed import Transformed
 from scorefit.io.labelled.chunks import Operand, apply_rows, beside, lined_up
 from scorefit.io.labelled.dimensions import as_labelled, find_dim, in_order_of
-from scorefit.numerics.labels import IN_DATA_UNITS
-from scorefit.numerics.units import check_same_units, units_of
+from scorefit.runtime.labels import IN_DATA_UNITS
+from scorefit.runtime.units import check_same_units, units_of
 
 STATE = "model_value"
 """The dimension along which a fit keeps the values of each point's model."""

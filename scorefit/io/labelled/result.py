@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from scorefit.fitting import FitResult, outcome
+from scorefit.fitting import FitResult
 from scorefit.fitting.model import as_model, warn_if_cold
+from scorefit.fitting.solvers import outcome
 from scorefit.io.labelled import saving
 from scorefit.io.labelled.chunks import Operand
 from scorefit.io.labelled.coordinates import relabelled_like, renamed_like

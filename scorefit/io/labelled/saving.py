@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 import scorefit
-from scorefit.fitting.codec import decode, encode
 from scorefit.fitting.model import Model
+from scorefit.fitting.saving.codec import decode, encode
 from scorefit.io.labelled.files import open_dataset, write
 from scorefit.io.labelled.state import Outline, arrays_of
 

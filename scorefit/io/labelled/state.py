@@ -10,16 +10,16 @@ import jax
 import numpy as np
 import xarray as xr
 
-from scorefit.fitting.records import stack_inputs
-from scorefit.fitting.result import predict_each
+from scorefit.fitting.problem.records import stack_inputs
+from scorefit.fitting.results.fit_result import predict_each
 from scorefit.io.labelled.chunks import Operand
 from scorefit.io.labelled.coordinates import is_dated
 from scorefit.io.labelled.dimensions import as_labelled, find_dim
 from scorefit.io.labelled.forecast import Forecast
 from scorefit.io.messages import listed
-from scorefit.numerics.arrays import is_array
-from scorefit.numerics.calendars import check_steps
-from scorefit.numerics.compiled import double_precision
+from scorefit.runtime.arrays import is_array
+from scorefit.runtime.calendars import check_steps
+from scorefit.runtime.compiled import double_precision
 
 
 def arrays_of(model: Any) -> dict[str, Any]:

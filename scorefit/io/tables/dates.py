@@ -3,14 +3,16 @@
 import dataclasses
 import datetime
 import re
+from typing import TypeVar
 
 import numpy as np
 
 from scorefit.io.messages import option, warn
+from scorefit.io.tables.cells import TEXT, Cells, reject
 from scorefit.io.tables.numerals import is_number
-from scorefit.io.tables.table import TEXT, Table, reject
-from scorefit.numerics.calendars import leap_days_left_out
+from scorefit.runtime.calendars import leap_days_left_out
 
+C = TypeVar("C", bound=Cells)
 STYLES = ("dmy", "mdy", "ymd", "excel", "numbers")
 
 _NAMES = ("date", "datetime", "timestamp", "datum", "fecha")
@@ -29,19 +31,19 @@ _EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
 _Moments = dict[str, datetime.datetime | None]
 
 
-def date_column(table: Table) -> str | None:
+def date_column(table: Cells) -> str | None:
     """The name of the column that dates the rows, if there is one."""
     return _named(table, _NAMES)
 
 
-def date_parts(table: Table) -> list[str]:
+def date_parts(table: Cells) -> list[str]:
     """The columns of year, month, day and any hour, if the table has them."""
     parts = [name for names in _PARTS if (name := _named(table, names))]
     hour = _named(table, ("hour", "hr", "hh"))
     return [*parts, *filter(None, [hour])] if len(parts) == 3 else []
 
 
-def with_date(table: Table) -> Table:
+def with_date(table: C) -> C:
     """Give a column `date` to a table that has only its parts, or has it without a name."""
     if date_column(table) is not None:
         return table
@@ -69,7 +71,7 @@ def looks_like_date(cell: str) -> bool:
     return not is_number(cell) and any(_moment(cell, order) for order in STYLES[:3])
 
 
-def holds_dates(table: Table, name: str) -> bool:
+def holds_dates(table: Cells, name: str) -> bool:
     """Whether a column is meant as dates, by its name or by most of its first values."""
     cells = [cell.strip() for cell in table.text(name)[~table.missing(name)][:100].tolist()]
     if name == date_column(table) and all(map(is_number, cells)):
@@ -77,7 +79,7 @@ def holds_dates(table: Table, name: str) -> bool:
     return 2 * sum(map(looks_like_date, cells)) > len(cells)
 
 
-def read_times(table: Table, name: str) -> np.ndarray:
+def read_times(table: Cells, name: str) -> np.ndarray:
     """A column of dates, in UTC where they have a zone, or else of numbers. Gaps are NaT or NaN.
 
     Digits such as 20011231 or 2001123112 are dates, if the whole column is.
@@ -92,7 +94,7 @@ def read_times(table: Table, name: str) -> np.ndarray:
     return times[[places[cell] for cell in cells]]
 
 
-def check_daily(table: Table) -> None:
+def check_daily(table: Cells) -> None:
     """Refuse a table whose dates show that its rows are not consecutive days."""
     name = date_column(table)
     if name is None:
@@ -120,7 +122,7 @@ def check_daily(table: Table) -> None:
     )
 
 
-def _named(table: Table, names: tuple[str, ...]) -> str | None:
+def _named(table: Cells, names: tuple[str, ...]) -> str | None:
     return next((c for name in names for c in table.columns if c.casefold() == name), None)
 
 
@@ -128,7 +130,7 @@ def _before_point(cells: np.ndarray) -> np.ndarray:
     return np.strings.partition(cells, np.array(".", TEXT))[0]
 
 
-def _moments(table: Table, name: str, cells: list[str | None]) -> _Moments | None:
+def _moments(table: Cells, name: str, cells: list[str | None]) -> _Moments | None:
     """The date of each distinct cell, read in one order; None for a column of plain numbers."""
     distinct, style = [c for c in dict.fromkeys(cells) if c is not None], table._spelling.dates
     if style == "numbers":
@@ -166,7 +168,7 @@ def _moments(table: Table, name: str, cells: list[str | None]) -> _Moments | Non
     return moments
 
 
-def _serial(table: Table, name: str, cells: list[str | None]) -> _Moments | None:
+def _serial(table: Cells, name: str, cells: list[str | None]) -> _Moments | None:
     """A spreadsheet's day numbers, which show where a date has lost its format."""
     told = table._spelling.dates == "excel"
     if not told and name.casefold() not in _NAMES:

@@ -5,9 +5,10 @@ import dataclasses
 import numpy as np
 
 from scorefit.io.messages import listed, option, warn
+from scorefit.io.tables.cells import TEXT, reject
 from scorefit.io.tables.limits import check_shape
 from scorefit.io.tables.names import spelt
-from scorefit.io.tables.table import TEXT, Table, reject
+from scorefit.io.tables.table import Table
 
 
 def widen(table: Table, member: str, value: str, cases: str | None) -> Table:

@@ -6,11 +6,12 @@ from collections.abc import Iterable
 
 from scorefit.io.messages import option
 from scorefit.io.tables import delimited, parquet, workbooks
+from scorefit.io.tables.cells import Spelling
 from scorefit.io.tables.dates import STYLES, with_date
 from scorefit.io.tables.layout import assemble
 from scorefit.io.tables.long_form import widen
 from scorefit.io.tables.numerals import marks_shown
-from scorefit.io.tables.table import Spelling, Table
+from scorefit.io.tables.table import Table
 from scorefit.io.tables.unpacking import read_bytes
 
 _MARKS = {"point": ".", "comma": ","}

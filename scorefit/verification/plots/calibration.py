@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from scorefit.verification.calibration import PIT, ProbabilityPlot, RankHistogram
-from scorefit.verification.options import check_whole
+from scorefit.verification.calibration.pit import PIT, ProbabilityPlot, RankHistogram
+from scorefit.verification.inputs.options import check_whole
 from scorefit.verification.plots.style import BLUE, GREY, PALE, axis, check_result
 
 _MOST_POINTS = 2000

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.verification.decomposition import Decomposition
-from scorefit.verification.evidence import BayesFactors
+from scorefit.verification.comparison.evidence import BayesFactors
+from scorefit.verification.decomposition.categorical import Decomposition
 from scorefit.verification.plots.style import (
     COLOURS,
     GREY,

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.verification.extremes import ExtremesIndex
-from scorefit.verification.options import check_choice
-from scorefit.verification.pareto import ParetoTail
-from scorefit.verification.permutation import PermutedScores
+from scorefit.verification.extremes.index import ExtremesIndex
+from scorefit.verification.extremes.pareto import ParetoTail
+from scorefit.verification.extremes.permutation import PermutedScores
+from scorefit.verification.inputs.options import check_choice
 from scorefit.verification.plots.style import (
     BLUE,
     GREY,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.verification.fan import Fan
+from scorefit.verification.calibration.fan import Fan
 from scorefit.verification.plots.style import BLUE, SKY, axis, check_result, with_unit
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.verification.floods import FloodFrequency
+from scorefit.verification.extremes.floods import FloodFrequency
 from scorefit.verification.plots.style import BLUE, GREY, axis, check_result, line_style, with_unit
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.verification.imperfect import ScoreDistributions
+from scorefit.verification.imperfect.power import ScorePower
+from scorefit.verification.imperfect.score_distributions import ScoreDistributions
 from scorefit.verification.plots.style import GREY, axis, check_result, line_style, plain, with_unit
-from scorefit.verification.power import ScorePower
 
 
 def plot_score_distributions(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.verification.comparison.ranking import Ranking
 from scorefit.verification.plots.style import (
     BLUE,
     GREY,
@@ -16,7 +17,6 @@ from scorefit.verification.plots.style import (
     plain,
     with_unit,
 )
-from scorefit.verification.ranking import Ranking
 
 _MOST_LABELS = 30
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.verification.calibration.reliability import ReliabilityDiagram
 from scorefit.verification.plots.style import GREY, axis, by_name, line_style, marker, plain
-from scorefit.verification.reliability import ReliabilityDiagram
 
 _MOST_POINTS = 1000
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.verification.comparison.value import ExpectedCost
 from scorefit.verification.plots.style import GREY, axis, by_name, line_style, plain, with_unit
-from scorefit.verification.value import ExpectedCost
 
 
 def plot_expected_cost(

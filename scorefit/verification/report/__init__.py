@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 import scorefit
-from scorefit.numerics.compiled import double_precision
-from scorefit.numerics.files import write_atomically
-from scorefit.numerics.labels import heeding_labels
+from scorefit.runtime.compiled import double_precision
+from scorefit.runtime.files import write_atomically
+from scorefit.runtime.labels import heeding_labels
 from scorefit.verification.report import page, pictures, tables
 from scorefit.verification.report.material import Material, gather
 

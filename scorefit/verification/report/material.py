@@ -8,9 +8,9 @@ import numpy as np
 
 from scorefit.distributions.ensemble import is_point
 from scorefit.scores import crps
-from scorefit.verification.baseline import climatology
-from scorefit.verification.cases import as_forecast, common_cases, observed, score_each
-from scorefit.verification.periods import numbers_or_dates
+from scorefit.verification.comparison.baseline import climatology
+from scorefit.verification.inputs.cases import as_forecast, common_cases, observed, score_each
+from scorefit.verification.inputs.periods import numbers_or_dates
 
 CLIMATOLOGY = "climatology"
 

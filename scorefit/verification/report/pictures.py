@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from scorefit.distributions.ensemble import is_point
-from scorefit.verification.calibration import pit
-from scorefit.verification.fan import fan
-from scorefit.verification.periods import label_codes
+from scorefit.verification.calibration.fan import fan
+from scorefit.verification.calibration.pit import pit
+from scorefit.verification.calibration.reliability import reliability_diagram
+from scorefit.verification.calibration.sharpness import interval_coverage
+from scorefit.verification.comparison.value import expected_cost
+from scorefit.verification.inputs.periods import label_codes
 from scorefit.verification.plots.calibration import plot_pit
 from scorefit.verification.plots.fan import plot_fan
 from scorefit.verification.plots.reliability import plot_reliability
 from scorefit.verification.plots.style import plain
 from scorefit.verification.plots.value import plot_expected_cost
-from scorefit.verification.reliability import reliability_diagram
 from scorefit.verification.report import page
 from scorefit.verification.report.material import Material
-from scorefit.verification.sharpness import interval_coverage
-from scorefit.verification.value import expected_cost
 
 _SMOOTH_CASES, _ROUGH_CASES = 365, 120
 

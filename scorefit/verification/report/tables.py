@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.verification.comparison.ranking import Ranking, rank_scores
 from scorefit.verification.plots.ranking import plot_groups, plot_ranking
-from scorefit.verification.ranking import Ranking, rank_scores
 from scorefit.verification.report import page
 from scorefit.verification.report.material import CLIMATOLOGY, Material
 

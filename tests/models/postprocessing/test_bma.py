@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 
 import scorefit as sf
 from scorefit.models import BMA
-from scorefit.models.postprocessing.bma_components import COMPONENTS
+from scorefit.models.postprocessing.bma.components import COMPONENTS
 
 FAMILIES = [sf.Normal, sf.LogNormal, sf.GeneralizedNormal, sf.Gamma, sf.Weibull]
 by_likelihood = functools.partial(sf.fit, score=sf.log_score)

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import scorefit as sf
-from scorefit.fitting.descent import hold_out
+from scorefit.fitting.solvers.descent import hold_out
 from scorefit.models import NeuralRegression
-from scorefit.models.postprocessing.neural_inputs import station_ids
+from scorefit.models.postprocessing.neural.inputs import station_ids
 from scorefit.models.postprocessing.neural_links import Anchor, links_of
 
 BIAS = np.linspace(-3, 3, 10)

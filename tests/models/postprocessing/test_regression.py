@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import scorefit as sf
 from scorefit.fitting import FitWarning
 from scorefit.models import Regression
-from scorefit.numerics.arrays import replace
+from scorefit.runtime.arrays import replace
 
 FORMULA = "y ~ x + f + offset(o) | z"
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import scorefit as sf
-from scorefit.models.watershed.hmodel import Hmodel
-from scorefit.models.watershed.hymod import Hymod
-from scorefit.models.watershed.sacsma import SacSma
+from scorefit.models.watershed.runoff.hmodel import Hmodel
+from scorefit.models.watershed.runoff.hymod import Hymod
+from scorefit.models.watershed.runoff.sacsma import SacSma
 
 
 @pytest.fixture(scope="module")

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scorefit.fitting.coordinates import pack, unpack
-from scorefit.models.watershed.gr4j import GR4J
-from scorefit.models.watershed.hbv import HBV
-from scorefit.models.watershed.hmodel import Hmodel
-from scorefit.models.watershed.hymod import Hymod
-from scorefit.models.watershed.sacsma import SacSma
+from scorefit.fitting.problem.coordinates import pack, unpack
+from scorefit.models.watershed.runoff.gr4j import GR4J
+from scorefit.models.watershed.runoff.hbv import HBV
+from scorefit.models.watershed.runoff.hmodel import Hmodel
+from scorefit.models.watershed.runoff.hymod import Hymod
+from scorefit.models.watershed.runoff.sacsma import SacSma
 
 ODE_MODELS = [Hymod, Hmodel, SacSma]
 MODELS = [*ODE_MODELS, GR4J, HBV]

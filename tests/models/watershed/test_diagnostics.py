@@ -12,10 +12,10 @@ from scipy.spatial.distance import cdist
 
 import scorefit as sf
 from scorefit.models import Hymod
-from scorefit.models.watershed.duration import flow_duration_curve
-from scorefit.models.watershed.recession import recession_cloud, recession_divergence
-from scorefit.models.watershed.signature_loss import signature_loss
-from scorefit.models.watershed.signatures import NAMES, joint_signatures, signatures
+from scorefit.models.watershed.diagnostics.duration import flow_duration_curve
+from scorefit.models.watershed.diagnostics.recession import recession_cloud, recession_divergence
+from scorefit.models.watershed.diagnostics.signature_loss import signature_loss
+from scorefit.models.watershed.diagnostics.signatures import NAMES, joint_signatures, signatures
 
 NAN = np.nan
 OPTIONS = {"window": 20, "stride": 3}

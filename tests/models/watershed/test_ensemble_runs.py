@@ -5,10 +5,10 @@ import pytest
 from scipy import special, stats
 
 import scorefit as sf
-from scorefit.models.watershed.ensemble_runs import EnsembleOfRuns
-from scorefit.models.watershed.hymod import Hymod
 from scorefit.models.watershed.model import Fluxes, Pace, WatershedModel
-from scorefit.models.watershed.snow import CemaNeige
+from scorefit.models.watershed.runoff.hymod import Hymod
+from scorefit.models.watershed.runoff.snow import CemaNeige
+from scorefit.models.watershed.uncertainty.ensemble_runs import EnsembleOfRuns
 from tests.models.watershed.tank import Tank
 
 DAYS = 1000

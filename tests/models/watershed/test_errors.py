@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 import scorefit as sf
-from scorefit.models.watershed.errors import Probabilistic
-from scorefit.models.watershed.hymod import Hymod
-from scorefit.models.watershed.snow import CemaNeige
+from scorefit.models.watershed.runoff.hymod import Hymod
+from scorefit.models.watershed.runoff.snow import CemaNeige
+from scorefit.models.watershed.uncertainty.errors import Probabilistic
 from tests.models.watershed.tank import Tank
 
 DAYS = 1000

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import scorefit as sf
-from scorefit.models.watershed.flow_losses import flow_duration_loss, on_transformed
-from scorefit.models.watershed.gr4j import GR4J
+from scorefit.models.watershed.diagnostics.flow_losses import flow_duration_loss, on_transformed
+from scorefit.models.watershed.runoff.gr4j import GR4J
 
 RNG = np.random.default_rng(0)
 SIMULATED, OBSERVED = RNG.lognormal(size=(2, 40)) * (RNG.random((2, 40)) < 0.8)

@@ -10,8 +10,8 @@ from scipy import stats
 import scorefit as sf
 from scorefit.models import Hymod
 from scorefit.models.watershed import Fluxes, Pace, WatershedModel
-from scorefit.models.watershed.ensemble_size import total_scores
-from scorefit.models.watershed.glue import glue
+from scorefit.models.watershed.uncertainty.glue import glue
+from scorefit.models.watershed.uncertainty.glue_sizes import total_scores
 from scorefit.numerics.domains import interval
 
 DAYS, RUNS = 60, 150
@@ -151,8 +151,8 @@ def test_bad_input_is_named(changes, error, message):
 
 @pytest.mark.exhaustive
 def test_a_snow_model_with_a_fixed_parameter_predicts_what_it_simulates():
-    from scorefit.models.watershed.gr4j import GR4J
-    from scorefit.models.watershed.snow import CemaNeige
+    from scorefit.models.watershed.runoff.gr4j import GR4J
+    from scorefit.models.watershed.runoff.snow import CemaNeige
 
     forcing = FORCING | {"temperature": np.linspace(-8, 12, DAYS)}
     result = glue(CemaNeige(GR4J(x2=0.0, fixed="x2")), forcing, Y, runs=64, sizes=[5])

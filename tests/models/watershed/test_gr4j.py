@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import scorefit as sf
-from scorefit.models.watershed.gr4j import GR4J
+from scorefit.models.watershed.runoff.gr4j import GR4J
 
 
 @pytest.fixture(scope="module")

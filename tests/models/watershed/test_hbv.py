@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from scorefit.models.watershed.hbv import HBV
+from scorefit.models.watershed.runoff.hbv import HBV
 
 RNG = np.random.default_rng(0)
 WEATHER = {"precip": RNG.gamma(0.6, 30, 300) * (RNG.random(300) < 0.4), "pet": RNG.random(300) * 6}

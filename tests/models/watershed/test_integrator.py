@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import scorefit as sf
 from scorefit.models.watershed import Fluxes, Pace, WatershedModel
-from scorefit.models.watershed.stores import drain_linear, drain_nonlinear
+from scorefit.models.watershed.stepping.stores import drain_linear, drain_nonlinear
 from scorefit.numerics.domains import interval
 
 WEATHER = {

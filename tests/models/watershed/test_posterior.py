@@ -9,10 +9,10 @@ import pytest
 from scipy import stats
 
 import scorefit as sf
+from scorefit.fitting.posterior.density import coordinates, values_at
+from scorefit.fitting.posterior.sampling import sample_posterior
 from scorefit.models import Hymod
-from scorefit.models.watershed.errors import Probabilistic
-from scorefit.models.watershed.posterior import sample_posterior
-from scorefit.models.watershed.posterior_density import coordinates, values_at
+from scorefit.models.watershed.uncertainty.errors import Probabilistic
 from scorefit.numerics import domains
 
 RNG = np.random.default_rng(0)

@@ -4,10 +4,10 @@ import jax
 import numpy as np
 import pytest
 
-from scorefit.fitting.coordinates import pack, unpack
-from scorefit.models.watershed.gr4j import GR4J
-from scorefit.models.watershed.hbv import HBV
-from scorefit.models.watershed.snow import CemaNeige
+from scorefit.fitting.problem.coordinates import pack, unpack
+from scorefit.models.watershed.runoff.gr4j import GR4J
+from scorefit.models.watershed.runoff.hbv import HBV
+from scorefit.models.watershed.runoff.snow import CemaNeige
 
 RNG, SEASON = np.random.default_rng(1), np.cos(np.arange(240) / 30)
 WEATHER = {

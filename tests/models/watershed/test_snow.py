@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scorefit as sf
-from scorefit.fitting import codec
-from scorefit.models.watershed.errors import Probabilistic
-from scorefit.models.watershed.gr4j import GR4J
-from scorefit.models.watershed.hbv import HBV
-from scorefit.models.watershed.hymod import Hymod
-from scorefit.models.watershed.snow import CemaNeige
+from scorefit.fitting.saving import codec
+from scorefit.models.watershed.runoff.gr4j import GR4J
+from scorefit.models.watershed.runoff.hbv import HBV
+from scorefit.models.watershed.runoff.hymod import Hymod
+from scorefit.models.watershed.runoff.snow import CemaNeige
+from scorefit.models.watershed.uncertainty.errors import Probabilistic
 from tests.models.watershed.tank import Tank
 
 RNG, SEASON = np.random.default_rng(2), np.cos(np.arange(120) / 25)

@@ -1,0 +1,183 @@
+"""BMA for amounts that are often zero (Sloughter et al. 2007)."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.distributions import Gamma, Mixture
+from scorefit.fitting.model import Search, Solved, StagedModel
+from scorefit.numerics.domains import Domain, parameter, positive, simplex
+from scorefit.runtime.arrays import as_floats, replace
+from scorefit.scores import log_score
+
+from . import pooling, search
+from .components import COMPONENTS
+from .cubed_gamma import CubedGamma
+from .losses import Cases, LogLoss
+from .quadrature import by_differences
+
+_AMOUNT = Domain(0.0, closed=(True, True))
+# Keeps a logistic regression finite where the forecasts part the dry cases from the wet ones.
+_RIDGE = 1e-3
+
+
+def _logistic(xp: Any, logit: Any) -> Any:
+    return xp.exp(-xp.logaddexp(0.0, -logit))
+
+
+def _dry_regression(pool: pooling.Pool, roots: Any, dry: Any) -> Any:
+    """Each group's coefficients of 1, the cube root and its being zero, by Newton's method."""
+    xp, size = pool.xp, pool.mean(roots)
+    size = xp.where(size > 0, size, 1.0)
+    roots = xp.where(xp.isnan(roots), 0.0, roots)
+    terms = xp.stack([xp.ones_like(roots), roots / size[pool.index], 1.0 * (roots == 0)])
+    ridge = _RIDGE / xp.maximum(pool.total, 1.0)[:, None]
+
+    def step(coefficients: Any) -> Any:
+        chance = _logistic(xp, (terms * coefficients.T[:, None, pool.index]).sum(0))
+        slopes = pool.mean(terms * (chance - dry[:, None])).T + ridge * coefficients
+        bends = pool.mean(terms * terms[:, None] * (chance * (1 - chance))).T
+        move = xp.linalg.solve(bends + ridge[..., None] * np.eye(3), slopes[..., None])[..., 0]
+        return coefficients - move / xp.maximum(1.0, abs(move).max(1, keepdims=True) / 4)
+
+    coefficients = pooling.repeat(step, xp.zeros((len(size), 3)), 25)
+    return coefficients.T / xp.stack([xp.ones_like(size), size, xp.ones_like(size)])
+
+
+class PrecipitationBMA(StagedModel):
+    """BMA whose components have a mass at zero, and a gamma distribution of the cube root.
+
+    For a member's forecast f, the log-odds of zero are a₀ + a₁ ∛f + a₂ [f = 0]. Otherwise the cube
+    root has mean b₀ + b₁ ∛f and variance c₀ + c₁ f (Sloughter et al. 2007). The a and b come first,
+    from regressions for each member; the weights and the c are fitted by the score.
+
+    `x` has shape (case, member), with NaN for a missing member. Members, observations, forecasts
+    and scores are all in the user's units, not cube roots.
+
+    Args:
+        groups: A label for each member. Members with the same label are exchangeable, and share
+            all parameters. A model with a single group takes any number of members.
+
+    Example:
+        >>> import numpy as np
+        >>> import scorefit as sf
+        >>> rng = np.random.default_rng(0)
+        >>> amounts = np.maximum(rng.normal(size=(500, 1)) + rng.normal(size=(500, 4)) / 2, 0)
+        >>> result = sf.fit(PrecipitationBMA(), amounts[:, 1:], amounts[:, 0], score=sf.log_score)
+        >>> result.converged, result.params["weights"].shape
+        (True, (3,))
+    """
+
+    groups: Any = eqx.field(default=None, static=True, kw_only=True, converter=pooling.as_groups)
+
+    weights: Any = parameter(simplex, default=None, kw_only=True)
+    variance: Any = parameter(positive, default=None, kw_only=True)
+    dry: Any = eqx.field(default=None, kw_only=True)
+    wet: Any = eqx.field(default=None, kw_only=True)
+    names: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True)
+
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+        if y is not None:
+            _AMOUNT.check("PrecipitationBMA's y", np.asarray(as_floats(y, "y")))
+        return replace(self, weights=None, names=pooling.names_that_matter(x, self.groups)), y
+
+    def _encode(self, x: Any) -> Any:
+        members = pooling.read_members(x, "PrecipitationBMA", self.groups, self.weights, self.names)
+        _AMOUNT.check("PrecipitationBMA's x", members)
+        return members
+
+    def _usable(self, features: Array) -> Array:
+        return ~jnp.isnan(features).all(axis=1)
+
+    def _parts(self, members: Any, index: np.ndarray) -> tuple[Any, Any, Any]:
+        """The members with gaps filled, the log-odds of zero, and the mean cube root if wet."""
+        xp, dry, wet = pooling.namespace(members), self.dry[:, index], self.wet[:, index]
+        members = xp.where(xp.isnan(members), 0.0, members)
+        roots = xp.cbrt(members)
+        return members, dry[0] + dry[1] * roots + dry[2] * (roots == 0), wet[0] + wet[1] * roots
+
+    def _forecast(self, features: Array) -> Mixture:
+        if self.weights is None:
+            raise ValueError("this PrecipitationBMA has no weights yet; fit it first")
+        index = pooling.group_index(self.groups, features.shape[1])
+        members, logit, mean = self._parts(features, index)
+        variance = self.variance[0] + self.variance[1] * members
+        weights = pooling.member_weights(self.weights, index)
+        return Mixture(
+            pooling.case_weights(weights, jnp.isnan(features)),
+            CubedGamma(logit, mean**2 / variance, variance / mean),
+        )
+
+    def start(self, features: Any, y: Any, weights: Any) -> Self:
+        index = pooling.group_index(self.groups, features.shape[1])
+        pool, wet = (pooling.Pool(features, w, index) for w in (weights, weights * (y > 0)))
+        xp = pool.xp
+        roots, target = xp.cbrt(features), xp.cbrt(y)
+        unit = pool.mean(roots).max()
+        unit = xp.where(unit > 0, unit, xp.where(target.max() > 0, target.max(), 1.0))
+        # The mean must be positive for every forecast, so the line may not fall or start below 0.
+        level = xp.where(wet.total > 0, wet.mean(target[:, None]), unit)
+        line = pooling.least_squares(wet, roots, target)
+        least = xp.where((y > 0) & (weights > 0), target, level.max()).min()
+        squares = wet.mean(roots**2)
+        raised = wet.mean(roots * (target[:, None] - least)) / xp.where(squares > 0, squares, 1.0)
+        intercept = xp.where(line.slope <= 0, level, xp.where(line[0] > 0, line[0], least))
+        slope = xp.where(line.slope <= 0, 0.0, xp.where(line[0] > 0, line.slope, raised))
+        errors = wet.mean((target[:, None] - intercept[index] - slope[index] * roots) ** 2).max()
+        errors = xp.maximum(errors, (0.01 * unit) ** 2)
+        return replace(
+            self,
+            weights=pool.shares(),
+            variance=xp.stack([errors / 2, errors / 8 / unit**3]),
+            dry=_dry_regression(pool, roots, y == 0),
+            wet=xp.stack([intercept, slope]),
+        )
+
+    def _presolve(self, inputs: Any, y: Any, weights: Any, score: Any, settings: Any) -> Any:
+        """Maximise the likelihood on the host. Any other score starts from there."""
+        index = pooling.group_index(self.groups, inputs.shape[1])
+        data = pooling.scored_cases(inputs, y, weights, index.max() + 3)
+        if data is None:
+            return None
+        x, y, weights = data
+        model = self.start(x, y, weights)
+        members, logit, mean = (part.T for part in model._parts(x, index))
+        roots = np.cbrt(np.where(y > 0, y, 1.0))
+        chance = -np.logaddexp(0.0, np.where(y > 0, logit, -logit))
+
+        def log_density(logs: np.ndarray) -> np.ndarray:
+            sd = np.sqrt(np.exp(logs[0]) + np.exp(logs[1]) * members)
+            density = COMPONENTS[Gamma].log_density(roots, mean, sd) - np.log(3 * roots**2)
+            return chance + np.where(y > 0, density, 0.0)
+
+        reach = np.where(model.weights > 0, np.inf, 0.0)
+        rows = [(np.sqrt(model.weights / np.bincount(index)), -reach, reach)]
+        layout = search.Layout(index, rows + [(c, c - 16, c + 9) for c in np.log(model.variance)])
+        expand = functools.partial(by_differences, log_density)
+        loss = LogLoss(expand, Cases.of(x, weights))
+        with np.errstate(all="ignore"):
+            descend = search.newton(loss, layout, settings.max_steps or 300)
+            best = search.search(descend, layout, layout.start, settings.starts, settings.seed)
+        shares, *variance = layout.rows(
+            best.theta if score is log_score else layout.revived(best.theta)
+        )
+        model = replace(model, weights=shares, variance=np.concatenate(variance))
+        if score is not log_score:
+            return model
+        return Solved(model, float(best.loss), bool(best.converged), best.steps, len(y))
+
+    def params(self) -> dict[str, Any]:
+        return {
+            "weights": self.weights,
+            **{f"a{i}": row for i, row in enumerate(self.dry)},
+            **{f"b{i}": row for i, row in enumerate(self.wet)},
+            **{f"c{i}": value for i, value in enumerate(self.variance)},
+        }
+
+    def _search(self, score: Callable[..., Array]) -> Search:
+        return Search(curvature="secant")

@@ -1,0 +1,301 @@
+"""Ensemble model output statistics (Gneiting et al. 2005)."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.distributions import Distribution, Normal, Transformed
+from scorefit.distributions.transforms import as_transform
+from scorefit.fitting.model import Search, StagedModel
+from scorefit.numerics.domains import Domain, parameter, standardized
+from scorefit.runtime.arrays import is_traced, replace
+from scorefit.runtime.precision import onto
+from scorefit.scores import log_score
+
+from ..bounds import as_bound, censor, check_bounds, confine
+from ..extrapolation import beyond, excess, training_range
+from ..members import as_members, by_name, mean_and_sd, member_names, moments, weighted_mean
+from .forms import form_of
+from .groups import Groups, as_groups, fill_gaps, group_means
+
+_FROM_ZERO = Domain(0.0, closed=(True, False), scaled=True)
+
+# In units of the observations' size. A perfect fit, as of a dry spell, would otherwise end on a
+# width or a mean of zero, which no family allows.
+_LEAST_WIDTH = 1e-6
+_LEAST_MEAN = 1e-4
+_LEEWAY = math.log(1.1)
+
+
+class _Features(NamedTuple):
+    mean: Array
+    statistic: Array  # Its logarithm in the log form, and 0 where it has no value.
+    kind: Array  # 1 if the statistic is positive, 0 if it is zero, and −1 if it is unknown.
+    groups: Array | None
+    dry: Array | None
+    beyond: Array | None = None  # How far `_driver` lies outside its range in training.
+
+
+class EMOS(StagedModel):
+    """A forecast with location a + b · mean and log scale c + d · log sd of the ensemble.
+
+    `x` has shape (case, member), and members may be NaN. Without `groups` a fitted model applies
+    to any number of them. Where all members agree, log sd is replaced by a low value: two
+    standard deviations under its mean in training. With one member it is that mean. Outside the
+    range of sd in training, the scale cannot run away: the manual gives the limits.
+
+    Args:
+        family: A distribution with parameters `loc` and `scale`, or `StudentT`, `LogNormal`,
+            `Gamma` or `GEV`. The last three have links of their own, which the manual lists.
+        lower: Where to censor from below, such as 0 for rain. Training observations beyond a
+            censoring bound count as lying on it.
+        upper: Where to censor from above.
+        truncated: Truncate at the bounds instead of censoring.
+        spread: `"log"`, or `"variance"` for scale² = c + d · sd² with c, d ≥ 0.
+        groups: `"member"` for a coefficient b for each member, or a label for each member to
+            give one to the mean of each group, in order of first appearance.
+        nonnegative: Keep every b at or above zero.
+        transform: `"sqrt"`, `"cbrt"`, `"log"` or a `Transform` such as `BoxCox(0.3)`: the scale
+            on which the links hold. Data, bounds, forecasts and the score stay in your units.
+
+    Example:
+        >>> import scorefit as sf
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.normal(size=(5000, 2))
+        >>> y = 2 * x[:, 0] - x[:, 1] + rng.normal(size=5000)
+        >>> sf.fit(EMOS(groups="member", nonnegative=True), x, y).params["b"].round(1)
+        array([2., 0.])
+    """
+
+    family: type[Distribution] = eqx.field(default=Normal, static=True)
+    lower: float | None = eqx.field(default=None, static=True, converter=as_bound)
+    upper: float | None = eqx.field(default=None, static=True, converter=as_bound)
+    truncated: bool = eqx.field(default=False, static=True)
+    spread: str = eqx.field(default="log", static=True, kw_only=True)
+    groups: Groups = eqx.field(default=None, static=True, kw_only=True, converter=as_groups)
+    nonnegative: bool = eqx.field(default=False, static=True, kw_only=True)
+    transform: Any = eqx.field(
+        default=None, kw_only=True, converter=lambda t: t if t is None else as_transform(t)
+    )
+
+    # For standardised data: the free coefficients, and those that may not be negative.
+    coefficients: Any = parameter(standardized, default=(0.0, 1.0, 0.0, 1.0), kw_only=True)
+    bounded: Any = parameter(_FROM_ZERO, default=(), kw_only=True)
+    shape: Any = eqx.field(default=None, kw_only=True)
+    # The centre and unit of the mean, the statistic and y; each group's mean; the members' names.
+    centres: Any = eqx.field(default=(0.0, 0.0, 0.0), kw_only=True)
+    units: Any = eqx.field(default=(1.0, 1.0, 1.0), kw_only=True)
+    usual: Any = eqx.field(default=None, kw_only=True)
+    columns: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True)
+    # What stands in for the standardised logarithm of a statistic of zero.
+    low: Any = eqx.field(default=-2.0, kw_only=True)
+    # In the log form, the range in training of what the width follows.
+    seen: Any = eqx.field(default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        form = form_of(self.family)
+        check_bounds(self.lower, self.upper, self.truncated)
+        if self.spread not in ("log", "variance"):
+            raise ValueError(f"spread must be 'log' or 'variance', but got {self.spread!r}")
+        if self.transform is not None and not is_traced(self.transform):
+            least, image = self.transform.edge()
+            if self.upper is not None and self.upper <= least:
+                raise ValueError(f"upper must be above {least:g}, where the transform begins")
+            if form.positive and image != 0:
+                raise ValueError(
+                    f"{self.family.__name__} is positive, so its transform must be too, "
+                    "such as 'sqrt' or 'cbrt'"
+                )
+
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+        y = censor(y, self.lower, self.upper, self.truncated)
+        if self.groups is None:
+            return self if self.seen is None else replace(self, seen=None), y
+        return replace(self, seen=None, usual=None, columns=member_names(x)), y
+
+    def _encode(self, x: Any) -> Any:
+        members = as_members(x, "EMOS")
+        if self.columns is not None and hasattr(x, "columns"):
+            names = list(map(str, x.columns))
+            if absent := [name for name in self.columns if name not in names]:
+                raise ValueError(f"x lacks the member {absent[0]!r}, which this EMOS was fitted to")
+        members = by_name(members, x, self.columns, "EMOS")
+        known = self.usual if self.groups == "member" else self.groups
+        if known is not None and len(known) != members.shape[1]:
+            raise ValueError(
+                f"this EMOS has groups for {len(known)} members, but x has {members.shape[1]}"
+            )
+        if self.transform is not None and not is_traced((members, self.transform)):
+            least, image = self.transform.edge()
+            if np.isinf(image) and len(rows := np.argwhere(members <= float(least))):
+                raise ValueError(
+                    f"the transform needs members above {float(least):g}, but row {rows[0, 0]} "
+                    "has one that is not; give it a shift, as in BoxCox(0, shift=0.1)"
+                )
+        return members
+
+    def _forward(self, values: Any) -> Any:
+        """Values on the scale of the links. Any below the transform's range go to its edge."""
+        if self.transform is None or values is None:
+            return values
+        return self.transform(jnp.maximum(values, self.transform.edge()[0]))
+
+    def _names(self) -> tuple[list[str], list[str]]:
+        """What `coefficients` and `bounded` hold."""
+        form, linear = form_of(self.family), self.spread == "variance"
+        censored = self.lower is not None and not self.truncated
+        names = [*"abcd", *(form.when_censored if censored else ())]
+        limited = {"a": form.positive, "b": form.positive or self.nonnegative, "shift": True}
+        limited |= {"c": linear, "d": linear}
+        return [n for n in names if not limited.get(n)], [n for n in names if limited.get(n)]
+
+    def _values(self) -> dict[str, Any]:
+        """The standardised coefficients by name, with their floors."""
+        form, (free, bounded) = form_of(self.family), self._names()
+        lengths = len(free) == len(self.coefficients) and len(bounded) == len(self.bounded)
+        parts = (self.groups and self.usual is None) or (form.shape[0] and self.shape is None)
+        if parts or not lengths:
+            raise ValueError("this EMOS has no coefficients yet; fit it first")
+        values = dict(zip(free + bounded, (*self.coefficients, *self.bounded), strict=True))
+        floors = {"a": _LEAST_MEAN, "c": _LEAST_WIDTH**form.power, "shift": _LEAST_MEAN}
+        return values | {name: values[name] + floors[name] for name in bounded if name in floors}
+
+    def domains(self) -> dict[str, Domain]:
+        return {**super().domains(), "shape": form_of(self.family).shape[1]}
+
+    def _features(self, inputs: Array) -> _Features:
+        members, linear = self._forward(inputs), self.spread == "variance"
+        mean, sd = mean_and_sd(members)
+        statistic = form_of(self.family).statistic(members, mean, sd, linear)
+        value = jnp.where(statistic > 0, statistic, 0.0 if linear else 1.0)
+        dry = None
+        if self.lower is not None and "dry" in self._names()[0]:
+            is_dry = onto(inputs, self.lower) <= self.lower
+            dry = jnp.sum(is_dry, 1) / jnp.sum(~jnp.isnan(inputs), 1, dtype=float)
+        value = value if linear else jnp.log(value)
+        features = _Features(
+            mean,
+            value,
+            jnp.sign(jnp.nan_to_num(statistic, nan=-1.0)),
+            None if self.groups is None else group_means(members, self.groups),
+            dry,
+        )
+        if self.seen is None:
+            return features
+        return features._replace(beyond=beyond(self._driver(features), self.seen))
+
+    def _driver(self, features: _Features) -> Array:
+        """What the width follows in the log form."""
+        if form_of(self.family).width_follows_location:
+            return jnp.maximum(features.mean, 0.0)
+        stand_in = self.centres[1] + self.units[1] * jnp.where(features.kind == 0, self.low, 0.0)
+        return jnp.where(features.kind > 0, features.statistic, stand_in)
+
+    def _usable(self, features: _Features) -> Array:
+        return super()._usable(features._replace(groups=None, beyond=None))
+
+    def _location(self, features: _Features, values: dict[str, Any]) -> Array:
+        means = features.mean if features.groups is None else fill_gaps(features.groups, self.usual)
+        means = jnp.maximum(means, 0.0) if form_of(self.family).positive else means
+        location = values["a"] + jnp.dot((means - self.centres[0]) / self.units[0], values["b"])
+        return location if features.dry is None else location + values["dry"] * features.dry
+
+    def _width(self, features: _Features, values: dict[str, Any], location: Array) -> Array:
+        form, kind, c, d = form_of(self.family), features.kind, values["c"], values["d"]
+        statistic = (features.statistic - self.centres[1]) / self.units[1]
+        if self.spread == "variance":
+            width = c + d * jnp.where(kind < 0, 1.0, statistic)
+            return jnp.sqrt(width) if form.power == 2 else width
+        statistic = jnp.where(kind > 0, statistic, jnp.where(kind == 0, self.low, 0.0))
+        log = c + d * (jnp.log(location) if form.width_follows_location else statistic)
+        if (outside := features.beyond) is not None:
+            if form.width_follows_location:
+                at_edge = location - jnp.sum(values["b"]) * outside / self.units[0]
+                outside = jnp.log(location / jnp.maximum(at_edge, values["a"]))
+            # Outside its range, the width may at most follow the variance, and not go against it.
+            least, most = jnp.minimum(2 * outside, 0.0), jnp.maximum(2 * outside, 0.0)
+            log -= excess(d / self.units[1] * outside, most + _LEEWAY, least - _LEEWAY)
+        # The floor is lower than in the variance form, where a fit can land on it exactly.
+        return _LEAST_WIDTH**2 + jnp.exp(log)
+
+    def _forecast(self, features: _Features) -> Distribution:
+        values, unit = self._values(), self.units[2]
+        location = self._location(features, values)
+        base = form_of(self.family).build(
+            self.centres[2] + unit * location,
+            unit * self._width(features, values, location),
+            self.shape,
+            unit * values["shift"] if "shift" in values else 0.0,
+        )
+        base = confine(base, self._forward(self.lower), self._forward(self.upper), self.truncated)
+        return base if self.transform is None else Transformed(base, self.transform)
+
+    def start(self, features: _Features, y: Array, weights: Array) -> Self:
+        form, linear, y = form_of(self.family), self.spread == "variance", self._forward(y)
+        if self.transform is not None:
+            weights = jnp.where(jnp.isfinite(y), weights, 0.0)
+        columns = jnp.stack([features.mean, features.statistic, y]).T
+        known = features.kind >= 0 if linear else features.kind > 0
+        mean, sd = moments(columns, jnp.stack([weights, weights * known, weights]).T)
+        scores = (columns - mean) / sd
+        slope = weighted_mean(scores[:, 0] * scores[:, 2], weights)
+        variance = jnp.maximum(1 - slope**2, 1e-6) / form.unit_variance()
+
+        # What must stay positive is measured from zero, in units of its mean.
+        centres, units = list(mean), list(sd)
+        for i in [0, 2] * form.positive + [1] * linear:
+            centres[i], units[i] = 0.0, jnp.where(mean[i] > 0, mean[i], sd[i])
+        values: dict[str, Any] = {"a": 0.0, "dry": 0.0, "shift": 0.2}
+        values["b"] = jnp.maximum(slope, 0.0) if self.nonnegative else slope
+        if form.positive:
+            variance *= (sd[2] / units[2]) ** 2
+            values["b"] = jnp.clip(slope * sd[2] / units[2] * units[0] / sd[0], 0.0, 0.95)
+            values["a"] = 1 - values["b"] + values["shift"] * ("shift" in self._names()[1])
+        if linear:
+            values["c"] = values["d"] = variance ** (form.power / 2) / 2
+        else:
+            values["c"], values["d"] = 0.5 * jnp.log(variance), 0.0
+            if form.width_follows_location:
+                centres[1], units[1], values["d"] = jnp.log(units[2]), 1.0, 0.5
+            else:
+                # If the errors' size is exp(d s) for a standard normal s, weighting by it moves
+                # the mean of s to d. Starting there saves a Newton step.
+                sizes = weights * known * jnp.abs(scores[:, 2] - slope * scores[:, 0])
+                values["d"] = jnp.clip(weighted_mean(scores[:, 1], sizes), -0.7, 0.7)
+                values["c"] -= values["d"] ** 2
+
+        usual = None
+        if (groups := features.groups) is not None:
+            present = jnp.where(jnp.isnan(groups), 0.0, weights[:, None])
+            usual = mean[0] + weighted_mean(groups - features.mean[:, None], present)
+            values["b"] = jnp.full(len(usual), values["b"] / len(usual))
+        free, bounded = (tuple(values[name] for name in names) for names in self._names())
+        # If every training ensemble is dry, nothing can be learnt about d, and it must not drift.
+        low = jnp.where(jnp.any(known & (weights > 0)), -2.0, 0.0)
+        model = replace(self, centres=tuple(centres), units=tuple(units), usual=usual, low=low)
+        if not linear:
+            model = replace(model, seen=training_range(model._driver(features), weights))
+        return replace(model, coefficients=free, bounded=bounded, shape=form.shape[2])
+
+    def _search(self, score: Callable[..., Array]) -> Search:
+        if self.transform is not None and score is not log_score:
+            return Search(curvature="secant")  # A Hessian through quadrature is slow to compile.
+        return Search(curvature=form_of(self.family).curvature)
+
+    def params(self) -> dict[str, Any]:
+        form, values = form_of(self.family), self._values()
+        centres, units = self.centres, self.units
+        b, d = values["b"] * units[2] / units[0], values["d"] / units[1]
+        if self.spread == "variance":
+            c, d = values["c"] * units[2] ** form.power, d * units[2] ** form.power
+        else:
+            c = jnp.log(units[2]) + values["c"] - d * centres[1]
+        a = centres[2] + units[2] * values["a"] - jnp.sum(b) * centres[0]
+        params = {"a": a, "b": b, "c": c, "d": d}
+        params |= {name: units[2] * values[name] for name in form.when_censored if name in values}
+        return params if self.shape is None else params | {form.shape[0]: self.shape}

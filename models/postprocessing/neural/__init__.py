@@ -1,0 +1,1 @@
+"""Distributional regression by a network."""

@@ -1,0 +1,294 @@
+"""Distributional regression with formulas (Rigby and Stasinopoulos 2005; Messner et al. 2016)."""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.distributions import Distribution, Normal
+from scorefit.fitting.model import Search, StagedModel
+from scorefit.numerics.domains import Domain, declared_domains, parameter, standardized
+from scorefit.runtime.arrays import replace
+
+from ..bounds import as_bound, censor, check_bounds, confine
+from ..extrapolation import OF_A_LEVEL, OF_A_SPREAD, beyond, excess, training_range
+from ..links import LINKS, Link, build, is_logarithmic, link_for, ordered_parameters
+from .design import RegressionDesign, as_numbers, columns_of, learn, matrix
+from .formula import Part, parse
+from .scaling import project, scaling
+from .starts import propose
+from .table import as_table, check_columns, check_finite, values_of
+
+_HALF_LINE = Domain(0.0, closed=(True, False), scaled=True)
+
+
+def _as_pairs(links: Any) -> tuple[tuple[str, str], ...]:
+    if not (links is None or isinstance(links, Mapping | tuple)):
+        raise TypeError(f"links must be a mapping such as {{'scale': 'log'}}, but got {links!r}")
+    return tuple(sorted(dict(links or {}).items()))
+
+
+class Regression(StagedModel):
+    """A forecast in which each parameter, through its link, is linear in a table's columns.
+
+    `x` is a DataFrame or a mapping of columns. `y` may be left out, and is then the formula's left
+    side. A row with a missing value is skipped in a fit, and its forecast is NaN.
+
+    Args:
+        formula: Such as `"sqrt(rain) ~ mean + harmonics(date) | log(sd)"`. The parts are for the
+            location, the scale and then the other parameters. A part that is left out is constant.
+        family: The class of the distribution.
+        lower: Where to censor from below. An observation at or under it counts as censored.
+        upper: Where to censor from above.
+        truncated: Truncate at the bounds instead of censoring.
+        links: The link of some parameters, such as `{"scale": "identity"}`. The default is the
+            identity, the log or the logit, as the parameter has no bound, one or two.
+        ridge: Adds ridge · Σ β² / 2 to the mean score, over the standardised coefficients other
+            than intercepts.
+        lasso: Adds lasso · Σ |β| likewise, which makes some of them exactly 0.
+
+    Example:
+        >>> import numpy as np
+        >>> import scorefit as sf
+        >>> table = {"y": np.array([1.0, 3.0, 6.0, 8.0]), "site": ["a", "a", "b", "b"]}
+        >>> result = sf.fit(Regression("y ~ site"), table, score=sf.log_score)
+        >>> list(result.params)
+        ['loc.Intercept', 'loc.site[T.b]', 'scale.Intercept']
+        >>> round(result.params["loc.site[T.b]"], 6)
+        5.0
+    """
+
+    formula: str = eqx.field(static=True)
+    family: type[Distribution] = eqx.field(default=Normal, static=True)
+    lower: float | None = eqx.field(default=None, static=True, converter=as_bound)
+    upper: float | None = eqx.field(default=None, static=True, converter=as_bound)
+    truncated: bool = eqx.field(default=False, static=True)
+    links: Any = eqx.field(default=None, static=True, kw_only=True, converter=_as_pairs)
+    # These are data, so that a path of penalties compiles once.
+    ridge: Any = eqx.field(default=0.0, kw_only=True, converter=float)
+    lasso: Any = eqx.field(default=0.0, kw_only=True, converter=float)
+
+    # Settled by `_bind`. The kind of penalty is "none", "ridge" or "lasso".
+    design: RegressionDesign | None = eqx.field(default=None, static=True, kw_only=True)
+    shrinkage: str = eqx.field(default="none", static=True, kw_only=True)
+
+    # One item for each part, whose predictor is (x − centres) @ bases @ coordinates. The lasso
+    # keeps those that it penalises in `halves`, as a positive and a negative part.
+    coefficients: Any = parameter(standardized, default=(), kw_only=True)
+    halves: Any = parameter(_HALF_LINE, default=(), kw_only=True)
+    centres: Any = eqx.field(default=(), kw_only=True)
+    bases: Any = eqx.field(default=(), kw_only=True)
+    # The range of each part's columns in training.
+    seen: Any = eqx.field(default=(), kw_only=True)
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.formula, str):
+            raise TypeError(f"formula must be text such as 'y ~ x', but got {self.formula!r}")
+        family = self.family
+        if not (isinstance(family, type) and issubclass(family, Distribution)):
+            raise TypeError(f"family must be a class such as scorefit.Normal, but got {family!r}")
+        roles = [field.metadata for field in dataclasses.fields(family)]
+        if not declared_domains(family) or any(r.get("axes") or r.get("part") for r in roles):
+            raise TypeError(
+                f"Regression needs a family whose parameters are single numbers, unlike "
+                f"{family.__name__}; to censor or truncate one, give lower or upper"
+            )
+        check_bounds(self.lower, self.upper, self.truncated)
+        for name in ("ridge", "lasso"):
+            if not 0 <= (strength := getattr(self, name)) < np.inf:
+                raise ValueError(f"{name} must be zero or positive and finite, but got {strength}")
+        parts = self._parts()
+        for name, link in self.links:
+            if name not in parts:
+                raise ValueError(f"links names {name!r}, but the parameters are {', '.join(parts)}")
+            if link not in LINKS:
+                raise ValueError(f"there is no link {link!r}; choose from {', '.join(LINKS)}")
+
+    @property
+    def columns(self) -> list[str]:
+        """The table's columns that the right side of the formula reads."""
+        return columns_of(parse(self.formula))
+
+    def response(self, table: Any) -> np.ndarray:
+        """The left side for each row, moved to the bound where it is censored; NaN if missing."""
+        variable, table = parse(self.formula).response, as_table(table)
+        if variable is None:
+            raise ValueError(f"the formula {self.formula!r} has no left side, so it needs y")
+        check_columns(table, variable.columns)
+        learnt: dict[str, Any] = {}
+        rows, values = values_of(variable, table, learnt)
+        if learnt:
+            raise ValueError(f"the left side, {variable.label}, must not depend on other rows")
+        y = np.full(len(table), np.nan)
+        y[rows] = as_numbers(variable, values)
+        if not self.truncated and self.lower is not None and variable.columns != (variable.label,):
+            y[y == -np.inf] = self.lower  # The log of a dry day is under any bound.
+        check_finite(variable, table, rows, y[rows])
+        return censor(y, self.lower, self.upper, self.truncated)
+
+    def _parts(self) -> dict[str, Part]:
+        """The part of each parameter that is fitted. One with a default needs a part to be."""
+        given, (needed, optional) = parse(self.formula).parts, ordered_parameters(self.family)
+        names, owner = needed + optional, self.family.__name__
+        if len(given) > len(names):
+            raise ValueError(
+                f"the formula has {len(given)} parts, but {owner} has only {' | '.join(names)}"
+            )
+        parts = dict(zip(names, given + (Part(),) * (len(needed) - len(given)), strict=False))
+        for name, part in parts.items():
+            if declared_domains(self.family)[name].integer:
+                if any(part.terms) or not part.offsets:
+                    raise ValueError(
+                        f"{owner}'s {name} is a whole number and cannot be fitted; give it as "
+                        f"offset(...) in its part of {' | '.join(names)}"
+                    )
+                parts[name] = Part((), part.offsets)
+        return parts
+
+    def _links(self) -> dict[str, Link]:
+        chosen = dict(self.links)
+        return {name: link_for(self.family, name, chosen.get(name)) for name in self._parts()}
+
+    def _bound(self) -> RegressionDesign:
+        if self.design is None:
+            raise ValueError("this Regression has no coefficients yet; use the result of fit")
+        return self.design
+
+    def _intercepts(self) -> list[bool]:
+        return [products[:1] == ((),) for products in self._bound().products]
+
+    def _with_design(self, table: Any) -> Self:
+        ridge, lasso = float(np.max(self.ridge)), float(np.max(self.lasso))
+        return replace(
+            self,
+            design=learn(parse(self.formula), list(self._parts().values()), table),
+            shrinkage="lasso" if lasso else "ridge" if ridge else "none",
+            ridge=ridge,
+            lasso=lasso,
+            **dict.fromkeys(("coefficients", "halves", "centres", "bases", "seen"), ()),
+        )
+
+    def _observed(self, table: Any, y: Any) -> Any:
+        if y is None:
+            return self.response(table)
+        return censor(y, self.lower, self.upper, self.truncated)
+
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+        table = as_table(x)
+        return self._with_design(table), self._observed(table, y)
+
+    def _bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        import pandas as pd
+
+        tables, observed, columns = [], [], self.columns
+        for index, (x, y) in enumerate(zip(xs, ys, strict=True)):
+            try:
+                check_columns(table := as_table(x), columns)
+                observed.append(self._observed(table, y))
+            except (TypeError, ValueError) as error:
+                raise type(error)(f"problem {index}: {error}") from None
+            tables.append(table.loc[:, [str(name) in columns for name in table.columns]])
+        return self._with_design(pd.concat(tables, ignore_index=True)), observed
+
+    def _encode(self, x: Any) -> np.ndarray:
+        return matrix(parse(self.formula), list(self._parts().values()), self._bound(), as_table(x))
+
+    def _features(self, inputs: Array) -> list[tuple[Array, Array, Array | None]]:
+        """Each part's columns, its offset, and how far the columns lie outside their range."""
+        ends = [0, *itertools.accumulate(map(len, self._bound().names))]
+        spans = enumerate(itertools.pairwise(ends), ends[-1])
+        parts = [(inputs[:, first:last], inputs[:, offset]) for offset, (first, last) in spans]
+        ranges = itertools.zip_longest(parts, self.seen)
+        return [(x, offset, beyond(x, ends)) for (x, offset), ends in ranges]
+
+    def _coordinates(self) -> list[Array]:
+        if not self.bases:
+            raise ValueError("this Regression has no coefficients yet; use the result of fit")
+        if self.shrinkage != "lasso":
+            return list(self.coefficients)
+        pairs = zip(self.coefficients, self.halves, strict=True)
+        return [jnp.concatenate([free, halves[0] - halves[1]]) for free, halves in pairs]
+
+    def _slopes(self) -> list[Array]:
+        return [basis @ at for basis, at in zip(self.bases, self._coordinates(), strict=True)]
+
+    def _forecast(self, features: Any) -> Distribution:
+        values: dict[str, Array] = {}
+        links, slopes = self._links(), self._slopes()
+        for i, (name, part) in enumerate(self._parts().items()):
+            x, offset, outside = features[i]
+            # A constant stays one number, so that special functions of it are worked out once.
+            constant = i > 0 and part == Part()
+            predictor = slopes[i][0] if constant else (x - self.centres[i]) @ slopes[i] + offset
+            if outside is not None and not constant and is_logarithmic(name, links[name]):
+                predictor -= excess(outside @ slopes[i], OF_A_SPREAD if i else OF_A_LEVEL)
+            values[name] = links[name].invert(predictor)
+        return confine(build(self.family, values), self.lower, self.upper, self.truncated)
+
+    def start(self, features: Any, y: Array, weights: Array) -> Self:
+        links, intercepts, plain = self._links(), self._intercepts(), self.shrinkage == "none"
+        scaled = [scaling(x, weights, intercepts[i], plain) for i, (x, *_) in enumerate(features)]
+
+        def regress(i: int, target: Array) -> tuple[Array, Array]:
+            return project(features[i][0], scaled[i], target, weights, intercepts[i] and not plain)
+
+        values, sizes = propose(
+            self.family, links, features[0][1], lambda target: regress(0, target)[1], y, weights
+        )
+        coefficients, halves, bases = [], [], []
+        for i, (name, link) in enumerate(links.items()):
+            unit = sizes[name] ** link.power
+            target = link.apply(jnp.asarray(values[name], float))
+            at = regress(i, jnp.where(jnp.isfinite(target), target, 0.0) - features[i][1])[0] / unit
+            if self.shrinkage == "lasso":
+                at, rest = at[: int(intercepts[i])], at[int(intercepts[i]) :]
+                halves.append(jnp.maximum(jnp.stack([rest, -rest]), 0.0))
+            coefficients.append(at)
+            bases.append(scaled[i].basis * unit)
+        return replace(
+            self,
+            coefficients=tuple(coefficients),
+            halves=tuple(halves),
+            centres=tuple(part.centres for part in scaled),
+            bases=tuple(bases),
+            seen=tuple(training_range(x, weights[:, None]) for x, *_ in features),
+        )
+
+    def _search(self, score: Any) -> Search:
+        # Only Newton's method lands on the bounds that are the lasso's zeros.
+        return Search(newton_limit=500) if self.shrinkage == "lasso" else Search()
+
+    def penalty(self) -> Array | float:
+        if self.shrinkage == "none":
+            return 0.0
+        pairs = zip(self._coordinates(), self._intercepts(), strict=True)
+        squares = sum(jnp.sum(at[int(intercept) :] ** 2) for at, intercept in pairs)
+        return self.ridge * squares / 2 + self.lasso * sum(part.sum() for part in self.halves)
+
+    def params(self) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        names, intercepts = self._bound().names, self._intercepts()
+        for i, (part, slopes) in enumerate(zip(self._parts(), self._slopes(), strict=True)):
+            if intercepts[i]:
+                slopes = jnp.asarray(slopes).at[0].add(-self.centres[i] @ slopes)
+            found |= {f"{part}.{name}": slopes[j] for j, name in enumerate(names[i])}
+        return found
+
+    def review(self) -> list[str]:
+        redundant = [
+            f"{part}.{name}"
+            for part, names, basis in zip(
+                self._parts(), self._bound().names, self.bases, strict=True
+            )
+            for name, length in zip(names, np.diagonal(basis), strict=True)
+            if length == 0
+        ]
+        if not redundant:
+            return []
+        listed = ", ".join(redundant[:8]) + (", ..." if len(redundant) > 8 else "")
+        return [f"held at 0, as constant or collinear with earlier terms in training: {listed}"]

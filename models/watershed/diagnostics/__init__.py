@@ -1,0 +1,1 @@
+"""Signatures and curves of a hydrograph, and losses made from them."""

@@ -1,0 +1,236 @@
+"""CemaNeige (Valéry, Andréassian and Perrin 2014), as airGR runs it without hysteresis."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from scorefit.fitting.model import Search
+from scorefit.fitting.problem.records import Record
+from scorefit.numerics.domains import Domain, interval, nonnegative, parameter, probability, real
+from scorefit.runtime.arrays import as_floats, is_traced, replace
+
+from ..forcing import CELSIUS
+from ..model import Simulation, WatershedModel
+from ..options import as_names
+from ..recursion import Recursion
+from ..snow_search import scan_inertia
+from ..stepping.derivatives import scan_rows
+from ..stepping.integrator import Levels, Weather
+from .snow_pack import Melting, sweep_pack
+
+# The relative rise of precipitation with each metre of elevation (Valéry 2010).
+_WETTER = 0.00041
+# The melt rate of the pack that sets the sub-steps of a model behind the snow.
+_GUIDE_RATE = 2.0
+
+
+def _as_heights(heights: Any) -> tuple[float, ...]:
+    heights = np.atleast_1d(as_floats(heights, "bands"))
+    if heights.ndim != 1 or not heights.size or not np.isfinite(heights).all():
+        raise ValueError(f"bands must be one finite height in metres for each band, not {heights}")
+    return tuple(heights.tolist())
+
+
+class CemaNeige(Recursion):
+    """A degree-day snow pack in front of any runoff model, which receives its rain and melt.
+
+    The forcing needs `temperature`, in °C. Precipitation is all snow below −1 °C and all rain
+    above 3 °C. The pack's temperature follows that of the air with some inertia; once it is at
+    0 °C, the pack melts at `melt_rate` times the air's temperature. That slows to a tenth as the
+    pack shrinks from 0.9 `snowfall` to nothing.
+
+    `fixed` and `bounds` may also name parameters of the runoff model, and the two share one
+    `timestep`.
+
+    Attributes:
+        model: The runoff model.
+        inertia: The weight of the pack's temperature a day ago in its present one (airGR's CTG).
+        melt_rate: The degree-day factor, in mm/day for each °C (airGR's Kf).
+        snowfall: The mean solid precipitation, in mm a year. By default it is that of the forcing,
+            and a fit keeps the value of its training record.
+        bands: The heights, in metres above that of the forcing, of bands of equal area.
+        lapse_rate: How much colder the air is with each metre of height, in °C.
+        smooth: Let melt set in gradually as the pack warms, and not at once. This departs from
+            airGR, but gives `inertia` a gradient, which is otherwise zero between small jumps.
+
+    Example:
+        >>> from scorefit.models import GR4J
+        >>> weather = {"precip": [50.0, 0.0], "pet": [0.0, 0.0], "temperature": [-5.0, 4.0]}
+        >>> model = CemaNeige(GR4J(), inertia=0, melt_rate=3, snowfall=50)
+        >>> model.simulate(weather).stores["snow"].tolist()
+        [50.0, 38.0]
+    """
+
+    model: Any = parameter(real)
+    inertia: Any = parameter(interval(0, 0.99), default=0.5)
+    melt_rate: Any = parameter(interval(0.2, 20, log=True), default=3.5)
+    snowfall: Any = eqx.field(default=None, kw_only=True)
+    bands: Any = eqx.field(default=(0.0,), static=True, kw_only=True, converter=_as_heights)
+    lapse_rate: float = eqx.field(default=0.0065, static=True, kw_only=True, converter=float)
+    smooth: Any = eqx.field(default=False, kw_only=True)
+
+    limits: ClassVar[Mapping[str, Domain]] = {"inertia": probability, "melt_rate": nonnegative}
+
+    def __post_init__(self) -> None:
+        model = self.model
+        if not isinstance(model, WatershedModel):
+            raise TypeError(f"CemaNeige needs a runoff model such as GR4J(), but got {model!r}")
+        theirs = model._limits()
+        if shared := {*self.limits, "snow", "cold", "guide"} & {*theirs, *model.stores}:
+            raise ValueError(f"CemaNeige and its model both use the name {min(shared)!r}")
+        if self.timestep != 1 and model.timestep not in (1, self.timestep):
+            raise ValueError(
+                f"CemaNeige's timestep is {self.timestep:g}, but its model's is {model.timestep:g}"
+            )
+        given = as_names(self.fixed)
+        bounds = dict(self.bounds)
+        passed: dict[str, Any] = {
+            "timestep": model.timestep if self.timestep == 1 else self.timestep,
+            "fixed": (*model.fixed, *(name for name in given if name in theirs)),
+            "bounds": (*model.bounds, *(item for item in bounds.items() if item[0] in theirs)),
+        }
+        changed = any(getattr(model, name) != value for name, value in passed.items())
+        settled = {
+            "model": dataclasses.replace(model, **passed) if changed else model,
+            "timestep": passed["timestep"],
+            "fixed": tuple(name for name in given if name not in theirs),
+            "bounds": {name: ends for name, ends in bounds.items() if name not in theirs},
+        }
+        for name in (*self.limits, "refine", "smooth", "snowfall"):
+            if name != "snowfall" or self.snowfall is not None:
+                settled[name] = as_floats(getattr(self, name), name)
+        for name, value in settled.items():
+            object.__setattr__(self, name, value)
+
+    def __check_init__(self) -> None:
+        if not abs(self.lapse_rate) < 0.1:
+            raise ValueError(
+                f"lapse_rate is in °C a metre, such as 0.0065, but got {self.lapse_rate:g}"
+            )
+        value = self.snowfall
+        if not (value is None or is_traced(value) or (value.ndim == 0 and 0 <= value < math.inf)):
+            raise ValueError(f"snowfall must be one number of mm a year, from 0, but got {value}")
+
+    @property
+    def stores(self) -> tuple[str, ...]:  # type: ignore[override]
+        guide = () if isinstance(self.model, Recursion) else ("guide",)
+        return (*self.model.stores, "snow", "cold", *guide)
+
+    @property
+    def columns(self) -> Mapping[str, Domain]:  # type: ignore[override]
+        return {**self.model.columns, "temperature": CELSIUS}
+
+    def initial_state(self) -> Levels:
+        own = self.stores[len(self.model.stores) :]
+        return self.model.initial_state() | dict.fromkeys(own, jnp.zeros(len(self.bands)))
+
+    def simulate(self, forcing: Any, state: Mapping[str, Any] | None = None) -> Simulation:
+        if state is not None and self.snowfall is None:
+            raise ValueError(
+                "a run can continue only with the snowfall that it began with: give CemaNeige "
+                "snowfall=, in mm a year, or fit it first"
+            )
+        return super().simulate(forcing, state)
+
+    def _encode(self, x: Any) -> dict[str, Any]:
+        forcing = super()._encode(x)
+        # As a column, each record's own mean survives being padded and stacked with others.
+        return forcing | {"snowfall": 0 * forcing["precip"] + self._annual(forcing)}
+
+    def _sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
+        span, count = self.timestep, len(self.bands)
+        solid, liquid, air = self._by_band(forcing)
+        # A band's pack is counted in mm over the whole watershed, so that stores add up.
+        rows, rain = (solid * (span / count), air), liquid.mean(1)
+        full, inertia = 0.9 * self._snowfall(forcing) / count, self.inertia
+        if span != 1:
+            inertia = jnp.where(inertia > 0, jnp.where(inertia > 0, inertia, 1) ** span, 0)
+        melting = Melting(full, inertia, self.melt_rate * span / count, self.smooth)
+        pack = {name: state[name] for name in ("snow", "cold")}
+        levels = {name: state[name] for name in self.model.stores}
+        weather = {name: forcing[name] for name in self.model.columns} | {"precip": rain}
+
+        if isinstance(self.model, Recursion):
+            pack, (snow, melt) = sweep_pack(melting, pack, rows)
+            run = self.model._sweep(weather | {"precip": rain + melt / span}, levels, keep_stores)
+            return run._replace(stores=run.stores | {"snow": snow}, state=run.state | pack)
+
+        # Sub-steps that followed the true melt would make the flow jump as a parameter moves.
+        typical = Melting(full, 0.0, _GUIDE_RATE * span / count, 0.0)
+        guide = {"snow": state["guide"], "cold": jnp.zeros_like(state["guide"])}
+        if "pacing" in forcing:
+            solid, liquid, _ = self._by_band({**forcing, "precip": forcing["pacing"]})
+        falling = (solid * (span / count), air)
+        guide, (_, melt) = sweep_pack(*lax.stop_gradient((typical, guide, falling)))
+        weather["pacing"] = lax.stop_gradient(liquid.mean(1)) + melt / span
+        model = replace(self.model, refine=self.model.refine * self.refine)
+        numbers, rest = eqx.partition(model, eqx.is_inexact_array)
+
+        # In one loop with the model, the snow adds only its two parameters to the Jacobian.
+        def row(parameters: Any, carry: Any, one: Any) -> Any:
+            pack, (snow, melt) = parameters[0].advance(carry[0], one[0])
+            weather = one[1] | {"precip": one[1]["precip"] + melt / span}
+            levels, fluxes = eqx.combine(parameters[1], rest)._advance(carry[1], weather)
+            return (pack, levels), (*fluxes, levels | {"snow": snow} if keep_stores else {})
+
+        (pack, levels), (discharge, evaporation, stores) = scan_rows(
+            row, (melting, numbers), (pack, levels), (rows, weather)
+        )
+        state = levels | pack | {"guide": guide["snow"]}
+        return Simulation(discharge, evaporation, stores, state, jnp.zeros_like(discharge))
+
+    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
+        bound, y = super()._bind(x, y)
+        return replace(bound, snowfall=self._snowfall(self._encode(x))), y
+
+    def _bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        # Each basin takes its own snowfall in `start`.
+        bound, ys = super()._bind_many(xs, ys)
+        return replace(bound, snowfall=self.snowfall), ys
+
+    def start(self, features: Any, y: Array, weights: Array) -> Self:
+        return replace(super().start(features, y, weights), snowfall=self._snowfall(features))
+
+    def _presolve(
+        self, inputs: Any, y: Any, weights: Any, score: Callable[..., Array], settings: Any
+    ) -> Self | None:
+        if self.smooth or "inertia" in self.fixed:
+            return None
+        return scan_inertia(self, Record(inputs, y, weights), score, settings)
+
+    def _search(self, score: Callable[..., Array]) -> Search:
+        plan = self.model._search(score)
+        return dataclasses.replace(plan, starts=plan.starts + 2)
+
+    def _coarse(self) -> Self:
+        return replace(self, model=self.model._coarse(), smooth=self.smooth * 0 + 1)
+
+    def params(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in self.domains() if name != "model"}
+        return self.model.params() | own
+
+    def _limits(self) -> dict[str, Domain]:
+        return dict(self.limits)
+
+    def _by_band(self, forcing: Weather) -> tuple[Any, Any, Any]:
+        """Snow, rain and temperature, by row and band."""
+        heights = np.array(self.bands, forcing["precip"].dtype)
+        shares = np.exp(_WETTER * heights)
+        precip = forcing["precip"][:, None] * (shares / shares.mean())
+        temperature = forcing["temperature"][:, None] - self.lapse_rate * heights
+        frozen = ((3 - temperature) / 4).clip(0, 1)
+        return precip * frozen, precip * (1 - frozen), temperature
+
+    def _annual(self, forcing: Weather) -> Any:
+        return 365.25 * self._by_band(forcing)[0].mean()
+
+    def _snowfall(self, forcing: Weather) -> Any:
+        if self.snowfall is not None:
+            return self.snowfall
+        return forcing["snowfall"][0] if "snowfall" in forcing else self._annual(forcing)

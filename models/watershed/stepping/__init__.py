@@ -1,0 +1,1 @@
+"""How stores move through time, and the derivatives of a run."""

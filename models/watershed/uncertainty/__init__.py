@@ -1,0 +1,1 @@
+"""Distributions from a runoff model: error models, ensembles of runs, and GLUE."""

@@ -1,0 +1,197 @@
+"""A forecast that is an ensemble of runs of one runoff model."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from statistics import NormalDist
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.distributions import Ensemble
+from scorefit.fitting.model import Search
+from scorefit.fitting.problem.coordinates import box_of, named_parameters, pack, unpack
+from scorefit.numerics.domains import Domain, nonnegative, parameter
+from scorefit.runtime.arrays import as_floats, is_traced, replace, whole_number
+
+from ..options import as_names
+from .wrapper import RunoffWrapper
+
+_MEMBERS = 20
+_SPREAD = 0.3
+
+
+def _plain_names(model: Any) -> list[str]:
+    """The name of each coordinate, without the path through a snow routine."""
+    named = named_parameters(model)
+    return [name.rpartition(".")[2] for name, value in named.items() for _ in range(np.size(value))]
+
+
+class EnsembleOfRuns(RunoffWrapper):
+    """Runs of a model under an ensemble of forcings, random rain, or perturbed parameters.
+
+    A column of the forcing may have shape (row, member); the others are shared by all members.
+    Each name in `perturb` adds noise, which stays the same during a fit, with a fitted spread σ:
+
+    - `"precip"` multiplies each row of each member by exp(σ ε − σ²/2), for independent normal ε.
+    - A parameter's name shifts the logit of its place within its interval by σ ε. The ε are evenly
+      spaced normal quantiles in random order. A value on a bound stays there.
+
+    Fit it by `functools.partial(crps, estimator="fair")`. The plain CRPS favours too little spread.
+
+    Attributes:
+        model: Any runoff model. A calibrated one is the best start.
+        members: How many runs: by default as many as the forcing has, or else 20.
+        perturb: `"precip"` and the names of fitted parameters of the model.
+        spreads: σ by name, where a fit starts; 0.3 unless given.
+        seed: Fixes the noise.
+        freeze: Leave the runoff model as it is, and fit only the spreads.
+
+    Example:
+        >>> from scorefit.models import Hymod
+        >>> model = EnsembleOfRuns(Hymod(), members=4, perturb=("precip", "kf"))
+        >>> list(model.params())[-2:]
+        ['precip_spread', 'kf_spread']
+    """
+
+    members: int | None = eqx.field(default=None, static=True)
+    perturb: Any = eqx.field(default=("precip",), static=True, kw_only=True, converter=as_names)
+    spreads: Any = parameter(nonnegative, default=None, kw_only=True)
+    seed: int = eqx.field(default=0, static=True, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.spreads, Mapping | None):
+            raise TypeError(f"spreads must map names to numbers, but got {self.spreads!r}")
+        given = dict.fromkeys(as_names(self.perturb), _SPREAD) | dict(self.spreads or {})
+        spreads = {name: as_floats(given[name], f"the spread of {name}") for name in sorted(given)}
+        object.__setattr__(self, "spreads", spreads)
+        object.__setattr__(self, "seed", whole_number("seed", self.seed, 0))
+        if self.members is not None:
+            object.__setattr__(self, "members", whole_number("members", self.members, 2))
+
+    def __check_init__(self) -> None:
+        known = ["precip", *_plain_names(self.model)]
+        for name, spread in self.spreads.items():
+            if name not in known:
+                raise ValueError(f"cannot perturb {name!r}; the choices are {', '.join(known)}")
+            if name not in self.perturb:
+                raise ValueError(f"spreads has {name!r}, which is not among the names in perturb")
+            if not is_traced(spread) and (spread.ndim or not nonnegative.contains(spread)):
+                raise ValueError(f"the spread of {name} must be {nonnegative}, but got {spread}")
+        if set(self.perturb) - {"precip"}:
+            _check_inside(self.model)
+
+    def _encode(self, x: Any) -> dict[str, Any]:
+        forcings, encoded = self._forcings(x), []
+        if len(forcings) == 1 and not self.perturb:
+            raise ValueError(
+                "all runs would be alike: give the forcing a column of shape (row, member), "
+                "or name something in perturb"
+            )
+        for member, forcing in enumerate(forcings):
+            try:
+                encoded.append(self.model._encode(forcing))
+            except ValueError as error:
+                raise ValueError(f"member {member}: " * (len(forcings) > 1) + str(error)) from None
+        stack = jnp.stack if is_traced(encoded) else np.stack
+        return jax.tree.map(lambda *columns: stack(columns, 1), *encoded)
+
+    def _features(self, inputs: Any) -> dict[str, Any]:
+        features = {"forcing": inputs}
+        if "precip" not in self.perturb:
+            return features
+        # A key a row, so that a longer record starts with the same noise; float32 for any setting.
+        key, shape = jax.random.key(self.seed), (self._count(inputs),)
+        noise = jax.vmap(lambda row: jax.random.normal(jax.random.fold_in(key, row), shape, "f4"))
+        return features | {"noise": noise(jnp.arange(len(inputs["precip"]))).astype(float)}
+
+    def _forecast(self, features: Any) -> Ensemble:
+        inputs = features["forcing"]
+        count, shared = self._count(inputs), inputs["precip"].shape[1] == 1
+
+        def run(forcing: Any, noise: Array | None, shifts: Array | None) -> Array:
+            model = self.model if shifts is None else _shifted(self.model, shifts)
+            if noise is not None:
+                spread, precip = self.spreads["precip"], forcing["precip"]
+                # The sub-steps follow the given rain, or the loss would jump as the spread moves.
+                factor = jnp.exp(spread * noise - spread**2 / 2)
+                forcing = forcing | {"precip": precip * factor, "pacing": precip}
+            return model._forecast(model._features(forcing)).members[:, 0]
+
+        forcing = jax.tree.map(lambda column: column[:, 0], inputs) if shared else inputs
+        each = jax.vmap(run, (None if shared else 1, 1, 0), out_axes=1)
+        return Ensemble(each(forcing, features.get("noise"), self._shifts(count)))
+
+    def domains(self) -> dict[str, Domain]:
+        return super().domains() | {"spreads": nonnegative}
+
+    def params(self) -> dict[str, Any]:
+        return self.model.params() | {f"{name}_spread": self.spreads[name] for name in self.perturb}
+
+    def start(self, features: Any, y: Array, weights: Array) -> Self:
+        if self.freeze:
+            return self
+        first = jax.tree.map(lambda column: column[:, 0], features["forcing"])
+        return replace(self, model=self.model.start(self.model._features(first), y, weights))
+
+    def _search(self, score: Callable[..., Array]) -> Search:
+        # An ensemble's CRPS is piecewise linear in its members, so Gauss-Newton sees no curvature.
+        plan = Search() if self.freeze else self.model._search(score)
+        starts = min(plan.starts, 3)
+        return dataclasses.replace(plan, curvature="secant", starts=starts, hops=0, scatter=0.25)
+
+    def _one_forcing(self, x: Any) -> Any:
+        return self._forcings(x)[0]
+
+    def _forcings(self, x: Any) -> list[Any]:
+        """The forcing of each member, or just one if all share it."""
+        if not isinstance(x, Mapping):
+            return [x]
+        columns = {k: as_floats(x[k], f"the forcing's {k}") for k in self.model.columns if k in x}
+        wide = {name: column for name, column in columns.items() if column.ndim == 2}
+        widths = {column.shape[1] for column in wide.values()}
+        if not wide:
+            return [x]
+        if len(widths) > 1 or min(widths) < 2 or self.members not in (None, *widths):
+            shapes = ", ".join(f"{name} has shape {column.shape}" for name, column in wide.items())
+            raise ValueError(
+                f"an ensemble of forcings needs shape (row, member) with "
+                f"{self.members or 'the same two or more'} members, but {shapes}"
+            )
+        return [{**x, **{k: wide[k][:, i] for k in wide}} for i in range(widths.pop())]
+
+    def _count(self, inputs: Any) -> int:
+        width = inputs["precip"].shape[1]
+        return self.members or (width if width > 1 else _MEMBERS)
+
+    def _shifts(self, count: int) -> Array | None:
+        """σ ε by member and coordinate of the runoff model."""
+        names = _plain_names(self.model)
+        if not set(names) & set(self.perturb):
+            return None
+        quantiles = jnp.array([NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)])
+        keys = jax.random.split(jax.random.key(self.seed + 1), len(names))
+        noise = jax.vmap(jax.random.permutation, (0, None), 1)(keys, quantiles / quantiles.std())
+        return noise * jnp.stack([jnp.asarray(self.spreads.get(name, 0.0)) for name in names])
+
+
+def _shifted(model: Any, shifts: Array) -> Any:
+    box, theta = box_of(model), pack(model)
+    bounded = np.isfinite(box.lower) & np.isfinite(box.upper)
+    place = jnp.where(bounded, theta, 0.5)
+    # The logistic function of logit(θ) + shift, in a form that is smooth at both ends.
+    within = place / (place + (1 - place) * jnp.exp(-shifts))
+    return unpack(model, jnp.where(bounded, within, jnp.clip(theta + shifts, box.lower, box.upper)))
+
+
+def _check_inside(model: Any) -> None:
+    """Perturbing moves a model through its coordinates, which reach only the searched box."""
+    for name, domain in model.domains().items():
+        value = getattr(model, name)
+        if hasattr(value, "domains"):
+            _check_inside(value)
+        else:
+            domain.check(f"to perturb parameters, give bounds that hold them all: {name}", value)

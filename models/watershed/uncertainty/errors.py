@@ -1,0 +1,222 @@
+"""A runoff model with a model of its errors, so that any proper score can calibrate it."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.distributions import Distribution, Laplace, Logistic, LogNormal, Normal, StudentT
+from scorefit.fitting.model import Search
+from scorefit.fitting.problem.objective import is_whole_series, score_name, underlying
+from scorefit.numerics.domains import Domain, declared_domains, interval, nonnegative, parameter
+from scorefit.runtime.arrays import as_floats, replace
+from scorefit.scores import absolute_error, squared_error
+
+from ...postprocessing.bounds import as_bound, censor, confine
+from ..forcing import read_forcing
+from ..options import as_names, check_value
+from .wrapper import RunoffWrapper
+
+_FAMILIES = (Normal, StudentT, Logistic, Laplace, LogNormal)
+# A closed end, unlike a logarithmic scale, lets Gauss-Newton converge when the best value is 0.
+_SMALL_FLOW = Domain(1e-4, closed=(True, False))
+_GAUGED = Domain(0.0, closed=(True, False), missing=True)
+
+
+def _own(domain: Domain, default: float) -> Any:
+    return parameter(domain, default=default, kw_only=True)
+
+
+class Probabilistic(RunoffWrapper):
+    """A distribution around a runoff model's discharge q, with a spread that grows with it.
+
+    The forecast has location q and scale s = scale_floor + scale_slope · q. A lognormal one has
+    mean q + offset and standard deviation s.
+
+    With `persistence`, the standardised errors z (of the logarithms, for a lognormal) are AR(1).
+    If the latest earlier value in the forcing's `discharge` column is k rows back, the forecast
+    moves by ρᵏ z scales, and its scale shrinks by √(1 − ρ²ᵏ). For a normal or lognormal that is
+    the exact conditional law; for other families it has the right mean and variance. Without such
+    a value, or without the column, the forecast is the stationary one.
+
+    Attributes:
+        model: Any runoff model. Its `fixed` and `bounds` hold.
+        family: `Normal`, `StudentT`, `Logistic`, `Laplace` or `LogNormal`.
+        lower: Censor the forecast here, such as at 0 or at a gauge's least reading.
+        persistence: Whether to forecast one step ahead from the latest observed flow.
+        freeze: Leave the runoff model as it is, and fit only the error model.
+        fixed: The names of the error model's parameters that a fit leaves as they are.
+        scale_floor: The scale at zero flow, in mm/day.
+        scale_slope: The growth of the scale with the flow.
+        df: The degrees of freedom of a `StudentT`, from 1.5 to 100.
+        offset: The mean of a `LogNormal` at zero flow, in mm/day.
+        correlation: ρ, the correlation of the errors of successive rows.
+
+    Example:
+        >>> from scorefit.models import Hymod
+        >>> model = Probabilistic(Hymod(), scale_floor=0.5, correlation=0.8, persistence=True)
+        >>> dry = {"precip": [0, 0, 0], "pet": [0, 0, 0], "discharge": [1.0, None, None]}
+        >>> [round(float(mean), 3) for mean in model(dry).mean()]
+        [0.0, 0.8, 0.64]
+    """
+
+    family: Any = eqx.field(default=Normal, static=True)
+    lower: Any = eqx.field(default=None, static=True, kw_only=True, converter=as_bound)
+    persistence: bool = eqx.field(default=False, static=True, kw_only=True, converter=bool)
+    fixed: Any = eqx.field(default=(), static=True, kw_only=True, converter=as_names)
+    scale_floor: Any = _own(_SMALL_FLOW, 0.1)
+    scale_slope: Any = _own(nonnegative, 0.2)
+    df: Any = _own(interval(1.5, 100, log=True), 5.0)
+    offset: Any = _own(_SMALL_FLOW, 0.01)
+    correlation: Any = _own(interval(0, 0.9999), 0.7)
+
+    def __post_init__(self) -> None:
+        for name in declared_domains(self).keys() - {"model"}:
+            object.__setattr__(self, name, as_floats(getattr(self, name), name))
+
+    def __check_init__(self) -> None:
+        if not any(self.family is family for family in _FAMILIES):
+            names = ", ".join(f"scorefit.{family.__name__}" for family in _FAMILIES)
+            raise ValueError(f"the family must be one of {names}, but got {self.family!r}")
+        used = self._used()
+        for name, domain in used.items():
+            check_value(name, getattr(self, name), domain)
+        for name in self.fixed:
+            if name not in used:
+                raise ValueError(
+                    f"this error model has no parameter {name!r}; it has {', '.join(used)}. "
+                    "Fix a parameter of the runoff model with that model's own fixed="
+                )
+
+    def _encode(self, x: Any) -> dict[str, Any]:
+        inputs = {"runoff": self.model._encode(x)}
+        if not self.persistence:
+            return inputs
+        if "discharge" not in x:
+            return inputs | {"observed": np.full(len(inputs["runoff"]["precip"]), np.nan)}
+        read = read_forcing(x, {"precip": nonnegative, "discharge": _GAUGED})
+        return inputs | {"observed": read["discharge"]}
+
+    def _features(self, inputs: Any) -> dict[str, Any]:
+        runoff = self.model._features(inputs["runoff"])
+        features = {"runoff": self._discharge(runoff) if self.freeze else runoff}
+        if not self.persistence:
+            return features
+        observed = inputs["observed"]
+        if self.lower is not None:
+            observed = jnp.maximum(observed, self.lower)
+        # A flow of zero has no logarithm, so a lognormal looks further back.
+        known = observed > 0 if self.family is LogNormal else ~jnp.isnan(observed)
+        rows = jnp.arange(len(observed))
+        latest = jax.lax.cummax(jnp.where(known, rows, -1))
+        latest = jnp.concatenate([jnp.full(1, -1), latest[:-1]])
+        return features | {"latest": latest, "flow": jnp.where(latest >= 0, observed[latest], 1.0)}
+
+    def _usable(self, features: Any) -> Array:
+        return jnp.asarray(True) if self.freeze else self.model._usable(features["runoff"])
+
+    def _forecast(self, features: Any) -> Distribution:
+        runoff = features["runoff"]
+        loc, scale = self._stationary(runoff if self.freeze else self._discharge(runoff))
+        if self.persistence:
+            latest, flow = features["latest"], features["flow"]
+            flow = jnp.log(flow) if self.family is LogNormal else flow
+            error = (flow - loc[latest]) / scale[latest]
+            gap = jnp.arange(len(latest)) - latest
+            # The second derivative of a first power would be 0 · ∞ at a correlation of 0.
+            kept = jnp.where(gap == 1, self.correlation, self.correlation ** jnp.maximum(gap, 2.0))
+            kept = jnp.where(latest >= 0, kept, 0.0)
+            loc, scale = loc + kept * error * scale, scale * jnp.sqrt(1 - kept**2)
+        shape = (self.df,) if self.family is StudentT else ()
+        return confine(self.family(*shape, loc, scale), self.lower, None, False)
+
+    def domains(self) -> dict[str, Domain]:
+        own = {name: domain for name, domain in self._used().items() if name not in self.fixed}
+        return super().domains() | own
+
+    def params(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in self._used() if name not in self.fixed}
+        return self.model.params() | own
+
+    def start(self, features: Any, y: Array, weights: Array) -> Self:
+        shares, runoff = weights / weights.sum(), features["runoff"]
+        mean = shares @ y
+        if self.freeze:
+            model, error = self.model, shares @ jnp.abs(runoff - y)
+        else:
+            # Most starts are far from the data, and a wide forecast keeps their losses smooth.
+            model, error = self.model.start(runoff, y, weights), mean / 2
+        proposed = {
+            "scale_floor": jnp.maximum(error / 2, _SMALL_FLOW.lower),
+            "scale_slope": jnp.minimum(error / jnp.maximum(mean, _SMALL_FLOW.lower), 1.0) * 0.75,
+            "offset": jnp.maximum(mean / 20, _SMALL_FLOW.lower),
+        }
+        free = self.domains()
+        return replace(self, model=model, **{k: v for k, v in proposed.items() if k in free})
+
+    def _search(self, score: Callable[..., Array]) -> Search:
+        if is_whole_series(score) or underlying(score) in (squared_error, absolute_error):
+            raise ValueError(
+                f"{score_name(score)} ignores a forecast's spread, so it cannot fit an error "
+                "model. Use a score such as crps; or fit the runoff model by it first, and then "
+                "Probabilistic(result.model, freeze=True) by crps"
+            )
+        if self.freeze:
+            return Search()
+        # A wide or persistent error model can stand in for a poor run, which adds local minima.
+        plan, own = self.model._search(score), len(self.domains()) - 1
+        return dataclasses.replace(plan, starts=plan.starts + 2 * own, scatter=0.25)
+
+    def _observed(self, x: Any, y: Any) -> Any:
+        if self.persistence and y is not None:
+            self.model._encode(x)  # Its messages about a wrong kind of forcing come first.
+            _check_same_flows(x, y)
+        return censor(y, self.lower, None, False)
+
+    def _used(self) -> dict[str, Domain]:
+        unused = {
+            "model": True,
+            "df": self.family is not StudentT,
+            "offset": self.family is not LogNormal,
+            "correlation": not self.persistence,
+        }
+        return {k: domain for k, domain in declared_domains(self).items() if not unused.get(k)}
+
+    def _discharge(self, features: Any) -> Array:
+        return self.model._forecast(features).members[:, 0]
+
+    def _stationary(self, discharge: Array) -> tuple[Array, Array]:
+        """The family's location and scale when no earlier flow is known."""
+        scale = self.scale_floor + self.scale_slope * discharge
+        if self.family is not LogNormal:
+            return discharge, scale
+        mean = discharge + self.offset
+        variance = jnp.log1p((scale / mean) ** 2)
+        return jnp.log(mean) - variance / 2, jnp.sqrt(variance)
+
+
+def _check_same_flows(x: Any, y: Any) -> None:
+    """A column that is shifted, or in another unit, would leak or spoil the forecasts."""
+    if "discharge" not in x:
+        raise ValueError(
+            "persistence needs the observed flows in the forcing too, as a column 'discharge'; "
+            "each forecast reads only its earlier rows"
+        )
+    column = np.asarray(as_floats(x["discharge"], "the forcing's discharge"))
+    y = np.asarray(as_floats(y, "y"))
+    if column.shape != y.shape:
+        return
+    if np.isnan(column).all():
+        raise ValueError("persistence needs observed flows, but the forcing's discharge is all NaN")
+    differs = ~np.isclose(column, y, rtol=1e-5) & ~np.isnan(column) & ~np.isnan(y)
+    if differs.any():
+        row = int(np.argmax(differs))
+        raise ValueError(
+            f"the forcing's discharge is {column[row]:g} at row {row}, but y is {y[row]:g}; "
+            "for persistence both must hold the same flows, unshifted and in mm/day"
+        )

@@ -1,0 +1,51 @@
+"""Open a saved fit of any kind, and forecast the rows of a table with it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import scorefit as sf
+from scorefit.cli.columns import Columns
+from scorefit.cli.console import say
+from scorefit.fitting.subsets.labels import match_stations
+from scorefit.io import Table
+from scorefit.io.messages import listed
+from scorefit.io.tables.dates import read_times
+
+
+def load_fit(path: Path) -> Any:
+    """A saved result of a kind that the commands can run."""
+    result = sf.load(path)
+    if not isinstance(result, sf.FitResult | sf.LocalResult | sf.RollingResult):
+        raise ValueError(
+            f"{path} holds a {type(result).__name__}, not a fit; open it in Python with "
+            "scorefit.load"
+        )
+    if isinstance(result, sf.FitResult) and np.ndim(result.loss):
+        raise ValueError(f"{path} holds a batch of fits; save one, as result[i].save()")
+    return result
+
+
+def model_of(result: Any) -> Any:
+    """A fitted model of the result, which says what inputs all of them need."""
+    return result.model if isinstance(result, sf.FitResult) else result.fits[0].model
+
+
+def forecast_of(result: Any, x: Any, columns: Columns, table: Table) -> Any:
+    """The forecast of each row, by the fit for its station and time."""
+    labels = {}
+    if getattr(result, "stations", None) is not None:
+        if columns.by is None:
+            raise ValueError("the model was saved without its column names; give --by")
+        numbered = result.stations.dtype.kind != "U"
+        ids = labels["station"] = (table.numbers if numbered else table.labels)(columns.by)
+        new = match_stations(result.stations, ids, None, len(table)) < 0
+        if names := sorted(set(table.text(columns.by)[new].tolist())):
+            say(f"Note: stations that were not in the fit get the pooled one: {listed(names)}")
+    if isinstance(result, sf.RollingResult):
+        if columns.time is None:
+            raise ValueError("the model was saved without its column names; give --time")
+        times = read_times(table, columns.time) if result.dates else table.numbers(columns.time)
+        labels["time"] = times
+    return result.predict(x, **labels)

@@ -1,0 +1,1 @@
+"""Sampling from the posterior of any model."""

@@ -1,0 +1,135 @@
+"""Draws from a posterior, with their diagnostics and predictions."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from scorefit.distributions import Ensemble, MultivariateEnsemble
+from scorefit.fitting.model import encoded, warn_if_cold, with_rows_of
+from scorefit.fitting.results.tables import parameter_table
+from scorefit.fitting.saving import storage
+from scorefit.fitting.saving.codec import Storable
+from scorefit.models.watershed.parameter_sets import with_values
+from scorefit.runtime.arrays import whole_number
+from scorefit.runtime.compiled import compiled
+
+# The thresholds of Vehtari et al. (2021).
+_MOST_RHAT = 1.01
+_LEAST_ESS_A_CHAIN = 100
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class PosteriorResult(Storable):
+    """What `sample_posterior` drew. A parameter that is not sampled has NaN diagnostics.
+
+    Attributes:
+        model: The maximum-likelihood fit, around which the chains started.
+        params: By name, the draws, of shape (chain, draw, ...).
+        rhat: By name, the rank-normalised split R-hat.
+        ess_bulk: By name, the effective sample size for the centre of the posterior.
+        ess_tail: By name, that for its 5% and 95% quantiles.
+        diverged: Whether each transition after the warm-up diverged, of shape (chain, draw).
+        cases: How many cases the likelihood has.
+    """
+
+    model: Any
+    params: dict[str, np.ndarray]
+    rhat: dict[str, Any]
+    ess_bulk: dict[str, Any]
+    ess_tail: dict[str, Any]
+    diverged: np.ndarray
+    cases: int
+    _values: dict[str, np.ndarray]
+
+    @property
+    def divergences(self) -> int:
+        """How many transitions diverged."""
+        return int(self.diverged.sum())
+
+    @property
+    def problems(self) -> list[str]:
+        """The reasons not to trust the draws."""
+        least, found = _LEAST_ESS_A_CHAIN * len(self.diverged), []
+        if mixed := [name for name, value in self.rhat.items() if np.any(value > _MOST_RHAT)]:
+            found.append(
+                f"the chains disagree (R-hat above {_MOST_RHAT}) on {', '.join(mixed)}: "
+                "raise warmup and draws, or look for several modes"
+            )
+        sizes = {name: np.fmin(self.ess_bulk[name], self.ess_tail[name]) for name in self.params}
+        if few := [name for name, size in sizes.items() if np.any(size < least)]:
+            found.append(
+                f"the effective sample size is below {least} for {', '.join(few)}: raise draws"
+            )
+        if self.divergences:
+            found.append(
+                f"{self.divergences:,} of {self.diverged.size:,} transitions diverged: "
+                "raise target_acceptance, or narrow the prior"
+            )
+        return found
+
+    @property
+    def converged(self) -> bool:
+        """Whether there are no `problems`."""
+        return not self.problems
+
+    def predict(self, x: Any, *, members: int = 500, seed: int = 0) -> Any:
+        """The posterior predictive ensemble: each member is a sample of one draw's forecast.
+
+        Args:
+            x: The model's inputs.
+            members: How many members. The draws are taken evenly from all chains.
+            seed: Fixes the samples.
+        """
+        members, total = whole_number("members", members, 1), self.diverged.size
+        seed = whole_number("seed", seed, 0)
+        chosen = np.unravel_index(np.arange(members) * total // members, self.diverged.shape)
+        values = {name: value[chosen] for name, value in self._values.items()}
+        forecast = _predictive(self.model, values, encoded(self.model, x), np.asarray(seed))
+        if self.model._timestep:
+            warn_if_cold(self.model, forecast.batch_shape[0], self.cases)
+        return with_rows_of(x, forecast)
+
+    def summary(self) -> str:
+        """The posterior as a table for people to read."""
+        draws = {name: value.reshape(-1, *value.shape[2:]) for name, value in self.params.items()}
+        columns = {
+            "mean": {name: value.mean(0) for name, value in draws.items()},
+            "sd": {name: value.std(0, ddof=1) for name, value in draws.items()},
+            "5%": {name: np.quantile(value, 0.05, axis=0) for name, value in draws.items()},
+            "95%": {name: np.quantile(value, 0.95, axis=0) for name, value in draws.items()},
+            "R-hat": self.rhat,
+            "ESS": {name: np.fmin(self.ess_bulk[name], self.ess_tail[name]) for name in draws},
+        }
+        chains, length = self.diverged.shape
+        lines = [
+            f"Posterior of {type(self.model).__name__} given {self.cases:,} cases",
+            f"{chains} chains of {length:,} draws; {self.divergences:,} divergences",
+            "",
+            *parameter_table(columns, [".4g"] * 4 + [".3f", ".0f"]),
+        ]
+        return "\n".join(lines + [f"\nWarning: {problem}." for problem in self.problems])
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the result as JSON, for `scorefit.load`."""
+        storage.save(self, path)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+@compiled(keep_digits=True)
+def _predictive(model: Any, values: Mapping[str, Any], inputs: Any, seed: Any) -> Any:
+    features = model._features(inputs)
+    keys = jax.random.split(jax.random.key(seed), len(next(iter(values.values()))))
+    samples = lax.map(
+        lambda draw: with_values(model, draw[0])._forecast(features).sample(draw[1]), (values, keys)
+    )
+    if model._forecast(features).event_shape:
+        return MultivariateEnsemble(jnp.moveaxis(samples, 0, -2))
+    return Ensemble(jnp.moveaxis(samples, 0, -1))

@@ -1,0 +1,220 @@
+"""Problems of one shape, prepared and solved in blocks by a few compiled functions.
+
+A block's problems, and the starts of a search, are sharded over all devices. On a CPU, blocks and
+starts also run on all cores.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.fitting import progress
+from scorefit.fitting.problem import programs
+from scorefit.fitting.problem.coordinates import box_of
+from scorefit.fitting.problem.expansion import Expansion
+from scorefit.fitting.problem.records import Record, stack, stack_records, standard_length
+from scorefit.fitting.solvers import newton
+from scorefit.fitting.solvers.outcome import Outcome
+from scorefit.fitting.solvers.race import Race
+from scorefit.runtime.arrays import is_array
+from scorefit.runtime.blocks import available_cores, in_threads
+from scorefit.runtime.compiled import Packed
+from scorefit.runtime.devices import Grid
+
+# Of one device's part of a block.
+_MOST_PROBLEMS = 128
+_BLOCK_VALUES = 2**21
+_LITTLE = 2**18
+# An accelerator takes this many starts at once. It is fixed, so that one compilation serves all.
+_STARTS_TOGETHER = 8
+
+
+def _starts_a_pass(grid: Grid, starts: int) -> int:
+    return grid.starts * (_STARTS_TOGETHER if grid.together and starts > 1 else 1)
+
+
+def _first(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[0], tree)
+
+
+class Batch:
+    """Prepared problems.
+
+    Attributes:
+        theta: Each problem's proposed start.
+        cases: How many of its cases are scored.
+        infinite: Whether its data hold an infinite value.
+        box: The box of the coordinates.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        records: Sequence[Record],
+        score: Any,
+        started: bool = False,
+        far: Sequence[np.ndarray] | None = None,
+    ) -> None:
+        count, longest = len(records), max(len(record.y) for record in records)
+        varying_options = any(is_array(leaf) and leaf.ndim for leaf in jax.tree.leaves(score))
+        padded = model.paddable and not varying_options
+        length = standard_length(longest, 8 if model.sequential else 4) if padded else None
+        values = sum(np.size(leaf) for leaf in jax.tree.leaves(records[0]))
+        grid = Grid.of(count)
+        ragged = not padded and any(len(record.y) < longest for record in records)
+        in_turn = ragged or (model.sequential and not grid.together)
+        most = 1 if in_turn else min(_MOST_PROBLEMS, max(1, _BLOCK_VALUES // values))
+        share = max(1, count // max(grid.problems, 1 if grid.together else 2))
+        # A power of two, so that few sizes are ever compiled. The last block may overlap.
+        self._size = size = grid.problems << (min(most, share).bit_length() - 1)
+        self._starts = sorted({*range(0, count - size, size), count - size})
+        setting = Packed((model, score, started))
+        run = programs.prepare_little if count * values < _LITTLE else programs.prepare_much
+
+        def prepare(start: int) -> Any:
+            stacked: tuple = stack_records(records[start : start + size], length)
+            if far is not None:
+                stacked = (*stacked, stack(far[start : start + size], length, False))
+            # Waiting keeps the stacked data of all blocks from piling up in a queue.
+            return jax.block_until_ready(run(setting, grid.place(stacked, "problem"), grid))
+
+        prepared = in_threads(prepare, self._starts)
+        blocks = [block for block, _ in prepared]
+        self._objectives = [block.objective for block in blocks]
+        self._coarse = [
+            Packed(dataclasses.replace(block.objective.value, model=coarse.value))
+            if coarse
+            else block.objective
+            for block, coarse in prepared
+        ]
+        self.theta, self.cases, self.infinite = self._joined([block[1:] for block in blocks])
+        self.box = box_of(_first(Packed(self._objectives[0].value.model)).value)
+
+    def _joined(self, blocks: Sequence[Any]) -> Any:
+        def join(*parts: Array) -> np.ndarray:
+            whole = np.empty((self._starts[-1] + self._size, *parts[0].shape[1:]), parts[0].dtype)
+            for start, part in zip(self._starts, parts, strict=True):
+                whole[start : start + self._size] = part
+            return whole
+
+        return jax.tree.map(join, *blocks)
+
+    def objective(self, problem: int, coarse: bool = False) -> Packed:
+        """One problem's objective, with its model or with the `coarse` copy of it."""
+        block = min(problem // self._size, len(self._starts) - 1)
+        row = problem - self._starts[block]
+        objectives = (self._coarse if coarse else self._objectives)[block]
+        return jax.tree.map(lambda x: jnp.asarray(np.asarray(x)[row]), objectives)
+
+    def models(self) -> Packed:
+        """The models at their starts, with problems on a new leading axis of every array."""
+        return self._joined([Packed(block.value.model) for block in self._objectives])
+
+    def expansion(self, theta: np.ndarray, curvature: str) -> Expansion:
+        """The loss and its derivatives, for a batch of one problem."""
+        exact, wanted = curvature != "gauss-newton", np.ones((1, 1), bool)
+        found = programs.expand(self._objectives[0], theta[None, None], wanted, exact, Grid.of(1))
+        return _first(_first(found))
+
+    def _grid(self, starts: int) -> Grid:
+        """The same for any number of starts but one, so that they share a compilation."""
+        return Grid.of(len(self.theta), 1 if starts == 1 else jax.local_device_count())
+
+    def _expander(
+        self, objectives: Packed, starts: int, exact: bool, spread: Any
+    ) -> Callable[[np.ndarray, np.ndarray], Expansion]:
+        """What `newton.minimize` calls, for rows that hold a block's problems start by start."""
+        grid = self._grid(starts)
+        objectives, width = grid.place(objectives, "problem"), _starts_a_pass(grid, starts)
+
+        def expand(points: np.ndarray, wanted: np.ndarray) -> Expansion:
+            wanted = wanted.reshape(-1, self._size)
+            points = points.reshape(*wanted.shape, -1)
+
+            def one(group: np.ndarray) -> list[np.ndarray]:
+                filled, real = np.resize(group, width), np.arange(width)[:, None] < len(group)
+                found = programs.expand(
+                    objectives, points[filled], wanted[filled] & real, exact, grid
+                )
+                return [np.asarray(part) for part in found]
+
+            running = wanted.any(1)
+            order = np.flatnonzero(running)
+            found = spread(one, [order[i : i + width] for i in range(0, len(order), width)])
+            # The rows that are not wanted are never read.
+            places = np.cumsum(running) - 1
+            parts = (np.concatenate(part)[places] for part in zip(*found, strict=True))
+            return Expansion(*(part.reshape(-1, *part.shape[2:]) for part in parts))
+
+        return expand
+
+    def _rows(self, theta: np.ndarray, block: int) -> np.ndarray:
+        return np.concatenate(theta[:, self._starts[block] :][:, : self._size])
+
+    def _gathered(self, blocks: Sequence[Outcome]) -> Outcome:
+        """The outcomes of every block's rows, by start and problem."""
+
+        def by_problem(part: np.ndarray) -> np.ndarray:
+            return part.reshape(-1, self._size, *part.shape[1:]).swapaxes(0, 1)
+
+        found = self._joined(jax.tree.map(by_problem, list(blocks)))
+        return Outcome(*(part.swapaxes(0, 1) for part in found))
+
+    def newton(
+        self, theta: np.ndarray, tolerance: float, max_steps: int, exact: bool, coarse: bool = False
+    ) -> Outcome:
+        """Solve from coordinates of shape (start, problem, coordinate)."""
+        blocks, starts = self._coarse if coarse else self._objectives, len(theta)
+        width = _starts_a_pass(self._grid(starts), starts)
+        groups, count = np.split(theta, range(width, starts, width)), len(blocks)
+
+        def solve(task: tuple[int, ...]) -> Outcome:
+            points = self._rows(groups[task[0]], task[1])
+            expand = self._expander(blocks[task[1]], starts, exact, map)
+            found = newton.minimize(expand, points, self.box, tolerance, max_steps, exact)
+            progress.advance(len(points))
+            return found
+
+        progress.expect(starts * count * self._size)
+        found = in_threads(solve, np.ndindex(len(groups), count))
+        parts = [self._gathered(found[i : i + count]) for i in range(0, len(found), count)]
+        return Outcome(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def race(
+        self,
+        theta: np.ndarray,
+        tolerance: float,
+        max_steps: int,
+        exact: bool,
+        coarse: bool,
+        rules: Race,
+    ) -> Outcome:
+        """Like `newton`, with the starts of each problem in step, so that they can be compared."""
+        blocks, starts = self._coarse if coarse else self._objectives, len(theta)
+        spread = in_threads if len(blocks) < available_cores() else map
+
+        def solve(block: int) -> Outcome:
+            left = starts * self._size
+            evaluate = self._expander(blocks[block], starts, exact, spread)
+
+            def expand(points: np.ndarray, wanted: np.ndarray) -> Expansion:
+                nonlocal left
+                before, left = left, int(wanted.sum())
+                progress.advance(before - left)
+                return evaluate(points, wanted)
+
+            points, hopeless = self._rows(theta, block), functools.partial(rules.hopeless, starts)
+            found = newton.minimize(
+                expand, points, self.box, tolerance, max_steps, exact, rules.radius, hopeless
+            )
+            progress.advance(left)
+            return found
+
+        progress.expect(starts * len(blocks) * self._size)
+        return self._gathered(in_threads(solve, range(len(blocks))))

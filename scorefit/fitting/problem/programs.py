@@ -1,0 +1,112 @@
+"""The compiled passes over a block of problems: one to prepare them, and one for each step."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.extend.core
+import jax.numpy as jnp
+from jax import Array, lax
+
+from scorefit.fitting.problem.expansion import (
+    Expansion,
+    exact_expansion,
+    gauss_newton_expansion,
+    staged_expansion,
+)
+from scorefit.fitting.problem.objective import Prepared, prepare
+from scorefit.fitting.problem.records import Record
+from scorefit.runtime.compiled import Packed, at_working_precision
+from scorefit.runtime.devices import Grid
+from scorefit.runtime.jit import quick_jit
+from scorefit.runtime.xla_hints import as_one_kernel
+
+PROBLEMS, STARTS = ("problem",), ("start", "problem")
+
+# With fewer problems, tuning for a CPU does not repay its longer compilation.
+_MANY_PROBLEMS = 16
+# A single kernel multiplies matrices by plain loops, which suit only narrow ones.
+_NARROW = 16
+# What XLA is known to compile into one. A model may well do something else, such as sort.
+_PLAIN = frozenset(
+    """abs add add_any and argmax broadcast_in_dim cbrt clamp concatenate cond convert_element_type
+    copy custom_jvp_call div dot_general dynamic_slice eq erf erfc exp expm1 floor ge gt integer_pow
+    iota is_finite jit le log log1p logistic lt max min mul ne neg not or pad pow reduce_and
+    reduce_max reduce_min reduce_or reduce_precision reduce_sum reshape rsqrt scan select_n sign
+    slice split sqrt square squeeze stack stop_gradient sub tanh transpose unstack""".split()  # noqa: SIM905
+)
+
+
+def _is_plain(jaxpr: Any) -> bool:
+    for equation in jaxpr.eqns:
+        if equation.primitive.name not in _PLAIN:
+            return False
+        if equation.primitive.name == "dot_general":
+            arrays = (*equation.invars, *equation.outvars)
+            if any(sum(n > _NARROW for n in array.aval.shape) > 1 for array in arrays):
+                return False
+    return all(map(_is_plain, jax.extend.core.subjaxprs(jaxpr)))
+
+
+def _are_many(grid: Grid, problems: int) -> bool:
+    return not grid.together and problems >= _MANY_PROBLEMS
+
+
+def _each_problem(grid: Grid, function: Callable[..., Any], *rows: Any) -> Any:
+    """Map over a device's problems; on a CPU, if they are many, in a single kernel.
+
+    XLA would otherwise hand each small operation to a pool of threads, which keeps a second core
+    busy for little gain. The cores do better with a block each.
+    """
+    loop = functools.partial(grid.each, function)
+    many = _are_many(grid, len(jax.tree.leaves(rows)[0]))
+    if many and _is_plain(jax.make_jaxpr(loop)(*rows).jaxpr):
+        return as_one_kernel(lambda *rows: loop(*rows))(*rows)
+    return loop(*rows)
+
+
+def _prepare(setting: Packed, records: Record, grid: Grid) -> tuple[Prepared, Packed | None]:
+    """The prepared problems, and their coarse models if they have any."""
+
+    def part(setting: Packed, records: Record) -> Any:
+        model, score, started = at_working_precision(setting).value
+
+        def one(record: Any) -> tuple[Prepared, Packed | None]:
+            prepared = prepare(model, score, started, *record)
+            exact = prepared.objective.value.model
+            coarse = exact._coarse()
+            return prepared, None if coarse is exact else Packed(coarse)
+
+        return _each_problem(grid, one, records)
+
+    return grid.split(part, (), PROBLEMS, result=PROBLEMS)(setting, records)
+
+
+prepare_much = quick_jit(_prepare, static_argnums=(2,))
+prepare_little = quick_jit(_prepare, once=True, static_argnums=(2,))
+
+
+@functools.partial(quick_jit, static_argnums=(3, 4))
+def expand(objectives: Packed, theta: Array, wanted: Array, exact: bool, grid: Grid) -> Expansion:
+    """The expansions at coordinates of shape (start, problem, coordinate) that are `wanted`."""
+    many = _are_many(grid, theta.shape[1] // grid.problems)
+    expansion = (staged_expansion if many else exact_expansion) if exact else gauss_newton_expansion
+
+    def one(objective: Packed, theta: Array, wanted: Array) -> Expansion:
+        def nothing() -> Expansion:
+            zero, zeros = jnp.zeros(()), jnp.zeros_like(theta)
+            return Expansion(zero, zero, zeros, jnp.outer(zeros, zeros))
+
+        return lax.cond(wanted, lambda: expansion(objective.value, theta), nothing)
+
+    def part(objectives: Packed, theta: Array, wanted: Array) -> Expansion:
+        return grid.each(functools.partial(_each_problem, grid, one, objectives), theta, wanted)
+
+    return grid.split(part, PROBLEMS, STARTS, STARTS, result=STARTS)(objectives, theta, wanted)
+
+
+@quick_jit
+def value_and_gradient(objective: Packed, theta: Array) -> tuple[tuple[Array, Array], Array]:
+    """One problem's loss and its natural size, and the gradient."""
+    return jax.value_and_grad(objective.value, has_aux=True)(theta)

@@ -1,0 +1,108 @@
+"""Cross-validation by blocks of neighbouring cases."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from scorefit.fitting.fit import fit
+from scorefit.fitting.model import as_model, with_rows_of
+from scorefit.fitting.problem.objective import as_loss, is_whole_series
+from scorefit.fitting.problem.records import bind
+from scorefit.fitting.results.fit_result import FitResult
+from scorefit.fitting.subsets.labels import as_column, is_missing
+from scorefit.runtime.arrays import whole_number
+from scorefit.runtime.compiled import double_precision
+from scorefit.scores import crps
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """What `cross_validate` returns: forecasts fitted without their own block, and their scores.
+
+    Attributes:
+        loss: The weighted mean score of all cases.
+        block_losses: That of each block.
+        scores: Each case's score, and NaN where it has none; None for a score of a whole series.
+        block: The index of each case's block.
+        forecast: Each case's forecast.
+        fits: For each block, the fit that left it out.
+    """
+
+    loss: float
+    block_losses: np.ndarray
+    scores: np.ndarray | None = dataclasses.field(repr=False)
+    block: np.ndarray = dataclasses.field(repr=False)
+    forecast: Any = dataclasses.field(repr=False)
+    fits: list[FitResult] = dataclasses.field(repr=False)
+
+
+def _assign(blocks: Any, x: Any, scored: np.ndarray) -> np.ndarray:
+    if isinstance(blocks, int | np.integer):
+        if not 2 <= blocks <= scored.sum():
+            raise ValueError(f"blocks must be from 2 to the {scored.sum()} cases, but got {blocks}")
+        return np.maximum(np.cumsum(scored) - 1, 0) * blocks // scored.sum()
+    if np.ndim(blocks) == 0:
+        raise ValueError(f"blocks must be a whole number or a label for each row, not {blocks!r}")
+    labels = as_column(blocks, "blocks", x, len(scored))
+    if (gaps := np.flatnonzero([is_missing(label) for label in labels.tolist()])).size:
+        raise ValueError(f"blocks has no label for row {gaps[0]}")
+    block = np.unique(labels, return_inverse=True)[1]
+    if block.max() == 0:
+        raise ValueError("all cases are in one block, which leaves none to fit to")
+    return block
+
+
+def cross_validate(
+    model: Any,
+    x: Any,
+    y: Any = None,
+    score: Callable[..., Array] = crps,
+    weights: Any = None,
+    *,
+    blocks: Any = 5,
+    gap: int = 0,
+    **options: Any,
+) -> CrossValidation:
+    """Fit without each block of cases in turn, and score the forecasts of that block.
+
+    Args:
+        model: As for `fit`, and so are `x`, `y`, `score` and `weights`.
+        blocks: How many equal runs of consecutive rows to make, or a label for each row, such as
+            its year. Use labels when several rows share a date.
+        gap: How many rows on either side of a block are also kept out of its fit, as neighbours
+            in time have related errors.
+        **options: The other arguments of `fit`, such as `starts` and `seed`.
+    """
+    record = bind(as_model(model), x, y, weights)[1]
+    count, weights = len(record.y), record.known_weights()
+    block, gap = _assign(blocks, x, record.observed()), whole_number("gap", gap, 0)
+    fits, forecasts, rows = [], [], np.arange(count)
+    for held in range(block.max() + 1):
+        before = np.r_[0, np.cumsum(block == held)]
+        near = before[np.minimum(rows + gap + 1, count)] > before[np.maximum(rows - gap, 0)]
+        fits.append(fit(model, x, y, score, weights * ~near, **options))
+        forecasts.append(fits[-1].predict(x)[np.flatnonzero(block == held)])
+
+    order = np.argsort(np.argsort(block, kind="stable"))
+    forecast = jax.tree.map(
+        lambda *parts: np.concatenate(parts)[order] if np.ndim(parts[0]) else parts[0], *forecasts
+    )
+    score, shares = as_loss(score), [weights, *(weights * (block == i) for i in range(len(fits)))]
+    with double_precision():
+        if is_whole_series(score):
+            scores, losses = None, [score(forecast, record.y, weights=part) for part in shares]
+        else:
+            scores = np.asarray(score(forecast, record.y)).reshape(count, -1).mean(1)
+            losses = [_mean(scores, part) for part in shares]
+    return CrossValidation(
+        float(losses[0]), np.array(losses[1:]), scores, block, with_rows_of(x, forecast), fits
+    )
+
+
+def _mean(scores: np.ndarray, weights: np.ndarray) -> float:
+    counted = (weights > 0) & ~np.isnan(scores)
+    return np.average(scores[counted], weights=weights[counted]) if counted.any() else np.nan

@@ -1,0 +1,1 @@
+"""Running on JAX: compiling, precision, devices, threads, users' arrays and atomic files."""

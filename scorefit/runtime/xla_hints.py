@@ -1,0 +1,111 @@
+"""All hints to XLA's CPU back end. They change speed, never results.
+
+`SCOREFIT_XLA_HINTS=0` in the environment turns them all off.
+
+The default back end decides whether to give them. `lax.platform_dependent` would decide later and
+better, but trace every loop twice. Code that is sent to another platform is right either way.
+"""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax import Array
+
+# On the many small kernels of a fit, these halve the time to compile and leave the time to run.
+_QUICK: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_backend_optimization_level": 1,
+}
+
+
+def _wanted() -> bool:
+    return os.environ.get("SCOREFIT_XLA_HINTS") != "0" and jax.default_backend() == "cpu"
+
+
+def _marked(**attributes: str) -> contextlib.AbstractContextManager:
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    return set_xla_metadata(**attributes)
+
+
+def _is_known(settings: dict[str, Any]) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile(settings)
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+@functools.cache
+def accepted() -> dict[str, Any]:
+    """The settings that this XLA knows. They are its internals, which come and go one by one."""
+    if not _wanted():
+        return {}
+    if _is_known(_QUICK):
+        return _QUICK
+    return {name: value for name, value in _QUICK.items() if _is_known({name: value})}
+
+
+def compiler_options(once: bool) -> dict[str, Any]:
+    """Settings that shorten compiling; for work that is done `once`, as far as they can."""
+    settings, level = accepted(), "xla_backend_optimization_level"
+    return {**settings, level: 0} if once and level in settings else settings
+
+
+def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Ask the CPU back end to compile `function`, loops included, into a single kernel.
+
+    By default each operation in a loop is dispatched on its own, which costs far more than the
+    arithmetic of a small loop body. The function takes and returns pytrees of arrays, and must
+    not sort, scatter or call LAPACK.
+    """
+
+    # Calls inside would inherit the hint, and each `jnp.where` would become a barrier to fusion.
+    @jax.jit
+    def body(*args: Any) -> Any:
+        with _marked(inlineable="true"):
+            return function(*args)
+
+    # XLA aborts the process on a kernel with an argument that no instruction reads, as happens
+    # once it finds that a model ignores a parameter. A call that stays a call reads them all.
+    @jax.jit
+    def kernel(*args: Any) -> Any:
+        with _marked(xla_cpu_small_call="false"):
+            return body(*args)
+
+    plain = jax.jit(function)
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        if not _wanted():
+            return plain(*args)
+        with _marked(xla_cpu_small_call="true", inlineable="false"):
+            return kernel(*args)
+
+    return call
+
+
+def computed_once(arrays: list[Array]) -> list[Array]:
+    """Return `arrays`, which the CPU back end will store and not compute again for each user.
+
+    XLA copies cheap operations into all their consumers, which along a chain of values that are
+    each used several times multiplies the work. It removes `optimization_barrier` too early to
+    prevent that, but does not look through a call that it may not inline.
+    """
+    if not _wanted():
+        return arrays
+    with _marked(inlineable="false"):
+        return _copy(arrays)
+
+
+@jax.jit
+def _copy(arrays: list[Array]) -> list[Array]:
+    # JAX would forward arguments that are returned untouched.
+    return [array * 1 for array in arrays]

@@ -1,0 +1,1 @@
+"""Whether forecasts are calibrated and sharp."""

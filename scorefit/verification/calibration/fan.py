@@ -1,0 +1,73 @@
+"""A forecast's central intervals through time, beside what was observed."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from scorefit.runtime.labels import heeding_labels
+from scorefit.verification.inputs.cases import Counted, complete, univariate_cases
+from scorefit.verification.inputs.periods import numbers_or_dates
+from scorefit.verification.inputs.probabilities import quantiles
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Fan(Counted):
+    """What a fan chart or hydrograph shows. A missing value stays in its place, as NaN.
+
+    Attributes:
+        time: Each case's time, in rising order.
+        y: The observations.
+        median: The forecast's median.
+        coverages: The probability in each central interval, widest first.
+        lower: The intervals' lower ends, of shape (interval, case).
+        upper: Their upper ends.
+    """
+
+    time: np.ndarray
+    y: np.ndarray
+    median: np.ndarray
+    coverages: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+@heeding_labels
+def fan(forecast: Any, y: Any, *, time: Any = None, coverages: Sequence[float] = (0.9, 0.5)) -> Fan:
+    """The median and central intervals of one series of forecasts.
+
+    Args:
+        forecast: Any forecast of one number, or an array of point forecasts.
+        y: The observations, with one axis.
+        time: Numbers, dates, or text such as `"2001-12-31"`. By default the cases are numbered
+            from 1.
+        coverages: The probability in each interval.
+
+    Example:
+        >>> import scorefit as sf
+        >>> fan(sf.Uniform(0.0, [1.0, 2.0]), [0.3, 0.4], coverages=[0.5]).upper.tolist()
+        [[0.75, 1.5]]
+    """
+    forecast, y = univariate_cases(forecast, y, "fan")
+    if y.ndim != 1:
+        raise ValueError(f"fan needs one series, but the cases have shape {y.shape}")
+    time = np.arange(1, len(y) + 1) if time is None else np.asarray(time)
+    if time.shape != y.shape:
+        raise ValueError(f"fan: time has shape {time.shape}, but the cases have shape {y.shape}")
+    time = numbers_or_dates(time)
+    widths = -np.sort(-np.ravel(coverages).astype(float))
+    if not np.all((widths > 0) & (widths < 1)):
+        raise ValueError(f"fan: coverages must lie between 0 and 1, but got {coverages!r}")
+    levels = np.concatenate([(1 - widths) / 2, [0.5], (1 + widths[::-1]) / 2])
+    order, count = np.argsort(time, kind="stable"), len(widths)
+    found = quantiles(forecast, levels, len(y))[:, order]
+    return Fan(
+        time=time[order],
+        y=y[order],
+        median=found[count],
+        coverages=widths,
+        lower=found[:count],
+        upper=found[:count:-1],
+        **complete("fan", forecast=found[count], y=y[order]).counts,
+    )

@@ -1,0 +1,90 @@
+"""Prequential log scores and Bayes factors (Vrugt 2023, section 8.0.3)."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from scorefit.runtime.labels import heeding_labels
+from scorefit.scores import log_score
+from scorefit.verification.inputs.cases import Counted, common_cases, score_each
+from scorefit.verification.inputs.periods import label_codes, time_codes, totals_by_time
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class BayesFactors(Counted):
+    """The evidence for each forecast, best first, in natural logarithms.
+
+    Attributes:
+        names: The forecasts' names.
+        times: Each time that has a case: its label, or its index on the first axis.
+        prequential: The sum of the log scores up to each time, of shape (time, forecast).
+        log_factors: Entry (i, j) is ln of the Bayes factor for forecast i against forecast j. It
+            is NaN if both gave an outcome no probability.
+        probabilities: The posterior probability of each forecast.
+    """
+
+    names: tuple[Any, ...]
+    times: np.ndarray
+    prequential: np.ndarray
+    log_factors: np.ndarray
+    probabilities: np.ndarray
+
+
+@heeding_labels
+def bayes_factors(
+    forecasts: Mapping[Any, Any],
+    y: Any,
+    *,
+    time: Any = None,
+    prior: Mapping[Any, float] | None = None,
+) -> BayesFactors:
+    """The Bayes factors between forecasts, from their log scores on the cases that all have.
+
+    If each forecast is conditioned on all earlier observations and no later one, its log scores
+    add up to −ln p(y₁, ..., yₙ), so ln B₁₀ is the total of forecast 0 less that of forecast 1.
+    Scores of the training cases, or of forecasts that overlap, overstate the evidence.
+
+    Args:
+        forecasts: Each forecast's name, and a distribution with a density or mass function.
+        y: The observations, with time on the first axis.
+        time: A label for each case that sorts in time.
+        prior: A positive weight for each name. By default they are equal.
+
+    Example:
+        >>> import scorefit as sf
+        >>> coins = {"fair": sf.Binomial(1, 0.5), "bent": sf.Binomial(1, 0.75)}
+        >>> result = bayes_factors(coins, [1, 1, 1])
+        >>> result.names, round(float(np.exp(result.log_factors[0, 1])), 3)
+        (('bent', 'fair'), 3.375)
+    """
+    owner = "bayes_factors"
+    found = common_cases(score_each(forecasts, y, log_score, owner), owner)
+    names = list(forecasts)
+    prior = dict.fromkeys(names, 1.0) if prior is None else prior
+    if not hasattr(prior, "get"):
+        raise TypeError(f"{owner}: prior must map each of {names} to a weight")
+    weights = np.array([prior.get(name, np.nan) for name in names], float)
+    if not np.all((weights > 0) & (weights < np.inf)):
+        raise ValueError(f"{owner}: prior must have a positive weight for each of {names}")
+    codes = time_codes(time, found.kept, owner)
+    times = np.unique(codes)
+    if time is not None:
+        times = np.array(label_codes(time, found.kept.shape, "time")[0])[times]
+    with np.errstate(invalid="ignore"):
+        running = np.cumsum(totals_by_time(found.arrays, codes)[0], -1).T
+        order = np.argsort(running[-1], kind="stable")
+        total = running[-1, order]
+        factors = total - total[:, None]
+        probabilities = special.softmax(np.log(weights[order]) - total)
+    np.fill_diagonal(factors, 0.0)
+    return BayesFactors(
+        names=tuple(names[i] for i in order),
+        times=times,
+        prequential=running[:, order],
+        log_factors=factors,
+        probabilities=probabilities,
+        **found.counts,
+    )

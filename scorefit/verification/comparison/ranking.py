@@ -1,0 +1,205 @@
+"""Rank several forecasts on the same cases, overall and by group."""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from scorefit.runtime.labels import heeding_labels
+from scorefit.scores import crps
+from scorefit.scores.rule import Score
+from scorefit.verification.comparison.bootstrap import (
+    FEWEST_TIMES,
+    check_resamples,
+    ratio_intervals,
+    skill_ratio,
+)
+from scorefit.verification.comparison.skill import p_values, t_ratios
+from scorefit.verification.inputs.cases import Counted, common_cases, score_each
+from scorefit.verification.inputs.options import check_fraction, check_seed, check_whole
+from scorefit.verification.inputs.periods import label_codes, time_codes, totals_by_time
+
+_COLUMNS = ("mean", "lower", "upper", "skill", "skill_lower", "skill_upper", "p_value")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Ranking(Counted):
+    """Forecasts from best to worst. Each array is in the order of `names`.
+
+    Attributes:
+        names: The forecasts' names.
+        mean: The mean score, with its 1 − `alpha` interval from `lower` to `upper`.
+        skill: 1 − mean / the reference's mean, from `skill_lower` to `skill_upper`. It is NaN
+            without a `reference`, and for scores that take negative values.
+        p_value: Of the two-sided Diebold-Mariano test against the reference, for which it is NaN.
+            It is not adjusted for the number of forecasts or groups.
+        reference: The name of the reference, or None.
+        groups: The ranking within each label of `by`, each in its own order.
+    """
+
+    names: tuple[Any, ...]
+    mean: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    skill: np.ndarray
+    skill_lower: np.ndarray
+    skill_upper: np.ndarray
+    p_value: np.ndarray
+    reference: Any
+    alpha: float
+    groups: dict[Any, "Ranking"] = dataclasses.field(default_factory=dict)
+
+    def summary(self) -> str:
+        """A table of the forecasts, and then one for each group."""
+        interval = f"{100 * (1 - self.alpha):g}% interval"
+        rows = [["", "score", interval, "skill", interval, "p"]]
+        for i, name in enumerate(self.names):
+            score = _cells("#.4g", self.mean[i], self.lower[i], self.upper[i])
+            skill = _cells(".3f", self.skill[i], self.skill_lower[i], self.skill_upper[i])
+            p = self.p_value[i]
+            against = [*skill, "" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"]
+            itself = self.reference is not None and name == self.reference
+            rows.append([str(name), *score, *(["reference", "", ""] if itself else against)])
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        shown = range(1, 3 if self.reference is None else 6)
+        lines = [f"{self.cases:,} cases, {self.skipped:,} skipped"] + [
+            "  ".join([row[0].ljust(widths[0]), *(row[j].rjust(widths[j]) for j in shown)]).rstrip()
+            for row in rows
+        ]
+        groups = (f"{label}: {group.summary()}" for label, group in self.groups.items())
+        return "\n\n".join(["\n".join(lines), *groups])
+
+
+def _cells(spec: str, value: float, lower: float, upper: float) -> list[str]:
+    return [
+        "" if np.isnan(value) else f"{value:{spec}}",
+        "" if np.isnan(lower) else f"{lower:{spec}} to {upper:{spec}}",
+    ]
+
+
+@heeding_labels
+def rank_forecasts(
+    forecasts: Mapping[Any, Any],
+    y: Any,
+    *,
+    score: Score = crps,
+    reference: Any = None,
+    by: Any = None,
+    time: Any = None,
+    lead: int = 1,
+    alpha: float = 0.05,
+    seed: int = 0,
+) -> Ranking:
+    """Score each named forecast against `y`, and rank them as `rank_scores` does.
+
+    An array is a point forecast. Bind a score's options with `functools.partial`.
+
+    Example:
+        >>> from scorefit.verification import climatology
+        >>> y = np.random.default_rng(0).normal(size=100)
+        >>> rank_forecasts({"climate": climatology(y), "close": y + 0.1}, y).names
+        ('close', 'climate')
+    """
+    scores = score_each(forecasts, y, score, "rank_forecasts")
+    return _rank(scores, "rank_forecasts", reference, by, time, lead, alpha, seed)
+
+
+@heeding_labels
+def rank_scores(
+    scores: Mapping[Any, Any],
+    *,
+    reference: Any = None,
+    by: Any = None,
+    time: Any = None,
+    lead: int = 1,
+    alpha: float = 0.05,
+    seed: int = 0,
+) -> Ranking:
+    """Rank forecasts by their mean score on the cases that all of them have.
+
+    Intervals are those of `block_bootstrap`, with one block length for a table, and tests are
+    those of `diebold_mariano`. Both are NaN for fewer than 8 times or an infinite score.
+
+    Args:
+        scores: Each forecast's name, and its score in each case with time on the first axis.
+        reference: The name of the forecast to measure skill against.
+        by: A label for each case, such as its station. A case without one is in no group.
+        time: A label for each case that sorts in time. Cases of one time are resampled and
+            tested together, and may come in any order.
+        lead: How many time steps ahead the forecasts are.
+        alpha: 0.05 for 95% intervals.
+        seed: Of the resampling.
+
+    Example:
+        >>> rank_scores({"old": [2, 4], "new": [1, 2]}, reference="old").skill.tolist()
+        [0.5, 0.0]
+    """
+    return _rank(scores, "rank_scores", reference, by, time, lead, alpha, seed)
+
+
+def _rank(
+    scores: Any, owner: str, reference: Any, by: Any, time: Any, lead: int, alpha: float, seed: int
+) -> Ranking:
+    found = common_cases(scores, owner)
+    names = list(scores.keys())
+    if reference is not None and not (isinstance(reference, Hashable) and reference in names):
+        raise ValueError(f"{owner}: the reference must be one of {names}, but got {reference!r}")
+    alpha, lead = check_fraction(owner, "alpha", alpha), check_whole(owner, "lead", lead)
+    seed = check_seed(owner, seed)
+    resamples = math.ceil(10 / alpha) - 1 if 1e-4 <= alpha < 0.01 else 999
+    check_resamples(owner, resamples, alpha)
+    codes = time_codes(time, found.kept, owner)
+    base = None if reference is None else names.index(reference)
+
+    def of(rows: Any, size: int) -> Ranking:
+        table = np.full((len(_COLUMNS), len(names)), np.nan)
+        if cases := len(codes[rows]):
+            totals, counts = totals_by_time([array[rows] for array in found.arrays], codes[rows])
+            _fill(table, totals, counts, base, lead, alpha, resamples, seed)
+        order = np.argsort(table[0], kind="stable")
+        return Ranking(
+            names=tuple(names[i] for i in order),
+            **dict(zip(_COLUMNS, table[:, order], strict=True)),
+            reference=reference,
+            alpha=alpha,
+            cases=cases,
+            skipped=size - cases,
+        )
+
+    groups = {}
+    if by is not None:
+        labels, places = label_codes(by, found.kept.shape, f"{owner}: by")
+        sizes = np.bincount(places[places >= 0], minlength=len(labels))
+        order = np.argsort(places[found.kept], kind="stable")
+        ends = np.searchsorted(places[found.kept][order], np.arange(len(labels) + 1))
+        for i, label in enumerate(labels):
+            groups[label] = of(order[ends[i] : ends[i + 1]], int(sizes[i]))
+    return dataclasses.replace(of(slice(None), found.kept.size), groups=groups)
+
+
+def _fill(
+    table: np.ndarray,
+    totals: np.ndarray,
+    counts: np.ndarray,
+    base: int | None,
+    lead: int,
+    alpha: float,
+    resamples: int,
+    seed: int,
+) -> None:
+    """Write the rows that `_COLUMNS` names, with a column for each forecast."""
+    ratios = [(row, counts) for row in totals]
+    if base is not None:
+        ratios += [skill_ratio(row, totals[base]) for row in totals]
+    intervals = ratio_intervals(ratios, lead, alpha, resamples, seed)[0]
+    table[:3] = intervals[:, : len(totals)]
+    if base is None:
+        return
+    table[3:6] = np.minimum(intervals[:, len(totals) :], 1.0)
+    if len(counts) >= max(FEWEST_TIMES, 2 * lead + 1):
+        with np.errstate(invalid="ignore"):
+            _, _, statistic, df = t_ratios(totals - totals[base], counts, lead)
+        table[6] = p_values(statistic, df)
+        table[6, base] = np.nan

@@ -1,0 +1,1 @@
+"""Mean scores split into their parts, and tables of outcomes."""

@@ -1,0 +1,1 @@
+"""Skill for extremes, and flood frequency."""

@@ -1,0 +1,136 @@
+"""The index of skill for extremes of Taillardat et al. (2023)."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from scorefit.runtime.labels import heeding_labels
+from scorefit.runtime.precision import onto
+from scorefit.scores import crps
+from scorefit.verification.extremes.pareto import FEWEST, choose_thresholds, fit_excesses
+from scorefit.verification.inputs.cases import (
+    Counted,
+    as_forecast,
+    case_scores,
+    common_shape,
+    complete,
+    observed,
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class ExtremesIndex(Counted):
+    """The index at each threshold.
+
+    It is NaN where fewer than 10 observations are above, and beyond the end of a bounded tail.
+
+    Attributes:
+        thresholds: The thresholds w.
+        exceedances: How many observations are above each.
+        index: 1 − `reference_statistic` / `statistic`: 0 for climatology, and at most 1.
+        statistic: The Cramér-von Mises criterion of the forecast's scores.
+        reference_statistic: That of the climatology's scores.
+        fit_threshold: The threshold u above which the tail of the observations was fitted.
+        scale: The fitted σ.
+        shape: The fitted γ.
+    """
+
+    thresholds: np.ndarray
+    exceedances: np.ndarray
+    index: np.ndarray
+    statistic: np.ndarray
+    reference_statistic: np.ndarray
+    fit_threshold: float
+    scale: float
+    shape: float
+
+
+@heeding_labels
+def extremes_index(
+    forecast: Any,
+    y: Any,
+    *,
+    reference: Any = None,
+    thresholds: Any = None,
+    fit_threshold: float | None = None,
+) -> ExtremesIndex:
+    """How much more than climatology a calibrated forecast knows of extremes; higher is better.
+
+    A generalized Pareto law is fitted to the observations above u. For a threshold w, H is the
+    cdf of GPD(w, σ + γ (w − u), γ), and s₁ ≤ … ≤ sₘ are the CRPS of the cases with y > w. Then
+    Ω = 1 / 12m + Σ ((2i − 1) / 2m − H(sᵢ))², and the index is 1 − Ω(reference) / Ω(forecast)
+    (Taillardat et al. 2023, equation 11 and table F.4).
+
+    The index is no proper score: a forecast that exaggerates can beat the ideal one. Check
+    calibration first. It sets scores against values of y, so it is for amounts that start at 0,
+    such as rain, wind or flow.
+
+    Args:
+        forecast: Any forecast of one number.
+        y: The observations.
+        reference: The climatological forecast; by default, the distribution of `y` itself.
+        thresholds: As for `pareto_tail`.
+        fit_threshold: u, at most the lowest threshold, which is the default.
+
+    Example:
+        >>> from scorefit.verification import extremes_benchmark
+        >>> benchmark = extremes_benchmark(10_000)
+        >>> result = extremes_index(benchmark.forecasts["ideal"], benchmark.y, thresholds=[2, 4])
+        >>> result.index.round(1).tolist()
+        [0.3, 0.5]
+    """
+    owner = "extremes_index"
+    given = {"forecast": as_forecast(forecast)}
+    if reference is not None:
+        given["reference"] = as_forecast(reference, "the reference")
+    y = observed(given["forecast"], y, owner)
+    shape = common_shape({"y": y.shape} | {k: f.batch_shape for k, f in given.items()}, owner)
+    y = np.broadcast_to(y, shape)
+    found = complete(owner, y=y, **{k: case_scores(crps, f, y, owner) for k, f in given.items()})
+    y, scores, *others = found.arrays
+    thresholds = choose_thresholds(y, thresholds, owner)
+    start = float(thresholds.min() if fit_threshold is None else fit_threshold)
+    if not -np.inf < start <= thresholds.min():
+        raise ValueError(
+            f"{owner}: fit_threshold must be finite and at most the lowest threshold, "
+            f"{thresholds.min():g}, but got {start:g}"
+        )
+    y = onto(y, start, *thresholds)
+    scale, gamma = fit_excesses(y[y > start] - start)
+    # The paper writes H with no location. Its figure 2, and the authors' extremeIndex, put it at w.
+    own, base = (
+        np.array([_criterion(s[y > w] - w, scale + gamma * (w - start), gamma) for w in thresholds])
+        for s in (scores, others[0] if others else _climatological_crps(y))
+    )
+    return ExtremesIndex(
+        thresholds=thresholds,
+        exceedances=np.array([np.count_nonzero(y > w) for w in thresholds]),
+        index=1 - base / own,
+        statistic=own,
+        reference_statistic=base,
+        fit_threshold=start,
+        scale=float(scale),
+        shape=gamma,
+        **found.counts,
+    )
+
+
+def _criterion(excesses: np.ndarray, scale: float, shape: float) -> float:
+    count = len(excesses)
+    if count < FEWEST or scale <= 0:
+        return np.nan
+    fitted = stats.genpareto.cdf(np.sort(excesses), shape, scale=scale)
+    return 1 / (12 * count) + float(np.sum(((np.arange(count) + 0.5) / count - fitted) ** 2))
+
+
+def _climatological_crps(y: np.ndarray) -> np.ndarray:
+    """The CRPS of a sample at each of its own values, from one sort rather than n² distances."""
+    order, count = np.argsort(y), len(y)
+    x = y[order] - y.mean()
+    distances = np.empty(count)
+    distances[order] = (
+        x * (2 * np.arange(1, count + 1) - count) + x.sum() - 2 * x.cumsum()
+    ) / count
+    return distances - distances.mean() / 2

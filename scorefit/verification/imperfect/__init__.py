@@ -1,0 +1,1 @@
+"""Verification against observations that are in error."""

@@ -1,0 +1,1 @@
+"""Checks and conversions of forecasts, observations, times and options."""
