@@ -10,7 +10,9 @@ from scorefit.runtime.lazy import load as _load
 
 __version__ = "0.1.0"
 
-_EXPORTING = ("distributions", "scores", "fitting")
+_EXPORTING = ("distributions", "scores", "fitting", "loading", "testing")
+# Where to look for a class that a saved file names.
+_DEFINING = ("distributions", "models", "verification")
 _LISTED = ("datasets", "io", "models", "verification")
 # `help` reads all that `dir` lists, and `xarray` cannot be imported without its extra.
 _SUBPACKAGES = (*_EXPORTING, *_LISTED, "cli", "numerics", "runtime", "xarray")
@@ -18,7 +20,9 @@ _SUBPACKAGES = (*_EXPORTING, *_LISTED, "cli", "numerics", "runtime", "xarray")
 if TYPE_CHECKING:
     from scorefit.distributions import *  # noqa: F403
     from scorefit.fitting import *  # noqa: F403
+    from scorefit.loading import *  # noqa: F403
     from scorefit.scores import *  # noqa: F403
+    from scorefit.testing import *  # noqa: F403
 else:
 
     def __getattr__(name: str) -> Any:

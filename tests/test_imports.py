@@ -49,7 +49,7 @@ def wrong_way(source, package):
     own = package.split(".")[1]
     for name in imported_names(source, package):
         top, layer, *_ = [*name.split("."), ""]
-        if top != "scorefit" or layer in (own, "__version__") or own == "cli":
+        if top != "scorefit" or layer in (own, "__version__", "_DEFINING") or own == "cli":
             continue
         if layer not in LAYERS or LAYERS[layer] >= LAYERS[own]:
             yield name
@@ -136,7 +136,7 @@ def test_help_loads_no_numerical_package():
     loaded = run_fresh(
         "from scorefit.cli import main\n"
         "for command in ['', 'fit emos', 'fit bma', 'fit regression', 'fit neural', "
-        "'fit watershed', 'predict', 'verify']:\n"
+        "'fit watershed', 'fit model', 'predict', 'verify']:\n"
         "    assert main([*command.split(), '--help']) == 0\n"
         "assert main(['--version']) == 0"
     )

@@ -6,16 +6,24 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from scorefit.fitting.inputs import is_text
 from scorefit.numerics.spread import FEW_MEMBERS
 from scorefit.runtime.arrays import as_floats
 from scorefit.runtime.labels import labels_of
 from scorefit.runtime.xla_hints import computed_once
 
 
+def _without_text(x: Any) -> Any:
+    """A DataFrame without its columns of ids and dates, which cannot be members."""
+    if not hasattr(x, "iloc") or x.ndim != 2 or all(kind.kind in "fiub" for kind in x.dtypes):
+        return x
+    return x.loc[:, [not is_text(values) for _, values in x.items()]]
+
+
 def member_names(x: Any) -> tuple[str, ...] | None:
     """The labels of a table's columns, or of a DataArray's last axis, if they tell them apart."""
     axis = x.indexes.get(x.dims[-1]) if hasattr(x, "isel") and x.dims else None
-    names = tuple(map(str, getattr(x, "columns", () if axis is None else axis)))
+    names = tuple(map(str, getattr(_without_text(x), "columns", () if axis is None else axis)))
     return names if names and len(set(names)) == len(names) else None
 
 
@@ -38,7 +46,9 @@ def as_members(x: Any, owner: str) -> Any:
     """The members as an array of shape (case, member)."""
     if hasattr(x, "isel") and (labels := labels_of(x)):
         labels.of_parameter(owner, "members", 1)
-    members = as_floats(getattr(x, "members", x) if hasattr(x, "batch_shape") else x, "x")
+    members = as_floats(
+        getattr(x, "members", x) if hasattr(x, "batch_shape") else _without_text(x), "x"
+    )
     if members.ndim != 2 or members.shape[1] == 0:
         raise ValueError(
             f"{owner} needs x of shape (case, member), but it has shape {members.shape}"

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -10,12 +10,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from scorefit.distributions import Ensemble
-from scorefit.fitting.model import Model, Search, StagedModel, encoded
+from scorefit.fitting import Inputs, Model, solvers
+from scorefit.fitting.inputs import each_problem
+from scorefit.fitting.model import checked
 from scorefit.numerics.domains import Domain, declared_domains, interval, nonnegative, positive
-from scorefit.runtime.arrays import as_floats, replace
+from scorefit.runtime.arrays import Data, as_floats, replace
 from scorefit.runtime.compiled import compiled
+from scorefit.scores.rule import Score
 
 from .forcing import check_flow, read_forcing
 from .options import as_names, check_value
@@ -52,11 +56,12 @@ def _as_bounds(bounds: Any) -> tuple[tuple[str, tuple[float, float]], ...]:
         raise TypeError(f"bounds must map names to (lower, upper), but got {bounds!r}") from None
 
 
-class WatershedModel(StagedModel):
+class WatershedModel(Model):
     """A model that turns a record of weather into discharge.
 
     A subclass names its `stores`, declares each parameter with the interval that a fit searches,
-    and defines `fluxes`. The values that a model is built with are where a fit starts.
+    and defines `fluxes`. The values that a model is built with are where a fit starts. A parameter
+    whose domain is unbounded may also be an array or a network, for `fluxes` to use.
 
     Attributes:
         timestep: The length of a row of the forcing in days. Rates stay in mm/day.
@@ -85,6 +90,7 @@ class WatershedModel(StagedModel):
     """
 
     sequential: ClassVar[bool] = True
+    paddable: ClassVar[bool] = True
 
     stores: ClassVar[tuple[str, ...]]
     """The names of the stores."""
@@ -102,13 +108,15 @@ class WatershedModel(StagedModel):
     pace: ClassVar[Pace] = Pace()
     """How finely the integrator must cut a day to be accurate for all parameters."""
 
-    timestep: float = eqx.field(default=1.0, static=True, kw_only=True, converter=float)
+    timestep: float = eqx.field(
+        default=1.0, static=True, kw_only=True, converter=float, metadata={"most": 366}
+    )
     fixed: Any = eqx.field(default=(), static=True, kw_only=True, converter=as_names)
     bounds: Any = eqx.field(default=(), static=True, kw_only=True, converter=_as_bounds)
-    refine: Any = eqx.field(default=1.0, kw_only=True)
+    refine: Any = eqx.field(default=1.0, kw_only=True, metadata={"most": 10**4})
 
     def __post_init__(self) -> None:
-        for name in (*declared_domains(self), "refine"):
+        for name in (*self._limits(), "refine"):
             object.__setattr__(self, name, as_floats(getattr(self, name), name))
 
     def __check_init__(self) -> None:
@@ -120,7 +128,9 @@ class WatershedModel(StagedModel):
         check_value("timestep", self.timestep, positive)
         check_value("refine", self.refine, positive)
         for name in (*self.fixed, *dict(self.bounds)):
-            if name not in limits:
+            if name not in (
+                limits if name in dict(self.bounds) else limits | declared_domains(self)
+            ):
                 raise ValueError(
                     f"{type(self).__name__} has no parameter {name!r}; it has {', '.join(limits)}"
                 )
@@ -166,31 +176,35 @@ class WatershedModel(StagedModel):
         state, (discharge, evaporation, stores) = scan_rows(row, numbers, state, forcing)
         return Simulation(discharge, evaporation, stores, state, jnp.zeros_like(discharge))
 
-    def simulate(self, forcing: Any, state: Mapping[str, Any] | None = None) -> Simulation:
+    def simulate(self, forcing: Data, state: Mapping[str, ArrayLike] | None = None) -> Simulation:
         """Run the model through a record.
 
         Args:
             forcing: A DataFrame or mapping with `precip` and `pet` in mm/day.
             state: The level of each store in mm, such as the `state` of an earlier run.
         """
-        return _simulate(
-            self, encoded(self, forcing), None if state is None else self._levels(state)
-        )
+        with checked(forcing) as (weather,):
+            weather = self.__encode__(weather)
+        return _simulate(self, weather, self._levels(state))
 
-    @property
-    def _timestep(self) -> float:
-        return self.timestep
+    def __inputs__(self) -> Inputs:
+        return Inputs(columns=self.columns, timestep=self.timestep, unit="mm/day")
 
-    def _encode(self, x: Any) -> dict[str, Any]:
+    def __encode__(self, x: Any) -> dict[str, Any]:
         return read_forcing(x, self.columns, self.timestep)
 
-    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        if y is not None:
-            check_flow(self._encode(x)["precip"], y, self.timestep)
-        return self, y
+    def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        each_problem(
+            lambda x, y: check_flow(self.__encode__(x)["precip"], y, self.timestep), xs, ys
+        )
+        return self, ys
 
-    def _forecast(self, features: Weather) -> Ensemble:
-        return Ensemble(_run(self, features, None, keep_stores=False).discharge[:, None])
+    def __forecast__(self, features: Weather) -> Ensemble:
+        return self.__advance__(features, None)[0]
+
+    def __advance__(self, features: Weather, state: Levels | None) -> tuple[Ensemble, Levels]:
+        run = _run(self, features, self._levels(state), keep_stores=False)
+        return Ensemble(run.discharge[:, None]), run.state
 
     def domains(self) -> dict[str, Domain]:
         domains = declared_domains(self)
@@ -199,27 +213,25 @@ class WatershedModel(StagedModel):
         return {name: domain for name, domain in domains.items() if name not in self.fixed}
 
     def start(self, features: Any, y: Array, weights: Array) -> Self:
-        def inside(value: Any, domain: Domain) -> Any:
-            if isinstance(value, Model):
-                return value.start(features, y, weights)
-            return jnp.clip(value, domain.lower, domain.upper)
+        domains, values = self.domains(), {name: getattr(self, name) for name in self._limits()}
+        inside = {
+            k: jnp.clip(v, domains[k].lower, domains[k].upper)
+            for k, v in values.items()
+            if k in domains
+        }
+        return replace(self, **inside)
 
-        domains = self.domains().items()
-        return replace(self, **{name: inside(getattr(self, name), each) for name, each in domains})
-
-    def _search(self, score: Callable[..., Array]) -> Search:
-        return Search(starts=max(2, len(self.domains()) + 1), curvature="gauss-newton", race=True)
+    def __solver__(self, score: Score) -> solvers.Newton:
+        starts = max(2, len(self.domains()) + 1)
+        return solvers.Newton(starts=starts, exact=False, race=True, coarse=type(self)._coarse)
 
     def _coarse(self) -> Self:
-        return replace(super()._coarse(), refine=self.refine * _COARSE)
+        return replace(self, refine=self.refine * _COARSE)
 
     def review(self) -> list[str]:
-        remarks, ends = [], []
+        remarks, ends = super().review(), []
         for name, domain in self.domains().items():
-            value = getattr(self, name)
-            if isinstance(value, Model):
-                remarks += value.review()
-                continue
+            value = getattr(self, name) if name in self._limits() else np.nan
             for side, end in (("lower", domain.lower), ("upper", domain.upper)):
                 if np.isclose(value, end, rtol=1e-6, atol=1e-12).any():
                     ends.append(f"{name} ended on its {side} bound, {end:g}")
@@ -229,12 +241,17 @@ class WatershedModel(StagedModel):
         return remarks
 
     def _limits(self) -> dict[str, Domain]:
+        """Those of the parameters that are numbers, and not networks or other pytrees."""
         return {
             name: self.limits.get(name, positive if domain.log else domain)
             for name, domain in declared_domains(self).items()
+            if not (callable(value := getattr(self, name)) or isinstance(value, Mapping))
+            and not (isinstance(value, list | tuple) and domain.lower == -domain.upper == -math.inf)
         }
 
-    def _levels(self, state: Mapping[str, Any]) -> Levels:
+    def _levels(self, state: Mapping[str, Any] | None) -> Levels | None:
+        if state is None:
+            return None
         if not isinstance(state, Mapping) or set(state) != set(self.stores):
             found = list(state) if isinstance(state, Mapping) else type(state).__name__
             raise ValueError(
@@ -254,7 +271,9 @@ def _run(
     dtype = jnp.result_type(float, *jax.tree.leaves((values, forcing, state)))
     empty = model.initial_state()
     state = empty if state is None else state
-    for name, value in (*values.items(), *state.items(), ("refine", model.refine)):
+    bounded = [k for k, d in declared_domains(model).items() if math.isfinite(d.upper - d.lower)]
+    single = {name: value for name, value in values.items() if name in bounded}
+    for name, value in (*single.items(), *state.items(), ("refine", model.refine)):
         if jnp.shape(value) != jnp.shape(empty.get(name, 0.0)):
             raise ValueError(
                 f"{name} has shape {jnp.shape(value)}, but a run takes one set of parameters "
@@ -266,7 +285,7 @@ def _run(
     )
 
     # Traced values cannot raise. A bad one spoils the run from where it first acts.
-    sound = [limit.contains(values[name]) for name, limit in limits.items()]
+    sound = [jnp.all(limit.contains(values[name])) for name, limit in limits.items()]
     sound += [nonnegative.contains(level).all() for level in state.values()]
     good = jnp.stack(sound).all()
     for name, domain in model.columns.items():

@@ -16,6 +16,7 @@ from scorefit.cli import (
     demo,
     fit_bma,
     fit_emos,
+    fit_model,
     fit_neural,
     fit_regression,
     fit_watershed,
@@ -27,6 +28,7 @@ from scorefit.cli.console import escaping_output, guarded, say
 from scorefit.cli.fit_options import FitOptions
 from scorefit.cli.grid_options import GridOptions
 from scorefit.cli.option_groups import with_options
+from scorefit.cli.own_code import OwnCode
 from scorefit.cli.reading import Reading
 
 __all__ = ["main"]
@@ -40,9 +42,14 @@ _fit.command("emos")(guarded(with_options(fit_emos.run, FitOptions, Reading, Gri
 _fit.command("bma")(guarded(with_options(fit_bma.run, FitOptions, Reading, GridOptions)))
 _fit.command("regression")(guarded(with_options(fit_regression.run, FitOptions, Reading)))
 _fit.command("neural")(guarded(with_options(fit_neural.run, FitOptions, Reading)))
+_fit.command("model")(guarded(with_options(fit_model.run, FitOptions, Reading, GridOptions)))
 _fit.command("watershed")(guarded(with_options(fit_watershed.run, Reading, BasinOptions)))
-app.command("predict")(guarded(with_options(predict.run, Reading, BasinOptions, GridOptions)))
-app.command("verify")(guarded(with_options(verify.run, Reading, BasinOptions, GridOptions)))
+app.command("predict")(
+    guarded(with_options(predict.run, Reading, BasinOptions, GridOptions, OwnCode))
+)
+app.command("verify")(
+    guarded(with_options(verify.run, Reading, BasinOptions, GridOptions, OwnCode))
+)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,6 +1,8 @@
 """Which columns of a table feed a model. The choice is saved with the fit."""
 
+import contextlib
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -98,12 +100,11 @@ class Columns:
 
     def typed(self, model: Any, table: Table) -> Self:
         """A copy that has settled, for good, which of a formula's columns are text."""
-        if not _is_a(model, "Regression"):
-            return self
         given = (*(self.factors or ()), self.by)
-        names = [spelt(name, table.columns) for name in model.columns]
+        either = [name for name, domain in model.__inputs__().columns.items() if domain is None]
+        names = [spelt(name, table.columns) for name in either]
         text = [name for name in names if name in given or not holds_numbers(table, name)]
-        return dataclasses.replace(self, factors=tuple(text))
+        return dataclasses.replace(self, factors=tuple(text)) if either else self
 
     def groups(self, patterns: str | None) -> tuple[str, ...] | None:
         """A label for each member: the first pattern that it matches, or else its own name."""
@@ -121,37 +122,41 @@ class Columns:
         return self._spelt(self._needed_by(model))
 
     def _needed_by(self, model: Any) -> tuple[str, ...]:
-        if _is_a(inner := _runoff(model), "WatershedModel", "Regression"):
-            if self.members:
-                raise ValueError(f"--members does not apply to {type(model).__name__}")
-            source = {} if self.latitude is None else {"pet": "temperature"}
-            return tuple(dict.fromkeys(source.get(name, name) for name in inner.columns))
-        if _is_a(model, "NeuralRegression") and model.members != ("members",):
-            if self.members and self._spelt(self.members) != self._spelt(model.members or ()):
-                raise ValueError(f"--members: this network reads {listed(model.members or ())}")
-            return (*(model.members or ()), *model.predictors)
-        if not self.members:
+        wanted = model.__inputs__()
+        named = () if wanted.members in (True, False, ("members",)) else wanted.members
+        if self.members and not takes_members(model):
+            raise ValueError(f"--members does not apply to {type(model).__name__}")
+        if named and self.members and self._spelt(self.members) != self._spelt(named):
+            raise ValueError(f"--members: this model reads {listed(named)}")
+        if wanted.members and not (named or self.members):
             raise ValueError("the model was saved without its column names; give --members")
-        return (*self.members, *getattr(model, "predictors", ()))
+        source = {} if self.latitude is None else {"pet": "temperature"}
+        own = (source.get(name, name) for name in wanted.columns)
+        return tuple(dict.fromkeys((*(named or self.members), *own)))
 
     def inputs(self, model: Any, table: Table) -> Any:
-        """The model's `x`."""
-        if _is_a(model, "Regression"):
-            return self._frame(model, table, self._needed_by(model))
-        series = {name: table.numbers(name) for name in self._needed_by(model)}
-        if is_watershed(model):
-            return self._forcing(model, table, series)
-        if empty := [name for name, values in series.items() if np.isnan(values).all()]:
+        """The model's `x`: the members as an array, or else columns by name."""
+        wanted, names = model.__inputs__(), self._needed_by(model)
+        as_array = self.members and isinstance(wanted.members, bool)
+        either = [name for name in names if wanted.columns.get(name, True) is None]
+        series = {name: table.numbers(name) for name in names if name not in either}
+        if wanted.timestep:
+            series = self._forcing(wanted, table, series)
+        elif empty := [name for name, values in series.items() if np.isnan(values).all()]:
             say(f"Warning: {table.source} has no values for {listed(empty)}")
-        if not _is_a(model, "NeuralRegression"):
-            return np.column_stack(list(series.values()))
-        if model.members == ("members",):
+        if as_array or wanted.members == ("members",):
             series["members"] = np.column_stack([series[name] for name in self.members])
-        if model.station is not None:
-            series[model.station] = table.labels(model.station)
-        return series
+        if as_array:
+            return series["members"]
+        series |= {name: table.labels(name) for name in wanted.labels}
+        if wanted.others:
+            taken = (self.obs, *self._spelt(series), *self._spelt(either))
+            series |= {n: _as_it_is(table, n) for n in table.columns if n and n not in taken}
+        if not wanted.response and not either:
+            return series
+        return self._frame(model, table, either).assign(**series)
 
-    def _frame(self, model: Any, table: Table, names: tuple[str, ...]) -> Any:
+    def _frame(self, model: Any, table: Table, names: Sequence[str]) -> Any:
         import pandas as pd
 
         factors = self.typed(model, table).factors if self.factors is None else self.factors
@@ -165,13 +170,13 @@ class Columns:
 
         return pd.DataFrame({name: read(name) for name in names}, index=range(len(table)))
 
-    def _forcing(self, model: Any, table: Table, series: dict[str, np.ndarray]) -> Any:
+    def _forcing(self, wanted: Any, table: Table, series: dict[str, np.ndarray]) -> Any:
         if self.obs in self._spelt(series):
             raise ValueError(f"column {self.obs!r} cannot be both the observations and an input")
         check_daily(table)
         for name, values in series.items():
             reject(table, name, np.isnan(values), "is a gap; a run needs every value")
-            if domain := _runoff(model).columns.get(name):
+            if domain := wanted.columns.get(name):
                 reject(table, name, ~np.asarray(domain.contains(values)), f"must be {domain}")
         if self.latitude is not None:
             from scorefit.models import oudin_pet
@@ -179,9 +184,9 @@ class Columns:
             if date_column(table) is None:
                 raise ValueError(f"--latitude needs a column 'date' in {table.source}")
             series["pet"] = oudin_pet(series["temperature"], self.latitude, days_of(table))
-        if getattr(model, "persistence", False):
+        if wanted.observed:
             if self.obs is not None and namesakes(self.obs, table.columns):
-                series["discharge"] = table.numbers(self.obs)
+                series[wanted.observed] = table.numbers(self.obs)
             else:
                 say(f"Note: {table.source} has no observed flow, so errors cannot persist")
         return series
@@ -190,9 +195,9 @@ class Columns:
         """The model's `y`, with NaN during the warm-up."""
         if self.obs is not None:
             y = table.numbers(self.obs)
-        elif _is_a(model, "Regression"):
-            names = _response(model).columns
-            y = np.array(model.response(self._frame(model, table, names)), float)
+        elif model.__inputs__().response or None in model.__inputs__().columns.values():
+            _, names, read = _response(model)
+            y = np.array(read(self._frame(model, table, names)), float)
         else:
             raise ValueError("the model was saved without its column names; give --obs")
         if self.warmup >= len(table):
@@ -208,34 +213,32 @@ class Columns:
 
     def quantity(self, model: Any) -> str:
         """The name of what is forecast."""
-        return self.obs or _response(model).label
+        return self.obs or _response(model)[0]
 
     def describe(self, model: Any) -> str:
         """The choice in words, so that a pattern that caught too much is noticed."""
         names, obs = self.used_by(model), self.quantity(model)
+        if model.__inputs__().others and not self.members:
+            return f"{obs!r} from the other columns"
         text = f", with {listed(self.factors)} as text" if self.factors else ""
         return f"{obs!r} from {len(names)} column{'s' * (len(names) != 1)} ({listed(names)}){text}"
 
 
-def _is_a(model: Any, *names: str) -> bool:
-    """`isinstance` for the package's models, without importing those that are not in use."""
-    ours = (cls for cls in type(model).__mro__ if cls.__module__.startswith("scorefit."))
-    return any(cls.__name__ in names for cls in ours)
+def takes_members(model: Any) -> bool:
+    """Whether a model reads an ensemble, or says nothing of its inputs and so may."""
+    wanted = model.__inputs__()
+    return bool(wanted.members or (wanted.others and not wanted.columns))
 
 
-def is_watershed(model: Any) -> bool:
-    """Whether a model is, or wraps, a runoff model."""
-    return _is_a(_runoff(model), "WatershedModel")
-
-
-def _runoff(model: Any) -> Any:
-    """The runoff model within an error model or an ensemble of runs; any other model itself."""
-    return _runoff(model.model) if _is_a(model, "RunoffWrapper") else model
+def _as_it_is(table: Table, name: str) -> np.ndarray:
+    """A column that may go unused, and so must not stop a command."""
+    with contextlib.suppress(ValueError):
+        if holds_numbers(table, name):
+            return table.numbers(name)
+    return table.cells[:, table.columns.index(name)].astype(str)
 
 
 def _response(model: Any) -> Any:
-    from scorefit.models.postprocessing.regression.formula import parse
-
-    if (left := parse(model.formula).response) is None:
+    if (left := model.__inputs__().response) is None:
         raise ValueError("the formula must name the observations, as in 'rain ~ mean | log(sd)'")
     return left

@@ -12,9 +12,9 @@ import numpy as np
 import scorefit as sf
 from scorefit.cli import periods
 from scorefit.cli.basins import open_table
-from scorefit.cli.columns import Columns, is_watershed
+from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
-from scorefit.cli.saved_results import forecast_of, load_fit, model_of
+from scorefit.cli.saved_results import forecast_of, load_result
 from scorefit.cli.scoring import mean_score
 from scorefit.io import Table
 from scorefit.io.tables.cells import holds_numbers
@@ -57,9 +57,11 @@ class ComparedForecasts:
                 "give a model and then a table or, to score a table's ensemble as it is, "
                 "--obs and --members"
             )
-        results = dict(zip(model_names(models), map(load_fit, models), strict=True))
+        results = dict(zip(model_names(models), map(load_result, models), strict=True))
         table = open_table(path, results.values(), given["obs"])
-        fits = {name: model_of(result) for name, result in results.items()} or {RAW: None}
+        fits: dict[str, Any] = {name: result._one_model for name, result in results.items()} or {
+            RAW: None
+        }
         chosen = {
             name: Columns.saved_with(results[name]) if results else Columns() for name in fits
         }
@@ -88,7 +90,7 @@ class ComparedForecasts:
             y=np.where(scored, y, np.nan),
             crps={name: np.where(scored, values, np.nan) for name, values in crps.items()},
             quantity=chosen[first].quantity(fits[first]),
-            unit="mm/day" if is_watershed(fits[first]) else None,
+            unit=fits[first].__inputs__().unit if results else None,
         )
 
     @property

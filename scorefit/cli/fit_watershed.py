@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from scorefit.cli import options
+from scorefit.cli import options, own_code
 from scorefit.cli.basins import BasinOptions, input_files
 from scorefit.cli.console import fit_items, print_json, say, working
 from scorefit.cli.fit_basins import chosen_basins, fit_each
@@ -29,7 +29,10 @@ def _period(what: str) -> Any:
 def run(
     table: options.TablePath,
     obs: options.Obs = "discharge",
-    model: Annotated[str, options.choice("The model", options.WATERSHED_MODELS)] = "hymod",
+    model: Annotated[
+        str, options.value("NAME", f"{', '.join(options.WATERSHED_MODELS)}, or one of --module.")
+    ] = "hymod",
+    module: own_code.Module = None,
     snow: Annotated[
         bool, typer.Option("--snow", help="Put a snow pack in front; needs temperature.")
     ] = False,
@@ -94,7 +97,9 @@ def run(
     if score not in _OF_RUNS and error is None:
         error = "Normal"
         say(f"Note: {score} needs a distribution, so normal errors are fitted too; see --error")
-    built = _with_errors(_runoff(model, snow, fix, bounds), error, persistence)
+    built = _with_errors(
+        _runoff(runoff := _chosen(model, module), snow, fix, bounds), error, persistence
+    )
 
     def calibrate(basin: str | None) -> tuple[Any, dict[str, Any]]:
         sheet = source.sheet(basin, obs)
@@ -105,7 +110,7 @@ def run(
         end = np.flatnonzero(chosen["train"])[-1] + 1
         past = {name: series[:end] for name, series in x.items()}
         loss = _loss(score, score_option, scale, past)
-        with working(f"Fitting {model} to {columns.describe(built)}"):
+        with working(f"Fitting {type(runoff).__name__} to {columns.describe(built)}"):
             observed = np.where(chosen["train"], y, np.nan)[:end]
             result = sf.fit(
                 built, past, observed, score=loss, starts=starts, seed=seed, max_steps=max_steps
@@ -132,7 +137,18 @@ def run(
         print(result.summary(), periods.format_skill(skill), sep="\n\n")
 
 
-def _runoff(name: str, snow: bool, fix: list[str] | None, bounds: list[str] | None) -> Any:
+def _chosen(name: str, modules: list[str] | None) -> Any:
+    from scorefit import models
+
+    if modules:
+        return own_code.built(modules, name)
+    if name.casefold() not in options.WATERSHED_MODELS:
+        known = ", ".join(options.WATERSHED_MODELS)
+        raise ValueError(f"--model: {name!r} is not one of {known}; for your own, give --module")
+    return getattr(models, options.WATERSHED_MODELS[name.casefold()])()
+
+
+def _runoff(model: Any, snow: bool, fix: list[str] | None, bounds: list[str] | None) -> Any:
     from scorefit import models
 
     def numbers(option: str, items: list[str] | None, count: int) -> dict[str, list[float]]:
@@ -141,13 +157,13 @@ def _runoff(name: str, snow: bool, fix: list[str] | None, bounds: list[str] | No
             raise ValueError(f"{option} {wrong[0]} takes {'two numbers' if count > 1 else 'one'}")
         return found
 
-    fixed, kind = {k: v[0] for k, v in numbers("--fix", fix, 1).items()}, getattr(models, name)
+    fixed = {k: v[0] for k, v in numbers("--fix", fix, 1).items()}
     settings: dict[str, Any] = {"fixed": tuple(fixed), "bounds": numbers("--bounds", bounds, 2)}
-    own = {key: value for key, value in fixed.items() if key in kind().domains()}
+    own = {key: value for key, value in fixed.items() if key in model.domains()}
     if not snow:
-        return kind(**own, **settings)
+        return dataclasses.replace(model, **own, **{k: v for k, v in settings.items() if v})
     of_snow = {key: fixed[key] for key in ("inertia", "melt_rate") if key in fixed}
-    return models.CemaNeige(kind(**own), **of_snow, **settings)
+    return models.CemaNeige(dataclasses.replace(model, **own), **of_snow, **settings)
 
 
 def _with_errors(runoff: Any, error: str | None, persistence: bool) -> Any:

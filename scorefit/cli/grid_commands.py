@@ -19,6 +19,7 @@ from scorefit.cli.grid_input import Grid, opened
 from scorefit.cli.grid_options import GRID, GridOptions
 from scorefit.cli.option_groups import given
 from scorefit.cli.options import refuse
+from scorefit.cli.saved_results import load_result
 from scorefit.cli.scoring import build_score
 from scorefit.fitting.problem.objective import is_whole_series
 from scorefit.io.labelled.cases import on_cases_of
@@ -100,7 +101,7 @@ def predict(
     if out is None:
         raise ValueError(f"{GRID} needs --out, such as forecast.nc or forecast.zarr")
     check_target(out, [model, path])
-    result = sx.load(model)
+    result = load_result(model)
     with opened(path) as grid:
         forecast = _forecast(result, grid, members)[0]
         parts = [forecast.mean(), forecast.std()]
@@ -123,7 +124,7 @@ def verify(
         raise ValueError(
             "give a model and then the data or, for a raw ensemble, --obs and --members"
         )
-    results = dict(zip(model_names(models), map(sx.load, models), strict=True))
+    results = dict(zip(model_names(models), map(load_result, models), strict=True))
     if len(names := {_variable(r, "obs", obs) for r in results.values()} or {str(obs)}) > 1:
         raise ValueError("the models forecast different variables; verify each on its own")
     with opened(path) as grid:

@@ -52,11 +52,10 @@ def run(
 
     from scorefit.cli import scenarios
     from scorefit.cli.basins import input_files, open_table
-    from scorefit.cli.columns import Columns
-    from scorefit.cli.saved_results import forecast_of, load_fit, model_of
+    from scorefit.cli.columns import Columns, takes_members
+    from scorefit.cli.saved_results import forecast_of, load_result
     from scorefit.distributions.ensemble import is_point
     from scorefit.io.tables.writing import format_csv
-    from scorefit.models import Regression
     from scorefit.runtime.files import write_atomically
 
     asked = any(option is not None for option in (quantiles, exceed, ensemble, coupling))
@@ -70,12 +69,12 @@ def run(
     if (coupling == "schaake") != (history is not None) or (history and ensemble is None):
         raise ValueError("--coupling schaake, --history and --ensemble go together")
     options.check_output(out, model, *input_files(table, out), *filter(None, [history]))
-    result = load_fit(model)
+    result = load_result(model)
     rows = open_table(table, [result])
-    fitted = model_of(result)
+    fitted = result._one_model
     columns = Columns.saved_with(result).updated(rows, members=members, by=by, time=time)
-    # A formula has no members, so for it they serve only as the template of the coupling.
-    template_only = coupling == "ecc" and isinstance(fitted, Regression)
+    # For a model without members, they serve only as the template of the coupling.
+    template_only = coupling == "ecc" and not takes_members(fitted)
     inputs = dataclasses.replace(columns, members=()) if template_only else columns
     forecast = forecast_of(result, inputs.inputs(fitted, rows), columns, rows)
 

@@ -8,28 +8,28 @@ import numpy as np
 import scorefit as sf
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
+from scorefit.cli.option_groups import given
+from scorefit.cli.own_code import OwnCode
 from scorefit.fitting.subsets.labels import match_stations
 from scorefit.io import Table
 from scorefit.io.messages import listed
 from scorefit.io.tables.dates import read_times
 
 
-def load_fit(path: Path) -> Any:
+def load_result(path: Path) -> Any:
     """A saved result of a kind that the commands can run."""
-    result = sf.load(path)
-    if not isinstance(result, sf.FitResult | sf.LocalResult | sf.RollingResult):
+    try:
+        result = sf.load(path, given(OwnCode).template())
+    except ValueError as error:
+        advice = {"defines it first": ", with --module", "in the same way": "; here, --like NAME"}
         raise ValueError(
-            f"{path} holds a {type(result).__name__}, not a fit; open it in Python with "
-            "scorefit.load"
-        )
+            str(error) + next((v for k, v in advice.items() if k in str(error)), "")
+        ) from None
+    if not hasattr(result, "predict"):
+        raise ValueError(f"{path} holds a {type(result).__name__}, which makes no forecasts")
     if isinstance(result, sf.FitResult) and np.ndim(result.loss):
         raise ValueError(f"{path} holds a batch of fits; save one, as result[i].save()")
     return result
-
-
-def model_of(result: Any) -> Any:
-    """A fitted model of the result, which says what inputs all of them need."""
-    return result.model if isinstance(result, sf.FitResult) else result.fits[0].model
 
 
 def forecast_of(result: Any, x: Any, columns: Columns, table: Table) -> Any:

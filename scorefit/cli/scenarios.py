@@ -41,7 +41,7 @@ def by_history(
 ) -> np.ndarray:
     """Quantiles in the order of past observations, which couples the stations of each time."""
     past = read_beside(path)
-    by = columns.by or getattr(model, "station", None)
+    by = columns.by or next(iter(model.__inputs__().labels), None)
     time = columns.time or date_column(table)
     if by is None or time is None:
         raise ValueError("--coupling schaake needs the columns --by and --time")

@@ -15,6 +15,7 @@ from scorefit.cli.grid_options import is_grid
 from scorefit.cli.option_groups import given
 from scorefit.cli.options import check_output
 from scorefit.cli.scoring import build_score, mean_score
+from scorefit.fitting.problem.records import bind
 from scorefit.io import Table
 from scorefit.io.tables.cells import reject
 from scorefit.io.tables.dates import date_column, read_times
@@ -24,8 +25,10 @@ def train(build: Callable[[Columns], Any], path: Path, **chosen: Any) -> None:
     """Fit the model that `build` makes for the chosen columns, save it and print the result."""
     plan = given(FitOptions)
     if is_grid(path):
-        if set(chosen) != {"obs", "members"}:
-            raise ValueError(f"{path} is netCDF or Zarr, which only fit emos and fit bma take")
+        if set(chosen) != {"obs", "members"} or None in chosen.values():
+            raise ValueError(
+                f"{path} is netCDF or Zarr, which only fit emos and fit bma take, or fit model with --obs and --members"
+            )
         from scorefit.cli import grid_commands
 
         return grid_commands.train(build, path, plan, **chosen)
@@ -37,6 +40,8 @@ def train(build: Callable[[Columns], Any], path: Path, **chosen: Any) -> None:
     columns = Columns().updated(table, by=plan.by, time=time, weights=plan.weights, **chosen)
     model = build(columns)
     columns = columns.typed(model, table)
+    if columns.obs is None and model.__inputs__().response is None and "obs" in chosen:
+        raise ValueError(f"{type(model).__name__} needs --obs")
     x, y = columns.inputs(model, table), columns.observations(model, table)
     weights = _weights(table, plan.weights)
 
@@ -61,7 +66,11 @@ def train(build: Callable[[Columns], Any], path: Path, **chosen: Any) -> None:
     else:
         local = isinstance(result, sf.LocalResult)
         forecast = result.predict(x, more["station"]) if local else result.forecast
-        print_json(_overall(result, score, forecast, model._bind(x, y)[1], weights))
+        print_json(
+            _overall(
+                result, score, forecast, bind(result._one_model, x, y, anew=False)[1].y, weights
+            )
+        )
 
 
 def _weights(table: Table, name: str | None) -> np.ndarray | None:

@@ -1,76 +1,58 @@
-"""What `fit` asks of a model."""
+"""The contract between a model and `fit`."""
 
-import abc
-import dataclasses
-import warnings
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+import contextvars
+import copy
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from scorefit.distributions.forecast import Forecast
-from scorefit.fitting.problem.coordinates import named_parameters
+from scorefit.fitting.inputs import Inputs, as_declared, merged
+from scorefit.fitting.problem.coordinates import entries, path_name
 from scorefit.numerics.domains import Domain, declared_domains, parameter, real
-from scorefit.runtime.arrays import as_floats, replace, unmasked
+from scorefit.runtime.arrays import Data, PyTree, replace
 from scorefit.runtime.compiled import compiled
 from scorefit.runtime.labels import Labels, check_labels
 from scorefit.runtime.missing_codes import screening
+from scorefit.scores.rule import Score
+
+if TYPE_CHECKING:
+    from scorefit.fitting.solvers.base import Solver
+
+M = TypeVar("M", bound="Model")
+
+# How `holders` answers the calls of held models: by a model's id, and by whether the call is the
+# one that `__forecast__` gives it. An answer of None leaves the call to the model.
+Answers = Mapping[tuple[int, bool], Callable[[Any], Any]]
+answers = contextvars.ContextVar[Answers | None]("answers", default=None)
 
 
-@dataclasses.dataclass(frozen=True)
-class Search:
-    """How the default optimiser should look for a model's best parameters.
-
-    Attributes:
-        starts: How many starting points to try. The first is the model's own proposal; the
-            others fill bounded parameters by a Latin hypercube and scatter the rest around it.
-        curvature: `"hessian"` is exact. `"gauss-newton"` needs only first, forward-mode
-            derivatives of the model. `"secant"` (BFGS) needs only gradients.
-        hops: How many more starts to make by redrawing a few parameters of the best point.
-        scatter: The standard deviation of the scatter, in standardised coordinates.
-        newton_limit: Beyond this many parameters a Hessian costs more than the steps that it
-            saves, and L-BFGS takes over.
-        training: Arguments of `fit`, an `optimizer` among them, for when the user gives none.
-        race: Whether to drop the worse half of the starts every few Newton steps. It suits a
-            model that is slow to run.
-    """
-
-    starts: int = 1
-    curvature: Literal["hessian", "gauss-newton", "secant"] = "hessian"
-    hops: int = 0
-    scatter: float = 1.0
-    newton_limit: int = 100
-    training: dict[str, Any] | None = None
-    race: bool = False
+RENEWED = {"renewed": True}
+"""The metadata of a field that `start` works out from the data, and that `refit` must renew."""
 
 
-class Solved(NamedTuple):
-    """A fit that a model has made by itself: the fitted model, and what `FitResult` reports."""
-
-    model: Any
-    loss: float
-    converged: bool
-    steps: int
-    cases: int
+class FitWarning(UserWarning):
+    """A fit gave a result, but there is something about it that the user should know."""
 
 
-def _as_numbers(value: Any, name: str) -> Any:
-    """Whole numbers stay whole, since a model may use them as indices."""
-    dtype = getattr(value, "dtype", None)
-    if not isinstance(dtype, np.dtype) or dtype.kind not in "iub":
-        return as_floats(value, name)
-    return value if isinstance(value, jax.Array) else unmasked(value, np.nan)
+class _AnyPartSequential:
+    def __get__(self, model: "Model | None", owner: type) -> bool:
+        return model is not None and any(part.sequential for part in parts(model).values())
 
 
 class Model(eqx.Module):
     """A pytree that maps inputs to a forecast. Subclass it to fit a model of your own.
 
-    Declare each parameter with `parameter`, and define `__call__`. The other methods and the two
-    flags below have defaults, which you may override. JAX traces every method but `review`.
+    Declare each parameter with `parameter`, and define `__call__`. A parameter may be a network
+    or another model, and all that a held model needs passes up to its holder. The other methods
+    have defaults, which you may override. Those with double underscores are public too: as with
+    Equinox's `__check_init__`, the underscores keep them apart from your own names.
 
     A ready-made model's settings are those that its docstring lists. Its other fields hold the
     state of a fit and are private: read the fitted values from `params`.
@@ -89,7 +71,7 @@ class Model(eqx.Module):
         (2.0, 1.0)
     """
 
-    sequential: ClassVar[bool] = False
+    sequential: ClassVar[bool] = _AnyPartSequential()  # type: ignore[assignment]
     """Whether a case depends on the ones before it, so that none may be left out or moved."""
 
     paddable: ClassVar[bool] = False
@@ -100,14 +82,23 @@ class Model(eqx.Module):
 
     __getattribute__ = object.__getattribute__  # For speed, as in `Forecast`.
 
-    @abc.abstractmethod
-    def __call__(self, x: Any) -> Any:
-        """The forecast of each case. In a fit, a DataFrame arrives as a dict of its columns."""
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "__call__" in vars(cls):
+            cls.__call__ = _answerable(cls.__call__, False)  # type: ignore[method-assign]
+        if not has_stages(cls) and {"__encode__", "__features__"} & set(vars(cls)):
+            raise TypeError(f"{cls.__name__} prepares its input, so it must define __forecast__")
 
-    def start(self, x: Any, y: Array, weights: Array, /) -> Self:
+    def __call__(self, x: Data) -> Any:
+        """The forecast of each case. In a fit, a DataFrame arrives as a dict of its columns."""
+        if not has_stages(type(self)):
+            raise TypeError(f"{type(self).__name__} must define __call__ or __forecast__")
+        return _call_in_stages(self, x)
+
+    def start(self, x: PyTree, y: Array, weights: Array, /) -> Self:
         """A copy with starting values proposed from the data; by default, the model as it is.
 
-        Cases that are not scored have weight 0 and a finite stand-in observation.
+        Cases that are not scored have weight 0 and a finite stand-in observation. JAX traces it.
         """
         return self
 
@@ -116,104 +107,118 @@ class Model(eqx.Module):
         return declared_domains(self)
 
     def penalty(self) -> Array | float:
-        """A term added to the mean score while fitting."""
-        return 0.0
+        """A term added to the mean score while fitting; by default, that of the held models."""
+        return sum((part.penalty() for part in fitted_parts(self).values()), 0.0)
 
-    def params(self) -> dict[str, Any]:
-        """The values that a result reports, by name; by default, the fields that are fitted."""
-        return named_parameters(self)
+    def params(self) -> dict[str, Array]:
+        """The values that a result reports, by name: the fitted fields, and the held models'."""
+        found = {name: value for name, value, _ in entries(self, reported=True)}
+        for name, part in fitted_parts(self).items():
+            own = tuple(key for key in found if key.startswith(f"{name}."))
+            for key, value in part.params().items():
+                if not any(known.endswith(f".{key}") for known in own):
+                    found[f"{name}.{key}"] = value
+        return found
 
     def review(self) -> list[str]:
         """Remarks on the fitted values, each of which `fit` gives as a `FitWarning`."""
-        return []
+        return [remark for part in fitted_parts(self).values() for remark in part.review()]
 
-    # The rest are private hooks for the ready-made models. The first five run on the host.
+    def __inputs__(self) -> Inputs:
+        """What the model reads; by default, what the held models do and anything else."""
+        return merged([part.__inputs__() for part in parts(self).values()])
 
-    @property
-    def _timestep(self) -> float | None:
-        """The days in a row, for a model whose stores take months to forget how they began."""
-        held = (getattr(self, field.name) for field in dataclasses.fields(self))
-        steps = (part._timestep for part in held if isinstance(part, Model))
-        return next(filter(None, steps), None)
-
-    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        """Settle what depends on the training table; return the model and `y`."""
-        return self, y
-
-    def _bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
-        """Like `_bind`, for problems that must end up with one shape of model."""
-        bound = [self._bind(x, y) for x, y in zip(xs, ys, strict=True)]
-        return bound[0][0], [y for _, y in bound]
-
-    def _encode(self, x: Any) -> Any:
-        """Check `x` and turn it into a pytree of arrays with cases on axis 0."""
-        if hasattr(x, "columns"):
-            return {name: _as_numbers(x[name], f"column {name!r}") for name in x.columns}
-        if isinstance(x, dict):
-            return {name: self._encode(value) for name, value in x.items()}
-        if isinstance(x, tuple):
-            return tuple(self._encode(value) for value in x)
-        return x if x is None else _as_numbers(x, "x")
-
-    def _presolve(
-        self, inputs: Any, y: Any, weights: Any, score: Callable[..., Array], settings: Any
-    ) -> "Self | Solved | None":
-        """A search of the model's own for a single `fit`; None if it has none.
-
-        The arguments are NumPy arrays with any NaN still in, and `fit`'s `settings`, such as
-        `settings.seed`. A model that is returned takes the place of `start` and of all other
-        starts. After `Solved`, nothing is compiled at all.
-        """
+    def __solver__(self, score: Score) -> "Solver | None":
+        """How to fit by `score`. With None, it is as a held model says, or by Newton's method."""
         return None
 
-    def _features(self, inputs: Any) -> Any:
-        """The part of the work that no parameter affects. A fit does it once, for `start` too."""
-        return inputs
+    def __bind__(self, xs: Sequence[Data], ys: Sequence[ArrayLike]) -> tuple[Self, Sequence[Any]]:
+        """Settle what depends on the training data, such as a factor's levels, and check `ys`.
 
-    def _forecast(self, features: Any) -> Any:
-        """The forecast of each case, from its features."""
+        It runs on the host, with an item for each problem, and returns the model and `ys`.
+        """
+        return self, ys
+
+    def __encode__(self, x: Data) -> PyTree:
+        """Check the user's `x`, on the host, and turn it into arrays with cases on axis 0."""
+        return as_declared(x, self.__inputs__())
+
+    def __features__(self, inputs: PyTree) -> tuple[PyTree, Array]:
+        """The work that no parameter affects, which a fit does once; and which cases are usable."""
+        return inputs, complete(inputs)
+
+    def __forecast__(self, features: PyTree) -> Any:
+        """The forecast from the features. Define it in place of `__call__` to use the two above."""
         return self(features)
 
-    def _usable(self, features: Any) -> Array:
-        """Which cases have the inputs that a forecast needs; by default, those with no NaN."""
-        complete = jnp.asarray(True)
-        leaves = jax.tree.leaves(features)
-        for leaf in leaves:
-            if leaf.ndim and len(leaf) == max(len(other) for other in leaves if other.ndim):
-                complete &= ~jnp.isnan(leaf).any(axis=tuple(range(1, leaf.ndim)))
-        return complete
-
-    def _strata(self, features: Any) -> Array | None:
-        """A label for each case, if `validation` should hold out the end of each label's cases."""
-        return None
-
-    def _search(self, score: Callable[..., Array]) -> Search:
-        """How to search when fitting by `score`."""
-        return Search()
-
-    def _coarse(self) -> Self:
-        """A quicker, less exact copy on which to compare starts; the best is finished on this one.
-
-        It is traced, and costs no second compilation if it differs only in its arrays. By default,
-        the models that this one holds are made coarse.
-        """
-        held = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        rough = {name: part._coarse() for name, part in held.items() if isinstance(part, Model)}
-        changed = {name: part for name, part in rough.items() if part is not held[name]}
-        return replace(self, **changed) if changed else self
+    def __advance__(self, features: PyTree, state: PyTree | None) -> tuple[Any, PyTree]:
+        """Like `__forecast__`, from a state or else the usual start; also gives the final state."""
+        if self.sequential:
+            raise TypeError(f"{type(self).__name__} defines no __advance__, so it has no state")
+        return self.__forecast__(features), None
 
 
-class StagedModel(Model):
-    """A model whose call is `_encode`, `_features` and `_forecast` in turn, with one y a case."""
+def _answerable(call: Callable[..., Any], staged: bool) -> Callable[..., Any]:
+    @functools.wraps(call)
+    def method(self: Model, *args: Any, **options: Any) -> Any:
+        answer = (answers.get() or {}).get((id(self), staged))
+        if answer and len(args) == 1 and not options and (found := answer(*args)) is not None:
+            return found
+        return call(self, *args, **options)
 
-    paddable: ClassVar[bool] = True
+    return method
 
-    def __call__(self, x: Any) -> Any:
-        return predict(self, x)
 
-    @abc.abstractmethod
-    def _forecast(self, features: Any) -> Any:
-        """The forecast of each case, from its features."""
+@functools.partial(_answerable, staged=True)
+def _call_in_stages(model: Model, x: Data) -> Any:
+    with checked(x) as (data,):
+        inputs = model.__encode__(data)
+    return with_rows_of(x, _forecast(model, inputs))
+
+
+@compiled(keep_digits=True)
+def _forecast(model: Model, inputs: PyTree) -> Any:
+    return model.__forecast__(model.__features__(inputs)[0])
+
+
+def has_stages(cls: type[Model]) -> bool:
+    """Whether a class defines `__forecast__`."""
+    return cls.__forecast__ is not Model.__forecast__
+
+
+def is_staged(model: Model) -> bool:
+    """Whether a model's call is no more than `__encode__`, `__features__` and `__forecast__`."""
+    return has_stages(type(model)) and type(model).__call__ is Model.__call__
+
+
+def complete(features: PyTree) -> Array:
+    """Which cases have no NaN."""
+    leaves = [leaf for leaf in jax.tree.leaves(features) if leaf.ndim]
+    rows = [leaf for leaf in leaves if len(leaf) == max(map(len, leaves))]
+    gaps = (jnp.isnan(leaf).any(axis=tuple(range(1, leaf.ndim))) for leaf in rows)
+    return ~functools.reduce(jnp.logical_or, gaps, jnp.asarray(False))
+
+
+def _children(model: Model) -> tuple[list[tuple[Any, Any]], Any]:
+    return jax.tree.flatten_with_path(model, lambda v: v is not model and isinstance(v, Model))
+
+
+def parts(model: Model) -> dict[str, Model]:
+    """The models that a model holds, by their paths, such as `"inner"` or `"experts.0"`."""
+    return {path_name(path): v for path, v in _children(model)[0] if isinstance(v, Model)}
+
+
+def fitted_parts(model: Model) -> dict[str, Model]:
+    """Those of its `parts` that are fitted with it."""
+    return {k: part for k, part in parts(model).items() if k.partition(".")[0] in model.domains()}
+
+
+def with_parts(model: M, new: Mapping[str, Model]) -> M:
+    """A copy that holds other models at some paths."""
+    if not new:
+        return copy.copy(model)
+    children, tree = _children(model)
+    return jax.tree.unflatten(tree, [new.get(path_name(path), v) for path, v in children])
 
 
 class Plain(Model):
@@ -221,14 +226,14 @@ class Plain(Model):
 
     module: Any = parameter(real)
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Data) -> Any:
         return self.module(x)
 
-    def params(self) -> dict[str, Any]:
+    def params(self) -> dict[str, Array]:
         return {name.removeprefix("module."): value for name, value in super().params().items()}
 
 
-def as_model(model: Any) -> Model:
+def as_model(model: Model | Callable[..., Any]) -> Model:
     """The model itself, or a wrapper around a pytree that can be called."""
     if isinstance(model, type):
         raise TypeError(f"fit needs a model, not its class: write {model.__name__}()")
@@ -239,28 +244,10 @@ def as_model(model: Any) -> Model:
     return Plain(model)
 
 
-def predict(model: Model, x: Any) -> Any:
-    """A model's forecast for the user's `x`, compiled and with all its digits."""
-    return with_rows_of(x, _predict(model, encoded(model, x)))
-
-
-def encoded(model: Any, x: Any) -> Any:
-    """The user's `x` for a forecast, with its labels and codes checked as for a fit."""
+def checked(x: Data) -> Any:
+    """A block within which `x` is encoded, with its labels and codes checked as for a fit."""
     check_labels("predict", {"x": x})
-    with screening(x=x) as (x,):
-        return model._encode(x)
-
-
-def warn_if_cold(model: Any, rows: int, trained: int | None = None) -> None:
-    """Warn of a run that is shorter than a year, unless the training record was no longer."""
-    step = getattr(model, "_timestep", None)
-    if step and rows < min(365 / step, trained or np.inf):
-        warnings.warn(
-            f"the run starts from the model's default stores, and {rows * step:g} days are too few "
-            "for them to settle, so the flows may be far off; put a year of earlier forcing "
-            "before these rows as a warm-up",
-            stacklevel=3,
-        )
+    return screening(x=x)
 
 
 def with_rows_of(x: Any, forecast: Any) -> Any:
@@ -268,8 +255,3 @@ def with_rows_of(x: Any, forecast: Any) -> Any:
     if hasattr(x, "iloc") and isinstance(forecast, Forecast):
         return replace(forecast, _labels=Labels((x.index,)))
     return forecast
-
-
-@compiled(keep_digits=True)
-def _predict(model: Model, inputs: Any) -> Any:
-    return model._forecast(model._features(inputs))

@@ -2,13 +2,30 @@
 
 import copy
 import numbers
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 T = TypeVar("T")
+
+
+class Frame(Protocol):
+    """A table with named columns, such as a DataFrame."""
+
+    columns: Any
+
+    def __getitem__(self, name: Any, /) -> Any: ...
+
+
+Data: TypeAlias = ArrayLike | Frame | Mapping[Any, Any]
+"""What a user gives a model as `x`."""
+
+PyTree: TypeAlias = Any
+"""Arrays, nested in any containers that JAX knows."""
 
 
 def is_array(value: Any) -> bool:

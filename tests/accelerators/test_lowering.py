@@ -12,7 +12,7 @@ import pytest
 import scorefit as sf
 from experiments.score_table import forecasts
 from scorefit.fitting.problem.objective import prepare
-from scorefit.fitting.problem.records import make_record
+from scorefit.fitting.problem.records import bind
 from scorefit.runtime.compiled import Packed, at_working_precision
 from tests.accelerators.problems import PROBLEMS
 
@@ -106,8 +106,7 @@ LIKE_HYMOD = ("Hmodel", "SacSma")
 )
 def test_every_models_start_and_training_step_lower(name):
     model, x, y, score = PROBLEMS[name]
-    model, y = model._bind(x, y)
-    record = make_record(model, x, y, np.ones(len(y)))
+    model, record = bind(model, x, y, np.ones(len(y)))
     adam = optax.adam(1e-2)
 
     def step(model, data):

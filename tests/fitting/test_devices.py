@@ -15,9 +15,8 @@ import numpy as np
 import pytest
 
 import scorefit as sf
-from scorefit.fitting.model import Search
 from scorefit.fitting.problem import programs
-from scorefit.fitting.solvers import gradient
+from scorefit.fitting.solvers import BFGS, Newton, gradient
 from scorefit.models import GR4J
 from scorefit.runtime import devices
 from tests.xla_flags import quick_flags
@@ -30,12 +29,12 @@ class Wave(sf.Model):
 
     pace: float = sf.parameter(sf.domains.interval(0.1, 4.0), default=0.2)
     height: float = sf.parameter(sf.domains.real, default=1.0)
-    plan: Search = eqx.field(default=Search(), static=True)
+    plan: Newton = eqx.field(default=Newton(), static=True)
 
     def __call__(self, x):
         return sf.Ensemble(self.height * jnp.sin(self.pace * x)[:, None])
 
-    def _search(self, score):
+    def __solver__(self, score):
         return self.plan
 
 
@@ -67,11 +66,11 @@ def by_glue():
 
 ONE = [part[0] for part in waves(1, pace=2.5)]
 JOBS = {
-    "problems": lambda: fitted(sf.fit_many, Search(), *waves(11)),
-    "starts": lambda: fitted(sf.fit, Search(starts=7), *ONE),
-    "race": lambda: fitted(sf.fit, Search(starts=7, race=True), *ONE),
-    "both": lambda: fitted(sf.fit_many, Search(starts=7), *waves(2, pace=2.5)),
-    "secant": lambda: fitted(sf.fit, Search(starts=7, curvature="secant"), *ONE),
+    "problems": lambda: fitted(sf.fit_many, Newton(), *waves(11)),
+    "starts": lambda: fitted(sf.fit, Newton(starts=7), *ONE),
+    "race": lambda: fitted(sf.fit, Newton(starts=7, race=True), *ONE),
+    "both": lambda: fitted(sf.fit_many, Newton(starts=7), *waves(2, pace=2.5)),
+    "secant": lambda: fitted(sf.fit, BFGS(starts=7), *ONE),
     "glue": by_glue,
 }
 

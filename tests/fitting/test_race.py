@@ -4,30 +4,32 @@ import pytest
 
 import scorefit as sf
 from scorefit.fitting import progress
-from scorefit.fitting.model import Search, StagedModel
 from scorefit.fitting.problem.coordinates import Box
 from scorefit.fitting.problem.expansion import Expansion
 from scorefit.fitting.solvers import newton
+from scorefit.fitting.solvers.choice import solver_of
 from scorefit.fitting.solvers.race import Race
 from scorefit.runtime.arrays import replace
 
 X = np.linspace(0, 3, 64)
 
 
-class Wave(StagedModel):
+class Wave(sf.Model):
     """Its loss has several minima, and its coarse copy has them in slightly wrong places."""
+
+    paddable = True
 
     frequency: float = sf.parameter(sf.domains.interval(1, 12), default=1.5)
     error: float = 0.0
 
-    def _forecast(self, x):
+    def __forecast__(self, x):
         return sf.Ensemble(jnp.sin((self.frequency + self.error) * x)[:, None])
 
     def _coarse(self):
         return replace(self, error=self.error + 0.2)
 
-    def _search(self, score):
-        return Search(starts=12, curvature="gauss-newton", race=True)
+    def __solver__(self, score):
+        return sf.solvers.Newton(starts=12, exact=False, race=True, coarse=Wave._coarse)
 
 
 class Holder(sf.Model):
@@ -47,9 +49,10 @@ def test_starts_race_on_the_coarse_model_and_each_problem_ends_on_the_exact_one(
 
 
 def test_a_wrapper_makes_the_model_that_it_holds_coarse():
-    assert Holder(Holder(Wave()))._coarse().model.model.error == 0.2
+    model = Holder(Holder(Wave()))
+    assert solver_of(model, sf.crps).coarse(model).model.model.error == 0.2
     plain = Holder(sf.models.EMOS())
-    assert plain._coarse() is plain
+    assert solver_of(plain, sf.crps).coarse is None
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import scorefit as sf
-from scorefit.fitting.model import Search
 
 rng = np.random.default_rng(0)
 X = rng.gamma(2, size=60)
@@ -82,8 +81,8 @@ class Line(sf.Model):
 
 
 class GaussNewtonLine(Line):
-    def _search(self, score):
-        return Search(curvature="gauss-newton")
+    def __solver__(self, score):
+        return sf.solvers.Newton(exact=False)
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ from scorefit.distributions import (
 )
 from scorefit.numerics.gamma_function import log_gamma
 
+from ..links import located
 from .quadrature import Expand, by_differences, gamma_rule, over_narrower
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
@@ -140,8 +141,7 @@ class _Gamma(Component):
     positive = True
 
     def build(self, *ours: Any) -> Distribution:
-        mean, sd = ours
-        return Gamma((mean / sd) ** 2, sd**2 / mean)
+        return located(Gamma, *ours)
 
     def log_density(self, y: Any, *ours: Any) -> Any:
         mean, sd = ours

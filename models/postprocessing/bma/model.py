@@ -1,7 +1,7 @@
 """Bayesian model averaging (Raftery et al. 2005)."""
 
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions import Distribution, Mixture, Normal
-from scorefit.fitting.model import Search, Solved, StagedModel
+from scorefit.fitting import Inputs, Model, solvers
+from scorefit.fitting.model import RENEWED
 from scorefit.numerics.domains import Domain, interval, positive, simplex, standardized
 from scorefit.runtime.arrays import replace
 from scorefit.scores import crps, log_score
+from scorefit.scores.rule import Score
 
 from . import pooling, search
 from .components import COMPONENTS, Component
@@ -33,7 +35,7 @@ _REACH = 9.0
 _BRIEF_SEARCH = 24
 
 
-class BMA(StagedModel):
+class BMA(Model):
     """A mixture with one component for each member, whose mean is that member's forecast.
 
     `x` has shape (case, member). A NaN member is left out of its case, and the other weights grow
@@ -61,21 +63,23 @@ class BMA(StagedModel):
         (array([0.8, 0.2]), 1.0)
     """
 
+    paddable: ClassVar[bool] = True
+
     family: type[Distribution] = eqx.field(default=Normal, static=True)
     spread: str = eqx.field(default="common", static=True)
     groups: Any = eqx.field(default=None, static=True, kw_only=True, converter=pooling.as_groups)
     bias: str = eqx.field(default="first", static=True, kw_only=True)
 
     # All that follows has a value for each group, or one for all.
-    weights: Any = eqx.field(default=None, kw_only=True)
-    width: Any = eqx.field(default=None, kw_only=True)
-    power: Any = eqx.field(default=None, kw_only=True)
-    intercept: Any = eqx.field(default=None, kw_only=True)
-    slope: Any = eqx.field(default=None, kw_only=True)
+    weights: Any = eqx.field(default=None, kw_only=True, repr=False)
+    width: Any = eqx.field(default=None, kw_only=True, repr=False)
+    power: Any = eqx.field(default=None, kw_only=True, repr=False)
+    intercept: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
+    slope: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
     # A joint fit moves the lines by `adjustment`, in steps that the data's units do not affect.
-    adjustment: Any = eqx.field(default=None, kw_only=True)
-    steps: Any = eqx.field(default=None, kw_only=True)
-    unit: Any = eqx.field(default=None, kw_only=True)
+    adjustment: Any = eqx.field(default=None, kw_only=True, repr=False)
+    steps: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
+    unit: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
     names: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -95,14 +99,17 @@ class BMA(StagedModel):
     def _proportional(self) -> bool:
         return _SPREADS[self.spread][1] and not self._component.relative
 
-    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        return replace(self, weights=None, names=pooling.names_that_matter(x, self.groups)), y
+    def __inputs__(self) -> Inputs:
+        return Inputs(members=True, groups=self.groups)
 
-    def _encode(self, x: Any) -> Any:
+    def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        return replace(self, weights=None, names=pooling.names_that_matter(xs[0], self.groups)), ys
+
+    def __encode__(self, x: Any) -> Any:
         return pooling.read_members(x, "BMA", self.groups, self.weights, self.names)
 
-    def _usable(self, features: Array) -> Array:
-        return ~jnp.isnan(features).all(axis=1)
+    def __features__(self, inputs: Array) -> tuple[Array, Array]:
+        return inputs, ~jnp.isnan(inputs).all(axis=1)
 
     def domains(self) -> dict[str, Domain]:
         powers = {"power": interval(*_POWERS, log=True)} if self._component.powered else {}
@@ -126,7 +133,7 @@ class BMA(StagedModel):
         sizes = xp.where(absent, self.unit, xp.maximum(abs(means), 1e-6 * self.unit))
         return sizes if self._component.positive else means, sizes if self._proportional else None
 
-    def _forecast(self, features: Array) -> Mixture:
+    def __forecast__(self, features: Array) -> Mixture:
         if self.weights is None:
             raise ValueError("this BMA has no weights yet; fit it first")
         index = pooling.group_index(self.groups, features.shape[1])
@@ -160,43 +167,56 @@ class BMA(StagedModel):
         power = zeros + 1.5 if component.powered else None
         return replace(model, width=component.width(sd), power=power)
 
-    def _presolve(self, inputs: Any, y: Any, weights: Any, score: Any, settings: Any) -> Any:
-        """Search on the host: to the end for the likelihood or the CRPS, if the lines are fixed."""
-        index, component = pooling.group_index(self.groups, inputs.shape[1]), self._component
-        data = pooling.scored_cases(inputs, y, weights, 5 * (index.max() + 1))
-        if data is None:
+    def _on_host(self, problem: solvers.Problem) -> Any:
+        """Search to the end for the likelihood or the CRPS if the lines are fixed, or for a start."""
+        index = pooling.group_index(self.groups, problem.record.inputs.shape[1])
+        component, score, starts, seed = (
+            self._component,
+            problem.score,
+            problem.starts,
+            problem.seed,
+        )
+        by_crps = score is crps and len(index) > 1 and (component.closed or not self._proportional)
+        to_the_end = self.bias != "joint" and (by_crps or score is log_score)
+        data = pooling.scored_cases(problem.record, 5 * (index.max() + 1))
+        if data is None or (problem.warm and not to_the_end):
             return None
         x, y, weights = data
         if score is log_score and component.positive and y.min() <= 0:
-            raise ValueError(
+            raise search.Unsuitable(
                 f"the likelihood of {self.family.__name__} components needs positive observations, "
                 f"but one is {y.min():g}; fit by crps, or use PrecipitationBMA for amounts of zero"
             )
-        model, max_steps = self.start(x, y, weights), settings.max_steps or 300
+        model, max_steps = self.start(x, y, weights), problem.max_steps or 300
         layout, cases = model._layout(index), Cases.of(x, weights)
         means, factors = model._means(x, index)
         means, factors = means.T, np.ones((1, 1)) if factors is None else factors.T
         inside = np.maximum(y, 1e-3 * model.unit) if component.positive and y.min() <= 0 else y
-        by_crps = score is crps and len(index) > 1 and (component.closed or not self._proportional)
         brief = None if score is log_score or 1 in layout.roles.shape else _BRIEF_SEARCH
-        starts, seed = settings.starts, settings.seed
-        with np.errstate(all="ignore"):
+        theta = layout.start
+        if problem.warm:
+            theta, starts, brief = (
+                layout.revived(self._layout(index).start, 0.01),
+                starts or 1,
+                None,
+            )
+        if not (problem.warm and by_crps):
             likelihood = LogLoss(component.expander(inside, means, factors), cases)
             descend = search.newton(likelihood, layout, max_steps)
-            best = search.search(descend, layout, layout.start, starts or brief, seed)
-            if by_crps:
-                loss = Crps(component, means, factors, y, cases, float(model.unit))
-                points = [layout.revived(best.theta)]
-                points += [layout.start] if component.quick and brief else []
-                best = search.onward(loss, layout, points, starts, seed, max_steps)
+            best = search.search(descend, layout, theta, starts or brief, seed)
+            theta = layout.revived(best.theta)
+        if by_crps:
+            loss = Crps(component, means, factors, y, cases, float(model.unit))
+            points = [theta, layout.start] if component.quick and brief else [theta]
+            best = search.onward(loss, layout, points, starts, seed, max_steps)
         if not np.isfinite(best.loss):
             return None
-        if self.bias == "joint" or not (by_crps or score is log_score):
+        if not to_the_end:
             return model._moved(layout, layout.revived(best.theta))
-        model, value = model._moved(layout, best.theta), best.loss
+        model = model._moved(layout, best.theta)
         if by_crps and not component.closed:
-            value = np.asarray(crps(model(x), y), float) @ cases.shares
-        return Solved(model, float(value), bool(best.converged), best.steps, len(y))
+            best = best._replace(loss=np.asarray(crps(model(x), y), float) @ cases.shares)
+        return search.solution(model, best, len(y), problem)
 
     def _layout(self, index: np.ndarray) -> search.Layout:
         reach = np.where(self.weights > 0, np.inf, 0.0)
@@ -217,11 +237,9 @@ class BMA(StagedModel):
         lines = dict(zip(("intercept", "slope"), self._lines(), strict=True))
         return {"weights": self.weights, name: self.width, **powers, **lines}
 
-    def _search(self, score: Callable[..., Array]) -> Search:
+    def __solver__(self, score: Score) -> solvers.Solver:
         smooth = self._component.quick and self.bias != "joint"
         by_member = _SPREADS[self.spread][0] or self._component.powered
-        return Search(
-            starts=4 if by_member and score is log_score else 1,
-            curvature="hessian" if smooth and (score is log_score or not by_member) else "secant",
-            hops=16 if by_member and score is log_score else 0,
-        )
+        kind = solvers.Newton if smooth and (score is log_score or not by_member) else solvers.BFGS
+        finish = kind(starts=4, hops=16) if by_member and score is log_score else kind()
+        return search.MixtureSearch(BMA._on_host, finish, one_optimum=not by_member)

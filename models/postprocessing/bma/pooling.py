@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from scorefit.fitting.solvers import Record
+
 from ..members import as_members, by_name, member_names
 
 Groups = tuple[int, ...] | None
@@ -119,12 +121,9 @@ def unit_of(y: Any, weights: Any) -> Any:
     return xp.where(varies, sd, xp.where(mean == 0, 1.0, abs(mean)))
 
 
-def scored_cases(x: Any, y: Any, weights: Any, least: int) -> tuple[Any, Any, Any] | None:
-    """On the host, the cases that count; None if they are unsound, which `fit` will explain."""
-    x, y = np.asarray(x, float), np.asarray(y, float)
-    if y.ndim != 1:
-        return None
-    weights = np.ones(len(y)) if weights is None else np.asarray(weights, float)
-    rows = (weights > 0) & ~np.isnan(y) & ~np.isnan(x).all(1)
-    x, y, weights = np.asfortranarray(x[rows]), y[rows], weights[rows]
-    return None if len(y) < least or np.isinf(x).any() or np.isinf(y).any() else (x, y, weights)
+def scored_cases(record: Record, least: int) -> tuple[Any, Any, Any] | None:
+    """The members, observations and weights of the cases that count; None if they are too few."""
+    x, y = np.asarray(record.inputs, float), np.asarray(record.y, float)
+    rows = record.observed() & ~np.isnan(x).all(1)
+    data = np.asfortranarray(x[rows]), y[rows], record.known_weights()[rows].astype(float)
+    return None if rows.sum() < least else data

@@ -1,8 +1,8 @@
 """BMA for amounts that are often zero (Sloughter et al. 2007)."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,10 +10,12 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions import Gamma, Mixture
-from scorefit.fitting.model import Search, Solved, StagedModel
+from scorefit.fitting import Inputs, Model, solvers
+from scorefit.fitting.model import RENEWED
 from scorefit.numerics.domains import Domain, parameter, positive, simplex
-from scorefit.runtime.arrays import as_floats, replace
+from scorefit.runtime.arrays import replace
 from scorefit.scores import log_score
+from scorefit.scores.rule import Score
 
 from . import pooling, search
 from .components import COMPONENTS
@@ -49,7 +51,7 @@ def _dry_regression(pool: pooling.Pool, roots: Any, dry: Any) -> Any:
     return coefficients.T / xp.stack([xp.ones_like(size), size, xp.ones_like(size)])
 
 
-class PrecipitationBMA(StagedModel):
+class PrecipitationBMA(Model):
     """BMA whose components have a mass at zero, and a gamma distribution of the cube root.
 
     For a member's forecast f, the log-odds of zero are a₀ + a₁ ∛f + a₂ [f = 0]. Otherwise the cube
@@ -73,26 +75,31 @@ class PrecipitationBMA(StagedModel):
         (True, (3,))
     """
 
+    paddable: ClassVar[bool] = True
+
     groups: Any = eqx.field(default=None, static=True, kw_only=True, converter=pooling.as_groups)
 
-    weights: Any = parameter(simplex, default=None, kw_only=True)
-    variance: Any = parameter(positive, default=None, kw_only=True)
-    dry: Any = eqx.field(default=None, kw_only=True)
-    wet: Any = eqx.field(default=None, kw_only=True)
+    weights: Any = parameter(simplex, default=None, kw_only=True, repr=False)
+    variance: Any = parameter(positive, default=None, kw_only=True, repr=False)
+    dry: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
+    wet: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
     names: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True)
 
-    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        if y is not None:
-            _AMOUNT.check("PrecipitationBMA's y", np.asarray(as_floats(y, "y")))
-        return replace(self, weights=None, names=pooling.names_that_matter(x, self.groups)), y
+    def __inputs__(self) -> Inputs:
+        return Inputs(members=True, groups=self.groups)
 
-    def _encode(self, x: Any) -> Any:
+    def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        for y in ys:
+            _AMOUNT.check("PrecipitationBMA's y", y)
+        return replace(self, weights=None, names=pooling.names_that_matter(xs[0], self.groups)), ys
+
+    def __encode__(self, x: Any) -> Any:
         members = pooling.read_members(x, "PrecipitationBMA", self.groups, self.weights, self.names)
         _AMOUNT.check("PrecipitationBMA's x", members)
         return members
 
-    def _usable(self, features: Array) -> Array:
-        return ~jnp.isnan(features).all(axis=1)
+    def __features__(self, inputs: Array) -> tuple[Array, Array]:
+        return inputs, ~jnp.isnan(inputs).all(axis=1)
 
     def _parts(self, members: Any, index: np.ndarray) -> tuple[Any, Any, Any]:
         """The members with gaps filled, the log-odds of zero, and the mean cube root if wet."""
@@ -101,7 +108,7 @@ class PrecipitationBMA(StagedModel):
         roots = xp.cbrt(members)
         return members, dry[0] + dry[1] * roots + dry[2] * (roots == 0), wet[0] + wet[1] * roots
 
-    def _forecast(self, features: Array) -> Mixture:
+    def __forecast__(self, features: Array) -> Mixture:
         if self.weights is None:
             raise ValueError("this PrecipitationBMA has no weights yet; fit it first")
         index = pooling.group_index(self.groups, features.shape[1])
@@ -138,11 +145,14 @@ class PrecipitationBMA(StagedModel):
             wet=xp.stack([intercept, slope]),
         )
 
-    def _presolve(self, inputs: Any, y: Any, weights: Any, score: Any, settings: Any) -> Any:
-        """Maximise the likelihood on the host. Any other score starts from there."""
-        index = pooling.group_index(self.groups, inputs.shape[1])
-        data = pooling.scored_cases(inputs, y, weights, index.max() + 3)
-        if data is None:
+    def _on_host(self, problem: solvers.Problem) -> Any:
+        """Maximise the likelihood. Any other score starts from there."""
+        index = pooling.group_index(self.groups, problem.record.inputs.shape[1])
+        data, final = (
+            pooling.scored_cases(problem.record, index.max() + 3),
+            problem.score is log_score,
+        )
+        if data is None or (problem.warm and not final):
             return None
         x, y, weights = data
         model = self.start(x, y, weights)
@@ -160,16 +170,15 @@ class PrecipitationBMA(StagedModel):
         layout = search.Layout(index, rows + [(c, c - 16, c + 9) for c in np.log(model.variance)])
         expand = functools.partial(by_differences, log_density)
         loss = LogLoss(expand, Cases.of(x, weights))
-        with np.errstate(all="ignore"):
-            descend = search.newton(loss, layout, settings.max_steps or 300)
-            best = search.search(descend, layout, layout.start, settings.starts, settings.seed)
-        shares, *variance = layout.rows(
-            best.theta if score is log_score else layout.revived(best.theta)
-        )
+        theta = layout.start
+        if problem.warm:
+            roots_of_shares = np.sqrt(self.weights / np.bincount(index))
+            theta = layout.revived(np.append(roots_of_shares, np.log(self.variance)), 0.01)
+        descend = search.newton(loss, layout, problem.max_steps or 300)
+        best = search.search(descend, layout, theta, problem.starts, problem.seed)
+        shares, *variance = layout.rows(best.theta if final else layout.revived(best.theta))
         model = replace(model, weights=shares, variance=np.concatenate(variance))
-        if score is not log_score:
-            return model
-        return Solved(model, float(best.loss), bool(best.converged), best.steps, len(y))
+        return search.solution(model, best, len(y), problem) if final else model
 
     def params(self) -> dict[str, Any]:
         return {
@@ -179,5 +188,5 @@ class PrecipitationBMA(StagedModel):
             **{f"c{i}": value for i, value in enumerate(self.variance)},
         }
 
-    def _search(self, score: Callable[..., Array]) -> Search:
-        return Search(curvature="secant")
+    def __solver__(self, score: Score) -> solvers.Solver:
+        return search.MixtureSearch(PrecipitationBMA._on_host, solvers.BFGS())

@@ -4,6 +4,8 @@ Local optima differ in which members take the narrow and the wide roles. So the 
 one to the next by exchanging the roles of two members, or by giving one member a new role.
 """
 
+import contextlib
+import dataclasses
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -11,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from scorefit.fitting.problem.coordinates import Box
-from scorefit.fitting.solvers import bfgs
+from scorefit.fitting.solvers import Newton, Problem, Solution, Solver, bfgs, outcome
+from scorefit.fitting.solvers.gradient import GradientSolver
 from scorefit.fitting.solvers.outcome import Outcome
 
 # From a start and a tolerance to a local optimum.
@@ -21,6 +24,55 @@ _ROUGH = 1e-6
 _FINE = 1e-11
 _MOST_FAILURES = 200
 _MOST_DESCENTS = 600
+_FEW_PROBLEMS = 16
+
+
+class Unsuitable(ValueError):
+    """Data that no search can fit. Among several problems, that one only gets a status."""
+
+
+@dataclasses.dataclass(frozen=True)
+class MixtureSearch(Solver):
+    """Searches on the host, which takes less time than compiling would.
+
+    Attributes:
+        on_host: Gives a problem's solution; or a model from which `finish` goes on; or None to
+            leave the whole problem to `finish`.
+        finish: The solver for all else.
+        one_optimum: Whether there is no search to lose if many problems are solved in one batch.
+    """
+
+    on_host: Callable[[Any, Problem], Any]
+    finish: GradientSolver
+    one_optimum: bool = False
+    forgiven: tuple[type[Exception], ...] = ()
+
+    @property
+    def by_gradient(self) -> GradientSolver:
+        return self.finish
+
+    def solve(self, problem: Problem) -> Solution:
+        found = None
+        with np.errstate(all="ignore"), contextlib.suppress(*self.forgiven):
+            found = self.on_host(problem.model, problem)
+        if found is not None and not isinstance(found, Solution):
+            problem = dataclasses.replace(problem, model=found, starts=None, warm=True)
+        return found if isinstance(found, Solution) else self.finish.solve(problem)
+
+    def solve_all(self, problems: Sequence[Problem]) -> Solution:
+        if self.one_optimum and isinstance(self.finish, Newton) and len(problems) > _FEW_PROBLEMS:
+            return self.finish.solve_all(problems)
+        forgiven = (Unsuitable,) if len(problems) > 1 else ()
+        return Solver.solve_all(dataclasses.replace(self, forgiven=forgiven), problems)
+
+
+def solution(model: Any, best: Outcome, cases: int, problem: Problem) -> Solution:
+    """What a search on the host found."""
+    stopped = (
+        outcome.OUT_OF_STEPS if best.steps >= (problem.max_steps or np.inf) else outcome.STALLED
+    )
+    status = outcome.CONVERGED if best.converged else stopped
+    return Solution(model, status, best.steps, float(best.loss), cases)
 
 
 class Layout:
@@ -51,11 +103,11 @@ class Layout:
         shares = roots**2 * np.bincount(self.places[0])
         return [shares / shares.sum(), *map(np.exp, logs)]
 
-    def revived(self, theta: np.ndarray) -> np.ndarray:
+    def revived(self, theta: np.ndarray, share: float = 0.1) -> np.ndarray:
         """The same point with some weight for all members: a weight of 0 has no slope."""
         theta, roots = theta.copy(), self.roles[0]
         theta[roots] /= np.linalg.norm(theta[self.places[0]])
-        theta[roots] = np.hypot(theta[roots], 0.1 * self.start[roots])
+        theta[roots] = np.hypot(theta[roots], share * self.start[roots])
         return np.clip(theta, self.box.lower, self.box.upper)
 
 

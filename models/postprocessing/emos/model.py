@@ -1,8 +1,8 @@
 """Ensemble model output statistics (Gneiting et al. 2005)."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,14 +11,17 @@ from jax import Array
 
 from scorefit.distributions import Distribution, Normal, Transformed
 from scorefit.distributions.transforms import as_transform
-from scorefit.fitting.model import Search, StagedModel
+from scorefit.fitting import Inputs, Model, solvers
+from scorefit.fitting.model import RENEWED, complete
 from scorefit.numerics.domains import Domain, parameter, standardized
 from scorefit.runtime.arrays import is_traced, replace
 from scorefit.runtime.precision import onto
 from scorefit.scores import log_score
+from scorefit.scores.rule import Score
 
 from ..bounds import as_bound, censor, check_bounds, confine
 from ..extrapolation import beyond, excess, training_range
+from ..links import located
 from ..members import as_members, by_name, mean_and_sd, member_names, moments, weighted_mean
 from .forms import form_of
 from .groups import Groups, as_groups, fill_gaps, group_means
@@ -41,7 +44,7 @@ class _Features(NamedTuple):
     beyond: Array | None = None  # How far `_driver` lies outside its range in training.
 
 
-class EMOS(StagedModel):
+class EMOS(Model):
     """A forecast with location a + b · mean and log scale c + d · log sd of the ensemble.
 
     `x` has shape (case, member), and members may be NaN. Without `groups` a fitted model applies
@@ -72,6 +75,8 @@ class EMOS(StagedModel):
         array([2., 0.])
     """
 
+    paddable: ClassVar[bool] = True
+
     family: type[Distribution] = eqx.field(default=Normal, static=True)
     lower: float | None = eqx.field(default=None, static=True, converter=as_bound)
     upper: float | None = eqx.field(default=None, static=True, converter=as_bound)
@@ -84,18 +89,20 @@ class EMOS(StagedModel):
     )
 
     # For standardised data: the free coefficients, and those that may not be negative.
-    coefficients: Any = parameter(standardized, default=(0.0, 1.0, 0.0, 1.0), kw_only=True)
-    bounded: Any = parameter(_FROM_ZERO, default=(), kw_only=True)
+    coefficients: Any = parameter(
+        standardized, default=(0.0, 1.0, 0.0, 1.0), kw_only=True, repr=False
+    )
+    bounded: Any = parameter(_FROM_ZERO, default=(), kw_only=True, repr=False)
     shape: Any = eqx.field(default=None, kw_only=True)
     # The centre and unit of the mean, the statistic and y; each group's mean; the members' names.
     centres: Any = eqx.field(default=(0.0, 0.0, 0.0), kw_only=True)
     units: Any = eqx.field(default=(1.0, 1.0, 1.0), kw_only=True)
-    usual: Any = eqx.field(default=None, kw_only=True)
+    usual: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
     columns: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True)
     # What stands in for the standardised logarithm of a statistic of zero.
     low: Any = eqx.field(default=-2.0, kw_only=True)
     # In the log form, the range in training of what the width follows.
-    seen: Any = eqx.field(default=None, kw_only=True)
+    seen: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
 
     def __check_init__(self) -> None:
         form = form_of(self.family)
@@ -112,13 +119,16 @@ class EMOS(StagedModel):
                     "such as 'sqrt' or 'cbrt'"
                 )
 
-    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        y = censor(y, self.lower, self.upper, self.truncated)
-        if self.groups is None:
-            return self if self.seen is None else replace(self, seen=None), y
-        return replace(self, seen=None, usual=None, columns=member_names(x)), y
+    def __inputs__(self) -> Inputs:
+        labels = self.groups if isinstance(self.groups, tuple) else None
+        return Inputs(members=True, groups=labels)
 
-    def _encode(self, x: Any) -> Any:
+    def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        ys = [censor(y, self.lower, self.upper, self.truncated) for y in ys]
+        names = None if self.groups is None else member_names(xs[0])
+        return replace(self, seen=None, usual=None, columns=names), ys
+
+    def __encode__(self, x: Any) -> Any:
         members = as_members(x, "EMOS")
         if self.columns is not None and hasattr(x, "columns"):
             names = list(map(str, x.columns))
@@ -168,7 +178,7 @@ class EMOS(StagedModel):
     def domains(self) -> dict[str, Domain]:
         return {**super().domains(), "shape": form_of(self.family).shape[1]}
 
-    def _features(self, inputs: Array) -> _Features:
+    def __features__(self, inputs: Array) -> tuple[_Features, Array]:
         members, linear = self._forward(inputs), self.spread == "variance"
         mean, sd = mean_and_sd(members)
         statistic = form_of(self.family).statistic(members, mean, sd, linear)
@@ -185,9 +195,9 @@ class EMOS(StagedModel):
             None if self.groups is None else group_means(members, self.groups),
             dry,
         )
-        if self.seen is None:
-            return features
-        return features._replace(beyond=beyond(self._driver(features), self.seen))
+        if self.seen is not None:
+            features = features._replace(beyond=beyond(self._driver(features), self.seen))
+        return features, complete((mean, value, dry))
 
     def _driver(self, features: _Features) -> Array:
         """What the width follows in the log form."""
@@ -195,9 +205,6 @@ class EMOS(StagedModel):
             return jnp.maximum(features.mean, 0.0)
         stand_in = self.centres[1] + self.units[1] * jnp.where(features.kind == 0, self.low, 0.0)
         return jnp.where(features.kind > 0, features.statistic, stand_in)
-
-    def _usable(self, features: _Features) -> Array:
-        return super()._usable(features._replace(groups=None, beyond=None))
 
     def _location(self, features: _Features, values: dict[str, Any]) -> Array:
         means = features.mean if features.groups is None else fill_gaps(features.groups, self.usual)
@@ -223,10 +230,11 @@ class EMOS(StagedModel):
         # The floor is lower than in the variance form, where a fit can land on it exactly.
         return _LEAST_WIDTH**2 + jnp.exp(log)
 
-    def _forecast(self, features: _Features) -> Distribution:
+    def __forecast__(self, features: _Features) -> Distribution:
         values, unit = self._values(), self.units[2]
         location = self._location(features, values)
-        base = form_of(self.family).build(
+        base = located(
+            self.family,
             self.centres[2] + unit * location,
             unit * self._width(features, values, location),
             self.shape,
@@ -244,7 +252,9 @@ class EMOS(StagedModel):
         mean, sd = moments(columns, jnp.stack([weights, weights * known, weights]).T)
         scores = (columns - mean) / sd
         slope = weighted_mean(scores[:, 0] * scores[:, 2], weights)
-        variance = jnp.maximum(1 - slope**2, 1e-6) / form.unit_variance()
+        variance = jnp.maximum(1 - slope**2, 1e-6) / (
+            form.unit_variance or located(self.family, 0.0, 1.0).variance()
+        )
 
         # What must stay positive is measured from zero, in units of its mean.
         centres, units = list(mean), list(sd)
@@ -282,10 +292,10 @@ class EMOS(StagedModel):
             model = replace(model, seen=training_range(model._driver(features), weights))
         return replace(model, coefficients=free, bounded=bounded, shape=form.shape[2])
 
-    def _search(self, score: Callable[..., Array]) -> Search:
-        if self.transform is not None and score is not log_score:
-            return Search(curvature="secant")  # A Hessian through quadrature is slow to compile.
-        return Search(curvature=form_of(self.family).curvature)
+    def __solver__(self, score: Score) -> solvers.Solver:
+        # A Hessian through quadrature is slow to compile.
+        quick = form_of(self.family).hessian and (self.transform is None or score is log_score)
+        return solvers.Newton() if quick else solvers.BFGS()
 
     def params(self) -> dict[str, Any]:
         form, values = form_of(self.family), self._values()

@@ -1,10 +1,10 @@
 """Find the members, the other predictors and the station in a table, by name."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from scorefit.fitting.inputs import column, is_table
 from scorefit.fitting.subsets.labels import as_column, station_key
 from scorefit.runtime.arrays import as_floats
 
@@ -21,19 +21,7 @@ def as_names(names: Any) -> tuple[Any, ...] | None:
 
 def as_table(x: Any) -> Any:
     """A DataFrame or a mapping as it is. Anything else is taken for the members."""
-    return x if hasattr(x, "columns") or isinstance(x, Mapping) else {"members": x}
-
-
-def names_in(table: Any) -> list[Any]:
-    """The names of a table's columns."""
-    return list(table.columns if hasattr(table, "columns") else table)
-
-
-def column(table: Any, name: Any) -> Any:
-    """One entry of a table."""
-    if name not in (names := names_in(table)):
-        raise ValueError(f"x has no column {name!r}; it has {', '.join(map(repr, names[:20]))}")
-    return table[name]
+    return x if is_table(x) else {"members": x}
 
 
 def numbers(table: Any, names: tuple[Any, ...]) -> np.ndarray | None:

@@ -2,8 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -12,20 +12,19 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions import Distribution, Normal
-from scorefit.fitting.model import Search, StagedModel
+from scorefit.fitting import Inputs, Model, solvers
+from scorefit.fitting.inputs import column, is_text, names_in
+from scorefit.fitting.model import RENEWED
 from scorefit.fitting.problem.objective import is_whole_series
-from scorefit.numerics.domains import parameter, standardized
+from scorefit.numerics.domains import anything, parameter, standardized
 from scorefit.runtime.arrays import replace, whole_number
+from scorefit.scores.rule import Score
 
 from ..bounds import as_bound, censor, check_bounds, confine
-from ..extrapolation import OF_A_LEVEL, OF_A_SPREAD, beyond, excess, training_range
-from ..links import build
+from ..extrapolation import beyond, excess, training_range
+from ..links import Anchor, Anchored, build, links_of, role
 from ..members import mean_and_sd, moments, weighted_mean
-from ..neural_links import Anchor, Link, links_of
-from .inputs import as_names, as_table, column, names_in, numbers, station_ids
-
-# The outputs that may move further than a spread outside the range of the training data.
-_REACH = {"loc": np.inf, "log_loc": OF_A_LEVEL, "rate": OF_A_LEVEL}
+from .inputs import as_names, as_table, numbers, station_ids
 
 
 class _Features(NamedTuple):
@@ -46,7 +45,7 @@ def _setting(default: Any, **options: Any) -> Any:
     return eqx.field(default=default, static=True, kw_only=True, **options)
 
 
-class NeuralRegression(StagedModel):
+class NeuralRegression(Model):
     """A network that maps an ensemble, other predictors and a station to a distribution.
 
     `x` is a DataFrame or a mapping. The network sees the members' mean and sd, the predictors
@@ -73,6 +72,8 @@ class NeuralRegression(StagedModel):
         ('height',)
     """
 
+    paddable: ClassVar[bool] = True
+
     family: type[Distribution] = eqx.field(default=Normal, static=True)
     lower: float | None = eqx.field(default=None, static=True, converter=as_bound)
     upper: float | None = eqx.field(default=None, static=True, converter=as_bound)
@@ -85,16 +86,16 @@ class NeuralRegression(StagedModel):
     seed: int = _setting(0)
 
     # A matrix and a bias for each layer, and a matrix that goes straight to the outputs.
-    layers: Any = parameter(standardized, default=None, kw_only=True)
-    shortcut: Any = parameter(standardized, default=None, kw_only=True)
-    embeddings: Any = parameter(standardized, default=None, kw_only=True)
+    layers: Any = parameter(standardized, default=None, kw_only=True, repr=False)
+    shortcut: Any = parameter(standardized, default=None, kw_only=True, repr=False)
+    embeddings: Any = parameter(standardized, default=None, kw_only=True, repr=False)
     stations: tuple[str, ...] = _setting(())
     centres: Any = eqx.field(default=None, kw_only=True)
     units: Any = eqx.field(default=None, kw_only=True)
     # The mean of y, its slope in the standardised ensemble mean, the error's sd, and mean |y|.
     line: Any = eqx.field(default=None, kw_only=True)
     # The range of each input in training.
-    seen: Any = eqx.field(default=None, kw_only=True)
+    seen: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
 
     def __check_init__(self) -> None:
         check_bounds(self.lower, self.upper, self.truncated)
@@ -104,21 +105,28 @@ class NeuralRegression(StagedModel):
         whole_number("embedding", self.embedding, 1)
         whole_number("seed", self.seed, 0)
 
-    def _links(self) -> dict[str, Link]:
+    def _links(self) -> dict[str, Anchored]:
         return links_of(self.family, None if self.truncated else self.lower)
 
-    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        model, ys = self._bind_many([x], [y])
-        return model, ys[0]
+    def __inputs__(self) -> Inputs:
+        labels = () if self.station is None else (self.station,)
+        columns = dict.fromkeys(self.predictors or (), anything)
+        return Inputs(
+            columns=columns,
+            labels=labels,
+            members=self.members or False,
+            others=self.predictors is None,
+        )
 
-    def _bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+    def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
         tables = [as_table(x) for x in xs]
         names = names_in(tables[0])
         members = self.members or (("members",) if "members" in names else ())
         station = "station" if self.station is None and "station" in names else self.station
         predictors = self.predictors
         if predictors is None:
-            predictors = tuple(name for name in names if name not in (*members, station))
+            rest = (name for name in names if name not in (*members, station))
+            predictors = tuple(name for name in rest if not is_text(tables[0][name]))
             _refuse_observations(tables[0], predictors, ys[0])
         if not members and not predictors and station is None:
             raise ValueError("NeuralRegression needs members, predictors or a station in x")
@@ -128,7 +136,7 @@ class NeuralRegression(StagedModel):
         ys = [censor(y, self.lower, self.upper, self.truncated) for y in ys]
         return replace(model, stations=stations, centres=None, seen=None), ys
 
-    def _encode(self, x: Any) -> Any:
+    def __encode__(self, x: Any) -> Any:
         if self.predictors is None or self.members is None:
             raise ValueError("this NeuralRegression has no weights yet; fit it first")
         table, index = as_table(x), None
@@ -146,14 +154,11 @@ class NeuralRegression(StagedModel):
                 raise ValueError(f"the fit had {known} predictors, but x has {others.shape[1]}")
         return members, others, np.full(lengths.pop(), -1, np.int32) if index is None else index
 
-    def _features(self, inputs: Any) -> _Features:
+    def __features__(self, inputs: Any) -> tuple[_Features, Array]:
         members, others, station = inputs
         summary = [jnp.zeros(len(station))] * 2 if members is None else mean_and_sd(members)
         values = jnp.column_stack([*summary, *([] if others is None else [others])])
-        return _Features(values, station, beyond(values, self.seen))
-
-    def _usable(self, features: _Features) -> Array:
-        return ~jnp.isnan(features.values[:, 0])
+        return _Features(values, station, beyond(values, self.seen)), ~jnp.isnan(values[:, 0])
 
     def _inputs(self, features: _Features) -> Array:
         absent = jnp.isnan(features.values)
@@ -170,15 +175,15 @@ class NeuralRegression(StagedModel):
             signal = jax.nn.silu(signal @ matrix + bias)
         return signal @ self.layers[-1][0] + self.layers[-1][1] + inputs @ self.shortcut
 
-    def _forecast(self, features: _Features) -> Distribution:
+    def __forecast__(self, features: _Features) -> Distribution:
         if self.centres is None:
             raise ValueError("this NeuralRegression has no weights yet; fit it first")
         outputs, links = self._outputs(features), self._links()
         if features.beyond is not None:
             at_edge = self._outputs(features._replace(values=features.values - features.beyond))
-            most = np.array([_REACH.get(name, OF_A_SPREAD) for name in links])
+            most = np.array([role(name).reach for name in links])
             outputs -= excess(outputs - at_edge, most)
-        outputs = jnp.where(self._usable(features)[:, None], outputs, jnp.nan)
+        outputs = jnp.where(jnp.isnan(features.values[:, :1]), jnp.nan, outputs)
         level, slope, error, size = self.line
         anchor = Anchor(level + slope * self._inputs(features)[:, 0], error, size)
         values = {name: link(outputs[:, i], anchor) for i, (name, link) in enumerate(links.items())}
@@ -222,18 +227,22 @@ class NeuralRegression(StagedModel):
         params = {"weights": jnp.concatenate([jnp.ravel(leaf) for leaf in leaves])}
         return params | ({"embeddings": self.embeddings} if self.stations else {})
 
-    def _strata(self, features: _Features) -> Array:
-        return features.station
+    def __solver__(self, score: Score) -> solvers.Solver:
+        size = None if is_whole_series(score) else 256
+        return solvers.Descent(
+            _optimizer(), batch_size=size, validation=0.2, strata=_stations, max_steps=100_000
+        )
 
-    def _search(self, score: Callable[..., Array]) -> Search:
-        batch_size = None if is_whole_series(score) else 256
-        training = {"optimizer": _optimizer(), "batch_size": batch_size, "validation": 0.2}
-        return Search(training={**training, "max_steps": 100_000})
+
+def _stations(features: Any) -> Array | None:
+    """Each case's station, from the features of the network or of a model that holds it."""
+    found = jax.tree.leaves(features, lambda part: isinstance(part, _Features))
+    return next((part.station for part in found if isinstance(part, _Features)), None)
 
 
 def _refuse_observations(table: Any, predictors: tuple[Any, ...], y: Any) -> None:
     """A network that is shown its target learns nothing else, and looks perfect."""
-    for name in predictors if y is not None else ():
+    for name in predictors if not np.isnan(y).all() else ():
         values = numbers(table, (name,))
         if values is not None and values.shape == (np.size(y), 1):
             observed = numbers({"y": y}, ("y",))

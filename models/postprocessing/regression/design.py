@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from scorefit.fitting.saving.codec import Storable
+from scorefit.fitting.saving.inspection import require
 
 from .expressions import Expression
 from .formula import Formula, Part, coding
@@ -35,6 +36,15 @@ class RegressionDesign(Storable):
     learnt: tuple[tuple[str, tuple[float, ...]], ...]
     names: tuple[tuple[str, ...], ...]
     products: tuple[tuple[tuple[tuple[int, int], ...], ...], ...]
+
+    def _check(self) -> None:
+        require([*map(len, self.names)] == [*map(len, self.products)], "design is not valid")
+        pairs = {pair for part in self.products for product in part for pair in product}
+        for variable, place in pairs:
+            require(0 <= variable < len(self.levels) and place >= 0, "design is not valid")
+            levels = self.levels[variable]
+            known = place < len(levels) if levels else not place or (variable, place - 1) in pairs
+            require(known, "design is not valid")
 
 
 def columns_of(formula: Formula) -> list[str]:

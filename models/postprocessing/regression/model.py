@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,9 +11,12 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions import Distribution, Normal
-from scorefit.fitting.model import Search, StagedModel
+from scorefit.fitting import Inputs, Model, solvers
+from scorefit.fitting.inputs import each_problem
+from scorefit.fitting.model import RENEWED, complete
 from scorefit.numerics.domains import Domain, declared_domains, parameter, standardized
-from scorefit.runtime.arrays import replace
+from scorefit.runtime.arrays import is_traced, replace
+from scorefit.scores.rule import Score
 
 from ..bounds import as_bound, censor, check_bounds, confine
 from ..extrapolation import OF_A_LEVEL, OF_A_SPREAD, beyond, excess, training_range
@@ -33,7 +36,7 @@ def _as_pairs(links: Any) -> tuple[tuple[str, str], ...]:
     return tuple(sorted(dict(links or {}).items()))
 
 
-class Regression(StagedModel):
+class Regression(Model):
     """A forecast in which each parameter, through its link, is linear in a table's columns.
 
     `x` is a DataFrame or a mapping of columns. `y` may be left out, and is then the formula's left
@@ -63,6 +66,8 @@ class Regression(StagedModel):
         5.0
     """
 
+    paddable: ClassVar[bool] = True
+
     formula: str = eqx.field(static=True)
     family: type[Distribution] = eqx.field(default=Normal, static=True)
     lower: float | None = eqx.field(default=None, static=True, converter=as_bound)
@@ -73,18 +78,18 @@ class Regression(StagedModel):
     ridge: Any = eqx.field(default=0.0, kw_only=True, converter=float)
     lasso: Any = eqx.field(default=0.0, kw_only=True, converter=float)
 
-    # Settled by `_bind`. The kind of penalty is "none", "ridge" or "lasso".
+    # Settled by `__bind__`. The kind of penalty is "none", "ridge" or "lasso".
     design: RegressionDesign | None = eqx.field(default=None, static=True, kw_only=True)
     shrinkage: str = eqx.field(default="none", static=True, kw_only=True)
 
     # One item for each part, whose predictor is (x − centres) @ bases @ coordinates. The lasso
     # keeps those that it penalises in `halves`, as a positive and a negative part.
-    coefficients: Any = parameter(standardized, default=(), kw_only=True)
-    halves: Any = parameter(_HALF_LINE, default=(), kw_only=True)
+    coefficients: Any = parameter(standardized, default=(), kw_only=True, repr=False)
+    halves: Any = parameter(_HALF_LINE, default=(), kw_only=True, repr=False)
     centres: Any = eqx.field(default=(), kw_only=True)
     bases: Any = eqx.field(default=(), kw_only=True)
     # The range of each part's columns in training.
-    seen: Any = eqx.field(default=(), kw_only=True)
+    seen: Any = eqx.field(default=(), kw_only=True, metadata=RENEWED)
 
     def __check_init__(self) -> None:
         if not isinstance(self.formula, str):
@@ -162,9 +167,21 @@ class Regression(StagedModel):
     def _intercepts(self) -> list[bool]:
         return [products[:1] == ((),) for products in self._bound().products]
 
-    def _with_design(self, table: Any) -> Self:
-        ridge, lasso = float(np.max(self.ridge)), float(np.max(self.lasso))
-        return replace(
+    def __inputs__(self) -> Inputs:
+        left = parse(self.formula).response
+        response = None if left is None else (left.label, left.columns, self.response)
+        return Inputs(columns=dict.fromkeys(self.columns), response=response)
+
+    def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        import pandas as pd
+
+        def read(x: Any) -> Any:
+            check_columns(table := as_table(x), columns)
+            return table.loc[:, [str(name) in columns for name in table.columns]]
+
+        columns, ridge, lasso = self.columns, float(np.max(self.ridge)), float(np.max(self.lasso))
+        table = pd.concat(each_problem(read, xs), ignore_index=True) if xs[1:] else as_table(xs[0])
+        bound = replace(
             self,
             design=learn(parse(self.formula), list(self._parts().values()), table),
             shrinkage="lasso" if lasso else "ridge" if ridge else "none",
@@ -172,39 +189,22 @@ class Regression(StagedModel):
             lasso=lasso,
             **dict.fromkeys(("coefficients", "halves", "centres", "bases", "seen"), ()),
         )
+        return bound, [censor(y, self.lower, self.upper, self.truncated) for y in ys]
 
-    def _observed(self, table: Any, y: Any) -> Any:
-        if y is None:
-            return self.response(table)
-        return censor(y, self.lower, self.upper, self.truncated)
-
-    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        table = as_table(x)
-        return self._with_design(table), self._observed(table, y)
-
-    def _bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
-        import pandas as pd
-
-        tables, observed, columns = [], [], self.columns
-        for index, (x, y) in enumerate(zip(xs, ys, strict=True)):
-            try:
-                check_columns(table := as_table(x), columns)
-                observed.append(self._observed(table, y))
-            except (TypeError, ValueError) as error:
-                raise type(error)(f"problem {index}: {error}") from None
-            tables.append(table.loc[:, [str(name) in columns for name in table.columns]])
-        return self._with_design(pd.concat(tables, ignore_index=True)), observed
-
-    def _encode(self, x: Any) -> np.ndarray:
+    def __encode__(self, x: Any) -> np.ndarray:
+        if is_traced(x):
+            raise TypeError(
+                "a Regression in another model must be given that model's table as it is"
+            )
         return matrix(parse(self.formula), list(self._parts().values()), self._bound(), as_table(x))
 
-    def _features(self, inputs: Array) -> list[tuple[Array, Array, Array | None]]:
+    def __features__(self, inputs: Array) -> tuple[list[tuple[Array, Array, Any]], Array]:
         """Each part's columns, its offset, and how far the columns lie outside their range."""
         ends = [0, *itertools.accumulate(map(len, self._bound().names))]
         spans = enumerate(itertools.pairwise(ends), ends[-1])
         parts = [(inputs[:, first:last], inputs[:, offset]) for offset, (first, last) in spans]
         ranges = itertools.zip_longest(parts, self.seen)
-        return [(x, offset, beyond(x, ends)) for (x, offset), ends in ranges]
+        return [(x, offset, beyond(x, ends)) for (x, offset), ends in ranges], complete(inputs)
 
     def _coordinates(self) -> list[Array]:
         if not self.bases:
@@ -217,7 +217,7 @@ class Regression(StagedModel):
     def _slopes(self) -> list[Array]:
         return [basis @ at for basis, at in zip(self.bases, self._coordinates(), strict=True)]
 
-    def _forecast(self, features: Any) -> Distribution:
+    def __forecast__(self, features: Any) -> Distribution:
         values: dict[str, Array] = {}
         links, slopes = self._links(), self._slopes()
         for i, (name, part) in enumerate(self._parts().items()):
@@ -259,9 +259,9 @@ class Regression(StagedModel):
             seen=tuple(training_range(x, weights[:, None]) for x, *_ in features),
         )
 
-    def _search(self, score: Any) -> Search:
+    def __solver__(self, score: Score) -> solvers.Solver:
         # Only Newton's method lands on the bounds that are the lasso's zeros.
-        return Search(newton_limit=500) if self.shrinkage == "lasso" else Search()
+        return solvers.Newton(limit=500 if self.shrinkage == "lasso" else 100)
 
     def penalty(self) -> Array | float:
         if self.shrinkage == "none":

@@ -10,15 +10,13 @@ from jax import Array
 from scorefit.distributions.boundary import run_inside
 from scorefit.numerics.domains import Domain, declared_domains
 
-from ..links import LOCATIONS, SCALES, Link, build
+from ..links import Link, build, role
 from ..members import moments, weighted_mean
-
-_SHAPES = {"df": 8.0, "power": 2.0, "mass": 0.1, "lower_mass": 0.1, "upper_mass": 0.1}
 
 
 def _neutral(name: str, domain: Domain) -> float:
-    if name in _SHAPES and domain.contains(_SHAPES[name]):
-        return _SHAPES[name]
+    if (usual := role(name).usual) is not None and domain.contains(usual):
+        return usual
     if math.isfinite(domain.lower):
         return (domain.lower + domain.upper) / 2 if domain.upper < math.inf else domain.lower + 1
     return domain.upper - 1 if domain.upper < math.inf else 0.0
@@ -45,7 +43,8 @@ def propose(
     domains, lead = declared_domains(family), next(iter(links))
     values: dict[str, Any] = {name: _neutral(name, domains[name]) for name in links}
     sizes: dict[str, Any] = dict.fromkeys(links, 1.0)
-    standard = values | {name: 1.0 for name in links if name in SCALES}
+    scales, located = [n for n in links if role(n).kind == "scale"], role(lead).kind == "location"
+    standard = values | dict.fromkeys(scales, 1.0)
     if lead == "log_loc":
         least = jnp.min(jnp.where(y > 0, y, jnp.inf))
         y = jnp.log(jnp.where(y > 0, y, jnp.where(least < jnp.inf, least / 2, 1.0)))
@@ -54,17 +53,17 @@ def propose(
     level = jnp.where(level > 0, level, 1.0)
 
     spread = level
-    if lead in LOCATIONS and (links[lead].ends, links[lead].power) == (0, 1):
+    if located and (links[lead].ends, links[lead].power) == (0, 1):
         sizes[lead] = moments(y - offset, weights).sd
         values[lead] = offset + regress(y - offset)
-    elif lead in LOCATIONS:
+    elif located:
         sizes[lead], values[lead] = level, level
     elif lead == "prob":
         values[lead] = 1 / (1 + level) if "size" in links else 0.5
-    if lead in LOCATIONS:
+    if located:
         spread = jnp.sqrt(weighted_mean((y - values[lead]) ** 2, weights))
         spread = jnp.maximum(spread, 1e-3 * sizes[lead])
-    for name in links.keys() & {*SCALES, "rate"}:
+    for name in links.keys() & {*scales, "rate"}:
         values[name] = sizes[name] = spread
 
     # Where the support depends on a parameter, every observation must start within it.

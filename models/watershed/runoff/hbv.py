@@ -2,15 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from scorefit.fitting.model import Search
+from scorefit.fitting import solvers
 from scorefit.numerics.domains import Domain, interval, nonnegative, parameter, probability
 from scorefit.runtime.xla_hints import as_one_kernel
+from scorefit.scores.rule import Score
 
 from ..model import Simulation
 from ..recursion import Recursion
@@ -73,9 +74,9 @@ class HBV(Recursion):
         empty = jnp.zeros(())
         return {"soil": self.fc / 2, "upper": empty, "lower": empty, "routing": queue}
 
-    def _search(self, score: Callable[..., Array]) -> Search:
+    def __solver__(self, score: Score) -> solvers.Newton:
         # Its thresholds make many local minima, and a run is cheap.
-        return dataclasses.replace(super()._search(score), starts=4 * len(self.domains()) + 2)
+        return dataclasses.replace(super().__solver__(score), starts=4 * len(self.domains()) + 2)
 
     def _sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
         span = self.timestep

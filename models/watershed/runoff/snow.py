@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -10,16 +10,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from scorefit.fitting.model import Search
-from scorefit.fitting.problem.records import Record
-from scorefit.numerics.domains import Domain, interval, nonnegative, parameter, probability, real
+from scorefit.fitting import solvers
+from scorefit.fitting.model import is_staged
+from scorefit.numerics.domains import (
+    Domain,
+    declared_domains,
+    interval,
+    nonnegative,
+    parameter,
+    probability,
+    real,
+)
 from scorefit.runtime.arrays import as_floats, is_traced, replace
+from scorefit.scores.rule import Score
 
 from ..forcing import CELSIUS
 from ..model import Simulation, WatershedModel
 from ..options import as_names
 from ..recursion import Recursion
-from ..snow_search import scan_inertia
 from ..stepping.derivatives import scan_rows
 from ..stepping.integrator import Levels, Weather
 from .snow_pack import Melting, sweep_pack
@@ -81,7 +89,11 @@ class CemaNeige(Recursion):
         model = self.model
         if not isinstance(model, WatershedModel):
             raise TypeError(f"CemaNeige needs a runoff model such as GR4J(), but got {model!r}")
-        theirs = model._limits()
+        if not is_staged(model):
+            raise TypeError(
+                f"CemaNeige runs its model's fluxes, and would ignore {type(model).__name__}.__call__"
+            )
+        theirs = declared_domains(model)
         if shared := {*self.limits, "snow", "cold", "guide"} & {*theirs, *model.stores}:
             raise ValueError(f"CemaNeige and its model both use the name {min(shared)!r}")
         if self.timestep != 1 and model.timestep not in (1, self.timestep):
@@ -130,16 +142,16 @@ class CemaNeige(Recursion):
         own = self.stores[len(self.model.stores) :]
         return self.model.initial_state() | dict.fromkeys(own, jnp.zeros(len(self.bands)))
 
-    def simulate(self, forcing: Any, state: Mapping[str, Any] | None = None) -> Simulation:
+    def _levels(self, state: Mapping[str, Any] | None) -> Levels | None:
         if state is not None and self.snowfall is None:
             raise ValueError(
                 "a run can continue only with the snowfall that it began with: give CemaNeige "
                 "snowfall=, in mm a year, or fit it first"
             )
-        return super().simulate(forcing, state)
+        return super()._levels(state)
 
-    def _encode(self, x: Any) -> dict[str, Any]:
-        forcing = super()._encode(x)
+    def __encode__(self, x: Any) -> dict[str, Any]:
+        forcing = super().__encode__(x)
         # As a column, each record's own mean survives being padded and stacked with others.
         return forcing | {"snowfall": 0 * forcing["precip"] + self._annual(forcing)}
 
@@ -185,28 +197,20 @@ class CemaNeige(Recursion):
         state = levels | pack | {"guide": guide["snow"]}
         return Simulation(discharge, evaporation, stores, state, jnp.zeros_like(discharge))
 
-    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        bound, y = super()._bind(x, y)
-        return replace(bound, snowfall=self._snowfall(self._encode(x))), y
-
-    def _bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
-        # Each basin takes its own snowfall in `start`.
-        bound, ys = super()._bind_many(xs, ys)
-        return replace(bound, snowfall=self.snowfall), ys
+    def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        # Several basins take their own snowfall in `start`.
+        snowfall = self.snowfall if xs[1:] else self._snowfall(self.__encode__(xs[0]))
+        return replace(self, snowfall=snowfall), super().__bind__(xs, ys)[1]
 
     def start(self, features: Any, y: Array, weights: Array) -> Self:
-        return replace(super().start(features, y, weights), snowfall=self._snowfall(features))
+        model, own = self.model.start(features, y, weights), super().start(features, y, weights)
+        return replace(own, model=model, snowfall=self._snowfall(features))
 
-    def _presolve(
-        self, inputs: Any, y: Any, weights: Any, score: Callable[..., Array], settings: Any
-    ) -> Self | None:
-        if self.smooth or "inertia" in self.fixed:
-            return None
-        return scan_inertia(self, Record(inputs, y, weights), score, settings)
-
-    def _search(self, score: Callable[..., Array]) -> Search:
-        plan = self.model._search(score)
-        return dataclasses.replace(plan, starts=plan.starts + 2)
+    def __solver__(self, score: Score) -> solvers.Newton:
+        plan, scan = self.model.__solver__(score), () if self.smooth else ("inertia",)
+        return dataclasses.replace(
+            plan, starts=plan.starts + 2, coarse=CemaNeige._coarse, scan=scan
+        )
 
     def _coarse(self) -> Self:
         return replace(self, model=self.model._coarse(), smooth=self.smooth * 0 + 1)

@@ -1,7 +1,6 @@
 """A forecast that is an ensemble of runs of one runoff model."""
 
-import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from statistics import NormalDist
 from typing import Any, Self
 
@@ -12,22 +11,17 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions import Ensemble
-from scorefit.fitting.model import Search
-from scorefit.fitting.problem.coordinates import box_of, named_parameters, pack, unpack
+from scorefit.fitting import solvers
+from scorefit.fitting.problem.coordinates import box_of, coordinate_names, pack, unpack
 from scorefit.numerics.domains import Domain, nonnegative, parameter
 from scorefit.runtime.arrays import as_floats, is_traced, replace, whole_number
+from scorefit.scores.rule import Score
 
 from ..options import as_names
-from .wrapper import RunoffWrapper
+from .wrapper import RunoffWrapper, discharge_of
 
 _MEMBERS = 20
 _SPREAD = 0.3
-
-
-def _plain_names(model: Any) -> list[str]:
-    """The name of each coordinate, without the path through a snow routine."""
-    named = named_parameters(model)
-    return [name.rpartition(".")[2] for name, value in named.items() for _ in range(np.size(value))]
 
 
 class EnsembleOfRuns(RunoffWrapper):
@@ -57,7 +51,7 @@ class EnsembleOfRuns(RunoffWrapper):
         ['precip_spread', 'kf_spread']
     """
 
-    members: int | None = eqx.field(default=None, static=True)
+    members: int | None = eqx.field(default=None, static=True, metadata={"most": 10**5})
     perturb: Any = eqx.field(default=("precip",), static=True, kw_only=True, converter=as_names)
     spreads: Any = parameter(nonnegative, default=None, kw_only=True)
     seed: int = eqx.field(default=0, static=True, kw_only=True)
@@ -73,7 +67,7 @@ class EnsembleOfRuns(RunoffWrapper):
             object.__setattr__(self, "members", whole_number("members", self.members, 2))
 
     def __check_init__(self) -> None:
-        known = ["precip", *_plain_names(self.model)]
+        known = ["precip", *coordinate_names(self.model)]
         for name, spread in self.spreads.items():
             if name not in known:
                 raise ValueError(f"cannot perturb {name!r}; the choices are {', '.join(known)}")
@@ -84,7 +78,7 @@ class EnsembleOfRuns(RunoffWrapper):
         if set(self.perturb) - {"precip"}:
             _check_inside(self.model)
 
-    def _encode(self, x: Any) -> dict[str, Any]:
+    def __encode__(self, x: Any) -> dict[str, Any]:
         forcings, encoded = self._forcings(x), []
         if len(forcings) == 1 and not self.perturb:
             raise ValueError(
@@ -93,37 +87,41 @@ class EnsembleOfRuns(RunoffWrapper):
             )
         for member, forcing in enumerate(forcings):
             try:
-                encoded.append(self.model._encode(forcing))
+                encoded.append(self.model.__encode__(forcing))
             except ValueError as error:
                 raise ValueError(f"member {member}: " * (len(forcings) > 1) + str(error)) from None
         stack = jnp.stack if is_traced(encoded) else np.stack
         return jax.tree.map(lambda *columns: stack(columns, 1), *encoded)
 
-    def _features(self, inputs: Any) -> dict[str, Any]:
-        features = {"forcing": inputs}
+    def __features__(self, inputs: Any) -> tuple[dict[str, Any], Array]:
+        return {"forcing": inputs, "noise": self._noise(inputs, 0)}, super().__features__(inputs)[1]
+
+    def _noise(self, inputs: Any, first_row: Any) -> Array | None:
         if "precip" not in self.perturb:
-            return features
+            return None
         # A key a row, so that a longer record starts with the same noise; float32 for any setting.
         key, shape = jax.random.key(self.seed), (self._count(inputs),)
         noise = jax.vmap(lambda row: jax.random.normal(jax.random.fold_in(key, row), shape, "f4"))
-        return features | {"noise": noise(jnp.arange(len(inputs["precip"]))).astype(float)}
+        return noise(first_row + jnp.arange(len(inputs["precip"]))).astype(float)
 
-    def _forecast(self, features: Any) -> Ensemble:
-        inputs = features["forcing"]
+    def __advance__(self, features: Any, state: Any) -> tuple[Ensemble, Any]:
+        inputs, (levels, done) = features["forcing"], (None, 0) if state is None else state
         count, shared = self._count(inputs), inputs["precip"].shape[1] == 1
 
-        def run(forcing: Any, noise: Array | None, shifts: Array | None) -> Array:
+        def run(forcing: Any, noise: Array | None, shifts: Array | None, levels: Any) -> Any:
             model = self.model if shifts is None else _shifted(self.model, shifts)
             if noise is not None:
                 spread, precip = self.spreads["precip"], forcing["precip"]
                 # The sub-steps follow the given rain, or the loss would jump as the spread moves.
                 factor = jnp.exp(spread * noise - spread**2 / 2)
                 forcing = forcing | {"precip": precip * factor, "pacing": precip}
-            return model._forecast(model._features(forcing)).members[:, 0]
+            return discharge_of(model, model.__features__(forcing)[0], levels)
 
         forcing = jax.tree.map(lambda column: column[:, 0], inputs) if shared else inputs
-        each = jax.vmap(run, (None if shared else 1, 1, 0), out_axes=1)
-        return Ensemble(each(forcing, features.get("noise"), self._shifts(count)))
+        noise = features["noise"] if state is None else self._noise(inputs, done)
+        each = jax.vmap(run, (None if shared else 1, 1, 0, 0), out_axes=(1, 0))
+        flows, levels = each(forcing, noise, self._shifts(count), levels)
+        return Ensemble(flows), (levels, done + jnp.asarray(len(flows)))
 
     def domains(self) -> dict[str, Domain]:
         return super().domains() | {"spreads": nonnegative}
@@ -135,13 +133,14 @@ class EnsembleOfRuns(RunoffWrapper):
         if self.freeze:
             return self
         first = jax.tree.map(lambda column: column[:, 0], features["forcing"])
-        return replace(self, model=self.model.start(self.model._features(first), y, weights))
+        return replace(self, model=self.model.start(self.model.__features__(first)[0], y, weights))
 
-    def _search(self, score: Callable[..., Array]) -> Search:
+    def __solver__(self, score: Score) -> solvers.Solver:
         # An ensemble's CRPS is piecewise linear in its members, so Gauss-Newton sees no curvature.
-        plan = Search() if self.freeze else self.model._search(score)
-        starts = min(plan.starts, 3)
-        return dataclasses.replace(plan, curvature="secant", starts=starts, hops=0, scatter=0.25)
+        plan = solvers.BFGS() if self.freeze else self.model.__solver__(score).within("model")
+        return solvers.BFGS(
+            starts=min(plan.starts, 3), scatter=0.25, coarse=plan.coarse, scan=plan.scan
+        )
 
     def _one_forcing(self, x: Any) -> Any:
         return self._forcings(x)[0]
@@ -169,7 +168,7 @@ class EnsembleOfRuns(RunoffWrapper):
 
     def _shifts(self, count: int) -> Array | None:
         """σ ε by member and coordinate of the runoff model."""
-        names = _plain_names(self.model)
+        names = coordinate_names(self.model)
         if not set(names) & set(self.perturb):
             return None
         quantiles = jnp.array([NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)])

@@ -1,7 +1,6 @@
 """A runoff model with a model of its errors, so that any proper score can calibrate it."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, Self
 
 import equinox as eqx
@@ -11,21 +10,24 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions import Distribution, Laplace, Logistic, LogNormal, Normal, StudentT
-from scorefit.fitting.model import Search
+from scorefit.fitting import Inputs, solvers
 from scorefit.fitting.problem.objective import is_whole_series, score_name, underlying
 from scorefit.numerics.domains import Domain, declared_domains, interval, nonnegative, parameter
 from scorefit.runtime.arrays import as_floats, replace
 from scorefit.scores import absolute_error, squared_error
+from scorefit.scores.rule import Score
 
 from ...postprocessing.bounds import as_bound, censor, confine
+from ...postprocessing.links import located
 from ..forcing import read_forcing
 from ..options import as_names, check_value
-from .wrapper import RunoffWrapper
+from .wrapper import RunoffWrapper, discharge_of
 
 _FAMILIES = (Normal, StudentT, Logistic, Laplace, LogNormal)
 # A closed end, unlike a logarithmic scale, lets Gauss-Newton converge when the best value is 0.
 _SMALL_FLOW = Domain(1e-4, closed=(True, False))
 _GAUGED = Domain(0.0, closed=(True, False), missing=True)
+_NO_ERROR = (0.0, -1)
 
 
 def _own(domain: Domain, default: float) -> Any:
@@ -93,8 +95,12 @@ class Probabilistic(RunoffWrapper):
                     "Fix a parameter of the runoff model with that model's own fixed="
                 )
 
-    def _encode(self, x: Any) -> dict[str, Any]:
-        inputs = {"runoff": self.model._encode(x)}
+    def __inputs__(self) -> Inputs:
+        observed = "discharge" if self.persistence else None
+        return dataclasses.replace(super().__inputs__(), observed=observed)
+
+    def __encode__(self, x: Any) -> dict[str, Any]:
+        inputs = {"runoff": self.model.__encode__(x)}
         if not self.persistence:
             return inputs
         if "discharge" not in x:
@@ -102,11 +108,13 @@ class Probabilistic(RunoffWrapper):
         read = read_forcing(x, {"precip": nonnegative, "discharge": _GAUGED})
         return inputs | {"observed": read["discharge"]}
 
-    def _features(self, inputs: Any) -> dict[str, Any]:
-        runoff = self.model._features(inputs["runoff"])
-        features = {"runoff": self._discharge(runoff) if self.freeze else runoff}
+    def __features__(self, inputs: Any) -> tuple[dict[str, Any], Array]:
+        runoff, usable = self.model.__features__(inputs["runoff"])
+        features = {"runoff": runoff}
+        if self.freeze:
+            features["discharge"] = discharge_of(self.model, runoff, None)[0]
         if not self.persistence:
-            return features
+            return features, usable
         observed = inputs["observed"]
         if self.lower is not None:
             observed = jnp.maximum(observed, self.lower)
@@ -114,26 +122,40 @@ class Probabilistic(RunoffWrapper):
         known = observed > 0 if self.family is LogNormal else ~jnp.isnan(observed)
         rows = jnp.arange(len(observed))
         latest = jax.lax.cummax(jnp.where(known, rows, -1))
-        latest = jnp.concatenate([jnp.full(1, -1), latest[:-1]])
-        return features | {"latest": latest, "flow": jnp.where(latest >= 0, observed[latest], 1.0)}
+        # The latest flow, and its age in rows. Those hold in any window of the record too.
+        features["flow"] = jnp.where(latest >= 0, observed[latest], 1.0)
+        return features | {"age": rows - latest}, usable
 
-    def _usable(self, features: Any) -> Array:
-        return jnp.asarray(True) if self.freeze else self.model._usable(features["runoff"])
+    def __forecast__(self, features: Any) -> Distribution:
+        if not self.freeze:
+            return self.__advance__(features, None)[0]
+        return self._around(features["discharge"], features, _NO_ERROR)[0]
 
-    def _forecast(self, features: Any) -> Distribution:
-        runoff = features["runoff"]
-        loc, scale = self._stationary(runoff if self.freeze else self._discharge(runoff))
+    def __advance__(self, features: Any, state: Any) -> tuple[Distribution, Any]:
+        levels, last = (None, _NO_ERROR) if state is None else state
+        discharge, levels = discharge_of(self.model, features["runoff"], levels)
+        forecast, last = self._around(discharge, features, last)
+        return forecast, (levels, last)
+
+    def _around(self, discharge: Array, features: Any, last: Any) -> tuple[Distribution, Any]:
+        """The forecast; and, before and after it, the latest error and its age, which may be −1."""
+        loc, scale = discharge, self.scale_floor + self.scale_slope * discharge
+        if self.family is LogNormal:
+            law = located(LogNormal, discharge + self.offset, scale)
+            loc, scale = law.log_loc, law.log_scale
         if self.persistence:
-            latest, flow = features["latest"], features["flow"]
-            flow = jnp.log(flow) if self.family is LogNormal else flow
-            error = (flow - loc[latest]) / scale[latest]
-            gap = jnp.arange(len(latest)) - latest
+            rows, flow, age = jnp.arange(len(loc)), features["flow"], features["age"]
+            flow, latest = jnp.log(flow) if self.family is LogNormal else flow, rows - age
+            error = jnp.where(latest >= 0, (flow - loc[latest]) / scale[latest], last[0])
+            age = jnp.where(latest >= 0, age, jnp.where(last[1] < 0, -1, last[1] + rows + 1))
+            error, age = jnp.append(last[0], error), jnp.append(last[1], age)
+            last, gap = (error[-1], age[-1]), age[:-1] + 1
             # The second derivative of a first power would be 0 · ∞ at a correlation of 0.
             kept = jnp.where(gap == 1, self.correlation, self.correlation ** jnp.maximum(gap, 2.0))
-            kept = jnp.where(latest >= 0, kept, 0.0)
-            loc, scale = loc + kept * error * scale, scale * jnp.sqrt(1 - kept**2)
+            kept = jnp.where(gap > 0, kept, 0.0)
+            loc, scale = loc + kept * error[:-1] * scale, scale * jnp.sqrt(1 - kept**2)
         shape = (self.df,) if self.family is StudentT else ()
-        return confine(self.family(*shape, loc, scale), self.lower, None, False)
+        return confine(self.family(*shape, loc, scale), self.lower, None, False), last
 
     def domains(self) -> dict[str, Domain]:
         own = {name: domain for name, domain in self._used().items() if name not in self.fixed}
@@ -147,7 +169,7 @@ class Probabilistic(RunoffWrapper):
         shares, runoff = weights / weights.sum(), features["runoff"]
         mean = shares @ y
         if self.freeze:
-            model, error = self.model, shares @ jnp.abs(runoff - y)
+            model, error = self.model, shares @ jnp.abs(features["discharge"] - y)
         else:
             # Most starts are far from the data, and a wide forecast keeps their losses smooth.
             model, error = self.model.start(runoff, y, weights), mean / 2
@@ -159,7 +181,7 @@ class Probabilistic(RunoffWrapper):
         free = self.domains()
         return replace(self, model=model, **{k: v for k, v in proposed.items() if k in free})
 
-    def _search(self, score: Callable[..., Array]) -> Search:
+    def __solver__(self, score: Score) -> solvers.Solver:
         if is_whole_series(score) or underlying(score) in (squared_error, absolute_error):
             raise ValueError(
                 f"{score_name(score)} ignores a forecast's spread, so it cannot fit an error "
@@ -167,14 +189,14 @@ class Probabilistic(RunoffWrapper):
                 "Probabilistic(result.model, freeze=True) by crps"
             )
         if self.freeze:
-            return Search()
+            return solvers.Newton()
         # A wide or persistent error model can stand in for a poor run, which adds local minima.
-        plan, own = self.model._search(score), len(self.domains()) - 1
+        plan, own = self.model.__solver__(score).within("model"), len(self.domains()) - 1
         return dataclasses.replace(plan, starts=plan.starts + 2 * own, scatter=0.25)
 
     def _observed(self, x: Any, y: Any) -> Any:
-        if self.persistence and y is not None:
-            self.model._encode(x)  # Its messages about a wrong kind of forcing come first.
+        if self.persistence:
+            self.model.__encode__(x)  # Its messages about a wrong kind of forcing come first.
             _check_same_flows(x, y)
         return censor(y, self.lower, None, False)
 
@@ -186,18 +208,6 @@ class Probabilistic(RunoffWrapper):
             "correlation": not self.persistence,
         }
         return {k: domain for k, domain in declared_domains(self).items() if not unused.get(k)}
-
-    def _discharge(self, features: Any) -> Array:
-        return self.model._forecast(features).members[:, 0]
-
-    def _stationary(self, discharge: Array) -> tuple[Array, Array]:
-        """The family's location and scale when no earlier flow is known."""
-        scale = self.scale_floor + self.scale_slope * discharge
-        if self.family is not LogNormal:
-            return discharge, scale
-        mean = discharge + self.offset
-        variance = jnp.log1p((scale / mean) ** 2)
-        return jnp.log(mean) - variance / 2, jnp.sqrt(variance)
 
 
 def _check_same_flows(x: Any, y: Any) -> None:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,16 +9,20 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from scorefit.distributions import Ensemble
-from scorefit.fitting.fit import FitWarning
-from scorefit.fitting.model import as_model, encoded, warn_if_cold, with_rows_of
+from scorefit.distributions.ensemble import is_point
+from scorefit.fitting.holders import encoded, features_of, forecast_of
+from scorefit.fitting.model import FitWarning, Model, as_model, with_rows_of
+from scorefit.fitting.problem.coordinates import free_parameters, with_values
 from scorefit.fitting.problem.objective import score_name
 from scorefit.fitting.problem.records import bind
+from scorefit.fitting.results.base import Result
 from scorefit.fitting.results.tables import parameter_table
-from scorefit.fitting.saving import storage
 from scorefit.fitting.saving.codec import Storable
-from scorefit.runtime.arrays import whole_number
+from scorefit.fitting.saving.inspection import check_runs
+from scorefit.runtime.arrays import Data, whole_number
 from scorefit.runtime.blocks import in_threads
 from scorefit.runtime.compiled import Packed, compiled, double_precision
 from scorefit.runtime.devices import Grid
@@ -27,7 +30,6 @@ from scorefit.runtime.user_code import read_once
 from scorefit.scores import crps
 
 from ..model import WatershedModel
-from ..parameter_sets import free_parameters, with_values
 from .glue_sizes import check_score, default_sizes, total_scores
 
 # How many values of discharge are held at once: 800 MB. Beyond that the runs are repeated.
@@ -38,7 +40,7 @@ _RUNS_TOGETHER = 1024
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class GlueResult(Storable):
+class GlueResult(Result, Storable):
     """The runs of `glue`, best first. The first `size` of them are behavioural.
 
     Attributes:
@@ -49,6 +51,7 @@ class GlueResult(Storable):
         losses: The mean score of the ensemble of each size.
         score: The name of the score.
         cases: How many days were scored.
+        skipped: How many more had no observation.
     """
 
     model: Any
@@ -59,6 +62,11 @@ class GlueResult(Storable):
     score: str
     cases: int
     _values: dict[str, np.ndarray]
+    skipped: int | None = None
+    metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    # The runs are drawn, not searched for, so there is no test that they could fail.
+    status = "sampled"
 
     @property
     def params(self) -> dict[str, np.ndarray]:
@@ -75,15 +83,14 @@ class GlueResult(Storable):
         """The mean score of the behavioural ensemble on the training days."""
         return float(self.losses[self.sizes == self.size][0])
 
-    def predict(self, x: Any) -> Ensemble:
+    def predict(self, x: Data) -> Ensemble:
         """The weighted behavioural runs through the forcing `x`, each from its initial state."""
-        inputs = encoded(self.model, x)
+        inputs = encoded(self.model, x, self.cases)
         members = np.empty((len(jax.tree.leaves(inputs)[0]), self.size))
 
         def keep(runs: slice, flows: np.ndarray) -> None:
             members[:, runs] = flows.T
 
-        warn_if_cold(self.model, len(members), self.cases)
         _run_all(self.model, _take(self._values, slice(self.size)), inputs, keep)
         return with_rows_of(x, Ensemble(members, self.weights))
 
@@ -105,18 +112,14 @@ class GlueResult(Storable):
         ]
         return "\n".join([*lines, "", *parameter_table(columns, [".4g"] * 4)])
 
-    def save(self, path: str | os.PathLike) -> None:
-        """Write the result as JSON, for `scorefit.load`."""
-        storage.save(self, path)
-
-    def __repr__(self) -> str:
-        return self.summary()
+    def _check(self) -> None:
+        check_runs(self.model, self._values, np.shape(self.log_likelihood))
 
 
 def glue(
-    model: WatershedModel,
-    x: Any,
-    y: Any,
+    model: Model,
+    x: Data,
+    y: ArrayLike,
     *,
     runs: int = 10_000,
     score: Callable[..., Array] = crps,
@@ -131,7 +134,8 @@ def glue(
     of squared errors over the n observed days.
 
     Args:
-        model: A runoff model. Its `bounds` and `fixed` say what is sampled.
+        model: A runoff model, or your own that holds one and gives its flow. Its
+             `bounds` and `fixed` say what is sampled.
         x: Its forcing.
         y: The observed discharge. Days with NaN, such as the warm-up, are run and not scored.
         runs: How many parameter sets to draw.
@@ -150,10 +154,6 @@ def glue(
         >>> result.predict(forcing).members.shape
         (40, 20)
     """
-    if not isinstance(as_model(model), WatershedModel):
-        raise TypeError(
-            f"glue needs a runoff model such as Hymod(), but got a {type(model).__name__}"
-        )
     runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
     check_score(score)
     if not 0 <= power < math.inf:
@@ -162,9 +162,13 @@ def glue(
         sizes = sorted({whole_number("a size", k, 1) for k in np.atleast_1d(sizes).tolist()})
         if not sizes or sizes[-1] > runs:
             raise ValueError(f"sizes must list sizes of at most runs={runs}, but got {sizes}")
-    model, (inputs, y, _) = bind(model, x, y)
-    days = _observed_days(y)
-    y = y.astype(float)
+    is_runoff = isinstance(as_model(model), WatershedModel)
+    if not (is_runoff or (as_model(model).sequential and is_point(model(x)))):
+        raise TypeError(
+            f"glue needs a runoff model such as Hymod(), but got a {type(model).__name__}"
+        )
+    model, (inputs, observed, _) = bind(model, x, y)
+    days, y = _observed_days(observed), observed.astype(float)
     values = _hypercube(model, runs, log, seed)
 
     # The first stretch of days is kept while the errors are summed; usually it is the only one.
@@ -204,6 +208,7 @@ def glue(
         score=score_name(score),
         cases=len(days),
         _values=values,
+        skipped=len(y) - len(days),
     )
 
 
@@ -227,7 +232,7 @@ def _possible(sizes: Sequence[int] | None, sound: int, runs: int) -> list[int]:
     return default_sizes(sound) if sizes is None else sorted({min(k, sound) for k in sizes})
 
 
-def _hypercube(model: WatershedModel, runs: int, log: bool, seed: int) -> dict[str, np.ndarray]:
+def _hypercube(model: Model, runs: int, log: bool, seed: int) -> dict[str, np.ndarray]:
     from scipy.stats import qmc
 
     free = free_parameters(model)
@@ -251,7 +256,7 @@ def _take(values: Mapping[str, np.ndarray], runs: Any) -> dict[str, np.ndarray]:
 
 
 def _run_all(
-    model: WatershedModel,
+    model: Model,
     values: Mapping[str, np.ndarray],
     inputs: Any,
     keep: Callable[[slice, np.ndarray], None],
@@ -271,11 +276,11 @@ def _run_all(
 
 
 @compiled(keep_digits=True)
-def _discharge(model: WatershedModel, values: Mapping[str, Any], inputs: Any, grid: Grid) -> Array:
+def _discharge(model: Model, values: Mapping[str, Any], inputs: Any, grid: Grid) -> Array:
     def part(shared: Packed, values: Mapping[str, Any]) -> Array:
         model, inputs = shared.value
-        features = model._features(inputs)
-        run = jax.vmap(lambda one: with_values(model, one)._forecast(features).members[:, 0])
+        features = features_of(model, inputs)[0]
+        run = jax.vmap(lambda one: forecast_of(with_values(model, one), features).members[:, 0])
         return run(values)
 
     return grid.split(part, (), ("problem",), result=("problem",))(Packed((model, inputs)), values)

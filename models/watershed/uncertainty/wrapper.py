@@ -4,18 +4,22 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
+from jax import Array
 
-from scorefit.fitting.model import StagedModel
+from scorefit.fitting import Inputs, Model, advance
+from scorefit.fitting.inputs import each_problem
+from scorefit.fitting.model import is_staged
 from scorefit.numerics.domains import Domain, parameter, real
 from scorefit.runtime.arrays import replace
 
 from ..model import WatershedModel
 
 
-class RunoffWrapper(StagedModel):
+class RunoffWrapper(Model):
     """A runoff model and some parameters more, which are fitted with it unless it is frozen."""
 
     sequential: ClassVar[bool] = True
+    paddable: ClassVar[bool] = True
 
     model: Any = parameter(real)
     freeze: bool = eqx.field(default=False, static=True, kw_only=True, converter=bool)
@@ -33,28 +37,20 @@ class RunoffWrapper(StagedModel):
             f"{type(self).__name__} needs a runoff model such as Hymod(), but got {found}"
         )
 
-    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        model, y = self.model._bind(self._one_forcing(x), y)
-        return (self if self.freeze else replace(self, model=model)), self._observed(x, y)
+    def __inputs__(self) -> Inputs:
+        return self.model.__inputs__()
 
-    def _bind_many(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
-        model, ys = self.model._bind_many([self._one_forcing(x) for x in xs], ys)
-        observed = []
-        for index, pair in enumerate(zip(xs, ys, strict=True)):
-            try:
-                observed.append(self._observed(*pair))
-            except ValueError as error:
-                raise ValueError(f"problem {index}: {error}") from None
-        return (self if self.freeze else replace(self, model=model)), observed
+    def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        model, ys = self.model.__bind__([self._one_forcing(x) for x in xs], ys)
+        return (self if self.freeze else replace(self, model=model)), each_problem(
+            self._observed, xs, ys
+        )
+
+    def __forecast__(self, features: Any) -> Any:
+        return self.__advance__(features, None)[0]
 
     def domains(self) -> dict[str, Domain]:
         return {} if self.freeze else {"model": real}
-
-    def _coarse(self) -> Self:
-        return self if self.freeze else super()._coarse()
-
-    def review(self) -> list[str]:
-        return [] if self.freeze else self.model.review()
 
     def _one_forcing(self, x: Any) -> Any:
         """What the runoff model is bound to."""
@@ -63,3 +59,10 @@ class RunoffWrapper(StagedModel):
     def _observed(self, x: Any, y: Any) -> Any:
         """The observations as they are scored."""
         return y
+
+
+def discharge_of(model: WatershedModel, forcing: Any, state: Any) -> tuple[Array, Any]:
+    """A runoff model's flow and final state, by its own `__call__` if a subclass has one."""
+    run = type(model).__advance__ if is_staged(model) else advance
+    forecast, state = run(model, forcing, state)
+    return forecast.members[:, 0], state

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from scorefit.fitting.holders import forecast_of
+from scorefit.fitting.problem.coordinates import free_parameters, with_values
 from scorefit.fitting.problem.objective import Objective
-from scorefit.models.watershed.parameter_sets import free_parameters, with_values
 from scorefit.numerics.domains import Domain
 from scorefit.runtime.compiled import Packed
 from scorefit.runtime.jit import quick_jit
@@ -79,7 +80,9 @@ class Density(eqx.Module):
         objective = self.objective
         values, value = values_at(objective.model, u)
         model = with_values(objective.model, values)
-        value -= objective.weights @ objective.case_scores(model._forecast(objective.features))
+        value -= jnp.vdot(
+            objective.weights, objective.case_scores(forecast_of(model, objective.features))
+        )
         if self.log_prior is not None:
             prior = self.log_prior(dict(model.params()))
             if shape := np.shape(prior):

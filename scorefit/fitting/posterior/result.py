@@ -1,7 +1,6 @@
 """Draws from a posterior, with their diagnostics and predictions."""
 
 import dataclasses
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,12 +10,14 @@ import numpy as np
 from jax import lax
 
 from scorefit.distributions import Ensemble, MultivariateEnsemble
-from scorefit.fitting.model import encoded, warn_if_cold, with_rows_of
+from scorefit.fitting.holders import encoded, features_of, forecast_of
+from scorefit.fitting.model import with_rows_of
+from scorefit.fitting.problem.coordinates import with_values
+from scorefit.fitting.results.base import Result
 from scorefit.fitting.results.tables import parameter_table
-from scorefit.fitting.saving import storage
 from scorefit.fitting.saving.codec import Storable
-from scorefit.models.watershed.parameter_sets import with_values
-from scorefit.runtime.arrays import whole_number
+from scorefit.fitting.saving.inspection import check_runs
+from scorefit.runtime.arrays import Data, whole_number
 from scorefit.runtime.compiled import compiled
 
 # The thresholds of Vehtari et al. (2021).
@@ -25,7 +26,7 @@ _LEAST_ESS_A_CHAIN = 100
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class PosteriorResult(Storable):
+class PosteriorResult(Result, Storable):
     """What `sample_posterior` drew. A parameter that is not sampled has NaN diagnostics.
 
     Attributes:
@@ -36,6 +37,7 @@ class PosteriorResult(Storable):
         ess_tail: By name, that for its 5% and 95% quantiles.
         diverged: Whether each transition after the warm-up diverged, of shape (chain, draw).
         cases: How many cases the likelihood has.
+        skipped: How many were left out for a missing value.
     """
 
     model: Any
@@ -46,6 +48,15 @@ class PosteriorResult(Storable):
     diverged: np.ndarray
     cases: int
     _values: dict[str, np.ndarray]
+    skipped: int | None = None
+    metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    score = "log_score"
+
+    @property
+    def steps(self) -> int:
+        """How many draws each chain kept."""
+        return self.diverged.shape[1]
 
     @property
     def divergences(self) -> int:
@@ -74,11 +85,11 @@ class PosteriorResult(Storable):
         return found
 
     @property
-    def converged(self) -> bool:
-        """Whether there are no `problems`."""
-        return not self.problems
+    def status(self) -> str:
+        """`"converged"` if there are no `problems`, and otherwise `"not converged"`."""
+        return "not converged" if self.problems else "converged"
 
-    def predict(self, x: Any, *, members: int = 500, seed: int = 0) -> Any:
+    def predict(self, x: Data, *, members: int = 500, seed: int = 0) -> Any:
         """The posterior predictive ensemble: each member is a sample of one draw's forecast.
 
         Args:
@@ -90,10 +101,8 @@ class PosteriorResult(Storable):
         seed = whole_number("seed", seed, 0)
         chosen = np.unravel_index(np.arange(members) * total // members, self.diverged.shape)
         values = {name: value[chosen] for name, value in self._values.items()}
-        forecast = _predictive(self.model, values, encoded(self.model, x), np.asarray(seed))
-        if self.model._timestep:
-            warn_if_cold(self.model, forecast.batch_shape[0], self.cases)
-        return with_rows_of(x, forecast)
+        inputs = encoded(self.model, x, self.cases)
+        return with_rows_of(x, _predictive(self.model, values, inputs, np.asarray(seed)))
 
     def summary(self) -> str:
         """The posterior as a table for people to read."""
@@ -115,21 +124,18 @@ class PosteriorResult(Storable):
         ]
         return "\n".join(lines + [f"\nWarning: {problem}." for problem in self.problems])
 
-    def save(self, path: str | os.PathLike) -> None:
-        """Write the result as JSON, for `scorefit.load`."""
-        storage.save(self, path)
-
-    def __repr__(self) -> str:
-        return self.summary()
+    def _check(self) -> None:
+        check_runs(self.model, self._values, np.shape(self.diverged))
 
 
 @compiled(keep_digits=True)
 def _predictive(model: Any, values: Mapping[str, Any], inputs: Any, seed: Any) -> Any:
-    features = model._features(inputs)
+    features = features_of(model, inputs)[0]
     keys = jax.random.split(jax.random.key(seed), len(next(iter(values.values()))))
     samples = lax.map(
-        lambda draw: with_values(model, draw[0])._forecast(features).sample(draw[1]), (values, keys)
+        lambda draw: forecast_of(with_values(model, draw[0]), features).sample(draw[1]),
+        (values, keys),
     )
-    if model._forecast(features).event_shape:
+    if forecast_of(model, features).event_shape:
         return MultivariateEnsemble(jnp.moveaxis(samples, 0, -2))
     return Ensemble(jnp.moveaxis(samples, 0, -1))

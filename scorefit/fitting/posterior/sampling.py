@@ -11,9 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
-from scorefit.fitting.fit import FitWarning, fit
-from scorefit.fitting.model import as_model
+from scorefit.distributions.ensemble import is_point
+from scorefit.fitting.fit import fit
+from scorefit.fitting.model import FitWarning, Model, as_model, is_staged
 from scorefit.fitting.posterior.density import (
     Density,
     coordinates,
@@ -22,11 +24,10 @@ from scorefit.fitting.posterior.density import (
     values_at,
 )
 from scorefit.fitting.posterior.result import PosteriorResult
+from scorefit.fitting.problem.coordinates import with_values
 from scorefit.fitting.problem.objective import Prepared, prepare
 from scorefit.fitting.problem.records import Record, bind
-from scorefit.models.watershed.model import WatershedModel
-from scorefit.models.watershed.parameter_sets import with_values
-from scorefit.runtime.arrays import whole_number
+from scorefit.runtime.arrays import Data, whole_number
 from scorefit.runtime.blocks import in_threads
 from scorefit.runtime.compiled import Packed, at_working_precision, double_precision
 from scorefit.runtime.jit import quick_jit
@@ -35,12 +36,12 @@ from scorefit.scores import log_score
 
 
 def sample_posterior(
-    model: Any,
-    x: Any,
-    y: Any = None,
+    model: Model,
+    x: Data,
+    y: ArrayLike | None = None,
     *,
     log_prior: Callable[[Mapping[str, Any]], Any] | None = None,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     draws: int = 1000,
     warmup: int = 500,
     chains: int = 4,
@@ -74,7 +75,7 @@ def sample_posterior(
         raise ValueError(f"target_acceptance must be in (0, 1), but got {target_acceptance!r}")
     if log_prior is not None and not callable(log_prior):
         raise TypeError(f"log_prior must be a function of the parameters, but got {log_prior!r}")
-    if isinstance(model, WatershedModel):
+    if as_model(model).sequential and is_staged(model) and is_point(model(x)):
         name = type(model).__name__
         raise TypeError(
             f"{name} has no density, so no likelihood; give it an error model, as in "
@@ -84,7 +85,7 @@ def sample_posterior(
         # The fit is only a start: the chains' own diagnostics say whether it was good enough.
         warnings.simplefilter("ignore", FitWarning)
         fitted = fit(model, x, y, log_score, weights, seed=seed)
-    inputs, y, weights = bind(as_model(model), x, y, weights)[1]
+    inputs, y, weights = bind(fitted.model, x, y, weights, anew=False)[1]
     record = Record(inputs, y, np.ones(len(y)) if weights is None else weights)
 
     with double_precision(), read_once():
@@ -104,7 +105,15 @@ def sample_posterior(
 
     rhat, bulk, tail = (_by_name(check, params) for check in checks)
     result = PosteriorResult(
-        fitted.model, dict(params), rhat, bulk, tail, diverged, fitted.cases, dict(values)
+        fitted.model,
+        dict(params),
+        rhat,
+        bulk,
+        tail,
+        diverged,
+        fitted.cases,
+        dict(values),
+        fitted.skipped,
     )
     for problem in result.problems:
         warnings.warn(problem, FitWarning, stacklevel=2)

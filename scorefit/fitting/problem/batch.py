@@ -5,9 +5,8 @@ starts also run on all cores.
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,14 +17,14 @@ from scorefit.fitting import progress
 from scorefit.fitting.problem import programs
 from scorefit.fitting.problem.coordinates import box_of
 from scorefit.fitting.problem.expansion import Expansion
-from scorefit.fitting.problem.records import Record, stack, stack_records, standard_length
-from scorefit.fitting.solvers import newton
-from scorefit.fitting.solvers.outcome import Outcome
-from scorefit.fitting.solvers.race import Race
+from scorefit.fitting.problem.objective import as_pytree
+from scorefit.fitting.problem.records import Problem, stack, stack_records, standard_length
 from scorefit.runtime.arrays import is_array
 from scorefit.runtime.blocks import available_cores, in_threads
 from scorefit.runtime.compiled import Packed
 from scorefit.runtime.devices import Grid
+
+T = TypeVar("T")
 
 # Of one device's part of a block.
 _MOST_PROBLEMS = 128
@@ -39,8 +38,9 @@ def _starts_a_pass(grid: Grid, starts: int) -> int:
     return grid.starts * (_STARTS_TOGETHER if grid.together and starts > 1 else 1)
 
 
-def _first(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[0], tree)
+def model_at(models: Any, index: Any) -> Any:
+    """Some of a stack of models, or of any other pytree."""
+    return jax.tree.map(lambda leaf: np.asarray(np.asarray(leaf)[index]), Packed(models)).value
 
 
 class Batch:
@@ -49,18 +49,17 @@ class Batch:
     Attributes:
         theta: Each problem's proposed start.
         cases: How many of its cases are scored.
+        offered: How many were not left out by a weight of 0.
         infinite: Whether its data hold an infinite value.
+        model: The first problem's model, at its start.
         box: The box of the coordinates.
     """
 
     def __init__(
-        self,
-        model: Any,
-        records: Sequence[Record],
-        score: Any,
-        started: bool = False,
-        far: Sequence[np.ndarray] | None = None,
+        self, problems: Sequence[Problem], coarse: Any = None, far: Sequence[Any] | None = None
     ) -> None:
+        model, score = problems[0].model, as_pytree(problems[0].score)
+        records, alike = [p.record for p in problems], all(p.model is model for p in problems)
         count, longest = len(records), max(len(record.y) for record in records)
         varying_options = any(is_array(leaf) and leaf.ndim for leaf in jax.tree.leaves(score))
         padded = model.paddable and not varying_options
@@ -74,11 +73,13 @@ class Batch:
         # A power of two, so that few sizes are ever compiled. The last block may overlap.
         self._size = size = grid.problems << (min(most, share).bit_length() - 1)
         self._starts = sorted({*range(0, count - size, size), count - size})
-        setting = Packed((model, score, started))
+        setting = Packed((model if alike else None, score, problems[0].warm, coarse))
         run = programs.prepare_little if count * values < _LITTLE else programs.prepare_much
 
         def prepare(start: int) -> Any:
-            stacked: tuple = stack_records(records[start : start + size], length)
+            own = [] if alike else [Packed(p.model) for p in problems[start : start + size]]
+            models = jax.tree.map(lambda *leaves: np.stack(leaves), *own) if own else None
+            stacked: tuple = (models, *stack_records(records[start : start + size], length))
             if far is not None:
                 stacked = (*stacked, stack(far[start : start + size], length, False))
             # Waiting keeps the stacked data of all blocks from piling up in a queue.
@@ -93,8 +94,10 @@ class Batch:
             else block.objective
             for block, coarse in prepared
         ]
-        self.theta, self.cases, self.infinite = self._joined([block[1:] for block in blocks])
-        self.box = box_of(_first(Packed(self._objectives[0].value.model)).value)
+        found = self._joined([block[1:] for block in blocks])
+        self.theta, self.cases, self.offered, self.infinite = found
+        self.model = model_at(self._objectives[0].value.model, 0)
+        self.box = box_of(self.model)
 
     def _joined(self, blocks: Sequence[Any]) -> Any:
         def join(*parts: Array) -> np.ndarray:
@@ -116,11 +119,10 @@ class Batch:
         """The models at their starts, with problems on a new leading axis of every array."""
         return self._joined([Packed(block.value.model) for block in self._objectives])
 
-    def expansion(self, theta: np.ndarray, curvature: str) -> Expansion:
+    def expansion(self, theta: np.ndarray, exact: bool) -> Expansion:
         """The loss and its derivatives, for a batch of one problem."""
-        exact, wanted = curvature != "gauss-newton", np.ones((1, 1), bool)
-        found = programs.expand(self._objectives[0], theta[None, None], wanted, exact, Grid.of(1))
-        return _first(_first(found))
+        at = theta[None, None], np.ones((1, 1), bool)
+        return model_at(programs.expand(self._objectives[0], *at, exact, Grid.of(1)), (0, 0))
 
     def _grid(self, starts: int) -> Grid:
         """The same for any number of starts but one, so that they share a compilation."""
@@ -154,54 +156,26 @@ class Batch:
 
         return expand
 
-    def _rows(self, theta: np.ndarray, block: int) -> np.ndarray:
-        return np.concatenate(theta[:, self._starts[block] :][:, : self._size])
-
-    def _gathered(self, blocks: Sequence[Outcome]) -> Outcome:
-        """The outcomes of every block's rows, by start and problem."""
-
-        def by_problem(part: np.ndarray) -> np.ndarray:
-            return part.reshape(-1, self._size, *part.shape[1:]).swapaxes(0, 1)
-
-        found = self._joined(jax.tree.map(by_problem, list(blocks)))
-        return Outcome(*(part.swapaxes(0, 1) for part in found))
-
-    def newton(
-        self, theta: np.ndarray, tolerance: float, max_steps: int, exact: bool, coarse: bool = False
-    ) -> Outcome:
-        """Solve from coordinates of shape (start, problem, coordinate)."""
-        blocks, starts = self._coarse if coarse else self._objectives, len(theta)
-        width = _starts_a_pass(self._grid(starts), starts)
-        groups, count = np.split(theta, range(width, starts, width)), len(blocks)
-
-        def solve(task: tuple[int, ...]) -> Outcome:
-            points = self._rows(groups[task[0]], task[1])
-            expand = self._expander(blocks[task[1]], starts, exact, map)
-            found = newton.minimize(expand, points, self.box, tolerance, max_steps, exact)
-            progress.advance(len(points))
-            return found
-
-        progress.expect(starts * count * self._size)
-        found = in_threads(solve, np.ndindex(len(groups), count))
-        parts = [self._gathered(found[i : i + count]) for i in range(0, len(found), count)]
-        return Outcome(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def race(
+    def minimized(
         self,
+        minimize: Callable[..., T],
         theta: np.ndarray,
-        tolerance: float,
-        max_steps: int,
         exact: bool,
         coarse: bool,
-        rules: Race,
-    ) -> Outcome:
-        """Like `newton`, with the starts of each problem in step, so that they can be compared."""
-        blocks, starts = self._coarse if coarse else self._objectives, len(theta)
-        spread = in_threads if len(blocks) < available_cores() else map
+        in_step: bool,
+    ) -> T:
+        """Run `minimize(expand, points)` from coordinates of shape (start, problem, coordinate).
 
-        def solve(block: int) -> Outcome:
-            left = starts * self._size
-            evaluate = self._expander(blocks[block], starts, exact, spread)
+        With `in_step`, each call has all the starts of its problems, so that it can compare them.
+        """
+        blocks, starts = self._coarse if coarse else self._objectives, len(theta)
+        width = starts if in_step else _starts_a_pass(self._grid(starts), starts)
+        groups, count = np.split(theta, range(width, starts, width)), len(blocks)
+        spread = in_threads if in_step and count < available_cores() else map
+
+        def solve(task: tuple[int, ...]) -> T:
+            points = np.concatenate(groups[task[0]][:, self._starts[task[1]] :][:, : self._size])
+            evaluate, left = self._expander(blocks[task[1]], starts, exact, spread), len(points)
 
             def expand(points: np.ndarray, wanted: np.ndarray) -> Expansion:
                 nonlocal left
@@ -209,12 +183,13 @@ class Batch:
                 progress.advance(before - left)
                 return evaluate(points, wanted)
 
-            points, hopeless = self._rows(theta, block), functools.partial(rules.hopeless, starts)
-            found = newton.minimize(
-                expand, points, self.box, tolerance, max_steps, exact, rules.radius, hopeless
-            )
+            found = minimize(expand, points)
             progress.advance(left)
-            return found
+            return jax.tree.map(
+                lambda a: a.reshape(-1, self._size, *a.shape[1:]).swapaxes(0, 1), found
+            )
 
-        progress.expect(starts * len(blocks) * self._size)
-        return self._gathered(in_threads(solve, range(len(blocks))))
+        progress.expect(starts * count * self._size)
+        found = in_threads(solve, np.ndindex(len(groups), count))
+        by_group = [self._joined(found[i : i + count]) for i in range(0, len(found), count)]
+        return jax.tree.map(lambda *parts: np.concatenate(parts, 1).swapaxes(0, 1), *by_group)

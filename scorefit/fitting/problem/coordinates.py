@@ -6,7 +6,7 @@ fit can land on it. Shares of a whole are normalised squares, which reach zero s
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -29,17 +29,38 @@ def _is_fitted(leaf: Any) -> bool:
     return isinstance(leaf, float) or (is_array(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating))
 
 
-def entries(model: Any, prefix: str = "") -> Iterator[tuple[str, Any, Domain]]:
-    """The name, value and domain of each parameter. A field may hold a pytree, or a model."""
+def path_name(path: Any) -> str:
+    """A path within a pytree, as in "layers.0.weight"."""
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def _declares(value: Any) -> bool:
+    return _domains(value) is not None
+
+
+def entries(
+    model: Any, prefix: str = "", reported: bool = False
+) -> Iterator[tuple[str, Any, Domain]]:
+    """The name, value and domain of each parameter. A field may hold a pytree, and models in it.
+
+    With `reported`, the fields that a held model keeps out of its `repr` are left out.
+    """
     for name, domain in (_domains(model) or {}).items():
-        value = getattr(model, name)
-        if _domains(value) is not None:
-            yield from entries(value, f"{prefix}{name}.")
+        if (
+            reported
+            and hasattr(model, "params")
+            and prefix
+            and not model.__dataclass_fields__[name].repr
+        ):
             continue
-        for path, leaf in jax.tree.leaves_with_path(_whole_as_real(value)):
-            if _is_fitted(leaf):
-                inner = jax.tree_util.keystr(path, simple=True, separator=".")
-                yield prefix + name + (f".{inner}" if path else ""), leaf, domain
+        for path, leaf in jax.tree.leaves_with_path(
+            _whole_as_real(getattr(model, name)), _declares
+        ):
+            full = prefix + name + (f".{path_name(path)}" if path else "")
+            if _declares(leaf):
+                yield from entries(leaf, f"{full}.", reported)
+            elif _is_fitted(leaf):
+                yield full, leaf, domain
 
 
 def _whole_as_real(value: Any) -> Any:
@@ -50,20 +71,34 @@ def _whole_as_real(value: Any) -> Any:
 
 def with_leaves(model: Any, values: Iterator[Any]) -> Any:
     """The model with the next of `values` for each parameter, in the order of `entries`."""
-    changes = {}
-    for name in _domains(model) or {}:
-        value = getattr(model, name)
-        changes[name] = (
-            with_leaves(value, values)
-            if _domains(value) is not None
-            else jax.tree.map(lambda x: next(values) if _is_fitted(x) else x, _whole_as_real(value))
-        )
-    return replace(model, **changes)
+
+    def moved(leaf: Any) -> Any:
+        if _declares(leaf):
+            return with_leaves(leaf, values)
+        return next(values) if _is_fitted(leaf) else leaf
+
+    fields = {name: _whole_as_real(getattr(model, name)) for name in _domains(model) or {}}
+    return replace(
+        model, **{k: jax.tree.map(moved, v, is_leaf=_declares) for k, v in fields.items()}
+    )
 
 
-def named_parameters(model: Any) -> dict[str, Any]:
-    """The values of the parameters that a fit moves, by name."""
-    return {name: value for name, value, _ in entries(model)}
+def free_parameters(model: Any) -> dict[str, tuple[Any, Domain]]:
+    """The value and domain of each field that a fit would move."""
+    free = {name: (value, domain) for name, value, domain in entries(model)}
+    if not free:
+        raise ValueError(f"{type(model).__name__} has no parameter to vary")
+    return free
+
+
+def with_values(model: Any, values: Mapping[str, Any]) -> Any:
+    """The model with new values for all its `free_parameters`."""
+    return with_leaves(model, (values[name] for name in free_parameters(model)))
+
+
+def coordinate_names(model: Any) -> list[str]:
+    """The name of each coordinate's field, without the path to it."""
+    return [name.rpartition(".")[2] for name, v, _ in entries(model) for _ in range(np.size(v))]
 
 
 def _kind(domain: Domain) -> str:
@@ -158,7 +193,5 @@ def box_of(model: Any) -> Box:
             ends = (domain.lower, domain.upper)
         rows.append((*ends, kind != "plain" or domain.scaled, kind == "simplex"))
         sizes.append(np.size(value))
-    if not sum(sizes):
-        raise ValueError(f"{type(model).__name__} has no parameter to fit")
-    lower, upper, scaled, share = np.repeat(np.array(rows, float), sizes, axis=0).T
+    lower, upper, scaled, share = np.repeat(np.reshape(rows, (-1, 4)), sizes, axis=0).T
     return Box(lower, upper, scaled > 0, share > 0)

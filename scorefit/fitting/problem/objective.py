@@ -1,5 +1,6 @@
 """The training loss of one problem, as a function of its coordinates."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from scorefit.fitting.holders import features_of, forecast_of, started
+from scorefit.fitting.model import is_staged
 from scorefit.fitting.problem.coordinates import pack, unpack
 from scorefit.runtime.compiled import Packed
 from scorefit.scores.rule import unbind
@@ -52,6 +55,8 @@ def is_whole_series(score: Any) -> bool:
 class Objective(eqx.Module):
     """A model, its data and a score. A case that is not scored has weight 0.
 
+    `weights` has an axis for each axis of `y` along which the score tells cases apart.
+
     `far` marks any cases that are scored, but lie too far out to say what change would matter.
     """
 
@@ -64,18 +69,23 @@ class Objective(eqx.Module):
 
     def forecast(self, theta: Array) -> Any:
         """The forecast of the training cases."""
-        return unpack(self.model, theta)._forecast(self.features)
+        return forecast_of(unpack(self.model, theta), self.features)
 
-    def case_scores(self, forecast: Any) -> Array:
-        """One score a case, and 0 for those that are not scored."""
+    def scores(self, forecast: Any) -> Array:
+        """The score's own values."""
         _check_shapes(forecast, self.y)
         scores = self.score(forecast, self.y)
-        if jnp.shape(scores)[:1] != self.weights.shape:
+        if jnp.shape(scores)[:1] != self.weights.shape[:1]:
             raise ValueError(
                 f"{score_name(self.score)} must give one value a case, on the first axis, "
                 f"but gave shape {jnp.shape(scores)}"
             )
-        return jnp.where(self.weights > 0, scores.reshape(len(scores), -1).mean(1), 0.0)
+        return scores
+
+    def case_scores(self, forecast: Any) -> Array:
+        """One score a case, and 0 for those that are not scored."""
+        scores = self.scores(forecast)
+        return jnp.where(self.weights > 0, scores.reshape(*self.weights.shape, -1).mean(-1), 0.0)
 
     def assess(self, forecast: Any) -> tuple[Array, Array]:
         """The mean score, and the size of a change in it that would matter.
@@ -112,7 +122,8 @@ class Objective(eqx.Module):
 
     def rows(self, index: Array) -> "Objective":
         """The same problem on some of its cases."""
-        data = jax.tree.map(lambda leaf: leaf[index], (self.features, self.y, self.weights))
+        data = self.features, self.y, self.weights
+        data = jax.tree.map(lambda a: a[index] if a.shape[:1] == self.y.shape[:1] else a, data)
         return Objective(self.model, data[0], data[1], data[2], self.score)
 
 
@@ -140,21 +151,21 @@ class Prepared(NamedTuple):
     objective: Packed
     theta: Array
     cases: Array
+    offered: Array
     infinite: Array
 
 
 def prepare(
-    model: Any, score: Any, started: bool, inputs: Any, y: Array, weights: Array, far: Any = None
+    model: Any, score: Any, warm: bool, inputs: Any, y: Array, weights: Array, far: Any = None
 ) -> Prepared:
     """Compute features, set aside the cases that cannot be scored, and propose a start."""
-    features = model._features(inputs)
-    within = tuple(range(1, y.ndim))
-    usable = model._usable(features)
+    given, usable = features_of(model, inputs)
     if jnp.size(usable) not in (1, len(y)):
         raise ValueError(
             f"x has {len(usable)} rows and y has {len(y)}, but both need one row for each case"
         )
-    counted = (weights > 0) & ~jnp.isnan(y).any(within) & usable
+    gaps, within, offered = jnp.isnan(y), tuple(range(1, y.ndim)), jnp.count_nonzero(weights)
+    counted = (weights > 0) & ~(gaps.any if is_whole_series(score) else gaps.all)(within) & usable
     donor = jnp.argmax(counted)
 
     def filled(leaf: Array) -> Array:
@@ -163,11 +174,42 @@ def prepare(
             return leaf
         return jnp.where(counted.reshape(-1, *[1] * (leaf.ndim - 1)), leaf, leaf[donor])
 
-    if not model.sequential:
-        features = jax.tree.map(filled, features)
-    y, weights = filled(y), jnp.where(counted, weights, 0.0)
+    features = given if model.sequential else jax.tree.map(filled, given)
+    # The stand-in is an observation too, so that it lies in the support of any forecast.
+    y = filled(jnp.where(gaps, jnp.nanmax(y, within, keepdims=True), y) if within else y)
+    weights = jnp.where(counted, weights, 0.0)
     infinite = jnp.stack([jnp.isinf(leaf).any() for leaf in jax.tree.leaves((features, y))]).any()
-    usual = weights if far is None else jnp.where(far, 0.0, weights)
-    model = model if started else model.start(features, y, usual)
-    objective = Objective(model, features, y, weights, score, far)
-    return Prepared(Packed(objective), pack(model), counted.sum(), infinite)
+    if not warm:
+        model = started(
+            model, features, y, weights if far is None else jnp.where(far, 0.0, weights)
+        )
+    objective, theta = Objective(model, features, y, weights, score, far), pack(model)
+    if not (model.sequential or is_staged(model)):
+        objective = _with_neighbours(objective, given, theta)
+    if within and not is_whole_series(score):
+        scores = jax.eval_shape(lambda: objective.scores(objective.forecast(theta)))
+        axes = max(n for n in range(y.ndim + 1) if scores.shape[:n] == y.shape[:n])
+        known = ~gaps.any(within[axes - 1 :])
+        weights = known * weights.reshape(-1, *[1] * (axes - 1))
+        objective, offered = (
+            dataclasses.replace(objective, weights=weights),
+            offered * known[0].size,
+        )
+    return Prepared(Packed(objective), theta, jnp.count_nonzero(weights), offered, infinite)
+
+
+def _with_neighbours(objective: Objective, given: Any, theta: Array) -> Objective:
+    """Put back the inputs of the cases that are not scored, if the others' forecasts read them.
+
+    Such a model is sequential without saying so, as one is that builds a runoff model in its call.
+    """
+    filled, model = objective.features, unpack(objective.model, theta + 0.1)
+    given = jax.tree.map(lambda a, b: jnp.where(jnp.isfinite(a), a, b), given, filled)
+    both = jax.tree.map(lambda *pair: jnp.stack(pair), given, filled)
+    scored, differs = objective.weights > 0, jnp.asarray(False)
+    for pair in jax.lax.map(lambda x: Packed(forecast_of(model, x)).arrays, both):
+        if pair.shape[1:2] == scored.shape and pair.size:
+            apart = ~jnp.isclose(pair[0], pair[1], rtol=1e-9, atol=0, equal_nan=True)
+            differs |= (apart.reshape(len(scored), -1).any(1) & scored).any()
+    features = jax.tree.map(lambda a, b: jnp.where(differs, a, b), given, filled)
+    return dataclasses.replace(objective, features=features)

@@ -16,7 +16,6 @@ from scorefit.fitting.problem.expansion import (
     staged_expansion,
 )
 from scorefit.fitting.problem.objective import Prepared, prepare
-from scorefit.fitting.problem.records import Record
 from scorefit.runtime.compiled import Packed, at_working_precision
 from scorefit.runtime.devices import Grid
 from scorefit.runtime.jit import quick_jit
@@ -66,17 +65,16 @@ def _each_problem(grid: Grid, function: Callable[..., Any], *rows: Any) -> Any:
     return loop(*rows)
 
 
-def _prepare(setting: Packed, records: Record, grid: Grid) -> tuple[Prepared, Packed | None]:
-    """The prepared problems, and their coarse models if they have any."""
+def _prepare(setting: Packed, records: Any, grid: Grid) -> tuple[Prepared, Packed | None]:
+    """The prepared problems, and their coarse models. A record may begin with its own model."""
 
-    def part(setting: Packed, records: Record) -> Any:
-        model, score, started = at_working_precision(setting).value
+    def part(setting: Packed, records: Any) -> Any:
+        shared, score, warm, coarse = at_working_precision(setting).value
 
         def one(record: Any) -> tuple[Prepared, Packed | None]:
-            prepared = prepare(model, score, started, *record)
-            exact = prepared.objective.value.model
-            coarse = exact._coarse()
-            return prepared, None if coarse is exact else Packed(coarse)
+            model = shared if record[0] is None else at_working_precision(record[0]).value
+            prepared = prepare(model, score, warm, *record[1:])
+            return prepared, coarse and Packed(coarse(prepared.objective.value.model))
 
         return _each_problem(grid, one, records)
 
@@ -110,3 +108,9 @@ def expand(objectives: Packed, theta: Array, wanted: Array, exact: bool, grid: G
 def value_and_gradient(objective: Packed, theta: Array) -> tuple[tuple[Array, Array], Array]:
     """One problem's loss and its natural size, and the gradient."""
     return jax.value_and_grad(objective.value, has_aux=True)(theta)
+
+
+@quick_jit
+def losses(objective: Packed, points: Array) -> Array:
+    """One problem's loss at each of some points."""
+    return lax.map(lambda theta: objective.value(theta)[0], points)

@@ -1,27 +1,38 @@
 """Check training data on the host, and stack records into arrays of a few standard lengths."""
 
+import contextlib
+import dataclasses
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scorefit.fitting.model import StagedModel
-from scorefit.numerics.domains import Domain
-from scorefit.runtime.arrays import as_floats
+from scorefit.fitting.holders import settle
+from scorefit.fitting.inputs import each_problem
+from scorefit.fitting.model import FitWarning, Model, fitted_parts, is_staged
+from scorefit.numerics.domains import Domain, declared_domains
+from scorefit.runtime.arrays import PyTree, as_floats, is_array
 from scorefit.runtime.blocks import aligned_empty
 from scorefit.runtime.labels import check_labels
 from scorefit.runtime.missing_codes import screening
+from scorefit.scores.rule import Score
 
 
 class Record(NamedTuple):
-    """The data of one problem, with cases on the first axis of every array."""
+    """The data of one problem, as NumPy arrays with cases on the first axis and any NaN still in.
 
-    inputs: Any
+    Attributes:
+        inputs: What the model's `__encode__` made of `x`.
+        y: The observations.
+        weights: Those of the cases, or None.
+    """
+
+    inputs: PyTree
     y: np.ndarray
     weights: np.ndarray | None
 
@@ -31,35 +42,129 @@ class Record(NamedTuple):
 
     def observed(self) -> np.ndarray:
         """Which cases have both an observation and some weight."""
-        return (self.known_weights() > 0) & ~np.isnan(self.y.reshape(len(self.y), -1)).any(1)
+        return (self.known_weights() > 0) & ~np.isnan(self.y.reshape(len(self.y), -1)).all(1)
 
     def offered(self) -> int:
         """How many cases were not left out on purpose, by a weight of 0."""
         return len(self.y) if self.weights is None else int(np.count_nonzero(self.weights))
 
+    def fault(self) -> bool:
+        """Whether no case is `observed`, or one that is holds an infinite value."""
+        rows = self.observed()
+        columns = [
+            a for a in jax.tree.leaves((self.inputs, self.y)) if np.shape(a)[:1] == rows.shape
+        ]
+        return not rows.any() or any(np.isinf(np.asarray(each))[rows].any() for each in columns)
 
-def checking(x: Any, y: Any, weights: Any) -> AbstractContextManager[list[Any]]:
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """What a solver is given.
+
+    Attributes:
+        model: The model, bound to the data.
+        record: The data.
+        score: The loss.
+        seed: As for `fit`, and so are `starts` and `max_steps`.
+        warm: Whether to go on from the model's values, in place of its `start`.
+    """
+
+    model: Model
+    record: Record
+    score: Score
+    seed: int = 0
+    starts: int | None = None
+    max_steps: int | None = None
+    warm: bool = False
+
+
+def _checking(x: Any, y: Any, weights: Any) -> contextlib.AbstractContextManager[list[Any]]:
     """What a model is bound to: x and y, whose labels agree, with NaN for plain codes."""
     check_labels("fit", {"x": x, "y": y, "weights": weights})
     return screening(x=x, y=y)
 
 
-def bind(model: Any, x: Any, y: Any, weights: Any = None) -> tuple[Any, Record]:
-    """The model, settled by a user's data, and the record of those."""
-    with checking(x, y, weights) as (x, y):
-        model, y = model._bind(x, y)
-        return model, make_record(model, x, y, weights)
+def bind(
+    model: Model, x: Any, y: Any, weights: Any = None, anew: bool = True
+) -> tuple[Any, Record]:
+    """The model, settled by a user's data if `anew`, and the record of those."""
+    with _checking(x, y, weights) as (x, y):
+        model, (record,) = _bound(model, [x], [y], [weights], anew)
+    return model, record
 
 
-def make_record(model: Any, x: Any, y: Any, weights: Any) -> Record:
-    """Encode and check what a user passed for one problem."""
-    if y is None:
-        raise TypeError(f"fitting {type(model).__name__} needs the observations y")
-    inputs, y = model._encode(x), np.asarray(as_floats(y, "y"))
-    if y.ndim == 0 or len(y) == 0 or (y.ndim > 1 and isinstance(model, StagedModel)):
-        raise ValueError(
-            f"y must hold one observation for each case, as in shape (n,), but has shape {y.shape}"
+def bind_many(
+    model: Model, x: Any, y: Any, weights: Any = None, anew: bool = True
+) -> tuple[Model, list[Record]]:
+    """Like `bind`, for data that have problems on their first axis, or are lists."""
+    if y is None and not isinstance(x, list):
+        raise TypeError("fit_many needs the observations y")
+    y = list(y) if isinstance(y, tuple) else y
+    if y is not None and not isinstance(y, list) and np.ndim(y) < 2:
+        raise ValueError(f"y must have shape (problem, case), but has shape {np.shape(y)}")
+    if (count := len(x if y is None else y)) == 0:
+        raise ValueError("fit_many needs at least one problem")
+    with contextlib.ExitStack() as checks:
+
+        def checked(*data: Any) -> list[Any]:
+            return checks.enter_context(_checking(*data))
+
+        if not (listed := isinstance(x, list) or isinstance(y, list)):
+            x, y = checked(x, y, weights)
+        xs, ys = by_problem(x, count, "x"), by_problem(y, count, "y")
+        weights = by_problem(weights, count, "weights")
+        if listed:
+            xs, ys = zip(*each_problem(checked, xs, ys, weights), strict=True)
+        return _bound(model, xs, ys, weights, anew)
+
+
+def _bound(model: Model, xs: Any, ys: Any, weights: Any, anew: bool) -> tuple[Model, list[Record]]:
+    response = model.__inputs__().response
+
+    def observations(x: Any, y: Any) -> Any:
+        if y is None and response is None:
+            raise TypeError(f"fitting {type(model).__name__} needs the observations y")
+        y = response[2](x) if response and y is None else as_floats(y, "y")
+        if y.ndim == 0 or len(y) == 0 or (y.ndim > 1 and model.paddable and is_staged(model)):
+            raise ValueError(
+                f"y must hold one observation for each case, as in shape (n,), but has shape {y.shape}"
+            )
+        return y
+
+    for name in _undeclared(model) if anew else ():
+        warnings.warn(
+            f"{name} is not declared with scorefit.parameter(), so it is not fitted. To keep it "
+            "fixed without this warning, declare it and leave it out of domains()",
+            FitWarning,
+            stacklevel=4,
         )
+    model, inputs, ys = settle(model, xs, each_problem(observations, xs, ys), anew)
+    return model, each_problem(functools.partial(_record, model), inputs, ys, weights)
+
+
+def _undeclared(model: Model) -> Iterator[str]:
+    """The fields that hold a network or a model, which the user may well believe to be fitted."""
+
+    def is_trainable(value: Any) -> bool:
+        arrays = (
+            a for a in jax.tree.leaves(value) if is_array(a) and a.ndim and a.dtype.kind == "f"
+        )
+        network = callable(value) and not isinstance(value, functools.partial)
+        return isinstance(value, Model) or (network and next(arrays, None) is not None)
+
+    for field in dataclasses.fields(model):
+        held = jax.tree.leaves(getattr(model, field.name), callable)
+        if (
+            any(map(is_trainable, held))
+            and field.name not in declared_domains(model) | model.domains()
+        ):
+            yield f"{type(model).__name__}.{field.name}"
+    for part in fitted_parts(model).values():
+        yield from _undeclared(part)
+
+
+def _record(model: Model, inputs: PyTree, y: Any, weights: Any) -> Record:
+    y = np.asarray(y)
     for leaf in jax.tree.leaves(inputs) if model.paddable else ():
         if np.shape(leaf)[:1] != y.shape[:1]:
             raise ValueError(

@@ -3,24 +3,47 @@
 import dataclasses
 import math
 import operator
-import os
+import warnings
 from typing import Any, Self, cast
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
-from scorefit.fitting.model import encoded, predict, warn_if_cold
-from scorefit.fitting.problem.records import by_problem, stack_inputs
+from scorefit.distributions.ensemble import Ensemble, is_point
+from scorefit.fitting.holders import encoded, features_of, forecast_of, predicted, renewed
+from scorefit.fitting.model import FitWarning, Model, Plain, with_rows_of
+from scorefit.fitting.problem import outliers
+from scorefit.fitting.problem.batch import Batch, model_at
+from scorefit.fitting.problem.objective import as_loss, is_whole_series, score_name
+from scorefit.fitting.problem.records import (
+    Problem,
+    Record,
+    bind,
+    bind_many,
+    by_problem,
+    stack_inputs,
+)
+from scorefit.fitting.results import saved_score
+from scorefit.fitting.results.base import Result
+from scorefit.fitting.results.failures import raise_if_failed
 from scorefit.fitting.results.tables import parameter_table, range_table, tally
-from scorefit.fitting.results.uncertainty import Uncertainty
-from scorefit.fitting.saving import storage
-from scorefit.fitting.saving.codec import Storable
+from scorefit.fitting.results.uncertainty import Deferred, Uncertainty
+from scorefit.fitting.saving.codec import Storable, is_ours
+from scorefit.fitting.saving.inspection import check_model, is_numeric, require
 from scorefit.fitting.solvers import outcome
+from scorefit.fitting.solvers.base import Solution
+from scorefit.fitting.solvers.choice import Settings, solver_of
+from scorefit.fitting.solvers.gradient import Newton
+from scorefit.runtime.arrays import Data
 from scorefit.runtime.compiled import Packed, compiled, double_precision
+from scorefit.scores.rule import Score
+
+COUNTS = ("loss", "status", "cases", "skipped", "steps")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class FitResult(Storable):
+class FitResult(Result, Storable):
     """A fitted model and how the fit went.
 
     After `fit_many`, every attribute but `score` and `metadata` has a value for each problem, and
@@ -50,27 +73,61 @@ class FitResult(Storable):
     score: str
     metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
     uncertainty: Any = None
+    # The score itself or, in a file, what `saved_score` makes of it.
+    scoring: Any = None
 
     @property
-    def converged(self) -> Any:
-        """Whether the gradient, projected at bounds, is negligible."""
-        return self.status == outcome.CONVERGED
+    def _one_model(self) -> Model:
+        return model_at(self.model, 0) if np.ndim(self.loss) else self.model
 
-    def predict(self, x: Any) -> Any:
+    def predict(self, x: Data) -> Any:
         """The forecast for new inputs. After `fit_many`, `x` has problems on its leading axis."""
+        model, trained = self._one_model, np.min(self.cases + self.skipped)
         if np.ndim(self.loss) == 0:
-            forecast = predict(self.model, x)
-            if getattr(self.model, "_timestep", None):
-                warn_if_cold(self.model, forecast.batch_shape[0], self.cases + self.skipped)
-            return forecast
-        first = self[0].model
-        inputs = [encoded(first, part) for part in by_problem(x, len(self.loss), "x")]
+            return with_rows_of(x, predicted(model, encoded(model, x, trained)))
+        first, *others = by_problem(x, len(self.loss), "x")
+        inputs = [encoded(model, first, trained), *(encoded(model, each) for each in others)]
         with double_precision():
             stacked = stack_inputs(inputs, None)
-        forecast = predict_each(self.model, stacked)
-        if first._timestep:
-            warn_if_cold(first, forecast.batch_shape[1], np.min(self.cases + self.skipped))
-        return forecast
+        return predict_each(self.model, stacked)
+
+    def refit(
+        self,
+        x: Data,
+        y: ArrayLike | None = None,
+        score: Score | None = None,
+        weights: ArrayLike | None = None,
+        **options: Any,
+    ) -> "FitResult":
+        """Fit again from the fitted values, by the same score unless another is given.
+
+        The model keeps its form: its terms, levels, stations and scaling. What it works out from
+        the data directly, such as BMA's bias correction and the training range, is renewed. The
+        arguments are those of `fit`, or of `fit_many` for its result, and `metadata` is kept.
+        """
+        settings, many = Settings(**options), np.ndim(self.loss) > 0
+        model, found = (bind_many if many else bind)(self._one_model, x, y, weights, False)
+        records: Any = found if many else [found]
+        models = [each.model for each in self] if many else [model]  # type: ignore[attr-defined]
+        if len(records) != len(models):
+            raise ValueError(
+                f"this result has {len(models)} fits, but the data have {len(records)}"
+            )
+        if (score := score or self.scoring) is None or not callable(score):
+            forecast = predicted(model, records[0].inputs)
+            several = isinstance(forecast, Ensemble) and not is_point(forecast)
+            score = saved_score.restored(self.score, self.scoring, several)
+        with double_precision():
+            problems = [
+                Problem(*pair, as_loss(score)) for pair in zip(models, records, strict=True)
+            ]
+            begun = Batch(problems).models().value
+        models = [renewed(each, model_at(begun, i)) for i, each in enumerate(models)]
+        if many:
+            result = of_many(settings.solve(models, records, score, warm=True), score)
+        else:
+            result = of_one(models[0], records[0], score, settings, warm=True)
+        return result.with_metadata(**self.metadata)
 
     def __getitem__(self, problem: int) -> Self:
         """The fit of one of the problems of `fit_many`."""
@@ -81,17 +138,12 @@ class FitResult(Storable):
         def pick(values: np.ndarray) -> Any:
             return values[index].item() if values.ndim == 1 else values[index]
 
-        names = ("loss", "status", "cases", "skipped", "steps")
         return dataclasses.replace(
             self,
-            model=jax.tree.map(lambda leaf: np.asarray(leaf[index]), Packed(self.model)).value,
+            model=model_at(self.model, index),
             params={name: pick(values) for name, values in self.params.items()},
-            **{name: pick(getattr(self, name)) for name in names},
+            **{name: pick(getattr(self, name)) for name in COUNTS},
         )
-
-    def with_metadata(self, **items: Any) -> Self:
-        """A copy with more entries in `metadata`."""
-        return dataclasses.replace(self, metadata={**self.metadata, **items})
 
     @property
     def covariance(self) -> np.ndarray:
@@ -151,7 +203,30 @@ class FitResult(Storable):
 
     def _for_saving(self) -> Self:
         found = self._uncertainty("standard errors") if self._is_assessed(True) else None
-        return dataclasses.replace(self, uncertainty=found)
+        kept = saved_score.options_to_save(self.scoring) if callable(self.scoring) else self.scoring
+        return dataclasses.replace(self, uncertainty=found, scoring=kept)
+
+    def _check(self) -> None:
+        shape = np.shape(self.loss)
+        for name in COUNTS:
+            value = getattr(self, name)
+            sound = np.asarray(value).dtype.kind == "U" if name == "status" else is_numeric(value)
+            require(sound and np.shape(value) == shape and len(shape) < 2, f"{name} is not valid")
+        require(all(map(is_numeric, self.params.values())), "params must be numbers")
+        require(isinstance(self.scoring, dict | bool | None), "scoring is not valid")
+        if self.uncertainty is not None:
+            size = sum(map(np.size, self.params.values()))
+            require(
+                self.uncertainty.covariance.shape == (size, size), "covariance does not fit params"
+            )
+        if shape:
+            arrays = [*Packed(self.model).arrays, *self.params.values()]
+            require(all(np.shape(a)[:1] == shape for a in arrays), "its fits differ in number")
+        check_model(model := self._one_model)
+        if is_ours(type(model)) and not isinstance(model, Plain):
+            found = jax.eval_shape(lambda model: dict(model.value.params()), Packed(model))
+            shapes = {name: np.shape(value)[len(shape) :] for name, value in self.params.items()}
+            require(shapes == {k: v.shape for k, v in found.items()}, "params are not the model's")
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self._for_saving())
@@ -187,12 +262,37 @@ class FitResult(Storable):
             note += " A blank one is on a bound, not fitted, or not identified."
         return "\n".join([*lines, "", *parameter_table(columns, (".7g", ".4g", ".2f")), "", note])
 
-    def save(self, path: str | os.PathLike) -> None:
-        """Write the result as JSON. If that fails, a file that was there is left as it was."""
-        storage.save(self, path)
-
     def __repr__(self) -> str:
         return self._describe(self._is_assessed(False))
+
+
+def of_many(found: Solution, score: Score) -> FitResult:
+    """The result of several problems."""
+    counts, loss = {name: getattr(found, name) for name in COUNTS}, as_loss(score)
+    return FitResult(
+        found.model, dict(found.params), score=score_name(loss), scoring=loss, **counts
+    )
+
+
+def of_one(
+    model: Model, record: Record, score: Score, settings: Settings, warm: bool = False
+) -> FitResult:
+    """Fit one problem. What a batch would only note in `status` raises or warns here."""
+    remarks, found = outliers.remarks(record), settings.solve([model], [record], score, warm)
+    result = of_many(found, score)[0]
+    raise_if_failed(result.status, record, result.scoring, found.prepared)
+    if result.status not in (outcome.CONVERGED, outcome.STOPPED_EARLY) and not settings.by_optax:
+        remarks.insert(0, f"the fit did not converge: {result.status}")
+    for remark in (*remarks, *result.model.review()):
+        warnings.warn(remark, FitWarning, stacklevel=3)
+    smooth = (solver_of(model, result.scoring) or Newton()).by_gradient
+    stopped = getattr(settings.solver(model, result.scoring).by_gradient, "validation", 0)
+    if smooth is None or stopped or is_whole_series(result.scoring):
+        return result
+    deferred = Deferred(
+        Problem(result.model, record, result.scoring, warm=True), smooth, found.prepared
+    )
+    return dataclasses.replace(result, uncertainty=deferred) if deferred.is_possible else result
 
 
 @compiled(keep_digits=True)
@@ -200,7 +300,7 @@ def predict_each(models: Any, inputs: Any) -> Any:
     """The forecasts of stacked models, each from its own encoded inputs."""
 
     def one(model: Packed, inputs: Any) -> Packed:
-        forecast = model.value._forecast(model.value._features(inputs))
+        forecast = forecast_of(model.value, features_of(model.value, inputs)[0])
         # A parameter that a problem's cases share must not end up on the axis of the cases.
         return Packed(forecast[...] if hasattr(forecast, "batch_shape") else forecast)
 

@@ -7,7 +7,6 @@ import dataclasses
 import functools
 import math
 import warnings
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +14,11 @@ import numpy as np
 from jax import Array
 
 from scorefit.fitting.problem.batch import Batch
-from scorefit.fitting.problem.coordinates import unpack
-from scorefit.fitting.problem.objective import underlying
-from scorefit.fitting.problem.records import Record
+from scorefit.fitting.problem.coordinates import entries, unpack
+from scorefit.fitting.problem.objective import as_pytree, underlying
+from scorefit.fitting.problem.records import Problem
 from scorefit.fitting.saving.codec import Storable
+from scorefit.fitting.solvers.gradient import GradientSolver, Newton
 from scorefit.runtime.compiled import Packed, double_precision
 from scorefit.runtime.jit import quick_jit
 from scorefit.runtime.user_code import snapshot, users_parts
@@ -50,15 +50,18 @@ class Uncertainty(Storable):
 class Deferred:
     """What it takes to work out an `Uncertainty`, which is compiled only if someone asks."""
 
-    def __init__(self, model: Any, data: Batch | Record, score: Any, theta: Any = None) -> None:
-        self._model, self._data, self._score, self._theta = model, data, score, theta
-        self._users = users_parts((jax.tree.structure(model), jax.tree.flatten(score)))
-        self._fitted_with = snapshot(self._users)
-
-    @property
-    def is_quick(self) -> bool:
-        """Whether the model's Hessian is cheap, so that a summary may ask for it unbidden."""
-        return self._model._search(self._score).curvature == "hessian"
+    def __init__(self, fitted: Problem, solver: GradientSolver, batch: Batch | None) -> None:
+        # The user may change the arrays of a record before anyone asks.
+        record = None if batch else jax.tree.map(np.array, fitted.record)
+        self._problem, self._batch = dataclasses.replace(fitted, record=record), batch  # type: ignore[arg-type]
+        self._users = users_parts(
+            (jax.tree.structure(fitted.model), jax.tree.flatten(as_pytree(fitted.score)))
+        )
+        self._fitted_with, self._exact = snapshot(self._users), getattr(solver, "exact", True)
+        size = sum(np.size(value) for _, value, _ in entries(fitted.model))
+        self.is_possible = 0 < size <= (solver.limit if np.isfinite(solver.limit) else 100)
+        # Whether the model's Hessian is cheap, so that a summary may ask for it unbidden.
+        self.is_quick = isinstance(solver, Newton) and solver.exact
 
     @functools.cached_property
     def value(self) -> Uncertainty:
@@ -70,11 +73,7 @@ class Deferred:
                 stacklevel=2,
             )
         with double_precision():
-            batch, theta = self._data, self._theta
-            if isinstance(batch, Record):
-                batch = Batch(self._model, [batch], self._score, started=True)
-                theta = batch.theta[0]
-            return _assess(batch, theta, self._model._search(self._score).curvature)
+            return _assess(self._batch or Batch([self._problem]), self._exact, self.is_quick)
 
 
 @functools.partial(quick_jit, once=True)
@@ -102,10 +101,10 @@ def _long_run(slopes: np.ndarray, lags: int) -> np.ndarray:
     return total
 
 
-def _assess(batch: Batch, theta: np.ndarray, curvature: str) -> Uncertainty:
-    packed, box = batch.objective(0), batch.box
-    objective, weights = packed.value, np.asarray(packed.value.weights)
-    here, total = batch.expansion(theta, curvature), float(weights.sum())
+def _assess(batch: Batch, exact: bool, quick: bool) -> Uncertainty:
+    packed, box, theta = batch.objective(0), batch.box, batch.theta[0]
+    objective, weights = packed.value, np.ravel(packed.value.weights)
+    here, total = batch.expansion(theta, exact), float(weights.sum())
     slopes, penalty = map(np.asarray, _parameter_slopes(packed, theta))
     vanished = box.share & (theta**2 < 1e-8 * np.sum(theta**2 * box.share))
     free = (theta > box.lower) & (theta < box.upper) & ~vanished
@@ -126,8 +125,10 @@ def _assess(batch: Batch, theta: np.ndarray, curvature: str) -> Uncertainty:
         method, covariance = "inverse Hessian", inverse / total
     else:
         # The models that avoid a Hessian are those whose cases are slow to score.
-        few = curvature == "hessian" and weights.size * theta.size < _FEW
-        each = np.asarray((_few_slopes if few else _many_slopes)(packed, theta))
+        few = quick and weights.size * theta.size < _FEW
+        each = np.asarray((_few_slopes if few else _many_slopes)(packed, theta)).reshape(
+            -1, theta.size
+        )
         each = np.sqrt(weights)[:, None] * (each - weights @ each / total)
         lags = int(1.3 * math.sqrt(batch.cases[0])) if objective.model.sequential else 0
         method = f"sandwich, {lags} lags" if lags else "sandwich"

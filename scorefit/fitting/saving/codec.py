@@ -10,16 +10,16 @@ import inspect
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import numpy as np
 
+import scorefit
 from scorefit.numerics.domains import Domain
 from scorefit.runtime.arrays import is_array
 
-_LAZY = ("scorefit.distributions", "scorefit.models")
 _DTYPES = ("bool", "float16", "float32", "float64", "int32", "int64", "uint32", "str")
 _ACTIVATIONS = (
     "elu",
@@ -39,6 +39,19 @@ class Storable:
 
     def _for_saving(self) -> "Storable":
         """Itself with all that it works out on demand made into plain data."""
+        return self
+
+    def _check(self) -> None:
+        """Raise `ValueError` unless its fields, as read from a file, fit each other."""
+
+
+class Template:
+    """A `like` for a whole result: its `model`, however deep that lies, is the given one."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    def __getattr__(self, name: str) -> Self:
         return self
 
 
@@ -62,18 +75,20 @@ def _descendants(cls: type) -> Iterator[type]:
 def _find(name: str) -> type:
     def known() -> dict[str, type]:
         classes = [Domain, *_descendants(Storable), *_descendants(eqx.Module)]
-        return {_name(c): c for c in classes if _name(c) == name and dataclasses.is_dataclass(c)}
+        found = {_name(c): c for c in classes if dataclasses.is_dataclass(c)}
+        # A class that a script defined goes by another name once that script is imported.
+        alike = [c for key, c in found.items() if "__main__" + key[key.find(":") :] == name]
+        return {name: alike[0]} | found if len(alike) == 1 else found
 
     # These load their names on first use. Helper classes come with the public ones.
-    for everything, home in itertools.product((False, True), _LAZY):
+    *lazy, last = scorefit._DEFINING
+    for everything, home in (*itertools.product((False, True), lazy), (False, last)):
         if ":" in name or name in known():
             break
-        module = importlib.import_module(home)
+        module = importlib.import_module(f"scorefit.{home}")
         for public in module.__all__:
             if everything or public == name:
                 getattr(module, public)
-    if ":" not in name and name not in known():
-        importlib.import_module("scorefit.verification.extremes.flood_model")
     if name not in (classes := known()):
         advice = "import the module that defines it first" if ":" in name else "upgrade scorefit"
         raise LookupError(f"it holds a {name[:200]}, which this program does not know; {advice}")
@@ -129,7 +144,13 @@ def decode(data: Any, like: Any = None) -> Any:
     """Undo `encode`. `like` is an object of the same build, which supplies what is code."""
 
     def part(index: int) -> Any:
-        return like[index] if isinstance(like, list | tuple) and index < len(like) else None
+        return (
+            like[index]
+            if isinstance(like, list | tuple) and index < len(like)
+            else like
+            if isinstance(like, Template)
+            else None
+        )
 
     match data:
         case list():

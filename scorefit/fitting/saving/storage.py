@@ -3,13 +3,11 @@
 import hashlib
 import json
 import os
-import types
 from pathlib import Path
 from typing import Any
 
 import scorefit
-from scorefit.fitting.model import as_model
-from scorefit.fitting.saving.codec import Storable, decode, encode
+from scorefit.fitting.saving.codec import Storable, Template, decode, encode
 from scorefit.fitting.saving.inspection import inspect_result
 from scorefit.runtime.files import write_atomically
 
@@ -35,7 +33,7 @@ def _too_deep(content: Any) -> bool:
     return bool(level)
 
 
-def save(result: Storable, path: str | os.PathLike) -> None:
+def save(result: Any, path: str | os.PathLike) -> None:
     """Write a result as JSON. If that fails, a file that was there is left as it was."""
     try:
         content = encode(result)
@@ -51,15 +49,7 @@ def save(result: Storable, path: str | os.PathLike) -> None:
 
 
 def load(path: str | os.PathLike, like: Any = None) -> Any:
-    """Read a result that its `save` method wrote. No code from the file is run.
-
-    A file that is damaged, or that a newer release wrote, gives a `ValueError` with the cause.
-
-    Args:
-        path: The file.
-        like: Needed only for a model of your own that holds functions, which are not saved: a
-            model built in the same way. The file supplies all its values.
-    """
+    """Read the JSON file of a result. `like` is a model that supplies what is code."""
     name = os.fspath(path)
     document = _read(Path(path), name)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
@@ -72,15 +62,13 @@ def load(path: str | os.PathLike, like: Any = None) -> Any:
             f"{name} has format version {version}, but this scorefit reads up to version "
             f"{VERSION}; upgrade scorefit to open this newer file"
         )
-    template = types.SimpleNamespace(model=None if like is None else as_model(like))
-    template.fits = template  # Local and rolling results hold their models one level down.
     try:
         if _too_deep(document.get("result")):
             raise ValueError("it is nested too deeply")
         if _checksum(document.get("result")) != document.get("sha256"):
             raise ValueError("its content does not match its checksum")
-        result = decode(document["result"], template)
-        if not isinstance(result, Storable):
+        result = decode(document["result"], Template(like))
+        if not (isinstance(result, Storable) and hasattr(result, "summary")):
             raise ValueError("it holds no result")
         inspect_result(result)
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:

@@ -1,4 +1,4 @@
-"""Run an optax optimiser, on all cases or on minibatches."""
+"""Run an optax optimiser, on all cases or on minibatches of cases or of windows."""
 
 import dataclasses
 import functools
@@ -20,18 +20,8 @@ from scorefit.runtime.jit import quick_jit
 _ROUND = 20
 
 
-@dataclasses.dataclass(frozen=True)
-class Schedule:
-    """How to run an optax optimiser. The fields are the arguments of `fit` of the same names."""
-
-    optimizer: Any
-    max_steps: int
-    batch_size: int | None
-    patience: int
-
-
 @functools.cache
-def default_optimizer() -> Any:
+def _default_optimizer() -> Any:
     """L-BFGS, built once so that its compilations are reused."""
     import optax
 
@@ -93,9 +83,38 @@ def _look(packed: Packed, free: Array, held_out: Array) -> tuple[Array, ...]:
     return theta, loss, size, jnp.max(jnp.abs(slope) * reach), check
 
 
+def _loss(objective: Objective, theta: Array, batch: Any) -> Array:
+    """Of all cases; of some rows; or of the rows of some windows, and which of them count."""
+    if not isinstance(batch, tuple):
+        return (objective if batch is None else objective.rows(batch))(theta)[0]
+
+    def total(rows: Array, counted: Array) -> tuple[Array, Array]:
+        part = objective.rows(rows)
+        weights = (part.weights.T * counted).T
+        return jnp.sum(weights * part.case_scores(part.forecast(theta))), weights.sum()
+
+    totals, weights = jax.vmap(total)(*batch)
+    return totals.sum() / weights.sum() + objective.penalty(theta)
+
+
+def _minibatches(rows: np.ndarray, length: int, plan: Any, rng: np.random.Generator) -> Any:
+    """Those of a round: whole epochs, or about as many windows as would cover the rows once."""
+    if plan.window is None:
+        size = min(plan.batch_size, len(rows))
+        each = len(rows) // size
+        orders = [rng.permutation(rows)[: each * size] for _ in range(-(-_ROUND // each))]
+        return np.concatenate(orders).reshape(-1, size)
+    shape = max(_ROUND, len(rows) // (plan.window * plan.batch_size)), plan.batch_size, 1
+    # A window lies at random around a scored row, so that the record's ends count like the rest.
+    first = rng.choice(rows, shape) - rng.integers(plan.window, size=shape)
+    span = min(plan.warmup + plan.window, length)
+    index = np.clip(first - plan.warmup, 0, length - span) + np.arange(span)
+    return index, (index >= first) & (index < first + plan.window)
+
+
 @functools.partial(quick_jit, static_argnums=(0,))
 def _advance(
-    optimizer: Any, packed: Packed, carry: Any, size: Array, batches: Array | None, count: Array
+    optimizer: Any, packed: Packed, carry: Any, size: Array, batches: Any, count: Array
 ) -> Any:
     import optax
 
@@ -103,11 +122,11 @@ def _advance(
 
     def step(index: Array, carry: Any) -> Any:
         free, state = carry
-        part = objective if batches is None else objective.rows(batches[index])
+        batch = jax.tree.map(lambda rows: rows[index], batches)
 
         # Dividing by the size keeps learning rates and line searches free of the data's units.
         def loss(free: Array) -> Array:
-            return part(_fold(objective, free))[0] / size
+            return _loss(objective, _fold(objective, free), batch) / size
 
         value, slope = jax.value_and_grad(loss)(free)
         change, state = update(slope, state, free, value=value, grad=slope, value_fn=loss)
@@ -116,33 +135,31 @@ def _advance(
     return lax.fori_loop(0, count, step, carry)
 
 
-def minimize(
-    packed: Packed,
-    theta: np.ndarray,
-    schedule: Schedule,
-    held_out: np.ndarray | None,
-    rng: np.random.Generator,
-) -> Outcome:
-    """Descend from `theta`, and return the best point seen: by the held-out cases, if any."""
-    objective = packed.value
-    rows = np.flatnonzero(np.asarray(objective.weights))
-    free = jnp.asarray(_unfold(objective, theta))
+def minimize(packed: Packed, theta: np.ndarray, plan: Any, seed: int) -> Outcome:
+    """Descend as a `Descent` says. Return the best point seen: by the held-out cases, if any."""
+    objective, held_out, rng = packed.value, None, np.random.default_rng(seed)
+    weights = np.asarray(objective.weights)
+    scored: Any = weights.reshape(len(weights), -1).any(1)
+    if scored.sum() < 1 + bool(plan.validation):
+        return Outcome(theta, np.nan, False, 0)
+    if plan.validation:
+        late = (
+            hold_out(scored, plan.validation, plan.strata and plan.strata(objective.features)) > 0
+        )
+        held_out, scored = (weights.T * late).T, scored & ~late
+        packed = Packed(dataclasses.replace(objective, weights=weights - held_out))
+    optimizer, free = plan.optimizer or _default_optimizer(), jnp.asarray(_unfold(objective, theta))
     best = jax.device_get(_look(packed, free, held_out))
     size, eps = best[2] if best[2] > 0 else np.ones_like(best[2]), float(jnp.finfo(free.dtype).eps)
-    batch = min(schedule.batch_size or len(rows), len(rows))
-    epochs = -(-_ROUND // (len(rows) // batch))
-    length = _ROUND if schedule.batch_size is None else epochs * (len(rows) // batch)
     # Strong types, so that the state which comes back matches the one that was compiled for.
-    state = jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), schedule.optimizer.init(free))
+    state = jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), optimizer.init(free))
     carry, steps, idle = (free, state), 0, 0
-    patience = schedule.patience if held_out is not None else math.inf
-    while steps < schedule.max_steps and idle < patience and np.isfinite(best[1]):
-        batches = None
-        if schedule.batch_size is not None:
-            orders = [rng.permutation(rows)[: len(rows) // batch * batch] for _ in range(epochs)]
-            batches = np.concatenate(orders).reshape(length, batch)
-        count = min(length, schedule.max_steps - steps)
-        before, carry = carry[0], _advance(schedule.optimizer, packed, carry, size, batches, count)
+    patience = plan.patience if held_out is not None else math.inf
+    while steps < plan.max_steps and idle < patience and np.isfinite(best[1]):
+        batches = plan.batch_size and _minibatches(np.flatnonzero(scored), len(scored), plan, rng)
+        length = _ROUND if batches is None else len(jax.tree.leaves(batches)[0])
+        count = min(length, plan.max_steps - steps)
+        before, carry = carry[0], _advance(optimizer, packed, carry, size, batches, count)
         seen, steps = jax.device_get(_look(packed, carry[0], held_out)), steps + count
         best, idle = (seen, 0) if seen[4] <= best[4] else (best, idle + 1)
         stuck = steps > length and np.array_equal(before, carry[0])

@@ -1,66 +1,137 @@
-"""Choose an optimiser for prepared problems, run the search, and say how each fit ended."""
+"""The solvers that follow a gradient, with the starts and the statuses that they share."""
 
+import abc
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
 
 from scorefit.fitting import progress
-from scorefit.fitting.model import Search
+from scorefit.fitting.model import Model, parts, with_parts
+from scorefit.fitting.problem import outliers
 from scorefit.fitting.problem.batch import Batch
+from scorefit.fitting.problem.objective import is_whole_series, score_name
 from scorefit.fitting.problem.programs import value_and_gradient
-from scorefit.fitting.solvers import bfgs, descent, multistart, outcome
+from scorefit.fitting.problem.records import Problem
+from scorefit.fitting.solvers import bfgs, descent, multistart, newton, outcome
+from scorefit.fitting.solvers.base import Solution, Solver, mapped, only, solution_at
 from scorefit.fitting.solvers.outcome import Outcome
 from scorefit.fitting.solvers.race import Race
-from scorefit.runtime.arrays import whole_number
+from scorefit.runtime.arrays import PyTree, whole_number
 from scorefit.runtime.blocks import on_devices
-from scorefit.runtime.compiled import Packed
 
 _ROUGH = 1e-5
 _ROUGH_IN_A_RACE = 1e-4
-_FINE = {"hessian": 1e-10, "gauss-newton": 1e-8, "secant": 1e-12}
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
-    """The arguments of `fit` that steer the optimiser."""
+class _OnPart:
+    """Applies a function to one part of a model. Unlike a closure, it equals its like."""
 
-    optimizer: Any = None
-    starts: int | None = None
-    seed: int = 0
-    max_steps: int | None = None
-    batch_size: int | None = None
-    validation: float = 0.0
-    patience: int = 10
+    name: str
+    function: Callable[[Any], Model]
+
+    def __call__(self, model: Model) -> Model:
+        return with_parts(model, {self.name: self.function(parts(model)[self.name])})
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class GradientSolver(Solver):
+    """What `Newton`, `BFGS` and `Descent` share.
+
+    Attributes:
+        starts: How many starting points to try. The first is the model's own proposal; the
+            others fill bounded parameters by a Latin hypercube and scatter the rest around it.
+        hops: How many more starts to make by redrawing a few parameters of the best point.
+        scatter: The standard deviation of the scatter, in standardised coordinates.
+        coarse: A function from the model to a quicker, less exact copy, on which the starts are
+            compared. JAX traces it.
+        scan: The names of bounded parameters on which the loss depends in steps. They are also
+            searched on a grid.
+        limit: With more parameters than this, L-BFGS takes over.
+        max_steps: The most steps from one start, unless `fit` is given another number.
+    """
+
+    starts: int = 1
+    hops: int = 0
+    scatter: float = 1.0
+    coarse: Callable[[Any], Model] | None = None
+    scan: tuple[str, ...] = ()
+    limit: float = 100
+    max_steps: int = 300
+
+    _first_order: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        whole_number("seed", self.seed, 0)
-        whole_number("patience", self.patience, 1)
-        for name in ("starts", "max_steps", "batch_size"):
-            if getattr(self, name) is not None:
-                whole_number(name, getattr(self, name), 1)
-        if not 0 <= self.validation < 1:
-            raise ValueError(f"validation must be a share in [0, 1), but got {self.validation!r}")
-        if self.optimizer is None:
-            if self.batch_size or self.validation:
-                raise ValueError(
-                    "batch_size and validation need an optimizer, such as optax.adam(1e-2)"
-                )
-        elif not (hasattr(self.optimizer, "init") and hasattr(self.optimizer, "update")):
-            raise TypeError(
-                "optimizer must be an optax optimiser, such as optax.adam(1e-2), "
-                f"but got {self.optimizer!r}"
-            )
+        for name, least in (("starts", 1), ("hops", 0), ("max_steps", 1)):
+            whole_number(name, getattr(self, name), least)
 
-    def under(self, plan: Search) -> "Settings":
-        """With the model's own way of training, if it has one and the user chose no optimiser."""
-        if self.optimizer is not None or not plan.training:
-            return self
-        limit_given = {"max_steps": self.max_steps} if self.max_steps else {}
-        return dataclasses.replace(self, **(plan.training | limit_given))
+    @property
+    def by_gradient(self) -> Self:
+        return self
+
+    def within(self, name: str) -> Self:
+        """The same solver, for a model that holds this one's model in the field `name`."""
+        return dataclasses.replace(self, coarse=self.coarse and _OnPart(name, self.coarse))
+
+    def solve(self, problem: Problem) -> Solution:
+        return only(self.solve_all([problem]))
+
+    def solve_all(self, problems: Sequence[Problem]) -> Solution:
+        found, records = self._solved(problems), [problem.record for problem in problems]
+        if is_whole_series(problems[0].score) or not (far := outliers.far_cases(records)):
+            return found
+        rows = np.array(list(far))
+        again = self._solved([problems[row] for row in far], list(far.values()))
+        better = np.isfinite(again.loss) & ~(again.loss > found.loss[rows])
+        if len(problems) == 1:
+            return again if better[0] else found
+
+        def pick(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            both = np.array(first, np.result_type(first, second))
+            both[rows[better]] = second[better]
+            return both
+
+        return mapped(pick, found, again)
+
+    def _solved(self, problems: Sequence[Problem], far: Any = None) -> Solution:
+        batch, first = Batch(problems, self.coarse, far), problems[0]
+        if not (size := batch.theta.shape[1]):
+            raise ValueError(f"{type(first.model).__name__} has no parameter to fit")
+        solver = self if size <= self.limit else Descent()
+        given: dict[str, Any] = {"max_steps": first.max_steps or solver.max_steps}
+        if first.starts or first.warm:
+            given |= {"starts": first.starts or 1, "hops": 0}
+        return solution_at(batch, *dataclasses.replace(solver, **given)._search(batch, first))
+
+    def _search(self, batch: Batch, problem: Problem) -> tuple[Outcome, np.ndarray]:
+        """The best outcome of each problem, and its status."""
+        run = functools.partial(self._descend, batch, problem)
+        few = (batch.cases < batch.theta.shape[1] - batch.box.share.any()) & (not self._first_order)
+        sound = (batch.cases > 0) & ~batch.infinite & ~few
+        best = multistart.search(run, batch.theta, batch.box, self, problem.seed)
+        best, tired = self._polished(batch, problem, jax.tree.map(np.array, best), sound)
+        for reach in multistart.REACHES if self.scan else ():
+            theta = multistart.scanned(batch, best, self.scan, reach)
+            best = Outcome(*(np.array(part[0]) for part in run(theta[None], False)))
+            best, tired = self._polished(batch, problem, best, sound)
+        ends = {outcome.TOO_FEW_CASES: few, outcome.CONVERGED: best.converged}
+        ends[outcome.OUT_OF_STEPS] = tired
+        stopped = outcome.STOPPED_EARLY if getattr(self, "validation", 0) else outcome.STALLED
+        return best, np.select(list(ends.values()), list(ends), stopped)
+
+    @abc.abstractmethod
+    def _descend(self, batch: Batch, problem: Problem, theta: np.ndarray, rough: bool) -> Outcome:
+        """Solve from coordinates of shape (start, problem, coordinate), roughly or in full."""
+
+    def _polished(
+        self, batch: Batch, problem: Problem, best: Outcome, sound: np.ndarray
+    ) -> tuple[Outcome, np.ndarray]:
+        """The final outcome, and which problems ran out of steps."""
+        return best, best.steps >= self.max_steps
 
 
 def _one_by_one(solve: Callable[[int, np.ndarray], Outcome], theta: np.ndarray) -> Outcome:
@@ -71,102 +142,125 @@ def _one_by_one(solve: Callable[[int, np.ndarray], Outcome], theta: np.ndarray) 
 
     progress.expect(theta.shape[0] * theta.shape[1])
     found = on_devices(run, np.ndindex(theta.shape[:2]))
-    parts = (np.array(part) for part in zip(*found, strict=True))
-    return Outcome(*(part.reshape(*theta.shape[:2], *part.shape[1:]) for part in parts))
+    columns = (np.array(part) for part in zip(*found, strict=True))
+    return Outcome(*(part.reshape(*theta.shape[:2], *part.shape[1:]) for part in columns))
 
 
-def _by_secant(
-    batch: Batch,
-    tolerance: float,
-    max_steps: int,
-    problem: int,
-    theta: np.ndarray,
-    coarse: bool = False,
-) -> Outcome:
-    objective = batch.objective(problem, coarse)
+def _by_bfgs(batch: Batch, max_steps: int, rough: bool, index: int, theta: np.ndarray) -> Outcome:
+    objective = batch.objective(index, rough)
 
     def evaluate(point: np.ndarray) -> tuple[float, float, np.ndarray]:
         (loss, size), gradient = value_and_gradient(objective, point.astype(theta.dtype))
         return float(loss), float(size), np.asarray(gradient, float)
 
     with np.errstate(all="ignore"):
-        found = bfgs.minimize(evaluate, theta, batch.box, tolerance, max_steps)
+        found = bfgs.minimize(evaluate, theta, batch.box, _ROUGH if rough else 1e-12, max_steps)
     return found._replace(theta=found.theta.astype(theta.dtype))
 
 
-def _by_optax(
-    batch: Batch, settings: Settings, max_steps: int, problem: int, theta: np.ndarray
-) -> Outcome:
-    packed, held_out = batch.objective(problem), None
-    objective = packed.value
-    weights = np.asarray(objective.weights)
-    rows = np.flatnonzero(weights)
-    if len(rows) < 1 + bool(settings.validation):
-        return Outcome(theta, np.nan, False, 0)
-    if settings.validation:
-        strata = objective.model._strata(objective.features)
-        held_out = descent.hold_out(weights, settings.validation, strata)
-        packed = Packed(dataclasses.replace(objective, weights=weights - held_out))
-    optimizer = settings.optimizer or descent.default_optimizer()
-    schedule = descent.Schedule(optimizer, max_steps, settings.batch_size, settings.patience)
-    return descent.minimize(packed, theta, schedule, held_out, np.random.default_rng(settings.seed))
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class BFGS(GradientSolver):
+    """BFGS within the bounds. It needs only gradients, and converges on the kinks of a loss."""
+
+    def _descend(self, batch: Batch, problem: Problem, theta: np.ndarray, rough: bool) -> Outcome:
+        return _one_by_one(functools.partial(_by_bfgs, batch, self.max_steps, rough), theta)
 
 
-def solve(batch: Batch, plan: Search, settings: Settings) -> tuple[Outcome, np.ndarray]:
-    """The best outcome of each problem, and its status."""
-    settings, size = settings.under(plan), batch.theta.shape[-1]
-    first_order = settings.optimizer is not None or size > plan.newton_limit
-    max_steps = settings.max_steps or (5000 if first_order else 300)
-    if settings.starts is not None or first_order:
-        plan = dataclasses.replace(plan, starts=settings.starts or 1, hops=0)
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Newton(GradientSolver):
+    """A trust-region Newton method within the bounds. Where it stalls, BFGS goes on.
 
-    def run(theta: np.ndarray, rough: bool) -> Outcome:
-        loose = _ROUGH_IN_A_RACE if plan.race else _ROUGH
-        tolerance = loose if rough else _FINE[plan.curvature]
-        if first_order:
-            return _one_by_one(functools.partial(_by_optax, batch, settings, max_steps), theta)
-        if plan.curvature == "secant":
-            return _one_by_one(
-                functools.partial(_by_secant, batch, tolerance, max_steps, coarse=rough), theta
-            )
-        steps = min(max_steps, 60) if rough else max_steps
-        exact = plan.curvature == "hessian"
-        if not plan.race or len(theta) == 1:
-            return batch.newton(theta, tolerance, steps, exact, coarse=rough)
-        # More parameters take more steps to show their worth. The finalists start near a minimum.
-        rules = Race(3 + size // 4, finalists=2) if rough else Race(2, finalists=1, radius=0.1)
-        return batch.race(theta, tolerance, steps, exact, rough, rules)
+    Attributes:
+        exact: Whether to use the Hessian. If not it is Gauss-Newton, which needs only first,
+            forward-mode derivatives of the model.
+        race: Whether to drop the worse half of the starts every few steps. It suits a model
+            that is slow to run.
+    """
 
-    best = multistart.search(
-        run, batch.theta, batch.box, plan, settings.seed, refine=not first_order
-    )
-    best = jax.tree.map(np.array, best)
-    few = (batch.cases < size - batch.box.share.any()) & (not first_order)
-    sound = np.isfinite(best.loss) & (batch.cases > 0) & ~batch.infinite
-    limit = np.full(len(sound), max_steps)
+    exact: bool = True
+    race: bool = False
 
-    # Newton's method stalls on a kink, such as those of the absolute error.
-    retry = np.flatnonzero(
-        sound & ~few & ~best.converged & (best.steps < (settings.max_steps or np.inf))
-    )
-    if not first_order and plan.curvature != "secant":
-        again = functools.partial(_by_secant, batch, _FINE["secant"], max_steps)
-        for i, found in zip(
-            retry, on_devices(lambda i: again(int(i), best.theta[i]), retry), strict=True
-        ):
-            limit[i] += best.steps[i]
+    def _descend(self, batch: Batch, problem: Problem, theta: np.ndarray, rough: bool) -> Outcome:
+        loose, fine = _ROUGH_IN_A_RACE if self.race else _ROUGH, 1e-10 if self.exact else 1e-8
+        settings: dict[str, Any] = {"tolerance": loose if rough else fine, "exact": self.exact}
+        settings["max_steps"] = min(self.max_steps, 60) if rough else self.max_steps
+        if racing := self.race and len(theta) > 1:
+            # More parameters take more steps to show their worth. Finalists start near a minimum.
+            race = Race(3 + theta.shape[2] // 4, 2) if rough else Race(2, 1, radius=0.1)
+            settings["hopeless"] = functools.partial(race.hopeless, len(theta))
+            settings["first_radius"] = race.radius
+        minimize = functools.partial(newton.minimize, box=batch.box, **settings)
+        return batch.minimized(minimize, theta, self.exact, rough, in_step=racing)
+
+    def _polished(
+        self, batch: Batch, problem: Problem, best: Outcome, sound: np.ndarray
+    ) -> tuple[Outcome, np.ndarray]:
+        # Newton's method stalls on a kink, such as those of the absolute error.
+        tired, left = best.steps >= self.max_steps, best.steps < (problem.max_steps or np.inf)
+        retry = np.flatnonzero(sound & np.isfinite(best.loss) & ~best.converged & left).tolist()
+        again = on_devices(
+            lambda i: _by_bfgs(batch, self.max_steps, False, i, best.theta[i]), retry
+        )
+        for i, found in zip(retry, again, strict=True):
             best.theta[i], best.loss[i], best.converged[i] = found[:3]
             best.steps[i] += found.steps
+            tired[i] = found.steps >= self.max_steps
+        return best, tired
 
-    reasons = {
-        outcome.NO_CASES: batch.cases == 0,
-        outcome.INFINITE_INPUT: batch.infinite,
-        outcome.NOT_FINITE: ~sound,
-        outcome.TOO_FEW_CASES: few,
-        outcome.CONVERGED: best.converged,
-        outcome.OUT_OF_STEPS: best.steps >= limit,
-        outcome.STOPPED_EARLY: np.full(len(sound), bool(settings.validation)),
-    }
-    status = np.select(list(reasons.values()), list(reasons), outcome.STALLED)
-    theta, loss = np.where(sound[:, None], best.theta, np.nan), np.where(sound, best.loss, np.nan)
-    return Outcome(theta, loss, status == outcome.CONVERGED, best.steps), status
+
+@dataclasses.dataclass(frozen=True)
+class Descent(GradientSolver):
+    """An optax optimiser, on all cases or on minibatches.
+
+    Attributes:
+        optimizer: By default L-BFGS.
+        batch_size: How many cases a minibatch has, or how many windows; by default, all.
+        validation: As for `fit`, and so is `patience`.
+        window: Train on windows of this many rows, as a sequential model must.
+        warmup: How many rows before each window are run from the usual start, and not scored.
+        strata: A function from the model's features to a label for each case. `validation` then
+            holds out the end of each label's cases.
+    """
+
+    optimizer: Any = None
+    _: dataclasses.KW_ONLY
+    batch_size: int | None = None
+    validation: float = 0.0
+    patience: int = 10
+    window: int | None = None
+    warmup: int = 0
+    strata: Callable[[PyTree], jax.Array | None] | None = None
+    limit: float = np.inf
+    max_steps: int = 5000
+
+    _first_order: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, least in (("batch_size", 1), ("window", 1), ("warmup", 0), ("patience", 1)):
+            if getattr(self, name) is not None or name in ("warmup", "patience"):
+                whole_number(name, getattr(self, name), least)
+        if not 0 <= self.validation < 1:
+            raise ValueError(f"validation must be a share in [0, 1), but got {self.validation!r}")
+        if (self.window and not self.batch_size) or (self.warmup and not self.window):
+            raise ValueError("warmup needs a window, and window needs a batch_size")
+        if self.optimizer is not None and not all(
+            hasattr(self.optimizer, n) for n in ("init", "update")
+        ):
+            raise TypeError(
+                "optimizer must be an optax optimiser, such as optax.adam(1e-2), or a solver, "
+                f"but got {self.optimizer!r}"
+            )
+
+    def _descend(self, batch: Batch, problem: Problem, theta: np.ndarray, rough: bool) -> Outcome:
+        whole = "needs the whole series, so it cannot take minibatches"
+        if self.batch_size and is_whole_series(problem.score):
+            raise ValueError(f"{score_name(problem.score)} {whole}")
+        if self.batch_size and problem.model.sequential and not self.window:
+            raise ValueError(
+                f"{type(problem.model).__name__} {whole} of cases; train it on windows, with "
+                "optimizer=solvers.Descent(optimizer, batch_size=8, window=365, warmup=365)"
+            )
+        return _one_by_one(
+            lambda i, start: descent.minimize(batch.objective(i), start, self, problem.seed), theta
+        )

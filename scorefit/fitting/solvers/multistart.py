@@ -1,17 +1,22 @@
 """Search from many starts, for any number of problems at once."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from scorefit.fitting.model import Search
-from scorefit.fitting.problem.coordinates import Box
+from scorefit.fitting.problem.batch import Batch
+from scorefit.fitting.problem.coordinates import Box, coordinate_names
+from scorefit.fitting.problem.programs import losses
 from scorefit.fitting.solvers.outcome import Outcome
 
 # Takes coordinates of shape (start, problem, coordinate), and whether a rough answer will do.
 Solve = Callable[[np.ndarray, bool], Outcome]
 
 _HOPS_A_ROUND = 8
+_GRID_POINTS = 64
+# The share of its interval that each scan covers on either side of the best value so far.
+REACHES = (1.0, 0.06)
 
 
 def _scatter(
@@ -33,9 +38,7 @@ def _ranked(outcomes: Outcome, keep: int) -> Outcome:
     return Outcome(*(part[order, np.arange(order.shape[1])] for part in outcomes))
 
 
-def search(
-    solve: Solve, theta: np.ndarray, box: Box, plan: Search, seed: int, refine: bool
-) -> Outcome:
+def search(solve: Solve, theta: np.ndarray, box: Box, plan: Any, seed: int) -> Outcome:
     """The best outcome for each problem: rough solutions from all starts, then the best refined."""
     if plan.starts == 1 and not plan.hops:
         return Outcome(*(part[0] for part in solve(theta[None], False)))
@@ -48,7 +51,19 @@ def search(
         fresh = _scatter(theta, count, box, plan.scatter, rng)
         hopped = solve(np.where(redrawn, fresh, leaders.theta[0]), True)
         leaders = _ranked(Outcome(*map(np.concatenate, zip(leaders, hopped, strict=True))), 2)
-    if refine:
+    if not plan._first_order:
         refined = solve(leaders.theta, False)
         leaders = _ranked(refined._replace(steps=refined.steps + leaders.steps), 1)
     return Outcome(*(part[0] for part in leaders))
+
+
+def scanned(batch: Batch, best: Outcome, names: tuple[str, ...], reach: float) -> np.ndarray:
+    """The best coordinates so far, with each named one moved to the best point of a grid."""
+    theta, boxed = np.array(best.theta), np.isfinite(batch.box.upper - batch.box.lower)
+    for place in np.flatnonzero(np.isin(coordinate_names(batch.model), names) & boxed):
+        for row in np.flatnonzero(np.isfinite(best.loss)).tolist():
+            points, at = np.tile(theta[row], (_GRID_POINTS + 1, 1)), theta[row, place]
+            points[1:, place] = np.linspace(max(at - reach, 0), min(at + reach, 1), _GRID_POINTS)
+            found = np.asarray(losses(batch.objective(row), points))
+            theta[row] = points[np.nan_to_num(found, nan=np.inf).argmin()]
+    return theta

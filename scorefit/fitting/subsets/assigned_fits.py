@@ -1,20 +1,20 @@
 """What local and rolling results share: many fits, of which each station or row is given one."""
 
 import dataclasses
-import os
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
+from scorefit.fitting.model import Model
+from scorefit.fitting.results.base import Result
 from scorefit.fitting.results.fit_result import FitResult
 from scorefit.fitting.results.tables import range_table, tally
-from scorefit.fitting.saving import storage
 from scorefit.fitting.saving.codec import Storable
-from scorefit.fitting.solvers import outcome
+from scorefit.fitting.saving.inspection import check_columns, require
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Assigned(Storable):
+class Assigned(Result, Storable):
     """Fits, and which of them each station or row uses.
 
     Attributes:
@@ -23,6 +23,7 @@ class Assigned(Storable):
         fallback: Whether that is a pooled fit, in place of the station's own.
         status: How its own fit ended, in the words of `FitResult.status`.
         cases: How many cases its own fit had.
+        skipped: How many more it would have had, but for a missing value.
         metadata: Anything that JSON can hold, saved with the result.
     """
 
@@ -31,6 +32,7 @@ class Assigned(Storable):
     fallback: np.ndarray
     status: np.ndarray
     cases: np.ndarray
+    skipped: np.ndarray | None = None
     metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def _in_use(self, values: np.ndarray) -> np.ndarray:
@@ -49,22 +51,25 @@ class Assigned(Storable):
         return self._in_use(self.fits.loss)
 
     @property
-    def converged(self) -> np.ndarray:
-        """Whether its own fit converged."""
-        return self.status == outcome.CONVERGED
+    def steps(self) -> np.ndarray:
+        """How many steps the fit in use took; 0 if there is none."""
+        return np.where(self.chosen < 0, 0, self.fits.steps[self.chosen])
+
+    @property
+    def _one_model(self) -> Model:
+        return self.fits._one_model
 
     @property
     def score(self) -> str:
         """The name of the score."""
         return self.fits.score
 
-    def with_metadata(self, **items: Any) -> Self:
-        """A copy with more entries in `metadata`."""
-        return dataclasses.replace(self, metadata={**self.metadata, **items})
-
-    def save(self, path: str | os.PathLike) -> None:
-        """Write the result as JSON. If that fails, a file that was there is left as it was."""
-        storage.save(self, path)
+    def _check_choices(self, others: Any) -> None:
+        """Check the tables that pick a fit. `others` are further places in `fits`."""
+        check_columns(self, len(self.chosen), chosen="i", fallback="b", status="U", cases="iuf")
+        places = np.append(self.chosen, others)
+        sound = np.all((places >= -1) & (places < len(self.fits.loss)))
+        require(sound, "it refers to a fit that it lacks")
 
     def _report(self, how: str, unit: str) -> str:
         title = f"{type(self.fits.model).__name__} fitted by {self.score} {how}"

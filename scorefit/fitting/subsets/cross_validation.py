@@ -6,21 +6,30 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
+from numpy.typing import ArrayLike
 
 from scorefit.fitting.fit import fit
-from scorefit.fitting.model import as_model, with_rows_of
+from scorefit.fitting.model import Model, as_model, with_rows_of
 from scorefit.fitting.problem.objective import as_loss, is_whole_series
 from scorefit.fitting.problem.records import bind
+from scorefit.fitting.results.base import Result
 from scorefit.fitting.results.fit_result import FitResult
+from scorefit.fitting.results.tables import range_table, tally
+from scorefit.fitting.saving.codec import Storable
+from scorefit.fitting.saving.inspection import require
 from scorefit.fitting.subsets.labels import as_column, is_missing
-from scorefit.runtime.arrays import whole_number
+from scorefit.runtime.arrays import Data, whole_number
 from scorefit.runtime.compiled import double_precision
 from scorefit.scores import crps
+from scorefit.scores.rule import Score
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class CrossValidation:
+def _of_each_fit(name: str) -> Any:
+    return property(lambda self: np.array([getattr(fit, name) for fit in self.fits]))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation(Result, Storable):
     """What `cross_validate` returns: forecasts fitted without their own block, and their scores.
 
     Attributes:
@@ -30,14 +39,38 @@ class CrossValidation:
         block: The index of each case's block.
         forecast: Each case's forecast.
         fits: For each block, the fit that left it out.
+        params, status, cases, skipped, steps: Those of the fits, with a value for each block.
     """
 
     loss: float
     block_losses: np.ndarray
-    scores: np.ndarray | None = dataclasses.field(repr=False)
-    block: np.ndarray = dataclasses.field(repr=False)
-    forecast: Any = dataclasses.field(repr=False)
-    fits: list[FitResult] = dataclasses.field(repr=False)
+    scores: np.ndarray | None
+    block: np.ndarray
+    forecast: Any
+    fits: list[FitResult]
+    metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    status, cases, skipped, steps = map(_of_each_fit, ("status", "cases", "skipped", "steps"))
+
+    @property
+    def params(self) -> dict[str, np.ndarray]:
+        """The parameters of each block's fit."""
+        return {k: np.array([fit.params[k] for fit in self.fits]) for k in self.fits[0].params}
+
+    @property
+    def score(self) -> str:
+        """The name of the score."""
+        return self.fits[0].score
+
+    def summary(self) -> str:
+        name, values = type(self.fits[0].model).__name__, {"held-out": self.block_losses}
+        title = f"{name} cross-validated by {self.score}: held-out mean {self.loss:.7g}"
+        table = range_table(values | self.params, np.arange(len(self.fits)))
+        return "\n".join([title, tally(self.status, "blocks"), *table])
+
+    def _check(self) -> None:
+        sound = all(isinstance(fit, FitResult) for fit in self.fits)
+        require(sound and self.block_losses.shape == (len(self.fits),), "fits is not valid")
 
 
 def _assign(blocks: Any, x: Any, scored: np.ndarray) -> np.ndarray:
@@ -57,13 +90,13 @@ def _assign(blocks: Any, x: Any, scored: np.ndarray) -> np.ndarray:
 
 
 def cross_validate(
-    model: Any,
-    x: Any,
-    y: Any = None,
-    score: Callable[..., Array] = crps,
-    weights: Any = None,
+    model: Model | Callable[..., Any],
+    x: Data,
+    y: ArrayLike | None = None,
+    score: Score = crps,
+    weights: ArrayLike | None = None,
     *,
-    blocks: Any = 5,
+    blocks: int | ArrayLike = 5,
     gap: int = 0,
     **options: Any,
 ) -> CrossValidation:
@@ -96,8 +129,10 @@ def cross_validate(
         if is_whole_series(score):
             scores, losses = None, [score(forecast, record.y, weights=part) for part in shares]
         else:
-            scores = np.asarray(score(forecast, record.y)).reshape(count, -1).mean(1)
-            losses = [_mean(scores, part) for part in shares]
+            each = np.asarray(score(forecast, record.y)).reshape(count, -1)
+            known = (~np.isnan(each)).sum(1)
+            scores = np.nansum(each, 1) / np.where(known, known, np.nan)
+            losses = [_mean(scores, part * known) for part in shares]
     return CrossValidation(
         float(losses[0]), np.array(losses[1:]), scores, block, with_rows_of(x, forecast), fits
     )

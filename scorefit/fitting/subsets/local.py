@@ -6,12 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jax import Array
+from numpy.typing import ArrayLike
 
-from scorefit.fitting.fit import FitWarning
-from scorefit.fitting.model import encoded, with_rows_of
+from scorefit.fitting.holders import encoded
+from scorefit.fitting.model import FitWarning, Model, with_rows_of
 from scorefit.fitting.results.fit_result import FitResult
-from scorefit.fitting.solvers.gradient import Settings
+from scorefit.fitting.saving.inspection import check_columns
+from scorefit.fitting.solvers.choice import Settings
 from scorefit.fitting.subsets.assigned_fits import Assigned
 from scorefit.fitting.subsets.labels import find_stations, match_stations
 from scorefit.fitting.subsets.training_table import (
@@ -21,14 +22,14 @@ from scorefit.fitting.subsets.training_table import (
     forecast_rows,
     rows_by_station,
 )
+from scorefit.runtime.arrays import Data
 from scorefit.scores import crps
+from scorefit.scores.rule import Score
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LocalResult(Assigned):
     """What `fit_local` returns. `result[id]` is the `FitResult` that a station uses.
-
-    Like a `FitResult`, it has `score`, `metadata`, `with_metadata` and `save`.
 
     Attributes:
         stations: The ids, sorted. The other attributes have a value for each.
@@ -57,9 +58,9 @@ class LocalResult(Assigned):
             raise KeyError(f"there is no fit for station {station!r}")
         return self.fits[self.chosen[place]]
 
-    def predict(self, x: Any, station: Any) -> Any:
+    def predict(self, x: Data, station: ArrayLike) -> Any:
         """The forecast of each row by its station's fit; for a new id, by the pooled fit."""
-        inputs = encoded(self.fits[0].model, x)
+        inputs = encoded(self._one_model, x)
         places = match_stations(self.stations, station, x, count_rows(inputs))
         numbers = np.where(places < 0, self.pooled_number, self.chosen[places])
         return with_rows_of(x, forecast_rows(self.fits, inputs, numbers))
@@ -68,17 +69,19 @@ class LocalResult(Assigned):
         """The fits as a table for people to read."""
         return self._report(f"at each station, to {self.cases.sum():,} cases", "stations")
 
-    __repr__ = summary
+    def _check(self) -> None:
+        self._check_choices(self.pooled_number)
+        check_columns(self, len(self.chosen), stations="Uiufb")
 
 
 def fit_local(
-    model: Any,
-    x: Any,
-    y: Any = None,
-    score: Callable[..., Array] = crps,
-    weights: Any = None,
+    model: Model | Callable[..., Any],
+    x: Data,
+    y: ArrayLike | None = None,
+    score: Score = crps,
+    weights: ArrayLike | None = None,
     *,
-    station: Any,
+    station: ArrayLike,
     min_cases: int = 20,
     **options: Any,
 ) -> LocalResult:
@@ -129,6 +132,7 @@ def fit_local(
         fallback=fallback,
         status=own.status,
         cases=own.cases,
+        skipped=np.bincount(places[table.incomplete] + 1, minlength=len(stations) + 1)[1:],
         stations=stations,
         pooled_number=int(pooled.number[0]),
     )

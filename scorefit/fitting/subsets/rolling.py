@@ -1,17 +1,20 @@
 """Refit for each forecast, on the latest cases that were known when it was issued."""
 
 import dataclasses
+import datetime
 import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jax import Array
+from numpy.typing import ArrayLike
 
-from scorefit.fitting.model import encoded, with_rows_of
+from scorefit.fitting.holders import encoded
+from scorefit.fitting.model import Model, with_rows_of
 from scorefit.fitting.saving.codec import Storable
+from scorefit.fitting.saving.inspection import check_columns, require
 from scorefit.fitting.solvers import outcome
-from scorefit.fitting.solvers.gradient import Settings
+from scorefit.fitting.solvers.choice import Settings
 from scorefit.fitting.subsets.assigned_fits import Assigned
 from scorefit.fitting.subsets.labels import DAY, as_span, as_times, find_stations, match_stations
 from scorefit.fitting.subsets.training_table import (
@@ -22,9 +25,12 @@ from scorefit.fitting.subsets.training_table import (
     forecast_rows,
     rows_by_station,
 )
+from scorefit.runtime.arrays import Data
 from scorefit.scores import crps
+from scorefit.scores.rule import Score
 
 NO_TIME = "no time"
+Span = float | str | datetime.timedelta | np.timedelta64
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,6 +41,9 @@ class Windows(Storable):
     end: np.ndarray
     number: np.ndarray
     grade: np.ndarray
+
+    def _check(self) -> None:
+        check_columns(self, len(self.number), station="i", end="iuf", number="i", grade="iuf")
 
     def latest(self, places: np.ndarray, issued: np.ndarray) -> np.ndarray:
         """Each row's last window at its station that had ended when it was issued, or −1."""
@@ -64,8 +73,6 @@ class Windows(Storable):
 class RollingResult(Assigned):
     """What `fit_rolling` returns.
 
-    Like a `FitResult`, it has `score`, `metadata`, `with_metadata` and `save`.
-
     Attributes:
         forecast: The out-of-sample forecast of each row; NaN where there is no fit yet.
         status: How the fit of each row's own window ended, in the words of `FitResult.status`;
@@ -88,7 +95,7 @@ class RollingResult(Assigned):
     dates: bool
     windows: Windows
 
-    def predict(self, x: Any, time: Any, station: Any = None) -> Any:
+    def predict(self, x: Data, time: ArrayLike, station: ArrayLike | None = None) -> Any:
         """Forecast each row by the last window that had ended when it was issued.
 
         Nothing is refitted: rows after the training table all get its last window, with a warning
@@ -97,7 +104,7 @@ class RollingResult(Assigned):
         if (station is None) != (self.stations is None):
             how = "by station, so give" if station is None else "pooled, so leave out"
             raise TypeError(f"these fits are {how} station")
-        inputs = encoded(self.fits[0].model, x)
+        inputs = encoded(self._one_model, x)
         rows = count_rows(inputs)
         times, dates = as_times(time, x, rows)
         if dates != self.dates and not np.isnan(times).all():
@@ -125,7 +132,11 @@ class RollingResult(Assigned):
         where = "" if self.stations is None else f" at each of {len(self.stations):,} stations"
         return self._report(f"on rolling windows of {window}{where}, at lead {lead}", "rows")
 
-    __repr__ = summary
+    def _check(self) -> None:
+        self._check_choices(self.windows.number)
+        require(self.window > 0 and self.lead > 0, "window and lead must be positive")
+        if self.stations is not None:
+            check_columns(self, np.size(self.stations), stations="Uiufb")
 
 
 def _places(stations: np.ndarray | None, station: Any, x: Any, rows: int) -> np.ndarray:
@@ -145,22 +156,38 @@ def _slide(
     ends, observed = _issued(np.unique(times[rows]), lead), times[known]
     # The last observations serve no row of the table, but they do serve the next forecasts.
     ends = np.append(ends, np.unique(observed[observed > ends.max(initial=-np.inf)]))
+    return ends, [known[a:b] for a, b in zip(*_within(observed, ends, window), strict=True)]
+
+
+def _within(times: np.ndarray, ends: np.ndarray, window: float) -> list[np.ndarray]:
+    """Where each window begins and stops among sorted times."""
     slack = 4 * np.spacing(np.abs(ends) + (window if np.isfinite(window) else 0))
-    firsts, lasts = (np.searchsorted(observed, at, "right") for at in (ends - window + slack, ends))
-    return ends, [known[first:last] for first, last in zip(firsts, lasts, strict=True)]
+    return [np.searchsorted(times, at, "right") for at in (ends - window + slack, ends)]
+
+
+def _skipped(
+    gaps: np.ndarray, times: np.ndarray, places: np.ndarray, window: float, lead: float
+) -> np.ndarray:
+    """How many rows with a gap lie in each row's own window."""
+    counts, timed = np.zeros(len(times), int), np.flatnonzero(~np.isnan(times))
+    for place, rows in enumerate(rows_by_station(places + 1, timed, places.max() + 2)):
+        own = rows if place else timed
+        first, last = _within(np.sort(times[own[gaps[own]]]), _issued(times[rows], lead), window)
+        counts[rows] = last - first
+    return counts
 
 
 def fit_rolling(
-    model: Any,
-    x: Any,
-    y: Any = None,
-    score: Callable[..., Array] = crps,
-    weights: Any = None,
+    model: Model | Callable[..., Any],
+    x: Data,
+    y: ArrayLike | None = None,
+    score: Score = crps,
+    weights: ArrayLike | None = None,
     *,
-    time: Any,
-    window: Any,
-    lead: Any,
-    station: Any = None,
+    time: ArrayLike,
+    window: Span,
+    lead: Span,
+    station: ArrayLike | None = None,
     min_cases: int = 20,
     **options: Any,
 ) -> RollingResult:
@@ -221,6 +248,7 @@ def fit_rolling(
         fallback=fallback | ((places < 0) & (chosen >= 0) & (stations is not None)),
         status=np.where(own < 0, NO_TIME, attempts.status[own]),
         cases=np.where(own < 0, 0, attempts.cases[own]),
+        skipped=_skipped(table.incomplete, times, places, window, lead),
         forecast=with_rows_of(x, forecast_rows(fits, table.record.inputs, chosen)),
         stations=stations,
         window=window,

@@ -1,7 +1,7 @@
 """Fit one model to many subsets of a table's rows, and forecast each row by a fit of its own."""
 
 import contextlib
-import dataclasses
+import operator
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,14 +12,16 @@ import numpy as np
 from jax import Array
 
 from scorefit.fitting import progress
-from scorefit.fitting.fit import FitWarning, fit_records
-from scorefit.fitting.model import as_model
+from scorefit.fitting.holders import features_of, forecast_of
+from scorefit.fitting.model import FitWarning, as_model
 from scorefit.fitting.problem import outliers
 from scorefit.fitting.problem.objective import as_pytree, score_name
 from scorefit.fitting.problem.records import Record, bind, standard_length
-from scorefit.fitting.results.fit_result import FitResult
+from scorefit.fitting.results.fit_result import FitResult, of_many
 from scorefit.fitting.solvers import outcome
-from scorefit.fitting.solvers.gradient import Settings
+from scorefit.fitting.solvers.base import Solution, joined, mapped
+from scorefit.fitting.solvers.choice import Settings
+from scorefit.fitting.solvers.gradient import Descent
 from scorefit.runtime.arrays import whole_number
 from scorefit.runtime.compiled import Packed, compiled, double_precision
 
@@ -50,6 +52,7 @@ class Subsets:
     Attributes:
         usable: Which rows can be trained on.
         infinite: Which rows hold an infinite value.
+        incomplete: Which rows have weight, but a missing value.
     """
 
     def __init__(
@@ -66,7 +69,7 @@ class Subsets:
         for remark in outliers.remarks(record):
             warnings.warn(remark, FitWarning, stacklevel=3)
         self.score, self.settings = score, settings
-        self._fits: list[FitResult] = []
+        self._fits: list[Solution] = []
         if (rows := count_rows(record.inputs)) != len(record.y):
             raise ValueError(f"x has {rows} rows, but y has {len(record.y)}")
         if any(np.shape(leaf)[:1] == (rows,) for leaf in jax.tree.leaves(as_pytree(score))):
@@ -75,6 +78,7 @@ class Subsets:
             complete, infinite = jax.device_get(_screen(self.model, record.inputs, record.y))
         self.usable = complete & record.observed()
         self.infinite = infinite
+        self.incomplete = ~self.usable & (True if weights is None else record.weights != 0)
         if not self.usable.any():
             raise ValueError("there is no case to fit to: each has a missing value, or weight 0")
 
@@ -91,15 +95,15 @@ class Subsets:
         unsettled = np.isin(status, (outcome.STALLED, outcome.OUT_OF_STEPS))
         sound = np.isin(status, (outcome.CONVERGED, outcome.STOPPED_EARLY))
         grade = np.select([sound, unsettled], [SOUND, UNSETTLED], UNUSABLE)
-        if self.settings.optimizer is not None:
+        if self.settings.by_optax or isinstance(self.settings.optimizer, Descent):
             grade[unsettled] = SOUND  # A first-order method seldom passes the gradient test.
         return Attempts(np.where(grade > UNUSABLE, number, -1), status.astype(str), cases, grade)
 
     def fits(self) -> FitResult:
         """All the fits, in the order of their numbers."""
-        return _joined([(fits, 0) for fits in self._fits])
+        return of_many(joined(self._fits), self.score)
 
-    def _fit_in_chunks(self, subsets: Sequence[np.ndarray]) -> FitResult:
+    def _fit_in_chunks(self, subsets: Sequence[np.ndarray]) -> Solution:
         """Chunks have one size and their records one length, so that all share a compilation."""
         count, length = len(subsets), standard_length(max(map(len, subsets)))
         row_values = sum(np.size(leaf[0]) for leaf in jax.tree.leaves(self.record))
@@ -113,11 +117,11 @@ class Subsets:
         for first in firsts:
             start = min(first, count - size)
             records = [self._padded(rows, length) for rows in subsets[start : start + size]]
-            with double_precision(), progress.reporting(None) if many else contextlib.nullcontext():
-                fits = fit_records(self.model, records, self.score, self.settings)[0]
-            parts.append((fits, first - start))
+            with progress.reporting(None) if many else contextlib.nullcontext():
+                fits = self.settings.solve([self.model] * size, records, self.score)
+            parts.append(mapped(operator.itemgetter(slice(first - start, None)), fits))
             progress.advance(many)
-        return _joined(parts)
+        return joined(parts)
 
     def _padded(self, rows: np.ndarray, length: int) -> Record:
         """The padding repeats a row of the subset, so that no other row can have any effect."""
@@ -129,27 +133,12 @@ class Subsets:
 
 @compiled
 def _screen(model: Any, inputs: Any, y: Any) -> tuple[Array, Array]:
-    features = model._features(inputs)
+    features, usable = features_of(model, inputs)
     columns = [
         leaf for leaf in jax.tree.leaves((features, y)) if jnp.shape(leaf)[:1] == y.shape[:1]
     ]
     infinite = jnp.stack([jnp.isinf(leaf).reshape(len(y), -1).any(1) for leaf in columns]).any(0)
-    return model._usable(features), infinite
-
-
-def _joined(parts: Sequence[tuple[FitResult, int]]) -> FitResult:
-    """Batches of fits as one, each less some fits at its start."""
-
-    def join(*leaves: Any) -> np.ndarray:
-        return np.concatenate([leaf[skip:] for leaf, (_, skip) in zip(leaves, parts, strict=True)])
-
-    first = parts[0][0]
-    fields = {
-        field.name: jax.tree.map(join, *(Packed(getattr(fits, field.name)) for fits, _ in parts))
-        for field in dataclasses.fields(first)
-    }
-    joined = dataclasses.replace(first, **{name: part.value for name, part in fields.items()})
-    return dataclasses.replace(joined, params={name: joined.params[name] for name in first.params})
+    return usable, infinite
 
 
 def rows_by_station(places: np.ndarray, rows: np.ndarray, count: int) -> list[np.ndarray]:
@@ -194,7 +183,7 @@ def _take(tree: Any, index: np.ndarray) -> Any:
 @compiled(keep_digits=True)
 def _forecast_each(models: Any, inputs: Any) -> Any:
     def one(model: Packed, row: Any) -> Packed:
-        features = model.value._features(jax.tree.map(lambda leaf: leaf[None], row))
-        return Packed(model.value._forecast(features)[0])
+        features = features_of(model.value, jax.tree.map(lambda leaf: leaf[None], row))[0]
+        return Packed(forecast_of(model.value, features)[0])
 
     return jax.vmap(one)(Packed(models), inputs).value

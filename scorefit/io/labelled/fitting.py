@@ -11,17 +11,19 @@ import numpy as np
 import xarray as xr
 
 from scorefit.fitting import fit_many
-from scorefit.fitting.model import as_model
+from scorefit.fitting.model import Model, as_model
 from scorefit.fitting.problem.coordinates import unpack
 from scorefit.fitting.problem.objective import as_loss, as_pytree, prepare, score_name
-from scorefit.fitting.problem.records import make_record, stack_records
+from scorefit.fitting.problem.records import bind_many, stack_records
+from scorefit.fitting.results.fit_result import COUNTS
 from scorefit.fitting.saving.codec import encode
-from scorefit.fitting.solvers.gradient import Settings
+from scorefit.fitting.solvers.choice import Settings
+from scorefit.fitting.solvers.outcome import STATUSES
 from scorefit.io.labelled.chunks import Operand, apply_rows, beside, lined_up
 from scorefit.io.labelled.dimensions import as_labelled, case_dim_of, find_dim
 from scorefit.io.labelled.files import remember_sources
 from scorefit.io.labelled.forecast import STATE
-from scorefit.io.labelled.result import FIELDS, STATUSES, GridResult
+from scorefit.io.labelled.result import GridResult
 from scorefit.io.labelled.state import (
     Outline,
     arrays_of,
@@ -43,7 +45,7 @@ _MOST_SEQUENTIAL = 4
 
 
 def fit(
-    model: Any,
+    model: Model | Callable[..., Any],
     x: xr.DataArray | xr.Dataset,
     y: xr.DataArray,
     score: Callable[..., Any] = crps,
@@ -87,15 +89,15 @@ def fit(
     rows = [tuple(operand.array.sizes[dim] for dim in operand.core) for operand in operands[:-2]]
     outline, shapes = _outline(model, names, rows, score)
 
-    size = len(FIELDS) + sum(map(math.prod, shapes.values())) + outline.size
+    size = len(COUNTS) + sum(map(math.prod, shapes.values())) + outline.size
     work = functools.partial(_fit_block, model, score, options, outline)
     most = _MOST_SEQUENTIAL if model.sequential else _MOST_POINTS
     flat = apply_rows(work, operands, {STATE: size}, most)
-    if taken := [n for n in (*FIELDS, *shapes) if n in flat.coords or n in flat.dims]:
+    if taken := [n for n in (*COUNTS, *shapes) if n in flat.coords or n in flat.dims]:
         raise ValueError(f"the result needs the name {taken[0]!r}; rename that coordinate")
 
     # A point with no observation or no input is never sent to the solver.
-    found = {name: flat.isel({STATE: place}) for place, name in enumerate(FIELDS)}
+    found = {name: flat.isel({STATE: place}) for place, name in enumerate(COUNTS)}
     blank = {"status": STATUSES.index("no cases"), "cases": 0, "skipped": cases, "steps": 0}
     found |= {name: found[name].fillna(value).astype(np.int32) for name, value in blank.items()}
     found["status"].attrs = {
@@ -104,7 +106,7 @@ def fit(
     }
     member = inputs[0].core[0] if inputs[0].core else None
     members = None if member is None else operands[0].array[member].variable
-    start, by_member = len(FIELDS), getattr(model, "groups", None) in (None, "member")
+    start, by_member = len(COUNTS), model.__inputs__().groups is None
     for name, shape in shapes.items():
         part = flat.isel({STATE: slice(start, start := start + math.prod(shape))})
         own: list[Any] = [f"{name}_{axis}" for axis in range(len(shape))]
@@ -150,7 +152,7 @@ def _outline(
     """The build of a fitted model and its parameters' shapes, by tracing: no data are read."""
     rng = np.random.default_rng(0)
     x = as_x(names, [rng.uniform(1, 2, (64, *shape[1:])) for shape in rows])
-    bound, (y,) = model._bind_many([x], [rng.uniform(0.5, 1, 64)])
+    bound, records = bind_many(model, [x, x], [rng.uniform(0.5, 1, 64)] * 2)
 
     def trace(setting: Packed, record: Any) -> tuple[Packed, dict[str, Any]]:
         model, score = at_working_precision(setting).value
@@ -159,7 +161,7 @@ def _outline(
         return Packed(fitted), collections.OrderedDict(fitted.params())
 
     with double_precision():
-        record = stack_records([make_record(bound, x, y, None)], None)
+        record = stack_records(records[:1], None)
         packed, params = jax.eval_shape(trace, Packed((bound, as_pytree(as_loss(score)))), record)
     blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), packed).value
     shapes = {name: value.shape for name, value in params.items()}
@@ -180,10 +182,10 @@ def _fit_block(
             "between chunks; work out terms such as splines, factors and scale() beforehand"
         )
     fields = vars(result) | {"status": [STATUSES.index(status) for status in result.status]}
-    parts: list[Any] = [*map(fields.get, FIELDS), *result.params.values()]
+    parts: list[Any] = [*map(fields.get, COUNTS), *result.params.values()]
     parts += map(arrays.get, outline.layout)
     flat = np.hstack(
         [np.asarray(part, float).reshape(len(y), np.size(part) // len(y)) for part in parts]
     )
-    flat[~np.isfinite(result.loss), len(FIELDS) :] = np.nan
+    flat[~np.isfinite(result.loss), len(COUNTS) :] = np.nan
     return flat

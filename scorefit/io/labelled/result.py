@@ -2,14 +2,17 @@
 
 import dataclasses
 import os
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from scorefit.fitting import FitResult
-from scorefit.fitting.model import as_model, warn_if_cold
-from scorefit.fitting.solvers import outcome
+from scorefit.fitting import FitResult, Result
+from scorefit.fitting.holders import warn_if_cold
+from scorefit.fitting.model import Model, as_model
+from scorefit.fitting.results.fit_result import COUNTS
+from scorefit.fitting.solvers.outcome import STATUSES
 from scorefit.io.labelled import saving
 from scorefit.io.labelled.chunks import Operand
 from scorefit.io.labelled.coordinates import relabelled_like, renamed_like
@@ -19,22 +22,9 @@ from scorefit.io.labelled.forecast import STATE, Forecast
 from scorefit.io.labelled.state import Outline, Prediction, check_times, is_casewise, read_inputs
 from scorefit.io.messages import listed, warn
 
-FIELDS = ("loss", "status", "cases", "skipped", "steps")
-# Saved files hold the places in this list, so it may only grow at its end.
-STATUSES = (
-    outcome.CONVERGED,
-    outcome.STALLED,
-    outcome.OUT_OF_STEPS,
-    outcome.STOPPED_EARLY,
-    outcome.TOO_FEW_CASES,
-    outcome.NO_CASES,
-    outcome.INFINITE_INPUT,
-    outcome.NOT_FINITE,
-)
-
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class GridResult:
+class GridResult(Result):
     """A fitted model at each point. Its arrays mean what those of a `FitResult` do.
 
     If the fit was given Dask arrays they are lazy, and each use runs the fits again: call
@@ -139,7 +129,7 @@ class GridResult:
     def _ordered(self, x: xr.DataArray, dim: str) -> xr.DataArray:
         """The members in the order of the fit, if the model tells them apart."""
         own, fitted = [str(label) for label in x[dim].values], self._about["members"]
-        groups = getattr(self._outline.model, "groups", None)
+        groups = self._outline.model.__inputs__().groups
         distinct = self._about["member_dim"] in self._dataset.dims or len(set(groups or ())) > 1
         if own == fitted or not distinct:
             return x
@@ -176,7 +166,7 @@ class GridResult:
             values = data[name].transpose(*points, ...).values
             return values.reshape(-1, *values.shape[len(points) :])
 
-        fields = {name: flat(name) for name in FIELDS}
+        fields = {name: flat(name) for name in COUNTS}
         fields["status"] = np.take(STATUSES, fields["status"])
         params = {name: flat(name) for name in self._about["params"]}
         text = FitResult(self._outline.model, params, score=self.score, **fields).summary()  # type: ignore[arg-type]
@@ -207,7 +197,7 @@ def _check_fitted(dim: Any, wanted: Any, fitted: Any) -> None:
         )
 
 
-def load(path: str | os.PathLike, like: Any = None) -> GridResult:
+def load(path: str | os.PathLike, like: Model | Callable[..., Any] | None = None) -> GridResult:
     """Read a fit that `GridResult.save` wrote. No code from the file is run.
 
     Args:

@@ -10,6 +10,8 @@ import jax
 import numpy as np
 import xarray as xr
 
+from scorefit.fitting.holders import settle
+from scorefit.fitting.problem.coordinates import path_name
 from scorefit.fitting.problem.records import stack_inputs
 from scorefit.fitting.results.fit_result import predict_each
 from scorefit.io.labelled.chunks import Operand
@@ -25,8 +27,7 @@ from scorefit.runtime.compiled import double_precision
 def arrays_of(model: Any) -> dict[str, Any]:
     """A model's arrays, by their paths within it."""
     leaves = jax.tree.leaves_with_path(model)
-    name = functools.partial(jax.tree_util.keystr, simple=True, separator=".")
-    return {name(path): leaf for path, leaf in leaves if is_array(leaf)}
+    return {path_name(path): leaf for path, leaf in leaves if is_array(leaf)}
 
 
 def with_arrays(model: Any, arrays: dict[str, Any]) -> Any:
@@ -42,24 +43,30 @@ def is_casewise(model: Any) -> bool:
 
 def check_times(model: Any, x: xr.DataArray, dim: Hashable) -> None:
     """Raise unless the dates of a forcing follow each other at the model's step."""
-    if model._timestep is not None and dim in x.indexes and is_dated(x[dim]):
-        check_steps(x.indexes[dim], model._timestep, "the forcing")
+    step = model.__inputs__().timestep
+    if step is not None and dim in x.indexes and is_dated(x[dim]):
+        check_steps(x.indexes[dim], step, "the forcing")
 
 
 def read_inputs(
     model: Any, x: Any, member_dim: str | None, names: Sequence[str] | None = None
 ) -> tuple[list[Operand], tuple[str, ...] | None]:
     """The arrays of a model's `x` and, if that is a Dataset, their names."""
-    columns = getattr(model, "columns", None)
+    wanted = model.__inputs__()
+    members = () if isinstance(wanted.members, bool) else wanted.members
+    columns = () if wanted.others else (*wanted.columns, *members, *wanted.labels)
     if not isinstance(x, xr.Dataset):
-        if names or columns:
-            wanted = listed(names or columns or ())
-            raise TypeError(f"{type(model).__name__} needs a Dataset with {wanted}")
+        if names or (wanted.columns and not wanted.others):
+            raise TypeError(
+                f"{type(model).__name__} needs a Dataset with {listed(names or columns)}"
+            )
         x = as_labelled(x, "x")
-        plain = member_dim is None and not hasattr(model, "groups")
+        plain = member_dim is None and (wanted.members is not True or wanted.others)
         return [Operand(x, () if plain else (find_dim(x.dims, member_dim, "member"),))], None
-    if hasattr(model, "groups"):
+    if wanted.members is True and not wanted.others:
         raise TypeError(f"{type(model).__name__} takes the ensemble as a DataArray, not a Dataset")
+    if columns and wanted.observed in x.variables:
+        columns = (*columns, wanted.observed)
     names = tuple(names or columns or map(str, x.data_vars))
     if absent := [name for name in names if name not in x.variables]:
         raise ValueError(f"x has no variable {absent[0]!r}; it has {listed(x.data_vars)}")
@@ -111,8 +118,9 @@ class Prediction(Forecast):
         # Forecasting one made-up series finds mistakes now, and the parameters' shapes.
         shapes = [(1, 2, *(o.array.sizes[dim] for dim in o.core)) for o in operands[:-1]]
         self._probe = [*map(np.ones, shapes), np.ones((1, outline.size))]
-        outline.models(self._probe[-1][0])._encode(
-            as_x(outline.inputs, [block[0] for block in self._probe[:-1]])
+        settle(
+            outline.models(self._probe[-1][0]),
+            [as_x(outline.inputs, [b[0] for b in self._probe[:-1]])],
         )
 
     def parameters(self) -> xr.Dataset:
@@ -131,10 +139,12 @@ def _forecast(outline: Outline, axes: int, *blocks: np.ndarray) -> Any:
     """The forecast of a block of inputs and states. A row is one case, or a series of them."""
     (*x, state), first = blocks, outline.models(blocks[-1][0])
     if not is_casewise(outline.model):
-        rows = [first._encode(as_x(outline.inputs, row)) for row in zip(*x, strict=True)]
+        rows = settle(first, [as_x(outline.inputs, row) for row in zip(*x, strict=True)])[1]
         return predict_each(outline.models(state), stack_inputs(rows, None))
     split = x[0].ndim - axes
-    inputs = first._encode(as_x(outline.inputs, [a.reshape(-1, *a.shape[split:]) for a in x]))
+    (inputs,) = settle(first, [as_x(outline.inputs, [a.reshape(-1, *a.shape[split:]) for a in x])])[
+        1
+    ]
     inputs = jax.tree.map(lambda a: np.reshape(a, (len(state), -1, *a.shape[1:])), inputs)
     forecast = predict_each(outline.models(state), inputs)
     if split == 2:

@@ -1,7 +1,8 @@
 """A distribution of annual maxima, which may drift with time."""
 
 import math
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions import GEV, PearsonIII, Transformed
-from scorefit.fitting.model import StagedModel
+from scorefit.fitting import Model
 from scorefit.numerics.domains import Domain, interval, parameter, positive, real
 from scorefit.runtime.arrays import as_floats, replace
 
@@ -19,7 +20,7 @@ _TRENDS = {None: (), "loc": ("loc",), "scale": ("scale",), "both": ("loc", "scal
 _SHAPE_LIMITS = {GEV: 1.0, PearsonIII: 9.0}
 
 
-class FloodModel(StagedModel):
+class FloodModel(Model):
     """Maps years to the distribution of each year's greatest flow; see `flood_frequency`.
 
     With t = year − `origin`, the location is `loc` + `loc_trend` · t and the scale is
@@ -38,6 +39,8 @@ class FloodModel(StagedModel):
         scale_trend: The change of its logarithm in a year.
         shape: That of the GEV, where above 0 is the heavy tail; or the skew.
     """
+
+    paddable: ClassVar[bool] = True
 
     family: Any = eqx.field(static=True, default=GEV)
     log: bool = eqx.field(static=True, default=False, kw_only=True)
@@ -63,24 +66,24 @@ class FloodModel(StagedModel):
         trends = {f"{name}_trend": real for name in _TRENDS[self.trend]}
         return {"loc": real, "scale": positive, "shape": interval(-limit, limit), **trends}
 
-    def _encode(self, x: Any) -> Any:
+    def __encode__(self, x: Any) -> Any:
         return as_floats(x, "the years")
 
-    def _bind(self, x: Any, y: Any) -> tuple[Self, Any]:
-        years = np.asarray(self._encode(x), float)
+    def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        years = np.asarray(self.__encode__(xs[0]), float)
         if years.ndim != 1:
             raise ValueError(f"the years must be a list, but have shape {years.shape}")
         years = years[np.isfinite(years)]
         if self.trend and len(np.unique(years)) < 2:
             raise ValueError("a trend needs at least two different years")
         if self.origin is None and len(years):
-            return replace(self, origin=float(years.mean())), y
-        return self, y
+            return replace(self, origin=float(years.mean())), ys
+        return self, ys
 
     def _time(self, years: Array) -> Array:
         return years if self.origin is None else years - self.origin
 
-    def _forecast(self, features: Array) -> Any:
+    def __forecast__(self, features: Array) -> Any:
         time = self._time(features)
         scale = self.scale * jnp.exp(self.scale_trend * time)
         law = self.family(self.loc + self.loc_trend * time, scale, self.shape)

@@ -26,8 +26,8 @@ TABLE = pd.DataFrame(
 
 
 def columns(terms, train=TABLE, new=None):
-    model = Regression(f"y ~ {terms}")._bind(train, None)[0]
-    x = model._features(model._encode(train if new is None else new))[0][0]
+    model = Regression(f"y ~ {terms}").__bind__([train], [None])[0]
+    x = model.__features__(model.__encode__(train if new is None else new))[0][0][0]
     return pd.DataFrame(x, columns=list(model.design.names[0]))
 
 

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import scorefit as sf
 from scorefit.fitting.solvers.descent import hold_out
 from scorefit.models import NeuralRegression
+from scorefit.models.postprocessing.links import Anchor, links_of
 from scorefit.models.postprocessing.neural.inputs import station_ids
-from scorefit.models.postprocessing.neural_links import Anchor, links_of
 
 BIAS = np.linspace(-3, 3, 10)
 
@@ -94,9 +94,9 @@ def test_any_outputs_give_valid_parameters(family):
 
 def test_a_family_whose_arguments_are_not_named_like_its_parameters():
     def forecast(model):
-        model = model._bind(TABLE, Y)[0]
-        features = model._features(model._encode(TABLE))
-        return model.start(features, Y, np.ones(len(Y)))._forecast(features)
+        model = model.__bind__([TABLE], [Y])[0]
+        features = model.__features__(model.__encode__(TABLE))[0]
+        return model.start(features, Y, np.ones(len(Y))).__forecast__(features)
 
     model = NeuralRegression(sf.PearsonIII, members=list("pqr"))
     assert jax.eval_shape(lambda: forecast(model).loc).shape == Y.shape

@@ -160,8 +160,8 @@ def test_state_is_saved_and_a_refit_learns_it_afresh(tmp_path):
     assert_allclose(loaded.predict(t[5:7]).loc, result.predict(t).loc[5:7], atol=1e-12)
     other = t.assign(x=t.x + 9, f=t.f + "2")
     assert (
-        loaded.model._bind(other, None)[0].design
-        == Regression("y ~ bs(x, 4) + f")._bind(other, None)[0].design
+        loaded.model.__bind__([other], [None])[0].design
+        == Regression("y ~ bs(x, 4) + f").__bind__([other], [None])[0].design
         != result.model.design
     )
 

@@ -77,8 +77,10 @@ def test_fit_many_takes_basins_of_unequal_length(joint, weather, flow):
 def test_basins_that_are_fitted_together_do_not_share_one_snowfall(weather, flow):
     xs = [weather | {"temperature": np.full(DAYS, degrees)} for degrees in (1.0, 10.0)]
     model = Probabilistic(CemaNeige(Tank()))
-    bound, _ = model._bind_many(xs, [flow, flow])
-    starts = [bound.start(bound._features(bound._encode(x)), flow, np.ones(DAYS)) for x in xs]
+    bound, _ = model.__bind__(xs, [flow, flow])
+    starts = [
+        bound.start(bound.__features__(bound.__encode__(x))[0], flow, np.ones(DAYS)) for x in xs
+    ]
     snowfall = [float(start.model.snowfall) for start in starts]
     assert snowfall == pytest.approx([365.25 * weather["precip"].mean() / 2, 0])
 
@@ -177,4 +179,4 @@ def test_persistence_needs_the_same_flows_in_the_forcing(weather, flow):
 @pytest.mark.parametrize("score", [sf.nse, sf.squared_error])
 def test_a_score_that_ignores_the_spread_is_refused(score):
     with pytest.raises(ValueError, match="ignores a forecast's spread"):
-        Probabilistic(TRUTH)._search(score)
+        Probabilistic(TRUTH).__solver__(score)

@@ -25,8 +25,8 @@ class Rating(sf.Model):
     def __call__(self, x):
         return sf.Ensemble((self.gain * (x > 0) * (x + (x == 0)) ** self.power)[:, None])
 
-    def _search(self, score):
-        return sf.fitting.model.Search(curvature="gauss-newton")
+    def __solver__(self, score):
+        return sf.solvers.Newton(exact=False)
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ DATED = {
 
 @pytest.mark.parametrize("dated", DATED.values(), ids=DATED)
 def test_unsorted_repeated_and_skipped_dates_are_named_with_their_row(dated):
-    assert len(Hymod()._encode(dated(TABLE))["precip"]) == 400
+    assert len(Hymod().__encode__(dated(TABLE))["precip"]) == 400
     for rows, message in [
         ([0, 1, 3, 2, 4], "not in order: row 3 is 2001-01-03"),
         ([0, 1, 1, 2], "repeat: row 2 is 2001-01-02"),
@@ -31,7 +31,7 @@ def test_unsorted_repeated_and_skipped_dates_are_named_with_their_row(dated):
 
 def test_hourly_rows_need_an_hourly_model():
     hourly = TABLE.assign(date=pd.date_range("2001-01-01", periods=400, freq="h"))
-    assert len(Hymod(timestep=1 / 24)._encode(hourly)["pet"]) == 400
+    assert len(Hymod(timestep=1 / 24).__encode__(hourly)["pet"]) == 400
     with pytest.raises(ValueError, match="timestep"):
         Hymod().simulate(hourly)
 

@@ -60,7 +60,7 @@ def test_the_model_receives_the_rain_and_melt_of_each_band(inertia, rate, snowfa
 
 def test_airgrs_parameters_give_its_snowfall_and_nse(durance):
     model = CemaNeige(GR4J(854.06, 0.1304, 202.35, 1.3589), 0.3178, 2.0171)
-    assert model._encode(durance)["snowfall"][0] == pytest.approx(444.014, abs=5e-4)
+    assert model.__encode__(durance)["snowfall"][0] == pytest.approx(444.014, abs=5e-4)
     y = durance.discharge.where(durance.date.between("2000", "2006"))
     error = np.asarray(model(durance).mean()) - y
     assert 1 - (error**2).mean() / y.var(ddof=0) == pytest.approx(0.85125, abs=5e-6)

@@ -1,0 +1,29 @@
+"""Open a saved result of any kind."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from scorefit.fitting.model import Model, as_model
+from scorefit.fitting.saving import storage
+from scorefit.io.formats import is_netcdf, is_zarr
+
+__all__ = ["load"]
+
+
+def load(path: str | os.PathLike, like: Model | Callable[..., Any] | None = None) -> Any:
+    """Read any `Result` that its `save` method wrote. No code from the file is run.
+
+    A file that is damaged, or that a newer release wrote, gives a `ValueError` with the cause.
+
+    Args:
+        path: The JSON file, or the netCDF file or Zarr store of a fit on a grid.
+        like: Needed only for a model of your own that holds functions, which are not saved: a
+            model built in the same way. The file supplies all its values.
+    """
+    if is_netcdf(Path(path)) or is_zarr(Path(path)):
+        import scorefit.xarray
+
+        return scorefit.xarray.load(path, like)
+    return storage.load(path, None if like is None else as_model(like))
