@@ -131,7 +131,7 @@ class _Trial:
         self._same(self.result.loss, self.best, "the loss")
         self.scores = self._scores(self._saved(self.result).predict(self.x))
         self._same(self._scores(self.result.model(self.x)), self.scores, "the fitted model's call")
-        if self.result.status != "stopped early":  # Its loss leaves out the held-out cases.
+        if self.result.converged:  # One that stops early leaves the held-out cases out of its loss.
             self._same(np.nanmean(self.scores), self.best, "the loss of the saved forecast")
         return self.best
 

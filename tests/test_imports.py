@@ -150,11 +150,11 @@ def test_a_model_loads_no_other_and_a_saved_class_is_found_all_the_same():
 import sys
 import equinox as eqx
 from scorefit.cli import training
-from scorefit.fitting import codec
+from scorefit.fitting.saving import codec
 from scorefit.models import EMOS
 
 assert codec._find("Logistic").__name__ == "Logistic"
-unused = ("models.watershed", "models.postprocessing.bma", "distributions.pearson3")
+unused = ("models.watershed", "models.postprocessing.bma.model", "distributions.pearson3")
 assert not [name for name in unused if f"scorefit.{name}" in sys.modules]
 
 try:

@@ -1,7 +1,6 @@
 """Conceptual watershed models, their calibration, and the pieces from which to write one."""
 
 from scorefit.fitting.posterior.result import PosteriorResult
-from scorefit.fitting.posterior.sampling import sample_posterior
 
 from .diagnostics.duration import DurationCurve, flow_duration_curve
 from .diagnostics.flow_losses import flow_duration_loss, on_transformed
@@ -20,6 +19,7 @@ from .stepping.integrator import Fluxes, Pace, Step
 from .uncertainty.ensemble_runs import EnsembleOfRuns
 from .uncertainty.errors import Probabilistic
 from .uncertainty.glue import GlueResult, glue
+from .uncertainty.posterior import sample_posterior
 
 __all__ = [
     "GR4J",

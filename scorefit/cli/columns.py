@@ -235,7 +235,7 @@ def _as_it_is(table: Table, name: str) -> np.ndarray:
     with contextlib.suppress(ValueError):
         if holds_numbers(table, name):
             return table.numbers(name)
-    return table.cells[:, table.columns.index(name)].astype(str)
+    return table.cells[:, table.columns.index(name)].astype(object)
 
 
 def _response(model: Any) -> Any:

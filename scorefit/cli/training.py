@@ -27,7 +27,8 @@ def train(build: Callable[[Columns], Any], path: Path, **chosen: Any) -> None:
     if is_grid(path):
         if set(chosen) != {"obs", "members"} or None in chosen.values():
             raise ValueError(
-                f"{path} is netCDF or Zarr, which only fit emos and fit bma take, or fit model with --obs and --members"
+                f"{path} is netCDF or Zarr, which only fit emos and fit bma take, or "
+                f"fit model with --obs and --members"
             )
         from scorefit.cli import grid_commands
 

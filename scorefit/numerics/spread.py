@@ -16,7 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from scorefit.numerics import spread_in_numpy
 from scorefit.numerics.elementary import magnitude
-from scorefit.runtime.numpy_callback import by_rows
+from scorefit.runtime.on_host import by_rows
 
 # Up to this many members, all pairs written out beat a sort, and still compile quickly.
 FEW_MEMBERS = 16

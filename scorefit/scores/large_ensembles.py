@@ -23,7 +23,7 @@ from scorefit.runtime.blocks import aligned_empty
 from scorefit.runtime.compiled import compiled
 from scorefit.runtime.jit import at_top_level
 from scorefit.runtime.labels import check_labels
-from scorefit.runtime.numpy_callback import LEAST_VALUES, fill_rows
+from scorefit.runtime.on_host import LEAST_VALUES, fill_rows
 
 F = TypeVar("F", bound=Callable[..., Array])
 

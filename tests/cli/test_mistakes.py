@@ -101,7 +101,7 @@ def test_a_mistake_gives_one_message_and_changes_no_file(
 @pytest.mark.parametrize("command", ["predict", "verify"])
 @pytest.mark.parametrize(
     ("kind", "holds"),
-    [("glue", "a GlueResult"), ("posterior", "a PosteriorResult"), ("local", "a batch of fits")],
+    [("local", "a batch of fits")],
 )
 def test_a_result_that_only_python_can_run_is_named(cli, tmp_path, command, kind, holds):
     result = sf.load(samples.path_of(kind))

@@ -168,7 +168,7 @@ class BMA(Model):
         return replace(model, width=component.width(sd), power=power)
 
     def _on_host(self, problem: solvers.Problem) -> Any:
-        """Search to the end for the likelihood or the CRPS if the lines are fixed, or for a start."""
+        """Search for a start; or to the end, by likelihood or CRPS, if the lines are fixed."""
         index = pooling.group_index(self.groups, problem.record.inputs.shape[1])
         component, score, starts, seed = (
             self._component,

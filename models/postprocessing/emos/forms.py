@@ -1,7 +1,8 @@
 """How EMOS ties each family to a location and a width."""
 
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, math
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array

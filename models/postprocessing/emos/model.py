@@ -101,6 +101,8 @@ class EMOS(Model):
     columns: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True)
     # What stands in for the standardised logarithm of a statistic of zero.
     low: Any = eqx.field(default=-2.0, kw_only=True)
+    # The same before it is standardised, so that it holds when a refit keeps the scaling.
+    stand_in: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
     # In the log form, the range in training of what the width follows.
     seen: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
 
@@ -203,8 +205,9 @@ class EMOS(Model):
         """What the width follows in the log form."""
         if form_of(self.family).width_follows_location:
             return jnp.maximum(features.mean, 0.0)
-        stand_in = self.centres[1] + self.units[1] * jnp.where(features.kind == 0, self.low, 0.0)
-        return jnp.where(features.kind > 0, features.statistic, stand_in)
+        dry = self.centres[1] + self.units[1] * self.low if self.stand_in is None else self.stand_in
+        absent = jnp.where(features.kind == 0, dry, self.centres[1])
+        return jnp.where(features.kind > 0, features.statistic, absent)
 
     def _location(self, features: _Features, values: dict[str, Any]) -> Array:
         means = features.mean if features.groups is None else fill_gaps(features.groups, self.usual)
@@ -218,7 +221,10 @@ class EMOS(Model):
         if self.spread == "variance":
             width = c + d * jnp.where(kind < 0, 1.0, statistic)
             return jnp.sqrt(width) if form.power == 2 else width
-        statistic = jnp.where(kind > 0, statistic, jnp.where(kind == 0, self.low, 0.0))
+        low = (
+            self.low if self.stand_in is None else (self.stand_in - self.centres[1]) / self.units[1]
+        )
+        statistic = jnp.where(kind > 0, statistic, jnp.where(kind == 0, low, 0.0))
         log = c + d * (jnp.log(location) if form.width_follows_location else statistic)
         if (outside := features.beyond) is not None:
             if form.width_follows_location:
@@ -289,6 +295,7 @@ class EMOS(Model):
         low = jnp.where(jnp.any(known & (weights > 0)), -2.0, 0.0)
         model = replace(self, centres=tuple(centres), units=tuple(units), usual=usual, low=low)
         if not linear:
+            model = replace(model, stand_in=centres[1] + units[1] * low)
             model = replace(model, seen=training_range(model._driver(features), weights))
         return replace(model, coefficients=free, bounded=bounded, shape=form.shape[2])
 

@@ -13,7 +13,7 @@ from jax import Array
 
 from scorefit.distributions import Distribution, Normal
 from scorefit.fitting import Inputs, Model, solvers
-from scorefit.fitting.inputs import column, is_text, names_in
+from scorefit.fitting.inputs import column, names_in
 from scorefit.fitting.model import RENEWED
 from scorefit.fitting.problem.objective import is_whole_series
 from scorefit.numerics.domains import anything, parameter, standardized
@@ -125,8 +125,7 @@ class NeuralRegression(Model):
         station = "station" if self.station is None and "station" in names else self.station
         predictors = self.predictors
         if predictors is None:
-            rest = (name for name in names if name not in (*members, station))
-            predictors = tuple(name for name in rest if not is_text(tables[0][name]))
+            predictors = tuple(name for name in names if name not in (*members, station))
             _refuse_observations(tables[0], predictors, ys[0])
         if not members and not predictors and station is None:
             raise ValueError("NeuralRegression needs members, predictors or a station in x")

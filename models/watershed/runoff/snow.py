@@ -91,7 +91,7 @@ class CemaNeige(Recursion):
             raise TypeError(f"CemaNeige needs a runoff model such as GR4J(), but got {model!r}")
         if not is_staged(model):
             raise TypeError(
-                f"CemaNeige runs its model's fluxes, and would ignore {type(model).__name__}.__call__"
+                f"CemaNeige runs only fluxes, and would ignore {type(model).__name__}.__call__"
             )
         theirs = declared_domains(model)
         if shared := {*self.limits, "snow", "cold", "guide"} & {*theirs, *model.stores}:

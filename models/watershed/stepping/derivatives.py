@@ -29,6 +29,8 @@ def scan_rows(row: Function, parameters: Any, state: Any, rows: Any) -> Any:
     """
     # Each derivative rule below would otherwise trace the model's Python code again.
     row = jax.jit(row)
+    # XLA hands a network's products to a library that a single kernel cannot call, and aborts.
+    kernel: Any = jax.jit if any(map(jnp.ndim, jax.tree.leaves(parameters))) else as_one_kernel
 
     def scan(row: Function) -> Function:
         return lambda parameters, state, rows: lax.scan(
@@ -38,12 +40,12 @@ def scan_rows(row: Function, parameters: Any, state: Any, rows: Any) -> Any:
     def rule(args: Any, tangents: Any) -> Any:
         moving = _moving(tangents)
         if not _moving(tangents[2]):
-            return _through_jacobian(scan(row), as_one_kernel, args, moving)
+            return _through_jacobian(scan(row), kernel, args, moving)
         # The Jacobian with respect to a whole record would be quadratic in its length.
         function, point = _restrict(scan(_reversible(row, lambda same: same)), args, moving)
-        return jax.jvp(as_one_kernel(function), (point,), (moving,))
+        return jax.jvp(kernel(function), (point,), (moving,))
 
-    run = jax.custom_jvp(as_one_kernel(scan(row)))
+    run = jax.custom_jvp(kernel(scan(row)))
     run.defjvp(rule, symbolic_zeros=True)
     return run(parameters, state, rows)
 

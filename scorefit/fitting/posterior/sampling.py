@@ -13,9 +13,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from scorefit.distributions.ensemble import is_point
 from scorefit.fitting.fit import fit
-from scorefit.fitting.model import FitWarning, Model, as_model, is_staged
+from scorefit.fitting.model import FitWarning, Model
 from scorefit.fitting.posterior.density import (
     Density,
     coordinates,
@@ -75,12 +74,6 @@ def sample_posterior(
         raise ValueError(f"target_acceptance must be in (0, 1), but got {target_acceptance!r}")
     if log_prior is not None and not callable(log_prior):
         raise TypeError(f"log_prior must be a function of the parameters, but got {log_prior!r}")
-    if as_model(model).sequential and is_staged(model) and is_point(model(x)):
-        name = type(model).__name__
-        raise TypeError(
-            f"{name} has no density, so no likelihood; give it an error model, as in "
-            f"Probabilistic({name}(...))"
-        )
     with warnings.catch_warnings():
         # The fit is only a start: the chains' own diagnostics say whether it was good enough.
         warnings.simplefilter("ignore", FitWarning)

@@ -127,7 +127,8 @@ def _bound(model: Model, xs: Any, ys: Any, weights: Any, anew: bool) -> tuple[Mo
         y = response[2](x) if response and y is None else as_floats(y, "y")
         if y.ndim == 0 or len(y) == 0 or (y.ndim > 1 and model.paddable and is_staged(model)):
             raise ValueError(
-                f"y must hold one observation for each case, as in shape (n,), but has shape {y.shape}"
+                f"y must hold one observation for each case, as in shape (n,), "
+                f"but has shape {y.shape}"
             )
         return y
 

@@ -281,7 +281,7 @@ def of_one(
     remarks, found = outliers.remarks(record), settings.solve([model], [record], score, warm)
     result = of_many(found, score)[0]
     raise_if_failed(result.status, record, result.scoring, found.prepared)
-    if result.status not in (outcome.CONVERGED, outcome.STOPPED_EARLY) and not settings.by_optax:
+    if result.status not in (outcome.CONVERGED, outcome.STOPPED_EARLY) and not settings.by_descent:
         remarks.insert(0, f"the fit did not converge: {result.status}")
     for remark in (*remarks, *result.model.review()):
         warnings.warn(remark, FitWarning, stacklevel=3)

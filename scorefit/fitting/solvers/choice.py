@@ -55,6 +55,11 @@ class Settings:
         """Whether the user chose an optax optimiser."""
         return not isinstance(self.optimizer, Solver | None)
 
+    @property
+    def by_descent(self) -> bool:
+        """Whether the user chose a first-order method, which seldom passes the gradient test."""
+        return self.by_optax or isinstance(self.optimizer, Descent)
+
     def _descent(self, strata: Any = None) -> Descent:
         options = {name: getattr(self, name) for name in ("batch_size", "validation", "patience")}
         return Descent(self.optimizer if self.by_optax else None, strata=strata, **options)

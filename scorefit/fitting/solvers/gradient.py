@@ -116,6 +116,8 @@ class GradientSolver(Solver):
         best, tired = self._polished(batch, problem, jax.tree.map(np.array, best), sound)
         for reach in multistart.REACHES if self.scan else ():
             theta = multistart.scanned(batch, best, self.scan, reach)
+            if np.array_equal(theta, best.theta, equal_nan=True):
+                continue
             best = Outcome(*(np.array(part[0]) for part in run(theta[None], False)))
             best, tired = self._polished(batch, problem, best, sound)
         ends = {outcome.TOO_FEW_CASES: few, outcome.CONVERGED: best.converged}

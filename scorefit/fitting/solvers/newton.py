@@ -163,6 +163,15 @@ def minimize(
         better = rows[going & (agreement > 0)]
         for old, part in zip((theta, *here), (trial, *new), strict=True):
             old[better] = part[better]
-    perfect = (here.size <= floor) | ((here.size <= eps**0.8 * first_size) & (steps < max_steps))
-    converged = np.isfinite(here.loss) & ((decrements <= max(1e-6, 1000 * eps)) | perfect)
+    passed, in_time = decrements <= max(1e-6, 1000 * eps), steps < max_steps
+    if not hopeless and (stuck := ~passed & in_time & (here.size > floor)).any():
+        # A start that is perfect already, as in a refit, cannot say that; a point near it can.
+        nudge = 0.01 * np.where(box.scaled, 1.0, np.abs(theta))
+        near = np.clip(
+            theta + np.where(theta + nudge < box.upper, nudge, -nudge), box.lower, box.upper
+        )
+        sizes = expand(near.astype(theta.dtype), stuck).size
+        first_size = np.where(stuck & np.isfinite(sizes), np.fmax(first_size, sizes), first_size)
+    perfect = (here.size <= floor) | ((here.size <= eps**0.8 * first_size) & in_time)
+    converged = np.isfinite(here.loss) & (passed | perfect)
     return Outcome(theta, here.loss, converged, steps)

@@ -21,7 +21,6 @@ from scorefit.fitting.results.fit_result import FitResult, of_many
 from scorefit.fitting.solvers import outcome
 from scorefit.fitting.solvers.base import Solution, joined, mapped
 from scorefit.fitting.solvers.choice import Settings
-from scorefit.fitting.solvers.gradient import Descent
 from scorefit.runtime.arrays import whole_number
 from scorefit.runtime.compiled import Packed, compiled, double_precision
 
@@ -95,8 +94,8 @@ class Subsets:
         unsettled = np.isin(status, (outcome.STALLED, outcome.OUT_OF_STEPS))
         sound = np.isin(status, (outcome.CONVERGED, outcome.STOPPED_EARLY))
         grade = np.select([sound, unsettled], [SOUND, UNSETTLED], UNUSABLE)
-        if self.settings.by_optax or isinstance(self.settings.optimizer, Descent):
-            grade[unsettled] = SOUND  # A first-order method seldom passes the gradient test.
+        if self.settings.by_descent:
+            grade[unsettled] = SOUND
         return Attempts(np.where(grade > UNUSABLE, number, -1), status.astype(str), cases, grade)
 
     def fits(self) -> FitResult:

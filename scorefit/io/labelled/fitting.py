@@ -152,7 +152,10 @@ def _outline(
     """The build of a fitted model and its parameters' shapes, by tracing: no data are read."""
     rng = np.random.default_rng(0)
     x = as_x(names, [rng.uniform(1, 2, (64, *shape[1:])) for shape in rows])
-    bound, records = bind_many(model, [x, x], [rng.uniform(0.5, 1, 64)] * 2)
+    y = rng.uniform(0.5, 1, 64)
+    if (observed := model.__inputs__().observed) in (names or ()):
+        x[observed] = y
+    bound, records = bind_many(model, [x, x], [y, y])
 
     def trace(setting: Packed, record: Any) -> tuple[Packed, dict[str, Any]]:
         model, score = at_working_precision(setting).value

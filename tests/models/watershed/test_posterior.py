@@ -10,8 +10,7 @@ from scipy import stats
 
 import scorefit as sf
 from scorefit.fitting.posterior.density import coordinates, values_at
-from scorefit.fitting.posterior.sampling import sample_posterior
-from scorefit.models import Hymod
+from scorefit.models import Hymod, sample_posterior
 from scorefit.models.watershed.uncertainty.errors import Probabilistic
 from scorefit.numerics import domains
 

@@ -1,0 +1,69 @@
+"""Every ready-made model, alone and in a holder, through every entry point and through saving."""
+
+import functools
+
+import numpy as np
+import pytest
+
+import scorefit as sf
+from scorefit import models, verification
+from tests.models.simulated import FLOW, FORCING, MEMBERS, RAIN, TABLE, Y
+from tests.models.watershed.tank import Tank
+
+ONE = {"starts": 1}
+RUNOFF = FORCING, FLOW, sf.squared_error, ONE
+FAIR = functools.partial(sf.crps, estimator="fair")
+YEARS = np.arange(1900.0, 2028.0)
+CASES = {
+    "EMOS": (models.EMOS(lower=0), MEMBERS, Y, sf.log_score, {}),
+    "BMA": (models.BMA(spread="member"), MEMBERS, Y, sf.log_score, {}),
+    "PrecipitationBMA": (models.PrecipitationBMA(), MEMBERS, RAIN, sf.log_score, {}),
+    "Regression": (models.Regression("y ~ a + site | b"), TABLE.assign(y=Y), None, sf.crps, {}),
+    "NeuralRegression": (
+        models.NeuralRegression(members=list("abc"), predictors=[], station="site", hidden=2),
+        *(TABLE, Y, sf.crps, {"max_steps": 40}),
+    ),
+    "FloodModel": (verification.FloodModel(trend="loc"), YEARS, 10 + Y, sf.log_score, {}),
+    "GR4J": (models.GR4J(), *RUNOFF),
+    "HBV": (models.HBV(fixed=["lp", "perc", "uzl", "k0", "k2", "maxbas"]), *RUNOFF),
+    "Hymod": (models.Hymod(fixed=["b", "a"]), *RUNOFF),
+    "Hmodel": (models.Hmodel(fixed=list(models.Hmodel().domains())[:-2]), *RUNOFF),
+    "SacSma": (models.SacSma(fixed=list(models.SacSma().domains())[2:]), *RUNOFF),
+    "CemaNeige": (models.CemaNeige(Tank()), *RUNOFF),
+    "Probabilistic": (
+        models.Probabilistic(Tank(), persistence=True),
+        *(FORCING | {"discharge": FLOW}, FLOW, sf.log_score, ONE),
+    ),
+    "EnsembleOfRuns": (models.EnsembleOfRuns(Tank(), 3), FORCING, FLOW, FAIR, ONE),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_model_keeps_the_contract(name):
+    model, x, y, score, options = CASES[name]
+    made = sf.check_model(model, x, y, score, **options)
+    wanted = {"fit", "refit", "fit_many", "cross_validate"}
+    wanted |= {"advance"} if model.sequential else {"fit_local", "fit_rolling"}
+    wanted |= set() if "Regression" in name else {"xarray.fit"}
+    assert set(made) == {"binding", *wanted, *(f"{each} in a holder" for each in wanted)}
+
+
+def test_no_model_is_left_out():
+    found = [getattr(module, name) for module in (models, verification) for name in module.__all__]
+    kinds = [each for each in found if isinstance(each, type) and issubclass(each, sf.Model)]
+    assert {kind.__name__ for kind in kinds} == set(CASES)
+
+
+class Centred(sf.Model):
+    """It claims that more rows change no forecast, which is false."""
+
+    paddable = True
+    slope: float = sf.parameter(default=1.0)
+
+    def __call__(self, x):
+        return sf.Normal(self.slope * (x - x.mean()), 1.0)
+
+
+def test_a_model_that_breaks_the_contract_is_told_where():
+    with pytest.raises(AssertionError, match=r"(?s)Centred fails fit:.*the loss of the saved"):
+        sf.check_model(Centred(), np.arange(20.0), np.arange(20.0) - 10)
