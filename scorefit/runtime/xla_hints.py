@@ -86,6 +86,8 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*args: Any) -> Any:
         if not _wanted():
             return plain(*args)
+        # XLA would move a constant argument inside, and then abort because nothing reads it.
+        args = jax.lax.optimization_barrier(args)
         with _marked(xla_cpu_small_call="true", inlineable="false"):
             return kernel(*args)
 
