@@ -12,7 +12,7 @@ __version__ = "0.1.0"
 
 _EXPORTING = ("distributions", "scores", "fitting", "loading", "testing")
 # Where to look for a class that a saved file names.
-_DEFINING = ("distributions", "models", "verification")
+_DEFINING = ("distributions", "scores", "models", "verification")
 _LISTED = ("datasets", "io", "models", "verification")
 # `help` reads all that `dir` lists, and `xarray` cannot be imported without its extra.
 _SUBPACKAGES = (*_EXPORTING, *_LISTED, "cli", "numerics", "runtime", "xarray")

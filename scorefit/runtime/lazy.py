@@ -1,9 +1,11 @@
-"""Let a package load each of its public names on first use."""
+"""Let a package list its public names once, in its `__init__.pyi`, and load each on first use."""
 
+import ast
 import importlib
 import importlib.util
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -19,15 +21,15 @@ def load(module: str, package: str | None = None) -> ModuleType:
         ) from error
 
 
-def on_first_use(
-    package: str, homes: Mapping[str, str]
-) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """A package's `__getattr__` and `__dir__`. `homes` has the names in each module, with spaces.
+def on_first_use(package: str) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
+    """A package's `__getattr__`, `__dir__` and `__all__`, from the stub that type checkers read.
 
     No name may be that of a submodule too, since importing that would replace it.
     """
-    where = {name: module for module, names in homes.items() for name in names.split()}
     namespace = vars(sys.modules[package])
+    stub = ast.parse(Path(namespace["__file__"]).with_suffix(".pyi").read_text("utf-8"))
+    imports = (node for node in stub.body if isinstance(node, ast.ImportFrom))
+    where = {name.name: "." * n.level + str(n.module) for n in imports for name in n.names}
 
     def find(name: str) -> Any:
         if name in where:
@@ -38,4 +40,4 @@ def on_first_use(
             return load(f"{package}.{name}")
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
-    return find, lambda: sorted({*namespace, *where})
+    return find, lambda: sorted({*namespace, *where}), sorted(where)

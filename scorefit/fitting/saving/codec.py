@@ -81,8 +81,7 @@ def _find(name: str) -> type:
         return {name: alike[0]} | found if len(alike) == 1 else found
 
     # These load their names on first use. Helper classes come with the public ones.
-    *lazy, last = scorefit._DEFINING
-    for everything, home in (*itertools.product((False, True), lazy), (False, last)):
+    for everything, home in itertools.product((False, True), scorefit._DEFINING):
         if ":" in name or name in known():
             break
         module = importlib.import_module(f"scorefit.{home}")
