@@ -1,6 +1,5 @@
 """A forecast's central intervals through time, beside what was observed."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,11 +7,10 @@ import numpy as np
 
 from scorefit.runtime.labels import heeding_labels
 from scorefit.verification.inputs.cases import Counted, complete, univariate_cases
-from scorefit.verification.inputs.periods import numbers_or_dates
+from scorefit.verification.inputs.periods import case_column, numbers_or_dates
 from scorefit.verification.inputs.probabilities import quantiles
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Fan(Counted):
     """What a fan chart or hydrograph shows. A missing value stays in its place, as NaN.
 
@@ -52,9 +50,7 @@ def fan(forecast: Any, y: Any, *, time: Any = None, coverages: Sequence[float] =
     forecast, y = univariate_cases(forecast, y, "fan")
     if y.ndim != 1:
         raise ValueError(f"fan needs one series, but the cases have shape {y.shape}")
-    time = np.arange(1, len(y) + 1) if time is None else np.asarray(time)
-    if time.shape != y.shape:
-        raise ValueError(f"fan: time has shape {time.shape}, but the cases have shape {y.shape}")
+    time = np.arange(1, len(y) + 1) if time is None else case_column(time, y, "fan: time")
     time = numbers_or_dates(time)
     widths = -np.sort(-np.ravel(coverages).astype(float))
     if not np.all((widths > 0) & (widths < 1)):

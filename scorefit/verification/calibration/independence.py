@@ -1,6 +1,5 @@
 """Tests on a series of forecasts in time order: do their errors come in runs?"""
 
-import dataclasses
 from typing import Any, Literal
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy import special, stats
 
 from scorefit.runtime.labels import heeding_labels
 from scorefit.verification.calibration.pit import bonferroni, sub_series, transform
-from scorefit.verification.inputs.cases import Counted
+from scorefit.verification.inputs.cases import Counted, Record
 from scorefit.verification.inputs.options import (
     ALTERNATIVES,
     check_choice,
@@ -20,7 +19,6 @@ from scorefit.verification.inputs.options import (
 _FEWEST_PAIRS = 10
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class KendallTest(Counted):
     """The result of `kendall_test`. The arrays have one entry for each sub-series.
 
@@ -37,8 +35,7 @@ class KendallTest(Counted):
     p_value: float
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class LikelihoodRatio:
+class LikelihoodRatio(Record):
     """One of Christoffersen's tests. The arrays have one entry for each sub-series.
 
     Attributes:
@@ -52,7 +49,6 @@ class LikelihoodRatio:
     p_value: float
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ChristoffersenTest(Counted):
     """The result of `christoffersen_test`.
 
@@ -98,8 +94,9 @@ def kendall_test(
     """
     owner = "kendall_test"
     check_choice(owner, "alternative", alternative, ALTERNATIVES)
-    found, rng = transform(forecast, y, seed, owner), generator(owner, seed, stream=1)
-    series = sub_series(found.values, lead, owner)
+    u, found = transform(forecast, y, seed, owner)
+    rng = generator(owner, seed, stream=1)
+    series = sub_series(u, lead, owner)
     pairs = [_neighbours(_untied_ranks(each, rng), owner) for each in series]
     taus = np.array([stats.kendalltau(*pair, method="asymptotic").statistic for pair in pairs])
     n = np.array([len(first) + 1.0 for first, _ in pairs])
@@ -113,8 +110,7 @@ def kendall_test(
         statistics=z,
         p_values=p_values,
         p_value=bonferroni(p_values),
-        cases=found.cases,
-        skipped=found.skipped,
+        **found.counts,
     )
 
 
@@ -165,8 +161,7 @@ def christoffersen_test(
     """
     owner = "christoffersen_test"
     alpha = check_fraction(owner, "alpha", alpha)
-    found = transform(forecast, y, seed, owner)
-    u = found.values
+    u, found = transform(forecast, y, seed, owner)
     missed = np.where(np.isnan(u), np.nan, (u < alpha / 2) | (u > 1 - alpha / 2))
     rate, runs = [], []
     for series in sub_series(missed, lead, owner):
@@ -180,8 +175,7 @@ def christoffersen_test(
         independence=_ratio(np.array(runs), 1),
         conditional=_ratio(np.add(rate, runs), 2),
         misses=int(np.nansum(missed)),
-        cases=found.cases,
-        skipped=found.skipped,
+        **found.counts,
     )
 
 

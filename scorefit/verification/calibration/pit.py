@@ -1,6 +1,5 @@
 """Whether observations look like draws from their forecasts: the PIT and what is built on it."""
 
-import dataclasses
 import functools
 from typing import Any
 
@@ -10,7 +9,7 @@ from scipy import stats
 from scorefit.distributions import Ensemble
 from scorefit.runtime.labels import heeding_labels
 from scorefit.verification.inputs import members
-from scorefit.verification.inputs.cases import Counted, complete, univariate_cases
+from scorefit.verification.inputs.cases import Complete, Counted, complete, univariate_cases
 from scorefit.verification.inputs.options import check_fraction, check_whole, generator
 from scorefit.verification.inputs.probabilities import cdf_jump
 
@@ -18,7 +17,6 @@ from scorefit.verification.inputs.probabilities import cdf_jump
 _MOST_EXACT = 1000
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class PIT(Counted):
     """The result of `pit`.
 
@@ -29,7 +27,6 @@ class PIT(Counted):
     values: np.ndarray
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class RankHistogram(Counted):
     """The result of `rank_histogram`.
 
@@ -44,7 +41,6 @@ class RankHistogram(Counted):
     p_value: float
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ProbabilityPlot(Counted):
     """The result of `probability_plot`. The first five have one entry for each sub-series.
 
@@ -67,7 +63,6 @@ class ProbabilityPlot(Counted):
     alpha: float
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ReliabilityIndex(Counted):
     """The result of `reliability_index`.
 
@@ -94,18 +89,19 @@ def pit(forecast: Any, y: Any, *, seed: int = 0) -> PIT:
         >>> result.values.round(3).tolist(), result.skipped
         ([0.5, 0.841, nan], 1)
     """
-    return transform(forecast, y, seed, "pit")
+    values, found = transform(forecast, y, seed, "pit")
+    return PIT(values=values, **found.counts)
 
 
-def transform(forecast: Any, y: Any, seed: int, owner: str) -> PIT:
-    """`pit`, with errors in the name of the function that the user called."""
+def transform(forecast: Any, y: Any, seed: int, owner: str) -> tuple[np.ndarray, Complete]:
+    """The values of `pit` and its complete cases, with errors in the name of `owner`."""
     forecast, y = univariate_cases(forecast, y, owner)
     if isinstance(forecast, Ensemble):
         low, high = members.over_members(members.rank_range, forecast, y)
     else:
         low, high = cdf_jump(forecast, y)
     values = np.asarray(np.clip(low + generator(owner, seed).random(y.shape) * (high - low), 0, 1))
-    return PIT(values=values, **complete(owner, values=values).counts)
+    return values, complete(owner, values=values)
 
 
 def sub_series(values: np.ndarray, lead: int, owner: str) -> list[np.ndarray]:
@@ -142,18 +138,16 @@ def rank_histogram(forecast: Any, y: Any, *, seed: int = 0) -> RankHistogram:
         raise TypeError(
             f"rank_histogram needs an Ensemble, but got a {type(forecast).__name__}: use pit"
         )
-    found = transform(forecast, y, seed, "rank_histogram")
-    kept = ~np.isnan(found.values)
-    size = int(np.broadcast_to(members.sizes(forecast), y.shape)[kept].max())
-    ranks = np.minimum((found.values[kept] * (size + 1)).astype(int), size)
+    _, found = transform(forecast, y, seed, "rank_histogram")
+    size = int(np.broadcast_to(members.sizes(forecast), y.shape)[found.kept].max())
+    ranks = np.minimum((found.arrays[0] * (size + 1)).astype(int), size)
     counts = np.bincount(ranks, minlength=size + 1)
     statistic = float(np.sum((counts - counts.mean()) ** 2) / counts.mean())
     return RankHistogram(
         counts=counts,
         statistic=statistic,
         p_value=float(stats.chi2.sf(statistic, size)),
-        cases=found.cases,
-        skipped=found.skipped,
+        **found.counts,
     )
 
 
@@ -181,8 +175,8 @@ def probability_plot(
     """
     owner = "probability_plot"
     alpha, lead = check_fraction(owner, "alpha", alpha), check_whole(owner, "lead", lead)
-    found = transform(forecast, y, seed, owner)
-    series = sub_series(found.values, lead, owner) if lead > 1 else [found.values]
+    pits, found = transform(forecast, y, seed, owner)
+    series = sub_series(pits, lead, owner) if lead > 1 else [pits]
     values = tuple(np.sort(each[~np.isnan(each)]) for each in series)
     if not all(map(len, values)):
         raise ValueError(f"{owner}: with lead={lead}, a sub-series has no complete case")
@@ -198,8 +192,7 @@ def probability_plot(
         p_values=p_values,
         p_value=bonferroni(p_values),
         alpha=alpha,
-        cases=found.cases,
-        skipped=found.skipped,
+        **found.counts,
     )
 
 
@@ -228,7 +221,7 @@ def reliability_index(forecast: Any, y: Any, *, seed: int = 0) -> ReliabilityInd
         >>> reliability_index(sf.Uniform(0.0, 1.0), [0.25, 0.75]).value
         0.5
     """
-    found = transform(forecast, y, seed, "reliability_index")
-    values = np.sort(found.values[~np.isnan(found.values)])
-    value = 2 * np.mean(np.abs(values - np.arange(1, found.cases + 1) / found.cases))
-    return ReliabilityIndex(value=float(value), cases=found.cases, skipped=found.skipped)
+    _, found = transform(forecast, y, seed, "reliability_index")
+    values = np.sort(found.arrays[0])
+    value = 2 * np.mean(np.abs(values - np.arange(1, len(values) + 1) / len(values)))
+    return ReliabilityIndex(value=float(value), **found.counts)

@@ -1,6 +1,5 @@
 """Whether an event happens as often as it was forecast to."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ _RESAMPLES = 400
 _STEPS = 500
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ReliabilityDiagram(Counted):
     """The result of `reliability_diagram`.
 

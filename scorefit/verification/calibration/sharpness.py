@@ -1,12 +1,11 @@
 """How narrow forecasts are, and how often their intervals hold the observation (Vrugt 2023, §4)."""
 
-import dataclasses
 import functools
 from typing import Any
 
 import numpy as np
 
-from scorefit.distributions import Distribution, Ensemble
+from scorefit.distributions import Ensemble
 from scorefit.numerics.domains import describe_first
 from scorefit.runtime.labels import heeding_labels
 from scorefit.verification.inputs import members
@@ -15,7 +14,6 @@ from scorefit.verification.inputs.options import check_fraction
 from scorefit.verification.inputs.probabilities import cdf_jump, on_host, quantile
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class IntervalCoverage(Counted):
     """The result of `interval_coverage`.
 
@@ -37,7 +35,6 @@ class IntervalCoverage(Counted):
     alpha: float
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class CoefficientOfVariation(Counted):
     """The result of `coefficient_of_variation`.
 
@@ -102,7 +99,10 @@ def coefficient_of_variation(forecast: Any, y: Any = None) -> CoefficientOfVaria
     """
     owner = "coefficient_of_variation"
     forecast, y = univariate_cases(forecast, 0.0 if y is None else y, owner)
-    mean, sd = _moments(forecast, y)
+    if isinstance(forecast, Ensemble):
+        mean, sd = members.over_members(members.moments, forecast, y)
+    else:
+        mean, sd = on_host(lambda f: f.mean(), forecast), on_host(lambda f: f.std(), forecast)
     mean = np.where(np.isnan(y) | ((mean == 0) & (sd == 0)), np.nan, mean)
     if (wrong := (mean <= 0) | np.isinf(mean)).any():
         raise ValueError(
@@ -111,9 +111,3 @@ def coefficient_of_variation(forecast: Any, y: Any = None) -> CoefficientOfVaria
         )
     found = complete(owner, ratio=sd / mean)
     return CoefficientOfVariation(value=float(found.arrays[0].mean()), **found.counts)
-
-
-def _moments(forecast: Distribution, y: np.ndarray) -> Any:
-    if isinstance(forecast, Ensemble):
-        return members.over_members(members.moments, forecast, y)
-    return on_host(lambda f: f.mean(), forecast), on_host(lambda f: f.std(), forecast)

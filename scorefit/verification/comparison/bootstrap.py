@@ -4,7 +4,6 @@ A mean, a mean difference and a skill score are each a ratio of two sums over ti
 studentised bootstrap of ratios serves all three.
 """
 
-import dataclasses
 import math
 from typing import Any, Literal
 
@@ -21,12 +20,11 @@ from scorefit.verification.inputs.options import (
 )
 from scorefit.verification.inputs.periods import independent_pieces, time_codes, totals_by_time
 
-FEWEST_TIMES = 8
+_FEWEST_TIMES = 8
 _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 200
 _VALUES_AT_ONCE = 2**21
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BootstrapInterval(Counted):
     """The result of `block_bootstrap`.
 
@@ -125,6 +123,11 @@ def check_resamples(owner: str, resamples: int, alpha: float) -> None:
         raise ValueError(f"{owner}: {resamples} resamples are too few for alpha = {alpha:g}")
 
 
+def enough_times(times: int, lead: int) -> bool:
+    """Whether a record is long enough for an interval or a test."""
+    return times >= max(_FEWEST_TIMES, 2 * lead + 1)
+
+
 def skill_ratio(totals: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The terms of a skill score, which are NaN unless 0 is the least that the score can be."""
     # Rounding can leave the score of a perfect forecast just below 0.
@@ -148,7 +151,7 @@ def ratio_intervals(
     with np.errstate(invalid="ignore"):
         table[0] = [a.sum() / b.sum() for a, b in ratios]
     finite = np.flatnonzero(np.isfinite(table[0]))
-    if times < max(FEWEST_TIMES, 2 * lead + 1) or not len(finite):
+    if not enough_times(times, lead) or not len(finite):
         return table, length or 1
     residuals = np.array([ratios[i][0] - table[0, i] * ratios[i][1] for i in finite])
     if length is None:

@@ -1,6 +1,5 @@
 """Prequential log scores and Bayes factors (Vrugt 2023, section 8.0.3)."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +12,6 @@ from scorefit.verification.inputs.cases import Counted, common_cases, score_each
 from scorefit.verification.inputs.periods import label_codes, time_codes, totals_by_time
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class BayesFactors(Counted):
     """The evidence for each forecast, best first, in natural logarithms.
 

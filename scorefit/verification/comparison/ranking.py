@@ -11,8 +11,8 @@ from scorefit.runtime.labels import heeding_labels
 from scorefit.scores import crps
 from scorefit.scores.rule import Score
 from scorefit.verification.comparison.bootstrap import (
-    FEWEST_TIMES,
     check_resamples,
+    enough_times,
     ratio_intervals,
     skill_ratio,
 )
@@ -24,7 +24,6 @@ from scorefit.verification.inputs.periods import label_codes, time_codes, totals
 _COLUMNS = ("mean", "lower", "upper", "skill", "skill_lower", "skill_upper", "p_value")
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Ranking(Counted):
     """Forecasts from best to worst. Each array is in the order of `names`.
 
@@ -154,10 +153,18 @@ def _rank(
     base = None if reference is None else names.index(reference)
 
     def of(rows: Any, size: int) -> Ranking:
+        # The rows are those that `_COLUMNS` names, with a column for each forecast.
         table = np.full((len(_COLUMNS), len(names)), np.nan)
         if cases := len(codes[rows]):
             totals, counts = totals_by_time([array[rows] for array in found.arrays], codes[rows])
-            _fill(table, totals, counts, base, lead, alpha, resamples, seed)
+            ratios = [(row, counts) for row in totals]
+            if base is not None:
+                ratios += [skill_ratio(row, totals[base]) for row in totals]
+            intervals = ratio_intervals(ratios, lead, alpha, resamples, seed)[0]
+            table[:3] = intervals[:, : len(names)]
+            if base is not None:
+                table[3:6] = np.minimum(intervals[:, len(names) :], 1.0)
+                table[6] = _tests_against(base, totals, counts, lead)
         order = np.argsort(table[0], kind="stable")
         return Ranking(
             names=tuple(names[i] for i in order),
@@ -179,27 +186,10 @@ def _rank(
     return dataclasses.replace(of(slice(None), found.kept.size), groups=groups)
 
 
-def _fill(
-    table: np.ndarray,
-    totals: np.ndarray,
-    counts: np.ndarray,
-    base: int | None,
-    lead: int,
-    alpha: float,
-    resamples: int,
-    seed: int,
-) -> None:
-    """Write the rows that `_COLUMNS` names, with a column for each forecast."""
-    ratios = [(row, counts) for row in totals]
-    if base is not None:
-        ratios += [skill_ratio(row, totals[base]) for row in totals]
-    intervals = ratio_intervals(ratios, lead, alpha, resamples, seed)[0]
-    table[:3] = intervals[:, : len(totals)]
-    if base is None:
-        return
-    table[3:6] = np.minimum(intervals[:, len(totals) :], 1.0)
-    if len(counts) >= max(FEWEST_TIMES, 2 * lead + 1):
-        with np.errstate(invalid="ignore"):
-            _, _, statistic, df = t_ratios(totals - totals[base], counts, lead)
-        table[6] = p_values(statistic, df)
-        table[6, base] = np.nan
+def _tests_against(base: int, totals: np.ndarray, counts: np.ndarray, lead: int) -> np.ndarray:
+    """The p-value of each forecast against the reference."""
+    if not enough_times(len(counts), lead):
+        return np.full(len(totals), np.nan)
+    with np.errstate(invalid="ignore"):
+        _, _, statistic, df = t_ratios(totals - totals[base], counts, lead)
+    return np.where(np.arange(len(totals)) == base, np.nan, p_values(statistic, df))

@@ -1,6 +1,5 @@
 """Whether one forecast scores better than another."""
 
-import dataclasses
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +11,6 @@ from scorefit.verification.inputs.options import ALTERNATIVES, check_choice, che
 from scorefit.verification.inputs.periods import independent_pieces, time_codes, totals_by_time
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Skill(Counted):
     """The result of `skill_score`.
 
@@ -30,7 +28,6 @@ class Skill(Counted):
         return self.skill
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class DieboldMariano(Counted):
     """The result of `diebold_mariano`.
 

@@ -1,6 +1,5 @@
 """What a forecast is worth to someone who acts on it (Laio and Tamea 2007)."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from scorefit.verification.inputs.cases import Counted
 from scorefit.verification.inputs.probabilities import finite_cases, quantiles_by_level
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ExpectedCost(Counted):
     """An expected-cost curve. Each array has a value for each of `ratios`.
 

@@ -1,6 +1,5 @@
 """Split a mean score of classes into reliability, resolution and uncertainty."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, Literal
@@ -22,7 +21,6 @@ from scorefit.verification.inputs.periods import label_codes
 Bins = int | Literal["distinct", "isotonic"] | None
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Decomposition(Counted):
     """The terms of `score` = `reliability` − `resolution` + `uncertainty`.
 
@@ -44,7 +42,6 @@ class Decomposition(Counted):
         return self.uncertainty - self.resolution
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class CategoricalDecomposition(Decomposition):
     """A decomposition, and the groups of cases that it rests on.
 

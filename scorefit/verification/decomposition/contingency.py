@@ -1,6 +1,5 @@
 """Forecasts of yes or no, or of one class among several, counted against what happened."""
 
-import dataclasses
 import math
 from typing import Any
 
@@ -18,7 +17,6 @@ from scorefit.verification.inputs.options import check_fraction
 _INDICES = Domain(0.0, 999.0, (True, True), integer=True)
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ContingencyTable(Counted):
     """The result of `contingency_table`. A score whose divisor is 0 is NaN.
 
@@ -40,7 +38,6 @@ class ContingencyTable(Counted):
     pearson_contingency: float
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class EventTable(ContingencyTable):
     """The result of `event_table`: a `ContingencyTable` of no (0) and yes (1), with more scores.
 

@@ -1,6 +1,5 @@
 """Hersbach's (2000) decomposition of the CRPS."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,7 +15,6 @@ from scorefit.verification.inputs.options import check_whole
 from scorefit.verification.inputs.probabilities import finite_cases, quantiles_by_level
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class CRPSDecomposition(Decomposition):
     """A decomposition, and the gaps between sorted members that it rests on.
 

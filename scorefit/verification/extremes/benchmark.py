@@ -1,6 +1,5 @@
 """The benchmark forecasters for extremes of Taillardat et al. (2023, section 2.3)."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -36,7 +35,6 @@ class _Informed(Mixture):
         return own - share * (1 - share) * apart
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ExtremesBenchmark(Counted):
     """Simulated observations and forecasts of them.
 

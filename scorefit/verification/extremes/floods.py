@@ -21,7 +21,6 @@ _PERIODS = (2, 5, 10, 20, 50, 100, 200, 500)
 _FEWEST = 10
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class FloodFrequency(Counted):
     """A fitted distribution of annual maxima, and its return levels.
 
@@ -163,10 +162,8 @@ def _record(y: Any, years: Any, log: bool) -> tuple[np.ndarray, np.ndarray, dict
 
 def _loc_and_scale(model: FloodModel, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     time = years - float(model.origin)
-    loc, loc_trend, scale, scale_trend = (
-        np.asarray(value) for value in (model.loc, model.loc_trend, model.scale, model.scale_trend)
-    )
-    return loc + loc_trend * time, scale * np.exp(scale_trend * time)
+    loc = np.asarray(model.loc) + np.asarray(model.loc_trend) * time
+    return loc, np.asarray(model.scale) * np.exp(np.asarray(model.scale_trend) * time)
 
 
 def _law(model: FloodModel, years: np.ndarray) -> Any:

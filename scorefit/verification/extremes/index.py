@@ -1,6 +1,5 @@
 """The index of skill for extremes of Taillardat et al. (2023)."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,6 @@ from scorefit.verification.inputs.cases import (
 )
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ExtremesIndex(Counted):
     """The index at each threshold.
 

@@ -1,6 +1,5 @@
 """Generalized Pareto distributions for the excesses over thresholds."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from scorefit.verification.inputs.cases import Counted, complete
 FEWEST = 10
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ParetoTail(Counted):
     """A fit above each threshold. It is NaN where fewer than 10 values are above.
 

@@ -1,6 +1,5 @@
 """Scores against those of shuffled observations (Taillardat et al. 2023, section 3.1)."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from scorefit.verification.inputs.options import check_seed, check_whole
 _LEVELS = 200
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class PermutedScores(Counted):
     """The distribution of a forecast's scores, and that of its scores after a shuffle.
 

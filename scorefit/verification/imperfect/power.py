@@ -1,6 +1,6 @@
 """How often a test tells forecasts apart when observations are in error."""
 
-import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 from scipy import stats
 
 from scorefit.distributions import Gamma, Normal
-from scorefit.scores import AdditiveGaussian, crps
+from scorefit.scores import AdditiveGaussian, corrected_score, crps
 from scorefit.scores.rule import Score
-from scorefit.verification.imperfect.score_distributions import correction, draw_observations
+from scorefit.verification.imperfect.score_distributions import draw_observations
 from scorefit.verification.inputs.cases import Counted, as_forecast, case_scores
 from scorefit.verification.inputs.options import check_fraction, check_seed, check_whole
 
@@ -19,7 +19,6 @@ _KINDS = ("plain", "corrected", "ideal")
 _BLOCK = 2**18
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ScorePower(Counted):
     """How often a test rejects. `cases` is the length of each simulated record.
 
@@ -73,7 +72,8 @@ def score_power(
     forecast, rng = as_forecast(forecast), np.random.default_rng(check_seed(owner, seed))
     if any(np.ndim(leaf) for leaf in jax.tree.leaves(truth)):
         raise ValueError("score_power needs a truth whose parameters are single numbers")
-    rules = (score, correction(score, truth), score)
+    corrected: Score = functools.partial(corrected_score, truth=truth, score=score)
+    rules = (score, corrected, score)
 
     def records() -> Iterator[tuple[np.ndarray, ...]]:
         rows = max(1, _BLOCK // cases)

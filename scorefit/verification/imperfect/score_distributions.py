@@ -1,6 +1,5 @@
 """Distributions of scores when observations are in error (Bessac and Naveau 2021)."""
 
-import dataclasses
 import functools
 import math
 from typing import Any
@@ -17,7 +16,6 @@ from scorefit.verification.inputs.cases import Counted, as_forecast, case_scores
 from scorefit.verification.inputs.options import check_seed, check_whole
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ScoreDistributions(Counted):
     """Each field has the keys `"plain"` and `"corrected"`, and `"ideal"` if the truth is known.
 
@@ -58,9 +56,10 @@ def score_distributions(
     """
     owner, forecast = "score_distributions", as_forecast(forecast)
     y = observed(forecast, y, owner)
+    corrected = functools.partial(corrected_score, truth=truth, score=score)
     scores = {
         "plain": case_scores(score, forecast, y, owner),
-        "corrected": case_scores(correction(score, truth), forecast, y, owner),
+        "corrected": case_scores(corrected, forecast, y, owner),
     }
     if exact is not None:
         exact = observed(forecast, as_floats(exact, "exact"), owner)
@@ -78,11 +77,6 @@ def score_distributions(
         },
         **found.counts,
     )
-
-
-def correction(score: Score, truth: Any) -> Score:
-    """The corrected version of a score, as a function of forecasts and observations."""
-    return functools.partial(corrected_score, truth=truth, score=score)
 
 
 def simulate_observations(
@@ -147,7 +141,6 @@ def log_score_laws(forecast: Normal, *, truth: AdditiveGaussian) -> dict[str, An
     return {"plain": law(signal + noise), "corrected": corrected, "ideal": law(signal)}
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ScoreDistance(Counted):
     """How far apart two distributions of scores are.
 

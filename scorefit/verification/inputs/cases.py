@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, dataclass_transform
 
 import numpy as np
 
@@ -16,8 +16,18 @@ from scorefit.scores import brier_score
 from scorefit.scores.rule import Score, unbind
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class Counted:
+@dataclass_transform(frozen_default=True, eq_default=False, kw_only_default=True)
+class Record:
+    """Makes each of the library's subclasses a frozen dataclass with keyword-only fields."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A user's subclass may have its own decorator, and a class cannot be frozen twice.
+        if cls.__module__.startswith("scorefit."):
+            dataclasses.dataclass(frozen=True, eq=False, kw_only=True)(cls)
+
+
+class Counted(Record):
     """The base of every result of verification: NumPy arrays and numbers, and two counts.
 
     Attributes:

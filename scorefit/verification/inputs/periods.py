@@ -35,6 +35,13 @@ def label_codes(labels: Any, shape: tuple[int, ...], name: str) -> tuple[list[An
         ) from None
 
 
+def case_column(values: Any, y: np.ndarray, name: str) -> np.ndarray:
+    """The values as an array, if there is one for each observation."""
+    if (column := np.asarray(values)).shape != y.shape:
+        raise ValueError(f"{name} has shape {column.shape}, but the cases have shape {y.shape}")
+    return column
+
+
 def _check_text_sorts(labels: np.ndarray, owner: str) -> None:
     """Text is put in alphabetical order, which is not that of time for 31/01/2001."""
     first = next((label for label in labels.flat if isinstance(label, str) and label), "")

@@ -10,7 +10,7 @@ from scorefit.distributions.ensemble import is_point
 from scorefit.scores import crps
 from scorefit.verification.comparison.baseline import climatology
 from scorefit.verification.inputs.cases import as_forecast, common_cases, observed, score_each
-from scorefit.verification.inputs.periods import numbers_or_dates
+from scorefit.verification.inputs.periods import case_column, numbers_or_dates
 
 CLIMATOLOGY = "climatology"
 
@@ -69,7 +69,7 @@ def gather(
         raise ValueError(f"a report needs one row of cases, but they have shape {y.shape}")
     if np.isinf(y).any():
         raise ValueError(f"y is infinite at row {np.isinf(y).argmax()}; mark a gap with NaN")
-    groups = {str(name): _column(values, y, name) for name, values in (by or {}).items()}
+    groups = {str(name): case_column(values, y, name) for name, values in (by or {}).items()}
     scores = score_each(named, y, crps, "write_report")
     y = np.where(common_cases(scores, "write_report").kept, y, np.nan)
     baseline = {CLIMATOLOGY: climatology(y)}
@@ -78,13 +78,7 @@ def gather(
         y=y,
         scores=scores | score_each(baseline, y, crps, "write_report"),
         reference=None if reference is None else str(reference),
-        time=None if time is None else numbers_or_dates(_column(time, y, "time")),
+        time=None if time is None else numbers_or_dates(case_column(time, y, "time")),
         groups=groups,
         **labels,
     )
-
-
-def _column(values: Any, y: np.ndarray, name: str) -> np.ndarray:
-    if (column := np.asarray(values)).shape != y.shape:
-        raise ValueError(f"{name} has shape {column.shape}, but the cases have shape {y.shape}")
-    return column

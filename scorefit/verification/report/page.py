@@ -1,11 +1,10 @@
 """The pieces of one self-contained HTML page. Every text passes through `escape` here."""
 
 import base64
-import contextlib
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from html import escape
 from typing import Any
 
@@ -82,9 +81,11 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], folded: str | No
 
 def figure(draw: Callable[[Any], Any], inches: tuple[float, float], name: str, reading: str) -> str:
     """What `draw` puts on a matplotlib figure, with a sentence on how to read it."""
+    import matplotlib.style
     from matplotlib.figure import Figure
 
-    with _own_style():
+    with matplotlib.style.context(["default", _DRAWING]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?s)Glyph .* missing from")
         canvas, text = Figure(figsize=inches, layout="constrained"), io.StringIO()
         draw(canvas)
         canvas.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type")))
@@ -93,12 +94,3 @@ def figure(draw: Callable[[Any], Any], inches: tuple[float, float], name: str, r
         f'<figure><img alt="{escape(name)}" src="data:image/svg+xml;base64,{data}">\n'
         f"<figcaption>{escape(reading)}</figcaption></figure>"
     )
-
-
-@contextlib.contextmanager
-def _own_style() -> Iterator[None]:
-    import matplotlib.style
-
-    with matplotlib.style.context(["default", _DRAWING]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "(?s)Glyph .* missing from")
-        yield
