@@ -60,6 +60,7 @@ nav:
       - scores.md
       - score-table.md
       - fitting.md
+      - own-models.md
   - Post-processing models:
       - emos.md
       - regression.md

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import operator
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
@@ -95,17 +96,14 @@ class _Trial:
 
     def steps(self) -> dict[str, Callable[[], None]]:
         found = {"refit": self.refit, "fit_many": self.many, "cross_validate": self.validate}
+        stateful = type(self.model).__advance__ is not Model.__advance__
         if not self.model.sequential:
             found |= {"fit_local": self.local, "fit_rolling": self.rolling}
-        elif (
-            self.model.__inputs__().timestep
-            or type(self.model).__advance__ is not Model.__advance__
-        ):
+        elif stateful or self.model.__inputs__().timestep:
             found["advance"] = self.advance
         arrays = [self.x[name] for name in names_in(self.x)] if is_table(self.x) else [self.x]
-        numbers = all(
-            np.asarray(a).dtype.kind == "f" and np.ndim(a) <= 3 - len(arrays[:2]) for a in arrays
-        )
+        axes = (1,) if is_table(self.x) else (1, 2)
+        numbers = all(np.asarray(a).dtype.kind == "f" and np.ndim(a) in axes for a in arrays)
         if numbers and importlib.util.find_spec("xarray"):
             found["xarray.fit"] = self.grid
         return found
@@ -124,6 +122,9 @@ class _Trial:
 
     def _scores(self, forecast: Any) -> np.ndarray:
         return np.asarray(self.score(forecast, self.y))
+
+    def _as_good(self, forecast: Any) -> None:
+        self._same(np.nanmean(self._scores(forecast)), np.nanmean(self.scores), "the mean score")
 
     def fit(self, expected: float | None) -> float:
         self.result = self._run(sf.fit)
@@ -144,11 +145,7 @@ class _Trial:
         ys = [self.y, np.nan * self.y]
         result = self._saved(sf.fit_many(self.model, [self.x] * 2, ys, self.score, **self.options))
         self._same(result.loss, [self.best, np.nan], "the losses of the data, and of none")
-        self._same(
-            np.nanmean(self._scores(result[0].predict(self.x))),
-            np.nanmean(self.scores),
-            "its forecast",
-        )
+        self._as_good(result[0].predict(self.x))
 
     def validate(self) -> None:
         result = self._saved(self._run(sf.cross_validate, blocks=2))
@@ -157,24 +154,20 @@ class _Trial:
 
     def local(self) -> None:
         station = np.zeros(len(self.y), int)
-        forecast = self._saved(self._run(sf.fit_local, station=station)).predict(self.x, station)
-        self._same(np.nanmean(self._scores(forecast)), np.nanmean(self.scores), "the loss")
+        self._as_good(
+            self._saved(self._run(sf.fit_local, station=station)).predict(self.x, station)
+        )
 
     def rolling(self) -> None:
         time = np.zeros(len(self.y))
         result = self._saved(self._run(sf.fit_rolling, time=time, window=np.inf, lead=1))
-        forecast = result.predict(self.x, time + 1)
-        self._same(np.nanmean(self._scores(forecast)), np.nanmean(self.scores), "the loss")
+        self._as_good(result.predict(self.x, time + 1))
 
     def advance(self) -> None:
-        state, scores, model = None, [], self.result.model
-        for rows in (slice(len(self.y) // 2), slice(len(self.y) // 2, None)):
-            x = (
-                self.x.iloc[rows]
-                if hasattr(self.x, "iloc")
-                else jax.tree.map(lambda a, rows=rows: a[rows], self.x)
-            )
-            forecast, state = sf.advance(model, x, state)
+        state, scores, half = None, [], len(self.y) // 2
+        for rows in (slice(half), slice(half, None)):
+            part = jax.tree.map(operator.itemgetter(rows), getattr(self.x, "iloc", self.x))
+            forecast, state = sf.advance(self.result.model, part, state)
             scores.append(self.score(forecast, self.y[rows]))
         self._same(np.concatenate(scores), self.scores, "the scores of two halves in turn")
 
@@ -182,18 +175,13 @@ class _Trial:
         import xarray as xr
 
         def labelled(values: Any) -> Any:
-            return xr.DataArray(
-                np.asarray(values)[None], dims=("site", "case", "member")[: np.ndim(values) + 1]
-            )
+            dims = ("site", "case", "member")[: np.ndim(values) + 1]
+            return xr.DataArray(np.asarray(values)[None], dims=dims)
 
-        table = is_table(self.x) and self.model.__inputs__().members is not True
-        x = (
-            xr.Dataset({k: labelled(self.x[k]) for k in names_in(self.x)})
-            if table
-            else labelled(self.x)
-        )
-        result = sf.xarray.fit(self.model, x, labelled(self.y), self.score, **self.options)
-        scores = sf.xarray.score(
-            self.score, self._saved(result, "grid.nc").predict(x), labelled(self.y)
-        )
-        self._same(scores.mean(), np.nanmean(self.scores), "the loss")
+        if is_table(self.x) and self.model.__inputs__().members is not True:
+            x = xr.Dataset({name: labelled(self.x[name]) for name in names_in(self.x)})
+        else:
+            x = labelled(self.x)
+        result = sf.xarray.fit(self.model, x, y := labelled(self.y), self.score, **self.options)
+        scores = sf.xarray.score(self.score, self._saved(result, "grid.nc").predict(x), y)
+        self._same(scores.mean(), np.nanmean(self.scores), "the mean score")

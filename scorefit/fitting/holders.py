@@ -80,23 +80,31 @@ def features_of(model: Model, inputs: PyTree) -> tuple[PyTree, Array]:
 
 def forecast_of(model: Model, features: PyTree) -> Any:
     """`__forecast__` of any model."""
-    return (
-        _call(model, features)[1] if isinstance(features, Given) else model.__forecast__(features)
-    )
+    if isinstance(features, Given):
+        return _call(model, features)[1]
+    return model.__forecast__(_fresh(features))
+
+
+def _fresh(x: PyTree) -> PyTree:
+    """The same arrays in new containers, as a user's code may change the dict that it is given."""
+    return jax.tree.map(lambda leaf: leaf, x)
 
 
 def started(model: Model, features: PyTree, y: Array, weights: Array) -> Model:
     """`start` of any model. A part that its holder's `start` replaces is left as that gives it."""
     if isinstance(features, Given):
         return _call(model, features, (y, weights))[0]
-    return model.start(features, y, weights)
+    return model.start(_fresh(features), y, weights)
 
 
 def advanced(model: Model, features: PyTree, state: PyTree) -> tuple[Any, PyTree]:
     """`__advance__` of any model. A holder's state has an item for each sequential part."""
-    if not isinstance(features, Given) or not any(p.sequential for p in held_by(model).values()):
-        return model.__advance__(features.x if isinstance(features, Given) else features, state)
     names, after = [name for name, part in held_by(model).items() if part.sequential], {}
+    own = type(model).__advance__ is not Model.__advance__ and "" not in names
+    if own or not names or not isinstance(features, Given):
+        return model.__advance__(
+            _fresh(features.x if isinstance(features, Given) else features), state
+        )
     if state is not None and (not isinstance(state, dict) or set(state) != set(names)):
         raise ValueError(f"the state must be a dict with an item for each of {names}")
 
@@ -129,13 +137,19 @@ def _call(
     model = with_parts(model, {name: copy.copy(part) for name, part in parts(model).items()})
     held, begun, here = held_by(model), {}, jax.extend.core.get_opaque_trace_state()
     waiting = {"", *fitted_parts(model)} if start_from else set()
-    keys = {id(entry): key for key, entry in _entries(given.x).items()}
+
+    def identity(x: Any) -> tuple:
+        leaves, structure = jax.tree.flatten(x)
+        return structure, *map(id, leaves)
+
+    # By their arrays, so that a dict which the holder has changed does not pass for `x`.
+    keys = {identity(entry): key for key, entry in _entries(given.x).items()}
 
     def answer(name: str, x: Any) -> Any:
         # What is made within the holder's own `vmap` or loop cannot be taken out of it.
         if jax.extend.core.get_opaque_trace_state() != here:
             return None
-        part, key, staged = held[name], keys.get(id(x)), not name or is_staged(held[name])
+        part, key, staged = held[name], keys.get(identity(x)), not name or is_staged(held[name])
         if supply and key is not None:
             part, own = supply(name, key)
         elif (name, key) in given.parts:
@@ -155,11 +169,11 @@ def _call(
         for name, part in held.items()
     }
     if start_from and "" not in held:
-        model = _answering(table, model.start, given.x, *start_from)
-    forecast = _answering(table, model, given.x)
-    kept = {
-        name: begun[name] for name, p in parts(model).items() if name in begun and p is held[name]
-    }
+        model = _answering(table, model.start, _fresh(given.x), *start_from)
+    forecast = _answering(table, model, _fresh(given.x))
+    if "" in held and "" in waiting:  # It never made the call that it overrides.
+        answer("", given.x)
+    kept = {k: begun[k] for k, part in parts(model).items() if k in begun and part is held[k]}
     return with_parts(begun.get("", model), kept), forecast
 
 
@@ -212,9 +226,8 @@ def _traced(
                 encoded[name, key] = each_problem(model.__encode__, own)
             elif (name, key) not in encoded:
                 anew = rebind and name in fitted_parts(model) and name not in bound
-                bound[name], encoded[name, key], _ = settle(
-                    bound.get(name, held[name]), own, blanks, anew
-                )
+                part = bound.get(name, held[name])
+                bound[name], encoded[name, key], _ = settle(part, own, blanks, anew)
         part = at_working_precision(jax.tree.map(jnp.array, Packed(bound.get(name, model)))).value
         return part, features_of(part, jax.tree.map(_zeros, encoded[name, key][0]))[0]
 
@@ -242,7 +255,7 @@ def _traced(
     # A gap in a column that nothing reads must not cost its case.
     used = {id(v) for v in (*program.outvars, *(v for step in program.eqns for v in step.invars))}
     paths = zip(jax.tree.leaves_with_path(inputs[0]), program.invars, strict=False)
-    idle = {path for (path, _), variable in paths if id(variable) not in used}
+    idle = {path for (path, _), variable in paths if ys and id(variable) not in used}
     inputs = [
         jax.tree.map_with_path(lambda path, v: np.zeros(v.shape) if path in idle else v, x)
         for x in inputs

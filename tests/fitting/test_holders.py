@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -286,3 +287,36 @@ def test_a_gap_in_a_vector_drops_that_vector():
     result = sf.fit(Mean(), np.zeros((20, 2)), y, sf.log_score)
     assert (result.cases, result.skipped) == (19, 1)
     assert_allclose(result.params["mean"], y[1:].mean(0))
+
+
+def test_a_holder_may_change_its_dict_in_place():
+    class Wetter(Holder):
+        gain: float = sf.parameter(sf.domains.interval(0.5, 2), default=1.0)
+
+        def __call__(self, x):
+            x["precip"] = self.gain * x["precip"]
+            return self.inner(x)
+
+    y = 1.5 * Tank()(FORCING).mean()
+    result = sf.fit(Wetter(Tank(fixed="share")), FORCING, y, **SQUARES)
+    assert_allclose(result.params["gain"], 1.5)
+    assert_allclose(result.predict(FORCING).mean(), y)
+
+
+def test_an_override_that_never_makes_the_original_call_is_started():
+    class Evaporation(Tank):
+        def __call__(self, x):
+            return self.simulate(x).evaporation
+
+        def start(self, x, y, weights):
+            return dataclasses.replace(self, rate=0.75)
+
+    y = 0.4 * FORCING["precip"]
+    result = sf.fit(Evaporation(), FORCING, y, **SQUARES)
+    assert_allclose(list(result.params.values()), [0.6, 0.75], rtol=1e-4)
+
+
+def test_lbfgs_trains_a_model_that_runs_as_one_kernel():
+    y = Tank(rate=0.3)(FORCING).mean()
+    result = sf.fit(Tank(), FORCING, y, sf.squared_error, optimizer=optax.lbfgs(), max_steps=40)
+    assert_allclose(result.params["rate"], 0.3, rtol=1e-5)
