@@ -1,55 +1,42 @@
-"""The command line, with one file a command.
+"""The command line.
 
 `scorefit --help` loads every command, so each imports NumPy, JAX and the rest of the package
-only when it runs.
+only when it runs. `import scorefit` itself loads none of them.
 """
 
 import itertools
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
 
 from scorefit import __version__
-from scorefit.cli import (
-    demo,
-    fit_bma,
-    fit_emos,
-    fit_model,
-    fit_neural,
-    fit_regression,
-    fit_watershed,
-    predict,
-    verify,
-)
-from scorefit.cli.basins import BasinOptions
+from scorefit.cli import demo, fit_postprocessing, fit_watershed, predict, verify
 from scorefit.cli.console import escaping_output, guarded, say
-from scorefit.cli.fit_options import FitOptions
-from scorefit.cli.grid_options import GridOptions
-from scorefit.cli.option_groups import with_options
+from scorefit.cli.option_groups import BasinOptions, FitOptions, GridOptions, Reading, with_options
 from scorefit.cli.own_code import OwnCode
-from scorefit.cli.reading import Reading
 
 __all__ = ["main"]
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 _fit = typer.Typer(help="Fit a model to a table by minimum score.", no_args_is_help=True)
 
-app.command("demo")(guarded(demo.run))
+
+def _add(parent: typer.Typer, name: str, command: Callable[..., None], *groups: type) -> None:
+    parent.command(name)(guarded(with_options(command, *groups)))
+
+
+_add(app, "demo", demo.run)
 app.add_typer(_fit, name="fit")
-_fit.command("emos")(guarded(with_options(fit_emos.run, FitOptions, Reading, GridOptions)))
-_fit.command("bma")(guarded(with_options(fit_bma.run, FitOptions, Reading, GridOptions)))
-_fit.command("regression")(guarded(with_options(fit_regression.run, FitOptions, Reading)))
-_fit.command("neural")(guarded(with_options(fit_neural.run, FitOptions, Reading)))
-_fit.command("model")(guarded(with_options(fit_model.run, FitOptions, Reading, GridOptions)))
-_fit.command("watershed")(guarded(with_options(fit_watershed.run, Reading, BasinOptions)))
-app.command("predict")(
-    guarded(with_options(predict.run, Reading, BasinOptions, GridOptions, OwnCode))
-)
-app.command("verify")(
-    guarded(with_options(verify.run, Reading, BasinOptions, GridOptions, OwnCode))
-)
+_add(_fit, "emos", fit_postprocessing.emos, FitOptions, Reading, GridOptions)
+_add(_fit, "bma", fit_postprocessing.bma, FitOptions, Reading, GridOptions)
+_add(_fit, "regression", fit_postprocessing.regression, FitOptions, Reading)
+_add(_fit, "neural", fit_postprocessing.neural, FitOptions, Reading)
+_add(_fit, "model", fit_postprocessing.own_model, FitOptions, Reading, GridOptions)
+_add(_fit, "watershed", fit_watershed.run, Reading, BasinOptions)
+_add(app, "predict", predict.run, Reading, BasinOptions, GridOptions, OwnCode)
+_add(app, "verify", verify.run, Reading, BasinOptions, GridOptions, OwnCode)
 
 
 def _show_version(wanted: bool) -> None:

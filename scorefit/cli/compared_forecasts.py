@@ -11,9 +11,9 @@ import numpy as np
 
 import scorefit as sf
 from scorefit.cli import periods
-from scorefit.cli.basins import open_table
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
+from scorefit.cli.inputs import open_table
 from scorefit.cli.saved_results import forecast_of, load_result
 from scorefit.cli.scoring import mean_score
 from scorefit.io import Table
@@ -57,15 +57,13 @@ class ComparedForecasts:
                 "give a model and then a table or, to score a table's ensemble as it is, "
                 "--obs and --members"
             )
-        results = dict(zip(model_names(models), map(load_result, models), strict=True))
+        results = load_results(models)
         table = open_table(path, results.values(), given["obs"])
-        fits: dict[str, Any] = {name: result._one_model for name, result in results.items()} or {
-            RAW: None
-        }
-        chosen = {
-            name: Columns.saved_with(results[name]) if results else Columns() for name in fits
-        }
-        chosen = {name: each.updated(table, warmup, **given) for name, each in chosen.items()}
+        fits: dict[str, Any] = {name: result._one_model for name, result in results.items()}
+        saved = {name: Columns.saved_with(result) for name, result in results.items()}
+        if not results:
+            fits, saved = {RAW: None}, {RAW: Columns()}
+        chosen = {name: each.updated(table, warmup, **given) for name, each in saved.items()}
         forecasts = {
             name: forecast_of(result, chosen[name].inputs(fits[name], table), chosen[name], table)
             for name, result in results.items()
@@ -158,14 +156,14 @@ class ComparedForecasts:
         )
 
 
-def model_names(paths: Sequence[Path]) -> list[str]:
-    """The files' names without folder and ending, unless that would confuse them."""
+def load_results(paths: Sequence[Path]) -> dict[str, Any]:
+    """Saved results, by the files' names without folder and ending, unless that confuses them."""
     stems = [path.stem for path in paths]
     taken = [*stems, RAW, "climatology"]
     names = [s if taken.count(s) == 1 else str(p) for s, p in zip(stems, paths, strict=True)]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"the model {repeated[0]} is given twice")
-    return names
+    return dict(zip(names, map(load_result, paths), strict=True))
 
 
 def _common(observations: dict[str, np.ndarray]) -> np.ndarray:

@@ -64,8 +64,8 @@ def say(message: str) -> None:
 @contextlib.contextmanager
 def working(message: str) -> Iterator[None]:
     """Say what is being done, with a progress bar on a terminal."""
+    say(message)
     if not sys.stderr.isatty():
-        say(message)
         yield
         return
     from rich.console import Console
@@ -73,7 +73,6 @@ def working(message: str) -> Iterator[None]:
 
     from scorefit.fitting.progress import reporting
 
-    say(message)
     columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=None)

@@ -3,25 +3,22 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
+import scorefit as sf
 from scorefit.cli import options
 from scorefit.cli.console import say, working
 
+_REPORT = Path("scorefit-demo.html")
 _TRAINING_DAYS = 1095
 _TEST_DAYS = 730
 _WARMUP_DAYS = 90
 
 
 def run(
-    report: Annotated[
-        Path, typer.Option(metavar="FILE", help="Where to write the report on EMOS.")
-    ] = Path("scorefit-demo.html"),
+    report: Annotated[Path, options.value("FILE", "Where to write the report on EMOS.")] = _REPORT,
 ) -> None:
     """Fit EMOS, BMA and a watershed model to simulated data, and write a report."""
     import numpy as np
 
-    import scorefit as sf
     from scorefit.cli import simulated
     from scorefit.cli.compared_forecasts import RAW
     from scorefit.models import BMA, EMOS, Hymod
@@ -55,7 +52,6 @@ def run(
 
 def _postprocess(model: Any, members: Any, y: Any) -> tuple[list[float], Any]:
     """The held-out CRPS before and after, and the forecasts and observations behind it."""
-    import scorefit as sf
     from scorefit.cli.compared_forecasts import RAW
 
     train, test = slice(_TRAINING_DAYS), slice(_TRAINING_DAYS, None)
@@ -67,8 +63,6 @@ def _postprocess(model: Any, members: Any, y: Any) -> tuple[list[float], Any]:
 
 def _calibrate(model: Any, forcing: dict[str, Any], discharge: Any) -> tuple[float, float]:
     import numpy as np
-
-    import scorefit as sf
 
     y = discharge[:_TRAINING_DAYS].copy()
     y[:_WARMUP_DAYS] = np.nan

@@ -3,20 +3,18 @@
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import typer
 
-from scorefit.cli.basins import BasinOptions
 from scorefit.cli.console import print_json, say
-
-if TYPE_CHECKING:
-    from scorefit.io.hydrology.source import Source
+from scorefit.cli.option_groups import BasinOptions
+from scorefit.io.hydrology.source import Source
 
 SOME_FAILED = 1
 
 
-def chosen_basins(source: "Source", chosen: BasinOptions) -> list[str] | None:
+def chosen_basins(source: Source, chosen: BasinOptions) -> list[str] | None:
     """The ids that the options ask for, or None if they ask for a single fit."""
     every = chosen.basin in (None, "all")
     if not source.path.is_dir() or not (every or "," in (chosen.basin or "")):

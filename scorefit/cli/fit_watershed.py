@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 import typer
 
+import scorefit as sf
 from scorefit.cli import options, own_code
-from scorefit.cli.basins import BasinOptions, input_files
 from scorefit.cli.console import fit_items, print_json, say, working
-from scorefit.cli.fit_basins import chosen_basins, fit_each
-from scorefit.cli.option_groups import given
+from scorefit.cli.option_groups import BasinOptions, given
+from scorefit.cli.options import value
 
 _ERRORS = {
     "normal": "Normal",
@@ -23,22 +23,21 @@ _OF_RUNS = (*_OF_POINTS, "flow_duration_loss", "signature_loss")
 
 
 def _period(what: str) -> Any:
-    return typer.Option(metavar="FROM:TO", help=f"{what}, such as 1990-10-01:1999-09-30.")
+    return value("FROM:TO", f"{what}, such as 1990-10-01:1999-09-30.")
 
 
 def run(
     table: options.TablePath,
     obs: options.Obs = "discharge",
     model: Annotated[
-        str, options.value("NAME", f"{', '.join(options.WATERSHED_MODELS)}, or one of --module.")
+        str, value("NAME", f"{', '.join(options.WATERSHED_MODELS)}, or one of --module.")
     ] = "hymod",
     module: own_code.Module = None,
     snow: Annotated[
         bool, typer.Option("--snow", help="Put a snow pack in front; needs temperature.")
     ] = False,
     latitude: Annotated[
-        float | None,
-        typer.Option(min=-90, max=90, metavar="DEGREES", help="Work out pet from temperature."),
+        float | None, value("DEGREES", "Work out pet from temperature.", min=-90, max=90)
     ] = None,
     error: Annotated[str | None, options.choice("Also fit a model of the errors", _ERRORS)] = None,
     persistence: Annotated[
@@ -49,19 +48,13 @@ def run(
     ] = None,
     score_option: options.ScoreOptions = None,
     transform: Annotated[
-        str | None, options.value("NAME", "Score on this scale: sqrt, cbrt, log or boxcox=0.3.")
+        str | None, value("NAME", "Score on this scale: sqrt, cbrt, log or boxcox=0.3.")
     ] = None,
-    warmup: Annotated[
-        int, typer.Option(min=0, metavar="DAYS", help="Run but do not score the first days.")
-    ] = 0,
+    warmup: Annotated[int, value("DAYS", "Run but do not score the first days.", min=0)] = 0,
     train: Annotated[str | None, _period("Fit to these dates")] = None,
     test: Annotated[str | None, _period("Hold out and score these dates")] = None,
-    fix: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")
-    ] = None,
-    bounds: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=LOW,HIGH", help="Search this. Repeatable.")
-    ] = None,
+    fix: Annotated[list[str] | None, value("NAME=VALUE", "Fix a parameter. Repeatable.")] = None,
+    bounds: Annotated[list[str] | None, value("NAME=LOW,HIGH", "Search this. Repeatable.")] = None,
     starts: options.Starts = None,
     seed: options.Seed = 0,
     max_steps: options.MaxSteps = None,
@@ -76,12 +69,13 @@ def run(
     """
     import numpy as np
 
-    import scorefit as sf
     from scorefit.cli import periods
     from scorefit.cli.columns import Columns
+    from scorefit.cli.fit_basins import chosen_basins, fit_each
+    from scorefit.cli.inputs import basin_source, flow_metadata, input_files
 
     files = given(BasinOptions)
-    source = files.source(table)
+    source = basin_source(table)
     ids = chosen_basins(source, files)
     basin = None if files.basin == "all" else files.basin
     if ids is None:
@@ -97,9 +91,8 @@ def run(
     if score not in _OF_RUNS and error is None:
         error = "Normal"
         say(f"Note: {score} needs a distribution, so normal errors are fitted too; see --error")
-    built = _with_errors(
-        _runoff(runoff := _chosen(model, module), snow, fix, bounds), error, persistence
-    )
+    runoff = _chosen(model, module)
+    built = _with_errors(_runoff(runoff, snow, fix, bounds), error, persistence)
 
     def calibrate(basin: str | None) -> tuple[Any, dict[str, Any]]:
         sheet = source.sheet(basin, obs)
@@ -119,7 +112,7 @@ def run(
             say("Note: the first days were scored, before the stores had settled; see --warmup")
         known = {"basin": sheet.id, "area": sheet.area, "latitude": sheet.latitude}
         known = {name: value for name, value in known.items() if value is not None}
-        result = result.with_metadata(**columns.metadata(), **files.metadata(), **known)
+        result = result.with_metadata(**columns.metadata(), **flow_metadata(), **known)
         skill = periods.skill(result.predict(x), y, chosen)
         return result, known | fit_items(result) | skill
 
@@ -167,7 +160,6 @@ def _runoff(model: Any, snow: bool, fix: list[str] | None, bounds: list[str] | N
 
 
 def _with_errors(runoff: Any, error: str | None, persistence: bool) -> Any:
-    import scorefit as sf
     from scorefit.models import Probabilistic
 
     if error is None:

@@ -12,12 +12,11 @@ import xarray as xr
 import scorefit as sf
 import scorefit.xarray as sx
 from scorefit.cli.columns import Columns
-from scorefit.cli.compared_forecasts import RAW, model_names
+from scorefit.cli.compared_forecasts import RAW, load_results
 from scorefit.cli.console import print_json, say
-from scorefit.cli.fit_options import FitOptions
 from scorefit.cli.grid_input import Grid, opened
-from scorefit.cli.grid_options import GRID, GridOptions
-from scorefit.cli.option_groups import given
+from scorefit.cli.inputs import GRID
+from scorefit.cli.option_groups import FitOptions, GridOptions, given
 from scorefit.cli.options import refuse
 from scorefit.cli.saved_results import load_result
 from scorefit.cli.scoring import build_score
@@ -124,7 +123,7 @@ def verify(
         raise ValueError(
             "give a model and then the data or, for a raw ensemble, --obs and --members"
         )
-    results = dict(zip(model_names(models), map(load_result, models), strict=True))
+    results = load_results(models)
     if len(names := {_variable(r, "obs", obs) for r in results.values()} or {str(obs)}) > 1:
         raise ValueError("the models forecast different variables; verify each on its own")
     with opened(path) as grid:

@@ -1,9 +1,16 @@
-"""Give several commands one group of options, declared once as the fields of a dataclass."""
+"""The groups of options that commands share, each declared once as the fields of a dataclass."""
 
 import contextvars
+import dataclasses
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from scorefit.cli import options
+from scorefit.cli.options import value
 
 T = TypeVar("T")
 
@@ -14,11 +21,11 @@ def with_options(command: Callable[..., None], *groups: type) -> Callable[..., N
     """Add each group's fields to a command's options. While it runs, `given` has their values."""
     fields = {group: inspect.signature(group).parameters for group in groups}
 
-    def run(**options: Any) -> None:
-        values = {g: g(**{name: options.pop(name) for name in fields[g]}) for g in groups}
+    def run(**arguments: Any) -> None:
+        values = {g: g(**{name: arguments.pop(name) for name in fields[g]}) for g in groups}
         token = _given.set(_given.get({}) | values)
         try:
-            command(**options)
+            command(**arguments)
         finally:
             _given.reset(token)
 
@@ -32,3 +39,112 @@ def with_options(command: Callable[..., None], *groups: type) -> Callable[..., N
 def given(group: type[T]) -> T:
     """The running command's options of a group, or their defaults if it has no such options."""
     return _given.get({}).get(group) or group()
+
+
+@dataclasses.dataclass(frozen=True)
+class FitOptions:
+    """How to fit a model and report on it. Each field is an option."""
+
+    score: Annotated[str, options.choice("The score to minimise", options.SCORES)] = "crps"
+    score_option: options.ScoreOptions = None
+    weights: Annotated[str | None, value("COLUMN", "A weight for each row.")] = None
+    by: Annotated[
+        str | None, value("COLUMN", "Fit at each station, with a pooled fit to fall back on.")
+    ] = None
+    time: Annotated[
+        str | None, value("COLUMN", "The valid times, for --window. By default, 'date'.")
+    ] = None
+    window: Annotated[
+        str | None, value("SPAN", "Refit for each time on a window this long: 30 (days) or 36h.")
+    ] = None
+    lead: Annotated[
+        str | None, value("SPAN", "The lead time. A window ends this long before its forecast.")
+    ] = None
+    min_cases: Annotated[
+        int | None, value("N", "The fewest cases for a station or window: 20.", min=1)
+    ] = None
+    starts: options.Starts = None
+    seed: options.Seed = 0
+    max_steps: options.MaxSteps = None
+    out: options.ModelOut = None
+    as_json: options.AsJson = False
+
+    def __post_init__(self) -> None:
+        if self.window is None and (self.lead is not None or self.time is not None):
+            raise ValueError("--lead and --time need --window")
+        if self.window is not None and self.lead is None:
+            raise ValueError("--window needs --lead, so that it holds only what was known in time")
+        if self.min_cases is not None and self.by is None and self.window is None:
+            raise ValueError("--min-cases needs --by or --window")
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """How to read a table. Each field is an option, and an argument of `read_table`."""
+
+    separator: Annotated[
+        str | None, value("CHAR", "Between the table's cells: a character, tab or space.")
+    ] = None
+    decimal: Annotated[str | None, value("MARK", "The decimal mark: point or comma.")] = None
+    encoding: Annotated[str | None, value("NAME", "The table's encoding, such as cp1251.")] = None
+    header_line: Annotated[int | None, value("N", "The line that names the columns.", min=1)] = None
+    sheet: Annotated[str | None, value("NAME", "The sheet of a workbook.")] = None
+    dates: Annotated[
+        str | None, value("STYLE", "How dates are written: dmy, mdy, ymd, excel or numbers.")
+    ] = None
+    missing: Annotated[
+        list[str] | None, value("TEXT", "A mark for a missing value, such as -999. Repeatable.")
+    ] = None
+    keep_codes: Annotated[
+        bool, typer.Option("--keep-codes", help="Take -999 and its like as data.")
+    ] = False
+    member_column: Annotated[
+        str | None, value("COLUMN", "In long form, says which member a row is.")
+    ] = None
+    value_column: Annotated[
+        str | None, value("COLUMN", "In long form, the values. Members are then COLUMN.*.")
+    ] = None
+    case_columns: Annotated[
+        str | None, value("COLUMNS", "In long form, tell cases apart. By default, all others.")
+    ] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class BasinOptions:
+    """Which basin to read, and how. Each field is an option."""
+
+    basin: Annotated[
+        str | None, value("ID", "A basin of a CAMELS-US or Caravan folder, or a site of --flow.")
+    ] = None
+    forcing: Annotated[
+        str | None, value("NAME", "Of CAMELS-US: daymet (the default), maurer or nldas.")
+    ] = None
+    flow: Annotated[
+        Path | None, value("FILE", "Take the flow from a USGS RDB file, a GRDC file or a table.")
+    ] = None
+    flow_unit: Annotated[
+        str | None, value("UNIT", "Of a plain table: mm/day, m3/s, cfs, l/s or ML/day.")
+    ] = None
+    area: Annotated[
+        float | None, value("KM2", "The basin's area, which turns flow into mm/day.")
+    ] = None
+
+
+def _for_grid(metavar: str, explanation: str) -> Any:
+    return value(metavar, f"For netCDF or Zarr: {explanation}")
+
+
+@dataclasses.dataclass(frozen=True)
+class GridOptions:
+    """How to work through labelled arrays. Each field is an option."""
+
+    scheduler: Annotated[str | None, _for_grid("ADDRESS", "run on this Dask cluster.")] = None
+    chunks: Annotated[str | None, _for_grid("SIZES", "chunks such as lat=50,lon=50.")] = None
+    member_dim: Annotated[
+        str | None,
+        _for_grid("NAME", "the members' dimension, if not number, member or realization."),
+    ] = None
+    case_dim: Annotated[
+        str | None,
+        _for_grid("NAME", "the cases' dimension, if not time, valid_time, date or case."),
+    ] = None

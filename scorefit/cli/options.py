@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+import scorefit as sf
+
 # Each maps a word on the command line to a public name, which is looked up only when needed.
 FAMILIES = {
     "normal": "Normal",
@@ -66,9 +68,9 @@ WATERSHED_MODELS = {
 }
 
 
-def value(metavar: str, explanation: str) -> Any:
-    """An option that takes a value."""
-    return typer.Option(metavar=metavar, help=explanation)
+def value(metavar: str, explanation: str, min: int | None = None, max: int | None = None) -> Any:
+    """An option that takes a value, within any limits."""
+    return typer.Option(metavar=metavar, help=explanation, min=min, max=max)
 
 
 def choice(what: str, names: Mapping[str, str]) -> Any:
@@ -90,49 +92,34 @@ TableOrGridPath = Annotated[
     Path, typer.Argument(metavar="TABLE", help="A table with a header, or netCDF or Zarr.")
 ]
 ModelPath = Annotated[Path, typer.Argument(metavar="MODEL", help="A model saved by `fit`.")]
-Obs = Annotated[str, typer.Option(metavar="COLUMN", help="The observations.")]
-Members = Annotated[str, typer.Option(metavar="COLUMNS", help=_MEMBERS)]
-OtherMembers = Annotated[
-    str | None, typer.Option(metavar="COLUMNS", help=f"{_MEMBERS} By default, those of the fit.")
-]
-Score = Annotated[str, choice("The score to minimise", SCORES)]
+Obs = Annotated[str, value("COLUMN", "The observations.")]
+Members = Annotated[str, value("COLUMNS", _MEMBERS)]
+OtherMembers = Annotated[str | None, value("COLUMNS", f"{_MEMBERS} By default, those of the fit.")]
 ScoreOptions = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="NAME=VALUE", help="An option of the score, such as level=0.9. Repeatable."
-    ),
+    list[str] | None, value("NAME=VALUE", "An option of the score, such as level=0.9. Repeatable.")
 ]
 RegressionFamily = Annotated[str, choice("The distribution", REGRESSION_FAMILIES)]
-Lower = Annotated[
-    float | None, typer.Option(metavar="X", help="Censor below this, such as 0 for rain.")
-]
-Upper = Annotated[float | None, typer.Option(metavar="X", help="Censor above this.")]
+Lower = Annotated[float | None, value("X", "Censor below this, such as 0 for rain.")]
+Upper = Annotated[float | None, value("X", "Censor above this.")]
 Truncated = Annotated[
     bool, typer.Option("--truncated", help="Truncate at the bounds instead of censoring.")
 ]
 Groups = Annotated[
     str | None,
-    typer.Option(
-        metavar="PATTERNS",
-        help="Exchangeable members: a pattern for each group, such as 'ec.*,gefs.*'. Any other "
+    value(
+        "PATTERNS",
+        "Exchangeable members: a pattern for each group, such as 'ec.*,gefs.*'. Any other "
         "member is a group of its own; 'member' makes them all so.",
     ),
 ]
-OtherBy = Annotated[
-    str | None, typer.Option(metavar="COLUMN", help="The stations. By default, as in the fit.")
-]
-OtherTime = Annotated[
-    str | None, typer.Option(metavar="COLUMN", help="The valid times. By default, as in the fit.")
-]
-ModelOut = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the model here.")]
+OtherBy = Annotated[str | None, value("COLUMN", "The stations. By default, as in the fit.")]
+OtherTime = Annotated[str | None, value("COLUMN", "The valid times. By default, as in the fit.")]
+ModelOut = Annotated[Path | None, value("FILE", "Save the model here.")]
 Starts = Annotated[
-    int | None,
-    typer.Option(min=1, metavar="N", help="Starting points to try. By default the model chooses."),
+    int | None, value("N", "Starting points to try. By default the model chooses.", min=1)
 ]
-Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Seeds the starting points.")]
-MaxSteps = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="The most steps of the optimiser.")
-]
+Seed = Annotated[int, value("N", "Seeds the starting points.", min=0)]
+MaxSteps = Annotated[int | None, value("N", "The most steps of the optimiser.", min=1)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
@@ -164,8 +151,6 @@ def numbers(option: str, text: str) -> list[float]:
 
 def transform(text: str | None) -> Any:
     """What `--transform` names, in the form that the models take."""
-    import scorefit as sf
-
     if text is None:
         return None
     name, equals, power = text.casefold().partition("=")

@@ -7,15 +7,10 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from scorefit.cli.options import value
 
 Module = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="FILE", help="Import your own models: a .py file or a module. Repeatable."
-    ),
+    list[str] | None, value("FILE", "Import your own models: a .py file or a module. Repeatable.")
 ]
 
 

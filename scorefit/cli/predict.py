@@ -4,11 +4,9 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from scorefit.cli import options
 from scorefit.cli.console import print_text, say
-from scorefit.cli.grid_options import GRID, is_grid
+from scorefit.cli.options import value
 
 _LEVELS = "0.05,0.25,0.5,0.75,0.95"
 _COUPLINGS = {"ecc": "ecc", "schaake": "schaake"}
@@ -21,26 +19,20 @@ def run(
     by: options.OtherBy = None,
     time: options.OtherTime = None,
     quantiles: Annotated[
-        str | None,
-        typer.Option(metavar="LEVELS", help=f"Levels between 0 and 1, by default {_LEVELS}."),
+        str | None, value("LEVELS", f"Levels between 0 and 1, by default {_LEVELS}.")
     ] = None,
     exceed: Annotated[
-        str | None,
-        typer.Option(metavar="VALUES", help="Write the chance of exceeding each, such as 0,10."),
+        str | None, value("VALUES", "Write the chance of exceeding each, such as 0,10.")
     ] = None,
     ensemble: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Write this many calibrated members.")
+        int | None, value("N", "Write this many calibrated members.", min=1)
     ] = None,
     coupling: Annotated[
         str | None, options.choice("Order the members into joint scenarios", _COUPLINGS)
     ] = None,
-    history: Annotated[
-        Path | None, typer.Option(metavar="TABLE", help="Past observations, for schaake.")
-    ] = None,
-    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Seeds the coupling.")] = 0,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write here instead of standard output.")
-    ] = None,
+    history: Annotated[Path | None, value("TABLE", "Past observations, for schaake.")] = None,
+    seed: Annotated[int, value("N", "Seeds the coupling.", min=0)] = 0,
+    out: Annotated[Path | None, value("FILE", "Write here instead of standard output.")] = None,
 ) -> None:
     """Forecast each row of a table with a saved model.
 
@@ -51,8 +43,8 @@ def run(
     import numpy as np
 
     from scorefit.cli import scenarios
-    from scorefit.cli.basins import input_files, open_table
     from scorefit.cli.columns import Columns, takes_members
+    from scorefit.cli.inputs import GRID, input_files, is_grid, open_table
     from scorefit.cli.saved_results import forecast_of, load_result
     from scorefit.distributions.ensemble import is_point
     from scorefit.io.tables.writing import format_csv

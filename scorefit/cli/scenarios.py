@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.cli.basins import read_beside
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
+from scorefit.cli.inputs import read_beside
 from scorefit.fitting.subsets.labels import match_stations
 from scorefit.io import Table
 from scorefit.io.messages import listed

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 import scorefit as sf
-from scorefit.cli.basins import open_table
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import fit_items, print_json, say, working
-from scorefit.cli.fit_options import FitOptions
-from scorefit.cli.grid_options import is_grid
-from scorefit.cli.option_groups import given
+from scorefit.cli.inputs import is_grid, open_table
+from scorefit.cli.option_groups import FitOptions, given
 from scorefit.cli.options import check_output
 from scorefit.cli.scoring import build_score, mean_score
 from scorefit.fitting.problem.records import bind
@@ -67,11 +65,8 @@ def train(build: Callable[[Columns], Any], path: Path, **chosen: Any) -> None:
     else:
         local = isinstance(result, sf.LocalResult)
         forecast = result.predict(x, more["station"]) if local else result.forecast
-        print_json(
-            _overall(
-                result, score, forecast, bind(result._one_model, x, y, anew=False)[1].y, weights
-            )
-        )
+        observed = bind(result._one_model, x, y, anew=False)[1].y
+        print_json(_overall(result, score, forecast, observed, weights))
 
 
 def _weights(table: Table, name: str | None) -> np.ndarray | None:

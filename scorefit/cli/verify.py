@@ -7,7 +7,7 @@ import typer
 
 from scorefit.cli import options
 from scorefit.cli.console import print_json, say, working
-from scorefit.cli.grid_options import GRID, is_grid
+from scorefit.cli.options import value
 
 _LABELS = {
     "cases": "cases scored",
@@ -27,45 +27,35 @@ def run(
         typer.Argument(metavar="[MODEL]... TABLE", help="Any saved models, then the table."),
     ],
     obs: Annotated[
-        str | None,
-        typer.Option(metavar="COLUMN", help="The observations. By default, those of the fit."),
+        str | None, value("COLUMN", "The observations. By default, those of the fit.")
     ] = None,
     members: options.OtherMembers = None,
     warmup: Annotated[
-        int | None,
-        typer.Option(
-            min=0, metavar="DAYS", help="Do not score the first days. By default, as in the fit."
-        ),
+        int | None, value("DAYS", "Do not score the first days. By default, as in the fit.", min=0)
     ] = None,
     period: Annotated[
-        str | None, typer.Option(metavar="FROM:TO", help="Score only these dates, such as 2005:.")
+        str | None, value("FROM:TO", "Score only these dates, such as 2005:.")
     ] = None,
     by: options.OtherBy = None,
     time: options.OtherTime = None,
     group: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN", help="Break the scores down by this. Repeatable."),
+        list[str] | None, value("COLUMN", "Break the scores down by this. Repeatable.")
     ] = None,
     score: Annotated[str | None, options.choice("One more score", options.SCORES)] = None,
     score_option: options.ScoreOptions = None,
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write a report as one HTML page.")
-    ] = None,
+    report: Annotated[Path | None, value("FILE", "Write a report as one HTML page.")] = None,
     threshold: Annotated[
-        float | None,
-        typer.Option(metavar="X", help="The report's reliability is of exceeding this."),
+        float | None, value("X", "The report's reliability is of exceeding this.")
     ] = None,
-    unit: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="The observations' unit, for the report.")
-    ] = None,
+    unit: Annotated[str | None, value("TEXT", "The observations' unit, for the report.")] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Score forecasts against the observations in a table.
 
     With several models it ranks them. With none, it scores the table's --members as they are.
     """
-    from scorefit.cli.basins import input_files
     from scorefit.cli.compared_forecasts import ComparedForecasts
+    from scorefit.cli.inputs import GRID, input_files, is_grid
     from scorefit.cli.scoring import build_score
     from scorefit.verification import write_report
 

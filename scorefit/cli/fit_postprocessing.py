@@ -1,0 +1,177 @@
+"""`scorefit fit emos`, `bma`, `regression`, `neural` and `model`."""
+
+from typing import Annotated, Any
+
+import typer
+
+import scorefit as sf
+from scorefit.cli import options, own_code
+from scorefit.cli.console import say
+from scorefit.cli.option_groups import FitOptions, given
+from scorefit.cli.options import value
+
+_EMOS_SPREADS = {"log": "log", "variance": "variance"}
+_BMA_FAMILIES = {
+    "normal": "Normal",
+    "lognormal": "LogNormal",
+    "generalized-normal": "GeneralizedNormal",
+    "gamma": "Gamma",
+    "weibull": "Weibull",
+    "precipitation": "precipitation",
+}
+_BMA_SPREADS = {name: name for name in ("common", "member", "proportional", "member-proportional")}
+_BIASES = {name: name for name in ("first", "joint", "none")}
+
+
+def emos(
+    table: options.TableOrGridPath,
+    obs: options.Obs,
+    members: options.Members,
+    family: Annotated[str, options.choice("The distribution", options.FAMILIES)] = "normal",
+    lower: options.Lower = None,
+    upper: options.Upper = None,
+    truncated: options.Truncated = False,
+    spread: Annotated[str, options.choice("The form of the scale", _EMOS_SPREADS)] = "log",
+    groups: options.Groups = None,
+    nonnegative: Annotated[
+        bool, typer.Option("--nonnegative", help="Keep the members' coefficients at or above 0.")
+    ] = False,
+    transform: Annotated[
+        str | None, value("NAME", "Work on this scale: sqrt, cbrt, log or boxcox=0.3.")
+    ] = None,
+) -> None:
+    """Calibrate an ensemble by regression on its mean and spread.
+
+    The forecast has location a + b * mean, and log scale c + d * log sd or, with --spread
+    variance, squared scale c + d * variance.
+    """
+    from scorefit.cli.training import train
+    from scorefit.models import EMOS
+
+    settings = options.bounds(lower, upper, truncated) | {"transform": options.transform(transform)}
+    settings |= {"spread": spread, "nonnegative": nonnegative}
+
+    def build(columns: Any) -> Any:
+        labels = groups if groups == "member" else columns.groups(groups)
+        return EMOS(getattr(sf, family), groups=labels, **settings)
+
+    train(build, table, obs=obs, members=members)
+
+
+def bma(
+    table: options.TableOrGridPath,
+    obs: options.Obs,
+    members: options.Members,
+    family: Annotated[str, options.choice("The components", _BMA_FAMILIES)] = "normal",
+    spread: Annotated[str, options.choice("The components' spread", _BMA_SPREADS)] = "common",
+    groups: options.Groups = None,
+    bias: Annotated[str, options.choice("When to correct the members", _BIASES)] = "first",
+) -> None:
+    """Combine several forecasts by Bayesian model averaging.
+
+    The forecast is a weighted mixture with one component around each bias-corrected member. Those
+    of the family precipitation have a mass at zero.
+    """
+    from scorefit.cli.training import train
+    from scorefit.models import BMA, PrecipitationBMA
+
+    if family == "precipitation" and (spread, bias) != ("common", "first"):
+        raise ValueError("--spread and --bias do not apply to --family precipitation")
+
+    if family == "precipitation" and given(FitOptions).score != "log_score":
+        say("Note: this model is slow to fit by any score but --score log")
+
+    def build(columns: Any) -> Any:
+        if family == "precipitation":
+            return PrecipitationBMA(groups=columns.groups(groups))
+        return BMA(getattr(sf, family), spread, groups=columns.groups(groups), bias=bias)
+
+    train(build, table, obs=obs, members=members)
+
+
+def regression(
+    table: options.TablePath,
+    formula: Annotated[str, value("TEXT", "Such as 'rain ~ mean + station | log(sd)'.")],
+    family: options.RegressionFamily = "normal",
+    lower: options.Lower = None,
+    upper: options.Upper = None,
+    truncated: options.Truncated = False,
+    link: Annotated[
+        list[str] | None, value("PARAMETER=NAME", "A link, such as scale=identity. Repeatable.")
+    ] = None,
+    ridge: Annotated[float, value("X", "The ridge penalty.", min=0)] = 0.0,
+    lasso: Annotated[float, value("X", "The lasso penalty.", min=0)] = 0.0,
+    factors: Annotated[
+        str | None, value("COLUMNS", "Read these as categories, even if they are digits.")
+    ] = None,
+) -> None:
+    """Fit a distribution whose parameters follow a formula.
+
+    The formula has a part for each parameter, separated by |.
+    """
+    from scorefit.cli.training import train
+    from scorefit.models import Regression
+
+    settings: dict[str, Any] = options.bounds(lower, upper, truncated)
+    if link:
+        settings["links"] = options.pairs("--link", link)
+    model = Regression(formula, family=getattr(sf, family), ridge=ridge, lasso=lasso, **settings)
+    train(lambda _: model, table, factors=factors)
+
+
+def neural(
+    table: options.TablePath,
+    obs: options.Obs,
+    members: options.Members,
+    predictors: Annotated[
+        str | None, value("COLUMNS", "Other numeric inputs, such as height.")
+    ] = None,
+    station: Annotated[
+        str | None, value("COLUMN", "Learn an embedding for each of these ids.")
+    ] = None,
+    family: options.RegressionFamily = "normal",
+    lower: options.Lower = None,
+    upper: options.Upper = None,
+    truncated: options.Truncated = False,
+    hidden: Annotated[str | None, value("WIDTHS", "The hidden layers, such as 64,32.")] = None,
+    embedding: Annotated[
+        int | None, value("N", "Numbers to learn for each station.", min=1)
+    ] = None,
+) -> None:
+    """Train a network that maps an ensemble, predictors and a station to a distribution."""
+    from scorefit.cli.training import train
+    from scorefit.models import NeuralRegression
+
+    if embedding is not None and station is None:
+        raise ValueError("--embedding needs --station")
+    settings = options.bounds(lower, upper, truncated)
+    settings |= {"station": station, "seed": given(FitOptions).seed}
+    if hidden is not None:
+        widths = options.numbers("--hidden", hidden)
+        settings["hidden"] = [int(width) if width.is_integer() else width for width in widths]
+    if embedding is not None:
+        settings["embedding"] = embedding
+
+    def build(columns: Any) -> Any:
+        inputs = {"members": columns.members, "predictors": columns.predictors}
+        return NeuralRegression(getattr(sf, family), **inputs, **settings)
+
+    train(build, table, obs=obs, members=members, predictors=predictors, station=station)
+
+
+def own_model(
+    table: options.TableOrGridPath,
+    module: own_code.Module,
+    model: Annotated[str, value("NAME", "In the module: a model, its class, or a function.")],
+    obs: Annotated[str | None, value("COLUMN", "The observations.")] = None,
+    members: Annotated[str | None, value("COLUMNS", "Give the model these as one array.")] = None,
+) -> None:
+    """Fit a model of your own.
+
+    It is given the columns that it declares, or else all of them but the observations.
+    """
+    from scorefit.cli.training import train
+    from scorefit.fitting.model import as_model
+
+    built = as_model(own_code.built(module, model))
+    train(lambda _: built, table, obs=obs, members=members)
