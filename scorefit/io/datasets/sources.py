@@ -20,6 +20,44 @@ class Source(NamedTuple):
     files: dict[str, str]
 
 
+# The SHA-256 of each file of CAMELS-US, by the pattern of its path and what fills that in.
+_CAMELS_DIGESTS = {
+    "basin_mean_forcing/daymet/{}_lump_cida_forcing_leap.txt": {
+        "01022500": "4cf26ec6c7f5405d7c31cfa2e7c01faad7802dae003768b86a520530740879e7",
+        "01547700": "bedda0efa0fea1689c041a4e82bc09e7a0ad1371c49ec29e5c2faeaae8b4b9d7",
+        "02064000": "3163c584c3f091dcd3d7c93292c5928918a315a15565501dd961cfba8ac0769c",
+        "03015500": "defa0726e41493b7b4525e86159aee9ad85e10c9a3fc346d7e53bbf11669a83d",
+    },
+    "basin_mean_forcing/maurer/{}_lump_maurer_forcing_leap.txt": {
+        "01022500": "71024106bbbb1238ae171a98eb8f80b16a85f97a84c8f97e20c155021802166b",
+        "01547700": "d3ee90691f7373e780a61ca73c1e8e47be3ffffe2fee34312fdd40efc74ccf36",
+        "02064000": "411a984cb85908ea22fcef480c3eca99768e73f807db21739f3074194aad2d2b",
+        "03015500": "a96e48f7480f354285ea4bdfc090681a63c92f9cd2e3795af891c6fa5b1e000a",
+    },
+    "basin_mean_forcing/nldas/{}_lump_nldas_forcing_leap.txt": {
+        "01022500": "b21d8fac6d985d7ce6981ba9633a3ae10a82d70756fe8c0603c5bb49515cb127",
+        "01547700": "5a3092cfd9ccc1556145e1827d7b6586153a1238bc8a842710689c4580b6905e",
+        "02064000": "9202bd2d9d7375cd04cfb25915148ac2f15607463d08e022c22a6f9154bde8fb",
+        "03015500": "e72b6a2e7cae7396729b9aac4a0029f9f85487b0c6a51f6ad627f9478dcf5826",
+    },
+    "camels_attributes_v2.0/{}.txt": {
+        "camels_clim": "6a3a80256afbaea13f59f279c174d3c010156b826ffb53a4cfb5508814404f5f",
+        "camels_geol": "2ffe3871541b93bde02f72df6c34933cb91edb45af363fd7d50c3eaa7da0b5e6",
+        "camels_hydro": "7dcae3ea8c28e6485fc9e39b3c5e8bb509d6354ebe9b0b98873ec47fa36e3c41",
+        "camels_name": "f3a85272cd934c6e12386db5f21979675fc891844250a335135786ad9a2de445",
+        "camels_soil": "2acabec448fda2d7d93c2182a8a148e0f6a2dfc40f6f0944ec09eda6eeea0a6d",
+        "camels_topo": "b64ca9923bcaccf21dde33137903797919e8d6732edd7849f8534e0ddcbec8e8",
+        "camels_vege": "ea97f5d91a2f5acccef21df08417729aade51afe9a2651ab30c2990e7ad63d74",
+        "readme": "fcdd3169b6b7c026358d605aee7acff419c332038fe41969afb93e4edac7370f",
+    },
+    "usgs_streamflow/{}_streamflow_qc.txt": {
+        "01022500": "b6d2a5397fbab6533555040ea916d9999dd2551594318fd19bbbb3f5d9f77d8d",
+        "01547700": "1eb1c9788834c53b9e63dafae5d85a6875f205f3e8a994fc22c937c58ddeec86",
+        "02064000": "c9045488f0232cb0c59abf5ff89181cbec4ce86e3357df07c2c2b0fcf3ac0836",
+        "03015500": "3c85ccbb3632e8a28231de99226e5f82868f8b603efffcf1a2164d459a27ac2d",
+    },
+}
+
 SOURCES = {
     "innsbruck_rain": Source(
         "Three-day rain at Innsbruck in mm, and 11 GEFS reforecasts",
@@ -118,78 +156,9 @@ SOURCES = {
         "76d08502a8bb2c0433a93dd4b82dca2cb38605ea",
         "test/test_data/camels_us",
         {
-            "camels_us/basin_mean_forcing/daymet/01022500_lump_cida_forcing_leap.txt": (
-                "4cf26ec6c7f5405d7c31cfa2e7c01faad7802dae003768b86a520530740879e7"
-            ),
-            "camels_us/basin_mean_forcing/daymet/01547700_lump_cida_forcing_leap.txt": (
-                "bedda0efa0fea1689c041a4e82bc09e7a0ad1371c49ec29e5c2faeaae8b4b9d7"
-            ),
-            "camels_us/basin_mean_forcing/daymet/02064000_lump_cida_forcing_leap.txt": (
-                "3163c584c3f091dcd3d7c93292c5928918a315a15565501dd961cfba8ac0769c"
-            ),
-            "camels_us/basin_mean_forcing/daymet/03015500_lump_cida_forcing_leap.txt": (
-                "defa0726e41493b7b4525e86159aee9ad85e10c9a3fc346d7e53bbf11669a83d"
-            ),
-            "camels_us/basin_mean_forcing/maurer/01022500_lump_maurer_forcing_leap.txt": (
-                "71024106bbbb1238ae171a98eb8f80b16a85f97a84c8f97e20c155021802166b"
-            ),
-            "camels_us/basin_mean_forcing/maurer/01547700_lump_maurer_forcing_leap.txt": (
-                "d3ee90691f7373e780a61ca73c1e8e47be3ffffe2fee34312fdd40efc74ccf36"
-            ),
-            "camels_us/basin_mean_forcing/maurer/02064000_lump_maurer_forcing_leap.txt": (
-                "411a984cb85908ea22fcef480c3eca99768e73f807db21739f3074194aad2d2b"
-            ),
-            "camels_us/basin_mean_forcing/maurer/03015500_lump_maurer_forcing_leap.txt": (
-                "a96e48f7480f354285ea4bdfc090681a63c92f9cd2e3795af891c6fa5b1e000a"
-            ),
-            "camels_us/basin_mean_forcing/nldas/01022500_lump_nldas_forcing_leap.txt": (
-                "b21d8fac6d985d7ce6981ba9633a3ae10a82d70756fe8c0603c5bb49515cb127"
-            ),
-            "camels_us/basin_mean_forcing/nldas/01547700_lump_nldas_forcing_leap.txt": (
-                "5a3092cfd9ccc1556145e1827d7b6586153a1238bc8a842710689c4580b6905e"
-            ),
-            "camels_us/basin_mean_forcing/nldas/02064000_lump_nldas_forcing_leap.txt": (
-                "9202bd2d9d7375cd04cfb25915148ac2f15607463d08e022c22a6f9154bde8fb"
-            ),
-            "camels_us/basin_mean_forcing/nldas/03015500_lump_nldas_forcing_leap.txt": (
-                "e72b6a2e7cae7396729b9aac4a0029f9f85487b0c6a51f6ad627f9478dcf5826"
-            ),
-            "camels_us/camels_attributes_v2.0/camels_clim.txt": (
-                "6a3a80256afbaea13f59f279c174d3c010156b826ffb53a4cfb5508814404f5f"
-            ),
-            "camels_us/camels_attributes_v2.0/camels_geol.txt": (
-                "2ffe3871541b93bde02f72df6c34933cb91edb45af363fd7d50c3eaa7da0b5e6"
-            ),
-            "camels_us/camels_attributes_v2.0/camels_hydro.txt": (
-                "7dcae3ea8c28e6485fc9e39b3c5e8bb509d6354ebe9b0b98873ec47fa36e3c41"
-            ),
-            "camels_us/camels_attributes_v2.0/camels_name.txt": (
-                "f3a85272cd934c6e12386db5f21979675fc891844250a335135786ad9a2de445"
-            ),
-            "camels_us/camels_attributes_v2.0/camels_soil.txt": (
-                "2acabec448fda2d7d93c2182a8a148e0f6a2dfc40f6f0944ec09eda6eeea0a6d"
-            ),
-            "camels_us/camels_attributes_v2.0/camels_topo.txt": (
-                "b64ca9923bcaccf21dde33137903797919e8d6732edd7849f8534e0ddcbec8e8"
-            ),
-            "camels_us/camels_attributes_v2.0/camels_vege.txt": (
-                "ea97f5d91a2f5acccef21df08417729aade51afe9a2651ab30c2990e7ad63d74"
-            ),
-            "camels_us/camels_attributes_v2.0/readme.txt": (
-                "fcdd3169b6b7c026358d605aee7acff419c332038fe41969afb93e4edac7370f"
-            ),
-            "camels_us/usgs_streamflow/01022500_streamflow_qc.txt": (
-                "b6d2a5397fbab6533555040ea916d9999dd2551594318fd19bbbb3f5d9f77d8d"
-            ),
-            "camels_us/usgs_streamflow/01547700_streamflow_qc.txt": (
-                "1eb1c9788834c53b9e63dafae5d85a6875f205f3e8a994fc22c937c58ddeec86"
-            ),
-            "camels_us/usgs_streamflow/02064000_streamflow_qc.txt": (
-                "c9045488f0232cb0c59abf5ff89181cbec4ce86e3357df07c2c2b0fcf3ac0836"
-            ),
-            "camels_us/usgs_streamflow/03015500_streamflow_qc.txt": (
-                "3c85ccbb3632e8a28231de99226e5f82868f8b603efffcf1a2164d459a27ac2d"
-            ),
+            f"{CAMELS}/{pattern.format(name)}": digest
+            for pattern, digests in _CAMELS_DIGESTS.items()
+            for name, digest in digests.items()
         },
     ),
 }

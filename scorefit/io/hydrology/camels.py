@@ -25,7 +25,7 @@ def camels_files(root: Path, forcing: str | None) -> dict[str, Path]:
     products = {p.name.lower(): p for p in sorted((root / _FORCING).iterdir()) if p.is_dir()}
     name = forcing or (next(iter(products)) if len(products) == 1 else "daymet")
     if name.lower() not in products:
-        raise ValueError(f"{root} has no forcing {name!r}; --forcing takes {listed([*products])}")
+        raise ValueError(f"{root} has no forcing {name!r}; --forcing takes {listed(products)}")
     files = sorted(products[name.lower()].rglob("[0-9]*_forcing_leap.txt"))
     return {file.name.partition("_")[0]: file for file in files}
 

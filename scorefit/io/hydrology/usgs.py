@@ -3,15 +3,7 @@
 import re
 from pathlib import Path
 
-from scorefit.io.hydrology.gauge import (
-    Gauge,
-    days_of,
-    downstream,
-    lines_of,
-    opening,
-    tabulate,
-    values_of,
-)
+from scorefit.io.hydrology import gauge
 from scorefit.io.messages import listed, warn
 
 # A series is named by its number, its parameter (00060: discharge in ft³/s) and its statistic
@@ -28,20 +20,20 @@ _Rows = list[tuple[int, list[str]]]
 
 def is_rdb(path: Path) -> bool:
     """Whether a file has the header of an RDB table of values."""
-    return bool(_HEADER.search(opening(path)))
+    return bool(_HEADER.search(gauge.opening(path)))
 
 
-def read_rdb(path: Path, site: str | None = None) -> Gauge:
+def read_rdb(path: Path, site: str | None = None) -> gauge.Gauge:
     """The mean daily discharge of a site, which must be named if the file has several."""
     sites = _sites(path)
     if not sites:
         raise ValueError(f"{path} has no rows of data")
     if site is None and len(sites) > 1:
-        raise ValueError(f"{path} holds the sites {listed(list(sites))}; choose one with --basin")
+        raise ValueError(f"{path} holds the sites {listed(sites)}; choose one with --basin")
     if site is not None and site not in sites:
-        raise ValueError(f"{path} has no site {site!r}; it holds {listed(list(sites))}")
+        raise ValueError(f"{path} has no site {site!r}; it holds {listed(sites)}")
     site = next(iter(sites)) if site is None else site
-    table = tabulate(path, *sites[site])
+    table = gauge.tabulate(path, *sites[site])
     series = [name for name in table.columns if _MEAN_DISCHARGE.fullmatch(name)]
     if not series:
         raise ValueError(
@@ -51,16 +43,16 @@ def read_rdb(path: Path, site: str | None = None) -> Gauge:
     if len(series) > 1:
         warn(f"{path} has the discharge series {listed(series)}; the first is used")
     remarks = [cell for cell in set(table.text(series[0]).tolist()) if _REMARK.fullmatch(cell)]
-    flow = downstream(table, values_of(table, series[0], remarks))
-    return Gauge(str(path), days_of(table), flow, "cfs", site)
+    flow = gauge.downstream(table, gauge.values_of(table, series[0], remarks))
+    return gauge.Gauge(str(path), gauge.days_of(table), flow, "cfs", site)
 
 
 def _sites(path: Path) -> dict[str, tuple[list[str], _Rows]]:
     """The header and rows of each site. In a download of several, each has its own header."""
     sites: dict[str, tuple[list[str], _Rows]] = {}
     header: list[str] = []
-    separator = found[1] if (found := _HEADER.search(opening(path))) else "\t"
-    for line, text in lines_of(path):
+    separator = found[1] if (found := _HEADER.search(gauge.opening(path))) else "\t"
+    for line, text in gauge.lines_of(path):
         cells = [cell.strip(' "') for cell in text.rstrip(f" {separator}").split(separator)]
         if cells[0].lower() == "agency_cd":
             header = [cell.lower() for cell in cells]

@@ -37,7 +37,7 @@ from scorefit.runtime.compiled import Packed, at_working_precision, double_preci
 from scorefit.runtime.labels import MEMBER_DIMS
 from scorefit.runtime.units import units_of
 from scorefit.scores import crps
-from scorefit.scores.rule import unbind
+from scorefit.scores.rule import Score, unbind
 
 _MOST_POINTS = 256
 # Such models are solved one at a time anyway, and filling a block up is not free.
@@ -48,7 +48,7 @@ def fit(
     model: Model | Callable[..., Any],
     x: xr.DataArray | xr.Dataset,
     y: xr.DataArray,
-    score: Callable[..., Any] = crps,
+    score: Score = crps,
     weights: xr.DataArray | None = None,
     *,
     case_dim: str | None = None,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from scorefit.distributions.categorical import check_classes
 from scorefit.distributions.forecast import Parametrized
@@ -54,7 +55,11 @@ class Forecast:
     _units: str | None = None
 
     def __init__(
-        self, family: type, *args: Any, dims: str | Sequence[str] = (), **parameters: Any
+        self,
+        family: type[Parametrized],
+        *args: Any,
+        dims: str | Sequence[str] = (),
+        **parameters: Any,
     ) -> None:
         if not (isinstance(family, type) and issubclass(family, Parametrized)):
             raise TypeError(f"family must be a class such as scorefit.Normal, but got {family!r}")
@@ -168,17 +173,17 @@ class Forecast:
         """The standard deviation."""
         return self._named(self._moment("std"), "sd")
 
-    def quantile(self, level: Any) -> xr.DataArray:
+    def quantile(self, level: ArrayLike | xr.DataArray) -> xr.DataArray:
         """The quantile at a level, a DataArray of them, or a list: along a new `quantile`."""
         if not isinstance(level, xr.DataArray) and not np.all(abs(np.subtract(level, 0.5)) <= 0.5):
             raise ValueError(f"level must lie between 0 and 1, but got {level!r}")
         return self._named(self._at("quantile", level, "quantile"), "quantiles")
 
-    def cdf(self, x: Any) -> xr.DataArray:
+    def cdf(self, x: ArrayLike | xr.DataArray) -> xr.DataArray:
         """P(X ≤ x) at a number, a DataArray, or a list: along a new dimension `threshold`."""
         return self._named(self._at("cdf", x, "threshold"), "cdf", False)
 
-    def sf(self, x: Any) -> xr.DataArray:
+    def sf(self, x: ArrayLike | xr.DataArray) -> xr.DataArray:
         """P(X > x), the chance of exceeding x, which is given as for `cdf`."""
         return self._named(self._at("sf", x, "threshold"), "exceedance", False)
 

@@ -118,10 +118,8 @@ class Prediction(Forecast):
         # Forecasting one made-up series finds mistakes now, and the parameters' shapes.
         shapes = [(1, 2, *(o.array.sizes[dim] for dim in o.core)) for o in operands[:-1]]
         self._probe = [*map(np.ones, shapes), np.ones((1, outline.size))]
-        settle(
-            outline.models(self._probe[-1][0]),
-            [as_x(outline.inputs, [b[0] for b in self._probe[:-1]])],
-        )
+        *x, state = (block[0] for block in self._probe)
+        settle(outline.models(state), [as_x(outline.inputs, x)])
 
     def parameters(self) -> xr.Dataset:
         with double_precision():
@@ -142,9 +140,8 @@ def _forecast(outline: Outline, axes: int, *blocks: np.ndarray) -> Any:
         rows = settle(first, [as_x(outline.inputs, row) for row in zip(*x, strict=True)])[1]
         return predict_each(outline.models(state), stack_inputs(rows, None))
     split = x[0].ndim - axes
-    (inputs,) = settle(first, [as_x(outline.inputs, [a.reshape(-1, *a.shape[split:]) for a in x])])[
-        1
-    ]
+    cases = as_x(outline.inputs, [a.reshape(-1, *a.shape[split:]) for a in x])
+    (inputs,) = settle(first, [cases])[1]
     inputs = jax.tree.map(lambda a: np.reshape(a, (len(state), -1, *a.shape[1:])), inputs)
     forecast = predict_each(outline.models(state), inputs)
     if split == 2:
