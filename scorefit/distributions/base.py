@@ -10,8 +10,7 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions.expectation import expectation
-from scorefit.distributions.forecast import Forecast
-from scorefit.distributions.methods import guard_methods
+from scorefit.distributions.methods import Guarded
 from scorefit.numerics import quadrature
 from scorefit.numerics.elementary import clip, finite_or, is_unbounded, safe_log, safe_sqrt
 from scorefit.numerics.lattice import Range, hull, integrate_with_jumps
@@ -36,8 +35,13 @@ class Tail(NamedTuple):
     first: Any
     second: Any
 
+    def integrals(self) -> tuple[Array, Array]:
+        """∫ P and ∫ P² over the tail, with no factor taken out."""
+        scale = jnp.exp(self.log_scale)
+        return scale * self.first, scale * scale * self.second
 
-class Distribution(Forecast):
+
+class Distribution(Guarded):
     """A forecast of one number.
 
     A family declares its parameters with `parameter` and defines `cdf` and `log_prob`, for finite
@@ -67,10 +71,6 @@ class Distribution(Forecast):
     _long_tail_formula: ClassVar[bool] = False
     """Whether `_tail` is so slow to compile that it should get all its points in one call."""
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        guard_methods(cls)
-
     @abc.abstractmethod
     def cdf(self, x: Any) -> Array:
         """P(X ≤ x)."""
@@ -96,10 +96,6 @@ class Distribution(Forecast):
         shape = jnp.broadcast_shapes(self.batch_shape, level.shape)
         x = first_nonnegative(lambda x: self.cdf(x) - level, shape)
         return clip(jnp.where(self.has_mass(x), jax.lax.stop_gradient(x), x), *self.support())
-
-    def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
-        """Random draws: `shape` of them for each case, on new leading axes."""
-        return self._draw(key, tuple(int(size) for size in np.atleast_1d(shape)) + self.batch_shape)
 
     def mean(self) -> Array:
         """The expected value. It is infinite, or NaN, if a tail is too heavy."""
@@ -253,10 +249,7 @@ class Distribution(Forecast):
     def _tail_integrals(self, x: Array, upper: Array) -> tuple[Array, Array] | None:
         """∫ P and ∫ P² over such a tail, with no factor taken out."""
         tail = self._tail(x, upper)
-        if tail is None:
-            return None
-        scale = jnp.exp(tail.log_scale)
-        return scale * tail.first, scale * scale * tail.second
+        return None if tail is None else tail.integrals()
 
     def _cross_entropy(self, truth: "Distribution") -> Array | None:
         """−E ln p(Y) for Y from `truth`, if it is known in closed form."""
@@ -303,6 +296,3 @@ def integrate_between(
 
 def _frozen(leaf: Any) -> Any:
     return jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf
-
-
-guard_methods(Distribution)

@@ -5,7 +5,6 @@ import operator
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,8 @@ from jax import Array
 
 from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.base import Distribution
+from scorefit.distributions.forecast import part
+from scorefit.numerics.domains import extended_real, parameter
 from scorefit.numerics.elementary import clip, finite_or, is_unbounded, log_add
 from scorefit.numerics.lattice import Range
 from scorefit.runtime.arrays import replace
@@ -21,9 +22,9 @@ from scorefit.runtime.arrays import replace
 class Bounded(Distribution):
     """A base distribution confined to [lower, upper]."""
 
-    base: eqx.AbstractVar[Distribution]
-    lower: eqx.AbstractVar[Any]
-    upper: eqx.AbstractVar[Any]
+    base: Distribution = part()
+    lower: Any = parameter(extended_real, default=-jnp.inf)
+    upper: Any = parameter(extended_real, default=jnp.inf)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "base", as_distribution(self.base, "the base"))

@@ -9,7 +9,7 @@ from jax import Array
 
 from scorefit.distributions.base import Distribution
 from scorefit.numerics.domains import Domain, parameter, simplex
-from scorefit.numerics.elementary import clip, finite_or, safe_log
+from scorefit.numerics.elementary import clip, finite_or, last_axis_first, safe_log
 from scorefit.runtime.labels import labels_of
 from scorefit.runtime.precision import float_info
 
@@ -39,6 +39,8 @@ class Categorical(Distribution):
     """
 
     probs: Any = parameter(simplex, axes=1)
+
+    _is_discrete = True
 
     def __post_init__(self) -> None:
         if labels_of(self.probs) and self.probs.ndim:
@@ -97,10 +99,6 @@ class Categorical(Distribution):
         lower = jnp.min(jnp.where(possible, self._indices, self._indices[-1]), -1)
         return lower, jnp.max(jnp.where(possible, self._indices, 0.0), -1)
 
-    @property
-    def _is_discrete(self) -> bool:
-        return True
-
     def breaks(self) -> list[Any]:
         return list(self._indices)
 
@@ -114,7 +112,7 @@ class Categorical(Distribution):
         points: Sequence[Any] = (),
     ) -> Array:
         shape = jnp.broadcast_shapes(shape, self.batch_shape)
-        probs = jnp.moveaxis(jnp.broadcast_to(self.probs, (*shape, len(self._indices))), -1, 0)
+        probs = last_axis_first(self.probs, shape)
         values = function(
             jnp.broadcast_to(self._indices.reshape(-1, *[1] * len(shape)), probs.shape)
         )

@@ -5,10 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from scorefit.distributions.base import Distribution
 from scorefit.distributions.bounded import Bounded
-from scorefit.distributions.forecast import part
-from scorefit.numerics.domains import extended_real, parameter
 from scorefit.numerics.elementary import clip, finite_or, is_unbounded
 
 
@@ -20,10 +17,6 @@ class Censored(Bounded):
         >>> float(Censored(Normal(0.0, 1.0), lower=0).cdf(0.0))  # the chance of a dry day
         0.5
     """
-
-    base: Distribution = part()
-    lower: Any = parameter(extended_real, default=-jnp.inf)
-    upper: Any = parameter(extended_real, default=jnp.inf)
 
     def cdf(self, x: Any) -> Array:
         return self._confine(x, self.base.cdf(x), 0.0, 1.0)

@@ -22,6 +22,8 @@ MOSTLY_ZERO = math.log(0.7)
 class Count(Distribution):
     """A distribution with one mode on the whole numbers. A family describes it at those only."""
 
+    _is_discrete = True
+
     @abc.abstractmethod
     def _log_mass(self, k: Array) -> Array:
         """ln P(X = k) for k in the support."""
@@ -64,10 +66,6 @@ class Count(Distribution):
 
     def support(self) -> tuple[Any, Any]:
         return 0.0, np.inf
-
-    @property
-    def _is_discrete(self) -> bool:
-        return True
 
     def quantile(self, level: Any) -> Array:
         frozen, level = lax.stop_gradient((self, level))

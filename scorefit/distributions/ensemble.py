@@ -10,7 +10,7 @@ from jax import Array
 
 from scorefit.distributions.base import Distribution
 from scorefit.numerics.domains import anything, nonnegative, parameter
-from scorefit.numerics.elementary import finite_or, safe_log
+from scorefit.numerics.elementary import finite_or, last_axis_first, safe_log
 from scorefit.numerics.shared_members import repays_sorting, share_beside, sums_for_cases
 from scorefit.numerics.spread import Sums
 from scorefit.runtime.precision import as_stored_in
@@ -63,6 +63,8 @@ class Ensemble(Distribution):
 
     members: Any = parameter(anything, axes=1)
     weights: Any = parameter(nonnegative, axes=1, default=None)
+
+    _is_discrete = True
 
     def violations(self) -> Iterator[tuple[str, Any, Any]]:
         return weight_violations("Ensemble", self.members.shape[-1], self.weights)
@@ -122,10 +124,6 @@ class Ensemble(Distribution):
         upper = jnp.max(jnp.where(shares > 0, members, -jnp.inf), -1)
         return jnp.where(empty, jnp.nan, lower), jnp.where(empty, jnp.nan, upper)
 
-    @property
-    def _is_discrete(self) -> bool:
-        return True
-
     def _expect(
         self,
         function: Callable[[Array], Array],
@@ -134,10 +132,7 @@ class Ensemble(Distribution):
     ) -> Array:
         shape = jnp.broadcast_shapes(shape, self.batch_shape)
         members, shares, empty = self._shares()
-        members, shares = (
-            jnp.moveaxis(jnp.broadcast_to(part, (*shape, part.shape[-1])), -1, 0)
-            for part in (members, shares)
-        )
+        members, shares = last_axis_first(members, shape), last_axis_first(shares, shape)
 
         @jax.checkpoint
         def term(member: tuple[Array, Array]) -> Array:

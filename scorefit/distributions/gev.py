@@ -12,11 +12,10 @@ from scorefit.distributions.base import Distribution, Tail
 from scorefit.distributions.gamma import at_the_end
 from scorefit.distributions.weibull import log_one_minus_decay, one_minus_decay, relative_spread
 from scorefit.numerics.domains import parameter, positive, real, standardized
-from scorefit.numerics.elementary import expm1_ratio, log1p_ratio, ratio
+from scorefit.numerics.elementary import expm1_ratio, half_line, log1p_ratio, ratio
 from scorefit.numerics.gamma_function import capped_exp, fast_log, log_gamma, minus_exp
 from scorefit.numerics.gamma_negative import near_part, regular_part, series_rest
 from scorefit.numerics.gamma_ratio import least_upper_point, limit, pointwise, upper_ratio
-from scorefit.runtime.precision import float_info
 
 _LOG_TWO = math.log(2)
 _HEAVY = 0.99
@@ -87,13 +86,7 @@ class GEV(Distribution):
         return jnp.where(self.shape < 0.5, value, jnp.inf)
 
     def support(self) -> tuple[Any, Any]:
-        # Nearer to 0, the end's derivatives would overflow.
-        bounded = jnp.abs(self.shape) > float(float_info().tiny) ** 0.25
-        end = self.loc - self.scale / jnp.where(bounded, self.shape, 1.0)
-        return (
-            jnp.where(bounded & (self.shape > 0), end, -jnp.inf),
-            jnp.where(bounded & (self.shape < 0), end, jnp.inf),
-        )
+        return half_line(self.loc, self.scale, self.shape)
 
     def tail_indices(self) -> tuple[Any, Any]:
         heavy = self.shape > 0

@@ -1,13 +1,16 @@
 """Give each standard method of a family its guards, so that the family holds only formulas."""
 
+import abc
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from scorefit.distributions.boundary import evaluate, is_inside, run_inside
+from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.domains import probability
 from scorefit.runtime.arrays import as_floats
 from scorefit.runtime.compiled import compiled
@@ -84,16 +87,28 @@ def _on_an_array(method: Method) -> Method:
     return call
 
 
-def guard_methods(cls: type) -> None:
-    """Wrap the standard methods that a class defines itself."""
-    for name, method in list(vars(cls).items()):
-        if not callable(method) or getattr(method, "__isabstractmethod__", False):
-            continue
-        if name in _AT_INFINITY:
-            setattr(cls, name, _of_a_point(method, _AT_INFINITY[name]))
-        elif name == "quantile":
-            setattr(cls, name, _of_a_level(method))
-        elif name in ("mean", "variance", "std", "_draw"):
-            setattr(cls, name, _of_the_forecast(method))
-        elif name in ("has_mass", "closed_crps"):
-            setattr(cls, name, _on_an_array(method))
+class Guarded(Forecast):
+    """A forecast of one variable or of several, whose subclasses get the guards."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Wrap the standard methods that a class defines itself."""
+        super().__init_subclass__(**options)
+        for name, method in list(vars(cls).items()):
+            if not callable(method) or getattr(method, "__isabstractmethod__", False):
+                continue
+            if name in _AT_INFINITY:
+                setattr(cls, name, _of_a_point(method, _AT_INFINITY[name]))
+            elif name == "quantile":
+                setattr(cls, name, _of_a_level(method))
+            elif name in ("mean", "variance", "std", "_draw"):
+                setattr(cls, name, _of_the_forecast(method))
+            elif name in ("has_mass", "closed_crps"):
+                setattr(cls, name, _on_an_array(method))
+
+    def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
+        """Random draws: `shape` of them for each case, on new leading axes."""
+        return self._draw(key, tuple(int(size) for size in np.atleast_1d(shape)) + self.batch_shape)
+
+    @abc.abstractmethod
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        """Independent draws that fill `shape`, whose trailing axes are those of the cases."""

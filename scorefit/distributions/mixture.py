@@ -131,7 +131,6 @@ class Mixture(Distribution):
         return self._average(self._each(lambda part: part.variance()) + offsets**2)
 
     def support(self) -> tuple[Any, Any]:
-
         def end(side: int, extreme: Callable[..., Array], outermost: float) -> Any:
             if any(is_unbounded(part.support()[side]) for part in self._parts):
                 return outermost

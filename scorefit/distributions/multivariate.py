@@ -7,25 +7,19 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from scorefit.distributions.categorical import weighted_total
-from scorefit.distributions.forecast import Forecast
-from scorefit.distributions.methods import guard_methods
+from scorefit.distributions.methods import Guarded
 from scorefit.numerics.elementary import safe_sqrt
 
 _MOST_VALUES = 2**22
 
 
-class Multivariate(Forecast):
+class Multivariate(Guarded):
     """A forecast of a vector. The variables lie on the last axis of an observation."""
 
     event_ndim: ClassVar[int] = 1
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        guard_methods(cls)
 
     @abc.abstractmethod
     def cdf(self, x: Any) -> Array:
@@ -42,14 +36,6 @@ class Multivariate(Forecast):
     def std(self) -> Array:
         """The standard deviation of each variable."""
         return safe_sqrt(self.variance())
-
-    def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
-        """Random draws: `shape` of them for each case, on new leading axes."""
-        return self._draw(key, tuple(int(size) for size in np.atleast_1d(shape)) + self.batch_shape)
-
-    @abc.abstractmethod
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
-        """Independent vectors that fill `shape`, whose trailing axes are those of the cases."""
 
     @abc.abstractmethod
     def _moments(self) -> tuple[Array, Array]:
@@ -88,6 +74,3 @@ class Multivariate(Forecast):
             jax.checkpoint(lambda x: jnp.broadcast_to(function(x), x.shape[:-1])), groups
         )
         return jnp.where(empty, jnp.nan, weighted_total(shares, values.reshape(count, *shape)))
-
-
-guard_methods(Multivariate)

@@ -130,9 +130,7 @@ class Exponential(Excess):
     loc: Any = parameter(real, default=0.0)
     mass: Any = parameter(probability, default=0.0)
 
-    @property
-    def _xi(self) -> float:
-        return 0.0
+    _xi = 0.0
 
     def _hazard(self, x: Array) -> tuple[Array, Array]:
         return ratio(jnp.where(x < self.loc, 0.0, x - self.loc), self.scale), jnp.asarray(False)

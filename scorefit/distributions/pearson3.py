@@ -11,7 +11,7 @@ from jax.scipy.special import ndtri
 from scorefit.distributions.base import Distribution, Tail
 from scorefit.distributions.gamma import at_the_end, facing, standard_knots, standard_power_integral
 from scorefit.numerics.domains import parameter, positive, real, standardized
-from scorefit.numerics.elementary import ratio
+from scorefit.numerics.elementary import half_line, ratio
 from scorefit.numerics.gamma import log_complement
 from scorefit.numerics.gamma_function import (
     LOG_ROOT_TWO_PI,
@@ -21,7 +21,6 @@ from scorefit.numerics.gamma_function import (
 )
 from scorefit.numerics.gamma_inverse import invert, log_quantile
 from scorefit.numerics.gamma_ratio import LARGE_SHAPE, is_upper, limit, mills_ratio, moderate_ratio
-from scorefit.runtime.precision import float_info
 
 
 class PearsonIII(Distribution):
@@ -84,13 +83,7 @@ class PearsonIII(Distribution):
         return self.sd**2
 
     def support(self) -> tuple[Any, Any]:
-        # Nearer to 0, the end's derivatives would overflow.
-        bounded = jnp.abs(self.skew) > float(float_info().tiny) ** 0.25
-        end = self.loc - 2 * self.sd / jnp.where(bounded, self.skew, 1.0)
-        return (
-            jnp.where(bounded & (self.skew > 0), end, -jnp.inf),
-            jnp.where(bounded & (self.skew < 0), end, jnp.inf),
-        )
+        return half_line(self.loc, 2 * self.sd, self.skew)
 
     def _knots(self) -> list[Any]:
         bend = jax.lax.stop_gradient(self.skew) / 2

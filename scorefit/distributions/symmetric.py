@@ -83,9 +83,7 @@ class FixedShape(Symmetric):
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _integrals(family: Any, t: Array) -> tuple[Array, Array]:
-    tail = family._standard_tail(t)
-    scale = jnp.exp(tail.log_scale)
-    return scale * tail.first, scale * scale * tail.second
+    return family._standard_tail(t).integrals()
 
 
 @_integrals.defjvp

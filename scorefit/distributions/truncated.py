@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from scorefit.distributions.base import Distribution, Tail
+from scorefit.distributions.base import Tail
 from scorefit.distributions.bounded import Bounded
-from scorefit.distributions.forecast import part
-from scorefit.numerics.domains import extended_real, parameter, probability
+from scorefit.numerics.domains import parameter, probability
 from scorefit.numerics.elementary import (
     clip,
     finite_or,
@@ -34,9 +33,6 @@ class Truncated(Bounded):
         0.0235277
     """
 
-    base: Distribution = part()
-    lower: Any = parameter(extended_real, default=-jnp.inf)
-    upper: Any = parameter(extended_real, default=jnp.inf)
     lower_mass: Any = parameter(probability, default=0.0)
     upper_mass: Any = parameter(probability, default=0.0)
 

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from scorefit.runtime.precision import float_info
+
 # (artanh s − s) / s³ in s², to double precision for |s| < 0.18.
 ARTANH = tuple(1 / n for n in range(21, 1, -2))
 
@@ -54,6 +56,17 @@ def clip(x: Any, lower: Any, upper: Any) -> Array:
     return jnp.asarray(x) if is_unbounded(upper) else jnp.where(x >= upper, upper, x)
 
 
+def half_line(loc: Array, scale: Array, shape: Array) -> tuple[Array, Array]:
+    """The ends of the range in which 1 + shape · (x − loc) / scale is positive."""
+    # Nearer to 0, the end's derivatives would overflow.
+    bounded = jnp.abs(shape) > float(float_info().tiny) ** 0.25
+    end = loc - scale / jnp.where(bounded, shape, 1.0)
+    return (
+        jnp.where(bounded & (shape > 0), end, -jnp.inf),
+        jnp.where(bounded & (shape < 0), end, jnp.inf),
+    )
+
+
 def is_unbounded(bound: Any) -> bool:
     """Whether a bound is known to be infinite before anything is run."""
     return not isinstance(bound, jax.core.Tracer) and bool(np.isinf(bound).all())
@@ -62,6 +75,11 @@ def is_unbounded(bound: Any) -> bool:
 def finite_or(x: Any, substitute: Any) -> Array:
     """x where it is finite, else the substitute."""
     return jnp.where(jnp.isfinite(x), x, substitute)
+
+
+def last_axis_first(x: Array, shape: tuple[int, ...]) -> Array:
+    """The members or classes on a leading axis, for cases of the given shape."""
+    return jnp.moveaxis(jnp.broadcast_to(x, (*shape, x.shape[-1])), -1, 0)
 
 
 def safe_log(x: Any) -> Array:

@@ -64,23 +64,25 @@ def _flat(x: Array, w: Array, parameter: Array) -> tuple[Array, Array, Array]:
     return x.reshape(len(x), -1), w.ravel(), jnp.broadcast_to(parameter, w.shape).ravel()
 
 
-def _twice(array: Array) -> Array:
-    return jnp.concatenate([array, array], -1)
+def doubled(array: Array, axis: int = -1) -> Array:
+    """A ring laid out twice, so that any turn of it is one slice."""
+    return jnp.concatenate([array, array], axis)
 
 
-def _turned(twice: Array, offset: Array) -> Array:
-    return lax.dynamic_slice_in_dim(twice, offset, twice.shape[-1] // 2, twice.ndim - 1)
+def turned(twice: Array, offset: Array, axis: int = -1) -> Array:
+    """The ring that starts `offset` places into a `doubled` one."""
+    return lax.dynamic_slice_in_dim(twice, offset, twice.shape[axis] // 2, twice.ndim + axis)
 
 
 def _ring(kernel: Kernel, x: Array, w: Array, parameter: Array) -> Array:
     """The pair sum of x, of shape (variable, point, case)."""
     count, cases = w.shape
     x, w, parameter = _flat(x, w, parameter)
-    xx, ww = _twice(x), _twice(w)
+    xx, ww = doubled(x), doubled(w)
 
     @jax.checkpoint
     def term(step: Array, share: Array) -> Array:
-        return share * _turned(ww, step * cases) * kernel(x, _turned(xx, step * cases), parameter)
+        return share * turned(ww, step * cases) * kernel(x, turned(xx, step * cases), parameter)
 
     total, _ = lax.scan(lambda t, s: (t + term(*s), None), jnp.zeros_like(w), half_turn(count))
     return (w * total).reshape(count, cases).sum(0)
@@ -90,21 +92,21 @@ def _ring_with_slopes(kernel: Radial, x: Array, w: Array, parameter: Array) -> t
     """The pair sum and its gradient in x, from one half turn."""
     shape, (count, cases) = x.shape, w.shape
     x, w, parameter = _flat(x, w, parameter)
-    xx, ww = _twice(x), _twice(w)
+    xx, ww = doubled(x), doubled(w)
 
     @jax.checkpoint
     def terms(step: Array, share: Array) -> tuple[Array, Array]:
         ahead, behind = step * cases, (count - step) * cases
-        after = _turned(xx, ahead)
+        after = turned(xx, ahead)
         square = squared_distance(x, after)
         value, slope = jax.jvp(
             lambda square: kernel.profile(square, parameter), (square,), (jnp.ones_like(square),)
         )
-        weight = share * w * _turned(ww, ahead)
+        weight = share * w * turned(ww, ahead)
         # Fused into the sum below, the join would keep it from being vectorised.
         (pull,) = computed_once([2 * weight * slope])
-        (back,) = computed_once([_turned(_twice(pull), behind)])
-        return weight * value, pull * (x - after) + back * (x - _turned(xx, behind))
+        (back,) = computed_once([turned(doubled(pull), behind)])
+        return weight * value, pull * (x - after) + back * (x - turned(xx, behind))
 
     def add(totals: Any, step: Any) -> Any:
         return jax.tree.map(jnp.add, totals, terms(*step)), None

@@ -1,6 +1,6 @@
 """Σ wᵢⱼ (g(yᵢ − yⱼ) − E g(Xᵢ − Xⱼ))² over ordered pairs of variables, in linear memory.
 
-The variables stand in a ring, as the points do in `pairs`. g is even, and takes an order.
+The variables stand in a ring, as the points do in `pair_sums`. g is even, and takes an order.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from scorefit.numerics.pair_sums import half_turn, with_own_gradient
+from scorefit.numerics.pair_sums import doubled, half_turn, turned, with_own_gradient
 from scorefit.runtime.xla_hints import computed_once
 
 Power = Callable[[Array, Array], Array]
@@ -40,22 +40,14 @@ def mismatch_sum(
     return lax.map(term, half_turn(y.shape[-1])).sum(0)
 
 
-def _twice(x: Array) -> Array:
-    return jnp.concatenate([x, x], -2)
-
-
-def _turned(twice: Array, step: Array) -> Array:
-    return lax.dynamic_slice_in_dim(twice, step, twice.shape[-2] // 2, twice.ndim - 2)
-
-
 def sample_sum(
     power: Power, x: Array, shares: Array, y: Array, order: Array, weights: Array | None = None
 ) -> Array:
     """The sum for a sample x of shape (..., variable, member)."""
-    twice = _twice(x)
+    twice = doubled(x, -2)
 
     def expected(step: Array) -> Array:
-        powers = power(x - _turned(twice, step), order[..., None, None])
+        powers = power(x - turned(twice, step, -2), order[..., None, None])
         return jnp.sum(shares[..., None, :] * powers, -1)
 
     return mismatch_sum(power, expected, y, order, weights)
@@ -64,21 +56,21 @@ def sample_sum(
 def _sample_sum_and_slopes(
     power: Power, x: Array, shares: Array, y: Array, order: Array, weights: Array | None = None
 ) -> tuple[Array, Array]:
-    twice, count = _twice(x), y.shape[-1]
+    twice, count = doubled(x, -2), y.shape[-1]
 
     def of_gaps(gaps: Array) -> Array:
         return power(gaps, order[..., None, None])
 
     @jax.checkpoint
     def terms(step: Array, share: Array) -> tuple[Array, Array]:
-        powers, slopes = jax.jvp(of_gaps, (x - _turned(twice, step),), (jnp.ones_like(x),))
+        powers, slopes = jax.jvp(of_gaps, (x - turned(twice, step, -2),), (jnp.ones_like(x),))
         expected = jnp.sum(shares[..., None, :] * powers, -1)
         error, both = _mismatch(power, expected, step, y, order, weights)
         # Fused with the join below, this would be computed twice, and not vectorised.
         (pull,) = computed_once([(2 * share * both * error)[..., None] * slopes])
-        (twice_pull,) = computed_once([_twice(pull)])
+        (twice_pull,) = computed_once([doubled(pull, -2)])
         value = share * jnp.sum(both * error**2, -1)
-        return value, pull - _turned(twice_pull, count - step)
+        return value, pull - turned(twice_pull, count - step, -2)
 
     def add(totals: Any, turn: Any) -> Any:
         return jax.tree.map(jnp.add, totals, terms(*turn)), None

@@ -96,7 +96,7 @@ def _chained(members: Array, weight: Callable[[Array], Array]) -> Array:
 
 
 def _cramer_between(p: Any, q: Any, lower: Any, upper: Any, weight: Any) -> Array:
-    value = cramer(p, q, lower, upper, None if weight is None else as_weight(weight))
+    value = cramer(p, q, lower, upper, as_weight(weight))
     return jnp.where(lower < upper, value, jnp.nan)
 
 

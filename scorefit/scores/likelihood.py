@@ -37,7 +37,7 @@ def censored_likelihood_score(
         >>> round(float(censored_likelihood_score(sf.Normal(0.0, 1.0), -3.0, lower=0)), 6)  # ln 2
         0.693147
     """
-    region = Region(lower, upper, None if weight is None else as_weight(weight, 1.0))
+    region = Region(lower, upper, as_weight(weight, 1.0))
     if weight is None:
         log_rest = region.log_chances(forecast)[1]
     else:
@@ -72,7 +72,7 @@ def conditional_likelihood_score(
         >>> round(float(conditional_likelihood_score(sf.Normal(0.0, 1.0), 1.0, lower=0)), 6)
         0.725791
     """
-    region = Region(lower, upper, None if weight is None else as_weight(weight))
+    region = Region(lower, upper, as_weight(weight))
     if weight is None:
         log_chance = region.log_chances(forecast)[0]
     else:

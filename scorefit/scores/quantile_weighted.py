@@ -73,7 +73,7 @@ def quantile_weighted_crps(
         >>> round(float(quantile_weighted_crps(sf.Normal(0.0, 1.0), 0.0, lower=0.5)), 6)
         0.116847
     """
-    w = None if weight is None else as_weight(weight)
+    w = as_weight(weight)
 
     def cost(tail: Any, below: Any) -> Array:
         """2 ∫ u w du up to a tail's mass, with u the level below y, and 1 − level above it."""

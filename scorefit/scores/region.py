@@ -43,8 +43,10 @@ def elementwise(function: Any, name: str) -> Function:
     return call
 
 
-def as_weight(function: Any, most: float = np.inf) -> Function:
-    """A user's weight function, giving NaN for a weight outside [0, most]."""
+def as_weight(function: Any, most: float = np.inf) -> Function | None:
+    """A user's weight function, if there is one, giving NaN for a weight outside [0, most]."""
+    if function is None:
+        return None
     call = elementwise(function, "weight")
 
     def weight(x: Array) -> Array:

@@ -10,7 +10,7 @@ from scorefit.distributions.censored import Censored
 from scorefit.distributions.ensemble import Ensemble
 from scorefit.distributions.truncated import Truncated
 from scorefit.numerics.domains import probability
-from scorefit.numerics.elementary import clip, finite_or, is_unbounded, magnitude
+from scorefit.numerics.elementary import clip, finite_or, is_unbounded, last_axis_first, magnitude
 from scorefit.runtime.arrays import replace
 from scorefit.scores.crps import Estimator, crps, fairness_of
 from scorefit.scores.region import (
@@ -31,8 +31,7 @@ _PANELS = 32
 def _members_first(ensemble: Ensemble, y: Array, region: Region) -> tuple[Array, Array]:
     """The members on a leading axis, with a finite stand-in for NaN, and where they are NaN."""
     shape = jnp.broadcast_shapes(ensemble.batch_shape, y.shape, region.shape)
-    members = jnp.broadcast_to(ensemble.members, (*shape, ensemble.members.shape[-1]))
-    members = jnp.moveaxis(members, -1, 0)
+    members = last_axis_first(ensemble.members, shape)
     absent = jnp.isnan(members)
     return jnp.where(absent, finite_or(y, 0.0), members), absent
 
@@ -89,8 +88,7 @@ def threshold_weighted_crps(
     if weight is None and chain is None and not isinstance(forecast, Ensemble):
         return crps(_censored(forecast, lower, upper), y)
     point = finite_or(y, clip(0.0, lower, upper))
-    if weight is not None:
-        weight = as_weight(weight)
+    weight = as_weight(weight)
     if chain is not None:
         chain = elementwise(chain, "chain")
         weight = as_weight(lambda x: jax.jvp(chain, (x,), (jnp.ones_like(x),))[1])
@@ -183,7 +181,7 @@ def outcome_weighted_crps(
         1.0
     """
     fairness = fairness_of(forecast, estimator, alpha)
-    region = Region(lower, upper, None if weight is None else as_weight(weight))
+    region = Region(lower, upper, as_weight(weight))
     if not isinstance(forecast, Ensemble):
         route = _conditional_crps if weight is None else _reweighted_crps
         return scaled(region(y), route(forecast, y, region))
