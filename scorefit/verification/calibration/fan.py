@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scorefit.runtime.labels import heeding_labels
 from scorefit.verification.inputs.cases import Counted, complete, univariate_cases
@@ -32,7 +33,9 @@ class Fan(Counted):
 
 
 @heeding_labels
-def fan(forecast: Any, y: Any, *, time: Any = None, coverages: Sequence[float] = (0.9, 0.5)) -> Fan:
+def fan(
+    forecast: Any, y: ArrayLike, *, time: Any = None, coverages: Sequence[float] = (0.9, 0.5)
+) -> Fan:
     """The median and central intervals of one series of forecasts.
 
     Args:

@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from scorefit.runtime.labels import heeding_labels
@@ -68,7 +69,7 @@ class ChristoffersenTest(Counted):
 @heeding_labels
 def kendall_test(
     forecast: Any,
-    y: Any,
+    y: ArrayLike,
     *,
     lead: int = 1,
     alternative: Literal["two-sided", "less", "greater"] = "greater",
@@ -134,7 +135,7 @@ def _neighbours(series: np.ndarray, owner: str) -> tuple[np.ndarray, np.ndarray]
 
 @heeding_labels
 def christoffersen_test(
-    forecast: Any, y: Any, *, alpha: float = 0.1, lead: int = 1, seed: int = 0
+    forecast: Any, y: ArrayLike, *, alpha: float = 0.1, lead: int = 1, seed: int = 0
 ) -> ChristoffersenTest:
     """Christoffersen's (1998) likelihood-ratio tests of the central 1 − alpha intervals.
 

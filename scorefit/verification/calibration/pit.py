@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from scorefit.distributions import Ensemble
@@ -74,7 +75,7 @@ class ReliabilityIndex(Counted):
 
 
 @heeding_labels
-def pit(forecast: Any, y: Any, *, seed: int = 0) -> PIT:
+def pit(forecast: Any, y: ArrayLike, *, seed: int = 0) -> PIT:
     """The probability integral transform, which is uniform on [0, 1] for calibrated forecasts.
 
     It is F(y), or where y falls on a point mass a uniform draw between F(y−) and F(y).
@@ -123,7 +124,7 @@ def bonferroni(p_values: Any) -> float:
 
 
 @heeding_labels
-def rank_histogram(forecast: Any, y: Any, *, seed: int = 0) -> RankHistogram:
+def rank_histogram(forecast: Any, y: ArrayLike, *, seed: int = 0) -> RankHistogram:
     """How often the observation has each rank among an ensemble's members (Hamill 2001).
 
     Ties are broken at random. A case with missing or weighted members is put on the ranks of the
@@ -153,7 +154,7 @@ def rank_histogram(forecast: Any, y: Any, *, seed: int = 0) -> RankHistogram:
 
 @heeding_labels
 def probability_plot(
-    forecast: Any, y: Any, *, alpha: float = 0.05, lead: int = 1, seed: int = 0
+    forecast: Any, y: ArrayLike, *, alpha: float = 0.05, lead: int = 1, seed: int = 0
 ) -> ProbabilityPlot:
     """The empirical cdf of the PIT with Kolmogorov's test of uniformity (Laio and Tamea 2007).
 
@@ -211,7 +212,7 @@ def _band(alpha: float, n: int) -> float:
 
 
 @heeding_labels
-def reliability_index(forecast: Any, y: Any, *, seed: int = 0) -> ReliabilityIndex:
+def reliability_index(forecast: Any, y: ArrayLike, *, seed: int = 0) -> ReliabilityIndex:
     """(2 / n) Σ |uₜ − t / n| over the sorted PIT values u (Vrugt 2023, Eq 19). Lower is better.
 
     It is about twice the area between the probability plot and its diagonal.

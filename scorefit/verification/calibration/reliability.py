@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
 from scorefit.runtime.arrays import as_floats
@@ -47,10 +48,10 @@ class ReliabilityDiagram(Counted):
 @heeding_labels
 def reliability_diagram(
     forecast: Any,
-    y: Any,
+    y: ArrayLike,
     *,
-    threshold: Any = None,
-    bins: Any = 10,
+    threshold: ArrayLike | None = None,
+    bins: ArrayLike = 10,
     alpha: float = 0.05,
     seed: int = 0,
 ) -> ReliabilityDiagram:

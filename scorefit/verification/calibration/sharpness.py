@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scorefit.distributions import Ensemble
 from scorefit.numerics.domains import describe_first
@@ -46,7 +47,7 @@ class CoefficientOfVariation(Counted):
 
 
 @heeding_labels
-def interval_coverage(forecast: Any, y: Any, *, alpha: float = 0.1) -> IntervalCoverage:
+def interval_coverage(forecast: Any, y: ArrayLike, *, alpha: float = 0.1) -> IntervalCoverage:
     """The coverage and mean width of the central 1 − alpha intervals (Vrugt 2023, Table 1).
 
     Compare `coverage` with `expected` rather than with 1 − alpha. If a dry day is likely, no
@@ -83,7 +84,7 @@ def interval_coverage(forecast: Any, y: Any, *, alpha: float = 0.1) -> IntervalC
 
 
 @heeding_labels
-def coefficient_of_variation(forecast: Any, y: Any = None) -> CoefficientOfVariation:
+def coefficient_of_variation(forecast: Any, y: ArrayLike | None = None) -> CoefficientOfVariation:
     """The mean over cases of standard deviation / mean (Vrugt 2023, Table 1).
 
     It is for positive quantities with a true zero, such as discharge. An ensemble's standard

@@ -1,8 +1,7 @@
 """The forecast to beat: the distribution of the observations themselves."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scorefit.distributions import Ensemble
 from scorefit.runtime.arrays import as_floats
@@ -10,7 +9,7 @@ from scorefit.runtime.missing_codes import screened
 from scorefit.verification.inputs.options import check_whole
 
 
-def climatology(y: Any, *, members: int = 500) -> Ensemble:
+def climatology(y: ArrayLike, *, members: int = 500) -> Ensemble:
     """The empirical distribution of all of `y`, as one forecast for any number of cases.
 
     Missing values are left out. If more than `members` remain, the ensemble holds their quantiles

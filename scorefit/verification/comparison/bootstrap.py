@@ -8,6 +8,7 @@ import math
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse, stats
 
 from scorefit.runtime.labels import heeding_labels
@@ -45,8 +46,8 @@ class BootstrapInterval(Counted):
 
 @heeding_labels
 def block_bootstrap(
-    scores: Any,
-    reference: Any = None,
+    scores: ArrayLike,
+    reference: ArrayLike | None = None,
     *,
     statistic: Literal["mean", "difference", "skill"] | None = None,
     time: Any = None,

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from scorefit.runtime.labels import heeding_labels
@@ -34,7 +35,7 @@ class BayesFactors(Counted):
 @heeding_labels
 def bayes_factors(
     forecasts: Mapping[Any, Any],
-    y: Any,
+    y: ArrayLike,
     *,
     time: Any = None,
     prior: Mapping[Any, float] | None = None,

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scorefit.runtime.labels import heeding_labels
 from scorefit.scores import crps
@@ -81,7 +82,7 @@ def _cells(spec: str, value: float, lower: float, upper: float) -> list[str]:
 @heeding_labels
 def rank_forecasts(
     forecasts: Mapping[Any, Any],
-    y: Any,
+    y: ArrayLike,
     *,
     score: Score = crps,
     reference: Any = None,
@@ -107,7 +108,7 @@ def rank_forecasts(
 
 @heeding_labels
 def rank_scores(
-    scores: Mapping[Any, Any],
+    scores: Mapping[Any, ArrayLike],
     *,
     reference: Any = None,
     by: Any = None,

@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft, special
 
 from scorefit.runtime.labels import heeding_labels
@@ -47,7 +48,7 @@ class DieboldMariano(Counted):
 
 
 @heeding_labels
-def skill_score(scores: Any, reference: Any, *, perfect: float = 0.0) -> Skill:
+def skill_score(scores: ArrayLike, reference: ArrayLike, *, perfect: float = 0.0) -> Skill:
     """1 − (mean score − perfect) / (mean reference score − perfect), on the cases that have both.
 
     It is 1 for a perfect forecast, 0 for one as good as the reference, and negative for a worse
@@ -75,8 +76,8 @@ def skill_score(scores: Any, reference: Any, *, perfect: float = 0.0) -> Skill:
 
 @heeding_labels
 def diebold_mariano(
-    scores: Any,
-    reference: Any,
+    scores: ArrayLike,
+    reference: ArrayLike,
     *,
     time: Any = None,
     lead: int = 1,

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scorefit.distributions import Ensemble
 from scorefit.distributions.ensemble import is_point
@@ -32,7 +33,7 @@ class ExpectedCost(Counted):
 
 
 @heeding_labels
-def expected_cost(forecast: Any, y: Any, *, ratios: Any = None) -> ExpectedCost:
+def expected_cost(forecast: Any, y: ArrayLike, *, ratios: ArrayLike | None = None) -> ExpectedCost:
     """The mean cost of acting on a forecast, at each cost-loss ratio ξ.
 
     The best action is to protect up to the quantile q at level 1 − ξ, which costs

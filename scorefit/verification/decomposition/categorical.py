@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from scorefit.distributions import Categorical
@@ -61,10 +62,10 @@ class CategoricalDecomposition(Decomposition):
 @heeding_labels
 def decompose_score(
     forecast: Any,
-    y: Any,
+    y: ArrayLike,
     *,
     score: Score = brier_score,
-    thresholds: Any = None,
+    thresholds: ArrayLike | None = None,
     bins: Bins = None,
     by: Any = None,
 ) -> CategoricalDecomposition:
@@ -102,7 +103,7 @@ def decompose_score(
 
 @heeding_labels
 def decompose_brier(
-    forecast: Any, y: Any, *, threshold: Any = None, bins: Bins = None
+    forecast: Any, y: ArrayLike, *, threshold: ArrayLike | None = None, bins: Bins = None
 ) -> CategoricalDecomposition:
     """Murphy's (1973) decomposition of the mean `brier_score`.
 

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scorefit.distributions import Categorical
 from scorefit.numerics.domains import Domain
@@ -68,7 +69,7 @@ class EventTable(ContingencyTable):
 
 @heeding_labels
 def event_table(
-    forecast: Any, y: Any, *, threshold: Any = None, probability: float = 0.5
+    forecast: Any, y: ArrayLike, *, threshold: ArrayLike | None = None, probability: float = 0.5
 ) -> EventTable:
     """Hits, misses and false alarms for an event, and the scores made from them.
 
@@ -105,7 +106,9 @@ def event_table(
 
 
 @heeding_labels
-def contingency_table(forecast: Any, y: Any, *, thresholds: Any = None) -> ContingencyTable:
+def contingency_table(
+    forecast: Any, y: ArrayLike, *, thresholds: ArrayLike | None = None
+) -> ContingencyTable:
     """Forecast classes against observed ones, with their scores (Laio and Tamea 2007, §2.1).
 
     A probabilistic forecast stands for its most probable class, the lowest if several are.

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scorefit.distributions import Ensemble
 from scorefit.runtime.labels import heeding_labels
@@ -31,7 +32,7 @@ class CRPSDecomposition(Decomposition):
 
 
 @heeding_labels
-def decompose_crps(forecast: Any, y: Any, *, quantiles: int = 100) -> CRPSDecomposition:
+def decompose_crps(forecast: Any, y: ArrayLike, *, quantiles: int = 100) -> CRPSDecomposition:
     """Hersbach's (2000) reliability, resolution and uncertainty of the mean CRPS.
 
     With a level p, width g and frequency o for each gap between sorted members, reliability is

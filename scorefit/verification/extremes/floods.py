@@ -5,9 +5,10 @@ import warnings
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
-from scorefit.distributions import GEV
+from scorefit.distributions import GEV, PearsonIII
 from scorefit.fitting import FitResult, FitWarning, fit, fit_many
 from scorefit.runtime.arrays import as_floats, replace
 from scorefit.runtime.labels import heeding_labels
@@ -57,15 +58,15 @@ class FloodFrequency(Counted):
 
 @heeding_labels
 def flood_frequency(
-    y: Any,
-    years: Any = None,
+    y: ArrayLike,
+    years: ArrayLike | None = None,
     *,
-    family: Any = GEV,
+    family: type[GEV | PearsonIII] = GEV,
     log: bool = False,
     trend: str | None = None,
     score: Score = crps,
-    periods: Any = _PERIODS,
-    at: Any = None,
+    periods: ArrayLike = _PERIODS,
+    at: ArrayLike | None = None,
     alpha: float = 0.05,
     resamples: int = 500,
     seed: int = 0,

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from scorefit.runtime.labels import heeding_labels
@@ -48,10 +49,10 @@ class ExtremesIndex(Counted):
 @heeding_labels
 def extremes_index(
     forecast: Any,
-    y: Any,
+    y: ArrayLike,
     *,
     reference: Any = None,
-    thresholds: Any = None,
+    thresholds: ArrayLike | None = None,
     fit_threshold: float | None = None,
 ) -> ExtremesIndex:
     """How much more than climatology a calibrated forecast knows of extremes; higher is better.

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from scorefit.runtime.arrays import as_floats
@@ -32,7 +33,7 @@ class ParetoTail(Counted):
     shape_error: np.ndarray
 
 
-def pareto_tail(y: Any, *, thresholds: Any = None) -> ParetoTail:
+def pareto_tail(y: ArrayLike, *, thresholds: ArrayLike | None = None) -> ParetoTail:
     """Fit P(Y − u > x | Y > u) = (1 + γ x / σ)^(−1 / γ) by maximum likelihood, for each u.
 
     Standard errors are from the expected information: (1 + γ) / √m for γ and σ √(2 (1 + γ) / m)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scorefit.runtime.labels import heeding_labels
 from scorefit.scores import crps
@@ -40,7 +41,7 @@ class PermutedScores(Counted):
 
 @heeding_labels
 def permuted_scores(
-    forecast: Any, y: Any, *, score: Score = crps, resamples: int = 99, seed: int = 0
+    forecast: Any, y: ArrayLike, *, score: Score = crps, resamples: int = 99, seed: int = 0
 ) -> PermutedScores:
     """Compare the scores S = score(Fₜ, yₜ) with S* = score(Fₜ, y at a random other time).
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from scorefit.distributions import Gamma, Normal
-from scorefit.scores import AdditiveGaussian, corrected_score, crps
+from scorefit.scores import AdditiveGaussian, MultiplicativeGamma, corrected_score, crps
 from scorefit.scores.rule import Score
 from scorefit.verification.imperfect.score_distributions import draw_observations
 from scorefit.verification.inputs.cases import Counted, as_forecast, case_scores
@@ -37,7 +37,7 @@ class ScorePower(Counted):
 def score_power(
     forecast: Any,
     *,
-    truth: Any,
+    truth: AdditiveGaussian | MultiplicativeGamma,
     reference: Any = None,
     score: Score = crps,
     cases: int = 1000,

@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from scorefit.distributions import Normal
@@ -32,7 +33,7 @@ class ScoreDistributions(Counted):
 
 @heeding_labels
 def score_distributions(
-    forecast: Any, y: Any, *, truth: Any, score: Score = crps, exact: Any = None
+    forecast: Any, y: ArrayLike, *, truth: Any, score: Score = crps, exact: ArrayLike | None = None
 ) -> ScoreDistributions:
     """The plain scores s(F, y), the corrected ones E[s(F, X) | y], and the ideal ones s(F, x).
 
@@ -80,7 +81,7 @@ def score_distributions(
 
 
 def simulate_observations(
-    truth: Any, cases: int | tuple[int, ...], *, seed: int = 0
+    truth: AdditiveGaussian | MultiplicativeGamma, cases: int | tuple[int, ...], *, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """True values x and observations y of them, drawn from a model of observation error.
 
@@ -153,7 +154,7 @@ class ScoreDistance(Counted):
     difference: float
 
 
-def score_distance(scores: Any, reference: Any, *, order: float = 1.0) -> ScoreDistance:
+def score_distance(scores: ArrayLike, reference: ArrayLike, *, order: float = 1.0) -> ScoreDistance:
     """(∫ |F⁻¹(u) − G⁻¹(u)|ᵖ du)^(1 / p) between two forecasts' scores of the same cases.
 
     It can tell apart forecasts whose mean scores are alike (Bessac and Naveau 2021, appendix G),

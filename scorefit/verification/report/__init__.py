@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import scorefit
 from scorefit.runtime.compiled import double_precision
@@ -18,7 +19,7 @@ from scorefit.verification.report.material import Material, gather
 def write_report(
     path: str | os.PathLike,
     forecasts: Any,
-    y: Any,
+    y: ArrayLike,
     *,
     reference: Any = None,
     time: Any = None,
