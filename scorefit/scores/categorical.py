@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from scorefit.distributions.categorical import Categorical
 from scorefit.distributions.forecast import Forecast
@@ -42,7 +43,7 @@ def _kinks(_: Any, threshold: Any = None, thresholds: Any = None) -> list[Any]:
 
 
 @scoring_rule(_event_or_distribution, kinks=_kinks, threshold=real)
-def brier_score(forecast: Any, y: Any, *, threshold: Any = None) -> Array:
+def brier_score(forecast: Forecast | ArrayLike, y: Any, *, threshold: Any = None) -> Array:
     """The Brier (1950) score.
 
     For one event of probability p it is (p − 1{event})², between 0 and 1. For a `Categorical` it
@@ -98,7 +99,9 @@ def _ordered(forecast: Any, score: str) -> Forecast:
 
 
 @heeding_labels
-def ranked_probability_score(forecast: Any, y: Any, *, thresholds: Any = None) -> Array:
+def ranked_probability_score(
+    forecast: Forecast, y: Any, *, thresholds: ArrayLike | None = None
+) -> Array:
     """The ranked probability score of ordered classes, Σ (F(k) − 1{y ≤ k})² (Epstein 1969).
 
     It is not divided by the number of classes, so for a `Categorical` it equals the CRPS.

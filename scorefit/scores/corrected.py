@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.base import Distribution
@@ -81,7 +82,7 @@ def _corrected(score: Score, forecast: Any, y: Array, truth: Any) -> Array:
 
 
 @scoring_rule(point_or_distribution)
-def corrected_score(forecast: Any, y: Any, *, truth: Any, score: Score) -> Array:
+def corrected_score(forecast: Forecast | ArrayLike, y: Any, *, truth: Any, score: Score) -> Array:
     """E[score(forecast, X) | y], for the true value X behind an imperfect observation y.
 
     Its mean is that of the score against the truth itself, so a proper score stays proper, and
@@ -108,7 +109,7 @@ def corrected_score(forecast: Any, y: Any, *, truth: Any, score: Score) -> Array
 
 
 @scoring_rule()
-def corrected_crps(forecast: Any, y: Any, *, truth: Any) -> Array:
+def corrected_crps(forecast: Forecast, y: Any, *, truth: Any) -> Array:
     """`corrected_score` of the CRPS.
 
     Example:
@@ -121,7 +122,7 @@ def corrected_crps(forecast: Any, y: Any, *, truth: Any) -> Array:
 
 
 @scoring_rule(univariate_density)
-def corrected_log_score(forecast: Any, y: Any, *, truth: Any) -> Array:
+def corrected_log_score(forecast: Forecast, y: Any, *, truth: Any) -> Array:
     """`corrected_score` of the logarithmic score.
 
     Example:
@@ -143,7 +144,7 @@ def _normal(forecast: Any, score: str) -> Forecast:
 
 
 @scoring_rule(_normal, error_scale=nonnegative)
-def ferro_log_score(forecast: Any, y: Any, *, error_scale: Any) -> Array:
+def ferro_log_score(forecast: Normal, y: ArrayLike, *, error_scale: ArrayLike) -> Array:
     """The log score of a normal forecast less ω² / 2σ², for an added normal error of sd ω.
 
     Given the truth, its mean is the log score against the truth (Ferro 2017). It needs no prior

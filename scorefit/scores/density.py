@@ -9,6 +9,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from scorefit.distributions.ensemble import Ensemble
 from scorefit.distributions.forecast import Forecast
@@ -68,7 +69,7 @@ def _pseudospherical(forecast: Any, y: Array, power: Any) -> Array:
 
 
 @scoring_rule(any_density)
-def log_score(forecast: Any, y: Any) -> Array:
+def log_score(forecast: Forecast, y: Any) -> Array:
     """The logarithmic score, −ln p(y). Minimising it is maximum likelihood.
 
     On a point mass, p is that mass. An impossible outcome scores infinity.
@@ -82,7 +83,7 @@ def log_score(forecast: Any, y: Any) -> Array:
 
 
 @scoring_rule(any_density)
-def quadratic_score(forecast: Any, y: Any) -> Array:
+def quadratic_score(forecast: Forecast, y: Any) -> Array:
     """The quadratic score, ∫ p² − 2 p(y). It is infinite if p² has no finite integral.
 
     Example:
@@ -94,7 +95,7 @@ def quadratic_score(forecast: Any, y: Any) -> Array:
 
 
 @scoring_rule(any_density, power=_ABOVE_ONE)
-def power_score(forecast: Any, y: Any, *, power: Any = 2.0) -> Array:
+def power_score(forecast: Forecast, y: Any, *, power: ArrayLike = 2.0) -> Array:
     """The power score, (η − 1) ∫ p^η − η p(y)^(η − 1), for η = `power` > 1.
 
     At η = 2 it is the quadratic score.
@@ -108,7 +109,7 @@ def power_score(forecast: Any, y: Any, *, power: Any = 2.0) -> Array:
 
 
 @scoring_rule(any_density)
-def spherical_score(forecast: Any, y: Any) -> Array:
+def spherical_score(forecast: Forecast, y: Any) -> Array:
     """The spherical score, −p(y) / √∫ p². It is 0, its worst, if p² has no finite integral.
 
     Example:
@@ -120,7 +121,7 @@ def spherical_score(forecast: Any, y: Any) -> Array:
 
 
 @scoring_rule(any_density, power=_ABOVE_ONE)
-def pseudospherical_score(forecast: Any, y: Any, *, power: Any = 2.0) -> Array:
+def pseudospherical_score(forecast: Forecast, y: Any, *, power: ArrayLike = 2.0) -> Array:
     """The pseudospherical score, −(p(y) / ‖p‖)^(η − 1), with ‖p‖^η = ∫ p^η and η = `power` > 1.
 
     At η = 2 it is the spherical score.
@@ -134,7 +135,7 @@ def pseudospherical_score(forecast: Any, y: Any, *, power: Any = 2.0) -> Array:
 
 
 @scoring_rule(any_density)
-def linear_score(forecast: Any, y: Any) -> Array:
+def linear_score(forecast: Forecast, y: Any) -> Array:
     """The linear score, −p(y). It is improper, so do not fit or rank forecasts by it.
 
     A forecast that piles its probability on the mode beats the true distribution.

@@ -7,6 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from scorefit.distributions import Distribution, Ensemble, Mixture
 from scorefit.distributions.adapter import as_distribution
@@ -101,11 +102,11 @@ def _cramer_between(p: Any, q: Any, lower: Any, upper: Any, weight: Any) -> Arra
 
 
 def cramer_distance(
-    forecast: Any,
-    truth: Any,
+    forecast: Distribution,
+    truth: Distribution,
     *,
-    lower: Any = -np.inf,
-    upper: Any = np.inf,
+    lower: ArrayLike = -np.inf,
+    upper: ArrayLike = np.inf,
     weight: Callable[[Array], Array] | None = None,
 ) -> Array:
     """∫ w(x) (F(x) − G(x))² dx from `lower` to `upper`: the divergence of the CRPS.
@@ -198,7 +199,7 @@ def _wasserstein(p: Distribution, q: Distribution, order: Fraction) -> Array:
     return jnp.where(p._has_moment(power) & q._has_moment(power), value, jnp.inf)
 
 
-def wasserstein_distance(forecast: Any, truth: Any, *, order: float = 1) -> Array:
+def wasserstein_distance(forecast: Distribution, truth: Distribution, *, order: float = 1) -> Array:
     """(∫ |F⁻¹(u) − G⁻¹(u)|^order du)^(1/order). For order 1 it is the area between the cdfs.
 
     It is not the divergence of any proper score, so fitting it to single observations would

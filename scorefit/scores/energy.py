@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from scorefit.distributions.base import Distribution
+from scorefit.distributions.forecast import Forecast
 from scorefit.numerics import point_distances
 from scorefit.numerics.domains import Domain
 from scorefit.numerics.quadratic_forms import mean_length
@@ -23,7 +24,7 @@ from scorefit.scores.rule import scoring_rule
 
 
 def energy_score(
-    forecast: Any, y: Any, *, exponent: Any = 1.0, estimator: Estimator = "empirical"
+    forecast: Forecast, y: Any, *, exponent: Any = 1.0, estimator: Estimator = "empirical"
 ) -> Array:
     """The energy score, E‖X − y‖^β − ½ E‖X − X′‖^β (Gneiting and Raftery 2007).
 

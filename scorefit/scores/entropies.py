@@ -45,7 +45,7 @@ def score_from_entropy(entropy: Entropy) -> Score:
     return entropy_score
 
 
-def bregman_divergence(entropy: Entropy, forecast: Any, truth: Any) -> Array:
+def bregman_divergence(entropy: Entropy, forecast: Categorical, truth: Categorical) -> Array:
     """H(q) − H(p) − ⟨∇H(p), q − p⟩: the divergence of `score_from_entropy(entropy)`.
 
     Args:

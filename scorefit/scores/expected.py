@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from scorefit.distributions import Distribution, Ensemble
+from scorefit.distributions import Distribution, Ensemble, Forecast
 from scorefit.numerics.elementary import finite_or, is_unbounded
 from scorefit.scores.crps import crps
 from scorefit.scores.density import log_score
@@ -80,7 +80,7 @@ def _entropy(truth: Any, _: Any, score: Score, options: dict[str, Any]) -> Array
     return _expected(truth, truth, score, options)
 
 
-def expected_score(score: Score, forecast: Any, truth: Any, **options: Any) -> Array:
+def expected_score(score: Score, forecast: Forecast, truth: Forecast, **options: Any) -> Array:
     """The mean of `score(forecast, y, **options)` over outcomes y from the distribution `truth`.
 
     The truth may be continuous, discrete, categorical, or a sample given as an ensemble.
@@ -93,7 +93,7 @@ def expected_score(score: Score, forecast: Any, truth: Any, **options: Any) -> A
     return compare(_expected, forecast, truth, *_unbind(score, options))
 
 
-def entropy(score: Score, truth: Any, **options: Any) -> Array:
+def entropy(score: Score, truth: Forecast, **options: Any) -> Array:
     """The expected score of forecasting the truth itself: for a proper score, the least possible.
 
     Example:
@@ -104,7 +104,7 @@ def entropy(score: Score, truth: Any, **options: Any) -> Array:
     return compare(_entropy, truth, truth, *_unbind(score, options))
 
 
-def divergence(score: Score, forecast: Any, truth: Any, **options: Any) -> Array:
+def divergence(score: Score, forecast: Forecast, truth: Forecast, **options: Any) -> Array:
     """The expected score less the entropy. For a proper score it is never negative.
 
     That of `log_score` is KL(truth ‖ forecast), and is infinite if the truth has a point mass
@@ -119,11 +119,11 @@ def divergence(score: Score, forecast: Any, truth: Any, **options: Any) -> Array
     return compare(_divergence, forecast, truth, *_unbind(score, options))
 
 
-def kl_divergence(forecast: Any, truth: Any) -> Array:
+def kl_divergence(forecast: Forecast, truth: Forecast) -> Array:
     """The Kullback-Leibler divergence KL(truth ‖ forecast), in nats. Note the order."""
     return divergence(log_score, forecast, truth)
 
 
-def jeffreys_divergence(forecast: Any, truth: Any) -> Array:
+def jeffreys_divergence(forecast: Forecast, truth: Forecast) -> Array:
     """The sum of the Kullback-Leibler divergences in both directions."""
     return kl_divergence(forecast, truth) + kl_divergence(truth, forecast)

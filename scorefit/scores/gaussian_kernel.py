@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from scorefit.distributions.forecast import Forecast
 from scorefit.numerics import point_distances
 from scorefit.numerics.domains import positive
 from scorefit.numerics.quadratic_forms import log_laplace_transform
@@ -15,7 +16,7 @@ from scorefit.scores.rule import scoring_rule
 
 @scoring_rule(any_dimension, bandwidth=positive)
 def gaussian_kernel_score(
-    forecast: Any, y: Any, *, bandwidth: Any = 1.0, estimator: Estimator = "empirical"
+    forecast: Forecast, y: Any, *, bandwidth: Any = 1.0, estimator: Estimator = "empirical"
 ) -> Array:
     """The score ½ + ½ E k(X, X′) − E k(X, y), with k(a, b) = exp(−‖a − b‖² / (2 bandwidth²)).
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from scorefit.numerics.elementary import safe_log
 from scorefit.scores.density import log_density, univariate_density
@@ -16,8 +17,8 @@ def censored_likelihood_score(
     forecast: Any,
     y: Any,
     *,
-    lower: Any = -jnp.inf,
-    upper: Any = jnp.inf,
+    lower: ArrayLike = -jnp.inf,
+    upper: ArrayLike = jnp.inf,
     weight: Function | None = None,
 ) -> Array:
     """−w(y) ln p(y) − (1 − w(y)) ln(1 − ∫ w p): outside the region, only its chance is judged.
@@ -51,8 +52,8 @@ def conditional_likelihood_score(
     forecast: Any,
     y: Any,
     *,
-    lower: Any = -jnp.inf,
-    upper: Any = jnp.inf,
+    lower: ArrayLike = -jnp.inf,
+    upper: ArrayLike = jnp.inf,
     weight: Function | None = None,
 ) -> Array:
     """−w(y) ln(p(y) / ∫ w p): the log score given that the outcome falls in the region.

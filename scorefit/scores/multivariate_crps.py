@@ -5,8 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from scorefit.distributions.boundary import run_inside
+from scorefit.distributions.forecast import Forecast
 from scorefit.distributions.multivariate import Multivariate
 from scorefit.numerics.domains import real
 from scorefit.numerics.elementary import clip
@@ -21,7 +23,12 @@ from scorefit.scores.rule import check_order, scoring_rule
 
 @heeding_labels
 def multivariate_crps(
-    forecast: Any, y: Any, *, upper: Any, lower: Any = -np.inf, estimator: Estimator = "empirical"
+    forecast: Forecast,
+    y: Any,
+    *,
+    upper: ArrayLike,
+    lower: ArrayLike = -np.inf,
+    estimator: Estimator = "empirical",
 ) -> Array:
     """The multivariate CRPS, ∫ (F(u) − 1{y ≤ u})² du over a box (Gneiting and Raftery 2007).
 
@@ -47,7 +54,7 @@ def multivariate_crps(
 
 
 def multivariate_cramer_distance(
-    forecast: Any, truth: Any, *, upper: Any, lower: Any = -np.inf
+    forecast: Forecast, truth: Forecast, *, upper: ArrayLike, lower: ArrayLike = -np.inf
 ) -> Array:
     """∫ (F(u) − G(u))² du over a box: the divergence of `multivariate_crps` (Vrugt 2023, Eq 116).
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from scorefit.distributions.base import Distribution
 from scorefit.distributions.ensemble import Ensemble, is_point
@@ -47,7 +48,7 @@ def squared_error(forecast: Any, y: Any) -> Array:
 
 
 @scoring_rule(point_or_distribution, kinks=lambda forecast: [quantile_of(forecast, 0.5)])
-def absolute_error(forecast: Any, y: Any) -> Array:
+def absolute_error(forecast: Forecast | ArrayLike, y: Any) -> Array:
     """|median − y|, for a distribution or for plain numbers.
 
     The median is `forecast.quantile(0.5)`: of an even number of members, the lower middle one.

@@ -4,7 +4,9 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
+from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.domains import Domain
 from scorefit.scores.point import error_of, point_or_distribution, quantile_of
 from scorefit.scores.rule import scoring_rule
@@ -44,7 +46,7 @@ def _quantiles(forecast: Any, alphas: Any) -> list[Array]:
     kinks=lambda forecast, level: [quantile_of(forecast, level)],
     level=_OPEN_UNIT,
 )
-def quantile_score(forecast: Any, y: Any, *, level: Any) -> Array:
+def quantile_score(forecast: Forecast | ArrayLike, y: Any, *, level: ArrayLike) -> Array:
     """The quantile score, or pinball loss: (1{y < q} − τ)(q − y) for the quantile q at level τ.
 
     Twice its integral over all levels is the CRPS (Gneiting and Raftery 2007, section 6).
@@ -62,7 +64,7 @@ def quantile_score(forecast: Any, y: Any, *, level: Any) -> Array:
 
 
 @scoring_rule(kinks=_ends, alpha=_OPEN_UNIT)
-def interval_score(forecast: Any, y: Any, *, alpha: Any) -> Array:
+def interval_score(forecast: Forecast, y: Any, *, alpha: Any) -> Array:
     """The interval score: u − l, plus 2/α times the distance by which y misses [l, u].
 
     l and u are the quantiles at α/2 and 1 − α/2 (Gneiting and Raftery 2007, section 6.2). To score
@@ -83,7 +85,7 @@ def interval_score(forecast: Any, y: Any, *, alpha: Any) -> Array:
 
 
 @scoring_rule(kinks=_quantiles, lists=("alphas",), alphas=_OPEN_UNIT)
-def weighted_interval_score(forecast: Any, y: Any, *, alphas: Any = _ALPHAS) -> Array:
+def weighted_interval_score(forecast: Forecast, y: Any, *, alphas: ArrayLike = _ALPHAS) -> Array:
     """(|y − median| / 2 + Σ αₖ ISₖ / 2) / (K + ½), over the interval scores at K values of α.
 
     With many evenly spaced α it approaches the CRPS (Bracher, Ray, Gneiting and Reich 2021).

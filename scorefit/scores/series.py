@@ -10,7 +10,9 @@ from typing import Any, Literal, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
+from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.domains import nonnegative
 from scorefit.numerics.elementary import finite_or, safe_sqrt
 from scorefit.runtime.arrays import as_floats, broadcast_shape
@@ -21,6 +23,7 @@ from scorefit.scores.rule import Score
 
 F = TypeVar("F", bound=Score)
 Formula = Callable[..., Array]
+Version = Literal[2009, 2012]
 
 
 def _mean(values: Array, shares: Array) -> Array:
@@ -130,7 +133,7 @@ def _one_minus(loss: Score) -> Callable[[F], F]:
 
 
 @_loss(root=True)
-def rmse(forecast: Any, y: Any, *, weights: Any = None) -> Array:
+def rmse(forecast: Forecast | ArrayLike, y: ArrayLike, *, weights: Any = None) -> Array:
     """The root mean squared error over the last axis, skipping pairs with a NaN.
 
     Args:
@@ -146,7 +149,7 @@ def rmse(forecast: Any, y: Any, *, weights: Any = None) -> Array:
 
 
 @_loss(root=False)
-def nse_loss(forecast: Any, y: Any, *, weights: Any = None) -> Array:
+def nse_loss(forecast: Forecast | ArrayLike, y: ArrayLike, *, weights: Any = None) -> Array:
     """1 − `nse`: the mean squared error over the variance of the observations.
 
     Example:
@@ -157,7 +160,7 @@ def nse_loss(forecast: Any, y: Any, *, weights: Any = None) -> Array:
 
 
 @_one_minus(nse_loss)
-def nse(forecast: Any, y: Any, *, weights: Any = None) -> Array:
+def nse(forecast: Forecast | ArrayLike, y: ArrayLike, *, weights: Any = None) -> Array:
     """The Nash-Sutcliffe efficiency. Higher is better, 1 is perfect, and `fit` maximises it.
 
     The arguments are those of `rmse`. It is NaN if the observations are constant.
@@ -171,7 +174,7 @@ def nse(forecast: Any, y: Any, *, weights: Any = None) -> Array:
 
 @_loss(root=True)
 def kge_loss(
-    forecast: Any, y: Any, *, weights: Any = None, version: Literal[2009, 2012] = 2009
+    forecast: Forecast | ArrayLike, y: ArrayLike, *, weights: Any = None, version: Version = 2009
 ) -> Array:
     """1 − `kge`.
 
@@ -184,7 +187,7 @@ def kge_loss(
 
 @_one_minus(kge_loss)
 def kge(
-    forecast: Any, y: Any, *, weights: Any = None, version: Literal[2009, 2012] = 2009
+    forecast: Forecast | ArrayLike, y: ArrayLike, *, weights: Any = None, version: Version = 2009
 ) -> Array:
     """The Kling-Gupta efficiency. Higher is better, 1 is perfect, and `fit` maximises it.
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from scorefit.distributions.forecast import Forecast
 from scorefit.distributions.multivariate_normal import MultivariateNormal
 from scorefit.distributions.normal import Normal
 from scorefit.numerics import point_distances
@@ -30,7 +31,7 @@ _POWERS: dict[str, Power] = {
 
 
 @heeding_labels
-def variogram_score(forecast: Any, y: Any, *, order: Any = 0.5, weights: Any = None) -> Array:
+def variogram_score(forecast: Forecast, y: Any, *, order: Any = 0.5, weights: Any = None) -> Array:
     """The variogram score, Σ wᵢⱼ (|yᵢ − yⱼ|^p − E|Xᵢ − Xⱼ|^p)² (Scheuerer and Hamill 2015).
 
     The sum is over all ordered pairs of variables, so each pair counts twice. The score judges

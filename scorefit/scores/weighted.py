@@ -5,9 +5,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from scorefit.distributions.censored import Censored
 from scorefit.distributions.ensemble import Ensemble
+from scorefit.distributions.forecast import Forecast
 from scorefit.distributions.truncated import Truncated
 from scorefit.numerics.domains import probability
 from scorefit.numerics.elementary import clip, finite_or, is_unbounded, last_axis_first, magnitude
@@ -51,15 +53,15 @@ def _censored(forecast: Any, lower: Any, upper: Any) -> Censored:
 
 @scoring_rule(**BOUNDS, alpha=probability)
 def threshold_weighted_crps(
-    forecast: Any,
-    y: Any,
+    forecast: Forecast,
+    y: ArrayLike,
     *,
-    lower: Any = -jnp.inf,
-    upper: Any = jnp.inf,
+    lower: ArrayLike = -jnp.inf,
+    upper: ArrayLike = jnp.inf,
     weight: Function | None = None,
     chain: Function | None = None,
     estimator: Estimator = "empirical",
-    alpha: Any = 0.95,
+    alpha: ArrayLike = 0.95,
 ) -> Array:
     """∫ (F(x) − 1{y ≤ x})² w(x) dx from `lower` to `upper` (Gneiting and Ranjan 2011).
 
@@ -150,14 +152,14 @@ def _reweighted_crps(forecast: Any, y: Array, region: Region) -> Array:
 
 @scoring_rule(**BOUNDS, alpha=probability)
 def outcome_weighted_crps(
-    forecast: Any,
+    forecast: Forecast,
     y: Any,
     *,
-    lower: Any = -jnp.inf,
-    upper: Any = jnp.inf,
+    lower: ArrayLike = -jnp.inf,
+    upper: ArrayLike = jnp.inf,
     weight: Function | None = None,
     estimator: Estimator = "empirical",
-    alpha: Any = 0.95,
+    alpha: ArrayLike = 0.95,
 ) -> Array:
     """w(y) times the CRPS of the forecast reweighted by w (Holzmann and Klar 2017).
 
