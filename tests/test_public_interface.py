@@ -18,6 +18,10 @@ from scorefit.cli import app
 from scorefit.fitting.saving import codec
 
 RECORD = Path(__file__).with_name("public_interface.json")
+HOOKS = [
+    f"__{name}__"
+    for name in ("inputs", "solver", "bind", "encode", "features", "forecast", "advance")
+]
 MODULES = ["", ".models", ".models.watershed", ".verification", ".io", ".datasets", ".xarray"]
 
 
@@ -51,11 +55,13 @@ def members(path, cls, public):
         )
 
     is_made_by_users = cls.__name__ in ("Fluxes", "Pace") or path == "scorefit.xarray.Forecast"
+    is_made_by_users |= cls.__name__ in ("Inputs", "Solution", "Newton", "BFGS", "Descent")
     is_made_by_users |= issubclass(cls, eqx.Module) and not path.endswith("Result")
     taken = arguments(cls, is_listed) if is_made_by_users else []
     yield path, taken
     fields = {*getattr(cls, "__dataclass_fields__", ()), *getattr(cls, "_fields", ())}
-    inherited = {name for base in ours[1:] if base in public for name in dir(base)}
+    shown = [base for base in ours[1:] if base in public and base.__name__ != "Result"]
+    inherited = {name for base in shown for name in dir(base)}
     for name in {*fields, *(name for base in ours for name in vars(base))} - inherited:
         each = inspect.getattr_static(cls, name, None)
         if name in fields:
@@ -63,7 +69,7 @@ def members(path, cls, public):
                 yield f"{path}.{name}", []
         elif isinstance(each, property) and not name.startswith("_"):
             yield f"{path}.{name}", []
-        elif inspect.isroutine(getattr(cls, name, None)) and not name.startswith("_"):
+        elif inspect.isroutine(getattr(cls, name, None)) and (name[0] != "_" or name in HOOKS):
             yield f"{path}.{name}", arguments(getattr(cls, name))
 
 

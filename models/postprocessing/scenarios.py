@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scorefit.distributions import Ensemble, MultivariateEnsemble
 from scorefit.distributions.adapter import as_distribution
@@ -45,7 +46,7 @@ def ensemble_copula_coupling(
 
 
 def schaake_shuffle(
-    forecast: Any, history: Any, *, members: int | None = None, seed: int = 0
+    forecast: Any, history: ArrayLike, *, members: int | None = None, seed: int = 0
 ) -> MultivariateEnsemble:
     """Scenarios with the forecast's margins and the ranks of past observations.
 

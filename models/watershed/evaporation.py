@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scorefit.numerics.domains import Domain, interval
 from scorefit.runtime.arrays import as_floats, broadcast_shape
@@ -16,7 +17,7 @@ _LATENT_HEAT = 2.45
 
 
 @heeding_labels
-def oudin_pet(temperature: Any, latitude: Any, dates: Any) -> np.ndarray:
+def oudin_pet(temperature: ArrayLike, latitude: ArrayLike, dates: ArrayLike) -> np.ndarray:
     """Potential evaporation in mm/day, by the formula of Oudin et al. (2005).
 
     It is Ra / 2.45 · max(temperature + 5, 0) / 100, where Ra is the day's radiation at the top of

@@ -23,6 +23,7 @@ from jax import Array
 from scorefit.fitting.inputs import as_arrays, each_problem, is_table, names_in
 from scorefit.fitting.model import (
     Model,
+    Prediction,
     answers,
     checked,
     complete,
@@ -317,7 +318,7 @@ def _advance(model: Model, inputs: PyTree, state: PyTree) -> tuple[Any, PyTree]:
     return advanced(model, features_of(model, inputs)[0], state)
 
 
-def advance(model: Model, x: Data, state: PyTree | None = None) -> tuple[Any, PyTree]:
+def advance(model: Model, x: Data, state: PyTree | None = None) -> tuple[Prediction, PyTree]:
     """Run a sequential model through `x`, and return its forecast and its final state.
 
     Args:

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from scorefit.fitting.solvers.base import Solver
 
 M = TypeVar("M", bound="Model")
+# A model gives a forecast, or an array of point forecasts.
+Prediction = Forecast | Array
 
 # How `holders` answers the calls of held models: by a model's id, and by whether the call is the
 # one that `__forecast__` gives it. An answer of None leaves the call to the model.
@@ -89,7 +91,7 @@ class Model(eqx.Module):
         if not has_stages(cls) and {"__encode__", "__features__"} & set(vars(cls)):
             raise TypeError(f"{cls.__name__} prepares its input, so it must define __forecast__")
 
-    def __call__(self, x: Data) -> Any:
+    def __call__(self, x: Data) -> Prediction:
         """The forecast of each case. In a fit, a DataFrame arrives as a dict of its columns."""
         if not has_stages(type(self)):
             raise TypeError(f"{type(self).__name__} must define __call__ or __forecast__")
@@ -132,7 +134,9 @@ class Model(eqx.Module):
         """How to fit by `score`. With None, it is as a held model says, or by Newton's method."""
         return None
 
-    def __bind__(self, xs: Sequence[Data], ys: Sequence[ArrayLike]) -> tuple[Self, Sequence[Any]]:
+    def __bind__(
+        self, xs: Sequence[Data], ys: Sequence[ArrayLike]
+    ) -> tuple[Self, Sequence[ArrayLike]]:
         """Settle what depends on the training data, such as a factor's levels, and check `ys`.
 
         It runs on the host, with an item for each problem, and returns the model and `ys`.
@@ -147,11 +151,11 @@ class Model(eqx.Module):
         """The work that no parameter affects, which a fit does once; and which cases are usable."""
         return inputs, complete(inputs)
 
-    def __forecast__(self, features: PyTree) -> Any:
+    def __forecast__(self, features: PyTree) -> Prediction:
         """The forecast from the features. Define it in place of `__call__` to use the two above."""
         return self(features)
 
-    def __advance__(self, features: PyTree, state: PyTree | None) -> tuple[Any, PyTree]:
+    def __advance__(self, features: PyTree, state: PyTree | None) -> tuple[Prediction, PyTree]:
         """Like `__forecast__`, from a state or else the usual start; also gives the final state."""
         if self.sequential:
             raise TypeError(f"{type(self).__name__} defines no __advance__, so it has no state")
@@ -226,7 +230,7 @@ class Plain(Model):
 
     module: Any = parameter(real)
 
-    def __call__(self, x: Data) -> Any:
+    def __call__(self, x: Data) -> Prediction:
         return self.module(x)
 
     def params(self) -> dict[str, Array]:

@@ -34,7 +34,7 @@ NEW = pd.DataFrame(
     }
 )
 KINDS = ["emos", "bma", "precipitation", "regression", "neural", "local", "rolling", "watershed"]
-KINDS += ["glue", "posterior", "flood"]
+KINDS += ["glue", "posterior", "flood", "weighted"]
 
 
 def path_of(kind):
@@ -75,6 +75,9 @@ def _make(kind):
         members=MEMBERS, predictors=["m1"], station="station", hidden=(3,)
     )
     return {
+        "weighted": lambda: sf.fit(
+            models.EMOS(lower=0), x, y, functools.partial(sf.threshold_weighted_crps, lower=1.0)
+        ),
         "bma": lambda: sf.fit(models.BMA(), x, y, sf.log_score),
         "precipitation": lambda: sf.fit(models.PrecipitationBMA(), x, y, sf.log_score),
         "regression": lambda: sf.fit(models.Regression("y ~ bs(m1, 4) + station | m2"), table),

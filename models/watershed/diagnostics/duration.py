@@ -2,9 +2,9 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .series import read_series
 
@@ -29,7 +29,7 @@ class DurationCurve:
 
 
 def flow_duration_curve(
-    flow: Any, *, alpha: float = 0.05, effective_size: float | None = None
+    flow: ArrayLike, *, alpha: float = 0.05, effective_size: float | None = None
 ) -> DurationCurve:
     """The empirical flow-duration curve, with its Dvoretzky-Kiefer-Wolfowitz band.
 

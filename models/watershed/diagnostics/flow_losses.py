@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from scorefit.distributions import Ensemble
 from scorefit.distributions.transforms import Transform, as_transform
@@ -146,7 +147,12 @@ def _cramer(runs: Ensemble, y: Array, weights: Array, lower: Any, upper: Any) ->
 
 @heeding_labels
 def flow_duration_loss(
-    forecast: Any, y: Any, *, weights: Any = None, lower: float = -np.inf, upper: float = np.inf
+    forecast: Any,
+    y: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    lower: float = -np.inf,
+    upper: float = np.inf,
 ) -> Array:
     """The Cramér distance ∫ (F(q) − G(q))² dq between two flow-duration curves, in mm/day.
 

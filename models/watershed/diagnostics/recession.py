@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scorefit.distributions import Distribution, MultivariateEnsemble
 from scorefit.runtime.arrays import whole_number
@@ -15,7 +16,12 @@ from .series import read_series
 
 @heeding_labels
 def recession_cloud(
-    flow: Any, precip: Any = None, *, skip: int = 1, dry: float = 0.1, timestep: float = 1.0
+    flow: ArrayLike,
+    precip: ArrayLike | None = None,
+    *,
+    skip: int = 1,
+    dry: float = 0.1,
+    timestep: float = 1.0,
 ) -> MultivariateEnsemble:
     """The points (log₁₀ Q, log₁₀ −dQ/dt) of a record's recessions, as an ensemble's members.
 
@@ -41,14 +47,14 @@ def recession_cloud(
 @heeding_labels
 def recession_divergence(
     forecast: Any,
-    y: Any,
-    precip: Any = None,
+    y: ArrayLike,
+    precip: ArrayLike | None = None,
     *,
     skip: int = 1,
     dry: float = 0.1,
     timestep: float = 1.0,
-    lower: Any = None,
-    upper: Any = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
 ) -> float:
     """The `multivariate_cramer_distance` between two records' recession clouds (Vrugt 2023).
 

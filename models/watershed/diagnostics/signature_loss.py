@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from scorefit.numerics.domains import nonnegative
 from scorefit.numerics.elementary import safe_sqrt
@@ -83,7 +84,7 @@ def _divergence(loss: _SignatureLoss, forecast: Any, y: Array, weights: Array) -
 
 
 def signature_loss(
-    precip: Any = None,
+    precip: ArrayLike | None = None,
     *,
     names: str | Iterable[str] | None = None,
     joint: bool = False,

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from scorefit.distributions import Ensemble, MultivariateEnsemble
 from scorefit.numerics.elementary import magnitude
@@ -129,8 +130,8 @@ def make_windows(
 
 @heeding_labels
 def signatures(
-    flow: Any,
-    precip: Any = None,
+    flow: ArrayLike,
+    precip: ArrayLike | None = None,
     *,
     names: str | Iterable[str] | None = None,
     window: int = 365,
@@ -170,8 +171,8 @@ def signatures(
 
 @heeding_labels
 def joint_signatures(
-    flow: Any,
-    precip: Any = None,
+    flow: ArrayLike,
+    precip: ArrayLike | None = None,
     *,
     names: str | Iterable[str] | None = None,
     window: int = 365,

@@ -63,6 +63,6 @@ class RunoffWrapper(Model):
 
 def discharge_of(model: WatershedModel, forcing: Any, state: Any) -> tuple[Array, Any]:
     """A runoff model's flow and final state, by its own `__call__` if a subclass has one."""
-    run = type(model).__advance__ if is_staged(model) else advance
+    run: Any = type(model).__advance__ if is_staged(model) else advance
     forecast, state = run(model, forcing, state)
     return forecast.members[:, 0], state

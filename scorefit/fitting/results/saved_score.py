@@ -25,7 +25,7 @@ def options_to_save(score: Score) -> dict[str, Any] | bool:
 
 def restored(name: str, options: dict[str, Any] | bool | None, of_ensembles: bool) -> Score:
     """Undo `options_to_save`. The options are None in a file that is older than that field."""
-    if name in ours.__all__ and options is not False:
+    if name in vars(ours)["__all__"] and options is not False:
         function = getattr(ours, name)
         if isinstance(options, dict):
             return functools.partial(function, **options) if options else function

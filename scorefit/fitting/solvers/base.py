@@ -36,7 +36,7 @@ class Solution(NamedTuple):
         cases: How many cases were scored.
     """
 
-    model: Any
+    model: Model
     status: Any = outcome.CONVERGED
     steps: Any = 0
     loss: Any = None
