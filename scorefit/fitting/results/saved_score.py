@@ -9,6 +9,7 @@ import numpy as np
 
 import scorefit.scores as ours
 from scorefit.runtime.arrays import is_array
+from scorefit.runtime.user_code import users_parts
 from scorefit.scores.rule import Score, unbind
 
 # Options that act on nothing but ensembles of several members.
@@ -20,7 +21,8 @@ def options_to_save(score: Score) -> dict[str, Any] | bool:
     function, options = unbind(score)
     named = getattr(ours, getattr(function, "__name__", ""), None) is function
     plain = (is_array(v) or np.isscalar(v) for v in jax.tree.leaves(options))
-    return options if named and not getattr(score, "args", ()) and all(plain) else False
+    is_data = all(plain) and not users_parts(options) and not getattr(score, "args", ())
+    return options if named and is_data else False
 
 
 def restored(name: str, options: dict[str, Any] | bool | None, of_ensembles: bool) -> Score:
