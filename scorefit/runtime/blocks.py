@@ -13,7 +13,8 @@ import numpy as np
 T = TypeVar("T")
 R = TypeVar("R")
 
-_BLOCK_BYTES = 48 * 2**20
+# Of one array. JAX copies a block, and a larger copy would need fresh pages of memory each time.
+_BLOCK_BYTES = 8 * 2**20
 _MOST_ROWS = 2**20
 _ALIGNMENT = 64
 # A formula's intermediate arrays then stay in the cache, and need no fresh pages of memory.
@@ -84,7 +85,7 @@ def extremes(values: np.ndarray) -> tuple[Any, Any]:
 
 def rows_in_block(arrays: Sequence[np.ndarray]) -> int:
     """How many rows of the arrays to work on at once: a power of two."""
-    row_bytes = max(1, sum(array[:1].nbytes for array in arrays))
+    row_bytes = max(1, *(array[:1].nbytes for array in arrays))
     return min(_MOST_ROWS, 1 << max(0, (_BLOCK_BYTES // row_bytes).bit_length() - 1))
 
 
@@ -97,7 +98,12 @@ def map_rows(
     """
     total = len(arrays[0])
     rows = -(-total // -(-total // most))
-    first, *rest = sorted({*range(0, total - rows, rows), total - rows})
+    # JAX reads a block that starts on a 64-byte boundary where it lies. The first may overlap.
+    widest, skip = max(arrays, key=lambda array: array.nbytes), 0
+    if widest.ndim > 1 and widest.flags.c_contiguous and total > 4 * rows:
+        aligned = (i for i in range(16) if widest[i:].ctypes.data % _ALIGNMENT == 0)
+        rows, skip = -(-rows // 16) * 16, next(aligned, 0)
+    first, *rest = sorted({0, *range(skip, total - rows, rows), total - rows})
 
     def block(start: int) -> Any:
         return function(*(array[start : start + rows] for array in arrays))
