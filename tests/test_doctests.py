@@ -135,7 +135,8 @@ def parse(page):
 
 
 def blocks(tokens):
-    return [token for token in tokens if token.type in ("fence", "code_block")]
+    found = [token for token in tokens if token.type in ("fence", "code_block")]
+    return [block for block in found if block.info != "diagram"]
 
 
 def inline(tokens):

@@ -3,6 +3,7 @@
 JAX fixes its devices when it starts, so one test runs this file as a script.
 """
 
+import importlib
 import json
 import os
 import subprocess
@@ -21,7 +22,7 @@ from scorefit.models import GR4J
 from scorefit.runtime import devices
 from tests.xla_flags import quick_flags
 
-GLUE = "scorefit.models.watershed.uncertainty.glue"
+GLUE = importlib.import_module("scorefit.models.watershed.uncertainty.glue")
 
 
 class Wave(sf.Model):
@@ -58,8 +59,7 @@ def fitted(fit, plan, x, y):
 def by_glue():
     rain = np.random.default_rng(0).gamma(0.5, 10, 60)
     forcing = {"precip": rain, "pet": np.full(60, 2.0)}
-    glue = sys.modules[GLUE].glue
-    return glue(
+    return GLUE.glue(
         GR4J(), forcing, rain / 4, runs=301, score=sf.squared_error, sizes=[3]
     ).log_likelihood
 
@@ -93,7 +93,7 @@ def report():
 
     watch(programs, "expand")
     watch(gradient, "value_and_gradient")
-    watch(sys.modules[GLUE], "_discharge")
+    watch(GLUE, "_discharge")
     found = {}
     for name, job in JOBS.items():
         busy.clear()

@@ -175,7 +175,8 @@ def test_a_declared_network_in_a_flux_is_trained():
     result = sf.fit(kind(network=layer, fixed="share"), FORCING, y, sf.squared_error)
     found = [np.ravel(value)[0] for value in result.params.values()]
     assert result.converged and list(result.params) == ["rate", "network.weight", "network.bias"]
-    assert_allclose(found, [0.3, -1, 2], rtol=1e-5)
+    assert_allclose(found, [0.3, -1, 2], rtol=1e-9)
+    assert result.steps < 40  # Newton's method must not crawl as the loss nears 0.
 
 
 def test_a_wide_network_in_a_flux_is_trained_behind_snow_and_errors():

@@ -120,6 +120,7 @@ def minimize(
     floor = eps**1.5 * first_size
     stiffness, decrements = np.zeros(theta.shape), np.full(count, np.inf)
     missing, helps = np.zeros(here.curvature.shape), np.zeros(count, bool)
+    dropped = np.zeros(count, bool)
     while len(rows := np.flatnonzero(active)):
         at, point = Expansion(*(part[rows] for part in here)), theta[rows]
         plain = at = at._replace(size=np.maximum(at.size, floor[rows]))
@@ -127,7 +128,9 @@ def minimize(
             at = at._replace(curvature=at.curvature + missing[rows] * helps[rows, None, None])
         stiff = np.maximum(stiffness[rows] / 4, np.abs(np.diagonal(at.curvature, 0, 1, 2)))
         flat = stiff <= eps * at.gradient**2 / at.size[:, None]
-        unit = np.where(flat, 1 + np.abs(point), np.sqrt(at.size[:, None] / stiff))
+        # Near a perfect fit, the scaled coordinates would dwarf the others, which then crawl.
+        worth = np.fmax(at.size, eps**0.25 * np.where(box.scaled, stiff, 0.0).max(1))
+        unit = np.where(flat, 1 + np.abs(point), np.sqrt(worth[:, None] / stiff))
         unit = np.where(box.scaled, 1.0, unit)
         step, decrement, saddle = _propose(point, at, unit, radius[rows], box)
         stiffness[rows], decrements[rows] = stiff, decrement
@@ -145,7 +148,8 @@ def minimize(
         here.loss[rows[last]] -= promised[last]
         going = ~settled & (radius[rows] > eps**0.6) & np.isfinite(decrement + at.loss)
         if hopeless:
-            going &= ~hopeless(int(steps.max()), here, decrements)[rows]
+            dropped[rows] = hopeless(int(steps.max()), here, decrements)[rows]
+            going &= ~dropped[rows]
         active[rows] = going = going & (steps[rows] < max_steps)
         if not going.any():
             break
@@ -164,7 +168,8 @@ def minimize(
         for old, part in zip((theta, *here), (trial, *new), strict=True):
             old[better] = part[better]
     passed, in_time = decrements <= max(1e-6, 1000 * eps), steps < max_steps
-    if not hopeless and (stuck := ~passed & in_time & (here.size > floor)).any():
+    stuck = ~passed & ~dropped & in_time & (here.size > floor)
+    if tolerance <= 1e-6 and stuck.any():
         # A start that is perfect already, as in a refit, cannot say that; a point near it can.
         nudge = 0.01 * np.where(box.scaled, 1.0, np.abs(theta))
         near = np.clip(
