@@ -147,6 +147,7 @@ def minimize(
         theta[rows[last]] = trial[rows[last]]
         here.loss[rows[last]] -= promised[last]
         going = ~settled & (radius[rows] > eps**0.6) & np.isfinite(decrement + at.loss)
+        going &= at.size > (stiff * (100 * eps * point) ** 2).sum(1)  # Else only rounding is left.
         if hopeless:
             dropped[rows] = hopeless(int(steps.max()), here, decrements)[rows]
             going &= ~dropped[rows]
