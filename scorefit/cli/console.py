@@ -23,6 +23,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         import jax
 
         from scorefit.cli.cache import caching
+        from scorefit.cli.own_code import naming_absent_columns
         from scorefit.runtime.missing_codes import treated_as
 
         with jax.enable_x64(True), warnings.catch_warnings():
@@ -30,7 +31,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
             try:
                 # The readers have dealt with codes for gaps, as the options say.
-                with caching(), treated_as("keep"):
+                with caching(), treated_as("keep"), naming_absent_columns():
                     command(**options)
             except BrokenPipeError:
                 raise  # Typer ends quietly when a reader such as `head` has had enough.

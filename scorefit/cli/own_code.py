@@ -1,9 +1,12 @@
 """Import the user's own models. Only an option names a module, never a saved file."""
 
+import contextlib
 import dataclasses
 import importlib
 import os
 import sys
+import traceback
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +15,7 @@ from scorefit.cli.options import value
 Module = Annotated[
     list[str] | None, value("FILE", "Import your own models: a .py file or a module. Repeatable.")
 ]
+_FILES: set[str | None] = set()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +50,22 @@ def _imported(modules: list[str] | None) -> list[Any]:
             raise ValueError(
                 f"--module {name}: another module is named {path.stem}; rename the file"
             )
+        _FILES.add(getattr(found[-1], "__file__", None))
     return found
+
+
+@contextlib.contextmanager
+def naming_absent_columns() -> Iterator[None]:
+    """A model need not declare its columns, so the lack of one shows as its own `KeyError`."""
+    try:
+        yield
+    except KeyError as error:
+        if (last := traceback.extract_tb(error.__traceback__)[-1]).filename not in _FILES:
+            raise
+        raise ValueError(
+            f"{last.filename}, line {last.lineno}: found no {error}; if that is a column, the "
+            "table must have it under exactly that name, with numbers"
+        ) from None
 
 
 def built(modules: list[str] | None, name: str) -> Any:

@@ -138,6 +138,17 @@ def test_mistakes_are_named(cli, tmp_path, module, name, message):
     )
 
 
+def test_a_column_that_the_model_reads_and_the_table_lacks_is_named(cli):
+    fit(cli, "Line")
+    TABLE.assign(y=Y).rename(columns={"a": "A"}).to_csv("other.csv", index=False)
+    for command in (
+        ("fit", "model", "other.csv", "--model", "Line", "--obs", "y"),
+        ("predict", "fit.json", "other.csv"),
+        ("verify", "fit.json", "other.csv"),
+    ):
+        assert "mine.py, line 15: found no 'a'" in cli(*command, "--module", "mine.py").mistake()
+
+
 @pytest.mark.parametrize("kind", ["glue", "posterior"])
 def test_glue_results_and_posteriors_predict_and_are_verified(cli, kind):
     expected = sf.load(samples.path_of(kind)).predict(FORCING)
