@@ -33,6 +33,9 @@ class Inputs:
         timestep: The days from one row to the next, if the rows must follow on.
         unit: The unit of the forecast, if that is fixed.
         others: Whether the model may read columns that are not named here.
+        series: If `x` is `{"forcing": rows, "attributes": table}`, with the daily rows of many
+            basins and a row for each basin: the column of both that holds their ids. `columns`
+            are then those of the rows, beside `date`.
     """
 
     columns: Mapping[str, Domain | None] = dataclasses.field(default_factory=dict)
@@ -44,6 +47,7 @@ class Inputs:
     timestep: float | None = None
     unit: str | None = None
     others: bool = False
+    series: str | None = None
 
 
 def merged(held: Sequence[Inputs]) -> Inputs:
