@@ -3,15 +3,16 @@ import re
 import shutil
 import sys
 import threading
+from urllib.parse import unquote
 
 import pandas as pd
 import pytest
 
 import scorefit as sf
 from scorefit import datasets
-from scorefit.io.datasets import downloads
+from scorefit.io.datasets import downloads, mopex, sources
 
-TABLES = [name for name in datasets.names() if name != "camels_us"]
+TABLES = [name for name in datasets.names() if not name.startswith(("camels_us", "mopex"))]
 LEAF = (
     "/jaspervrugt/DREAM-Suite/332150c3d44897fd2d80f48942ca9e34082ef830/MATLAB/example_4/bound.txt"
 )
@@ -24,7 +25,8 @@ class Upstream(http.server.BaseHTTPRequestHandler):
             return self.send_error(404)
         _, camels, rest = self.path.partition("camels_us/")
         file = camels + rest if camels else "upstream/" + self.path.rpartition("/")[2]
-        body = (self.server.folder / file).read_bytes()
+        place = "benchmarks" if "MOPEX" in self.path else ""
+        body = (self.server.folder / place / file).read_bytes()
         self.send_response(200)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
@@ -70,6 +72,54 @@ def test_a_download_and_a_local_folder_both_give_the_csv(name, data_dir, server,
         pd.testing.assert_frame_equal(table, expected, rtol=1e-12, atol=1e-15)
         assert table.attrs == datasets.describe(name) and all(table.attrs.values())
     assert len(server.asked) == 1
+
+
+def test_mopex_from_its_source_equals_the_local_copy(data_dir, monkeypatch):
+    source, sample = sources.SOURCES["mopex"], "Us_438_Daily/01055500.dly"
+    one_basin = source._replace(files={sample: source.files[sample]})
+    monkeypatch.setitem(sources.SOURCES, "mopex", one_basin)
+    downloaded = datasets.load("mopex")
+    monkeypatch.setenv("SCOREFIT_DATA", str(data_dir))
+    local = datasets.load("mopex")
+    pd.testing.assert_frame_equal(downloaded, local[:7670], check_exact=True)
+    assert list(local) == ["basin", "date", "precip", "temperature", "pet", "discharge"]
+    assert len(local) == 300 * 7670 and local["discharge"].isna().sum() == 5006
+    assert local.iloc[1].tolist()[2:] == [4.85, 10.5, 1.99, 0.243]
+    assert "NOAA" in local.attrs["credit"]
+
+
+def test_the_attributes_of_mopex_equal_the_local_copy(data_dir, monkeypatch):
+    downloaded = datasets.load("mopex_attributes")
+    monkeypatch.setenv("SCOREFIT_DATA", str(data_dir))
+    pd.testing.assert_frame_equal(downloaded, datasets.load("mopex_attributes"), atol=0, rtol=1e-12)
+    assert downloaded.shape == (300, 39) and downloaded["basin"][0] == "01055500"
+
+
+def test_every_file_of_mopex_has_its_address_and_checksum(data_dir):
+    listed = pd.read_csv(data_dir / "benchmarks/upstream/checksums.csv")
+    listed = listed[listed["repository"] == "feng-ecohydro/MOPEX"]
+    found = {
+        unquote(downloads._address(source, file).partition(f"{source.commit}/")[2]): digest
+        for source in (sources.SOURCES["mopex"], sources.SOURCES["mopex_attributes"])
+        for file, digest in source.files.items()
+    }
+    assert found == dict(zip(listed["path"], listed["sha256"], strict=True))
+
+
+def test_a_negative_flow_of_mopex_is_a_gap(tmp_path):
+    path = tmp_path / "01055500.dly"
+    path.write_text(
+        "1970 1 1    2.1200    0.1000  -99.0000   -1.6278   -9.2167\n"
+        "1970 1 2    0.0000    0.1000    0.0000    2.3444   -2.3167\n"
+    )
+    assert mopex.daily(path)["discharge"].isna().tolist() == [True, False]
+
+
+def test_a_failure_with_hundreds_of_files_gives_a_short_message(server):
+    server.fault = "missing"
+    with pytest.raises(OSError, match="likewise 275 more files") as caught:
+        datasets.load("mopex")
+    assert len(str(caught.value).splitlines()) == 52 and len(server.asked) == 1
 
 
 def test_camels_is_the_original_folder(data_dir, monkeypatch):

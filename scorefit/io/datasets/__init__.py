@@ -43,16 +43,16 @@ def load(name: str) -> "pd.DataFrame":
     Raises:
         OSError: If it cannot be had. The message says what to fetch and where to put it.
     """
-    from scorefit.io.datasets.tables import build, read_csv
+    from scorefit.io.datasets.tables import build, read_copy
 
     source, folder = _source(name), _given_folder()
     if name == CAMELS:
         raise ValueError("camels_us is a folder, not a table; call datasets.camels_us()")
-    if folder is not None and (path := folder / f"{name}.csv").is_file():
-        table = read_csv(path)
+    if folder is not None and (path := _copy_in(folder, name)):
+        table = read_copy(path)
     else:
-        [file] = source.files
-        table = build(name, fetch(name, source, folder) / file)
+        found = fetch(name, source, folder)
+        table = build(name, [found / file for file in source.files])
     table.attrs = {**describe(name)}
     return table
 
@@ -74,6 +74,12 @@ def _source(name: str) -> Source:
         hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(SOURCES)}"
         raise ValueError(f"there is no data set {name!r}; {hint}")
     return SOURCES[name]
+
+
+def _copy_in(folder: Path, name: str) -> Path | None:
+    places = (folder, folder / "benchmarks")
+    paths = (place / f"{name}.{kind}" for place in places for kind in ("csv", "parquet"))
+    return next((path for path in paths if path.is_file()), None)
 
 
 def _given_folder() -> Path | None:

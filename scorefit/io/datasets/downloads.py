@@ -2,12 +2,14 @@
 
 import hashlib
 from pathlib import Path, PurePosixPath
+from urllib.parse import quote
 
 from scorefit.io.datasets.sources import Source
 from scorefit.runtime.files import cache_folder, replacing
 
 _HOST = "https://raw.githubusercontent.com"
 _PATIENCE = 20  # Seconds without a byte from the server.
+_LISTED = 25  # The most files that a message names.
 
 
 def fetch(name: str, source: Source, given: Path | None) -> Path:
@@ -22,15 +24,18 @@ def fetch(name: str, source: Source, given: Path | None) -> Path:
             del wanted[0]
     except OSError as error:
         lines = [f"cannot get the data set {name}: {error}. Fetch by hand:"]
-        for file in wanted:
+        for file in wanted[:_LISTED]:
             note = " (the file there has the wrong SHA-256)" if (folder / file).exists() else ""
             lines += [f"  {_address(source, file)}", f"    and save it as {folder / file}{note}"]
+        if rest := wanted[_LISTED:]:
+            lines.append(f"  and likewise {len(rest)} more files, which the next try will name")
         raise OSError("\n".join(lines)) from None
     return folder
 
 
 def _address(source: Source, file: str) -> str:
-    return f"{_HOST}/{source.repository}/{source.commit}/{PurePosixPath(source.path).parent / file}"
+    path = PurePosixPath(source.path).parent / file
+    return f"{_HOST}/{source.repository}/{source.commit}/{quote(str(path))}"
 
 
 def _digest(path: Path) -> str | None:

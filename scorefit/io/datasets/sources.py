@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from scorefit.io.datasets import mopex_digests
+
 CAMELS = "camels_us"
 
 
@@ -57,6 +59,13 @@ _CAMELS_DIGESTS = {
         "03015500": "3c85ccbb3632e8a28231de99226e5f82868f8b603efffcf1a2164d459a27ac2d",
     },
 }
+
+_MOPEX = (
+    "NOAA's Model Parameter Estimation Experiment (MOPEX) and the USGS",
+    "none recorded; made by agencies of the US government",
+    "feng-ecohydro/MOPEX",
+    "5f1fbb6a4fa7b120be36d366c1b1b7781f95d51e",
+)
 
 SOURCES = {
     "innsbruck_rain": Source(
@@ -125,6 +134,18 @@ SOURCES = {
         "d98088ab72adae96563725c177deb093e00c3448",
         "data/X0310010.rda",
         {"X0310010.rda": "82c8ac40ec3effd5f4d16e68d96f660a57f3c7afa1518c93413687fb574a6b39"},
+    ),
+    "mopex": Source(
+        "Forcing and discharge of 300 US basins in mm/day and °C, water years 1970 to 1990",
+        *_MOPEX,
+        "Us_438_Daily",
+        {f"Us_438_Daily/{basin}.dly": digest for basin, digest in mopex_digests.DAILY.items()},
+    ),
+    "mopex_attributes": Source(
+        "Place, area, climate, soil and vegetation of the 300 basins of mopex",
+        *_MOPEX,
+        "Basin_characteristics",
+        mopex_digests.CHARACTERISTICS,
     ),
     "us_gdp": Source(
         "Quarterly growth of US GDP, in the vintages 2014Q1 and 2015Q1",

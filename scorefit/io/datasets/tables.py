@@ -1,36 +1,46 @@
-"""Make each table from its source file, or from a CSV copy."""
+"""Make each table from its source files, or from a copy."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_TEXT = ("station", "dt", "vint")
+from scorefit.io.datasets import mopex
+
+_TEXT = ("station", "basin", "dt", "vint")
 _LEAF_RIVER_KM2 = 1944
 
 
-def read_csv(path: Path) -> pd.DataFrame:
-    """A table from its CSV copy."""
+def read_copy(path: Path) -> pd.DataFrame:
+    """A table from its copy as CSV or Parquet."""
     try:
+        if path.suffix == ".parquet":
+            return _typed(pd.read_parquet(path))
         text = dict.fromkeys(("date", *_TEXT), str)
         return _typed(pd.read_csv(path, dtype=text))
     except ValueError as error:
         raise ValueError(f"{path} is not a copy of the data set: {error}") from None
 
 
-def build(name: str, path: Path) -> pd.DataFrame:
-    """A table from its source file."""
-    return _typed(_BUILDERS[name](path))
+def build(name: str, paths: Sequence[Path]) -> pd.DataFrame:
+    """A table from its source files."""
+    return _typed(_BUILDERS[name](*paths))
 
 
 def _typed(table: pd.DataFrame) -> pd.DataFrame:
     def typed(name: str, column: pd.Series) -> pd.Series:
         if name == "date":
             return pd.to_datetime(column, format="ISO8601").dt.normalize().dt.as_unit("ns")
-        return column.astype(str).str.strip() if name in _TEXT else column.astype(float)
+        if name in _TEXT:
+            return column.astype(str).str.strip()
+        if column.dtype == np.float32:
+            # Through its shortest decimal form, so that a stored 4.85 stays 4.85.
+            distinct, places = np.unique(column.to_numpy(), return_inverse=True)
+            return pd.Series(distinct.astype(str).astype(float)[places])
+        return column.astype(float)
 
     columns = table.reset_index(drop=True).items()
     return pd.DataFrame({str(name): typed(str(name), column) for name, column in columns})
@@ -88,7 +98,7 @@ def _durance(path: Path) -> pd.DataFrame:
         return _dated_rows(pd.DataFrame(columns, pd.to_datetime(parts)).round(5))
 
 
-_BUILDERS: dict[str, Callable[[Path], pd.DataFrame]] = {
+_BUILDERS: dict[str, Callable[..., pd.DataFrame]] = {
     "innsbruck_rain": lambda path: _dated_rows(_read_r(path, "RainIbk")),
     "innsbruck_temperature": lambda path: _dated_rows(_read_r(path, "temp").round(4)),
     "northwest_temperature": _northwest_temperature,
@@ -96,6 +106,8 @@ _BUILDERS: dict[str, Callable[[Path], pd.DataFrame]] = {
     "leaf_river_ensemble": _leaf_river_ensemble,
     "leaf_river_forcing": _leaf_river_forcing,
     "durance": _durance,
+    "mopex": mopex.daily,
+    "mopex_attributes": mopex.attributes,
     "us_gdp": lambda path: _read_r(path, "gdp").query("vint in ['2014Q1', '2015Q1']"),
     "wisconsin_wind": lambda path: pd.DataFrame({"wind": _read_r(path, "xx2")[:, 4]}),
 }
