@@ -1,3 +1,4 @@
+from .basins.skill import basin_skill as basin_skill
 from .calibration.fan import Fan as Fan
 from .calibration.fan import fan as fan
 from .calibration.independence import ChristoffersenTest as ChristoffersenTest

@@ -1,0 +1,1 @@
+"""Skill in each of many basins."""
