@@ -96,7 +96,8 @@ class _Trial:
 
     def steps(self) -> dict[str, Callable[[], None]]:
         found = {"refit": self.refit, "fit_many": self.many, "cross_validate": self.validate}
-        stateful = type(self.model).__advance__ is not Model.__advance__
+        checked = self.model.inner if isinstance(self.model, Holder) else self.model
+        stateful = type(checked).__advance__ is not Model.__advance__
         if not self.model.sequential:
             found |= {"fit_local": self.local, "fit_rolling": self.rolling}
         elif stateful or self.model.__inputs__().timestep:
