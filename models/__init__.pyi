@@ -19,6 +19,9 @@ from .watershed.diagnostics.signatures import joint_signatures as joint_signatur
 from .watershed.diagnostics.signatures import signatures as signatures
 from .watershed.evaporation import oudin_pet as oudin_pet
 from .watershed.model import Simulation as Simulation
+from .watershed.network.model import RiverNetwork as RiverNetwork
+from .watershed.network.reaches import Lag as Lag
+from .watershed.network.reaches import Muskingum as Muskingum
 from .watershed.runoff.gr4j import GR4J as GR4J
 from .watershed.runoff.hbv import HBV as HBV
 from .watershed.runoff.hmodel import Hmodel as Hmodel

@@ -1,0 +1,1 @@
+"""Sub-basins that are joined by rivers."""
