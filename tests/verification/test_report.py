@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 import equinox as eqx
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -154,3 +155,40 @@ def test_a_fan_reads_dates_that_are_text():
     found = fan(sf.Normal([2.0, 0.0, 1.0], 2.0), 0.0, time=["2001-03-01", "20010102", "2001-02-01"])
     assert found.time[0] == np.datetime64("2001-01-02")
     np.testing.assert_allclose(found.median, [0, 1, 2])
+
+
+def words_in(picture):
+    return " ".join(picture.itertext())
+
+
+def test_a_report_on_basins_ranks_and_maps_them_and_keeps_their_names_as_text(cases, tmp_path):
+    good, raw, y = cases
+    basin = np.repeat(NASTY, 60)
+    y = y + np.repeat([0, 9, 1, np.nan], 60)
+    places = pd.DataFrame(
+        {"basin": NASTY, "Gauge_Lat": [50, 51, np.nan, 0], "lon": [179, -179, 0, 0]}
+    )
+    forecasts, path = {"good": good, "raw": raw}, tmp_path / "basins.html"
+    write_report(path, forecasts, y, reference="raw", basin=basin, attributes=places[::-1])
+    page = Page(path)
+    table = pd.DataFrame({"y": y, "error": (good.loc - y) ** 2}).groupby(basin)
+    nse = 1 - table.error.mean() / table.y.var(ddof=0)
+    assert page.after("good") == f"{nse.median():.3f}"
+    assert page.after(NASTY[0]) == "56"
+    text = " ".join(page.texts)
+    assert "climatology in 2 of 3 basins" in text and "no scored case: 1" in text
+    assert "without coordinates or an NSE: 1" in text
+    assert not {"script"} & {tag for tag, _ in page.tags} and len(page.pictures) == 4
+    _, chart, hydrographs, _ = map(words_in, page.pictures)
+    assert "180.0" in chart and "below 0" in chart
+    for rank, name in zip(["Best", "Worst", "Median"], NASTY, strict=False):
+        assert f"{rank} basin: {name}, NSE" in hydrographs
+
+
+def test_a_report_on_basins_says_why_it_has_no_map(cases, tmp_path):
+    good, _, y = cases
+    path, basin = tmp_path / "basins.html", np.tile(["01", "02"], 120)
+    write_report(path, good.loc, y, basin=basin, attributes={"basin": ["01", "02"]})
+    assert "There is no map" in " ".join(Page(path).texts)
+    with pytest.raises(ValueError, match=r"one row for each basin.*like '01'"):
+        write_report(path, good.loc, y, basin=basin, attributes={"basin": [1, 2]})

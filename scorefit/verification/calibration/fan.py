@@ -1,5 +1,6 @@
 """A forecast's central intervals through time, beside what was observed."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -70,3 +71,9 @@ def fan(
         upper=found[:count:-1],
         **complete("fan", forecast=found[count], y=y[order]).counts,
     )
+
+
+def picked(whole: Fan, rows: np.ndarray, time: np.ndarray) -> Fan:
+    """Some of a fan's cases, at the given times, for a picture."""
+    parts = {key: getattr(whole, key)[..., rows] for key in ("y", "median", "lower", "upper")}
+    return dataclasses.replace(whole, time=time, **parts)

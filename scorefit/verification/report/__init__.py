@@ -1,7 +1,7 @@
 """One HTML page that says how good forecasts are."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import scorefit
 from scorefit.runtime.compiled import double_precision
 from scorefit.runtime.files import write_atomically
 from scorefit.runtime.labels import heeding_labels
-from scorefit.verification.report import page, pictures, tables
+from scorefit.verification.report import basins, page, pictures, tables
 from scorefit.verification.report.material import Material, gather
 
 
@@ -29,6 +29,8 @@ def write_report(
     unit: str | None = None,
     title: str = "Forecast verification",
     seed: int = 0,
+    basin: ArrayLike | None = None,
+    attributes: Any = None,
 ) -> None:
     """Write scores, calibration, reliability, a fan chart and value as one self-contained page.
 
@@ -47,21 +49,45 @@ def write_report(
         unit: Its unit.
         title: The page's title.
         seed: Of the bootstrap, and of the PIT at point masses.
+        basin: Each case's basin. The page is then of the skill in each, against its own
+            climatology, and has a reliability diagram only if `threshold` is given.
+        attributes: A table whose columns `basin`, `latitude` and `longitude` give a map.
     """
+    if basin is None and attributes is not None:
+        raise ValueError("attributes are those of basins, so they need basin=")
     with double_precision():
         labels = {"quantity": str(quantity), "unit": unit, "seed": seed}
         material = gather(forecasts, y, reference, time, by, **labels)
+        if basin is None:
+            sections = _pooled(material, threshold)
+        else:
+            found = basins.by_basin(material, basin, attributes)
+            material, sections = found.material, _of_basins(found, threshold)
         parts = [
             page.paragraph(_scope(material)),
-            *tables.overall(material),
-            *pictures.calibration(material),
-            *pictures.reliability(material, threshold),
-            *pictures.series(material),
-            *pictures.value(material),
+            *sections,
             *(part for name in material.groups for part in tables.by_group(material, name)),
         ]
     footer = f"Made by scorefit {scorefit.__version__}."
     write_atomically(path, page.document(str(title), parts, footer))
+
+
+def _pooled(material: Material, threshold: float | None) -> Iterator[str]:
+    yield from tables.overall(material)
+    yield from pictures.calibration(material)
+    yield from pictures.reliability(material, threshold)
+    yield from pictures.series(material)
+    yield from pictures.value(material)
+
+
+def _of_basins(found: basins.Basins, threshold: float | None) -> Iterator[str]:
+    yield from basins.overall(found)
+    yield from basins.skill_map(found)
+    yield from basins.hydrographs(found)
+    yield from pictures.calibration(found.material)
+    if threshold is not None:
+        yield from pictures.reliability(found.material, threshold)
+    yield from basins.each_basin(found)
 
 
 def _scope(material: Material) -> str:

@@ -1,6 +1,5 @@
 """The sections of a report that show calibration, the forecasts themselves, and their value."""
 
-import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from scorefit.distributions.ensemble import is_point
-from scorefit.verification.calibration.fan import fan
+from scorefit.verification.calibration.fan import fan, picked
 from scorefit.verification.calibration.pit import pit
 from scorefit.verification.calibration.reliability import reliability_diagram
 from scorefit.verification.calibration.sharpness import interval_coverage
@@ -121,9 +120,7 @@ def series(material: Material) -> Iterator[str]:
     rows = rows if own_times else np.sort(rows)
     time = material.time[rows] if material.time is not None and own_times else rows + 1
     # A distribution from another library cannot be indexed, so the rows are picked afterwards.
-    whole = fan(forecast, y)
-    picked = {key: getattr(whole, key)[..., rows] for key in ("y", "median", "lower", "upper")}
-    shown = dataclasses.replace(whole, time=time, **picked)
+    shown = picked(fan(forecast, y), rows, time)
 
     def draw(canvas: Any) -> None:
         ax = plot_fan(shown, canvas.subplots(), quantity=material.quantity, unit=material.unit)

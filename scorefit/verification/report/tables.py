@@ -20,7 +20,7 @@ def _rank(material: Material, reference: str, by: Any = None) -> Ranking:
     )
 
 
-def _number(value: float) -> str:
+def number(value: float) -> str:
     """Three digits, and no exponent in the range that measurements have."""
     if not math.isfinite(value) or value == 0:
         return "–" if math.isnan(value) else f"{value:g}"
@@ -28,7 +28,8 @@ def _number(value: float) -> str:
     return f"{value:,.{max(places, 0)}f}" if -7 < places < 8 else f"{value:.2e}"
 
 
-def _percent(value: float) -> str:
+def percent(value: float) -> str:
+    """A share, or a dash if there is none."""
     return "–" if math.isnan(value) else f"{100 * value:.1f}%".replace("-", "−")
 
 
@@ -38,16 +39,16 @@ def _mean(ranking: Ranking, name: str) -> float:
 
 def _score(ranking: Ranking, name: str) -> str:
     i = ranking.names.index(name)
-    ends = f" ({_number(ranking.lower[i])} to {_number(ranking.upper[i])})"
-    return _number(ranking.mean[i]) + ("" if np.isnan(ranking.lower[i]) else ends)
+    ends = f" ({number(ranking.lower[i])} to {number(ranking.upper[i])})"
+    return number(ranking.mean[i]) + ("" if np.isnan(ranking.lower[i]) else ends)
 
 
 def _skill(ranking: Ranking, name: str) -> str:
     if name == ranking.reference:
         return "–"
     i = ranking.names.index(name)
-    ends = f" ({_percent(ranking.skill_lower[i])} to {_percent(ranking.skill_upper[i])})"
-    return _percent(ranking.skill[i]) + ("" if np.isnan(ranking.skill_lower[i]) else ends)
+    ends = f" ({percent(ranking.skill_lower[i])} to {percent(ranking.skill_upper[i])})"
+    return percent(ranking.skill[i]) + ("" if np.isnan(ranking.skill_lower[i]) else ends)
 
 
 def _verdict(ranking: Ranking, name: str) -> str:
@@ -55,7 +56,7 @@ def _verdict(ranking: Ranking, name: str) -> str:
     skill, p = ranking.skill[i], ranking.p_value[i]
     if not np.isfinite(skill):
         return ""
-    change = f"{_percent(abs(skill))} {'better' if skill > 0 else 'worse'}"
+    change = f"{percent(abs(skill))} {'better' if skill > 0 else 'worse'}"
     if np.isnan(p):
         doubt = "with too few cases to tell that from chance"
     else:
@@ -121,7 +122,7 @@ def by_group(material: Material, name: str) -> Iterator[str]:
         [
             f"{label:.15g}" if isinstance(label, float) else str(label),
             f"{group.cases:,}",
-            *(_number(_mean(group, each)) for each in names),
+            *(number(_mean(group, each)) for each in names),
             _skill(group, subject),
         ]
         for label, group in list(groups.items())[:_MOST_ROWS]
