@@ -11,6 +11,7 @@ from scorefit.io.messages import listed
 from scorefit.io.tables.table import Table
 
 _FORCING, _FLOW = "basin_mean_forcing", "usgs_streamflow"
+_TOPICS = ("name", "topo", "clim", "soil", "vege", "geol")
 _DATE = ("year", "mnth", "day")
 
 
@@ -28,6 +29,23 @@ def camels_files(root: Path, forcing: str | None) -> dict[str, Path]:
         raise ValueError(f"{root} has no forcing {name!r}; --forcing takes {listed(products)}")
     files = sorted(products[name.lower()].rglob("[0-9]*_forcing_leap.txt"))
     return {file.name.partition("_")[0]: file for file in files}
+
+
+def camels_gauges(root: Path) -> set[str]:
+    """The basins that have a file of flow."""
+    return {file.name.partition("_")[0] for file in (root / _FLOW).rglob("*_streamflow_qc.txt")}
+
+
+def camels_attribute_files(root: Path, path: Path) -> list[Path]:
+    """The tables of attributes, but for the signatures of observed flow, which leak the target.
+
+    They are downloaded apart from the series, so they may lie anywhere from `root` up to `path`.
+    """
+    for folder in (root, *(above for above in root.parents if above.is_relative_to(path))):
+        for place in (*sorted(folder.glob("camels_attributes*")), folder):
+            if found := [f for topic in _TOPICS if (f := place / f"camels_{topic}.txt").is_file()]:
+                return found
+    return []
 
 
 def read_camels(root: Path, file: Path, area: float | None, with_flow: bool) -> gauge.Sheet:

@@ -96,11 +96,20 @@ def _open_netcdf(path: Path) -> Any:
     return xarray.open_dataset(path, engine="netcdf4", decode_timedelta=False)
 
 
+def caravan_attribute_files(path: Path) -> list[Path]:
+    """The attribute tables of a basin's source, if its file lies in timeseries/FORMAT/SOURCE."""
+    return sorted(_attribute_folder(path).glob("attributes_*.csv"))
+
+
+def _attribute_folder(path: Path) -> Path:
+    source = path.resolve().parent
+    return source.parent.parent.parent / "attributes" / source.name
+
+
 def _attributes(path: Path) -> tuple[float | None, float | None]:
     """The area and the gauge's latitude, if the file lies in timeseries/FORMAT/SOURCE."""
-    source = path.resolve().parent
-    folder = source.parent.parent.parent / "attributes" / source.name
-    if not (file := folder / f"attributes_other_{source.name}.csv").is_file():
+    folder = _attribute_folder(path)
+    if not (file := folder / f"attributes_other_{folder.name}.csv").is_file():
         return None, None
     return _listed_attributes(file, file.stat().st_mtime_ns).get(path.stem, (None, None))
 

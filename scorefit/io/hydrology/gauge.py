@@ -103,15 +103,20 @@ def number(text: str) -> float:
     return value if abs(value) < np.inf and "_" not in text else np.nan
 
 
-def days_of(table: Table) -> np.ndarray:
-    """The dates of the rows, each of which occurs once."""
-    name = date_column(table) or "date"
+def local_days(table: Table, name: str) -> np.ndarray:
+    """A column of dates, without their times of day."""
     # Days are the basin's own: in UTC, midnight east of Greenwich would be the day before.
     local = np.array([[_ZONE.sub(r"\1", cell)] for cell in table.text(name).tolist()], dtype=TEXT)
     times = read_times(dataclasses.replace(table, columns=(name,), cells=local), name)
     undated = np.isnat(times) if times.dtype.kind == "M" else np.ones(len(table), bool)
     reject(table, name, undated, "is not a date like 2001-12-31")
-    days = times.astype("datetime64[D]")
+    return times.astype("datetime64[D]")
+
+
+def days_of(table: Table) -> np.ndarray:
+    """The dates of the rows, each of which occurs once."""
+    name = date_column(table) or "date"
+    days = local_days(table, name)
     repeated = np.ones(len(days), bool)
     repeated[np.unique(days, return_index=True)[1]] = False
     reject(table, name, repeated, "repeats a day; there must be one row a day")

@@ -12,29 +12,19 @@ from scorefit.io.tables.limits import MOST_BYTES, check_bytes, check_shape
 from scorefit.io.tables.table import Table
 from scorefit.io.tables.unpacking import parsing
 
-SIGNATURE = b"PAR1"
+_SIGNATURE = b"PAR1"
+
+
+def is_parquet(content: bytes) -> bool:
+    """Whether a file is Parquet, and not text that happens to begin like it."""
+    return content.startswith(_SIGNATURE) and b"\0" in content
 
 
 def read_parquet(content: bytes, source: str) -> Table:
     """The table in a Parquet file. Its "lines" are the rows, counted from 1."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
     with parsing(source, "Parquet"):
-        file = pq.ParquetFile(pa.BufferReader(content))
-        about = file.metadata
-        groups = [about.row_group(i) for i in range(about.num_row_groups)]
-        rows = max(about.num_rows, sum(group.num_rows for group in groups))
-        check_shape(source, rows, about.num_columns)
-        check_bytes(source, sum(group.total_byte_size for group in groups))
-        _check_unpacked(content, about, groups, source)
-        schema = file.schema_arrow
-        fields = [field for field in schema if not pa.types.is_nested(_stored(field.type))]
-        if nested := [field.name for field in schema if field not in fields]:
-            warn(f"{source}: column {nested[0]!r} holds lists or records, and is left out")
-        # Rows that pandas has merely numbered are no part of the data.
-        fields = [field for field in fields if not _is_numbering(field)]
-        names, blocks, size = [field.name for field in fields], [], 0
+        file, names = open_parquet(content, source)
+        blocks, size = [], 0
         for batch in file.iter_batches(4096, columns=names, use_threads=False):
             check_bytes(source, size := size + batch.nbytes)
             columns = zip(batch.columns, batch.schema, strict=True)
@@ -43,13 +33,46 @@ def read_parquet(content: bytes, source: str) -> Table:
         if not names or not sum(map(len, blocks)):
             raise ValueError(f"{source} has no rows")
         cells = np.concatenate(blocks)
-        for name, counted in _counting_indexes(schema, len(cells)):
+        for name, counted in _counting_indexes(file.schema_arrow, len(cells)):
             names, cells = [*names, name], np.column_stack([cells, counted.astype(TEXT)])
     # An index without a name comes first, as it does in CSV.
     if any(map(_is_index, names)):
         order = np.argsort([not _is_index(name) for name in names], kind="stable")
         names, cells = ["" if _is_index(names[i]) else names[i] for i in order], cells[:, order]
     return Table(source, tuple(map(str.strip, names)), cells, np.arange(1, len(cells) + 1))
+
+
+def open_parquet(content: bytes, source: str) -> tuple[Any, list[str]]:
+    """The file, if it is within the limits, and the columns that hold its data."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(pa.BufferReader(content))
+    about = file.metadata
+    groups = [about.row_group(i) for i in range(about.num_row_groups)]
+    rows = max(about.num_rows, sum(group.num_rows for group in groups))
+    check_shape(source, rows, about.num_columns)
+    check_bytes(source, sum(group.total_byte_size for group in groups))
+    _check_unpacked(content, about, groups, source)
+    schema = file.schema_arrow
+    fields = [field for field in schema if not pa.types.is_nested(_stored(field.type))]
+    if nested := [field.name for field in schema if field not in fields]:
+        warn(f"{source}: column {nested[0]!r} holds lists or records, and is left out")
+    # Rows that pandas has merely numbered are no part of the data.
+    return file, [field.name for field in fields if not _is_numbering(field)]
+
+
+def distinct_cells(file: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct cells of a column as text, and the place of each row's cell among them."""
+    import pyarrow as pa
+
+    read = file.read([name], use_threads=False)
+    column = read.column(0).combine_chunks()
+    column = getattr(column, "storage", column)
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    coded = column.dictionary_encode(null_encoding="encode")
+    return np.array(_texts(coded.dictionary, read.schema[0]), TEXT), coded.indices.to_numpy()
 
 
 def _is_index(name: str) -> bool:

@@ -70,21 +70,15 @@ def read_table(
         if len(separator) != 1 or separator in '"\r\n':
             names = ", ".join(delimited.SEPARATORS)
             raise ValueError(f"{option('separator')} takes one character or one of {names}")
-    decimal = _MARKS.get(decimal or "", decimal)
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"{option('decimal')} takes '.' or ',', but got {decimal!r}")
-    if dates not in (None, *STYLES):
-        raise ValueError(f"{option('dates')} takes one of {', '.join(STYLES)}, but got {dates!r}")
+    spelling = spelling_of(decimal, dates, missing, keep_codes)
     if (member_column is None) != (value_column is None) or (case_columns and not member_column):
         raise ValueError(f"long form needs {option('member_column')} and {option('value_column')}")
-    marks = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
-    spelling = Spelling(decimal, dates, tuple(str(mark).strip() for mark in marks), keep_codes)
 
     content = read_bytes(source)
     if content.startswith(workbooks.SIGNATURES):
-        rows = workbooks.read_rows(content, source, sheet, decimal or ".")
+        rows = workbooks.read_rows(content, source, sheet, spelling.decimal or ".")
         table = assemble(rows, source, header_line)
-    elif content.startswith(parquet.SIGNATURE) and b"\0" in content:
+    elif parquet.is_parquet(content):
         table = parquet.read_parquet(content, source)
         spelling = dataclasses.replace(spelling, decimal=".")
     else:
@@ -97,6 +91,22 @@ def read_table(
             case_columns = ",".join(case_columns)
         table = widen(table, member_column, value_column, case_columns)
     return with_date(table)
+
+
+def spelling_of(
+    decimal: str | None = None,
+    dates: str | None = None,
+    missing: str | float | Iterable[str | float] = (),
+    keep_codes: bool = False,
+) -> Spelling:
+    """The options of `read_table` that say how values are written, checked."""
+    decimal = _MARKS.get(decimal or "", decimal)
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"{option('decimal')} takes '.' or ',', but got {decimal!r}")
+    if dates not in (None, *STYLES):
+        raise ValueError(f"{option('dates')} takes one of {', '.join(STYLES)}, but got {dates!r}")
+    marks = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    return Spelling(decimal, dates, tuple(str(mark).strip() for mark in marks), keep_codes)
 
 
 def _decimal_mark(table: Table, separator: str) -> str | None:
