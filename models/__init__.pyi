@@ -22,6 +22,9 @@ from .watershed.model import Simulation as Simulation
 from .watershed.network.model import RiverNetwork as RiverNetwork
 from .watershed.network.reaches import Lag as Lag
 from .watershed.network.reaches import Muskingum as Muskingum
+from .watershed.regional.lstm import LSTM as LSTM
+from .watershed.regional.model import Regional as Regional
+from .watershed.regional.training import RegionalTraining as RegionalTraining
 from .watershed.runoff.gr4j import GR4J as GR4J
 from .watershed.runoff.hbv import HBV as HBV
 from .watershed.runoff.hmodel import Hmodel as Hmodel

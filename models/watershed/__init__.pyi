@@ -12,6 +12,12 @@ from .diagnostics.signatures import signatures as signatures
 from .evaporation import oudin_pet as oudin_pet
 from .model import Simulation as Simulation
 from .model import WatershedModel as WatershedModel
+from .network.model import RiverNetwork as RiverNetwork
+from .network.reaches import Lag as Lag
+from .network.reaches import Muskingum as Muskingum
+from .regional.lstm import LSTM as LSTM
+from .regional.model import Regional as Regional
+from .regional.training import RegionalTraining as RegionalTraining
 from .runoff.gr4j import GR4J as GR4J
 from .runoff.hbv import HBV as HBV
 from .runoff.hmodel import Hmodel as Hmodel

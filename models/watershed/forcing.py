@@ -47,7 +47,7 @@ def read_forcing(
         raise ValueError(f"the forcing's columns differ in length: {listed}")
     if lengths == {0}:
         raise ValueError("the forcing has no rows")
-    if (dates := _dates(forcing)) is not None:
+    if (dates := times_of(forcing)) is not None:
         check_steps(dates, timestep, "the forcing")
     return series
 
@@ -67,7 +67,7 @@ def _check_values(name: str, values: np.ndarray, domain: Domain, column: Any) ->
     raise ValueError(f"the forcing's {name} must be {domain}, but got {values[row]:g} at {where}")
 
 
-def _dates(forcing: Any) -> Any:
+def times_of(forcing: Any) -> Any:
     """The rows' times as an index of dates, or None if there are none that can be read."""
     named = [key for key in forcing if isinstance(key, str) and key.casefold() == "date"]
     columns = (forcing,) if hasattr(forcing, "columns") else forcing.values()
@@ -106,3 +106,6 @@ def check_flow(precip: Any, flow: Any, timestep: float = 1.0) -> None:
     if seen.sum() * timestep >= 365 and 0 < flow[seen].mean() < 0.02 * precip.mean():
         message = f"the observed flow may be in another unit, unless the basin is arid: it {means}"
         warnings.warn(f"{message}. {advice}", FitWarning, stacklevel=4)
+
+
+_dates = times_of

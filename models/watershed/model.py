@@ -108,6 +108,9 @@ class WatershedModel(Model):
     pace: ClassVar[Pace] = Pace()
     """How finely the integrator must cut a day to be accurate for all parameters."""
 
+    # The parameters that a regional model may not change from row to row.
+    _steady: ClassVar[tuple[str, ...]] = ()
+
     timestep: float = eqx.field(
         default=1.0, static=True, kw_only=True, converter=float, metadata={"most": 366}
     )
@@ -166,15 +169,27 @@ class WatershedModel(Model):
         return integrate(fluxes, levels, paced, self.timestep, self.pace, self.refine)
 
     def _sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
-        """Run through all rows of a checked forcing. The stores may be left out unless kept."""
-        numbers, rest = eqx.partition(self, eqx.is_inexact_array)
+        """Run through all rows of a checked forcing. The stores may be left out unless kept.
 
-        def row(numbers: WatershedModel, levels: Levels, weather: Weather) -> Any:
-            levels, fluxes = eqx.combine(numbers, rest)._advance(levels, weather)
+        A bounded parameter that is not `_steady` may have a value for each row.
+        """
+        steady, series = self._without_series()
+        numbers, rest = eqx.partition(steady, eqx.is_inexact_array)
+
+        def row(numbers: WatershedModel, levels: Levels, one: Any) -> Any:
+            model = replace(eqx.combine(numbers, rest), **one[1])
+            levels, fluxes = model._advance(levels, one[0])
             return levels, (*fluxes, levels if keep_stores else {})
 
-        state, (discharge, evaporation, stores) = scan_rows(row, numbers, state, forcing)
+        state, (discharge, evaporation, stores) = scan_rows(row, numbers, state, (forcing, series))
         return Simulation(discharge, evaporation, stores, state, jnp.zeros_like(discharge))
+
+    def _without_series(self) -> tuple[Self, dict[str, Array]]:
+        """The model less the parameters that have a value for each row; and those."""
+        bounded = [k for k, d in declared_domains(self).items() if math.isfinite(d.upper - d.lower)]
+        values = {name: getattr(self, name) for name in self._limits() if name in bounded}
+        series = {name: value for name, value in values.items() if jnp.ndim(value)}
+        return replace(self, **dict.fromkeys(series)), series
 
     def simulate(self, forcing: Data, state: Mapping[str, ArrayLike] | None = None) -> Simulation:
         """Run the model through a record.

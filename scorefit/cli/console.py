@@ -65,25 +65,11 @@ def say(message: str) -> None:
 @contextlib.contextmanager
 def working(message: str) -> Iterator[None]:
     """Say what is being done, with a progress bar on a terminal."""
+    from scorefit.fitting.progress import bar
+
     say(message)
-    if not sys.stderr.isatty():
+    with bar():
         yield
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
-
-    from scorefit.fitting.progress import reporting
-
-    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("", total=None)
-
-        def show(done: int, total: int) -> None:
-            # A search may announce more work at any time, so the bar is never quite full.
-            bar.update(task, completed=min(done, 0.99 * total), total=total or None)
-
-        with reporting(show):
-            yield
 
 
 def print_text(text: str) -> None:

@@ -15,6 +15,7 @@ from ..recursion import Recursion
 from ..stepping.integrator import Levels, Weather
 from ..stepping.stores import floor_at_zero
 from ..stepping.unit_hydrograph import delay
+from ..stepping.varying import scan_varying
 
 _LONGEST = 20
 # By rows in a day: the percolation's scale over x1, and the exponent of the unit hydrographs.
@@ -45,6 +46,7 @@ class GR4J(Recursion):
     x4: Any = parameter(interval(0.5, _LONGEST, log=True), default=1.7)
 
     stores = ("production", "routing", "uh1", "uh2")
+    _steady = ("x1", "x4")
     limits: ClassVar[Mapping[str, Domain]] = {
         "x2": real,
         "x4": Domain(0, _LONGEST, closed=(False, True)),
@@ -130,13 +132,13 @@ def _produce(level: Array, doses: Array, x1: Array, scale: Array) -> tuple[Array
 @as_one_kernel
 def _route(level: Array, inflows: Array, x2: Array, x3: Array) -> tuple[Array, ...]:
     """The routing store's level, its outflow, and the exchange that each branch is offered."""
-    inverse = 1 / x3
 
-    def row(level: Array, inflow: Array) -> tuple[Array, tuple[Array, ...]]:
+    def row(values: Any, level: Array, inflow: Array) -> tuple[Array, tuple[Array, ...]]:
+        x2, inverse = values
         r = level * inverse
         offered = x2 * r**3 * jnp.sqrt(jnp.where(r > 0, r, 1))
         filled = floor_at_zero(level + inflow + offered)
         level = _kept(filled, inverse)
         return level, (level, floor_at_zero(filled - level), offered)
 
-    return lax.scan(row, level, inflows)[1]
+    return scan_varying(row, (x2, 1 / x3), level, inflows)[1]

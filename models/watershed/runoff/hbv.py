@@ -1,12 +1,13 @@
 """HBV, with the standard structure of HBV-light (Seibert and Vis 2012) and no snow routine."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from scorefit.fitting import solvers
 from scorefit.numerics.domains import Domain, interval, nonnegative, parameter, probability
@@ -18,6 +19,7 @@ from ..recursion import Recursion
 from ..stepping.integrator import Levels, Weather
 from ..stepping.stores import floor_at_zero
 from ..stepping.unit_hydrograph import delay
+from ..stepping.varying import scan_varying
 
 _LONGEST = 10
 
@@ -59,6 +61,7 @@ class HBV(Recursion):
     maxbas: Any = parameter(interval(1, _LONGEST, log=True), default=2.5)
 
     stores = ("soil", "upper", "lower", "routing")
+    _steady = ("maxbas",)
     limits: ClassVar[Mapping[str, Domain]] = {
         "lp": Domain(0, 1, closed=(False, True)),
         "perc": nonnegative,
@@ -80,11 +83,11 @@ class HBV(Recursion):
 
     def _sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
         span = self.timestep
-        fc, lp, beta, uzl = self.fc, self.lp, self.beta, self.uzl
-        perc, k0, k1, k2 = (rate * span for rate in (self.perc, self.k0, self.k1, self.k2))
+        rates = (rate * span for rate in (self.perc, self.k0, self.k1, self.k2))
+        values = (self.fc, self.lp, self.beta, self.uzl, *rates)
 
-        def row(levels: Levels, weather: tuple[Array, Array]) -> Any:
-            rain, demand = weather
+        def row(values: Any, levels: Levels, weather: tuple[Array, Array]) -> Any:
+            (fc, lp, beta, uzl, perc, k0, k1, k2), (rain, demand) = values, weather
             soil, wet = levels["soil"], levels["soil"] > 0
             passing = jnp.where(wet, jnp.exp(beta * jnp.log(jnp.where(wet, soil / fc, 1))), 0)
             wetted = _least(soil + rain * floor_at_zero(1 - passing), fc)
@@ -99,9 +102,9 @@ class HBV(Recursion):
             return after, (quick + slow, evaporated, after)
 
         start = {name: state[name] for name in ("soil", "upper", "lower")}
-        run = as_one_kernel(lambda start, rows: lax.scan(row, start, rows))
+        run = as_one_kernel(functools.partial(scan_varying, row))
         end, (runoff, evaporation, stores) = run(
-            start, (forcing["precip"] * span, forcing["pet"] * span)
+            values, start, (forcing["precip"] * span, forcing["pet"] * span)
         )
         u = _least(jnp.arange(1, len(state["routing"]) + 1) * span / self.maxbas, 1)
         curve = jnp.where(u < 0.5, 2 * u**2, 1 - 2 * (1 - u) ** 2)

@@ -181,18 +181,21 @@ class CemaNeige(Recursion):
         falling = (solid * (span / count), air)
         guide, (_, melt) = sweep_pack(*lax.stop_gradient((typical, guide, falling)))
         weather["pacing"] = lax.stop_gradient(liquid.mean(1)) + melt / span
-        model = replace(self.model, refine=self.model.refine * self.refine)
+        model, series = self.model._without_series()
+        model = replace(model, refine=model.refine * self.refine)
         numbers, rest = eqx.partition(model, eqx.is_inexact_array)
+        thaw, melting = eqx.partition(melting, lambda value: jnp.ndim(value) > 0)
 
         # In one loop with the model, the snow adds only its two parameters to the Jacobian.
         def row(parameters: Any, carry: Any, one: Any) -> Any:
-            pack, (snow, melt) = parameters[0].advance(carry[0], one[0])
+            pack, (snow, melt) = eqx.combine(parameters[0], one[2]).advance(carry[0], one[0])
             weather = one[1] | {"precip": one[1]["precip"] + melt / span}
-            levels, fluxes = eqx.combine(parameters[1], rest)._advance(carry[1], weather)
+            now = replace(eqx.combine(parameters[1], rest), **one[3])
+            levels, fluxes = now._advance(carry[1], weather)
             return (pack, levels), (*fluxes, levels | {"snow": snow} if keep_stores else {})
 
         (pack, levels), (discharge, evaporation, stores) = scan_rows(
-            row, (melting, numbers), (pack, levels), (rows, weather)
+            row, (melting, numbers), (pack, levels), (rows, weather, thaw, series)
         )
         state = levels | pack | {"guide": guide["snow"]}
         return Simulation(discharge, evaporation, stores, state, jnp.zeros_like(discharge))

@@ -3,12 +3,13 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from scorefit.runtime.xla_hints import as_one_kernel
 
 from ..stepping.integrator import Levels
 from ..stepping.stores import floor_at_zero
+from ..stepping.varying import scan_varying
 
 
 class Melting(NamedTuple):
@@ -45,7 +46,7 @@ class Melting(NamedTuple):
 @as_one_kernel
 def sweep_pack(melting: Melting, pack: Levels, rows: tuple[Array, Array]) -> Any:
     """The final pack, and the total snow and melt of each row."""
-    return lax.scan(melting.advance, pack, rows)
+    return scan_varying(Melting.advance, melting, pack, rows)
 
 
 def _total(bands: Array) -> Array:

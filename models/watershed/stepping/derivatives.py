@@ -43,7 +43,8 @@ def scan_rows(row: Function, parameters: Any, state: Any, rows: Any) -> Any:
             return _through_jacobian(scan(row), kernel, args, moving)
         # The Jacobian with respect to a whole record would be quadratic in its length.
         function, point = _restrict(scan(_reversible(row, lambda same: same)), args, moving)
-        return jax.jvp(kernel(function), (point,), (moving,))
+        # No single kernel: under `vmap`, each row's product goes to that library too.
+        return jax.jvp(function, (point,), (moving,))
 
     run = jax.custom_jvp(kernel(scan(row)))
     run.defjvp(rule, symbolic_zeros=True)

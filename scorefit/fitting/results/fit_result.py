@@ -55,7 +55,7 @@ class FitResult(Result, Storable):
         loss: The weighted mean score of the training cases, without any penalty.
         status: `"converged"`, or why not: `"stalled"`, `"out of steps"`, `"stopped early"` or
             `"too few cases"`; from `fit_many` also `"no cases"`, `"infinite input"` or
-            `"score not finite"`.
+            `"score not finite"`. A solver that takes a planned number of steps says `"trained"`.
         cases: How many cases were scored.
         skipped: How many were left out for a missing value.
         steps: How many steps the optimiser took from the best start.
@@ -129,10 +129,13 @@ class FitResult(Result, Storable):
             result = of_one(models[0], records[0], score, settings, warm=True)
         return result.with_metadata(**self.metadata)
 
-    def __getitem__(self, problem: int) -> Self:
-        """The fit of one of the problems of `fit_many`."""
+    def __getitem__(self, problem: Any) -> Self:
+        """The fit of one of the problems of `fit_many`; or else this fit with `model[problem]`."""
         if np.ndim(self.loss) == 0:
-            raise TypeError("only the result of fit_many holds several fits")
+            if not hasattr(self.model, "__getitem__"):
+                raise TypeError("only the result of fit_many holds several fits")
+            part = self.model[problem]
+            return dataclasses.replace(self, model=part, params=dict(part.params()))
         index = operator.index(problem)
 
         def pick(values: np.ndarray) -> Any:
@@ -281,7 +284,8 @@ def of_one(
     remarks, found = outliers.remarks(record), settings.solve([model], [record], score, warm)
     result = of_many(found, score)[0]
     raise_if_failed(result.status, record, result.scoring, found.prepared)
-    if result.status not in (outcome.CONVERGED, outcome.STOPPED_EARLY) and not settings.by_descent:
+    as_planned = outcome.CONVERGED, outcome.STOPPED_EARLY, outcome.TRAINED
+    if result.status not in as_planned and not settings.by_descent:
         remarks.insert(0, f"the fit did not converge: {result.status}")
     for remark in (*remarks, *result.model.review()):
         warnings.warn(remark, FitWarning, stacklevel=3)

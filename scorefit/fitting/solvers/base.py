@@ -2,6 +2,7 @@
 
 import abc
 import collections
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -22,7 +23,7 @@ from scorefit.runtime.compiled import Packed
 from scorefit.runtime.jit import quick_jit
 
 if TYPE_CHECKING:
-    from scorefit.fitting.solvers.gradient import GradientSolver
+    from scorefit.fitting.solvers.gradient import Descent, GradientSolver
 
 
 class Solution(NamedTuple):
@@ -79,13 +80,14 @@ class Solver(abc.ABC):
             batch = Batch(problems)
             nothing = outcome.Outcome(batch.theta, np.nan * batch.cases, False, 0 * batch.cases)
             return solution_at(batch, nothing, outcome.STALLED)
-        progress.expect(len(problems))
+        several = len(problems) > 1
+        progress.expect(len(problems) * several)
         found: dict[int, Solution] = {}
         for index, problem in enumerate(problems):
             if not faults[index]:
-                with progress.reporting(None):
+                with progress.reporting(None) if several else contextlib.nullcontext():
                     found[index] = _completed(problem, self.solve(problem))
-            progress.advance()
+            progress.advance(several)
         blank = mapped(lambda a: a * np.nan if a.dtype.kind == "f" else a, found[min(found)])
         for index in np.flatnonzero(faults).tolist():
             record, zero = problems[index].record, np.zeros(1, int)
@@ -94,6 +96,10 @@ class Solver(abc.ABC):
             counts = {"steps": zero, "cases": cases, "skipped": record.offered() - cases}
             found[index] = blank._replace(status=status, **counts)
         return found[0] if len(problems) == 1 else joined([found[i] for i in sorted(found)])
+
+    def adapted(self, descent: "Descent") -> "Solver":
+        """What to use when a user asks for an optax optimiser or minibatches: by default, that."""
+        return descent
 
     @property
     def by_gradient(self) -> "GradientSolver | None":

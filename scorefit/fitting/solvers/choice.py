@@ -45,10 +45,6 @@ class Settings:
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), 1)
         self._descent()
-        if not self.by_optax and (self.batch_size or self.validation):
-            raise ValueError(
-                "batch_size and validation need an optimizer of optax, such as optax.adam(1e-2)"
-            )
 
     @property
     def by_optax(self) -> bool:
@@ -67,15 +63,26 @@ class Settings:
     def solver(self, model: Model, score: Score) -> Solver:
         """The solver for a model. The model is asked in any case, as it may refuse the score."""
         own = solver_of(model, score) or Newton()
-        if self.by_optax:
-            return self._descent(getattr(own, "strata", None))
+        if isinstance(self.optimizer, Solver):
+            own = (
+                own.adapted(self.optimizer)
+                if isinstance(self.optimizer, Descent)
+                else self.optimizer
+            )
+        asked = self._descent(getattr(own, "strata", None))
+        if (adapted := own.adapted(asked)) is not asked or self.by_optax:
+            return adapted
+        if self.batch_size or self.validation:
+            raise ValueError(
+                "batch_size and validation need an optimizer of optax, such as optax.adam(1e-2)"
+            )
         if (
             self.optimizer is None
             and isinstance(own, Descent)
             and self.patience != Settings.patience
         ):
             return dataclasses.replace(own, patience=self.patience)
-        return self.optimizer or own
+        return own
 
     def solve(
         self, models: Sequence[Model], records: Sequence[Record], score: Score, warm: bool = False

@@ -10,9 +10,10 @@ TOO_FEW_CASES = "too few cases"
 NO_CASES = "no cases"
 INFINITE_INPUT = "infinite input"
 NOT_FINITE = "score not finite"
+TRAINED = "trained"
 # Saved grids hold the places in this list, so it may only grow at its end.
 STATUSES: tuple[str, ...] = (CONVERGED, STALLED, OUT_OF_STEPS, STOPPED_EARLY, TOO_FEW_CASES)
-STATUSES += (NO_CASES, INFINITE_INPUT, NOT_FINITE)
+STATUSES += (NO_CASES, INFINITE_INPUT, NOT_FINITE, TRAINED)
 
 
 class Outcome(NamedTuple):

@@ -1,0 +1,1 @@
+"""One model for many basins, whose parameters a network gives from their attributes."""

@@ -1,0 +1,132 @@
+"""From a user's two tables to the arrays that a regional model runs on."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from scorefit.fitting import FitWarning
+
+from ..forcing import check_flow
+from .attributes import Descriptors, rows_of
+from .climate import climate_of
+from .rows import Rows, listed, naming, read_rows
+
+if TYPE_CHECKING:
+    from .model import Regional
+
+_YEAR = 365
+
+
+class Tables(NamedTuple):
+    """The checked data of a fit, and which of its basins have any observed flow."""
+
+    rows: Rows
+    attributes: pd.DataFrame
+    scored: np.ndarray
+
+
+def as_read(name: str, values: Any) -> Any:
+    """A column of the forcing as networks read it. The root keeps storms from saturating them."""
+    return values**0.5 if name == "precip" else values
+
+
+def _read(model: "Regional", x: Any) -> tuple[Rows, Any]:
+    """The rows, and the table of attributes as it was given."""
+    if not (isinstance(x, Mapping) and "forcing" in x):
+        if not model.alone:
+            raise TypeError('Regional needs x as {"forcing": rows, "attributes": table}')
+        x = {"forcing": x, "attributes": None}
+    if "attributes" not in x:
+        raise ValueError('x has no "attributes"; give None to describe basins by climate alone')
+    reads: Any = model.__inputs__()
+    sole = model.basins[0] if model.alone else None
+    rows = read_rows(x["forcing"], model.basin, reads.columns, reads.timestep, sole)
+    if model.alone and (others := [name for name in rows.ids if name != sole]):
+        raise ValueError(f"this is the model of basin {sole}, but the rows have {listed(others)}")
+    return rows, x["attributes"]
+
+
+def read_training(model: "Regional", x: Any, y: Any) -> Tables:
+    """Check the tables, and each basin's flow."""
+    (rows, table), step = _read(model, x), model.__inputs__().timestep or 1.0
+    precip, y = rows.forcing["precip"], np.asarray(y)
+    if y.shape != precip.shape:
+        raise ValueError(f"the forcing has {len(precip):,} rows, but y has shape {y.shape}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # Among many basins, some are arid.
+        for name, own in zip(rows.ids, rows.records, strict=True):
+            with naming(name):
+                check_flow(precip[own], y[own], step)
+    check_flow(precip, y, step)
+    scored = np.array([np.isfinite(y[own]).any() for own in rows.records])
+    return Tables(rows, rows_of(None if model.alone else table, model.basin, rows.ids), scored)
+
+
+def _climate(model: "Regional", rows: Rows) -> pd.DataFrame:
+    step = model.__inputs__().timestep or 1.0
+    records = ({k: v[own] for k, v in rows.forcing.items()} for own in rows.records)
+    return pd.DataFrame([climate_of(record, step) for record in records], rows.ids)
+
+
+def scaling(model: "Regional", tables: Sequence[Tables]) -> tuple[Descriptors, np.ndarray]:
+    """How to standardise attributes and forcing, as the basins with observed flow have them."""
+    chosen = np.concatenate([each.scored for each in tables])
+    chosen |= not chosen.any()  # The fit has its own words for that.
+    climate = pd.concat([_climate(model, each.rows) for each in tables])[chosen]
+    frame = pd.concat([each.attributes for each in tables])[chosen]
+    records = [(each.rows.forcing, own) for each in tables for own in each.rows.records]
+    records = [record for record, used in zip(records, chosen, strict=True) if used]
+    moments = []
+    for name in model.__inputs__().columns:
+        values = np.concatenate([as_read(name, forcing[name][own]) for forcing, own in records])
+        moments.append((values.mean(dtype=float), values.std(dtype=float) or 1.0))
+    return Descriptors.of(climate, frame, model.predictors), np.array(moments).T
+
+
+def encode(model: "Regional", x: Any) -> dict[str, Any]:
+    """The inputs of a forecast. Nothing in them has both a day and an attribute.
+
+    Returns:
+        `forcing`, in the user's order; `rows`, the numbers of each basin's rows in time, filled up
+        with its last; `cell`, each row's place in that table; and for each basin, its `described`
+        values, its `place` among the gauged ones or −1, and its id as the code points in `ids`.
+    """
+    (rows, table), descriptors = _read(model, x), model.descriptors
+    assert descriptors is not None
+    places = {name: place for place, name in enumerate(model.basins)}
+    place = np.array([places.get(name, -1) for name in rows.ids], np.int32)
+    seen, lengths = place >= 0, np.array([len(own) for own in rows.records])
+    if model.alone:
+        described = np.asarray(model.described)
+    else:
+        climate, frame = _climate(model, rows), rows_of(table, model.basin, rows.ids)
+        climate.iloc[seen] = np.asarray(model.described)[place[seen], : climate.shape[1]]
+        described = descriptors.table(climate, frame)
+        descriptors.review(described, frame)
+    short = lengths * (model.__inputs__().timestep or 1.0) < _YEAR
+    if short.any() and not model.alone:
+        warnings.warn(
+            f"there is less than a year of forcing for {listed(np.array(rows.ids)[short].tolist())}"
+            ": too little for the stores to settle, or to tell the climate of a new basin, so the "
+            "flows may be far off; put earlier forcing before these rows as a warm-up",
+            FitWarning,
+            stacklevel=2,
+        )
+    index = np.empty((len(lengths), lengths.max()), np.int32)
+    cell = np.empty(lengths.sum(), np.int32)
+    for i, own in enumerate(rows.records):
+        index[i, : len(own)], index[i, len(own) :] = own, own[-1]
+        cell[own] = i * index.shape[1] + np.arange(len(own))
+    place[seen] = np.where(np.asarray(model.gauged)[place[seen]], place[seen], -1)
+    ids = np.array(rows.ids)[:, None].view(np.int32)
+    found = {"rows": index, "cell": cell, "described": described, "place": place, "ids": ids}
+    return found | {"forcing": rows.forcing}
+
+
+def ids_of(inputs: Mapping[str, Any]) -> list[str]:
+    """The basins of encoded inputs."""
+    codes = np.ascontiguousarray(inputs["ids"], np.int32)
+    return codes.view(f"U{codes.shape[1]}")[:, 0].tolist()

@@ -1,0 +1,49 @@
+"""The layers of the networks. Weights are plain arrays, and time is the first axis of a series."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from scorefit.runtime.xla_hints import as_one_kernel
+
+
+def random_matrix(rng: np.random.Generator, rows: int, columns: int, gain: float = 1) -> np.ndarray:
+    """Weights that multiply the size of their inputs by about `gain`."""
+    return (rng.normal(size=(rows, columns)) * gain / rows**0.5).astype(np.float32)
+
+
+@as_one_kernel
+def fading_memory(rates: Array, values: Array) -> Array:
+    """A state that moves towards each row's value by that row's rate, from zero.
+
+    This is the recurrence of the minimal GRU (Feng et al. 2024). Its gates do not read the state,
+    so all products of matrices are made for the whole series at once, outside the loop.
+    """
+
+    def row(state: Array, one: tuple[Array, Array]) -> tuple[Array, Array]:
+        state += one[0] * (one[1] - state)
+        return state, state
+
+    return lax.scan(row, jnp.zeros_like(values[0]), (rates, values))[1]
+
+
+def lstm(weights: Array, context: Array, inputs: Array) -> Array:
+    """The outputs of an LSTM (Hochreiter and Schmidhuber 1997) that starts from zero.
+
+    Args:
+        weights: From an input and the last output, joined, to the four gates.
+        context: What each basin adds to the gates. It stands for attributes that would otherwise
+            be repeated in every row.
+        inputs: By row, basin and feature.
+    """
+
+    def row(state: tuple[Array, Array], one: Array) -> tuple[tuple[Array, Array], Array]:
+        gates = jnp.concatenate([one, state[1]], -1) @ weights + context
+        keep, take, give, new = jnp.split(gates, 4, -1)
+        cell = jax.nn.sigmoid(keep) * state[0] + jax.nn.sigmoid(take) * jnp.tanh(new)
+        output = jax.nn.sigmoid(give) * jnp.tanh(cell)
+        return (cell, output), output
+
+    empty = jnp.zeros_like(context[:, : context.shape[1] // 4])
+    return lax.scan(row, (empty, empty), inputs)[1]

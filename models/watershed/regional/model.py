@@ -1,0 +1,243 @@
+"""One model for many basins."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from scorefit.distributions import Distribution, LogNormal
+from scorefit.fitting import Inputs, Model, solvers
+from scorefit.fitting.inputs import each_problem
+from scorefit.fitting.subsets.labels import station_key
+from scorefit.numerics.domains import Domain, nonnegative, parameter, real
+from scorefit.runtime.arrays import Data, replace, whole_number
+from scorefit.scores.rule import Score
+
+from ...postprocessing.bounds import as_bound, censor, confine
+from ...postprocessing.links import located
+from ..forcing import CELSIUS
+from ..options import as_names
+from ..recursion import Recursion
+from . import choices, encoding, readout
+from .attributes import Descriptors
+from .climate import snowfall_of
+from .lstm import LSTM
+from .member import Basins, Member, Run, Series
+from .training import RegionalTraining
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# How many basins a forecast runs side by side.
+_BLOCK = 8
+
+
+def _setting(default: Any, **options: Any) -> Any:
+    return eqx.field(default=default, static=True, kw_only=True, **options)
+
+
+def _learned(default: Any = None, **options: Any) -> Any:
+    return eqx.field(default=default, kw_only=True, repr=False, **options)
+
+
+def _optional_names(names: Any) -> tuple[str, ...] | None:
+    return None if names is None else as_names(names)
+
+
+class Regional(Model):
+    """A network that gives a watershed model's parameters, and its errors', from attributes.
+
+    `x` is `{"forcing": rows, "attributes": table}`. The rows may be in any order, and have the
+    basin, `date`, `precip`, `temperature` and `pet`. The table has a row for each basin, of
+    numbers, categories and missing values. Flow is in mm/day, with NaN for warm-up and gaps. The
+    forecast is a distribution for each row, of any basins. `model[id]`, like `result[id]`, is the
+    model of one basin: it takes plain forcing, and a fit moves only that basin's own parameters.
+
+    Attributes:
+        model: Any watershed model, an `LSTM`, or a list of those to average. By default HBV behind
+            CemaNeige. A `Probabilistic` also gives `family` and `lower`.
+        basin: The column of both tables that holds the ids.
+        predictors: The attributes to use; by default, all that are not made from observed flow.
+        components: How many copies of the model share a basin's area: by default 4, or 1 of a
+            model that takes sub-steps.
+        seeds: How many networks to train for each model, from different random weights.
+        varying: The parameters that a small recurrent network changes from day to day.
+        fixed: Those of Regional's own parameters, such as `rain_multiplier`, that it leaves alone.
+        family: As for `Probabilistic`, and so is `lower`.
+    """
+
+    sequential: ClassVar[bool] = True
+
+    model: Any = parameter(real, default=None)
+    basin: str = eqx.field(default="basin", static=True)
+    predictors: Any = _setting(None, converter=_optional_names)
+    components: Any = _setting(None, metadata={"most": 1000})
+    seeds: int = _setting(2, metadata={"most": 1000})
+    varying: Any = _setting(None, converter=_optional_names)
+    fixed: Any = _setting((), converter=as_names)
+    family: Any = _setting(LogNormal)
+    lower: Any = _setting(None, converter=as_bound)
+
+    descriptors: Descriptors | None = _learned()
+    # The mean and standard deviation of each column of the forcing, as the networks read it.
+    weather: Any = _learned()
+    weights: Any = _learned()
+    # The basins that a fit has seen, their rows of `Descriptors.table`, and which were scored.
+    basins: tuple[str, ...] = _learned((), static=True)
+    described: Any = _learned()
+    gauged: Any = _learned()
+    alone: bool = _learned(False, static=True)
+
+    def __post_init__(self) -> None:
+        for name, value in choices.settled(self.model, self.family, self.lower).items():
+            object.__setattr__(self, name, value)
+
+    def __check_init__(self) -> None:
+        whole_number("seeds", self.seeds, 1)
+        if self.components is not None:
+            whole_number("components", self.components, 1)
+        choices.check(self._members(), self.varying or (), self.fixed)
+
+    def _members(self) -> list[Member]:
+        members, columns = [], tuple(self.__inputs__().columns)
+        for each in self.model:
+            runoff, cells = (each.model, each.hidden) if isinstance(each, LSTM) else (each, 0)
+            count = self.components or (4 if isinstance(runoff, Recursion) else 1)
+            varying = choices.VARYING if self.varying is None else self.varying
+            members.append(Member(runoff, cells, count, varying, self.fixed, self.family, columns))
+        return [member for member in members for _ in range(self.seeds)]
+
+    def __inputs__(self) -> Inputs:
+        columns: dict[str, Domain] = {}
+        steps = set()
+        for each in self.model:
+            if isinstance(each, LSTM):
+                columns |= {"precip": nonnegative, "pet": nonnegative, "temperature": CELSIUS}
+            if (runoff := each.model if isinstance(each, LSTM) else each) is not None:
+                columns, steps = columns | dict(runoff.columns), {*steps, runoff.timestep}
+        if len(steps) > 1:
+            raise ValueError(f"the models must share one timestep, but have {sorted(steps)}")
+        series = None if self.alone else self.basin
+        return Inputs(
+            columns=columns, timestep=min(steps, default=1.0), unit="mm/day", series=series
+        )
+
+    def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        tables = each_problem(lambda x, y: encoding.read_training(self, x, y), xs, ys)
+        ys = [censor(y, self.lower, None, False) for y in ys]
+        if self.alone or (self.weights is not None and not tables[0].scored.any()):
+            return self, ys
+        descriptors, weather = encoding.scaling(self, tables)
+        size, rng = 2 * len(descriptors.names), np.random.default_rng(0)
+        weights = tuple(member.initial(rng, size, 1) for member in self._members())
+        unseen = {"described": np.zeros((0, size // 2)), "gauged": np.zeros(0, bool), "basins": ()}
+        return replace(
+            self, descriptors=descriptors, weather=weather, weights=weights, **unseen
+        ), ys
+
+    def __encode__(self, x: Any) -> dict[str, Any]:
+        if self.descriptors is None:
+            raise ValueError("this Regional has not been fitted; use the model of a fit's result")
+        return encoding.encode(self, x)
+
+    def __features__(self, inputs: Any) -> tuple[Any, Array]:
+        return inputs, jnp.asarray(True)
+
+    def __forecast__(self, features: Any) -> Distribution:
+        return self._around(self._by_row(features, False))
+
+    def __advance__(self, features: Any, state: Any) -> Any:
+        raise TypeError("Regional keeps no state; give it each basin's earlier rows as a warm-up")
+
+    def _around(self, found: Mapping[str, Array]) -> Distribution:
+        return confine(
+            located(self.family, found["center"], found["scale"], found.get("df")),
+            self.lower,
+            None,
+            False,
+        )
+
+    def _moments(self, run: Run) -> Series:
+        flow, errors = run.flow, run.errors
+        scale = errors["scale_floor"] + errors["scale_slope"] * flow
+        shape = {"df": errors["df"]} if "df" in errors else {}
+        return {"center": flow + errors.get("offset", 0), "scale": scale, "flow": flow, **shape}
+
+    def _run(
+        self, member: Member, weights: Any, basins: Basins, forcing: Series, read: bool = False
+    ) -> Run:
+        read_as = [encoding.as_read(name, forcing[name]) for name in member.columns]
+        weather = (jnp.stack(read_as, -1) - self.weather[0]) / self.weather[1]
+        return member.run(weights, basins, forcing, weather, read)
+
+    def _basins(self, described: Array, place: Array) -> Basins:
+        assert self.descriptors is not None
+        snowfall = snowfall_of(self.descriptors.climate_in(described))
+        return Basins(self.descriptors.standardised(described), place, snowfall)
+
+    def _by_row(self, features: Any, read: bool) -> Series:
+        """The members' forecasts joined, and with `read` the mean of their readings."""
+        count, members = len(features["rows"]), self._members()
+        size = min(count, _BLOCK)
+
+        def block(chosen: Array) -> Series:
+            basins = self._basins(features["described"][chosen], features["place"][chosen])
+            rows = features["rows"][chosen].T
+            forcing = {name: column[rows] for name, column in features["forcing"].items()}
+            runs = []
+            for first in range(0, len(members), self.seeds):
+                # A loop over the seeds compiles each model once.
+                own = self.weights[first : first + self.seeds]
+                stacked = jax.tree.map(lambda *arrays: jnp.stack(arrays), *own)
+                run = lax.map(
+                    lambda w: self._run(members[first], w, basins, forcing, read), stacked
+                )  # noqa: B023
+                runs.append(run)
+            each = jax.tree.map(lambda *parts: jnp.concatenate(parts), *map(self._moments, runs))
+            found = {name: values.mean(0) for name, values in each.items()}
+            found["scale"] = jnp.sqrt((each["scale"] ** 2).mean(0) + each["center"].var(0))
+            if read and (told := [run.readings for run in runs if run.readings]):
+                found |= readout.averaged(told)
+            return {name: values.T for name, values in found.items()}
+
+        blocks = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
+        return {k: v.reshape(-1)[features["cell"]] for k, v in lax.map(block, blocks).items()}
+
+    def __solver__(self, score: Score) -> solvers.Solver:
+        return RegionalTraining()
+
+    def domains(self) -> dict[str, Domain]:
+        return {"weights": real}
+
+    def params(self) -> dict[str, Any]:
+        """The mean of each parameter over the networks, by basin and component."""
+        return readout.mean_parameters(self)
+
+    def __getitem__(self, basin: Any) -> Self:
+        if (key := station_key(basin)) not in self.basins:
+            raise KeyError(
+                f"the fit saw no basin {key!r}; give it that basin's rows, with NaN flow"
+            )
+        at = [self.basins.index(key)]
+        weights = tuple(each | {"offsets": each["offsets"][at]} for each in self.weights)
+        own = {"described": self.described[at], "gauged": self.gauged[at], "basins": (key,)}
+        return replace(self, weights=weights, alone=True, **own)
+
+    def parameters(self, x: Data | None = None) -> "pd.DataFrame":
+        """A row for each basin, network and component; of the basins in `x`, or else of the fit.
+
+        A parameter that is `varying` moves around its value here, and `simulate` gives its course.
+        """
+        return readout.parameters(self, x)
+
+    def simulate(self, x: Data) -> "pd.DataFrame":
+        """For each row of the forcing, the fluxes in mm/day, the stores in mm, and what varies.
+
+        They are means over components and networks. `precip` is after `rain_multiplier`, and the
+        stores gain `precip + exchange − evaporation − discharge`. `correction` is what LSTMs add.
+        """
+        return readout.simulate(self, x)

@@ -1,0 +1,88 @@
+"""Read the parameters, stores and fluxes out of a regional model."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from scorefit.fitting.holders import encoded
+from scorefit.runtime.compiled import compiled
+
+from .encoding import ids_of
+from .member import Series
+
+if TYPE_CHECKING:
+    from .model import Regional
+
+_FLUXES = ("precip", "evaporation", "exchange", "discharge", "correction")
+
+
+def averaged(readings: Sequence[Mapping[str, Array]]) -> Series:
+    """The mean over models and their seeds. A store that a model lacks counts as empty."""
+    names = {name for each in readings for name in each}
+    return {
+        k: sum(each[k].mean(0) for each in readings if k in each) / len(readings) for k in names
+    }
+
+
+@compiled(keep_digits=True)
+def _values(model: "Regional", described: Array, place: Array) -> list[Series]:
+    basins, pairs = (
+        model._basins(described, place),
+        zip(model._members(), model.weights, strict=True),
+    )
+    return [member.values(member.code(weights, basins)) for member, weights in pairs]
+
+
+def _of_the_fit(model: "Regional") -> tuple[Any, Any]:
+    return model.described, jnp.where(model.gauged, jnp.arange(len(model.basins)), -1)
+
+
+def mean_parameters(model: "Regional") -> Series:
+    """For each basin of the fit, the mean over components by their shares, and over networks."""
+    if model.weights is None:
+        return {}
+    found: dict[str, list[Array]] = {}
+    for member, values in zip(model._members(), _values(model, *_of_the_fit(model)), strict=True):
+        for name in member.table():
+            shares = values["share"] if values[name].shape[1] > 1 else 1
+            found.setdefault(name, []).append((values[name] * shares).sum(1))
+    return {name: sum(each) / len(each) for name, each in found.items() if name != "share"}  # type: ignore[misc]
+
+
+def parameters(model: "Regional", x: Any) -> pd.DataFrame:
+    """See `Regional.parameters`."""
+    if x is None and model.weights is not None:
+        ids, (described, place) = list(model.basins), _of_the_fit(model)
+    else:
+        inputs = encoded(model, x)
+        ids, described, place = ids_of(inputs), inputs["described"], inputs["place"]
+    tables, members = [], model._members()
+    for number, values in enumerate(_values(model, described, place)):
+        names = list(members[number].table())
+        columns = np.broadcast_arrays(*(values[name] for name in names))
+        levels = ids, [number], range(columns[0].shape[1])
+        index = pd.MultiIndex.from_product(levels, names=[model.basin, "network", "component"])
+        tables.append(pd.DataFrame(dict(zip(names, map(np.ravel, columns), strict=True)), index))
+    return pd.concat(tables).sort_index()
+
+
+@compiled(keep_digits=True)
+def _readings(model: "Regional", inputs: Any) -> Series:
+    found = model._by_row(inputs, True)
+    flow = found["flow"]
+    found = {k: v for k, v in found.items() if k not in ("center", "scale", "df", "flow")}
+    if any(member.cells for member in model._members()):
+        found["correction"] = flow - found.get("discharge", 0)
+    return found
+
+
+def simulate(model: "Regional", x: Any) -> pd.DataFrame:
+    """See `Regional.simulate`."""
+    found = _readings(model, encoded(model, x))
+    rows = x["forcing"] if isinstance(x, Mapping) and "forcing" in x else x
+    names = [name for name in _FLUXES if name in found] + sorted(found.keys() - set(_FLUXES))
+    return pd.DataFrame({k: found[k] for k in names}, rows.index if hasattr(rows, "iloc") else None)
