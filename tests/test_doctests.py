@@ -121,12 +121,27 @@ def simulate_basins(folder, rng):
     )
 
 
+def simulate_region(folder, rng):
+    """Three basins in one long table, and their attributes."""
+    date, parts = pd.date_range("2002-10-01", "2005-09-30"), []
+    table = pd.DataFrame({"basin": ["0101", "0102", "0203"], "slope": [5.0, 20.0, 60.0]})
+    for basin, slope in table.to_numpy():
+        precip = pd.Series(rng.exponential(10, len(date)) * (rng.random(len(date)) < 0.4))
+        flow = 0.5 * precip.ewm(alpha=slope / 100).mean() * rng.lognormal(0, 0.1, len(date)) + 0.05
+        weather = {"precip": precip, "temperature": rng.normal(10, 4, len(date)), "pet": 2.0}
+        parts.append(pd.DataFrame({"basin": basin, "date": date} | weather | {"discharge": flow}))
+    pd.concat(parts).to_csv(folder / "basins.csv", index=False)
+    table = table.assign(latitude=[45.0, 45.5, 46.5], longitude=[5.0, 7.0, 6.0])
+    table.to_csv(folder / "attributes.csv", index=False)
+
+
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     """Simulated files, under the names that the manual uses."""
     folder, rng = tmp_path_factory.mktemp("manual"), np.random.default_rng(0)
     simulate_ensembles(folder, rng)
     simulate_basins(folder, rng)
+    simulate_region(folder, rng)
     return folder
 
 

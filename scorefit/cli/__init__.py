@@ -12,9 +12,16 @@ from typing import Annotated, Any
 import typer
 
 from scorefit import __version__
-from scorefit.cli import demo, fit_postprocessing, fit_watershed, predict, verify
+from scorefit.cli import demo, fit_postprocessing, fit_regional, fit_watershed, predict, verify
 from scorefit.cli.console import escaping_output, guarded, say
-from scorefit.cli.option_groups import BasinOptions, FitOptions, GridOptions, Reading, with_options
+from scorefit.cli.option_groups import (
+    BasinOptions,
+    FitOptions,
+    GridOptions,
+    ManyBasins,
+    Reading,
+    with_options,
+)
 from scorefit.cli.own_code import OwnCode
 
 __all__ = ["main"]
@@ -35,8 +42,9 @@ _add(_fit, "regression", fit_postprocessing.regression, FitOptions, Reading)
 _add(_fit, "neural", fit_postprocessing.neural, FitOptions, Reading)
 _add(_fit, "model", fit_postprocessing.own_model, FitOptions, Reading, GridOptions)
 _add(_fit, "watershed", fit_watershed.run, Reading, BasinOptions)
-_add(app, "predict", predict.run, Reading, BasinOptions, GridOptions, OwnCode)
-_add(app, "verify", verify.run, Reading, BasinOptions, GridOptions, OwnCode)
+_add(_fit, "regional", fit_regional.run, ManyBasins, Reading)
+_add(app, "predict", predict.run, Reading, BasinOptions, ManyBasins, GridOptions, OwnCode)
+_add(app, "verify", verify.run, Reading, BasinOptions, ManyBasins, GridOptions, OwnCode)
 
 
 def _show_version(wanted: bool) -> None:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -10,20 +9,18 @@ from typing import Any, Self
 import numpy as np
 
 import scorefit as sf
-from scorefit.cli import periods
+from scorefit.cli import option_groups, periods
+from scorefit.cli.cases import BasinCases, TableCases
 from scorefit.cli.columns import Columns
-from scorefit.cli.console import say
 from scorefit.cli.inputs import open_table
+from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
+from scorefit.cli.option_groups import BasinOptions, ManyBasins
+from scorefit.cli.options import refuse
 from scorefit.cli.saved_results import forecast_of, load_result
 from scorefit.cli.scoring import mean_score
-from scorefit.io import Table
-from scorefit.io.tables.cells import holds_numbers
-from scorefit.io.tables.dates import date_column, read_times
-from scorefit.verification import climatology, rank_scores
+from scorefit.verification import rank_scores
 
 RAW = "raw ensemble"
-
-_USUAL_GROUPS = re.compile(r"(station|site)([ _.-]?id)?|lead([ _.-]?time)?|step", re.IGNORECASE)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,15 +28,13 @@ class ComparedForecasts:
     """Forecasts of the rows of one table.
 
     Attributes:
-        columns: Those of the first model.
         forecasts: By name: the models in the order given, then any raw ensemble.
         subjects: The names of the models or, if there is none, that of the raw ensemble.
         y: The observations, with NaN in each row that is not scored.
         crps: Each forecast's score in each row, with NaN in the same rows.
     """
 
-    table: Table
-    columns: Columns
+    cases: TableCases | BasinCases
     forecasts: dict[str, Any]
     subjects: list[str]
     y: np.ndarray
@@ -58,6 +53,43 @@ class ComparedForecasts:
                 "--obs and --members"
             )
         results = load_results(models)
+        if any(map(reads_basins, results.values())):
+            return cls._of_basins(results, path, warmup, period, given)
+        many = option_groups.given(ManyBasins)
+        refuse("this model or table", **vars(many) | {"attributes": None})
+        compared = cls._of_table(results, path, warmup, period, given)
+        if many.attributes is not None and isinstance(compared.cases, TableCases):
+            cases = BasinCases.of_table(compared.cases, ~np.isnan(compared.y), many.attributes)
+            return dataclasses.replace(compared, cases=cases)
+        return compared
+
+    @classmethod
+    def _of_basins(
+        cls, results: dict[str, Any], path: Path, warmup: int | None, period: str | None, given: Any
+    ) -> Self:
+        if others := [name for name, result in results.items() if not reads_basins(result)]:
+            raise ValueError(f"{others[0]} is not {MANY}, so verify it on its own")
+        refuse(MANY, members=given["members"])
+        models = [result._one_model for result in results.values()]
+        saved = [BasinColumns.saved_with(result) for result in results.values()]
+        names = {key: given[key] for key in ("obs", "by", "time")}
+        data = BasinRows.read(path, models, saved[0], option_groups.given(BasinOptions), **names)
+        y = data.observations(max(each.warmup for each in saved) if warmup is None else warmup)
+        if period is not None:
+            y = np.where(periods.within(data.dates, ~np.isnan(y), "--period", period), y, np.nan)
+        return cls._scored(
+            {name: data.forecast(result) for name, result in results.items()},
+            y,
+            cases=BasinCases(data.rows["basin"].array, data.dates, data.attributes),
+            subjects=list(results),
+            quantity="discharge",
+            unit=models[0].__inputs__().unit,
+        )
+
+    @classmethod
+    def _of_table(
+        cls, results: dict[str, Any], path: Path, warmup: int | None, period: str | None, given: Any
+    ) -> Self:
         table = open_table(path, results.values(), given["obs"])
         fits: dict[str, Any] = {name: result._one_model for name, result in results.items()}
         saved = {name: Columns.saved_with(result) for name, result in results.items()}
@@ -72,24 +104,26 @@ class ComparedForecasts:
             forecasts[RAW] = sf.Ensemble(np.column_stack([table.numbers(m) for m in members]))
 
         y = _common({name: chosen[name].observations(fits[name], table) for name in fits})
-        scored = ~np.isnan(y)
         if period is not None:
-            scored = periods.within(table, scored, "--period", period)
-        crps = {name: np.asarray(sf.crps(forecast, y)) for name, forecast in forecasts.items()}
-        scored &= ~np.isnan(list(crps.values())).any(0)
-        if not scored.any():
-            raise ValueError("no row has both an observation and the inputs for a forecast")
+            y = np.where(periods.within(table, ~np.isnan(y), "--period", period), y, np.nan)
         first = next(iter(fits))
-        return cls(
-            table=table,
-            columns=chosen[first],
-            forecasts=forecasts,
+        return cls._scored(
+            forecasts,
+            y,
+            cases=TableCases(table, chosen[first]),
             subjects=list(fits),
-            y=np.where(scored, y, np.nan),
-            crps={name: np.where(scored, values, np.nan) for name, values in crps.items()},
             quantity=chosen[first].quantity(fits[first]),
             unit=fits[first].__inputs__().unit if results else None,
         )
+
+    @classmethod
+    def _scored(cls, forecasts: dict[str, Any], y: np.ndarray, **fields: Any) -> Self:
+        crps = {name: np.asarray(sf.crps(forecast, y)) for name, forecast in forecasts.items()}
+        scored = ~np.isnan(y) & ~np.isnan(list(crps.values())).any(0)
+        if not scored.any():
+            raise ValueError("no row has both an observation and the inputs for a forecast")
+        crps = {name: np.where(scored, values, np.nan) for name, values in crps.items()}
+        return cls(forecasts=forecasts, y=np.where(scored, y, np.nan), crps=crps, **fields)
 
     @property
     def reference(self) -> str | None:
@@ -99,30 +133,7 @@ class ComparedForecasts:
     @functools.cached_property
     def times(self) -> np.ndarray | None:
         """The time of each row, if every row that is scored has one."""
-        if (name := self.columns.time or date_column(self.table)) is None:
-            return None
-        if self.table.missing(name)[~np.isnan(self.y)].any():
-            say(f"Note: column {name!r} has gaps, so the rows are taken to be in order of time")
-            return None
-        return read_times(self.table, name)
-
-    def usual_groups(self) -> list[str]:
-        """The columns of stations and lead times, if they have more than one value."""
-        names = [
-            n for n in self.table.columns if n == self.columns.by or _USUAL_GROUPS.fullmatch(n)
-        ]
-        return [name for name in names if len(set(self.table.labels(name)) - {None}) > 1]
-
-    def labels(self, name: str) -> np.ndarray:
-        """A column to group by. Lead times are numbers, so that they sort; ids are text."""
-        station = name == self.columns.by or re.search("station|site|id$", name, re.IGNORECASE)
-        labels = self.table.labels(name)
-        if station or not all(re.fullmatch(r"-?\d+(\.\d+)?", x) for x in set(labels) - {None}):
-            return labels
-        if not holds_numbers(self.table, name):
-            return labels
-        numbers = self.table.numbers(name)
-        return numbers.astype(int) if np.all(numbers == np.round(numbers)) else numbers
+        return self.cases.times(~np.isnan(self.y))
 
     def means(self, name: str, score: Any = None) -> dict[str, Any]:
         """A forecast's mean scores, with one more if `score` is given."""
@@ -140,18 +151,19 @@ class ComparedForecasts:
         if score is not None:
             found["score"] = mean_score(score, forecast, self.y, scored * 1.0)
         error = np.asarray(forecast.mean()) - self.y
-        return found | {"rmse": mean(error**2) ** 0.5, "bias": mean(error)}
+        found |= {"rmse": mean(error**2) ** 0.5, "bias": mean(error)}
+        return found | self.cases.figures(forecast, self.y)
 
     @functools.cached_property
     def _climatology(self) -> np.ndarray:
-        return np.asarray(sf.crps(climatology(self.y), self.y))
+        return self.cases.climatology(self.y)
 
     def rank(self, group: str | None) -> Any:
         """By the CRPS, against the raw ensemble or else climatology."""
         return rank_scores(
             self.crps | {"climatology": self._climatology},
             reference=self.reference or "climatology",
-            by=None if group is None else self.labels(group),
+            by=None if group is None else self.cases.labels(group),
             time=self.times,
         )
 

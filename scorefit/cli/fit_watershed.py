@@ -91,7 +91,7 @@ def run(
     if score not in _OF_RUNS and error is None:
         error = "Normal"
         say(f"Note: {score} needs a distribution, so normal errors are fitted too; see --error")
-    runoff = _chosen(model, module)
+    runoff = chosen_runoff(model, module)
     built = _with_errors(_runoff(runoff, snow, fix, bounds), error, persistence)
 
     def calibrate(basin: str | None) -> tuple[Any, dict[str, Any]]:
@@ -130,13 +130,14 @@ def run(
         print(result.summary(), periods.format_skill(skill), sep="\n\n")
 
 
-def _chosen(name: str, modules: list[str] | None) -> Any:
+def chosen_runoff(name: str, modules: list[str] | None, also: str | None = None) -> Any:
+    """The watershed model that `--model` names. `also` is another word that it takes."""
     from scorefit import models
 
     if modules:
         return own_code.built(modules, name)
     if name.casefold() not in options.WATERSHED_MODELS:
-        known = ", ".join(options.WATERSHED_MODELS)
+        known = ", ".join(filter(None, [*options.WATERSHED_MODELS, also]))
         raise ValueError(f"--model: {name!r} is not one of {known}; for your own, give --module")
     return getattr(models, options.WATERSHED_MODELS[name.casefold()])()
 

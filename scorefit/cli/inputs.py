@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from scorefit.cli.columns import Columns
-from scorefit.cli.option_groups import BasinOptions, GridOptions, Reading, given
+from scorefit.cli.option_groups import BasinOptions, GridOptions, ManyBasins, Reading, given
 from scorefit.cli.options import refuse
 from scorefit.io import Table, read_table
 from scorefit.io.formats import NETCDF_ENDINGS, first_bytes, is_netcdf, is_zarr
@@ -18,14 +18,14 @@ from scorefit.io.tables.names import namesakes
 GRID = "netCDF or Zarr input"
 
 
-def _reading_arguments() -> dict[str, Any]:
+def reading_arguments() -> dict[str, Any]:
     """Those of `read_table` that the options give."""
     return {name: item for name, item in vars(given(Reading)).items() if item is not None}
 
 
 def _read_plain(path: Path) -> Table:
     """A table in no hydrological format, read as the options say."""
-    return read_table(path, **_reading_arguments())
+    return read_table(path, **reading_arguments())
 
 
 def basin_source(path: Path) -> Source:
@@ -66,7 +66,7 @@ def open_table(path: Path, fits: Collection[Any] = (), obs: str | None = None) -
 
 def read_beside(path: Path) -> Table:
     """A second table, which need not be in long form because the first one is."""
-    options = _reading_arguments()
+    options = reading_arguments()
     if (member := options.pop("member_column", None)) is not None:
         options.update(value_column=None, case_columns=None)
         table = read_table(path, **options)
@@ -76,9 +76,9 @@ def read_beside(path: Path) -> Table:
 
 
 def input_files(path: Path, out: Path | None) -> list[Path]:
-    """The inputs that `out` might overwrite: the table, `--flow`, and namesakes in a folder."""
+    """The inputs that `out` might overwrite: those that options name, and namesakes in a folder."""
     within = path.rglob(glob.escape(out.name)) if out and out.is_file() and path.is_dir() else ()
-    return [path, *filter(None, [given(BasinOptions).flow]), *within]
+    return [path, *filter(None, [given(BasinOptions).flow, given(ManyBasins).attributes]), *within]
 
 
 def _is_labelled(path: Path) -> bool:
@@ -97,7 +97,7 @@ def is_grid(path: Path, *models: Path) -> bool:
             raise ValueError(f"{gridded[0]} needs {GRID}, but {path} is a table")
         return False
     of_tables = vars(given(Reading)) | {"missing": None, "keep_codes": None}
-    refuse(GRID, **of_tables, **vars(given(BasinOptions)))
+    refuse(GRID, **of_tables, **vars(given(BasinOptions)), **vars(given(ManyBasins)))
     require(path, "xarray", "dask")
     if plain := [model for model in models if model not in gridded]:
         plain[0].stat()

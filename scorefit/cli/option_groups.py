@@ -116,18 +116,26 @@ class BasinOptions:
     basin: Annotated[
         str | None, value("ID", "A basin of a CAMELS-US or Caravan folder, or a site of --flow.")
     ] = None
-    forcing: Annotated[
-        str | None, value("NAME", "Of CAMELS-US: daymet (the default), maurer or nldas.")
-    ] = None
+    forcing: options.Forcing = None
     flow: Annotated[
         Path | None, value("FILE", "Take the flow from a USGS RDB file, a GRDC file or a table.")
     ] = None
-    flow_unit: Annotated[
-        str | None, value("UNIT", "Of a plain table: mm/day, m3/s, cfs, l/s or ML/day.")
-    ] = None
+    flow_unit: options.FlowUnit = None
     area: Annotated[
         float | None, value("KM2", "The basin's area, which turns flow into mm/day.")
     ] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class ManyBasins:
+    """What a model of many basins reads. Each field is an option."""
+
+    attributes: Annotated[
+        Path | None, value("TABLE", "A row for each basin. By default, a folder's own.")
+    ] = None
+    precip: Annotated[str | None, value("COLUMN", "Of many basins: the precipitation.")] = None
+    temperature: Annotated[str | None, value("COLUMN", "Of many basins: the temperature.")] = None
+    pet: Annotated[str | None, value("COLUMN", "Of many basins: potential evaporation.")] = None
 
 
 def _for_grid(metavar: str, explanation: str) -> Any:

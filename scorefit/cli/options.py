@@ -114,6 +114,12 @@ Groups = Annotated[
 ]
 OtherBy = Annotated[str | None, value("COLUMN", "The stations. By default, as in the fit.")]
 OtherTime = Annotated[str | None, value("COLUMN", "The valid times. By default, as in the fit.")]
+Forcing = Annotated[
+    str | None, value("NAME", "Of CAMELS-US: daymet (the default), maurer or nldas.")
+]
+FlowUnit = Annotated[
+    str | None, value("UNIT", "Of a plain table: mm/day, m3/s, cfs, l/s or ML/day.")
+]
 ModelOut = Annotated[Path | None, value("FILE", "Save the model here.")]
 Starts = Annotated[
     int | None, value("N", "Starting points to try. By default the model chooses.", min=1)

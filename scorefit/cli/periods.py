@@ -25,21 +25,33 @@ def _ends(option: str, text: str) -> tuple[np.datetime64, np.datetime64]:
     )
 
 
-def within(table: Table, observed: np.ndarray, option: str, text: str) -> np.ndarray:
-    """The observed rows whose date lies in the period that an option gives."""
+def _dates(table: Table | np.ndarray, option: str) -> np.ndarray:
+    if isinstance(table, np.ndarray):
+        return table
     name = date_column(table)
     dates = None if name is None else read_times(table, name)
     if dates is None or dates.dtype.kind != "M":
         raise ValueError(f"{option} needs a column 'date' of dates in {table.source}")
-    start, stop = _ends(option, text)
-    if not (rows := observed & (dates >= start) & (dates < stop)).any():
+    return dates
+
+
+def rows_in(table: Table | np.ndarray, option: str, text: str) -> np.ndarray:
+    """All the rows of a table, or of an array of dates, in the period that an option gives."""
+    dates, (start, stop) = _dates(table, option), _ends(option, text)
+    return (dates >= start) & (dates < stop)
+
+
+def within(table: Table | np.ndarray, observed: np.ndarray, option: str, text: str) -> np.ndarray:
+    """The observed rows among `rows_in`."""
+    dates = _dates(table, option)
+    if not (rows := observed & rows_in(dates, option, text)).any():
         first, last = np.datetime_as_string(np.sort(dates[observed])[[0, -1]], "D")
         raise ValueError(f"{option} {text} holds no observation; they run from {first} to {last}")
     return rows
 
 
 def split(
-    table: Table, observed: np.ndarray, train: str | None, test: str | None
+    table: Table | np.ndarray, observed: np.ndarray, train: str | None, test: str | None
 ) -> dict[str, np.ndarray]:
     """The observed rows of each period. One that is not given takes the rows that are left."""
     if train is None and test is None:
@@ -51,7 +63,8 @@ def split(
         if not chosen["train"].any():
             raise ValueError(f"--test {test} leaves no observation to fit to")
     # The days before the training period are a warm-up, so they make no test unless asked for.
-    later = np.arange(len(observed)) > np.flatnonzero(chosen["train"])[-1]
+    dates = _dates(table, "--train")
+    later = dates > dates[chosen["train"]].max()
     held_out = chosen.get("test", observed & later)
     if (held_out & chosen["train"]).any():
         raise ValueError(f"--train {train} and --test {test} overlap")

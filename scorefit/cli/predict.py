@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from scorefit.cli import options
 from scorefit.cli.console import print_text, say
+from scorefit.cli.option_groups import BasinOptions, ManyBasins, given
 from scorefit.cli.options import value
 
 _LEVELS = "0.05,0.25,0.5,0.75,0.95"
@@ -32,19 +33,24 @@ def run(
     ] = None,
     history: Annotated[Path | None, value("TABLE", "Past observations, for schaake.")] = None,
     seed: Annotated[int, value("N", "Seeds the coupling.", min=0)] = 0,
+    period: Annotated[
+        str | None, value("FROM:TO", "Write only these dates. Earlier rows still warm a model up.")
+    ] = None,
     out: Annotated[Path | None, value("FILE", "Write here instead of standard output.")] = None,
 ) -> None:
     """Forecast each row of a table with a saved model.
 
     Writes CSV: the columns that are not the model's inputs, the forecast's mean and standard
     deviation, then quantiles, chances or members. A point forecast has only a mean. From netCDF
-    or Zarr input it writes the same to --out, in one of those formats.
+    or Zarr input it writes the same to --out, in one of those formats. A model of many basins
+    takes a long table, or a CAMELS-US or Caravan folder.
     """
     import numpy as np
 
     from scorefit.cli import scenarios
     from scorefit.cli.columns import Columns, takes_members
     from scorefit.cli.inputs import GRID, input_files, is_grid, open_table
+    from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
     from scorefit.cli.saved_results import forecast_of, load_result
     from scorefit.distributions.ensemble import is_point
     from scorefit.io.tables.writing import format_csv
@@ -56,26 +62,37 @@ def run(
     if is_grid(table, model):
         from scorefit.cli import grid_commands
 
-        options.refuse(GRID, by=by, time=time, coupling=coupling, history=history)
+        options.refuse(GRID, by=by, time=time, coupling=coupling, history=history, period=period)
         return grid_commands.predict(model, table, members, levels, thresholds, ensemble, out)
     if (coupling == "schaake") != (history is not None) or (history and ensemble is None):
         raise ValueError("--coupling schaake, --history and --ensemble go together")
     options.check_output(out, model, *input_files(table, out), *filter(None, [history]))
     result = load_result(model)
-    rows = open_table(table, [result])
     fitted = result._one_model
-    columns = Columns.saved_with(result).updated(rows, members=members, by=by, time=time)
-    # For a model without members, they serve only as the template of the coupling.
-    template_only = coupling == "ecc" and not takes_members(fitted)
-    inputs = dataclasses.replace(columns, members=()) if template_only else columns
-    forecast = forecast_of(result, inputs.inputs(fitted, rows), columns, rows)
+    if reads_basins(result):
+        options.refuse(MANY, members=members, coupling=coupling)
+        saved, files = BasinColumns.saved_with(result), given(BasinOptions)
+        data = BasinRows.read(table, [fitted], saved, files, by=by, time=time)
+        written = _written(data.dates, period)
+        forecast, kept = data.forecast(result), data.beside_forecasts()
+    else:
+        options.refuse("this model", **vars(given(ManyBasins)))
+        rows = open_table(table, [result])
+        written = _written(rows, period)
+        columns = Columns.saved_with(result).updated(rows, members=members, by=by, time=time)
+        # For a model without members, they serve only as the template of the coupling.
+        template_only = coupling == "ecc" and not takes_members(fitted)
+        inputs = dataclasses.replace(columns, members=()) if template_only else columns
+        forecast = forecast_of(result, inputs.inputs(fitted, rows), columns, rows)
+        used = set(inputs.used_by(fitted)) - {columns.by, columns.time, *(columns.factors or ())}
+        kept = [(name, rows.cells[:, i]) for i, name in enumerate(rows.columns) if name not in used]
 
     summaries = {"mean": np.asarray(forecast.mean())}
     if not is_point(forecast):
         summaries |= _summaries(forecast, levels, thresholds)
     elif asked:
         raise ValueError("this model gives a point forecast, which has only a mean")
-    values: Any = np.empty((len(rows), 0))
+    values: Any = np.empty((0, 0))
     if coupling == "ecc":
         values = scenarios.by_ensemble(forecast, columns, rows, ensemble, seed)
     elif ensemble and history:
@@ -84,20 +101,32 @@ def run(
         values = scenarios.plain(forecast, ensemble)
     summaries |= {f"m{number}": member for number, member in enumerate(values.T, 1)}
 
-    used = set(inputs.used_by(fitted)) - {columns.by, columns.time, *(columns.factors or ())}
-    kept = [(name, rows.cells[:, i]) for i, name in enumerate(rows.columns) if name not in used]
+    kept = [(name, column[written]) for name, column in kept]
+    summaries = {name: column[written] for name, column in summaries.items()}
+    count = len(summaries["mean"])
     blank = np.isnan(list(summaries.values())).all(0).sum()
     while any(name in summaries for name, _ in kept):
         summaries = {f"forecast_{name}": values for name, values in summaries.items()}
     text = format_csv([*kept, *summaries.items()])
 
     if blank:
-        say(f"Warning: {blank} of {len(rows)} rows lack the inputs or a fit, and are empty")
+        say(f"Warning: {blank} of {count} rows lack the inputs or a fit, and are empty")
     if out is None:
         print_text(text)
     else:
         write_atomically(out, text)
-        say(f"Wrote {len(rows)} forecasts to {out}")
+        say(f"Wrote {count} forecasts to {out}")
+
+
+def _written(dated: Any, period: str | None) -> Any:
+    """An index of the rows in `--period`."""
+    from scorefit.cli.periods import rows_in
+
+    if period is None:
+        return slice(None)
+    if not (rows := rows_in(dated, "--period", period)).any():
+        raise ValueError(f"--period {period} holds none of the rows")
+    return rows
 
 
 def _levels(text: str | None) -> list[float]:

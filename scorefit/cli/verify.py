@@ -18,6 +18,11 @@ _LABELS = {
     "score": "chosen score",
     "rmse": "RMSE of the mean",
     "bias": "bias of the mean",
+    "basins": "basins scored",
+    "median_nse": "median NSE",
+    "median_kge": "median KGE",
+    "median_crps_skill": "median CRPS skill",
+    "median_coverage": "median share in 90% interval",
 }
 
 
@@ -53,6 +58,7 @@ def run(
     """Score forecasts against the observations in a table.
 
     With several models it ranks them. With none, it scores the table's --members as they are.
+    A model of many basins is scored in each, and so is any table with --attributes.
     """
     from scorefit.cli.compared_forecasts import ComparedForecasts
     from scorefit.cli.inputs import GRID, input_files, is_grid
@@ -79,6 +85,7 @@ def run(
     if len(found) > 1 and not group:
         rankings[None] = compared.rank(None)
     if report is not None:
+        cases = compared.cases
         with working("Writing the report"):
             write_report(
                 report,
@@ -86,11 +93,12 @@ def run(
                 compared.y,
                 reference=compared.reference,
                 time=compared.times,
-                by={name: compared.labels(name) for name in group or compared.usual_groups()},
+                by={name: cases.labels(name) for name in group or cases.usual_groups()},
                 threshold=threshold,
                 quantity=compared.quantity,
                 unit=unit or compared.unit,
                 title=f"Forecasts of {compared.quantity} in {files[-1].name}",
+                **cases.report_options(),
             )
         say(f"Wrote the report to {report}")
     _show(found, rankings, as_json)
@@ -130,6 +138,7 @@ def _format(found: dict[str, dict[str, Any]]) -> str:
     """A row for each figure, and a column for each forecast."""
 
     def cell(value: Any) -> str:
+        value = len(value) if isinstance(value, dict) else value
         return "" if value is None else f"{value:{'d' if isinstance(value, int) else '.6g'}}"
 
     keys = [key for key in _LABELS if any(key in scores for scores in found.values())]

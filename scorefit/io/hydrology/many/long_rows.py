@@ -60,7 +60,7 @@ def read_rows(
 
     series = {role: table.read(name, Table.numbers)[order] for role, name in found.items()}
     if "temperature" not in series:
-        ends = [name for role in ("tmax", "tmin") if (name := column_for(role, header, columns))]
+        ends = list(filter(None, (column_for(end, header, columns) for end in ("tmax", "tmin"))))
         if len(ends) == 2:
             highest, lowest = (table.read(name, Table.numbers)[order] for name in ends)
             series["temperature"] = (highest + lowest) / 2
