@@ -9,7 +9,7 @@ import numpy as np
 from scorefit.fitting.inputs import column, is_table
 from scorefit.runtime.arrays import as_floats, is_traced
 
-from ..forcing import _dates
+from ..forcing import times_of
 from .topology import check_known
 
 
@@ -33,7 +33,7 @@ def layout_of(x: Any, basin: str, names: Sequence[str]) -> Layout:
     if ids.empty:
         raise ValueError("the forcing has no rows")
     check_known(ids.unique(), names, f"the column {basin!r}")
-    if (times := _dates(x)) is None or len(times) != len(ids):
+    if (times := times_of(x)) is None or len(times) != len(ids):
         raise ValueError("the forcing needs a column 'date' with a date such as 2001-12-31 a row")
     day, dates = pd.factorize(times, sort=True)
     if (day < 0).any():
