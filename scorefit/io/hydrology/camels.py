@@ -49,7 +49,16 @@ def camels_attribute_files(root: Path, path: Path) -> list[Path]:
 
 
 def read_camels(root: Path, file: Path, area: float | None, with_flow: bool) -> gauge.Sheet:
-    """A basin's forcing, with Oudin's evaporation, and its flow in mm/day."""
+    """`camels_series` as a table."""
+    series, lines, area, latitude = camels_series(root, file, area, with_flow)
+    basin = file.name.partition("_")[0]
+    return gauge.Sheet(gauge.table_of(str(file), series, lines), basin, area, latitude)
+
+
+def camels_series(
+    root: Path, file: Path, area: float | None, with_flow: bool
+) -> tuple[dict[str, np.ndarray], np.ndarray, float, float]:
+    """A basin's forcing, Oudin's evaporation and flow in mm/day; their lines; area and latitude."""
     from scorefit.models import oudin_pet
 
     basin = file.name.partition("_")[0]
@@ -65,7 +74,7 @@ def read_camels(root: Path, file: Path, area: float | None, with_flow: bool) -> 
             raise ValueError(f"{root / _FLOW} has no file {name}")
         flow = _read_streamflow(found).on(series["date"], str(file))
         series["discharge"] = to_depth(flow, "cfs", area, str(file))
-    return gauge.Sheet(gauge.table_of(str(file), series, lines), basin, area, latitude)
+    return series, lines, area, latitude
 
 
 def _read_forcing(path: Path) -> tuple[dict[str, np.ndarray], np.ndarray, float, float]:
@@ -107,4 +116,4 @@ def _days(table: Table) -> np.ndarray:
         if day in days:
             raise ValueError(f"{table.source}, line {line}: {day} occurs twice")
         days[day] = None
-    return np.array(list(days), "datetime64[D]")
+    return np.datetime64("0001-01-01") + np.array([day.toordinal() - 1 for day in days], "m8[D]")

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from scorefit.io.hydrology.camels import camels_gauges, read_camels
+from scorefit.io.hydrology.camels import camels_gauges, camels_series
 from scorefit.io.hydrology.caravan import read_caravan
 from scorefit.io.hydrology.gauge import days_of
 from scorefit.io.hydrology.many.long_rows import SERIES
@@ -50,8 +50,9 @@ def read_folder(source: Source, ids: list[str]) -> pd.DataFrame:
 
 def _read_one(source: Source, basin: str, gauged: bool) -> pd.DataFrame:
     if source.root:
-        table = read_camels(source.root, source.files[basin], None, gauged).table
+        series = camels_series(source.root, source.files[basin], None, gauged)[0]
     else:
         table = read_caravan(source.files[basin], source.read).table
-    series = {name: table.numbers(name) for name in SERIES if name in table.columns}
-    return pd.DataFrame({"date": days_of(table).astype("M8[s]")} | series).sort_values("date")
+        series = {name: table.numbers(name) for name in SERIES if name in table.columns}
+        series["date"] = days_of(table)
+    return pd.DataFrame(series | {"date": series["date"].astype("M8[s]")}).sort_values("date")
