@@ -106,6 +106,3 @@ def check_flow(precip: Any, flow: Any, timestep: float = 1.0) -> None:
     if seen.sum() * timestep >= 365 and 0 < flow[seen].mean() < 0.02 * precip.mean():
         message = f"the observed flow may be in another unit, unless the basin is arid: it {means}"
         warnings.warn(f"{message}. {advice}", FitWarning, stacklevel=4)
-
-
-_dates = times_of

@@ -120,7 +120,10 @@ def _check_pair(names: str, first: Labels, second: Labels, broadcast: bool) -> N
 
 def _check_all(owner: str, labels: Mapping[str, Labels], broadcast: bool) -> None:
     for (name, first), (other, second) in itertools.combinations(labels.items(), 2):
-        _check_pair(f"{owner}: {name} and {other}", first, second, broadcast)
+        # Tables of different lengths in one mapping are not matched by position.
+        lengths = {len(each.indexes[0]) for each in (first, second) if len(each.indexes) == 2}
+        if len(lengths) < 2 or name.partition("[")[0] != other.partition("[")[0]:
+            _check_pair(f"{owner}: {name} and {other}", first, second, broadcast)
 
 
 def merged(owner: str, labels: Mapping[str, Labels]) -> Labels:

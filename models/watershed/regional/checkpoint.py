@@ -2,12 +2,14 @@
 
 import hashlib
 import os
+import re
 import zipfile
 from typing import Any
 
 import jax
 import numpy as np
 
+from scorefit.runtime.arrays import is_array
 from scorefit.runtime.files import replacing
 
 
@@ -15,8 +17,9 @@ def fingerprint(*parts: Any) -> str:
     """A digest of the arrays in some pytrees, and of the text of their other leaves."""
     digest = hashlib.sha256()
     for leaf in jax.tree.leaves(parts):
-        is_array = isinstance(leaf, np.ndarray | jax.Array)
-        digest.update(np.ascontiguousarray(leaf).data if is_array else repr(leaf).encode())
+        # The text of a function has its address, which differs from one process to the next.
+        text = None if is_array(leaf) else re.sub(" at 0x[0-9a-f]+", "", repr(leaf))
+        digest.update(np.ascontiguousarray(leaf).data if text is None else text.encode())
     return digest.hexdigest()
 
 

@@ -23,6 +23,12 @@ def default_model() -> WatershedModel:
     return CemaNeige(HBV(bounds={"k2": (0.004, 0.2)}), inertia=0.3, smooth=True)
 
 
+def default_varying(runoff: WatershedModel | None) -> tuple[str, ...]:
+    """The corrections of the forcing and the spread; in HBV also the recharge and the quick flow."""
+    known = runoff is not None and isinstance(quantities.behind_snow(runoff), HBV)
+    return (*VARYING, *("beta", "k0", "k1") * known)
+
+
 def settled(model: Any, family: Any, lower: Any) -> dict[str, Any]:
     """The fields `model`, which becomes a tuple, `family` and `lower`."""
     if isinstance(model, Probabilistic):

@@ -24,7 +24,9 @@ Series = dict[str, Array]
 WIDTH = 128
 _MEMORY = 16
 _ROUTING_DAYS = 10
-K = dict(daily=1.0, off=1.0)
+_SPREAD = ("scale_floor", "scale_slope")
+# Slows the last layer, whose many weights all move each output at each step.
+_OUTPUT_GAIN = 0.3
 
 
 class Basins(NamedTuple):
@@ -35,12 +37,14 @@ class Basins(NamedTuple):
         place: Each one's row among the learned offsets, or −1 to treat it as ungauged.
         snowfall: In mm a year.
         kept: For dropout, a factor for each cell of the two hidden layers.
+        apart: Whether the network of attributes is to learn nothing from it.
     """
 
     inputs: Array
     place: Array
     snowfall: Array
     kept: Any = None
+    apart: Any = None
 
 
 class Run(NamedTuple):
@@ -87,7 +91,7 @@ class Member(eqx.Module):
 
     def _changing(self) -> list[str]:
         """What the small recurrent network moves. An LSTM sees to the spread by itself."""
-        own = ("scale_floor", "scale_slope") if self.cells else ()
+        own = _SPREAD if self.cells else ()
         return [k for k in self.table() if k in self.varying and k not in (*own, *self.fixed)]
 
     def _sizes(self) -> dict[str, int]:
@@ -113,6 +117,7 @@ class Member(eqx.Module):
             "last_bias": np.concatenate(list(bias.values())),
             "gauged_bias": np.zeros(size),
             "offsets": np.zeros((basins, size)),
+            "spread_bias": np.zeros(2),
         }
         if changing := self._changing():
             weights["memory"] = random_matrix(rng, weather, 3 * _MEMORY)
@@ -135,22 +140,28 @@ class Member(eqx.Module):
         return {name: value.astype(np.float32) for name, value in weights.items()}
 
     def code(self, weights: Weights, basins: Basins) -> Series:
-        """By name, the raw outputs for each basin."""
+        """By name, the raw outputs, with basins on the last axis: XLA makes vectors along that."""
         hidden = basins.inputs
         for layer, name in enumerate(("first", "second")):
             hidden = jax.nn.relu(hidden @ weights[name] + weights["hidden_bias"][layer])
             hidden = hidden if basins.kept is None else hidden * basins.kept[:, layer]
-        own = weights["gauged_bias"] + K["off"] * jnp.asarray(weights["offsets"])[basins.place]
-        code = hidden @ weights["last"] * 0.3 + weights["last_bias"]
+        own = weights["gauged_bias"] + jnp.asarray(weights["offsets"])[basins.place]
+        code = hidden @ weights["last"] * _OUTPUT_GAIN + weights["last_bias"]
+        if basins.apart is not None:
+            code = jnp.where(basins.apart[:, None], jax.lax.stop_gradient(code), code)
         code += jnp.where(basins.place[:, None] >= 0, own, 0)
         sizes = self._sizes()
-        parts = jnp.split(code, np.cumsum(list(sizes.values()))[:-1], 1)
-        return {k: part * (k not in self.fixed) for k, part in zip(sizes, parts, strict=True)}
+        parts = jnp.split(code.T, np.cumsum(list(sizes.values()))[:-1])
+        found = {k: part * (k not in self.fixed) for k, part in zip(sizes, parts, strict=True)}
+        return found | {"/spread": jnp.where(basins.place < 0, *weights["spread_bias"])}
 
     def values(self, code: Series) -> Series:
-        """The parameters, by basin and component, after any axis of rows."""
+        """The parameters, by component and basin, after any axis of rows."""
         found = {name: quantity.at(code[name]) for name, (quantity, _) in self.table().items()}
-        return found | ({"share": jax.nn.softmax(found["share"])} if "share" in found else {})
+        found |= {k: found[k] * jnp.exp(code["/spread"]) for k in _SPREAD if k not in self.fixed}
+        return found | (
+            {"area_share": jax.nn.softmax(found["area_share"], 0)} if "area_share" in found else {}
+        )
 
     def run(
         self, weights: Weights, basins: Basins, forcing: Series, weather: Array, read: bool = False
@@ -158,8 +169,8 @@ class Member(eqx.Module):
         """Run basins side by side. `weather` is their standardised `forcing`, stacked."""
         code = usual = self.code(weights, basins)
         if changing := self._changing():
-            changes = _changes(weights, code["/memory"], weather) * K["daily"]
-            code = code | {k: code[k] + changes[..., i, None] for i, k in enumerate(changing)}
+            changes = _changes(weights, code["/memory"].T, weather)
+            code = code | {k: code[k] + changes[:, None, :, i] for i, k in enumerate(changing)}
         flow, readings, penalty = jnp.zeros(weather.shape[:2], weather.dtype), {}, 0.0
         if self.runoff is not None:
             found = self.values(usual), self.values(code)
@@ -171,14 +182,14 @@ class Member(eqx.Module):
             if self.runoff is not None:
                 told = jnp.stack([root - 1, readings["evaporation"] / 2 - 1], -1)
                 weather = jnp.concatenate([weather, told], -1)
-            outputs = lstm(weights["lstm"], code["/lstm"], weather) @ weights["head"]
+            outputs = lstm(weights["lstm"], code["/lstm"].T, weather) @ weights["head"]
             start = 1.0 if self.runoff is None else root
             flow = (jax.nn.softplus(4 * (start + outputs[..., 0])) / 4) ** 2
-            for i, name in enumerate(("scale_floor", "scale_slope"), 1):
+            for i, name in enumerate(_SPREAD, 1):
                 if name in self.varying and name not in self.fixed:
-                    code = code | {name: code[name] + outputs[..., i, None]}
+                    code = code | {name: code[name] + outputs[:, None, :, i]}
         values = self.values(code)
-        errors = {name: values[name][..., 0] for name in quantities.of_errors(self.family)}
+        errors = {name: values[name][..., 0, :] for name in quantities.of_errors(self.family)}
         return Run(
             flow, {k: jnp.broadcast_to(v, flow.shape) for k, v in errors.items()}, readings, penalty
         )
@@ -210,11 +221,11 @@ class Member(eqx.Module):
 
         def lanes(array: Array) -> Array:
             """Components and basins on one last axis, so that each step is one short vector."""
-            array = jnp.broadcast_to(array, (*array.shape[:-1], count)).swapaxes(-1, -2)
+            array = jnp.broadcast_to(array, (*array.shape[:-2], count, array.shape[-1]))
             return array.reshape(*array.shape[:-2], -1)
 
         def total(array: Array) -> Array:
-            shares = usual["share"].T
+            shares = usual["area_share"]
             return sum(
                 share * part
                 for share, part in zip(shares, jnp.split(array, count, -1), strict=True)
@@ -222,11 +233,11 @@ class Member(eqx.Module):
 
         names = quantities.of_component(template)
         first, own = ({k: lanes(each[k]) for k in names} for each in (usual, values))
-        weather = {name: lanes(forcing[name][..., None]) for name in template.columns}
-        weather |= _corrected(weather, own, lanes(snowfall[:, None]))
+        weather = {name: lanes(forcing[name][:, None]) for name in template.columns}
+        weather |= _corrected(weather, own, lanes(snowfall[None]))
         run, penalty = jax.vmap(one, -1, -1)(first, own, weather)
 
-        shape, days = usual["routing_shape"], usual["routing_days"]
+        shape, days = usual["routing_shape"].T, usual["routing_days"].T
         times = (jnp.arange(math.ceil(_ROUTING_DAYS / span)) + 0.5) * span
         curve = jax.nn.softmax((shape - 1) * jnp.log(times) - times / days).cumsum(-1)
         route = jax.vmap(delay, (1, 0, 0), 1)

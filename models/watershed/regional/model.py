@@ -62,7 +62,7 @@ class Regional(Model):
             CemaNeige. A `Probabilistic` also gives `family` and `lower`.
         basin: The column of both tables that holds the ids.
         predictors: The attributes to use; by default, all that are not made from observed flow.
-        components: How many copies of the model share a basin's area: by default 4, or 1 of a
+        components: How many copies of the model share a basin's area: by default 2, or 1 of a
             model that takes sub-steps.
         seeds: How many networks to train for each model, from different random weights.
         varying: The parameters that a small recurrent network changes from day to day.
@@ -76,7 +76,7 @@ class Regional(Model):
     basin: str = eqx.field(default="basin", static=True)
     predictors: Any = _setting(None, converter=_optional_names)
     components: Any = _setting(None, metadata={"most": 1000})
-    seeds: int = _setting(2, metadata={"most": 1000})
+    seeds: int = _setting(4, metadata={"most": 1000})
     varying: Any = _setting(None, converter=_optional_names)
     fixed: Any = _setting((), converter=as_names)
     family: Any = _setting(LogNormal)
@@ -106,8 +106,8 @@ class Regional(Model):
         members, columns = [], tuple(self.__inputs__().columns)
         for each in self.model:
             runoff, cells = (each.model, each.hidden) if isinstance(each, LSTM) else (each, 0)
-            count = self.components or (4 if isinstance(runoff, Recursion) else 1)
-            varying = choices.VARYING if self.varying is None else self.varying
+            count = self.components or (2 if isinstance(runoff, Recursion) else 1)
+            varying = choices.default_varying(runoff) if self.varying is None else self.varying
             members.append(Member(runoff, cells, count, varying, self.fixed, self.family, columns))
         return [member for member in members for _ in range(self.seeds)]
 
@@ -149,9 +149,6 @@ class Regional(Model):
 
     def __forecast__(self, features: Any) -> Distribution:
         return self._around(self._by_row(features, False))
-
-    def __advance__(self, features: Any, state: Any) -> Any:
-        raise TypeError("Regional keeps no state; give it each basin's earlier rows as a warm-up")
 
     def _around(self, found: Mapping[str, Array]) -> Distribution:
         return confine(
@@ -214,8 +211,8 @@ class Regional(Model):
         return {"weights": real}
 
     def params(self) -> dict[str, Any]:
-        """The mean of each parameter over the networks, by basin and component."""
-        return readout.mean_parameters(self)
+        """The median over basins of each parameter's mean over components and networks."""
+        return readout.typical_parameters(self)
 
     def __getitem__(self, basin: Any) -> Self:
         if (key := station_key(basin)) not in self.basins:

@@ -47,12 +47,13 @@ def _factor(most: float) -> Quantity:
 def of_runoff(model: WatershedModel) -> tuple[dict[str, Quantity], dict[str, Quantity]]:
     """By path, the free parameters that are numbers, and the arrays that all basins share."""
     found = {path: Quantity(domain, value) for path, value, domain in entries(model)}
-    fields = {*model._limits(), *(f"model.{k}" for k in _behind(model)._limits())}
+    fields = {*model._limits(), *(f"model.{k}" for k in behind_snow(model)._limits())}
     own = {k: q for k, q in found.items() if k in fields and np.ndim(q.start) == 0}
     return own, {path: quantity for path, quantity in found.items() if path not in own}
 
 
-def _behind(model: WatershedModel) -> WatershedModel:
+def behind_snow(model: WatershedModel) -> WatershedModel:
+    """The runoff model itself, without any snow routine."""
     return model.model if isinstance(model, CemaNeige) else model
 
 
@@ -73,14 +74,14 @@ def of_component(model: WatershedModel) -> dict[str, Quantity]:
     own = {short(path): quantity for path, quantity in of_runoff(model)[0].items()}
     if clash := own.keys() & {*found, *WHOLE_BASIN, *of_errors(StudentT), *of_errors(LogNormal)}:
         raise ValueError(f"Regional and its model both use the name {min(clash)!r}")
-    return own | found | {"share": Quantity(real, 0.0)}
+    return own | found | {"area_share": Quantity(real, 0.0)}
 
 
 def steady(model: WatershedModel) -> set[str]:
     """The parameters of a component that cannot change from row to row."""
     found = of_component(model).items()
     unbounded = {name for name, q in found if math.isinf(q.domain.upper - q.domain.lower)}
-    return {*unbounded, *_behind(model)._steady, "snowfall_multiplier"}
+    return {*unbounded, *behind_snow(model)._steady, "snowfall_multiplier"}
 
 
 WHOLE_BASIN = {

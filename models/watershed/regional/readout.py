@@ -1,5 +1,6 @@
 """Read the parameters, stores and fluxes out of a regional model."""
 
+import collections
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -41,16 +42,17 @@ def _of_the_fit(model: "Regional") -> tuple[Any, Any]:
     return model.described, jnp.where(model.gauged, jnp.arange(len(model.basins)), -1)
 
 
-def mean_parameters(model: "Regional") -> Series:
-    """For each basin of the fit, the mean over components by their shares, and over networks."""
-    if model.weights is None:
+@compiled(keep_digits=True)
+def typical_parameters(model: "Regional") -> Series:
+    """See `Regional.params`. Components count by their shares."""
+    if not model.basins:
         return {}
-    found: dict[str, list[Array]] = {}
+    found: dict[str, list[Array]] = collections.defaultdict(list)
     for member, values in zip(model._members(), _values(model, *_of_the_fit(model)), strict=True):
-        for name in member.table():
-            shares = values["share"] if values[name].shape[1] > 1 else 1
-            found.setdefault(name, []).append((values[name] * shares).sum(1))
-    return {name: sum(each) / len(each) for name, each in found.items() if name != "share"}  # type: ignore[misc]
+        for name in (name for name in member.table() if name != "area_share"):
+            shares = values["area_share"] if len(values[name]) > 1 else 1
+            found[name].append((values[name] * shares).sum(0))
+    return collections.OrderedDict((k, jnp.median(sum(v) / len(v))) for k, v in found.items())
 
 
 def parameters(model: "Regional", x: Any) -> pd.DataFrame:
@@ -63,7 +65,7 @@ def parameters(model: "Regional", x: Any) -> pd.DataFrame:
     tables, members = [], model._members()
     for number, values in enumerate(_values(model, described, place)):
         names = list(members[number].table())
-        columns = np.broadcast_arrays(*(values[name] for name in names))
+        columns = np.broadcast_arrays(*(values[name].T for name in names))
         levels = ids, [number], range(columns[0].shape[1])
         index = pd.MultiIndex.from_product(levels, names=[model.basin, "network", "component"])
         tables.append(pd.DataFrame(dict(zip(names, map(np.ravel, columns), strict=True)), index))

@@ -1,27 +1,30 @@
 """The loss of a minibatch, and one step of training on it."""
 
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from scorefit.distributions import LogNormal
 from scorefit.fitting.problem.objective import underlying
 from scorefit.runtime.compiled import Packed, at_working_precision
 from scorefit.runtime.devices import Grid
 from scorefit.runtime.jit import jit
 from scorefit.scores import absolute_error, crps, squared_error
 
-from .member import WIDTH, Member, Weights
+from .member import WIDTH, Basins, Member, Weights
 from .windows import Windows
 
 if TYPE_CHECKING:
     from .model import Regional
 
-# The share of the windows whose basin is taken to be ungauged.
-K = dict(hide=0.5, drop=0.2, noise=0.3, noisek=0.0, wd=0.05, owd=0.05)
+# The share of the windows whose basin is treated as ungauged, and how far its attributes then shift.
+_HIDDEN, _SHIFT = 0.5, 0.2
+_DROPOUT = 0.2
+_WEIGHT_DECAY = 0.05
 
 
 class Task(NamedTuple):
@@ -47,44 +50,51 @@ class Noise(NamedTuple):
 
     Attributes:
         hidden: Whether the basin is treated as ungauged, without its own offsets.
+        apart: Whether it is held out of the network of attributes.
         shifts: Added to its standardised attributes.
         kept: The factors of dropout.
     """
 
     hidden: np.ndarray
-    shifts: np.ndarray
-    kept: np.ndarray
+    apart: np.ndarray
+    shifts: Any
+    kept: Any
 
     @classmethod
-    def drawn(cls, rng: np.random.Generator, count: int, inputs: int) -> "Noise":
+    def drawn(cls, rng: np.random.Generator, apart: np.ndarray, inputs: int) -> Self:
         """On the host, so that it is the same on any number of devices."""
-        hidden = rng.random(count) < K["hide"]
-        shifts = np.where(hidden, K["noise"], K["noisek"])[:, None] * rng.normal(
-            size=(count, inputs)
-        )
-        shifts[:, inputs // 2 :] = 0
-        kept = (rng.random((count, 2, WIDTH)) >= K["drop"]) / (1 - K["drop"])
-        return cls(hidden, shifts.astype(np.float32), kept.astype(np.float32))
+        hidden = (rng.random(len(apart)) < _HIDDEN) & ~apart
+        shifts = _SHIFT * hidden[:, None] * rng.normal(size=(len(apart), inputs))
+        kept = (rng.random((len(apart), 2, WIDTH)) >= _DROPOUT) / (1 - _DROPOUT)
+        kept[apart] = 1
+        return cls(hidden, apart, np.float32(np.hstack([shifts, 0 * shifts])), np.float32(kept))
 
 
-def _total(weights: Weights, task: Task, windows: Windows, noise: Noise | None) -> Array:
-    """The weighted sum of the scores of some windows."""
+def _totals(weights: Weights, task: Task, windows: Windows, noise: Noise) -> tuple[Array, Array]:
+    """The weighted sum of the scores; and how many more flows than 90% are in the 90% interval."""
     model, score = task.model, task.score
     basins = model._basins(task.described[windows.basin], task.place[windows.basin])
-    if noise is not None:
-        place = jnp.where(noise.hidden, -1, basins.place)
-        basins = basins._replace(inputs=basins.inputs + noise.shifts, place=place, kept=noise.kept)
+    place = jnp.where(noise.hidden, -1, basins.place)
+    basins = Basins(basins.inputs + noise.shifts, place, basins.snowfall, noise.kept, noise.apart)
     run = model._run(task.member, weights, basins, {k: v.T for k, v in windows.forcing.items()})
     found = {name: values.ravel() for name, values in model._moments(run).items()}
-    y, shares = windows.y.T.ravel(), windows.weights.T.ravel()
+    y, shares, forecast = windows.y.T.ravel(), windows.weights.T.ravel(), model._around(found)
     if underlying(score) in (squared_error, absolute_error):
         # These say nothing of the spread, which the CRPS then learns around their centre.
-        still = lax.stop_gradient(found)
-        scores = score(found["center"], y)
-        scores += crps(model._around(found | {"center": still["center"]}), y)
+        around = model._around(found | {"center": lax.stop_gradient(found["center"])})
+        scores = score(found["center"], y) + crps(around, y)
     else:
-        scores = score(model._around(found), y)
-    return jnp.sum(jnp.where(shares > 0, shares * scores, 0)) + run.penalty * shares.sum()
+        scores = score(forecast, y)
+    total = jnp.sum(jnp.where(shares > 0, shares * scores, 0)) + run.penalty * shares.sum()
+
+    level, censored = forecast.cdf(y), y <= (-jnp.inf if model.lower is None else model.lower)
+    # No spread brings a flow of 0 into the interval of a lognormal.
+    counted = (shares > 0) & ((y > 0) | censored | (model.family is not LogNormal))
+    return total, jnp.sum(counted * (((level >= 0.05) & ((level <= 0.95) | censored)) - 0.9))
+
+
+def _slope(*arguments: Any) -> tuple[Array, Weights]:
+    return jax.value_and_grad(lambda *arguments: _totals(*arguments)[0])(*arguments)
 
 
 def _summed(function: Any, grid: Grid, task: Packed, weights: Weights, *batch: Any) -> Any:
@@ -99,27 +109,42 @@ def _summed(function: Any, grid: Grid, task: Packed, weights: Weights, *batch: A
 
 
 @functools.partial(jit, static_argnums=(0,))
-def total_score(grid: Grid, task: Packed, weights: Weights, windows: Windows) -> Array:
-    """The weighted sum of the scores of a minibatch."""
-    return _summed(_total, grid, task, weights, windows, None)
+def assessed(grid: Grid, task: Packed, weights: Weights, windows: Windows, ungauged: Array) -> Any:
+    """The two totals of a minibatch, without noise."""
+    none = jnp.zeros(len(windows.basin), bool)
+    noise = Noise(none | ungauged, none, none[:, None], None)
+    return _summed(_totals, grid, task, weights, windows, noise)
 
 
 @functools.partial(jit, static_argnums=(0, 1))
-def step(
-    optimizer: Any, grid: Grid, task: Packed, state: Any, pace: Array, windows: Windows, noise: Any
+def take_steps(
+    optimizer: Any, grid: Grid, task: Packed, state: Any, batches: Any, count: Array
 ) -> tuple[Any, Array]:
-    """The weights and the optimiser's state after a step, and whether its gradient was finite.
+    """The weights and the optimiser's state after some steps, and how many had no finite gradient.
 
-    `pace` multiplies the optimiser's change. A model of one basin changes only its offsets.
+    The steps of one call share their scratch memory, which costs as much to get as to use.
+
+    Args:
+        optimizer: Of optax.
+        grid: The devices.
+        task: A `Task`. The model of one basin changes only its offsets.
+        state: The weights, and the optimiser's state.
+        batches: For each step, a factor for the optimiser's change, the windows, and the noise.
+        count: How many of the steps to take.
     """
-    weights, memory = state
-    loss, slope = _summed(jax.value_and_grad(_total), grid, task, weights, windows, noise)
-    slope = jax.tree.map(lambda array: array / windows.weights.size, slope)
-    sound = jnp.stack([jnp.isfinite(each).all() for each in (loss, *slope.values())]).all()
-    change, memory = optimizer.update(slope, memory, weights)
-    moving = ["offsets"] if task.value.model.alone else weights
-    after = weights | {name: weights[name] + pace * change[name] for name in moving}, memory
-    return jax.tree.map(lambda new, old: jnp.where(sound, new, old), after, state), sound
+
+    def step(index: Array, carry: Any) -> Any:
+        (weights, memory), failed = carry
+        pace, windows, noise = jax.tree.map(lambda array: array[index], batches)
+        loss, slope = _summed(_slope, grid, task, weights, windows, noise)
+        slope = jax.tree.map(lambda array: array / windows.weights.size, slope)
+        sound = jnp.stack([jnp.isfinite(each).all() for each in (loss, *slope.values())]).all()
+        change, memory = optimizer.update(slope, memory, weights)
+        moving = ["offsets"] if task.value.model.alone else weights
+        after = weights | {name: weights[name] + pace * change[name] for name in moving}, memory
+        return jax.tree.map(functools.partial(jnp.where, sound), after, carry[0]), failed + ~sound
+
+    return lax.fori_loop(0, count, step, (state, 0))
 
 
 @functools.cache
@@ -130,5 +155,5 @@ def default_optimizer(rate: float) -> Any:
     def decaying(weights: Weights) -> dict[str, bool]:
         return {name: not name.endswith("bias") for name in weights}
 
-    adam = optax.adamw(rate, b2=0.99, weight_decay=K["wd"], mask=decaying)
+    adam = optax.adamw(rate, b2=0.99, weight_decay=_WEIGHT_DECAY, mask=decaying)
     return optax.chain(optax.clip_by_global_norm(1.0), adam)

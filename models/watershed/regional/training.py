@@ -4,7 +4,8 @@ import dataclasses
 import math
 import os
 import warnings
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
@@ -14,7 +15,6 @@ from scorefit.fitting.holders import predicted
 from scorefit.fitting.problem.objective import as_pytree, is_whole_series, score_name
 from scorefit.fitting.problem.records import Problem
 from scorefit.fitting.solvers import Descent, Solution, Solver, outcome
-from scorefit.fitting.solvers.descent import hold_out
 from scorefit.runtime.arrays import is_array, replace, whole_number
 from scorefit.runtime.blocks import in_threads
 from scorefit.runtime.compiled import Packed
@@ -22,36 +22,19 @@ from scorefit.runtime.devices import Grid
 
 from . import checkpoint, steps
 from .encoding import ids_of
+from .trainer import Progress, Trainer
 from .weighting import fair_weights
 from .windows import Records
 
 if TYPE_CHECKING:
     from .model import Regional
 
-# How often in a run the held-out rows are scored, and a checkpoint is written.
-_ROUNDS = 40
 # By default, each scored row is seen about this often, in a number of steps within these limits.
-_EPOCHS, _FEWEST_STEPS, _MOST_STEPS = 100, 300, 4000
-
-
-class _Progress(NamedTuple):
-    """Of one network.
-
-    Attributes:
-        state: Its weights, and the optimiser's state.
-        done: The steps taken.
-        failed: How many of them had no finite gradient, and were left out.
-        best: The weights with the least held-out score, or without one the latest.
-        least: That score.
-        idle: The rounds since then.
-    """
-
-    state: Any
-    done: Any
-    failed: Any
-    best: Any
-    least: Any
-    idle: Any
+_EPOCHS, _FEWEST_STEPS, _MOST_STEPS = 100, 300, 3000
+# By default, a tenth of the scored days is held out if that makes a year.
+_HELD_OUT, _ENOUGH_DAYS = 0.1, 3650
+# The settings that `Descent` has too.
+_SHARED = ("optimizer", "batch_size", "window", "warmup", "validation", "patience")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -61,26 +44,28 @@ class RegionalTraining(Solver):
     The options of `fit` with the same names, and `max_steps`, do the same without it.
 
     Attributes:
-        steps: For each network. By default enough to see each row 100 times, from 300 to 4,000.
+        steps: For each network. By default enough to see each row 100 times, from 300 to 3,000.
         batch_size: How many windows a step takes. They are shared among the devices.
         window: How many days of each are scored.
         warmup: How many days before those are only run.
         learning_rate: The peak of AdamW's, which rises over 2% of the steps and falls as a cosine.
         optimizer: An optax optimiser in place of that one, with its own schedule.
-        validation: The share of each basin's scored rows, from the end, that is held out. A
-            network then keeps the weights that scored best on them, of 40 checks in a run.
+        validation: The share of each basin's scored days that a network holds out, in one run at a
+            random place: by default 0.1, or 0 if all basins together have under ten years. It
+            keeps the weights that did best there, of 40 checks, and sets its spread by them. The
+            same share of the basins stands in for ungauged ones, to set their spread.
         patience: A network stops after this many checks in a row that are no better.
         checkpoint: A file that is written at each check. If it is there, the run goes on from it,
             to the result that it would have had.
     """
 
     steps: int | None = None
-    batch_size: int = 32
+    batch_size: int = 16
     window: int = 730
     warmup: int = 365
-    learning_rate: float = 0.005
+    learning_rate: float = 0.01
     optimizer: Any = None
-    validation: float = 0.0
+    validation: float | None = None
     patience: int = 10
     checkpoint: str | os.PathLike | None = None
 
@@ -90,7 +75,8 @@ class RegionalTraining(Solver):
         if not 0 < self.learning_rate < math.inf:
             raise ValueError(f"learning_rate must be positive, but got {self.learning_rate!r}")
         whole_number("window", self.window, 1)
-        Descent(**{name: getattr(self, name) for name in _SHARED})  # It checks the rest.
+        shared = {name: getattr(self, name) for name in _SHARED}
+        Descent(**shared | {"validation": self.validation or 0})  # It checks the rest.
 
     def adapted(self, descent: Descent) -> Self:
         given = {
@@ -112,9 +98,12 @@ class RegionalTraining(Solver):
         score, given = as_pytree(problem.score), record.known_weights() * counted
         with jax.enable_x64(False):
             weights = fair_weights(model, score, basin, y, given)
+            trainers = self._trainers(problem, model, place, y, weights)
             with progress.bar():
-                ends = self._trained(problem, model, place, y, weights)
-        model = replace(model, weights=tuple(jax.device_get(end.best) for end in ends))
+                ends = self._trained(trainers, model.weights, problem)
+                pairs = zip(trainers, ends, strict=True)
+                best = _each(trainers, lambda pair: pair[0].calibrated(pair[1].best), pairs)
+        model = replace(model, weights=tuple(best))
         done, failed = max(int(end.done) for end in ends), max(int(end.failed) for end in ends)
         inputs = record.inputs | {"place": np.where(model.gauged[place], place, -1)}
         scores = np.asarray(problem.score(predicted(model, inputs), y.astype(float)))
@@ -128,78 +117,58 @@ class RegionalTraining(Solver):
         status = outcome.STOPPED_EARLY if early else outcome.TRAINED
         return Solution(model, status, done, loss, int(counted.sum()))
 
-    def _trained(
+    def _trainers(
         self, problem: Problem, model: "Regional", place: np.ndarray, y: np.ndarray, weights: Any
-    ) -> list[_Progress]:
-        inputs, members = problem.record.inputs, model._members()
-        rows = [
-            round(days / (model.__inputs__().timestep or 1)) for days in (self.window, self.warmup)
-        ]
-        grid = Grid.of(self.batch_size)
-        size, held = -(-self.batch_size // grid.problems) * grid.problems, np.zeros_like(weights)
-        if self.validation:
-            order = np.argsort(inputs["cell"])
-            strata = inputs["cell"][order] // inputs["rows"].shape[1]
-            held[order] = hold_out(weights[order], self.validation, strata)
-        records = Records(inputs, y, weights - held, *rows)
-        checks = Records(inputs, y, held, *rows).tiled(size) if held.any() else []
-        enough = _EPOCHS * np.count_nonzero(weights) // (size * rows[0])
-        total = problem.max_steps or self.steps or min(max(enough, _FEWEST_STEPS), _MOST_STEPS)
+    ) -> list[Trainer]:
+        inputs, timestep = problem.record.inputs, model.__inputs__().timestep or 1
+        window, warmup = (math.ceil(days / timestep) for days in (self.window, self.warmup))
+        grid, scored = Grid.of(self.batch_size), np.count_nonzero(weights)
+        size = -(-self.batch_size // grid.problems) * grid.problems
+        enough = min(max(_EPOCHS * scored // (size * window), _FEWEST_STEPS), _MOST_STEPS)
         optimizer = self.optimizer or steps.default_optimizer(self.learning_rate)
-        shared = as_pytree(problem.score), inputs["described"], place
+        plan = optimizer, not self.optimizer, grid, size, problem.max_steps or self.steps or enough
+        share = self.validation
+        share = _HELD_OUT * (scored * timestep >= _ENOUGH_DAYS) if share is None else share
         bare = replace(model, weights=None, basins=(), described=None, gauged=None)
-        tasks = [jax.device_put(Packed(steps.Task(bare, each, *shared))) for each in members]
+        records, trainers = Records(inputs, y, weights, window, warmup), []
+        gauged = np.flatnonzero(np.diff(records.edges))
+        for number, member in enumerate(model._members()):
+            rng = np.random.default_rng(seed := (problem.seed, number))
+            kept, checks = records.divided(rng, share, size)
+            apart = np.full(len(place), model.alone)
+            apart[rng.choice(gauged, round(share * len(gauged)), replace=False)] = True
+            task = steps.Task(bare, member, as_pytree(problem.score), inputs["described"], place)
+            trainers.append(Trainer(jax.device_put(Packed(task)), kept, checks, apart, *plan, seed))
+        return trainers
 
-        def pace(step: int) -> np.float32:
-            rising, falling = (
-                (step + 1) / (0.02 * total),
-                (1 + math.cos(math.pi * step / total)) / 2,
-            )
-            return np.float32(1 if self.optimizer else min(rising, falling))
-
-        def advance(number: int) -> _Progress:
-            now, task = ends[number], tasks[number]
-            state, stop, sound = now.state, min(now.done + -(-total // _ROUNDS), total), 0
-            for step in range(now.done, stop):
-                rng = np.random.default_rng([problem.seed, number, step])
-                windows = records.drawn(rng, size)
-                noise = (
-                    None if model.alone else steps.Noise.drawn(rng, size, len(state[0]["first"]))
-                )
-                state, finite = steps.step(optimizer, grid, task, state, pace(step), windows, noise)
-                sound += bool(finite)
-                progress.advance()
-            now = now._replace(state=state, done=stop, failed=now.failed + stop - now.done - sound)
-            score = sum(float(steps.total_score(grid, task, state[0], each)) for each in checks)
-            if not score <= now.least:
-                return now._replace(idle=now.idle + 1)
-            return now._replace(best=state[0], least=score, idle=0)
-
-        # Strong types, so that the state which comes back matches the one that was compiled for.
-        states = [jax.tree.map(np.asarray, (own, optimizer.init(own))) for own in model.weights]
-        ends = [_Progress(state, 0, 0, state[0], math.inf, 0) for state in states]
-        if self.checkpoint is not None:
+    def _trained(self, trainers: list[Trainer], weights: Any, problem: Problem) -> list[Progress]:
+        ends = [trainer.begun(own) for trainer, own in zip(trainers, weights, strict=True)]
+        total, path = trainers[0].steps, self.checkpoint
+        if path is not None:
             settings = dataclasses.replace(self, checkpoint=None, optimizer=None, steps=total)
-            named = repr((settings, bare, score_name(problem.score), problem.seed))
-            options = [leaf for leaf in jax.tree.leaves(shared) if not callable(leaf)]
-            run = checkpoint.fingerprint(named, options, inputs, y, weights, states)
-            ends = checkpoint.restored(self.checkpoint, run, ends)
-            checkpoint.save(self.checkpoint, run, ends)  # A path that will not do fails now.
+            named = repr((settings, problem.model, problem.seed)), score_name(problem.score)
+            run = checkpoint.fingerprint(named, trainers[0].task, problem.record, ends)
+            ends = checkpoint.restored(path, run, ends)
         progress.expect(total * len(ends))
         progress.advance(sum(int(end.done) for end in ends))
-        while running := [
-            i for i, e in enumerate(ends) if e.done < total and e.idle < self.patience
-        ]:
-            # Programs that span devices must be started in one order.
-            found = in_threads(advance, running) if grid.problems == 1 else map(advance, running)
-            for number, end in zip(running, list(found), strict=True):
+        while True:
+            if path is not None:  # Also before the first step, in case the path will not do.
+                checkpoint.save(path, run, ends)
+            left = [
+                i for i, end in enumerate(ends) if end.done < total and end.idle < self.patience
+            ]
+            if not left:
+                return ends
+            found = _each(trainers, lambda i: trainers[i].advanced(ends[i]), left)
+            for number, end in zip(left, found, strict=True):
                 ends[number] = end
-            if self.checkpoint is not None:
-                checkpoint.save(self.checkpoint, run, ends)
-        return ends
 
 
-_SHARED = ("optimizer", "batch_size", "window", "warmup", "validation", "patience")
+def _each(trainers: list[Trainer], function: Callable[[Any], Any], items: Iterable[Any]) -> list:
+    """Map on all cores; but programs that span several devices must be started in one order."""
+    return (
+        in_threads(function, items) if trainers[0].grid.problems == 1 else [*map(function, items)]
+    )
 
 
 def _check(problem: Problem) -> None:

@@ -1,6 +1,5 @@
 """Cut minibatches of windows out of the records of many basins."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,11 +21,10 @@ class Windows(NamedTuple):
     weights: np.ndarray
 
 
-@dataclasses.dataclass(frozen=True)
 class Records:
     """The rows that are to be scored, in the layout of `encoding.encode`.
 
-    Attributes:
+    Args:
         inputs: The encoded inputs.
         y: The flow of each row, with a stand-in for a gap.
         weights: That of each row.
@@ -34,35 +32,47 @@ class Records:
         warmup: How many before them are only run.
     """
 
-    inputs: Any
-    y: np.ndarray
-    weights: np.ndarray
-    window: int
-    warmup: int
-
-    def __post_init__(self) -> None:
-        scored = np.sort(self.inputs["cell"][self.weights > 0])
+    def __init__(
+        self, inputs: Any, y: np.ndarray, weights: np.ndarray, window: int, warmup: int
+    ) -> None:
+        self.inputs, self.y, self.weights = inputs, y, weights
+        self.window, self.warmup = window, warmup
+        basins, self.length = inputs["rows"].shape
+        self.scored = np.sort(inputs["cell"][weights > 0])
+        self.edges = np.searchsorted(self.scored, np.arange(basins + 1) * self.length)
         # Each basin's first and last scored row. One that has none is never drawn.
-        edges = np.searchsorted(scored, np.arange(len(self.inputs["rows"]) + 1) * self.length)
-        ends = scored[np.stack([edges[:-1], edges[1:] - 1]).clip(0, len(scored) - 1)]
-        vars(self).update(scored=scored, ends=ends % self.length)
+        ends = np.stack([self.edges[:-1], self.edges[1:] - 1])
+        self.ends = self.scored.take(ends, mode="clip") % self.length
 
-    @property
-    def length(self) -> int:
-        """That of the longest record."""
-        return self.inputs["rows"].shape[1]
+    def divided(
+        self, rng: np.random.Generator, share: float, count: int
+    ) -> tuple["Records", list[Windows]]:
+        """The records less a run of each basin's scored rows; and those, in minibatches."""
+        sizes, held = np.diff(self.edges), np.zeros(len(self.y), bool)
+        lengths = (sizes * share).astype(int)
+        if not lengths.any():
+            return self, []
+        starts = self.edges[:-1] + rng.integers(sizes - lengths + 1)
+        for start, length in zip(starts, lengths, strict=True):
+            held[self.inputs["rows"].ravel()[self.scored[start : start + length]]] = True
+        kept, out = (
+            Records(self.inputs, self.y, self.weights * rows, self.window, self.warmup)
+            for rows in (~held, held)
+        )
+        return kept, out.tiled(count)
 
     def drawn(self, rng: np.random.Generator, count: int) -> Windows:
         """Windows around scored rows that are drawn at random, moved to lie within the record."""
-        basin, middle = np.divmod(rng.choice(vars(self)["scored"], count), self.length)
-        first, last = vars(self)["ends"][:, basin]
+        basin, middle = np.divmod(rng.choice(self.scored, count), self.length)
+        first, last = self.ends[:, basin]
         begin = np.maximum(np.minimum(middle - self.window // 2, last + 1 - self.window), first)
         return self._cut(basin, begin)
 
-    def tiled(self, count: int) -> list[Windows]:
-        """Minibatches of `count` windows that score each row once."""
-        basin, row = np.divmod(vars(self)["scored"], self.length)
-        first = vars(self)["ends"][0, basin]
+    def tiled(self, count: int, chosen: np.ndarray | None = None) -> list[Windows]:
+        """Minibatches of `count` windows that score each row once, of all or the chosen basins."""
+        cells = self.scored if chosen is None else self.scored[chosen[self.scored // self.length]]
+        basin, row = np.divmod(cells, self.length)
+        first = self.ends[0, basin]
         tiles = np.unique(basin * self.length + first + (row - first) // self.window * self.window)
         found = []
         for start in range(0, len(tiles), count):
@@ -77,7 +87,7 @@ class Records:
         span = min(self.warmup + self.window, self.length)
         times = np.maximum(begin - self.warmup, 0)[:, None] + np.arange(span)
         rows = self.inputs["rows"][basin[:, None], np.minimum(times, self.length - 1)]
-        end = np.minimum(begin + self.window, vars(self)["ends"][1, basin] + 1)
+        end = np.minimum(begin + self.window, self.ends[1, basin] + 1)
         counted = (times >= begin[:, None]) & (times < end[:, None])
         forcing = {k: v[rows].astype(np.float32) for k, v in self.inputs["forcing"].items()}
         return Windows(basin, forcing, self.y[rows], self.weights[rows] * counted)

@@ -34,6 +34,10 @@ def delay(inflow: Array, curve: Array, queue: Array) -> tuple[Array, Array, Arra
         return total, None
 
     blocks = ordinates[::-1].reshape(-1, block)
-    due, _ = lax.scan(add, jnp.pad(queue, (0, rows)), (block * jnp.arange(len(blocks)), blocks))
+    due = jnp.pad(queue, (0, rows))
+    if len(blocks) == 1:
+        due = add(due, (0, blocks[0]))[0]
+    else:
+        due = lax.scan(add, due, (block * jnp.arange(len(blocks)), blocks))[0]
     outflow = due[:rows]
     return outflow, floor_at_zero(queue.sum() + jnp.cumsum(inflow - outflow)), due[rows:]

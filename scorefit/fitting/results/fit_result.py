@@ -135,7 +135,8 @@ class FitResult(Result, Storable):
             if not hasattr(self.model, "__getitem__"):
                 raise TypeError("only the result of fit_many holds several fits")
             part = self.model[problem]
-            return dataclasses.replace(self, model=part, params=dict(part.params()))
+            params = {name: np.asarray(value)[()] for name, value in part.params().items()}
+            return dataclasses.replace(self, model=part, params=params)
         index = operator.index(problem)
 
         def pick(values: np.ndarray) -> Any:

@@ -17,7 +17,7 @@ from scorefit.fitting.results.fit_result import FitResult
 from scorefit.fitting.results.tables import range_table, tally
 from scorefit.fitting.saving.codec import Storable
 from scorefit.fitting.saving.inspection import require
-from scorefit.fitting.subsets.labels import as_column, is_missing
+from scorefit.fitting.subsets.labels import as_column
 from scorefit.runtime.arrays import Data, whole_number
 from scorefit.runtime.compiled import double_precision
 from scorefit.scores import crps
@@ -73,18 +73,30 @@ class CrossValidation(Result, Storable):
         require(sound and self.block_losses.shape == (len(self.fits),), "fits is not valid")
 
 
-def _assign(blocks: Any, x: Any, scored: np.ndarray) -> np.ndarray:
+def _numbered(labels: Any, name: str, x: Any, rows: int) -> np.ndarray:
+    """Each row's place among the sorted labels."""
+    import pandas as pd
+
+    places = pd.factorize(as_column(labels, name, x, rows), sort=True)[0]
+    if places.min() < 0:
+        raise ValueError(f"{name} has no label for row {places.argmin()}")
+    return places
+
+
+def _assign(blocks: Any, by: Any, x: Any, scored: np.ndarray) -> np.ndarray:
     if isinstance(blocks, int | np.integer):
-        if not 2 <= blocks <= scored.sum():
-            raise ValueError(f"blocks must be from 2 to the {scored.sum()} cases, but got {blocks}")
-        return np.maximum(np.cumsum(scored) - 1, 0) * blocks // scored.sum()
+        group = np.arange(len(scored)) if by is None else _numbered(by, "by", x, len(scored))
+        used = np.bincount(group, scored) > 0
+        if not 2 <= blocks <= used.sum():
+            kind = "cases" if by is None else "groups"
+            raise ValueError(f"blocks must be from 2 to the {used.sum()} {kind}, but got {blocks}")
+        rank = np.maximum(np.cumsum(used) - 1, 0)[group]
+        return rank * blocks // used.sum() if by is None else rank % blocks
     if np.ndim(blocks) == 0:
         raise ValueError(f"blocks must be a whole number or a label for each row, not {blocks!r}")
-    labels = as_column(blocks, "blocks", x, len(scored))
-    if (gaps := np.flatnonzero([is_missing(label) for label in labels.tolist()])).size:
-        raise ValueError(f"blocks has no label for row {gaps[0]}")
-    block = np.unique(labels, return_inverse=True)[1]
-    if block.max() == 0:
+    if by is not None:
+        raise ValueError("with by, blocks must be the number of blocks")
+    if (block := _numbered(blocks, "blocks", x, len(scored))).max() == 0:
         raise ValueError("all cases are in one block, which leaves none to fit to")
     return block
 
@@ -98,6 +110,7 @@ def cross_validate(
     *,
     blocks: int | ArrayLike = 5,
     gap: int = 0,
+    by: ArrayLike | None = None,
     **options: Any,
 ) -> CrossValidation:
     """Fit without each block of cases in turn, and score the forecasts of that block.
@@ -108,11 +121,13 @@ def cross_validate(
             its year. Use labels when several rows share a date.
         gap: How many rows on either side of a block are also kept out of its fit, as neighbours
             in time have related errors.
+        by: A label for each row, such as its basin. The labels are then dealt out to the blocks in
+            their sorted order, so that the rows of each are held out together.
         **options: The other arguments of `fit`, such as `starts` and `seed`.
     """
     record = bind(as_model(model), x, y, weights)[1]
     count, weights = len(record.y), record.known_weights()
-    block, gap = _assign(blocks, x, record.observed()), whole_number("gap", gap, 0)
+    block, gap = _assign(blocks, by, x, record.observed()), whole_number("gap", gap, 0)
     fits, forecasts, rows = [], [], np.arange(count)
     for held in range(block.max() + 1):
         before = np.r_[0, np.cumsum(block == held)]
