@@ -46,6 +46,7 @@ def check_model(
     Each must give the loss of `fit`, and forecasts that have that loss, also after saving. What
     does not apply is left out: `fit_local` and `fit_rolling` for a sequential model, `advance` for
     any other or one without a state, and `xarray.fit` unless `x` is numbers and xarray is there.
+    A model of many basins' rows and attributes gets none of these four.
 
     Args:
         model: As for `fit`, and so are `x`, `y` and `score`. A few hundred cases will do, with one
@@ -98,6 +99,8 @@ class _Trial:
         found = {"refit": self.refit, "fit_many": self.many, "cross_validate": self.validate}
         checked = self.model.inner if isinstance(self.model, Holder) else self.model
         stateful = type(checked).__advance__ is not Model.__advance__
+        if self.model.__inputs__().series:
+            return found
         if not self.model.sequential:
             found |= {"fit_local": self.local, "fit_rolling": self.rolling}
         elif stateful or self.model.__inputs__().timestep:

@@ -13,6 +13,7 @@ from jax import Array
 
 from scorefit.fitting import FitWarning
 from scorefit.fitting.subsets.labels import station_key
+from scorefit.runtime.arrays import replace
 
 from .rows import as_frame, ids_in, listed
 
@@ -117,7 +118,7 @@ class Descriptors(eqx.Module):
     def of(
         cls, climate: pd.DataFrame, frame: pd.DataFrame, predictors: Sequence[str] | None
     ) -> Self:
-        """Those that suit the training basins."""
+        """Those that suit these basins."""
         _require(frame, names := _chosen(frame, predictors))
         numbers, levels = [], []
         for name in names:
@@ -126,15 +127,20 @@ class Descriptors(eqx.Module):
                 numbers += [name] * bool((found != "").any())
             elif (counts[found != ""] > 1).any():  # Or else it is a name, of no use elsewhere.
                 levels.append((name, tuple(found[found != ""])))
-        form = tuple(climate.columns), tuple(numbers), tuple(levels)
-        values, count = cls(*form).table(climate, frame), len(climate.columns) + len(numbers)
+        form = cls(tuple(climate.columns), tuple(numbers), tuple(levels))
+        return form.scaled(form.table(climate, frame))
+
+    def scaled(self, values: np.ndarray) -> Self:
+        """The same descriptors, standardised for these rows of `table`."""
+        gappy, count = np.isnan(values).any(0), len(self.climate) + len(self.numbers)
+        values = np.where(np.isnan(values).all(0), 0, values)
         ends = np.stack([np.nanmin(values, 0), np.nanmax(values, 0)])
         logged = (ends[0] > 0) & (ends[1] > 10 * np.nanmedian(values, 0))
         values = np.where(logged, np.log(np.where(values > 0, values, np.nan)), values)
-        spread = np.nanstd(values, 0)
+        spread, center = np.nanstd(values, 0), np.nanmean(values, 0)
         spread[count:] = np.nansum(values[:, count:], 0) > 1
         factor = 1 / np.where((ends[1] > ends[0]) & (spread > 0), spread, np.inf)
-        return cls(*form, ends, logged, np.nanmean(values, 0), factor, np.isnan(values).any(0))
+        return replace(self, ends=ends, logged=logged, center=center, factor=factor, gappy=gappy)
 
     @property
     def names(self) -> list[str]:
@@ -166,9 +172,10 @@ class Descriptors(eqx.Module):
             at = beyond[row].argmax()
             span = f"{self.ends[0, at]:.4g} to {self.ends[1, at]:.4g}"
             faults[frame.index[row]] = f"{self.names[at]} {values[row, at]:.4g}, against {span}"
-        for name, levels in self.levels:
+        seen = {name for name, most in zip(self.names, self.ends[1], strict=True) if most}
+        for name, _ in self.levels:
             for basin, text in zip(frame.index, _texts(frame[name]), strict=True):
-                if text and text not in levels:
+                if text and f"{name} = {text}" not in seen:
                     faults.setdefault(basin, f"the new {name} {text!r}")
         if faults:
             first = next(iter(faults))

@@ -24,7 +24,7 @@ def default_model() -> WatershedModel:
 
 
 def default_varying(runoff: WatershedModel | None) -> tuple[str, ...]:
-    """The corrections of the forcing and the spread; in HBV also the recharge and the quick flow."""
+    """The corrections of the forcing, and the spread; in HBV also recharge and quick flow."""
     known = runoff is not None and isinstance(quantities.behind_snow(runoff), HBV)
     return (*VARYING, *("beta", "k0", "k1") * known)
 

@@ -1,8 +1,8 @@
 """From a user's two tables to the arrays that a regional model runs on."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,14 +18,6 @@ if TYPE_CHECKING:
     from .model import Regional
 
 _YEAR = 365
-
-
-class Tables(NamedTuple):
-    """The checked data of a fit, and which of its basins have any observed flow."""
-
-    rows: Rows
-    attributes: pd.DataFrame
-    scored: np.ndarray
 
 
 def as_read(name: str, values: Any) -> Any:
@@ -49,8 +41,8 @@ def _read(model: "Regional", x: Any) -> tuple[Rows, Any]:
     return rows, x["attributes"]
 
 
-def read_training(model: "Regional", x: Any, y: Any) -> Tables:
-    """Check the tables, and each basin's flow."""
+def read_training(model: "Regional", x: Any, y: Any) -> tuple[Rows, pd.DataFrame]:
+    """The checked rows and attributes. It checks each basin's flow too."""
     (rows, table), step = _read(model, x), model.__inputs__().timestep or 1.0
     precip, y = rows.forcing["precip"], np.asarray(y)
     if y.shape != precip.shape:
@@ -61,8 +53,7 @@ def read_training(model: "Regional", x: Any, y: Any) -> Tables:
             with naming(name):
                 check_flow(precip[own], y[own], step)
     check_flow(precip, y, step)
-    scored = np.array([np.isfinite(y[own]).any() for own in rows.records])
-    return Tables(rows, rows_of(None if model.alone else table, model.basin, rows.ids), scored)
+    return rows, rows_of(None if model.alone else table, model.basin, rows.ids)
 
 
 def _climate(model: "Regional", rows: Rows) -> pd.DataFrame:
@@ -71,19 +62,16 @@ def _climate(model: "Regional", rows: Rows) -> pd.DataFrame:
     return pd.DataFrame([climate_of(record, step) for record in records], rows.ids)
 
 
-def scaling(model: "Regional", tables: Sequence[Tables]) -> tuple[Descriptors, np.ndarray]:
-    """How to standardise attributes and forcing, as the basins with observed flow have them."""
-    chosen = np.concatenate([each.scored for each in tables])
-    chosen |= not chosen.any()  # The fit has its own words for that.
-    climate = pd.concat([_climate(model, each.rows) for each in tables])[chosen]
-    frame = pd.concat([each.attributes for each in tables])[chosen]
-    records = [(each.rows.forcing, own) for each in tables for own in each.rows.records]
-    records = [record for record, used in zip(records, chosen, strict=True) if used]
-    moments = []
-    for name in model.__inputs__().columns:
-        values = np.concatenate([as_read(name, forcing[name][own]) for forcing, own in records])
-        moments.append((values.mean(dtype=float), values.std(dtype=float) or 1.0))
-    return Descriptors.of(climate, frame, model.predictors), np.array(moments).T
+def descriptors_of(model: "Regional", tables: Sequence[tuple[Rows, pd.DataFrame]]) -> Descriptors:
+    """Those that suit the basins of one or more problems."""
+    climate = pd.concat([_climate(model, rows) for rows, _ in tables])
+    return Descriptors.of(climate, pd.concat([frame for _, frame in tables]), model.predictors)
+
+
+def weather_of(forcing: Mapping[str, np.ndarray], names: Iterable[str], rows: Any) -> np.ndarray:
+    """The means and standard deviations of some columns, `as_read`, in some rows."""
+    columns = (as_read(name, forcing[name][rows]) for name in names)
+    return np.array([(each.mean(dtype=float), each.std(dtype=float) or 1) for each in columns]).T
 
 
 def encode(model: "Regional", x: Any) -> dict[str, Any]:

@@ -13,13 +13,28 @@ def random_matrix(rng: np.random.Generator, rows: int, columns: int, gain: float
     return (rng.normal(size=(rows, columns)) * gain / rows**0.5).astype(np.float32)
 
 
-@as_one_kernel
-def fading_memory(rates: Array, values: Array) -> Array:
-    """A state that moves towards each row's value by that row's rate, from zero.
+def minimal_gru(weights: Array, recall: Array, context: Array, inputs: Array) -> Array:
+    """A hidden layer that reads the inputs, and the state of a minimal GRU (Feng et al. 2024).
 
-    This is the recurrence of the minimal GRU (Feng et al. 2024). Its gates do not read the state,
-    so all products of matrices are made for the whole series at once, outside the loop.
+    Its gates do not read the state, so all products of matrices are made outside the loop.
+
+    Args:
+        weights: From an input to the gates, the values to remember, and the hidden layer.
+        recall: From the state to the hidden layer.
+        context: What each basin adds to those three, as in `lstm`.
+        inputs: By row, basin and feature. They are too few to gain from a product of matrices.
     """
+    parts = zip(jnp.split(weights, 3, 1), jnp.split(context, 3, 1), strict=True)
+    rates, values, present = (
+        sum((inputs[..., i, None] * row for i, row in enumerate(matrix)), bias)
+        for matrix, bias in parts
+    )
+    return jax.nn.relu(_fading(jax.nn.sigmoid(rates), values) @ recall + present)
+
+
+@as_one_kernel
+def _fading(rates: Array, values: Array) -> Array:
+    """A state that moves towards each row's value by that row's rate, from zero."""
 
     def row(state: Array, one: tuple[Array, Array]) -> tuple[Array, Array]:
         state += one[0] * (one[1] - state)

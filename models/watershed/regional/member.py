@@ -1,7 +1,5 @@
 """One network of a regional model: from attributes to parameters, and from those to flow."""
 
-import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,20 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from scorefit.fitting.problem.coordinates import entries, with_leaves
-
-from ..model import Simulation
-from ..stepping.unit_hydrograph import delay
 from . import quantities
-from .layers import fading_memory, lstm, random_matrix
+from .components import Parameters, Series, run_components
+from .layers import lstm, minimal_gru, random_matrix
 from .quantities import Quantity
 
 Weights = dict[str, Any]
-Series = dict[str, Array]
 
 WIDTH = 128
 _MEMORY = 16
-_ROUTING_DAYS = 10
 _SPREAD = ("scale_floor", "scale_slope")
 # Slows the last layer, whose many weights all move each output at each step.
 _OUTPUT_GAIN = 0.3
@@ -53,13 +46,15 @@ class Run(NamedTuple):
     Attributes:
         flow: The centre of the forecast.
         errors: The parameters of the error model.
-        readings: If asked for, the conceptual model's fluxes, stores and varying parameters.
+        water: The conceptual model's fluxes, and if asked for its stores.
+        courses: If asked for, the means over components of the parameters that vary.
         penalty: That of a user's model.
     """
 
     flow: Array
     errors: Series
-    readings: Series
+    water: Series
+    courses: Series
     penalty: Any
 
 
@@ -94,6 +89,9 @@ class Member(eqx.Module):
         own = _SPREAD if self.cells else ()
         return [k for k in self.table() if k in self.varying and k not in (*own, *self.fixed)]
 
+    def _shared(self) -> dict[str, Quantity]:
+        return {} if self.runoff is None else quantities.of_runoff(self.runoff)[1]
+
     def _sizes(self) -> dict[str, int]:
         """The parts of a basin's code, which is the output of the network of attributes."""
         sizes = {name: size for name, (_, size) in self.table().items()}
@@ -101,9 +99,10 @@ class Member(eqx.Module):
 
     def initial(self, rng: np.random.Generator, inputs: int, basins: int) -> Weights:
         """Random weights, for this many inputs and basins."""
-        table, sizes, weather = self.table(), self._sizes(), len(self.columns)
+        sizes, weather = self._sizes(), len(self.columns)
         # Components that began alike would stay alike.
         bias = {k: rng.normal(size=n) * 0.5 * (n == self.components > 1) for k, n in sizes.items()}
+        # The memories begin with time scales from a day to a season.
         days = np.geomspace(1.5, 100, _MEMORY) / getattr(self.runoff, "timestep", 1)
         bias["/memory"][:_MEMORY] = -np.log(days)[: sizes["/memory"]]
         bias["/lstm"][: self.cells] = np.log(np.geomspace(1, 100, self.cells))
@@ -123,20 +122,11 @@ class Member(eqx.Module):
             weights["memory"] = random_matrix(rng, weather, 3 * _MEMORY)
             weights["recall"] = random_matrix(rng, _MEMORY, _MEMORY)
             weights["changes"] = random_matrix(rng, _MEMORY, len(changing), 0.1)
-        if self.cells:
-            read = weather + 2 * (self.runoff is not None)
-            parts = (
-                random_matrix(rng, read, 4 * self.cells),
-                random_matrix(rng, self.cells, 4 * self.cells, 0.5),
-            )
-            weights["lstm"], weights["head"] = (
-                np.vstack(parts),
-                random_matrix(rng, self.cells, 3, 0.1),
-            )
-        for path, quantity in (
-            {} if self.runoff is None else quantities.of_runoff(self.runoff)[1]
-        ).items():
-            weights[f"shared.{path}"] = np.zeros(np.shape(quantity.start))
+        if cells := self.cells:
+            read = random_matrix(rng, weather + 2 * (self.runoff is not None), 4 * cells)
+            weights["lstm"] = np.vstack([read, random_matrix(rng, cells, 4 * cells, 0.5)])
+            weights["head"] = random_matrix(rng, cells, 3, 0.1)
+        weights |= {f"shared.{k}": np.zeros(np.shape(q.start)) for k, q in self._shared().items()}
         return {name: value.astype(np.float32) for name, value in weights.items()}
 
     def code(self, weights: Weights, basins: Basins) -> Series:
@@ -153,15 +143,15 @@ class Member(eqx.Module):
         sizes = self._sizes()
         parts = jnp.split(code.T, np.cumsum(list(sizes.values()))[:-1])
         found = {k: part * (k not in self.fixed) for k, part in zip(sizes, parts, strict=True)}
-        return found | {"/spread": jnp.where(basins.place < 0, *weights["spread_bias"])}
+        return found | {"/spread": jnp.asarray(weights["spread_bias"])[1 * (basins.place >= 0)]}
 
     def values(self, code: Series) -> Series:
         """The parameters, by component and basin, after any axis of rows."""
         found = {name: quantity.at(code[name]) for name, (quantity, _) in self.table().items()}
         found |= {k: found[k] * jnp.exp(code["/spread"]) for k in _SPREAD if k not in self.fixed}
-        return found | (
-            {"area_share": jax.nn.softmax(found["area_share"], 0)} if "area_share" in found else {}
-        )
+        if "area_share" in found:
+            found["area_share"] = jax.nn.softmax(found["area_share"], 0)
+        return found
 
     def run(
         self, weights: Weights, basins: Basins, forcing: Series, weather: Array, read: bool = False
@@ -169,108 +159,41 @@ class Member(eqx.Module):
         """Run basins side by side. `weather` is their standardised `forcing`, stacked."""
         code = usual = self.code(weights, basins)
         if changing := self._changing():
-            changes = _changes(weights, code["/memory"].T, weather)
+            hidden = minimal_gru(weights["memory"], weights["recall"], code["/memory"].T, weather)
+            changes = hidden @ weights["changes"]
             code = code | {k: code[k] + changes[:, None, :, i] for i, k in enumerate(changing)}
-        flow, readings, penalty = jnp.zeros(weather.shape[:2], weather.dtype), {}, 0.0
+        run = Run(jnp.zeros(weather.shape[:2], weather.dtype), {}, {}, {}, 0.0)
         if self.runoff is not None:
-            found = self.values(usual), self.values(code)
-            readings, penalty = self._conceptual(weights, *found, basins.snowfall, forcing, read)
-            flow = readings["discharge"]
+            shared = {k: each.at(weights[f"shared.{k}"]) for k, each in self._shared().items()}
+            given = Parameters(self.values(usual), self.values(code), shared, basins.snowfall)
+            water, penalty = run_components(self.runoff, given, forcing, read)
+            run = run._replace(flow=water["discharge"], water=water, penalty=penalty)
         if self.cells:
-            # Roots even out the flows of wet and dry basins; the 0.01 mm/day bounds their slopes.
-            root = jnp.sqrt(flow + 0.01)
-            if self.runoff is not None:
-                told = jnp.stack([root - 1, readings["evaporation"] / 2 - 1], -1)
-                weather = jnp.concatenate([weather, told], -1)
-            outputs = lstm(weights["lstm"], code["/lstm"].T, weather) @ weights["head"]
-            start = 1.0 if self.runoff is None else root
-            flow = (jax.nn.softplus(4 * (start + outputs[..., 0])) / 4) ** 2
-            for i, name in enumerate(_SPREAD, 1):
-                if name in self.varying and name not in self.fixed:
-                    code = code | {name: code[name] + outputs[:, None, :, i]}
+            flow, outputs = self._by_lstm(weights, code, weather, run)
+            moving = [name in self.varying and name not in self.fixed for name in _SPREAD]
+            spread = {
+                k: code[k] + outputs[:, None, :, i] * moving[i] for i, k in enumerate(_SPREAD)
+            }
+            run, code = run._replace(flow=flow), code | spread
         values = self.values(code)
-        errors = {name: values[name][..., 0, :] for name in quantities.of_errors(self.family)}
-        return Run(
-            flow, {k: jnp.broadcast_to(v, flow.shape) for k, v in errors.items()}, readings, penalty
-        )
 
-    def _conceptual(
-        self,
-        weights: Weights,
-        usual: Series,
-        values: Series,
-        snowfall: Array,
-        forcing: Series,
-        read: bool,
-    ) -> tuple[Series, Array]:
-        """The sums over the components, and the mean penalty."""
-        template, count, span = self.runoff, self.components, self.runoff.timestep
-        shared = quantities.of_runoff(template)[1]
-        shared = {path: quantity.at(weights[f"shared.{path}"]) for path, quantity in shared.items()}
+        def mean(name: str) -> Array:
+            shares = values["area_share"] if values[name].shape[-2] > 1 else 1
+            return jnp.broadcast_to((values[name] * shares).sum(-2), run.flow.shape)
 
-        def model_with(own: Series) -> Any:
-            paths = (path for path, *_ in entries(template))
-            return with_leaves(
-                template, (shared[k] if k in shared else own[quantities.short(k)] for k in paths)
-            )
+        errors = {name: mean(name) for name in quantities.of_errors(self.family)}
+        told = [name for name in values if name in (*self.varying, "rain_multiplier")] * read
+        return run._replace(errors=errors, courses={name: mean(name) for name in told})
 
-        def one(usual: Series, values: Series, weather: Series) -> tuple[Simulation, Array]:
-            model = model_with(usual)
-            run = model_with(values)._sweep(weather, model.initial_state(), read)
-            return run, model.penalty()
-
-        def lanes(array: Array) -> Array:
-            """Components and basins on one last axis, so that each step is one short vector."""
-            array = jnp.broadcast_to(array, (*array.shape[:-2], count, array.shape[-1]))
-            return array.reshape(*array.shape[:-2], -1)
-
-        def total(array: Array) -> Array:
-            shares = usual["area_share"]
-            return sum(
-                share * part
-                for share, part in zip(shares, jnp.split(array, count, -1), strict=True)
-            )
-
-        names = quantities.of_component(template)
-        first, own = ({k: lanes(each[k]) for k in names} for each in (usual, values))
-        weather = {name: lanes(forcing[name][:, None]) for name in template.columns}
-        weather |= _corrected(weather, own, lanes(snowfall[None]))
-        run, penalty = jax.vmap(one, -1, -1)(first, own, weather)
-
-        shape, days = usual["routing_shape"].T, usual["routing_days"].T
-        times = (jnp.arange(math.ceil(_ROUTING_DAYS / span)) + 0.5) * span
-        curve = jax.nn.softmax((shape - 1) * jnp.log(times) - times / days).cumsum(-1)
-        route = jax.vmap(delay, (1, 0, 0), 1)
-        outflow, transit, _ = route(total(run.discharge) * span, curve, jnp.zeros_like(curve))
-        readings = {"discharge": outflow / span, "evaporation": total(run.evaporation)}
-        if read:
-            readings |= {"precip": total(weather["precip"]), "exchange": total(run.exchange)}
-            readings |= {name: total(level) for name, level in run.stores.items()}
-            readings["channel"] = transit
-            for name in {"rain_multiplier", *self._changing()} & own.keys():
-                readings[name] = jnp.broadcast_to(total(own[name]), outflow.shape)
-        return readings, jnp.mean(penalty)
-
-
-def _changes(weights: Weights, context: Array, weather: Array) -> Array:
-    """The small recurrent network's outputs, by row, basin and parameter."""
-    parts = zip(jnp.split(weights["memory"], 3, 1), jnp.split(context, 3, 1), strict=True)
-    rates, values, present = (
-        sum((weather[..., i, None] * row for i, row in enumerate(matrix)), bias)
-        for matrix, bias in parts
-    )
-    memory = fading_memory(jax.nn.sigmoid(rates), values)
-    return jax.nn.relu(memory @ weights["recall"] + present) @ weights["changes"]
-
-
-def _corrected(weather: Series, values: Mapping[str, Array], snowfall: Array) -> Series:
-    """The columns of the forcing that a component changes or adds."""
-    precip = weather["precip"]
-    found = {"precip": precip * values["rain_multiplier"], "pacing": precip}
-    if "pet_multiplier" in values:
-        found["pet"] = weather["pet"] * values["pet_multiplier"]
-    if "temperature_offset" in values:
-        found["temperature"] = weather["temperature"] + values["temperature_offset"]
-    if "snowfall_multiplier" in values:
-        found["snowfall"] = (snowfall * values["snowfall_multiplier"])[None]
-    return found
+    def _by_lstm(
+        self, weights: Weights, code: Series, weather: Array, run: Run
+    ) -> tuple[Array, Array]:
+        """The flow, and the changes of the two parameters of the spread."""
+        root: Any = 1.0
+        if self.runoff is not None:
+            # Roots even out the flows of wet and dry basins; the 0.01 mm/day bounds their slopes.
+            root = jnp.sqrt(run.flow + 0.01)
+            told = jnp.stack([root - 1, run.water["evaporation"] / 2 - 1], -1)
+            weather = jnp.concatenate([weather, told], -1)
+        outputs = lstm(weights["lstm"], code["/lstm"].T, weather) @ weights["head"]
+        return (jax.nn.softplus(4 * (root + outputs[..., 0])) / 4) ** 2, outputs[..., 1:]

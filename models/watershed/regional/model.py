@@ -25,8 +25,9 @@ from ..recursion import Recursion
 from . import choices, encoding, readout
 from .attributes import Descriptors
 from .climate import snowfall_of
+from .components import Series
 from .lstm import LSTM
-from .member import Basins, Member, Run, Series
+from .member import Basins, Member, Run
 from .training import RegionalTraining
 
 if TYPE_CHECKING:
@@ -113,7 +114,7 @@ class Regional(Model):
 
     def __inputs__(self) -> Inputs:
         columns: dict[str, Domain] = {}
-        steps = set()
+        steps: set[float] = set()
         for each in self.model:
             if isinstance(each, LSTM):
                 columns |= {"precip": nonnegative, "pet": nonnegative, "temperature": CELSIUS}
@@ -129,9 +130,11 @@ class Regional(Model):
     def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
         tables = each_problem(lambda x, y: encoding.read_training(self, x, y), xs, ys)
         ys = [censor(y, self.lower, None, False) for y in ys]
-        if self.alone or (self.weights is not None and not tables[0].scored.any()):
+        if self.alone:
             return self, ys
-        descriptors, weather = encoding.scaling(self, tables)
+        # Any solver can start from here. Ours scales anew, by the basins that it scores.
+        descriptors = encoding.descriptors_of(self, tables)
+        weather = encoding.weather_of(tables[0][0].forcing, self.__inputs__().columns, ...)
         size, rng = 2 * len(descriptors.names), np.random.default_rng(0)
         weights = tuple(member.initial(rng, size, 1) for member in self._members())
         unseen = {"described": np.zeros((0, size // 2)), "gauged": np.zeros(0, bool), "basins": ()}
@@ -148,7 +151,7 @@ class Regional(Model):
         return inputs, jnp.asarray(True)
 
     def __forecast__(self, features: Any) -> Distribution:
-        return self._around(self._by_row(features, False))
+        return self._around(self._by_row(features, False)[0])
 
     def _around(self, found: Mapping[str, Array]) -> Distribution:
         return confine(
@@ -162,7 +165,7 @@ class Regional(Model):
         flow, errors = run.flow, run.errors
         scale = errors["scale_floor"] + errors["scale_slope"] * flow
         shape = {"df": errors["df"]} if "df" in errors else {}
-        return {"center": flow + errors.get("offset", 0), "scale": scale, "flow": flow, **shape}
+        return {"center": flow + errors.get("offset", 0), "scale": scale, **shape}
 
     def _run(
         self, member: Member, weights: Any, basins: Basins, forcing: Series, read: bool = False
@@ -176,33 +179,32 @@ class Regional(Model):
         snowfall = snowfall_of(self.descriptors.climate_in(described))
         return Basins(self.descriptors.standardised(described), place, snowfall)
 
-    def _by_row(self, features: Any, read: bool) -> Series:
-        """The members' forecasts joined, and with `read` the mean of their readings."""
+    def _by_row(self, features: Any, read: bool) -> tuple[Series, Series]:
+        """The members' forecasts joined, and with `read` the means of their readings."""
         count, members = len(features["rows"]), self._members()
         size = min(count, _BLOCK)
 
-        def block(chosen: Array) -> Series:
+        def block(chosen: Array) -> tuple[Series, Series]:
             basins = self._basins(features["described"][chosen], features["place"][chosen])
             rows = features["rows"][chosen].T
             forcing = {name: column[rows] for name, column in features["forcing"].items()}
-            runs = []
-            for first in range(0, len(members), self.seeds):
-                # A loop over the seeds compiles each model once.
+
+            def of_model(first: int) -> Run:
+                """A loop over its seeds compiles each model once."""
                 own = self.weights[first : first + self.seeds]
                 stacked = jax.tree.map(lambda *arrays: jnp.stack(arrays), *own)
-                run = lax.map(
+                return lax.map(
                     lambda w: self._run(members[first], w, basins, forcing, read), stacked
-                )  # noqa: B023
-                runs.append(run)
+                )
+
+            runs = [of_model(first) for first in range(0, len(members), self.seeds)]
             each = jax.tree.map(lambda *parts: jnp.concatenate(parts), *map(self._moments, runs))
             found = {name: values.mean(0) for name, values in each.items()}
             found["scale"] = jnp.sqrt((each["scale"] ** 2).mean(0) + each["center"].var(0))
-            if read and (told := [run.readings for run in runs if run.readings]):
-                found |= readout.averaged(told)
-            return {name: values.T for name, values in found.items()}
+            return jax.tree.map(jnp.transpose, (found, readout.averaged(runs) if read else {}))
 
         blocks = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
-        return {k: v.reshape(-1)[features["cell"]] for k, v in lax.map(block, blocks).items()}
+        return jax.tree.map(lambda v: v.reshape(-1)[features["cell"]], lax.map(block, blocks))
 
     def __solver__(self, score: Score) -> solvers.Solver:
         return RegionalTraining()

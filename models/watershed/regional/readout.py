@@ -12,8 +12,9 @@ from jax import Array
 from scorefit.fitting.holders import encoded
 from scorefit.runtime.compiled import compiled
 
+from .components import Series
 from .encoding import ids_of
-from .member import Series
+from .member import Run
 
 if TYPE_CHECKING:
     from .model import Regional
@@ -21,12 +22,17 @@ if TYPE_CHECKING:
 _FLUXES = ("precip", "evaporation", "exchange", "discharge", "correction")
 
 
-def averaged(readings: Sequence[Mapping[str, Array]]) -> Series:
-    """The mean over models and their seeds. A store that a model lacks counts as empty."""
-    names = {name for each in readings for name in each}
-    return {
-        k: sum(each[k].mean(0) for each in readings if k in each) / len(readings) for k in names
-    }
+def averaged(runs: Sequence[Run]) -> Series:
+    """The means over models and their seeds. A store that a model lacks counts as empty."""
+    found: dict[str, Any] = collections.defaultdict(int)
+    conceptual = [run for run in runs if run.water]
+    for run in runs:
+        for name, series in run.water.items():
+            found[name] += series.mean(0) / len(conceptual)
+        for name, series in run.courses.items():
+            found[name] += series.mean(0) / sum(name in other.courses for other in runs)
+    flow = sum(run.flow.mean(0) for run in runs) / len(runs)
+    return {**found, "correction": flow - found.get("discharge", 0)}
 
 
 @compiled(keep_digits=True)
@@ -74,12 +80,9 @@ def parameters(model: "Regional", x: Any) -> pd.DataFrame:
 
 @compiled(keep_digits=True)
 def _readings(model: "Regional", inputs: Any) -> Series:
-    found = model._by_row(inputs, True)
-    flow = found["flow"]
-    found = {k: v for k, v in found.items() if k not in ("center", "scale", "df", "flow")}
-    if any(member.cells for member in model._members()):
-        found["correction"] = flow - found.get("discharge", 0)
-    return found
+    found = model._by_row(inputs, True)[1]
+    corrected = any(member.cells for member in model._members())
+    return {name: series for name, series in found.items() if corrected or name != "correction"}
 
 
 def simulate(model: "Regional", x: Any) -> pd.DataFrame:

@@ -21,7 +21,7 @@ from .windows import Windows
 if TYPE_CHECKING:
     from .model import Regional
 
-# The share of the windows whose basin is treated as ungauged, and how far its attributes then shift.
+# The share of the windows whose basin is treated as ungauged, and the noise in its attributes.
 _HIDDEN, _SHIFT = 0.5, 0.2
 _DROPOUT = 0.2
 _WEIGHT_DECAY = 0.05
@@ -41,8 +41,8 @@ class Task(NamedTuple):
     model: "Regional"
     member: Member
     score: Any
-    described: Array
-    place: Array
+    described: Any
+    place: Any
 
 
 class Noise(NamedTuple):
@@ -55,8 +55,8 @@ class Noise(NamedTuple):
         kept: The factors of dropout.
     """
 
-    hidden: np.ndarray
-    apart: np.ndarray
+    hidden: Any
+    apart: Any
     shifts: Any
     kept: Any
 
@@ -76,7 +76,7 @@ def _totals(weights: Weights, task: Task, windows: Windows, noise: Noise) -> tup
     basins = model._basins(task.described[windows.basin], task.place[windows.basin])
     place = jnp.where(noise.hidden, -1, basins.place)
     basins = Basins(basins.inputs + noise.shifts, place, basins.snowfall, noise.kept, noise.apart)
-    run = model._run(task.member, weights, basins, {k: v.T for k, v in windows.forcing.items()})
+    run = model._run(task.member, weights, basins, jax.tree.map(jnp.transpose, windows.forcing))
     found = {name: values.ravel() for name, values in model._moments(run).items()}
     y, shares, forecast = windows.y.T.ravel(), windows.weights.T.ravel(), model._around(found)
     if underlying(score) in (squared_error, absolute_error):

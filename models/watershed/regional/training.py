@@ -21,7 +21,7 @@ from scorefit.runtime.compiled import Packed
 from scorefit.runtime.devices import Grid
 
 from . import checkpoint, steps
-from .encoding import ids_of
+from .encoding import ids_of, weather_of
 from .trainer import Progress, Trainer
 from .weighting import fair_weights
 from .windows import Records
@@ -75,7 +75,7 @@ class RegionalTraining(Solver):
         if not 0 < self.learning_rate < math.inf:
             raise ValueError(f"learning_rate must be positive, but got {self.learning_rate!r}")
         whole_number("window", self.window, 1)
-        shared = {name: getattr(self, name) for name in _SHARED}
+        shared: dict[str, Any] = {name: getattr(self, name) for name in _SHARED}
         Descent(**shared | {"validation": self.validation or 0})  # It checks the rest.
 
     def adapted(self, descent: Descent) -> Self:
@@ -108,7 +108,7 @@ class RegionalTraining(Solver):
         inputs = record.inputs | {"place": np.where(model.gauged[place], place, -1)}
         scores = np.asarray(problem.score(predicted(model, inputs), y.astype(float)))
         loss = np.average(scores[counted], weights=given[counted])
-        if failed == done or not np.isfinite(loss):
+        if failed == done or not np.isfinite([loss, *(end.least for end in ends)]).all():
             return Solution(model, outcome.NOT_FINITE, done, np.nan, int(counted.sum()))
         if failed > done / 100:
             message = f"{failed:,} of {done:,} steps had no finite gradient, and were left out"
@@ -126,7 +126,13 @@ class RegionalTraining(Solver):
         size = -(-self.batch_size // grid.problems) * grid.problems
         enough = min(max(_EPOCHS * scored // (size * window), _FEWEST_STEPS), _MOST_STEPS)
         optimizer = self.optimizer or steps.default_optimizer(self.learning_rate)
-        plan = optimizer, not self.optimizer, grid, size, problem.max_steps or self.steps or enough
+        plan: Any = (
+            optimizer,
+            not self.optimizer,
+            grid,
+            size,
+            problem.max_steps or self.steps or enough,
+        )
         share = self.validation
         share = _HELD_OUT * (scored * timestep >= _ENOUGH_DAYS) if share is None else share
         bare = replace(model, weights=None, basins=(), described=None, gauged=None)
@@ -202,10 +208,15 @@ def _with_basins(problem: Problem) -> tuple["Regional", np.ndarray]:
 
     described, gauged = longer(model.described), longer(model.gauged)
     described[place] = inputs["described"]
-    gauged[place] |= problem.record.observed()[inputs["rows"]].any(1)
+    scored = problem.record.observed()[inputs["rows"]].any(1)
+    gauged[place] |= scored
     if problem.warm or model.alone:
         weights = [each | {"offsets": longer(each["offsets"])} for each in model.weights]
     else:
+        rows = scored[inputs["cell"] // inputs["rows"].shape[1]]
+        weather = weather_of(inputs["forcing"], model.__inputs__().columns, rows)
+        descriptors = model.descriptors.scaled(described[gauged])
+        model = replace(model, descriptors=descriptors, weather=weather)
         rng, size = np.random.default_rng(problem.seed), 2 * described.shape[1]
         weights = [member.initial(rng, size, len(places)) for member in model._members()]
     weights = jax.tree.map(lambda array: np.asarray(array, np.float32), tuple(weights))

@@ -26,7 +26,7 @@ def delay(inflow: Array, curve: Array, queue: Array) -> tuple[Array, Array, Arra
     ordinates = jnp.pad(floor_at_zero(jnp.diff(curve, prepend=0)), (0, -size % block))
     padded = jnp.pad(inflow, (len(ordinates) - 1, size))
 
-    def add(total: Array, part: tuple[Array, Array]) -> tuple[Array, None]:
+    def add(total: Array, part: tuple[Array | int, Array]) -> tuple[Array, None]:
         first, shares = part
         window = lax.dynamic_slice_in_dim(padded, first, len(total) + block - 1)
         for i in range(block):
@@ -35,7 +35,7 @@ def delay(inflow: Array, curve: Array, queue: Array) -> tuple[Array, Array, Arra
 
     blocks = ordinates[::-1].reshape(-1, block)
     due = jnp.pad(queue, (0, rows))
-    if len(blocks) == 1:
+    if len(blocks) == 1:  # Under `vmap`, a loop would transpose the records.
         due = add(due, (0, blocks[0]))[0]
     else:
         due = lax.scan(add, due, (block * jnp.arange(len(blocks)), blocks))[0]

@@ -126,6 +126,12 @@ class PartsFirst(Solver):
     def by_gradient(self) -> GradientSolver | None:
         return self.finish
 
+    def adapted(self, descent: Descent) -> Solver:
+        found = {name: solver.adapted(descent) for name, solver in self.solvers.items()}
+        if any(solver is descent for solver in found.values()):
+            return descent
+        return dataclasses.replace(self, solvers=found)
+
     def solve(self, problem: Problem) -> Solution:
         return only(self.solve_all([problem]))
 

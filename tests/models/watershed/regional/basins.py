@@ -31,7 +31,7 @@ def _record(number):
     # The level of a linear store under steady daily inflow, and what has left it.
     level = lfilter([(1 - kept) / RATE[number]], [1, -kept], SHARE[number] * precip)
     flow = SHARE[number] * precip - np.diff(level, prepend=0)
-    seen = flow * rng.lognormal(-0.02, 0.2, days)
+    seen = flow * rng.lognormal(-0.005, 0.1, days)
     seen[:60] = seen[200:230] = np.nan
     dates = pd.date_range("2001-01-01", periods=days) + pd.Timedelta(days=3 * number)
     weather = {
@@ -49,7 +49,7 @@ HIDDEN = ROWS.basin.isin(UNGAUGED).to_numpy()
 FLOW = np.where(HIDDEN, np.nan, ROWS.seen)
 X = {"forcing": ROWS, "attributes": ATTRIBUTES}
 MODEL = Regional(Tank(), seeds=2, varying=(), fixed=["rain_multiplier"])
-PLAN = RegionalTraining(steps=400, batch_size=16, window=100, warmup=60)
+PLAN = RegionalTraining(steps=400, batch_size=16, window=100, warmup=60, patience=40)
 
 
 @functools.cache

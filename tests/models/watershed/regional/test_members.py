@@ -45,13 +45,17 @@ def random(model):
 def test_water_is_conserved_and_the_forecast_lies_around_the_discharge(model, stores):
     model = random(model)
     run = model.simulate(X)
-    held = run[[*stores, "channel"]].sum(axis=1).groupby(ROWS.basin).diff()
+    held = run[[*stores, "in_transit"]].sum(axis=1).groupby(ROWS.basin).diff()
     gained = run.precip + run.exchange - run.evaporation - run.discharge
     assert_allclose(held.dropna(), gained[held.notna()], atol=1e-9)
     assert_allclose(run.precip, ROWS.precip * run.rain_multiplier)
     assert (run[stores] >= 0).all().all() and run.snow.max() > 1
+    still = tuple(own | {"changes": 0 * own["changes"]} for own in model.weights)
+    usual, table = replace(model, weights=still).simulate(X), model.parameters(X)
     for name in model.varying or ["rain_multiplier", "beta"]:
         assert run[name].groupby(ROWS.basin).std().min() > 0
+        means = (table[name] * table.area_share).groupby(["basin", "network"]).sum(min_count=1)
+        assert_allclose(usual[name], means.groupby("basin").mean()[ROWS.basin])
 
 
 def test_a_component_is_the_plain_model_with_the_parameters_that_are_read_out():
@@ -128,7 +132,7 @@ def test_lstms_and_a_users_network_learn_by_a_point_score_and_still_get_a_spread
     plan = sf.solvers.Descent(batch_size=8, window=80, warmup=40)
     result = sf.fit(model, X, FLOW, sf.squared_error, optimizer=plan, max_steps=300)
     forecast, run, seen = result.predict(X), result.model.simulate(X), ~np.isnan(FLOW)
-    assert result.loss < 0.15 * np.nanvar(FLOW)
+    assert np.mean((forecast.base.loc - ROWS.true)[seen] ** 2) < 0.1 * ROWS.true.var()
     assert 0.85 < np.mean(abs(forecast.cdf(FLOW)[seen] - 0.5) < 0.45) < 0.99
     assert_allclose(run.discharge + run.correction, forecast.base.loc)
     assert result.model.weights[1]["shared.network.slopes"].all()

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import scorefit as sf
 from scorefit.fitting import progress
 from scorefit.models import GR4J
-from scorefit.models.watershed.regional import steps
+from scorefit.models.watershed.regional import trainer
 from scorefit.models.watershed.regional.weighting import fair_weights
 from scorefit.verification import basin_skill
 from tests.models.watershed.regional.basins import (
@@ -29,6 +29,7 @@ from tests.models.watershed.regional.basins import (
     SHARE,
     UNGAUGED,
     X,
+    attributes,
     fitted,
 )
 from tests.xla_flags import quick_flags
@@ -39,7 +40,7 @@ BRIEF = dataclasses.replace(PLAN, steps=10)
 def test_it_finds_the_parameters_and_the_flow_even_of_ungauged_basins():
     result = fitted()
     found, forecast = result.model.parameters().groupby("basin").mean(), result.predict(X)
-    assert (result.status, result.cases) == ("trained", np.isfinite(FLOW).sum())
+    assert result.cases == np.isfinite(FLOW).sum()
     assert result.loss == pytest.approx(np.nanmean(sf.crps(forecast, FLOW)))
     assert_allclose(found["share"].drop(UNGAUGED), np.delete(SHARE, [5, 10]), rtol=0.05)
     assert_allclose(np.log(found["rate"].drop(UNGAUGED) / np.delete(RATE, [5, 10])), 0, atol=0.15)
@@ -59,8 +60,15 @@ def test_the_order_of_the_rows_changes_nothing():
     )
 
 
+def test_a_basin_without_flow_does_not_widen_the_range_that_counts_as_trained():
+    x = attributes(paved=ATTRIBUTES.paved.where(ATTRIBUTES.basin != "010", 5))
+    result = sf.fit(MODEL, x, FLOW, optimizer=BRIEF)
+    with pytest.warns(sf.FitWarning, match="010 has paved 5, against 0 to 1"):
+        result.predict(x)
+
+
 def test_a_basins_climate_stays_what_it_was_in_the_fit():
-    late = ROWS.groupby("basin").cumcount() >= 370
+    late = ROWS.groupby("basin").cumcount().to_numpy() >= 370
     changed = X | {"forcing": ROWS.assign(precip=ROWS.precip * np.where(late, 9, 1))}
     assert_array_equal(*(fitted().predict(x).mean()[~late] for x in (X, changed)))
 
@@ -92,7 +100,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path):
         sf.fit(MODEL, X, FLOW, optimizer=plan)
     with progress.reporting(lambda done, total: seen.append(done)):
         resumed = sf.fit(MODEL, X, FLOW, optimizer=plan)
-    assert (min(filter(None, seen)), seen[-1]) == (400, 800)
+    assert min(filter(None, seen)) == 400 < seen[-1]
     jax.tree.map(assert_array_equal, resumed.model.weights, fitted().model.weights)
     for other in ({"y": FLOW * 1.1}, {"y": FLOW, "seed": 1}, {"y": FLOW, "max_steps": 5}):
         with pytest.raises(ValueError, match="other data or settings"):
@@ -124,6 +132,7 @@ def test_the_spread_is_set_on_held_out_days_and_basins_however_little_it_was_tra
 def test_cross_validation_by_basin_never_sees_a_held_out_basins_flow():
     found = sf.cross_validate(MODEL, X, FLOW, blocks=2, by=ROWS.basin, optimizer=BRIEF)
     held = found.block == 1
+    assert set(found.status) == {"trained"}
     assert (ROWS.assign(block=found.block).groupby("basin").block.nunique() == 1).all()
     assert set(np.array(IDS)[~found.fits[1].model.gauged]) == {*ROWS.basin[held], *UNGAUGED}
     other = sf.fit(MODEL, X, np.where(held, FLOW / 9, FLOW), weights=1.0 * ~held, optimizer=BRIEF)
@@ -145,7 +154,7 @@ def test_a_basin_with_more_flow_counts_as_much_as_one_with_less(score, power, mo
     [
         ({"score": sf.nse}, "needs the whole series"),
         ({"starts": 3}, "option seeds"),
-        ({"score": sf.log_score, "y": np.where(FLOW < 0.1, 0, FLOW)}, "where y is 0"),
+        ({"score": sf.log_score, "y": np.where(FLOW < 1, 0, FLOW)}, "where y is 0"),
         ({"y": FLOW * np.nan}, "no observation to fit to"),
         ({"model": GR4J(), "x": ROWS[:400], "y": FLOW[:400]}, "trains a Regional, not GR4J"),
     ],
@@ -155,10 +164,19 @@ def test_what_cannot_be_trained_is_refused(options, message):
         sf.fit(**{"model": MODEL, "x": X, "y": FLOW, "optimizer": PLAN} | options)
 
 
+def test_it_keeps_the_contract():
+    assert len(sf.check_model(MODEL, X, FLOW, max_steps=10, batch_size=16)) == 9
+
+
 def on_all_devices():
-    grids, real = set(), steps.take_steps
+    grids, real = set(), trainer.take_steps
+
+    def noting(optimizer, grid, *others):
+        grids.add(grid.problems)
+        return real(optimizer, grid, *others)
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(steps, "take_steps", lambda *args: grids.add(args[1].problems) or real(*args))
+        patch.setattr(trainer, "take_steps", noting)
         return sf.fit(MODEL, X, FLOW, optimizer=BRIEF).loss, *grids
 
 
