@@ -98,6 +98,7 @@ class Descriptors(eqx.Module):
         climate: The names of the statistics of the forcing.
         numbers: Those of the numeric attributes.
         levels: Pairs of an attribute and the categories that it had in training.
+        count: How many basins there were in training.
         ends: The least and greatest of each value in training, stacked.
         logged: Which values are positive and so skewed that their logarithms are used.
         center: What is taken off each value.
@@ -108,6 +109,7 @@ class Descriptors(eqx.Module):
     climate: tuple[str, ...] = eqx.field(static=True)
     numbers: tuple[str, ...] = eqx.field(static=True)
     levels: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
+    count: Any = None
     ends: Any = None
     logged: Any = None
     center: Any = None
@@ -138,9 +140,11 @@ class Descriptors(eqx.Module):
         logged = (ends[0] > 0) & (ends[1] > 10 * np.nanmedian(values, 0))
         values = np.where(logged, np.log(np.where(values > 0, values, np.nan)), values)
         spread, center = np.nanstd(values, 0), np.nanmean(values, 0)
-        spread[count:] = np.nansum(values[:, count:], 0) > 1
+        # A category counts as if half the basins had it, and not at all if only one does.
+        spread[count:] = 0.5 * (np.nansum(values[:, count:], 0) > 1)
         factor = 1 / np.where((ends[1] > ends[0]) & (spread > 0), spread, np.inf)
-        return replace(self, ends=ends, logged=logged, center=center, factor=factor, gappy=gappy)
+        found = {"ends": ends, "logged": logged, "center": center, "factor": factor, "gappy": gappy}
+        return replace(self, count=np.array(len(values)), **found)
 
     @property
     def names(self) -> list[str]:
@@ -168,7 +172,8 @@ class Descriptors(eqx.Module):
             least, most, *rows = np.where(self.logged, np.log(np.maximum(both, 0)), both)
             beyond = np.fmax(np.fmax(rows - most, least - rows) / (most - least), 0)
         beyond, faults = np.where(most > least, beyond, 0), {}
-        for row in np.flatnonzero((beyond > 1).any(1)):
+        # The range of a few basins is narrow by chance.
+        for row in np.flatnonzero((beyond > max(1, 20 / self.count)).any(1)):
             at = beyond[row].argmax()
             span = f"{self.ends[0, at]:.4g} to {self.ends[1, at]:.4g}"
             faults[frame.index[row]] = f"{self.names[at]} {values[row, at]:.4g}, against {span}"

@@ -80,7 +80,7 @@ def encode(model: "Regional", x: Any) -> dict[str, Any]:
     Returns:
         `forcing`, in the user's order; `rows`, the numbers of each basin's rows in time, filled up
         with its last; `cell`, each row's place in that table; and for each basin, its `described`
-        values, its `place` among the gauged ones or −1, and its id as the code points in `ids`.
+        values and the `code_points` of its id in `ids`.
     """
     (rows, table), descriptors = _read(model, x), model.descriptors
     assert descriptors is not None
@@ -108,10 +108,13 @@ def encode(model: "Regional", x: Any) -> dict[str, Any]:
     for i, own in enumerate(rows.records):
         index[i, : len(own)], index[i, len(own) :] = own, own[-1]
         cell[own] = i * index.shape[1] + np.arange(len(own))
-    place[seen] = np.where(np.asarray(model.gauged)[place[seen]], place[seen], -1)
-    ids = np.array(rows.ids)[:, None].view(np.int32)
-    found = {"rows": index, "cell": cell, "described": described, "place": place, "ids": ids}
+    found = {"rows": index, "cell": cell, "described": described, "ids": code_points(rows.ids)}
     return found | {"forcing": rows.forcing}
+
+
+def code_points(ids: Sequence[str]) -> np.ndarray:
+    """A row of whole numbers for each id, since JAX takes no text."""
+    return np.array(ids, str)[:, None].view(np.int32)
 
 
 def ids_of(inputs: Mapping[str, Any]) -> list[str]:

@@ -174,6 +174,19 @@ class Regional(Model):
         weather = (jnp.stack(read_as, -1) - self.weather[0]) / self.weather[1]
         return member.run(weights, basins, forcing, weather, read)
 
+    def _places(self, ids: Any) -> Array:
+        """The rows of the offsets of basins, given as code points, or −1 for an ungauged one.
+
+        It is not part of the encoding, as inputs that were encoded before a fit are used after it.
+        """
+        if not self.basins:
+            return jnp.full(len(ids), -1)
+        known: Any = encoding.code_points(self.basins)
+        width = max(ids.shape[1], known.shape[1])
+        ids, known = (jnp.pad(each, [(0, 0), (0, width - each.shape[1])]) for each in (ids, known))
+        same = (ids[:, None] == known).all(2) & self.gauged
+        return jnp.where(same.any(1), same.argmax(1), -1)
+
     def _basins(self, described: Array, place: Array) -> Basins:
         assert self.descriptors is not None
         snowfall = snowfall_of(self.descriptors.climate_in(described))
@@ -185,7 +198,8 @@ class Regional(Model):
         size = min(count, _BLOCK)
 
         def block(chosen: Array) -> tuple[Series, Series]:
-            basins = self._basins(features["described"][chosen], features["place"][chosen])
+            place = self._places(features["ids"][chosen])
+            basins = self._basins(features["described"][chosen], place)
             rows = features["rows"][chosen].T
             forcing = {name: column[rows] for name, column in features["forcing"].items()}
 

@@ -67,7 +67,7 @@ def parameters(model: "Regional", x: Any) -> pd.DataFrame:
         ids, (described, place) = list(model.basins), _of_the_fit(model)
     else:
         inputs = encoded(model, x)
-        ids, described, place = ids_of(inputs), inputs["described"], inputs["place"]
+        ids, described, place = ids_of(inputs), inputs["described"], model._places(inputs["ids"])
     tables, members = [], model._members()
     for number, values in enumerate(_values(model, described, place)):
         names = list(members[number].table())

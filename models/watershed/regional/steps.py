@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from .model import Regional
 
 # The share of the windows whose basin is treated as ungauged, and the noise in its attributes.
-_HIDDEN, _SHIFT = 0.5, 0.2
+# As with the bandwidth of a kernel, that falls as the training basins grow in number.
+_HIDDEN, _SHIFT = 0.5, 1.2
 _DROPOUT = 0.2
 _WEIGHT_DECAY = 0.05
 
@@ -61,10 +62,12 @@ class Noise(NamedTuple):
     kept: Any
 
     @classmethod
-    def drawn(cls, rng: np.random.Generator, apart: np.ndarray, inputs: int) -> Self:
+    def drawn(cls, rng: np.random.Generator, apart: np.ndarray, inputs: int, basins: int) -> Self:
         """On the host, so that it is the same on any number of devices."""
         hidden = (rng.random(len(apart)) < _HIDDEN) & ~apart
-        shifts = _SHIFT * hidden[:, None] * rng.normal(size=(len(apart), inputs))
+        shifts = (
+            _SHIFT * basins ** (-1 / 3) * hidden[:, None] * rng.normal(size=(len(apart), inputs))
+        )
         kept = (rng.random((len(apart), 2, WIDTH)) >= _DROPOUT) / (1 - _DROPOUT)
         kept[apart] = 1
         return cls(hidden, apart, np.float32(np.hstack([shifts, 0 * shifts])), np.float32(kept))

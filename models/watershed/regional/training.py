@@ -105,8 +105,7 @@ class RegionalTraining(Solver):
                 best = _each(trainers, lambda pair: pair[0].calibrated(pair[1].best), pairs)
         model = replace(model, weights=tuple(best))
         done, failed = max(int(end.done) for end in ends), max(int(end.failed) for end in ends)
-        inputs = record.inputs | {"place": np.where(model.gauged[place], place, -1)}
-        scores = np.asarray(problem.score(predicted(model, inputs), y.astype(float)))
+        scores = np.asarray(problem.score(predicted(model, record.inputs), y.astype(float)))
         loss = np.average(scores[counted], weights=given[counted])
         if failed == done or not np.isfinite([loss, *(end.least for end in ends)]).all():
             return Solution(model, outcome.NOT_FINITE, done, np.nan, int(counted.sum()))

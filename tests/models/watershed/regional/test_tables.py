@@ -98,7 +98,7 @@ def test_attributes_become_standardised_numbers_and_indicators():
     found = dict(zip(names, values.T, strict=True))
     steps = (np.arange(16) - 7.5) / np.arange(16).std()
     assert_allclose([found["paved"], found["area"]], [steps, steps], atol=1e-12)
-    assert_array_equal(found["rock = chalk"], [0.5, -0.5] * 8)
+    assert_array_equal(found["rock = chalk"], [1, -1] * 8)
     assert not found["same"].any() and not any("name" in name for name in names)
     assert_array_equal(missing[:, names.index("noise")], ATTRIBUTES.noise.isna())
     rain = ROWS.groupby("basin").precip.mean()
@@ -118,7 +118,7 @@ def test_an_attribute_made_from_flow_is_used_only_if_it_is_named():
 @pytest.mark.parametrize(
     ("x", "message"),
     [
-        (attributes(paved=changed(ATTRIBUTES.paved, 5, 2.1)), "005 has paved 2.1, against 0 to 1"),
+        (attributes(paved=changed(ATTRIBUTES.paved, 5, 2.5)), "005 has paved 2.5, against 0 to 1"),
         (attributes(rock=changed(ATTRIBUTES.rock, 5, "lava")), "005 has the new rock 'lava'"),
         (rows(precip=ROWS.precip * np.where(ROWS.basin == "005", 5, 1)), "of basin 005 lie far"),
         (

@@ -37,13 +37,17 @@ from tests.xla_flags import quick_flags
 BRIEF = dataclasses.replace(PLAN, steps=10)
 
 
-def test_it_finds_the_parameters_and_the_flow_even_of_ungauged_basins():
-    result = fitted()
-    found, forecast = result.model.parameters().groupby("basin").mean(), result.predict(X)
+def test_it_finds_the_parameters_of_each_gauged_basin():
+    result = sf.fit(MODEL, X, FLOW, optimizer=dataclasses.replace(PLAN, validation=0))
+    found = result.model.parameters().groupby("basin").mean().drop(UNGAUGED)
+    assert_allclose(found["share"], np.delete(SHARE, [5, 10]), rtol=0.05)
+    assert_allclose(np.log(found["rate"] / np.delete(RATE, [5, 10])), 0, atol=0.15)
+
+
+def test_it_forecasts_the_flow_even_of_ungauged_basins():
+    result, forecast = fitted(), fitted().predict(X)
     assert result.cases == np.isfinite(FLOW).sum()
     assert result.loss == pytest.approx(np.nanmean(sf.crps(forecast, FLOW)))
-    assert_allclose(found["share"].drop(UNGAUGED), np.delete(SHARE, [5, 10]), rtol=0.05)
-    assert_allclose(np.log(found["rate"].drop(UNGAUGED) / np.delete(RATE, [5, 10])), 0, atol=0.15)
     nse = basin_skill(forecast, ROWS.true, ROWS.basin).nse
     assert nse.drop(UNGAUGED).min() > 0.97 and nse[UNGAUGED].min() > 0.7
     assert 0.85 < basin_skill(forecast, FLOW, ROWS.basin).coverage.mean() < 0.96
