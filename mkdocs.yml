@@ -70,6 +70,8 @@ nav:
       - watershed-models.md
       - gr4j-hbv-snow.md
       - error-models.md
+      - regional.md
+      - river-networks.md
       - uncertainty.md
       - diagnostics.md
   - Verification:

@@ -3,7 +3,16 @@
 To add a job, put a `Job` in the `JOBS` of one of the modules below.
 """
 
-from experiments.benchmarks import ensembles, fitting, glue, gr4j, multivariate, scores, watershed
+from experiments.benchmarks import (
+    ensembles,
+    fitting,
+    glue,
+    gr4j,
+    multivariate,
+    regional,
+    scores,
+    watershed,
+)
 
-_MODULES = (scores, ensembles, multivariate, fitting, gr4j, glue, watershed)
+_MODULES = (scores, ensembles, multivariate, fitting, gr4j, glue, watershed, regional)
 JOBS = {job.name: job for module in _MODULES for job in module.JOBS}

@@ -11,7 +11,7 @@ from experiments.benchmarks.measure import device, measure
 from experiments.benchmarks.report import overview, report
 
 _OURS = ("scorefit", "jax", "numpy", "scipy")
-_PACKAGES = (*_OURS, "numba", "properscoring", "scoringrules", "scores", "spotpy", "hydrogr")
+_PEERS = ("numba", "properscoring", "scoringrules", "scores", "spotpy", "hydrogr", "torch")
 _TABLES = {"waiting": waiting.run, "growth": growth.run, "service": service.run}
 
 
@@ -23,7 +23,7 @@ def main() -> int:
     if unknown := [name for name in names if name not in known]:
         parser.error(f"no job named {', '.join(unknown)}; choose from {', '.join(known)}")
     try:
-        versions = [f"{package} {metadata.version(package)}" for package in _PACKAGES]
+        versions = [f"{package} {metadata.version(package)}" for package in (*_OURS, *_PEERS)]
     except metadata.PackageNotFoundError as error:
         parser.error(f'{error.name} is not installed; run: pip install -e ".[bench]"')
 

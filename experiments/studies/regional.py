@@ -54,6 +54,7 @@ def run(part: str, folder: Path) -> tuple[pd.DataFrame, float, float]:
     if data == "mopex":
         rows, table = datasets.load("mopex"), datasets.load("mopex_attributes")
         roles = pd.read_csv(folder / "mopex_baselines.csv", dtype=str, index_col="basin").role
+        warnings.filterwarnings("ignore", "the observed flow may be")  # Some basins are arid.
         first, test = "1970-10-01", "1980-10-01"
     else:
         warnings.filterwarnings("ignore", "observed flow went into|.*Oudin|.*lie far outside")

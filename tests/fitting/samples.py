@@ -4,6 +4,7 @@
 for the files that users hold.
 """
 
+import dataclasses
 import functools
 import json
 import warnings
@@ -15,6 +16,7 @@ import pandas as pd
 
 import scorefit as sf
 from scorefit import models
+from scorefit.runtime.arrays import replace
 from scorefit.verification import flood_frequency
 
 FOLDER = Path(__file__).parent / "saved"
@@ -35,6 +37,19 @@ NEW = pd.DataFrame(
 )
 KINDS = ["emos", "bma", "precipitation", "regression", "neural", "local", "rolling", "watershed"]
 KINDS += ["glue", "posterior", "flood", "weighted"]
+# These read long tables, and take too long to compile for every test of the kinds above.
+OF_BASINS = ["regional", "network"]
+_DAYS = np.arange(800)
+ROWS = pd.DataFrame(
+    {
+        "basin": np.repeat(["007", "hill"], 400),
+        "date": np.tile(pd.date_range("2001", periods=400), 2),
+        "precip": 30 * np.sin(_DAYS * 1.1) ** 8,
+        "pet": 2 + np.sin(_DAYS / 58),
+        "temperature": 4 + 9 * np.sin(_DAYS / 58),
+    }
+)
+BASINS = {"forcing": ROWS, "attributes": pd.DataFrame({"basin": ["007", "hill"], "slope": [1, 3]})}
 
 
 def path_of(kind):
@@ -42,6 +57,8 @@ def path_of(kind):
 
 
 def predict(kind, result):
+    if kind in OF_BASINS:
+        return result.predict(BASINS if kind == "regional" else ROWS)[::100]
     if kind in ("regression", "neural"):
         return result.predict(NEW)
     if kind in ("watershed", "glue", "posterior"):
@@ -58,7 +75,23 @@ def moments(forecast):
     return np.asarray(jax.jit(lambda: (forecast.mean(), forecast.variance()))()).tolist()
 
 
+def _regional(flow):
+    model = models.Regional(models.LSTM(*models.Regional().model, hidden=2), seeds=1, components=2)
+    result = sf.fit(model, BASINS, flow.where(ROWS.basin == "007"), max_steps=50)
+    # Two decimals keep the file small.
+    weights = jax.tree.map(lambda array: array.astype(float).round(2), result.model.weights)
+    return dataclasses.replace(result, model=replace(result.model, weights=weights))
+
+
+def _network(flow):
+    rivers = {"downstream": {"007": "hill"}, "areas": {"007": 50, "hill": 80}}
+    model = models.RiverNetwork(models.GR4J(), routing={"007": models.Muskingum()}, **rivers)
+    return sf.fit(model, ROWS, flow, sf.squared_error, starts=1)
+
+
 def _make(kind):
+    if kind in OF_BASINS:
+        return (_regional if kind == "regional" else _network)(ROWS.precip.ewm(5).mean() / 2)
     rng = np.random.default_rng(0)
     draws = np.maximum(1 + rng.normal(size=(120, 1)) + rng.normal(size=(120, 4)) / 2, 0)
     x, y = draws[:, 1:], draws[:, 0]
@@ -101,7 +134,7 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", sf.FitWarning)
     expected = json.loads(EXPECTED.read_text()) if EXPECTED.exists() else {}
-    for kind in [kind for kind in KINDS if kind not in expected]:
+    for kind in [kind for kind in KINDS + OF_BASINS if kind not in expected]:
         if path_of(kind).exists():
             result = sf.load(path_of(kind))
         else:

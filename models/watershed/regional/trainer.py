@@ -118,7 +118,7 @@ class Trainer:
         rng, share = np.random.default_rng([*self.seed, step]), step / self.steps
         pace = min(50 * (share + 1 / self.steps), (1 + math.cos(math.pi * share)) / 2)
         windows, inputs = self.records.drawn(rng, self.size), self.records.inputs["described"]
-        basins = np.count_nonzero(np.diff(self.records.edges))
+        basins = int(np.count_nonzero(np.diff(self.records.edges)))
         noise = Noise.drawn(rng, self.apart[windows.basin], inputs.shape[1], basins)
         return np.float32(pace if self.scheduled else 1), windows, noise
 

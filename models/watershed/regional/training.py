@@ -76,7 +76,8 @@ class RegionalTraining(Solver):
             raise ValueError(f"learning_rate must be positive, but got {self.learning_rate!r}")
         whole_number("window", self.window, 1)
         shared: dict[str, Any] = {name: getattr(self, name) for name in _SHARED}
-        Descent(**shared | {"validation": self.validation or 0})  # It checks the rest.
+        shared["validation"] = self.validation or 0
+        Descent(**shared)  # It checks the rest.
 
     def adapted(self, descent: Descent) -> Self:
         given = {
@@ -125,13 +126,8 @@ class RegionalTraining(Solver):
         size = -(-self.batch_size // grid.problems) * grid.problems
         enough = min(max(_EPOCHS * scored // (size * window), _FEWEST_STEPS), _MOST_STEPS)
         optimizer = self.optimizer or steps.default_optimizer(self.learning_rate)
-        plan: Any = (
-            optimizer,
-            not self.optimizer,
-            grid,
-            size,
-            problem.max_steps or self.steps or enough,
-        )
+        total = problem.max_steps or self.steps or int(enough)
+        plan = optimizer, not self.optimizer, grid, size, total
         share = self.validation
         share = _HELD_OUT * (scored * timestep >= _ENOUGH_DAYS) if share is None else share
         bare = replace(model, weights=None, basins=(), described=None, gauged=None)
