@@ -111,6 +111,6 @@ JOBS = [
             "PyTorch, one thread": functools.partial(_torch, 1),
         },
         target=10,
-        tolerance=1e-3,
+        tolerance=1e-4,
     ),
 ]

@@ -74,7 +74,7 @@ def _runoff(p: dict[str, Tensor], batch: dict[str, Tensor]) -> Tensor:
     return torch.stack(flows)
 
 
-def _delayed(inflow: Tensor, ordinates: Tensor) -> Tensor:
+def _delayed(inflow: Tensor, ordinates: Tensor) -> Any:
     padded = torch.cat([torch.zeros_like(inflow[: len(ordinates) - 1]), inflow])
     return sum(share * padded[i : i + len(inflow)] for i, share in enumerate(ordinates.flip(0)))
 

@@ -1,7 +1,7 @@
 """One model for many basins, on MOPEX and on 63 basins of CAMELS-US.
 
-Run `python -m experiments.studies.regional FOLDER`, or name some of its parts after the folder. That
-holds `mopex_baselines.csv`, with each basin's role, and for CAMELS `camels_daymet.parquet`,
+Run `python -m experiments.studies.regional FOLDER`, or name some parts after the folder. That holds
+`mopex_baselines.csv`, with each basin's role, and for CAMELS `camels_daymet.parquet`,
 `camels_attributes.csv` and `published/camels_kratzert2019.csv`. Each part runs in a fresh process,
 whose time and memory include reading the data, compiling, training and forecasting. It exits with
 1 if a target is missed.

@@ -1,7 +1,8 @@
 """Check the weather that drives a watershed model, and the flow that it is fitted to."""
 
+import contextlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,15 @@ from scorefit.runtime.calendars import check_steps
 
 # Beyond the extremes on record, so that kelvins and codes for gaps are noticed.
 CELSIUS = interval(-95, 65)
+
+
+@contextlib.contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Have an error say which of several records it is about."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
 
 
 def read_forcing(

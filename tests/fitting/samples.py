@@ -84,7 +84,7 @@ def _regional(flow):
 
 
 def _network(flow):
-    rivers = {"downstream": {"007": "hill"}, "areas": {"007": 50, "hill": 80}}
+    rivers = {"downstream": {"007": "hill", "hill": None}, "areas": {"007": 50, "hill": 80}}
     model = models.RiverNetwork(models.GR4J(), routing={"007": models.Muskingum()}, **rivers)
     return sf.fit(model, ROWS, flow, sf.squared_error, starts=1)
 

@@ -19,12 +19,12 @@ from scorefit.runtime.arrays import Data, PyTree, replace
 from scorefit.runtime.compiled import compiled
 from scorefit.scores.rule import Score
 
-from ..forcing import check_flow
+from ..forcing import check_flow, naming
 from ..model import WatershedModel
 from ..options import check_value
 from .reaches import Lag, Reach, passage_of, read_reaches
 from .routing import route
-from .rows import layout_of, naming, record_of
+from .rows import layout_of, record_of
 from .sub_basins import read_models, run_all, stacked, with_parameters
 from .topology import accumulated, check_known, read_areas, read_links
 
@@ -156,7 +156,7 @@ class RiverNetwork(Model):
     def __encode__(self, x: Data) -> PyTree:
         layout, forcing = layout_of(x, self.basin, self._names), []
         for place, name in enumerate(self._names):
-            with naming(name):
+            with naming(f"sub-basin {name!r}"):
                 model = self.sub_basin(name)
                 forcing.append(model.__encode__(record_of(x, model.columns, layout, place)))
         return {"forcing": tuple(forcing), "place": np.argsort(layout.rows.ravel())}
@@ -257,7 +257,7 @@ class RiverNetwork(Model):
         for (name, area), fallen, flow in zip(
             self.upstream_areas.items(), rain, flows, strict=True
         ):
-            with naming(name):
+            with naming(f"sub-basin {name!r}"):
                 check_flow(fallen / area, flow, self._timestep)
 
     def _water(self, state: Any) -> Array:
@@ -269,7 +269,7 @@ class RiverNetwork(Model):
             if not (isinstance(state, Mapping) and set(state.get(part, ())) == set(names)):
                 raise ValueError("the state must be that of an earlier run of this network")
         for name in self._names:
-            with naming(name):
+            with naming(f"sub-basin {name!r}"):
                 self.sub_basin(name)._levels(state["sub_basins"][name])
         for name, water in state["reaches"].items():
             check_value(f"the water in the reach below {name!r}", water, nonnegative)

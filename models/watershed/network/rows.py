@@ -1,7 +1,6 @@
 """Cut a long table, with a row for each sub-basin and date, into the record of each sub-basin."""
 
-import contextlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,12 +65,3 @@ def record_of(x: Any, columns: Iterable[str], layout: Layout, place: int) -> dic
             raise ValueError(f"the forcing's {name} has shape {values.shape}, and not {size}")
         record[name] = values[rows] if is_traced(values) else pd.Series(values[rows], dates)
     return record
-
-
-@contextlib.contextmanager
-def naming(name: str) -> Iterator[None]:
-    """Have an error say which sub-basin it is about."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"sub-basin {name!r}: {error}") from None

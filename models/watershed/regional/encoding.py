@@ -9,10 +9,10 @@ import pandas as pd
 
 from scorefit.fitting import FitWarning
 
-from ..forcing import check_flow
+from ..forcing import check_flow, naming
 from .attributes import Descriptors, rows_of
 from .climate import climate_of
-from .rows import Rows, listed, naming, read_rows
+from .rows import Rows, listed, read_rows
 
 if TYPE_CHECKING:
     from .model import Regional
@@ -50,7 +50,7 @@ def read_training(model: "Regional", x: Any, y: Any) -> tuple[Rows, pd.DataFrame
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # Among many basins, some are arid.
         for name, own in zip(rows.ids, rows.records, strict=True):
-            with naming(name):
+            with naming(f"basin {name}"):
                 check_flow(precip[own], y[own], step)
     check_flow(precip, y, step)
     return rows, rows_of(None if model.alone else table, model.basin, rows.ids)

@@ -1,7 +1,6 @@
 """Find each basin's record in a long table."""
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,9 @@ from scorefit.numerics.domains import Domain
 from scorefit.runtime.arrays import as_floats
 from scorefit.runtime.calendars import check_steps
 
-from ..forcing import read_forcing, times_of
+from ..forcing import naming, read_forcing, times_of
+
+_ANY = Domain(closed=(True, True), missing=True)
 
 
 class Rows(NamedTuple):
@@ -35,15 +36,6 @@ def listed(names: Sequence[str], noun: str = "basin") -> str:
         return f"{noun} {names[0]}"
     last = names[-1] if len(names) <= 10 else f"{len(names) - 9:,} more"
     return f"{noun}s {', '.join(names[: min(9, len(names) - 1)])} and {last}"
-
-
-@contextlib.contextmanager
-def naming(basin: str) -> Iterator[None]:
-    """Say in which basin's record a fault is."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"in the record of basin {basin}, {error}") from None
 
 
 def as_frame(table: Any, name: str, needed: Sequence[str]) -> pd.DataFrame:
@@ -102,19 +94,17 @@ def read_rows(
             f"basin {ids[codes[first]]} has the date {str(dates[first]).removesuffix(' 00:00:00')} "
             f"twice, in rows {first} and {second} of the forcing{more}"
         )
+    # For its words about a missing column.
     read_forcing(frame[:1].drop(columns="date", errors="ignore"), dict.fromkeys(columns, _ANY))
     forcing = {
         name: np.asarray(as_floats(frame[name], f"the forcing's {name}")) for name in columns
     }
     records = np.split(order, np.cumsum(np.bincount(codes))[:-1])
     for name, rows in zip(ids, records, strict=True):
-        with naming(name):
+        with naming(f"basin {name}"):
             labels = None if dates is None else dates[rows]
             if labels is not None:
                 check_steps(labels, timestep, "the forcing")
             if not all(columns[k].contains(values[rows]).all() for k, values in forcing.items()):
                 read_forcing({k: pd.Series(v[rows], labels) for k, v in forcing.items()}, columns)
     return Rows(ids, records, forcing)
-
-
-_ANY = Domain(closed=(True, True), missing=True)

@@ -122,11 +122,11 @@ class RegionalTraining(Solver):
     ) -> list[Trainer]:
         inputs, timestep = problem.record.inputs, model.__inputs__().timestep or 1
         window, warmup = (math.ceil(days / timestep) for days in (self.window, self.warmup))
-        grid, scored = Grid.of(self.batch_size), np.count_nonzero(weights)
+        grid, scored = Grid.of(self.batch_size), int(np.count_nonzero(weights))
         size = -(-self.batch_size // grid.problems) * grid.problems
         enough = min(max(_EPOCHS * scored // (size * window), _FEWEST_STEPS), _MOST_STEPS)
         optimizer = self.optimizer or steps.default_optimizer(self.learning_rate)
-        total = problem.max_steps or self.steps or int(enough)
+        total = problem.max_steps or self.steps or enough
         plan = optimizer, not self.optimizer, grid, size, total
         share = self.validation
         share = _HELD_OUT * (scored * timestep >= _ENOUGH_DAYS) if share is None else share
@@ -148,7 +148,9 @@ class RegionalTraining(Solver):
         if path is not None:
             settings = dataclasses.replace(self, checkpoint=None, optimizer=None, steps=total)
             named = repr((settings, problem.model, problem.seed)), score_name(problem.score)
-            run = checkpoint.fingerprint(named, trainers[0].task, problem.record, ends)
+            run = checkpoint.fingerprint(
+                named, [each.task for each in trainers], problem.record, ends
+            )
             ends = checkpoint.restored(path, run, ends)
         progress.expect(total * len(ends))
         progress.advance(sum(int(end.done) for end in ends))
