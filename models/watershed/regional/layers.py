@@ -14,7 +14,7 @@ def random_matrix(rng: np.random.Generator, rows: int, columns: int, gain: float
 
 
 def minimal_gru(weights: Array, recall: Array, context: Array, inputs: Array) -> Array:
-    """A hidden layer that reads the inputs, and the state of a minimal GRU (Feng et al. 2024).
+    """A hidden layer that reads the inputs, and the state of a minimal GRU.
 
     Its gates do not read the state, so all products of matrices are made outside the loop.
 
@@ -44,7 +44,7 @@ def _fading(rates: Array, values: Array) -> Array:
 
 
 def lstm(weights: Array, context: Array, inputs: Array) -> Array:
-    """The outputs of an LSTM (Hochreiter and Schmidhuber 1997) that starts from zero.
+    """The outputs of an LSTM that starts from zero.
 
     Args:
         weights: From an input and the last output, joined, to the four gates.
