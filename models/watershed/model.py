@@ -186,9 +186,7 @@ class WatershedModel(Model):
 
     def _without_series(self) -> tuple[Self, dict[str, Array]]:
         """The model less the parameters that have a value for each row; and those."""
-        bounded = [k for k, d in declared_domains(self).items() if math.isfinite(d.upper - d.lower)]
-        values = {name: getattr(self, name) for name in self._limits() if name in bounded}
-        series = {name: value for name, value in values.items() if jnp.ndim(value)}
+        series = {name: value for name, value in self._bounded().items() if jnp.ndim(value)}
         return replace(self, **dict.fromkeys(series)), series
 
     def simulate(self, forcing: Data, state: Mapping[str, ArrayLike] | None = None) -> Simulation:
@@ -264,6 +262,11 @@ class WatershedModel(Model):
             and not (isinstance(value, list | tuple) and domain.lower == -domain.upper == -math.inf)
         }
 
+    def _bounded(self) -> dict[str, Any]:
+        """The values of those `_limits` that are declared with two bounds."""
+        ranges = {name: d.upper - d.lower for name, d in declared_domains(self).items()}
+        return {name: getattr(self, name) for name in self._limits() if math.isfinite(ranges[name])}
+
     def _levels(self, state: Mapping[str, Any] | None) -> Levels | None:
         if state is None:
             return None
@@ -286,9 +289,7 @@ def _run(
     dtype = jnp.result_type(float, *jax.tree.leaves((values, forcing, state)))
     empty = model.initial_state()
     state = empty if state is None else state
-    bounded = [k for k, d in declared_domains(model).items() if math.isfinite(d.upper - d.lower)]
-    single = {name: value for name, value in values.items() if name in bounded}
-    for name, value in (*single.items(), *state.items(), ("refine", model.refine)):
+    for name, value in (*model._bounded().items(), *state.items(), ("refine", model.refine)):
         if jnp.shape(value) != jnp.shape(empty.get(name, 0.0)):
             raise ValueError(
                 f"{name} has shape {jnp.shape(value)}, but a run takes one set of parameters "

@@ -13,10 +13,10 @@ from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
 from scorefit.cli.inputs import reading_arguments
 from scorefit.io import Table
-from scorefit.io.hydrology.many.names import lacking, matched, usual
+from scorefit.io.hydrology.many.names import basin_ids, lacking, matched, usual
 from scorefit.io.hydrology.many.reader import BasinsReader
 from scorefit.io.messages import listed
-from scorefit.io.tables.cells import holds_numbers, reject
+from scorefit.io.tables.cells import holds_numbers
 from scorefit.io.tables.dates import date_column, read_times
 from scorefit.io.tables.names import namesakes
 from scorefit.verification import basin_skill, climatology
@@ -96,8 +96,7 @@ class BasinCases:
         table = cases.table
         if (name := cases.columns.by or usual("basin", table.columns)) is None:
             raise lacking("basin", table)
-        reject(table, name, table.missing(name), "is no basin's id; every row needs one")
-        basin = pd.Categorical(table.labels(name))
+        basin = pd.Categorical(basin_ids(table, name))
         reader = BasinsReader(columns={"basin": name}, options=reading_arguments())
         known = reader.attribute_reader().file(attributes)
         found = matched(basin.categories, known.index, str(attributes))

@@ -121,7 +121,7 @@ def run(
     if as_json:
         print_json(fit_items(result) | skill)
     else:
-        # The rest of the summary has a line for each parameter of each basin.
+        # The rest of the summary is the medians of the parameters, which --json has.
         print(result.summary().partition("\n\n")[0], _format(skill), sep="\n\n")
 
 

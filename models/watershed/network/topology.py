@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.fitting.subsets.labels import station_key
+
 
 def pairs_of(given: Any, what: str) -> list[tuple[Any, Any]]:
     """The items of a mapping or of a Series."""
@@ -62,7 +64,7 @@ def _target(value: Any) -> str | None:
     # A table marks an outlet by a gap, which turns a column of numbered sub-basins into floats.
     if pd.isna(value) is True:
         return None
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+    return station_key(value)
 
 
 def read_areas(areas: Any, names: Collection[str]) -> tuple[float, ...]:

@@ -9,7 +9,7 @@ from scorefit.fitting.saving.codec import is_ours
 from ..model import WatershedModel
 from ..runoff.hbv import HBV
 from ..runoff.snow import CemaNeige
-from ..uncertainty.errors import Probabilistic
+from ..uncertainty.errors import Probabilistic, check_family
 from . import quantities
 from .lstm import LSTM
 from .member import Member
@@ -38,7 +38,7 @@ def settled(model: Any, family: Any, lower: Any) -> dict[str, Any]:
                 "persistence, freeze or fixed"
             )
         model, family, lower = model.model, model.family, model.lower
-    Probabilistic(HBV(), family)  # It has the words for a family that will not do.
+    check_family(family)
     models = model if isinstance(model, list | tuple) else [model]
     models = tuple(default_model() if each is None else each for each in models)
     if not models:

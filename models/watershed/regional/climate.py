@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..runoff.snow import frozen_share
+
 # In mm/day: below the resolution of rain gauges, so that a record of zeros has a logarithm.
 _TRACE = 0.01
 
@@ -26,7 +28,7 @@ def climate_of(forcing: Mapping[str, np.ndarray], timestep: float) -> dict[str, 
             np.mean(precip * (pet - pet.mean())) / wet / (pet.std() + _TRACE)
         )
     if "temperature" in daily:
-        frozen = ((3 - daily["temperature"]) / 4).clip(0, 1)
+        frozen = frozen_share(daily["temperature"])
         found["share of snow"] = np.mean(precip * frozen) / wet
     for name in daily.keys() - {"precip"}:
         found |= {f"mean {name}": daily[name].mean(), f"sd of {name}": daily[name].std()}

@@ -38,6 +38,11 @@ _WETTER = 0.00041
 _GUIDE_RATE = 2.0
 
 
+def frozen_share(temperature: Any) -> Any:
+    """The share of the precipitation that falls as snow."""
+    return ((3 - temperature) / 4).clip(0, 1)
+
+
 def _as_heights(heights: Any) -> tuple[float, ...]:
     heights = np.atleast_1d(as_floats(heights, "bands"))
     if heights.ndim != 1 or not heights.size or not np.isfinite(heights).all():
@@ -231,7 +236,7 @@ class CemaNeige(Recursion):
         shares = np.exp(_WETTER * heights)
         precip = forcing["precip"][:, None] * (shares / shares.mean())
         temperature = forcing["temperature"][:, None] - self.lapse_rate * heights
-        frozen = ((3 - temperature) / 4).clip(0, 1)
+        frozen = frozen_share(temperature)
         return precip * frozen, precip * (1 - frozen), temperature
 
     def _annual(self, forcing: Weather) -> Any:

@@ -30,6 +30,13 @@ _GAUGED = Domain(0.0, closed=(True, False), missing=True)
 _NO_ERROR = (0.0, -1)
 
 
+def check_family(family: Any) -> None:
+    """Raise unless errors can have this distribution."""
+    if not any(family is each for each in _FAMILIES):
+        names = ", ".join(f"scorefit.{each.__name__}" for each in _FAMILIES)
+        raise ValueError(f"the family must be one of {names}, but got {family!r}")
+
+
 def _own(domain: Domain, default: float) -> Any:
     return parameter(domain, default=default, kw_only=True)
 
@@ -82,9 +89,7 @@ class Probabilistic(RunoffWrapper):
             object.__setattr__(self, name, as_floats(getattr(self, name), name))
 
     def __check_init__(self) -> None:
-        if not any(self.family is family for family in _FAMILIES):
-            names = ", ".join(f"scorefit.{family.__name__}" for family in _FAMILIES)
-            raise ValueError(f"the family must be one of {names}, but got {self.family!r}")
+        check_family(self.family)
         used = self._used()
         for name, domain in used.items():
             check_value(name, getattr(self, name), domain)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from scorefit.io.hydrology.camels import camels_attribute_files
 from scorefit.io.hydrology.caravan import caravan_attribute_files
-from scorefit.io.hydrology.many.names import lacking, matched, usual
+from scorefit.io.hydrology.many.names import basin_ids, lacking, matched, usual
 from scorefit.io.hydrology.source import Source
 from scorefit.io.messages import listed, warn
 from scorefit.io.tables.cells import reject
@@ -36,8 +36,7 @@ class AttributeReader:
         told = namesakes(self.id_column, table.columns) if self.id_column else []
         if (name := told[0] if told else usual("basin", table.columns)) is None:
             raise lacking("basin", table)
-        reject(table, name, table.missing(name), "is no basin's id; every row needs one")
-        ids = pd.Index(table.labels(name))
+        ids = pd.Index(basin_ids(table, name))
         reject(table, name, ids.duplicated(), "is there twice; give one row a basin")
         frame = table.to_frame(text=[name, *(n for n in self.text if n in table.columns)])
         return frame.drop(columns=[name, "basin"], errors="ignore").set_axis(ids)

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from scorefit.io.hydrology.gauge import downstream, local_days
-from scorefit.io.hydrology.many.names import column_for, lacking, matched
+from scorefit.io.hydrology.many.names import basin_ids, column_for, lacking, matched
 from scorefit.io.messages import listed
-from scorefit.io.tables.cells import reject
 from scorefit.io.tables.columnwise import LongTable, read_long
 from scorefit.io.tables.dates import date_column
 from scorefit.io.tables.table import Table
@@ -50,7 +49,7 @@ def read_rows(
         if (other := next(r for r in found if found[r] == name)) != role:
             raise ValueError(f"column {name!r} of {path} cannot be both {other} and {role}")
 
-    basin = pd.Categorical(table.read(found.pop("basin"), _ids))
+    basin = pd.Categorical(table.read(found.pop("basin"), basin_ids))
     days = table.read(found.pop("date"), local_days)
     order = np.lexsort((days, basin.codes))
     if basins is not None:
@@ -77,11 +76,6 @@ def chosen(basins: Collection[str], known: Collection[str], path: Path) -> list[
     if absent := [name for name in basins if name not in found]:
         raise ValueError(f"{path} has no basin {listed(absent)}; it holds {listed(known)}")
     return list(found.values())
-
-
-def _ids(table: Table, name: str) -> np.ndarray:
-    reject(table, name, table.missing(name), "is no basin's id; every row needs one")
-    return table.labels(name)
 
 
 def _check_days(table: LongTable, basin: Any, days: np.ndarray, order: np.ndarray) -> None:

@@ -3,7 +3,10 @@
 import re
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
 from scorefit.io.messages import listed
+from scorefit.io.tables.cells import reject
 from scorefit.io.tables.names import namesakes
 from scorefit.io.tables.table import Table
 
@@ -63,3 +66,9 @@ def matched(ids: Iterable[str], known: Iterable[str], where: str) -> dict[str, s
 def _bare(name: str) -> str:
     """An id as a spreadsheet would have it."""
     return number[1] if (number := _NUMBER.fullmatch(name)) else name
+
+
+def basin_ids(table: Table, name: str) -> np.ndarray:
+    """A column of ids, of which none is missing."""
+    reject(table, name, table.missing(name), "is no basin's id; every row needs one")
+    return table.labels(name)
