@@ -20,7 +20,7 @@ from scorefit.fitting.saving import codec
 RECORD = Path(__file__).with_name("public_interface.json")
 HOOKS = [
     f"__{name}__"
-    for name in ("inputs", "solver", "bind", "encode", "features", "forecast", "advance")
+    for name in "inputs solver bind encode features forecast advance summary".split()
 ]
 MODULES = ["", ".models", ".models.watershed", ".verification", ".io", ".datasets", ".xarray"]
 

@@ -2,6 +2,7 @@
 
 import contextvars
 import copy
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
@@ -37,6 +39,12 @@ answers = contextvars.ContextVar[Answers | None]("answers", default=None)
 
 RENEWED = {"renewed": True}
 """The metadata of a field that `start` works out from the data, and that `refit` must renew."""
+
+PADDED = {"padded": True}
+"""The metadata of a field whose arrays have sizes that the fit decides, such as a list of trees.
+
+To stack several fits, the last entry on any axis is repeated, which must change no forecast.
+"""
 
 
 class FitWarning(UserWarning):
@@ -125,6 +133,10 @@ class Model(eqx.Module):
     def review(self) -> list[str]:
         """Remarks on the fitted values, each of which `fit` gives as a `FitWarning`."""
         return [remark for part in fitted_parts(self).values() for remark in part.review()]
+
+    def __summary__(self) -> list[str] | None:
+        """Lines that describe the fitted model in a result's summary, in place of `params`."""
+        return None
 
     def __inputs__(self) -> Inputs:
         """What the model reads; by default, what the held models do and anything else."""
@@ -223,6 +235,27 @@ def with_parts(model: M, new: Mapping[str, Model]) -> M:
         return copy.copy(model)
     children, tree = _children(model)
     return jax.tree.unflatten(tree, [new.get(path_name(path), v) for path, v in children])
+
+
+def padded_alike(models: Sequence[M]) -> list[M]:
+    """Stacks of models, with their `PADDED` arrays of one shape but for the first axis."""
+
+    def lengthened(*arrays: Any) -> tuple[Any, ...]:
+        shape = np.max([array.shape for array in arrays], 0)
+        spares = ([(0, 0), *((0, n) for n in (shape - each.shape)[1:])] for each in arrays)
+        return tuple(map(functools.partial(np.pad, mode="edge"), arrays, spares))
+
+    found, held = list(models), [parts(model) for model in models]
+    for name in held[0] if all(each.keys() == held[0].keys() for each in held) else ():
+        new = padded_alike([each[name] for each in held])
+        found = [with_parts(model, {name: part}) for model, part in zip(found, new, strict=True)]
+    for name in (f.name for f in dataclasses.fields(models[0]) if f.metadata.get("padded")):
+        values = [getattr(model, name) for model in models]
+        new = jax.tree.transpose(
+            jax.tree.structure(values[0]), None, jax.tree.map(lengthened, *values)
+        )
+        found = [replace(model, **{name: each}) for model, each in zip(found, new, strict=True)]
+    return found
 
 
 class Plain(Model):

@@ -24,7 +24,11 @@ from ..bounds import as_bound, censor, check_bounds, confine
 from ..extrapolation import beyond, excess, training_range
 from ..links import Anchor, Anchored, build, links_of, role
 from ..members import mean_and_sd, moments, weighted_mean
-from .inputs import as_names, as_table, numbers, station_ids
+from ..tabular.columns import as_names, numbers, station_ids
+
+
+def as_table(x: Any) -> Any:
+    return x if hasattr(x, "keys") else {"members": x}
 
 
 class _Features(NamedTuple):

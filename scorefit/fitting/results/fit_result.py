@@ -252,6 +252,8 @@ class FitResult(Result, Storable):
             table = range_table(values, np.flatnonzero(np.isfinite(self.loss)))
             return "\n".join([*lines, tally(self.status, "problems"), *table])
         lines.append(f"mean {self.score} {self.loss:.7g}; {self.status}")
+        if (own := self.model.__summary__()) is not None:
+            return "\n".join([*lines, "", *own])
         if not with_errors:
             return "\n".join([*lines, "", *parameter_table({"estimate": self.params})])
         if self.score == "log_score":
@@ -285,8 +287,7 @@ def of_one(
     remarks, found = outliers.remarks(record), settings.solve([model], [record], score, warm)
     result = of_many(found, score)[0]
     raise_if_failed(result.status, record, result.scoring, found.prepared)
-    as_planned = outcome.CONVERGED, outcome.STOPPED_EARLY, outcome.TRAINED
-    if result.status not in as_planned and not settings.by_descent:
+    if result.status not in outcome.AS_PLANNED and not settings.by_descent:
         remarks.insert(0, f"the fit did not converge: {result.status}")
     for remark in (*remarks, *result.model.review()):
         warnings.warn(remark, FitWarning, stacklevel=3)

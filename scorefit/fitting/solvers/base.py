@@ -6,14 +6,14 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
 from scorefit.fitting import progress
-from scorefit.fitting.model import Model
+from scorefit.fitting.model import Model, padded_alike
 from scorefit.fitting.problem.batch import Batch
 from scorefit.fitting.problem.coordinates import unpack
 from scorefit.fitting.problem.programs import losses
@@ -63,11 +63,24 @@ def only(found: Solution) -> Solution:
 
 def joined(solutions: Sequence[Solution]) -> Solution:
     """Solutions of several problems each, as one."""
-    return mapped(lambda *parts: np.concatenate(parts), *solutions)
+    models = padded_alike([each.model for each in solutions])
+    alike = (each._replace(model=model) for each, model in zip(solutions, models, strict=True))
+    return mapped(lambda *parts: np.concatenate(parts), *alike)
+
+
+class Unfit(ValueError):
+    """A problem that a solver cannot fit. Beside others that it can, this one gets a status."""
+
+    def __init__(self, message: str, status: str = outcome.NOT_FINITE) -> None:
+        super().__init__(message)
+        self.status = status
 
 
 class Solver(abc.ABC):
     """Turns problems into fitted models. Subclass it, and name it in a model's `__solver__`."""
+
+    starts_holders: ClassVar[bool] = True
+    """Whether to run on a held model before the whole of its holder is fitted `by_gradient`."""
 
     @abc.abstractmethod
     def solve(self, problem: Problem) -> Solution:
@@ -83,18 +96,24 @@ class Solver(abc.ABC):
         several = len(problems) > 1
         progress.expect(len(problems) * several)
         found: dict[int, Solution] = {}
+        errors: dict[int, Unfit] = {}
         for index, problem in enumerate(problems):
             if not faults[index]:
                 with progress.reporting(None) if several else contextlib.nullcontext():
-                    found[index] = _completed(problem, self.solve(problem))
+                    try:
+                        found[index] = _completed(problem, self.solve(problem))
+                    except Unfit as error:
+                        errors[index] = error
             progress.advance(several)
+        if not found:
+            raise errors[min(errors)]
         blank = mapped(lambda a: a * np.nan if a.dtype.kind == "f" else a, found[min(found)])
-        for index in np.flatnonzero(faults).tolist():
+        for index in set(range(len(problems))) - set(found):
             record, zero = problems[index].record, np.zeros(1, int)
             cases = zero + record.observed().sum()
-            status = np.where(cases, outcome.INFINITE_INPUT, outcome.NO_CASES)
+            cause = errors[index].status if index in errors else outcome.INFINITE_INPUT
             counts = {"steps": zero, "cases": cases, "skipped": record.offered() - cases}
-            found[index] = blank._replace(status=status, **counts)
+            found[index] = blank._replace(status=np.where(cases, cause, outcome.NO_CASES), **counts)
         return found[0] if len(problems) == 1 else joined([found[i] for i in sorted(found)])
 
     def adapted(self, descent: "Descent") -> "Solver":

@@ -137,7 +137,11 @@ class PartsFirst(Solver):
 
     def solve_all(self, problems: Sequence[Problem]) -> Solution:
         given, found = problems[0].record.inputs, {}
+        sole, paths = getattr(given, "sole", None), [each[0] for each in entries(problems[0].model)]
         for name, solver in self.solvers.items():
+            own = name == sole and all(path.startswith(f"{name}.") for path in paths)
+            if not (own or solver.starts_holders):
+                continue
             if key := next((key for key in getattr(given, "parts", ()) if key[0] == name), None):
                 found[name] = solver.solve_all([_of_part(problem, key) for problem in problems])
             else:

@@ -14,6 +14,7 @@ TRAINED = "trained"
 # Saved grids hold the places in this list, so it may only grow at its end.
 STATUSES: tuple[str, ...] = (CONVERGED, STALLED, OUT_OF_STEPS, STOPPED_EARLY, TOO_FEW_CASES)
 STATUSES += (NO_CASES, INFINITE_INPUT, NOT_FINITE, TRAINED)
+AS_PLANNED = (CONVERGED, STOPPED_EARLY, TRAINED)
 
 
 class Outcome(NamedTuple):

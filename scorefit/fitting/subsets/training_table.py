@@ -92,7 +92,7 @@ class Subsets:
             self._fits.append(self._fit_in_chunks([subsets[i] for i in wanted.tolist()]))
             status[wanted] = self._fits[-1].status
         unsettled = np.isin(status, (outcome.STALLED, outcome.OUT_OF_STEPS))
-        sound = np.isin(status, (outcome.CONVERGED, outcome.STOPPED_EARLY))
+        sound = np.isin(status, outcome.AS_PLANNED)
         grade = np.select([sound, unsettled], [SOUND, UNSETTLED], UNUSABLE)
         if self.settings.by_descent:
             grade[unsettled] = SOUND

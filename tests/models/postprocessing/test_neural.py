@@ -13,7 +13,7 @@ import scorefit as sf
 from scorefit.fitting.solvers.descent import hold_out
 from scorefit.models import NeuralRegression
 from scorefit.models.postprocessing.links import Anchor, links_of
-from scorefit.models.postprocessing.neural.inputs import station_ids
+from scorefit.models.postprocessing.tabular.columns import station_ids
 
 BIAS = np.linspace(-3, 3, 10)
 
