@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 import scorefit as sf
 from scorefit.fitting.inputs import is_table, names_in
-from scorefit.fitting.model import Model, as_model
+from scorefit.fitting.model import Model, as_model, is_sized_by_fit
 from scorefit.fitting.problem.records import bind
 from scorefit.runtime.arrays import Data
 from scorefit.scores.rule import Score
@@ -45,8 +45,8 @@ def check_model(
 
     Each must give the loss of `fit`, and forecasts that have that loss, also after saving. What
     does not apply is left out: `fit_local` and `fit_rolling` for a sequential model, `advance` for
-    any other or one without a state, and `xarray.fit` unless `x` is numbers and xarray is there.
-    A model of many basins' rows and attributes gets none of these four.
+    any other or one without a state, and `xarray.fit` unless `x` is numbers, the model's size is
+    fixed and xarray is there. A model of many basins' rows and attributes gets none of these four.
 
     Args:
         model: As for `fit`, and so are `x`, `y` and `score`. A few hundred cases will do, with one
@@ -108,7 +108,7 @@ class _Trial:
         arrays = [self.x[name] for name in names_in(self.x)] if is_table(self.x) else [self.x]
         axes = (1,) if is_table(self.x) else (1, 2)
         numbers = all(np.asarray(a).dtype.kind == "f" and np.ndim(a) in axes for a in arrays)
-        if numbers and importlib.util.find_spec("xarray"):
+        if numbers and not is_sized_by_fit(self.model) and importlib.util.find_spec("xarray"):
             found["xarray.fit"] = self.grid
         return found
 

@@ -237,6 +237,12 @@ def with_parts(model: M, new: Mapping[str, Model]) -> M:
     return jax.tree.unflatten(tree, [new.get(path_name(path), v) for path, v in children])
 
 
+def is_sized_by_fit(model: Model) -> bool:
+    """Whether a model, or one that it holds, has `PADDED` arrays."""
+    own = any(field.metadata.get("padded") for field in dataclasses.fields(model))
+    return own or any(map(is_sized_by_fit, parts(model).values()))
+
+
 def padded_alike(models: Sequence[M]) -> list[M]:
     """Stacks of models, with their `PADDED` arrays of one shape but for the first axis."""
 

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scorefit.fitting.fit import fit
-from scorefit.fitting.model import Model, as_model, with_rows_of
+from scorefit.fitting.model import Model, as_model, padded_alike, with_rows_of
+from scorefit.fitting.problem.batch import model_at
 from scorefit.fitting.problem.objective import as_loss, is_whole_series
 from scorefit.fitting.problem.records import bind
 from scorefit.fitting.results.base import Result
@@ -133,7 +134,10 @@ def cross_validate(
         before = np.r_[0, np.cumsum(block == held)]
         near = before[np.minimum(rows + gap + 1, count)] > before[np.maximum(rows - gap, 0)]
         fits.append(fit(model, x, y, score, weights * ~near, **options))
-        forecasts.append(fits[-1].predict(x)[np.flatnonzero(block == held)])
+    # The size of a fitted model may set that of its forecasts, which must be of one shape to join.
+    for held, stack in enumerate(padded_alike([model_at(each.model, None) for each in fits])):
+        alike = dataclasses.replace(fits[held], model=model_at(stack, 0))
+        forecasts.append(alike.predict(x)[np.flatnonzero(block == held)])
 
     order = np.argsort(np.argsort(block, kind="stable"))
     forecast = jax.tree.map(

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from scorefit.fitting import fit_many
-from scorefit.fitting.model import Model, as_model
+from scorefit.fitting.model import Model, as_model, is_sized_by_fit
 from scorefit.fitting.problem.coordinates import unpack
 from scorefit.fitting.problem.objective import as_loss, as_pytree, prepare, score_name
 from scorefit.fitting.problem.records import bind_many, stack_records
@@ -72,6 +72,11 @@ def fit(
     """
     Settings(**options)
     model, y = as_model(model), as_labelled(y, "y")
+    if is_sized_by_fit(model):
+        raise ValueError(
+            f"the size of this {type(model).__name__} depends on its data, but a grid holds the "
+            "same at every point; use scorefit.fit_many or scorefit.fit_local"
+        )
     if isinstance(x, xr.DataArray) and any(str(dim).casefold() in MEMBER_DIMS for dim in x.dims):
         member_dim = find_dim(x.dims, member_dim, "member")
     inputs, names = read_inputs(model, x, member_dim)

@@ -1,0 +1,1 @@
+"""Isotonic distributional regression on one forecast."""
