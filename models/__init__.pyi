@@ -3,7 +3,10 @@ from scorefit.fitting.posterior.result import PosteriorResult as PosteriorResult
 from .markov_switching import MarkovSwitchingAR as MarkovSwitchingAR
 from .postprocessing.bma.model import BMA as BMA
 from .postprocessing.bma.precipitation import PrecipitationBMA as PrecipitationBMA
+from .postprocessing.boosting.model import Boosting as Boosting
 from .postprocessing.emos.model import EMOS as EMOS
+from .postprocessing.isotonic.model import Isotonic as Isotonic
+from .postprocessing.member_by_member import MemberByMember as MemberByMember
 from .postprocessing.neural.model import NeuralRegression as NeuralRegression
 from .postprocessing.regression.model import Regression as Regression
 from .postprocessing.scenarios import ensemble_copula_coupling as ensemble_copula_coupling

@@ -1,6 +1,9 @@
 from .bma.model import BMA as BMA
 from .bma.precipitation import PrecipitationBMA as PrecipitationBMA
+from .boosting.model import Boosting as Boosting
 from .emos.model import EMOS as EMOS
+from .isotonic.model import Isotonic as Isotonic
+from .member_by_member import MemberByMember as MemberByMember
 from .neural.model import NeuralRegression as NeuralRegression
 from .regression.model import Regression as Regression
 from .scenarios import ensemble_copula_coupling as ensemble_copula_coupling

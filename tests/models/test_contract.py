@@ -7,6 +7,7 @@ import pytest
 
 import scorefit as sf
 from scorefit import models, verification
+from scorefit.fitting.model import is_sized_by_fit
 from tests.models.simulated import FLOW, FORCING, MEMBERS, RAIN, TABLE, Y
 from tests.models.watershed.tank import Tank
 
@@ -23,6 +24,8 @@ CASES = {
         models.NeuralRegression(members=list("abc"), predictors=[], station="site", hidden=2),
         *(TABLE, Y, sf.crps, {"max_steps": 40}),
     ),
+    "Isotonic": (models.Isotonic(), MEMBERS, RAIN, sf.crps, {}),
+    "MemberByMember": (models.MemberByMember(lower=0), MEMBERS, RAIN, sf.crps, {}),
     "FloodModel": (verification.FloodModel(trend="loc"), YEARS, 10 + Y, sf.log_score, {}),
     "GR4J": (models.GR4J(), *RUNOFF),
     "HBV": (models.HBV(fixed=["lp", "perc", "uzl", "k0", "k2", "maxbas"]), *RUNOFF),
@@ -44,7 +47,7 @@ def test_the_model_keeps_the_contract(name):
     made = sf.check_model(model, x, y, score, **options)
     wanted = {"fit", "refit", "fit_many", "cross_validate"}
     wanted |= {"advance"} if model.sequential else {"fit_local", "fit_rolling"}
-    wanted |= set() if "Regression" in name else {"xarray.fit"}
+    wanted |= set() if "Regression" in name or is_sized_by_fit(model) else {"xarray.fit"}
     assert set(made) == {"binding", *wanted, *(f"{each} in a holder" for each in wanted)}
 
 
