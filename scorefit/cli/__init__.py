@@ -12,7 +12,15 @@ from typing import Annotated, Any
 import typer
 
 from scorefit import __version__
-from scorefit.cli import demo, fit_postprocessing, fit_regional, fit_watershed, predict, verify
+from scorefit.cli import (
+    demo,
+    fit_members,
+    fit_postprocessing,
+    fit_regional,
+    fit_watershed,
+    predict,
+    verify,
+)
 from scorefit.cli.console import escaping_output, guarded, say
 from scorefit.cli.option_groups import (
     BasinOptions,
@@ -40,6 +48,8 @@ _add(_fit, "emos", fit_postprocessing.emos, FitOptions, Reading, GridOptions)
 _add(_fit, "bma", fit_postprocessing.bma, FitOptions, Reading, GridOptions)
 _add(_fit, "regression", fit_postprocessing.regression, FitOptions, Reading)
 _add(_fit, "neural", fit_postprocessing.neural, FitOptions, Reading)
+_add(_fit, "isotonic", fit_members.isotonic, FitOptions, Reading)
+_add(_fit, "member-by-member", fit_members.member_by_member, FitOptions, Reading)
 _add(_fit, "model", fit_postprocessing.own_model, FitOptions, Reading, GridOptions)
 _add(_fit, "watershed", fit_watershed.run, Reading, BasinOptions)
 _add(_fit, "regional", fit_regional.run, ManyBasins, Reading)

@@ -10,7 +10,7 @@ from scorefit.cli.option_groups import BasinOptions, ManyBasins, given
 from scorefit.cli.options import value
 
 _LEVELS = "0.05,0.25,0.5,0.75,0.95"
-_COUPLINGS = {"ecc": "ecc", "schaake": "schaake"}
+_COUPLINGS = {"ecc": "ecc", "schaake": "schaake", "own": "own"}
 
 
 def run(
@@ -43,7 +43,8 @@ def run(
     Writes CSV: the columns that are not the model's inputs, the forecast's mean and standard
     deviation, then quantiles, chances or members. A point forecast has only a mean. From netCDF
     or Zarr input it writes the same to --out, in one of those formats. A model of many basins
-    takes a long table, or a CAMELS-US or Caravan folder.
+    takes a long table, or a CAMELS-US or Caravan folder. If the forecast is itself an ensemble,
+    --coupling own writes its members as they are.
     """
     import numpy as np
 
@@ -95,6 +96,8 @@ def run(
     values: Any = np.empty((0, 0))
     if coupling == "ecc":
         values = scenarios.by_ensemble(forecast, columns, rows, ensemble, seed)
+    elif coupling == "own":
+        values = scenarios.own(forecast, ensemble)
     elif ensemble and history:
         values = scenarios.by_history(forecast, fitted, columns, rows, history, ensemble, seed)
     elif ensemble:

@@ -8,6 +8,7 @@ import numpy as np
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
 from scorefit.cli.inputs import read_beside
+from scorefit.distributions import Ensemble
 from scorefit.fitting.subsets.labels import match_stations
 from scorefit.io import Table
 from scorefit.io.messages import listed
@@ -19,6 +20,22 @@ from scorefit.models import ensemble_copula_coupling, schaake_shuffle
 def plain(forecast: Any, count: int) -> np.ndarray:
     """Evenly spaced quantiles, in rising order."""
     return np.asarray(forecast.quantile(np.arange(1, count + 1)[:, None] / (count + 1))).T
+
+
+def own(forecast: Any, count: int | None) -> np.ndarray:
+    """The members of a forecast that is an ensemble, in their own order and with their gaps."""
+    if not isinstance(forecast, Ensemble) or forecast.weights is not None:
+        raise ValueError(
+            "--coupling own needs a model that forecasts equally likely members, such as "
+            "member-by-member; for this one, use ecc or schaake"
+        )
+    members = np.asarray(forecast.members)
+    if count not in (None, members.shape[-1]):
+        raise ValueError(
+            f"--coupling own writes the forecast's {members.shape[-1]} members; "
+            "leave out --ensemble"
+        )
+    return members
 
 
 def by_ensemble(
