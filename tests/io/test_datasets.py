@@ -10,9 +10,10 @@ import pytest
 
 import scorefit as sf
 from scorefit import datasets
-from scorefit.io.datasets import downloads, mopex, sources
+from scorefit.io.datasets import downloads, mopex, sources, tables
 
-TABLES = [name for name in datasets.names() if not name.startswith(("camels_us", "mopex"))]
+OTHERS = ("camels_us", "mopex", "frankfurt", "axams")
+TABLES = [name for name in datasets.names() if not name.startswith(OTHERS)]
 LEAF = (
     "/jaspervrugt/DREAM-Suite/332150c3d44897fd2d80f48942ca9e34082ef830/MATLAB/example_4/bound.txt"
 )
@@ -25,8 +26,9 @@ class Upstream(http.server.BaseHTTPRequestHandler):
             return self.send_error(404)
         _, camels, rest = self.path.partition("camels_us/")
         file = camels + rest if camels else "upstream/" + self.path.rpartition("/")[2]
-        place = "benchmarks" if "MOPEX" in self.path else ""
-        body = (self.server.folder / place / file).read_bytes()
+        place = "benchmarks" if re.search("MOPEX|isodistrreg|partykit", self.path) else ""
+        body = self.server.body if "easyuq" in self.path else None
+        body = body or (self.server.folder / place / file).read_bytes()
         self.send_response(200)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
@@ -95,15 +97,46 @@ def test_the_attributes_of_mopex_equal_the_local_copy(data_dir, monkeypatch):
     assert downloaded.shape == (300, 39) and downloaded["basin"][0] == "01055500"
 
 
-def test_every_file_of_mopex_has_its_address_and_checksum(data_dir):
+def test_axams_from_its_source_and_from_a_local_folder_equals_the_csv(data_dir, monkeypatch):
+    downloaded = datasets.load("axams_rain")
+    monkeypatch.setenv("SCOREFIT_DATA", str(data_dir))
+    without_the_extra(monkeypatch)
+    expected = pd.read_csv(data_dir / "benchmarks/axams_rain.csv.gz")
+    for table in (downloaded, datasets.load("axams_rain")):
+        pd.testing.assert_frame_equal(table, expected, rtol=1e-12, atol=1e-15)
+
+
+def test_frankfurt_from_its_two_sources_equals_the_csv(data_dir, server, monkeypatch):
+    """The first lead's file is written again from the R table, to its true checksum.
+
+    It stands in for the second lead too.
+    """
+    rows = tables._read_r(data_dir / "benchmarks/upstream/rain.rda", "rain").to_numpy()[:, 1:]
+    server.body = "".join(" ".join(f"{v:.15g}" for v in row) + "\n" for row in rows).encode()
+    source = sources.SOURCES["frankfurt_rain"]
+    files = dict.fromkeys(list(source.files)[:2], source.files["data/fra_lead_1.txt"])
+    monkeypatch.setitem(sources.SOURCES, "frankfurt_rain", source._replace(files=files))
+    downloaded = datasets.load("frankfurt_rain")
+    monkeypatch.setenv("SCOREFIT_DATA", str(data_dir))
+    without_the_extra(monkeypatch)
+    expected = pd.read_csv(data_dir / "benchmarks/frankfurt_rain.csv.gz")
+    expected["date"] = expected["date"].astype("datetime64[ns]")
+    pd.testing.assert_frame_equal(datasets.load("frankfurt_rain"), expected, check_exact=True)
+    twice = pd.concat([expected[:3617].assign(lead_days=n) for n in (1, 2)], ignore_index=True)
+    pd.testing.assert_frame_equal(downloaded, twice, rtol=1e-12, atol=1e-15)
+    assert len(server.asked) == 3
+
+
+def test_every_file_of_the_larger_sets_has_its_address_and_checksum(data_dir):
     listed = pd.read_csv(data_dir / "benchmarks/upstream/checksums.csv")
-    listed = listed[listed["repository"] == "feng-ecohydro/MOPEX"]
     found = {
-        unquote(downloads._address(source, file).partition(f"{source.commit}/")[2]): digest
-        for source in (sources.SOURCES["mopex"], sources.SOURCES["mopex_attributes"])
+        unquote(downloads._address(source, file).replace(f"{source.commit}/", "")): digest
+        for name in ("mopex", "mopex_attributes", "frankfurt_rain", "axams_rain")
+        for source in (sources.SOURCES[name], *sources.SOURCES[name].further)
         for file, digest in source.files.items()
     }
-    assert found == dict(zip(listed["path"], listed["sha256"], strict=True))
+    addresses = f"{downloads._HOST}/" + listed["repository"] + "/" + listed["path"]
+    assert found == dict(zip(addresses, listed["sha256"], strict=True))
 
 
 def test_a_negative_flow_of_mopex_is_a_gap(tmp_path):

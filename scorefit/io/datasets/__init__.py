@@ -51,8 +51,8 @@ def load(name: str) -> "pd.DataFrame":
     if folder is not None and (path := _copy_in(folder, name)):
         table = read_copy(path)
     else:
-        found = fetch(name, source, folder)
-        table = build(name, [found / file for file in source.files])
+        found = [(fetch(name, each, folder), each.files) for each in (source, *source.further)]
+        table = build(name, [place / file for place, files in found for file in files])
     table.attrs = {**describe(name)}
     return table
 
@@ -78,7 +78,7 @@ def _source(name: str) -> Source:
 
 def _copy_in(folder: Path, name: str) -> Path | None:
     places = (folder, folder / "benchmarks")
-    paths = (place / f"{name}.{kind}" for place in places for kind in ("csv", "parquet"))
+    paths = (place / f"{name}.{kind}" for place in places for kind in ("csv", "csv.gz", "parquet"))
     return next((path for path in paths if path.is_file()), None)
 
 

@@ -10,7 +10,8 @@ CAMELS = "camels_us"
 class Source(NamedTuple):
     """A file or folder at one commit of a GitHub repository.
 
-    `files` has the SHA-256 of each file, by its path from the parent of `path`.
+    `files` has the SHA-256 of each file, by its path from the parent of `path`. `further` has
+    any sources in other repositories that the data set needs too.
     """
 
     title: str
@@ -20,6 +21,7 @@ class Source(NamedTuple):
     commit: str
     path: str
     files: dict[str, str]
+    further: tuple["Source", ...] = ()
 
 
 # The SHA-256 of each file of CAMELS-US, by the pattern of its path and what fills that in.
@@ -67,6 +69,23 @@ _MOPEX = (
     "5f1fbb6a4fa7b120be36d366c1b1b7781f95d51e",
 )
 
+_FRANKFURT_DIGESTS = (
+    "40134c4a64caead1e99cbf52bed8bea7d0ebb72d8d7e5e5ad68a2cdf933c2404",
+    "cd4181e9a247627919ae3500501d53454e19cec3cf73d2a88aaa06fc6e6ceeb1",
+    "5dab76b3747ef31fd2e00b6325e4c0152b5da0c0215595281b902fa509a4b02f",
+    "97d73f413f2eb812e89f55f3c31b99df7d2c7b0d9162c683f2f826c8b5ce1e94",
+    "eb357c786ef3a4e250d34df5e669c60ef6bff5ed9a7d4196389ddcc3b77b93ad",
+)
+_FRANKFURT_DATES = Source(
+    "The first of those leads, with its dates",
+    "Henzi, Ziegel and Gneiting, R package isodistrreg",
+    "as for the other leads",
+    "cran/isodistrreg",
+    "17546ceb349ff3d868de0bedb9b36b6545fdd9b2",
+    "data/rain.rda",
+    {"rain.rda": "efff739b4c34528b6aa7cafef4643ba333d7d89156ff3c02fc4472353ac82558"},
+)
+
 SOURCES = {
     "innsbruck_rain": Source(
         "Three-day rain at Innsbruck in mm, and 11 GEFS reforecasts",
@@ -103,6 +122,25 @@ SOURCES = {
         "2bbb7ed69a64dd97b55a40d832b19fbc77e89b10",
         "data/prcpDJdata.rda",
         {"prcpDJdata.rda": "2f65be32459c39428bb24b8da6f13228fcc4e681cc84a22fe0e4bb8ebe489536"},
+    ),
+    "frankfurt_rain": Source(
+        "Daily rain at Frankfurt airport in mm, and ECMWF's 52 runs at leads of 1 to 5 days",
+        "ECMWF; Henzi, Ziegel and Gneiting, R package isodistrreg; Walz et al., EasyUQ",
+        "none recorded; ask the authors before you pass it on",
+        "evwalz/easyuq",
+        "cbeebe168c04059092332c8596816abf4547506a",
+        "Weather_example/Precipitation/data",
+        {f"data/fra_lead_{lead}.txt": sha for lead, sha in enumerate(_FRANKFURT_DIGESTS, 1)},
+        (_FRANKFURT_DATES,),
+    ),
+    "axams_rain": Source(
+        "Rain on July days at Axams, in mm to the power 1/1.6, and 82 predictors",
+        "Schlosser et al. (2019), R package disttree",
+        "GPL",
+        "r-forge/partykit",
+        "861432cfc097e26ea36940c174227ff1151eac6e",
+        "pkg/disttree/data/RainAxams.rda",
+        {"RainAxams.rda": "c61acd5d67383e20c7d7a2a8fc706e3f8c4a5b074c60d227be31357278d07b82"},
     ),
     "leaf_river_ensemble": Source(
         "Discharge of the Leaf River in mm/day, and 8 watershed models",

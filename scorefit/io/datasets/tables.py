@@ -11,6 +11,7 @@ import pandas as pd
 from scorefit.io.datasets import mopex
 
 _TEXT = ("station", "basin", "dt", "vint")
+_WHOLE = ("lead_days", "day")
 _LEAF_RIVER_KM2 = 1944
 
 
@@ -21,7 +22,7 @@ def read_copy(path: Path) -> pd.DataFrame:
             return _typed(pd.read_parquet(path))
         text = dict.fromkeys(("date", *_TEXT), str)
         return _typed(pd.read_csv(path, dtype=text))
-    except ValueError as error:
+    except (ValueError, EOFError) as error:
         raise ValueError(f"{path} is not a copy of the data set: {error}") from None
 
 
@@ -36,6 +37,8 @@ def _typed(table: pd.DataFrame) -> pd.DataFrame:
             return pd.to_datetime(column, format="ISO8601").dt.normalize().dt.as_unit("ns")
         if name in _TEXT:
             return column.astype(str).str.strip()
+        if name in _WHOLE:
+            return column.astype(np.int64)
         if column.dtype == np.float32:
             # Through its shortest decimal form, so that a stored 4.85 stays 4.85.
             distinct, places = np.unique(column.to_numpy(), return_inverse=True)
@@ -72,6 +75,24 @@ def _northwest_precipitation(path: Path) -> pd.DataFrame:
     return table[["date", "latitude", "observation", *table.columns[:9]]]
 
 
+def _frankfurt_rain(*paths: Path) -> pd.DataFrame:
+    # The file of each lead has the rows and columns of the R table, but no dates and no header.
+    dated = _read_r(paths[-1], "rain")
+    dates = pd.to_datetime(dated["date"].to_numpy(), unit="D")
+    parts = []
+    for lead, path in enumerate(paths[:-1], 1):
+        # Single precision also makes one value of 0.1 and the source's 0.0999999999999996.
+        part = pd.DataFrame(np.loadtxt(path).astype(np.float32), dates, dated.columns[1:])
+        part.insert(0, "lead_days", lead)
+        parts.append(_dated_rows(part.rename(columns=str.lower)))
+    return pd.concat(parts)
+
+
+def _axams_rain(path: Path) -> pd.DataFrame:
+    table = _read_r(path, "RainAxams")
+    return table.astype(dict.fromkeys(table.select_dtypes(float), np.float32))
+
+
 def _leaf_river_ensemble(path: Path) -> pd.DataFrame:
     names = ["abc", "gr4j", "hymod", "topmo", "awbm", "nam", "hbv", "sacsma", "observed"]
     values = np.loadtxt(path)
@@ -103,6 +124,8 @@ _BUILDERS: dict[str, Callable[..., pd.DataFrame]] = {
     "innsbruck_temperature": lambda path: _dated_rows(_read_r(path, "temp").round(4)),
     "northwest_temperature": _northwest_temperature,
     "northwest_precipitation": _northwest_precipitation,
+    "frankfurt_rain": _frankfurt_rain,
+    "axams_rain": _axams_rain,
     "leaf_river_ensemble": _leaf_river_ensemble,
     "leaf_river_forcing": _leaf_river_forcing,
     "durance": _durance,
