@@ -14,8 +14,8 @@ _EXPORTING = ("distributions", "scores", "fitting", "loading", "testing")
 # Where to look for a class that a saved file names.
 _DEFINING = ("distributions", "scores", "models", "verification")
 _LISTED = ("datasets", "io", "models", "verification")
-# `help` reads all that `dir` lists, and `xarray` cannot be imported without its extra.
-_SUBPACKAGES = (*_EXPORTING, *_LISTED, "cli", "numerics", "runtime", "xarray")
+# `help` reads all that `dir` lists, and the last two cannot be imported without their extras.
+_SUBPACKAGES = (*_EXPORTING, *_LISTED, "cli", "numerics", "runtime", "sklearn", "xarray")
 
 if TYPE_CHECKING:
     from scorefit.distributions import *  # noqa: F403

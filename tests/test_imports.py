@@ -24,6 +24,7 @@ LAYERS = {
     "cli": 6,
 }
 OPTIONAL = {"pandas", "formulaic", "matplotlib", "xarray", "dask", "blackjax", "pooch", "rdata"}
+OPTIONAL |= {"sklearn"}
 
 
 def imported_names(source, package):
