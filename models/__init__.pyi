@@ -1,6 +1,7 @@
 from scorefit.fitting.posterior.result import PosteriorResult as PosteriorResult
 
 from .markov_switching import MarkovSwitchingAR as MarkovSwitchingAR
+from .postprocessing.auto.model import Auto as Auto
 from .postprocessing.bma.model import BMA as BMA
 from .postprocessing.bma.precipitation import PrecipitationBMA as PrecipitationBMA
 from .postprocessing.boosting.model import Boosting as Boosting

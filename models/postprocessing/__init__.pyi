@@ -1,3 +1,4 @@
+from .auto.model import Auto as Auto
 from .bma.model import BMA as BMA
 from .bma.precipitation import PrecipitationBMA as PrecipitationBMA
 from .boosting.model import Boosting as Boosting

@@ -251,6 +251,10 @@ class Distribution(Guarded):
         tail = self._tail(x, upper)
         return None if tail is None else tail.integrals()
 
+    def _censored_moments(self, lower: Any, upper: Any) -> tuple[Array, Array] | None:
+        """The mean and the variance of clip(X, lower, upper), if they are known in closed form."""
+        return None
+
     def _cross_entropy(self, truth: "Distribution") -> Array | None:
         """−E ln p(Y) for Y from `truth`, if it is known in closed form."""
         return None

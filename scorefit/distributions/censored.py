@@ -46,6 +46,14 @@ class Censored(Bounded):
     def quantile(self, level: Any) -> Array:
         return clip(self.base.quantile(level), self.lower, self.upper)
 
+    def mean(self) -> Array:
+        known = self.base._censored_moments(self.lower, self.upper)
+        return super().mean() if known is None else known[0]
+
+    def variance(self) -> Array:
+        known = self.base._censored_moments(self.lower, self.upper)
+        return super().variance() if known is None else known[1]
+
     def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         return clip(self.base._draw(key, shape), self.lower, self.upper)
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from scorefit.distributions.base import Distribution
 from scorefit.numerics.domains import parameter, probability, real
-from scorefit.numerics.elementary import clip, safe_log
+from scorefit.numerics.elementary import clip, finite_or, safe_log
 
 
 class Quantiles(Distribution):
@@ -117,14 +117,55 @@ class Quantiles(Distribution):
         far = [at + sign * k * scale for sign, at, _, scale in self._tails() for k in (5, 20)]
         return self.breaks() + far
 
+    def variance(self) -> Array:
+        return self._censored_moments(-jnp.inf, jnp.inf)[1]
+
     def closed_crps(self, y: Array) -> Array:
-        mass, width, share = self._pieces(y)
-        low, high = self.levels[..., :-1], 1 - self.levels[..., 1:]
-        total = jnp.zeros(())
-        for edge, part in (low, share), (high, 1 - share):
-            rise = mass * part
-            total += jnp.sum(width * part * (edge * (edge + rise) + rise**2 / 3), -1)
+        return self._tail_integrals(y, False)[1] + self._tail_integrals(y, True)[1]
+
+    def _tail_integrals(self, x: Array, upper: Any) -> tuple[Array, Array]:
+        mass, width, share = self._pieces(x)
+        side = jnp.expand_dims(upper, -1)
+        edge = jnp.where(side, 1 - self.levels[..., 1:], self.levels[..., :-1])
+        part = jnp.where(side, 1 - share, share)
+        rise = mass * part
+        first = jnp.sum(width * part * (edge + rise / 2), -1)
+        second = jnp.sum(width * part * (edge * (edge + rise) + rise**2 / 3), -1)
         for sign, at, beyond, scale in self._tails():
-            out = jnp.where(sign * (y - at) > 0, sign * (y - at), 0.0)
-            total += out + beyond * scale * (beyond / 2 + 2 * jnp.expm1(self._decay(out, scale)))
-        return total
+            out = jnp.where(sign * (x - at) > 0, sign * (x - at), 0.0)
+            decay, ahead = self._decay(out, scale), upper == (sign > 0)
+            # Of the tail ahead, what lies beyond x counts; of the one behind, what lies before x.
+            once, twice = (jnp.where(ahead, jnp.exp(d), jnp.expm1(d)) for d in (decay, 2 * decay))
+            once, twice = beyond * scale * once, beyond**2 * scale * twice / 2
+            first += jnp.where(ahead, once, out + once)
+            second += jnp.where(ahead, twice, out + 2 * once - twice)
+        return first, second
+
+    def _dispersion(self) -> Array:
+        low, mass = self.levels[..., :-1], jnp.diff(self.levels)
+        within = jnp.diff(self.values) * (low * (1 - low - mass) + mass / 2 - mass**2 / 3)
+        return within.sum(-1) + sum(m * scale * (1 - m / 2) for _, _, m, scale in self._tails())
+
+    def _censored_moments(self, lower: Any, upper: Any) -> tuple[Array, Array]:
+        lower, upper = jnp.asarray(lower), jnp.asarray(upper)
+        ends = clip(self.values, lower[..., None], upper[..., None])
+        start, end = ends[..., :-1], ends[..., 1:]
+        mass, _, below = self._pieces(finite_or(lower, self.values[..., 0]))
+        above = 1 - self._pieces(finite_or(upper, self.values[..., -1]))[2]
+        # The parts into which the bounds cut the pieces and tails: their masses, means, variances.
+        inside = mass * (1 - below - above), (start + end) / 2, (end - start) ** 2 / 12
+        parts = [(mass * below, start, 0.0), inside, (mass * above, end, 0.0)]
+        for sign, at, beyond, scale in self._tails():
+            near, far = clip(at, lower, upper), upper if sign > 0 else lower
+            stop = finite_or(far, near)
+            enters, leaves = (
+                beyond * jnp.exp(self._decay(sign * (x - at), scale)) for x in (near, stop)
+            )
+            leaves = jnp.where(jnp.isinf(far), 0.0, leaves)
+            # What is left of an exponential tail at any point is that tail again.
+            cut = [(beyond - enters, near, 0.0), (enters, near + sign * scale, scale**2)]
+            cut += [(-leaves, stop + sign * scale, scale**2), (leaves, stop, 0.0)]
+            parts += [tuple(jnp.expand_dims(each, -1) for each in part) for part in cut]
+        mean = sum(jnp.sum(share * centre, -1) for share, centre, _ in parts)
+        squares = (share * ((centre - mean[..., None]) ** 2 + own) for share, centre, own in parts)
+        return mean, jnp.maximum(sum(each.sum(-1) for each in squares), 0.0)

@@ -6,11 +6,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from scorefit.distributions import Distribution, Normal, Transformed
-from scorefit.distributions.transforms import as_transform
+from scorefit.distributions import Distribution, Normal
 from scorefit.fitting import Inputs, Model, solvers
 from scorefit.fitting.model import RENEWED, complete
 from scorefit.numerics.domains import Domain, parameter, standardized
@@ -19,7 +17,15 @@ from scorefit.runtime.precision import onto
 from scorefit.scores import log_score
 from scorefit.scores.rule import Score
 
-from ..bounds import as_bound, censor, check_bounds, confine
+from ..bounds import (
+    as_bound,
+    censor,
+    check_bounds,
+    check_members,
+    in_data_units,
+    on_scale,
+    optional_transform,
+)
 from ..extrapolation import beyond, excess, training_range
 from ..links import located
 from ..members import as_members, by_name, mean_and_sd, member_names, moments, weighted_mean
@@ -84,9 +90,7 @@ class EMOS(Model):
     spread: str = eqx.field(default="log", static=True, kw_only=True)
     groups: Groups = eqx.field(default=None, static=True, kw_only=True, converter=as_groups)
     nonnegative: bool = eqx.field(default=False, static=True, kw_only=True)
-    transform: Any = eqx.field(
-        default=None, kw_only=True, converter=lambda t: t if t is None else as_transform(t)
-    )
+    transform: Any = eqx.field(default=None, kw_only=True, converter=optional_transform)
 
     # For standardised data: the free coefficients, and those that may not be negative.
     coefficients: Any = parameter(
@@ -142,20 +146,8 @@ class EMOS(Model):
             raise ValueError(
                 f"this EMOS has groups for {len(known)} members, but x has {members.shape[1]}"
             )
-        if self.transform is not None and not is_traced((members, self.transform)):
-            least, image = self.transform.edge()
-            if np.isinf(image) and len(rows := np.argwhere(members <= float(least))):
-                raise ValueError(
-                    f"the transform needs members above {float(least):g}, but row {rows[0, 0]} "
-                    "has one that is not; give it a shift, as in BoxCox(0, shift=0.1)"
-                )
+        check_members(self.transform, members)
         return members
-
-    def _forward(self, values: Any) -> Any:
-        """Values on the scale of the links. Any below the transform's range go to its edge."""
-        if self.transform is None or values is None:
-            return values
-        return self.transform(jnp.maximum(values, self.transform.edge()[0]))
 
     def _names(self) -> tuple[list[str], list[str]]:
         """What `coefficients` and `bounded` hold."""
@@ -181,7 +173,7 @@ class EMOS(Model):
         return {**super().domains(), "shape": form_of(self.family).shape[1]}
 
     def __features__(self, inputs: Array) -> tuple[_Features, Array]:
-        members, linear = self._forward(inputs), self.spread == "variance"
+        members, linear = on_scale(self.transform, inputs), self.spread == "variance"
         mean, sd = mean_and_sd(members)
         statistic = form_of(self.family).statistic(members, mean, sd, linear)
         value = jnp.where(statistic > 0, statistic, 0.0 if linear else 1.0)
@@ -246,11 +238,14 @@ class EMOS(Model):
             self.shape,
             unit * values["shift"] if "shift" in values else 0.0,
         )
-        base = confine(base, self._forward(self.lower), self._forward(self.upper), self.truncated)
-        return base if self.transform is None else Transformed(base, self.transform)
+        return in_data_units(self, base)
 
     def start(self, features: _Features, y: Array, weights: Array) -> Self:
-        form, linear, y = form_of(self.family), self.spread == "variance", self._forward(y)
+        form, linear, y = (
+            form_of(self.family),
+            self.spread == "variance",
+            on_scale(self.transform, y),
+        )
         if self.transform is not None:
             weights = jnp.where(jnp.isfinite(y), weights, 0.0)
         columns = jnp.stack([features.mean, features.statistic, y]).T

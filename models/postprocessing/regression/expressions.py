@@ -63,7 +63,7 @@ class Expression:
         label: Its text, with standard spacing.
         tree: What to work out, without the marker.
         columns: The columns that it reads.
-        marker: `"C"`, `"factor"` or `"offset"` if that encloses it.
+        marker: `"C"`, `"factor"`, `"offset"` or `"re"` if that encloses it.
         reference: The level that `C` or `factor` was told to compare the others with.
     """
 
@@ -160,11 +160,12 @@ def _is_plain(node: ast.AST) -> bool:
 
 def _without_marker(whole: Expression, call: Any) -> Expression:
     marker, reference = call.func.id, None
+    is_factor = marker in ("C", "factor")
     match call.keywords:
-        case [ast.keyword(arg="reference", value=ast.Constant(value=level))] if marker != "offset":
+        case [ast.keyword(arg="reference", value=ast.Constant(value=level))] if is_factor:
             reference = level
     if len(call.args) != 1 or (call.keywords and reference is None):
-        more = "" if marker == "offset" else ", and optionally reference=LEVEL"
+        more = ", and optionally reference=LEVEL" * is_factor
         raise ValueError(f"{marker} takes one argument{more}, unlike in {whole.label}")
     return dataclasses.replace(whole, tree=call.args[0], marker=marker, reference=reference)
 

@@ -42,8 +42,8 @@ class Formula:
 
 
 @functools.lru_cache(maxsize=128)
-def parse(text: str) -> Formula:
-    """Check a formula and expand its terms."""
+def parse(text: str, others: tuple[str, ...] | None = None) -> Formula:
+    """Check a formula and expand its terms. A dot stands for `others`, once those are known."""
     if len(text) > _LONGEST:
         raise ValueError(f"a formula may have at most {_LONGEST:,} characters")
     sides = _split(tokenize(text), "~")
@@ -52,7 +52,7 @@ def parse(text: str) -> Formula:
     variables: dict[str, Expression] = {}
     try:
         response = parse_expression(sides[0]) if sides[0] else None
-        parts = [_part(tokens, variables) for tokens in _split(sides[1], "|")]
+        parts = [_part(tokens, variables, others) for tokens in _split(sides[1], "|")]
     except RecursionError:
         raise ValueError("the formula is too long, or nested too deeply") from None
     if response is not None and (response.marker or not response.columns):
@@ -76,7 +76,26 @@ def _split(tokens: Sequence[str], separator: str) -> list[list[str]]:
     return pieces
 
 
-def _with_placeholders(tokens: list[str], variables: dict[str, Expression]) -> Iterator[str]:
+def has_dot(text: str) -> bool:
+    """Whether a formula speaks of all other columns."""
+    return "." in tokenize(text)
+
+
+def _placeholder(tokens: list[str], variables: dict[str, Expression]) -> str:
+    variable = parse_expression(tokens)
+    variables.setdefault(variable.label, variable)
+    return f"v{list(variables).index(variable.label)}"
+
+
+def _sum(terms: list[str]) -> str:
+    """In balanced brackets, as a long chain of additions would be too deep to expand."""
+    half = len(terms) // 2
+    return f"( {_sum(terms[:half])} + {_sum(terms[half:])} )" if half else terms[0]
+
+
+def _with_placeholders(
+    tokens: list[str], variables: dict[str, Expression], others: tuple[str, ...] | None
+) -> Iterator[str]:
     at, previous = 0, "("
     while at < len(tokens):
         token, end = tokens[at], at + 1
@@ -92,9 +111,12 @@ def _with_placeholders(tokens: list[str], variables: dict[str, Expression]) -> I
             while depth:
                 depth += (tokens[end] == "(") - (tokens[end] == ")")
                 end += 1
-            variable = parse_expression(tokens[at:end])
-            variables.setdefault(variable.label, variable)
-            token = f"v{list(variables).index(variable.label)}"
+            token = _placeholder(tokens[at:end], variables)
+        elif token == ".":
+            if others == ():
+                raise ValueError("the dot stands for all other columns, but the table has none")
+            names = [f"`{name}`" for name in others] if others else ["pi"]
+            token = _sum([_placeholder([name], variables) for name in names])
         elif token not in (*_OPERATORS, "0", "1"):
             raise ValueError(
                 f"{token!r} is not allowed among the terms of a formula; put arithmetic within "
@@ -124,14 +146,17 @@ def _indices(factors: Any) -> tuple[int, ...]:
     return tuple(int(factor.expr[1:]) for factor in factors if factor.expr.startswith("v"))
 
 
-def _part(tokens: list[str], variables: dict[str, Expression]) -> Part:
+def _part(
+    tokens: list[str], variables: dict[str, Expression], others: tuple[str, ...] | None
+) -> Part:
     import formulaic
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
     if not tokens:
         raise ValueError("a part of the formula is empty; write 1 for a constant")
-    source, text = " ".join(_with_placeholders(tokens, variables)), " ".join(tokens)[:200]
+    source = " ".join(_with_placeholders(tokens, variables, others))
+    text = " ".join(tokens)[:200]
     try:
         _work(DefaultFormulaParser().get_ast(source))
         expanded: Any = formulaic.Formula(source)
@@ -142,6 +167,9 @@ def _part(tokens: list[str], variables: dict[str, Expression]) -> Part:
         raise ValueError(f"cannot read the terms {text!r} of the formula") from None
     if any(len(term) > _HIGHEST_ORDER for term in terms):
         raise ValueError(f"an interaction may join at most {_HIGHEST_ORDER} variables")
+    random = {i for i, variable in enumerate(variables.values()) if variable.marker == "re"}
+    if any(len(random & set(term)) > 1 for term in terms):
+        raise ValueError("a term may have only one re(...); join the two ids in one column")
     marked = {i for i, variable in enumerate(variables.values()) if variable.marker == "offset"}
     offsets = [term for term in terms if marked & set(term)]
     if any(len(term) > 1 for term in offsets):

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import smooths
+
 # Gives the numbers that a function learnt from the training table, computing them if this is it.
 Memory = Callable[[Callable[[], Any]], np.ndarray]
 
@@ -13,10 +15,16 @@ _MOST_COLUMNS = 100
 
 
 class Basis(NamedTuple):
-    """Several columns that make one term, and what to call each."""
+    """Several columns that make one term, and what to call each.
+
+    A smooth also says which columns share a penalty, and gives its arguments and any `by`.
+    """
 
     values: np.ndarray
     names: list[str]
+    blocks: list[str] | None = None
+    arguments: tuple[np.ndarray, ...] = ()
+    by: np.ndarray | None = None
 
 
 def numbers(value: Any) -> np.ndarray:
@@ -131,6 +139,25 @@ def _poly(memory: Memory, x: Any, degree: Any = 1, raw: Any = False) -> Basis:
     return _numbered(recurrence(memory(learn))[0])
 
 
+def _smooth(
+    memory: Memory, *columns: Any, k: Any = None, by: Any = None, period: Any = None
+) -> Basis:
+    if len(columns) not in (1, 2):
+        raise ValueError("s takes one column or two")
+    if by is not None and np.asarray(by).dtype.kind == "O":
+        raise ValueError("by must be a number; for a smooth at each level, write s(x):factor")
+    _check_period(period)
+    columns, by = tuple(map(_column, columns)), None if by is None else _column(by)
+    count = _whole((10, 7)[len(columns) - 1] if k is None else k, "k", 4)
+    ranges = memory(lambda: [end for x in columns for end in (x.min(), np.ptp(x) or 1.0)])
+    shares = [(x - ranges[2 * i]) / ranges[2 * i + 1] for i, x in enumerate(columns)]
+    margins = [smooths.open_columns(share, count) for share in shares]
+    if period is not None:
+        margins[-1] = smooths.cyclic_columns(columns[-1] / period, count)
+    values, names, blocks = smooths.products(margins, by is not None)
+    return Basis(values if by is None else values * by[:, None], names, blocks, columns, by)
+
+
 def _center(memory: Memory, x: Any) -> np.ndarray:
     x = _column(x)
     return x - memory(lambda: [x.mean()])[0]
@@ -157,9 +184,13 @@ def _date_part(name: str, x: Any) -> np.ndarray:
     return np.asarray(getattr(_dates(x), name), float)
 
 
-def _harmonics(x: Any, order: Any = 1, period: Any = None) -> Basis:
+def _check_period(period: Any) -> None:
     if period is not None and (np.ndim(period) or not numbers(period) > 0):
         raise ValueError("period must be a positive number")
+
+
+def _harmonics(x: Any, order: Any = 1, period: Any = None) -> Basis:
+    _check_period(period)
     if np.asarray(x).dtype.kind not in "MO":
         x = _column(x)
         if period is None and np.abs(x).max() > 367:
@@ -214,8 +245,9 @@ STATEFUL: dict[str, Callable[..., Any]] = {
     "cr": functools.partial(_cubic_spline, False),
     "ns": functools.partial(_cubic_spline, False),
     "poly": _poly,
+    "s": _smooth,
     "scale": _scale,
 }
 
 # These say what kind of term their argument is, so nothing may be wrapped around them.
-MARKERS = ("C", "factor", "offset")
+MARKERS = ("C", "factor", "offset", "re")

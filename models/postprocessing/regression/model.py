@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -15,17 +16,25 @@ from scorefit.fitting import Inputs, Model, solvers
 from scorefit.fitting.inputs import each_problem
 from scorefit.fitting.model import RENEWED, complete
 from scorefit.numerics.domains import Domain, declared_domains, parameter, standardized
+from scorefit.numerics.elementary import finite_or
 from scorefit.runtime.arrays import is_traced, replace
+from scorefit.scores import log_score
 from scorefit.scores.rule import Score
 
-from ..bounds import as_bound, censor, check_bounds, confine
+from ..bounds import as_bound, censor, check_bounds, on_scale, optional_transform
 from ..extrapolation import OF_A_LEVEL, OF_A_SPREAD, beyond, excess, training_range
-from ..links import LINKS, Link, build, is_logarithmic, link_for, ordered_parameters
+from ..links import LINKS, Link, is_logarithmic, link_for, ordered_parameters
+from ..tabular.columns import as_names, holds_dates, refuse_observations
+from ..tabular.roles import setting
 from .design import RegressionDesign, as_numbers, columns_of, learn, matrix
-from .formula import Part, parse
+from .formula import Formula, Part, has_dot, parse
+from .law import Law
 from .scaling import project, scaling
+from .smoothing import Smoothing, summary
 from .starts import propose
-from .table import as_table, check_columns, check_finite, values_of
+from .statistics import STATISTICS, with_statistics
+from .table import check_columns, check_finite, values_of
+from .tuning import Tuning
 
 _HALF_LINE = Domain(0.0, closed=(True, False), scaled=True)
 
@@ -34,6 +43,10 @@ def _as_pairs(links: Any) -> tuple[tuple[str, str], ...]:
     if not (links is None or isinstance(links, Mapping | tuple)):
         raise TypeError(f"links must be a mapping such as {{'scale': 'log'}}, but got {links!r}")
     return tuple(sorted(dict(links or {}).items()))
+
+
+def _as_strength(value: Any) -> Any:
+    return value if isinstance(value, str) and value == "auto" else float(value)
 
 
 class Regression(Model):
@@ -45,6 +58,7 @@ class Regression(Model):
     Args:
         formula: Such as `"sqrt(rain) ~ mean + harmonics(date) | log(sd)"`. The parts are for the
             location, the scale and then the other parameters. A part that is left out is constant.
+            `s(x)` is a smooth and `re(station)` a random effect, with penalties that are chosen.
         family: The class of the distribution.
         lower: Where to censor from below. An observation at or under it counts as censored.
         upper: Where to censor from above.
@@ -52,8 +66,12 @@ class Regression(Model):
         links: The link of some parameters, such as `{"scale": "identity"}`. The default is the
             identity, the log or the logit, as the parameter has no bound, one or two.
         ridge: Adds ridge · Σ β² / 2 to the mean score, over the standardised coefficients other
-            than intercepts.
-        lasso: Adds lasso · Σ |β| likewise, which makes some of them exactly 0.
+            than those of intercepts, smooths and random effects. `"auto"` chooses it.
+        lasso: Adds lasso · Σ |β| likewise, which makes some of them exactly 0. `"auto"` chooses it.
+        transform: As for `EMOS`: the formula holds on this scale, and all else is in your units.
+        members: The columns of an ensemble. The formula may then name its `mean`, `sd`, `median`,
+            `min` and `max`, on the scale of `transform`; and `dry`, the share at or under `lower`.
+        predictors: The columns that a dot stands for; by default, all that have no other role.
 
     Example:
         >>> import numpy as np
@@ -75,10 +93,14 @@ class Regression(Model):
     truncated: bool = eqx.field(default=False, static=True)
     links: Any = eqx.field(default=None, static=True, kw_only=True, converter=_as_pairs)
     # These are data, so that a path of penalties compiles once.
-    ridge: Any = eqx.field(default=0.0, kw_only=True, converter=float)
-    lasso: Any = eqx.field(default=0.0, kw_only=True, converter=float)
+    ridge: Any = eqx.field(default=0.0, kw_only=True, converter=_as_strength)
+    lasso: Any = eqx.field(default=0.0, kw_only=True, converter=_as_strength)
+    transform: Any = eqx.field(default=None, kw_only=True, converter=optional_transform)
+    members: Any = setting(None, converter=as_names)
+    predictors: Any = setting(None, converter=as_names)
 
-    # Settled by `__bind__`. The kind of penalty is "none", "ridge" or "lasso".
+    # Settled by `__bind__`. The kind of penalty is "none", "ridge", "lasso" or "tuned".
+    chosen: tuple[str, ...] = setting(())
     design: RegressionDesign | None = eqx.field(default=None, static=True, kw_only=True)
     shrinkage: str = eqx.field(default="none", static=True, kw_only=True)
 
@@ -90,6 +112,7 @@ class Regression(Model):
     bases: Any = eqx.field(default=(), kw_only=True)
     # The range of each part's columns in training.
     seen: Any = eqx.field(default=(), kw_only=True, metadata=RENEWED)
+    smoothing: Smoothing | None = eqx.field(default=None, kw_only=True, repr=False)
 
     def __check_init__(self) -> None:
         if not isinstance(self.formula, str):
@@ -105,7 +128,7 @@ class Regression(Model):
             )
         check_bounds(self.lower, self.upper, self.truncated)
         for name in ("ridge", "lasso"):
-            if not 0 <= (strength := getattr(self, name)) < np.inf:
+            if not isinstance(strength := getattr(self, name), str) and not 0 <= strength < np.inf:
                 raise ValueError(f"{name} must be zero or positive and finite, but got {strength}")
         parts = self._parts()
         for name, link in self.links:
@@ -117,11 +140,32 @@ class Regression(Model):
     @property
     def columns(self) -> list[str]:
         """The table's columns that the right side of the formula reads."""
-        return columns_of(parse(self.formula))
+        return [*(self.members or ()), *self._own_columns()]
+
+    def _own_columns(self) -> list[str]:
+        taken = (*STATISTICS, *self.members) if self.members else ()
+        return [name for name in columns_of(self._parsed()) if name not in taken]
+
+    def _parsed(self) -> Formula:
+        others = self.predictors if has_dot(self.formula) else None
+        return parse(self.formula, None if others is None else tuple(map(str, others)))
+
+    def _table(self, x: Any) -> Any:
+        return with_statistics(x, self, columns_of(self._parsed()))
+
+    def _law(self) -> Law:
+        links = tuple((name, dict(self.links).get(name)) for name in self._parts())
+        return Law(self.family, links, self.lower, self.upper, self.truncated, self.transform)
+
+    def plot_effects(self, table: Any) -> Any:
+        """A Matplotlib figure of each term's effect on its predictor, over the rows of a table."""
+        from .effects import plot
+
+        return plot(self, table)
 
     def response(self, table: Any) -> np.ndarray:
         """The left side for each row, moved to the bound where it is censored; NaN if missing."""
-        variable, table = parse(self.formula).response, as_table(table)
+        variable, table = self._parsed().response, with_statistics(table, self, ())
         if variable is None:
             raise ValueError(f"the formula {self.formula!r} has no left side, so it needs y")
         check_columns(table, variable.columns)
@@ -138,7 +182,7 @@ class Regression(Model):
 
     def _parts(self) -> dict[str, Part]:
         """The part of each parameter that is fitted. One with a default needs a part to be."""
-        given, (needed, optional) = parse(self.formula).parts, ordered_parameters(self.family)
+        given, (needed, optional) = self._parsed().parts, ordered_parameters(self.family)
         names, owner = needed + optional, self.family.__name__
         if len(given) > len(names):
             raise ValueError(
@@ -168,25 +212,50 @@ class Regression(Model):
         return [products[:1] == ((),) for products in self._bound().products]
 
     def __inputs__(self) -> Inputs:
-        left = parse(self.formula).response
+        left = self._parsed().response
         response = None if left is None else (left.label, left.columns, self.response)
-        return Inputs(columns=dict.fromkeys(self.columns), response=response)
+        return Inputs(
+            columns=dict.fromkeys(self._own_columns()),
+            members=self.members or False,
+            response=response,
+            others=has_dot(self.formula) and self.predictors is None,
+        )
+
+    def _others(self, x: Any, y: Any) -> tuple[Any, ...]:
+        """What a dot stands for by default."""
+        table, formula = with_statistics(x, self, ()), self._parsed()
+        named = [formula.response, *(each for each in formula.variables if each.marker == "re")]
+        taken = {*(self.members or ()), *(name for each in named if each for name in each.columns)}
+        left = [n for n in table.columns if not {n, str(n)} & taken and not holds_dates(table[n])]
+        if len(table) == len(y):
+            numeric = {n: table[n].to_numpy(float) for n in left if table[n].dtype.kind in "fiu"}
+            refuse_observations(numeric, np.asarray(y))
+        return tuple(left)
 
     def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
         import pandas as pd
 
         def read(x: Any) -> Any:
-            check_columns(table := as_table(x), columns)
+            check_columns(table := model._table(x), columns)
             return table.loc[:, [str(name) in columns for name in table.columns]]
 
-        columns, ridge, lasso = self.columns, float(np.max(self.ridge)), float(np.max(self.lasso))
-        table = pd.concat(each_problem(read, xs), ignore_index=True) if xs[1:] else as_table(xs[0])
+        model = self
+        if has_dot(self.formula) and self.predictors is None:
+            model = replace(self, predictors=as_names(self._others(xs[0], ys[0])))
+        columns, given = columns_of(model._parsed()), {"ridge": self.ridge, "lasso": self.lasso}
+        table = pd.concat(each_problem(read, xs), ignore_index=True) if xs[1:] else read(xs[0])
+        design = learn(model._parsed(), list(model._parts().values()), table)
+        chosen = tuple(n for n in given if n in self.chosen or isinstance(given[n], str))
+        ridge, lasso = (0.0 if n in chosen else float(np.max(given[n])) for n in given)
+        fixed = "lasso" if lasso else "ridge" if ridge else "none"
         bound = replace(
-            self,
-            design=learn(parse(self.formula), list(self._parts().values()), table),
-            shrinkage="lasso" if lasso else "ridge" if ridge else "none",
+            model,
+            design=design,
+            chosen=chosen,
+            shrinkage="tuned" if chosen or design.is_smooth else fixed,
             ridge=ridge,
             lasso=lasso,
+            smoothing=None,
             **dict.fromkeys(("coefficients", "halves", "centres", "bases", "seen"), ()),
         )
         return bound, [censor(y, self.lower, self.upper, self.truncated) for y in ys]
@@ -196,15 +265,22 @@ class Regression(Model):
             raise TypeError(
                 "a Regression in another model must be given that model's table as it is"
             )
-        return matrix(parse(self.formula), list(self._parts().values()), self._bound(), as_table(x))
+        return matrix(self._parsed(), list(self._parts().values()), self._bound(), self._table(x))
 
-    def __features__(self, inputs: Array) -> tuple[list[tuple[Array, Array, Any]], Array]:
-        """Each part's columns, its offset, and how far the columns lie outside their range."""
-        ends = [0, *itertools.accumulate(map(len, self._bound().names))]
-        spans = enumerate(itertools.pairwise(ends), ends[-1])
+    def _split(self, inputs: Any) -> tuple[list[tuple[Any, Any]], list[tuple[Any, Any]]]:
+        """Each part's columns and its offset; and each random term's multiplier and level."""
+        design = self._bound()
+        ends, count = [0, *itertools.accumulate(map(len, design.names))], len(design.random)
+        spans, after = enumerate(itertools.pairwise(ends), ends[-1]), ends[-1] + len(design.names)
         parts = [(inputs[:, first:last], inputs[:, offset]) for offset, (first, last) in spans]
+        return parts, [(inputs[:, i], inputs[:, i + count]) for i in range(after, after + count)]
+
+    def __features__(self, inputs: Array) -> tuple[Any, Array]:
+        """`_split`, with how far each part's columns lie outside their range."""
+        parts, random = self._split(inputs)
         ranges = itertools.zip_longest(parts, self.seen)
-        return [(x, offset, beyond(x, ends)) for (x, offset), ends in ranges], complete(inputs)
+        parts = [(x, offset, beyond(x, ends)) for (x, offset), ends in ranges]
+        return (parts, random), complete(inputs)
 
     def _coordinates(self) -> list[Array]:
         if not self.bases:
@@ -218,19 +294,27 @@ class Regression(Model):
         return [basis @ at for basis, at in zip(self.bases, self._coordinates(), strict=True)]
 
     def __forecast__(self, features: Any) -> Distribution:
-        values: dict[str, Array] = {}
-        links, slopes = self._links(), self._slopes()
+        links, slopes, predictors = self._links(), self._slopes(), []
         for i, (name, part) in enumerate(self._parts().items()):
-            x, offset, outside = features[i]
+            x, offset, outside = features[0][i]
             # A constant stays one number, so that special functions of it are worked out once.
             constant = i > 0 and part == Part()
             predictor = slopes[i][0] if constant else (x - self.centres[i]) @ slopes[i] + offset
             if outside is not None and not constant and is_logarithmic(name, links[name]):
                 predictor -= excess(outside @ slopes[i], OF_A_SPREAD if i else OF_A_LEVEL)
-            values[name] = links[name].invert(predictor)
-        return confine(build(self.family, values), self.lower, self.upper, self.truncated)
+            predictors.append(predictor)
+        if self.smoothing is not None:
+            predictors = self.smoothing.added(predictors, self._bound().random, features[1])
+        return self._law()(predictors)
+
+    def domains(self) -> dict[str, Domain]:
+        return {} if self.shrinkage == "tuned" else super().domains()
 
     def start(self, features: Any, y: Array, weights: Array) -> Self:
+        features = features[0]
+        if self.transform is not None:
+            y = on_scale(self.transform, y)
+            y, weights = finite_or(y, 0.0), jnp.where(jnp.isfinite(y), weights, 0.0)
         links, intercepts, plain = self._links(), self._intercepts(), self.shrinkage == "none"
         scaled = [scaling(x, weights, intercepts[i], plain) for i, (x, *_) in enumerate(features)]
 
@@ -260,11 +344,15 @@ class Regression(Model):
         )
 
     def __solver__(self, score: Score) -> solvers.Solver:
+        if self.shrinkage == "tuned":
+            return Tuning()
+        if self.transform is not None and score is not log_score and self.shrinkage != "lasso":
+            return solvers.BFGS()  # A Hessian through quadrature is slow to compile.
         # Only Newton's method lands on the bounds that are the lasso's zeros.
         return solvers.Newton(limit=500 if self.shrinkage == "lasso" else 100)
 
     def penalty(self) -> Array | float:
-        if self.shrinkage == "none":
+        if self.shrinkage in ("none", "tuned"):
             return 0.0
         pairs = zip(self._coordinates(), self._intercepts(), strict=True)
         squares = sum(jnp.sum(at[int(intercept) :] ** 2) for at, intercept in pairs)
@@ -277,7 +365,15 @@ class Regression(Model):
             if intercepts[i]:
                 slopes = jnp.asarray(slopes).at[0].add(-self.centres[i] @ slopes)
             found |= {f"{part}.{name}": slopes[j] for j, name in enumerate(names[i])}
-        return found
+        if self.smoothing is not None:
+            for t, (i, _, name, _) in enumerate(self._bound().random):
+                label = f"{list(self._parts())[i]}.{name}"
+                found[label] = self.smoothing.effects[t][:-1]
+                found[f"{label}.sd"] = self.smoothing.spreads[t]
+        return found | {name: getattr(self, name) for name in self.chosen}
+
+    def __summary__(self) -> list[str] | None:
+        return None if self.smoothing is None else summary(self)
 
     def review(self) -> list[str]:
         redundant = [
@@ -286,7 +382,8 @@ class Regression(Model):
                 self._parts(), self._bound().names, self.bases, strict=True
             )
             for name, length in zip(names, np.diagonal(basis), strict=True)
-            if length == 0
+            # A smooth loses nothing if another term has its line already.
+            if length == 0 and not re.search(r"\bs\(", name)
         ]
         if not redundant:
             return []

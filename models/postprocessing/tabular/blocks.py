@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from scorefit.distributions import Distribution
 from scorefit.fitting.problem.objective import is_whole_series, score_name
 from scorefit.fitting.solvers import Descent, Problem, Solution, Solver, outcome
 from scorefit.fitting.solvers.base import Unfit
@@ -24,6 +23,8 @@ def deal(scored: np.ndarray, count: int, seed: int, rows: Rows | None = None) ->
     sorted by a predictor, and are dealt out at random.
     """
     index, blocks = np.flatnonzero(scored), np.full(len(scored), -1)
+    if not len(index):
+        raise Unfit("there is no case to fit to: each has a missing value", outcome.NO_CASES)
     if len(index) < 2:
         raise Unfit("it takes at least 2 cases to fit this model", outcome.TOO_FEW_CASES)
     rank = np.random.default_rng(seed).permutation(len(index)) / len(index)
@@ -61,19 +62,18 @@ class BlockSolver(OwnSolver):
                 f"this {type(problem.model).__name__} needs a score of each case, such as crps, "
                 f"unlike {score_name(problem.score)}"
             )
-        return self.crossed(problem, self.blocks(problem), False)[0]
+        return self._solved(problem, self.blocks(problem))
+
+    def _solved(self, problem: Problem, blocks: np.ndarray) -> Solution:
+        return self.crossed(problem, blocks)[0]
 
     def blocks(self, problem: Problem, count: int = BLOCKS) -> np.ndarray:
         """The blocks to use unless others are given. By default, the inputs are `Rows`."""
         rows, scored = problem.record.inputs, problem.record.observed()
         if rows.members is not None:
             scored &= ~np.isnan(rows.members).all(1)
-        if not scored.any():
-            raise Unfit("there is no case to fit to: none has a member", outcome.NO_CASES)
         return deal(scored, count, problem.seed, rows)
 
     @abc.abstractmethod
-    def crossed(
-        self, problem: Problem, blocks: np.ndarray, wanted: bool = True
-    ) -> tuple[Solution, Distribution | Any]:
-        """The solution and, if `wanted`, the held-out forecasts of the cases that have a block."""
+    def crossed(self, problem: Problem, blocks: np.ndarray) -> tuple[Solution, Any, np.ndarray]:
+        """The solution; and a function and its outputs, which give the held-out forecasts."""

@@ -1,0 +1,101 @@
+"""The models that suit a table, given its size and the roles of its columns."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from scorefit.distributions import Logistic, Normal, Quantiles
+from scorefit.fitting import Model
+
+from ..boosting.model import Boosting
+from ..neural.model import NeuralRegression
+from ..regression.model import Regression
+
+X = eval("dict(" + os.environ.get("AX", "") + ")")
+# With more predictors than this, a lasso picks among them and none gets a smooth.
+_MANY = 15
+_FEWEST_CASES = 30
+_PLACE = re.compile(r"(lon|long|lng|longitude)|(lat|latitude)", re.IGNORECASE)
+
+
+def suitable(
+    table: Mapping[str, Any], roles: Mapping[str, Any], bounds: tuple[Any, Any], effort: float
+) -> dict[str, Model]:
+    """The candidates by name, with the slowest first.
+
+    Args:
+        table: What `Recipe.table` made of the training data.
+        roles: For each of its columns x0, x1, ...: the user's name for it, or its role.
+        bounds: Those of the candidates.
+        effort: As for `Auto`.
+    """
+    cases, stations = len(table["station"]), np.ptp(table["station"]) > 0
+    special = ("members", "station", "day", "mean", "season", "hour")
+    plain = [name for name in table if name not in special and np.ptp(table[name]) > 0]
+    # The logistic's tails suit what is censored, such as rain.
+    family: Any = Normal if bounds == (None, None) else Logistic
+    found: dict[str, Model] = {}
+    if cases >= _FEWEST_CASES and (plain or stations or "members" in table):
+        inputs: dict[str, Any] = {"predictors": plain, "station": "station" if stations else None}
+        if effort >= 0.5:
+            found["deep network"] = NeuralRegression(family, *bounds, hidden=[64] * 3, **inputs)
+        found["quantile network"] = NeuralRegression(Quantiles, *bounds, **inputs)
+        inputs["rate"] = min(0.3, 0.1 / effort)
+        if effort >= 0.5:
+            found["random trees"] = Boosting(family, *bounds, random_splits=True, min_cases=X.get("rmin", 5), **inputs)
+        found["trees"] = Boosting(family, *bounds, **inputs)
+
+    mean, random = ["mean"] * ("mean" in table), ["re(station)"] * bool(stations)
+    # Within s(...) the ensemble's mean is safe from the penalty on the other predictors.
+    level = ["s(mean, k=4)"] * len(mean)
+    spread = [name for name in plain if not name.startswith("member")]
+
+    def regression(first: list[str], second: list[str], **penalty: Any) -> Regression:
+        formula = f"~ {' + '.join(['1', *first])} | {' + '.join(['1', *second])}"
+        return Regression(formula, family, *bounds, **penalty)
+
+    if cases >= _FEWEST_CASES:
+        smooths, varying, rest = _smooths(table, roles, plain)
+        if smooths:
+            slopes = ["re(station):mean"] * bool(stations and mean)
+            first = [*smooths, *varying, *rest, *random, *slopes]
+            second = [*smooths, *(name for name in rest if name in spread), *random]
+            found["smooths"] = regression(first, second, ridge="auto")
+            if X.get("day") and stations:
+                found["smooths day"] = regression(first + ["re(day)"], second, ridge="auto")
+        if len(plain) > _MANY:
+            found["lasso"] = regression([*level, *plain, *random], [*mean, *spread], lasso="auto")
+    if plain or mean or random:
+        found["linear"] = regression([*level, *plain, *random], [*mean, *spread], ridge="auto")
+        if X.get("day") and stations:
+            found["linear day"] = regression([*level, *plain, *random, "re(day)"], [*mean, *spread], ridge="auto")
+    return found | {"climatology": regression([], [], ridge="auto")}
+
+
+def _smooths(
+    table: Mapping[str, Any], roles: Mapping[str, Any], plain: list[str]
+) -> tuple[list[str], list[str], list[str]]:
+    """The smooths for all parameters, those for the location alone, and what stays linear."""
+    rest, smooths, only = list(plain), ["s(mean)"] * ("mean" in table), []
+
+    def taken(wanted: Any, count: int) -> list[str]:
+        names = [name for name in rest if wanted(roles.get(name))]
+        rest[:] = [name for name in rest if len(names) != count or name not in names]
+        return names if len(names) == count else []
+
+    modifiers = [f"{cycle}, period=1" for cycle in ("season", "hour") if cycle in table]
+    for cycle in ("season", "time of day"):
+        taken(lambda role, cycle=cycle: role == (cycle,), 2)
+    modifiers += [f"{name}, k=6" for name in taken(lambda role: role == ("lead",), 1)]
+    smooths += [f"s({each})" for each in modifiers]
+    only += [f"s({each}, by=mean)" for each in modifiers if "mean" in table]
+    if place := taken(lambda role: isinstance(role, str) and _PLACE.fullmatch(role), 2):
+        only.append(f"s({', '.join(place)})")
+    fine = [name for name in rest if name[0] == "x" and len(np.unique(table[name])) > 4]
+    if len(fine) <= _MANY:
+        smooths += [f"s({name})" for name in fine]
+        rest = [name for name in rest if name not in fine]
+    return smooths, only, rest

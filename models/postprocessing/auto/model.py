@@ -1,0 +1,185 @@
+"""Choose and combine models, given only the roles of a table's columns."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from scorefit.distributions import Distribution
+from scorefit.fitting import solvers
+from scorefit.fitting.inputs import is_table
+from scorefit.fitting.results.tables import parameter_table
+from scorefit.numerics.domains import Domain, parameter
+from scorefit.runtime.arrays import is_traced, replace
+from scorefit.scores.rule import Score
+
+from ..bounds import as_bound, censor, check_bounds
+from ..tabular.columns import as_names
+from ..tabular.roles import Rows, TableModel, setting
+from .blend import LEVELS, Blend, quantiles_of
+from .candidates import suitable
+from .features import Recipe, learn
+from .search import Search
+
+_MOST_LISTED = 12
+
+
+def _fitted(default: Any = None) -> Any:
+    return eqx.field(default=default, kw_only=True, repr=False)
+
+
+class Auto(TableModel):
+    """The best forecast that scorefit can make from a table, given the roles of its columns.
+
+    It fits regressions, boosted trees and networks, as far as they suit the data. Each forecasts
+    every case from a fit that left out the case's block, and the candidates' quantiles are then
+    averaged with the weights that give those forecasts the best score. The result's `summary()`
+    lists the candidates, and the columns that matter.
+
+    Args:
+        members: The members' columns; by default an entry `"members"`, if `x` has one.
+        predictors: Other columns, of numbers or text; by default, all that are left.
+        station: The column of ids, numbers or text; by default `"station"`, if `x` has it.
+        time: The column of valid times; by default, a column of dates that is left.
+        lead: The column of lead times.
+        lower: The least possible value, which may have a chance of its own, such as 0 for rain.
+        upper: The greatest possible value.
+        effort: The time of a fit is about in proportion to this. Under 0.5, fewer are tried.
+
+    Example:
+        >>> Auto(members=["gfs", "ukmo"], station="id", time="date", lower=0).lower
+        0.0
+    """
+
+    members: Any = eqx.field(default=None, static=True, converter=as_names)
+    predictors: Any = eqx.field(default=None, static=True, converter=as_names)
+    station: Any = eqx.field(default=None, static=True)
+    time: Any = eqx.field(default=None, static=True)
+    lead: Any = eqx.field(default=None, static=True)
+    lower: float | None = eqx.field(default=None, static=True, converter=as_bound)
+    upper: float | None = eqx.field(default=None, static=True, converter=as_bound)
+    effort: float = setting(1.0, converter=float)
+
+    # Settled by `__bind__`. `widths` has the name of each part of `Rows.others`, and its width.
+    recipe: Recipe | None = _fitted()
+    widths: tuple[tuple[Any, int], ...] = setting(())
+    candidates: Any = parameter(default=None, kw_only=True, repr=False)
+    # By candidate: its weight and its held-out score. Then that of the blend, and why any failed.
+    weights: Any = _fitted()
+    scores: Any = _fitted()
+    blend: Blend | None = _fitted()
+    held_out: Any = _fitted(np.nan)
+    failures: tuple[tuple[str, str], ...] = setting(())
+    # For each of `_inputs`, how far the forecast moves if it is shuffled.
+    influence: Any = _fitted()
+
+    def __check_init__(self) -> None:
+        check_bounds(self.lower, self.upper, False)
+        if not 0 < self.effort < math.inf:
+            raise ValueError(f"effort must be a positive number, but got {self.effort}")
+
+    def _as_table(self, x: Any) -> Any:
+        return x if is_table(x) else {"members": x}
+
+    def _inputs(self) -> list[Any]:
+        """The names of all that the forecast depends on."""
+        roles = ["members"] * bool(self.members) + [self.station] * (self.station is not None)
+        return roles + [name for name, _ in self.widths]
+
+    def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
+        model = self._settled(xs)
+        rows = jax.tree.map(lambda *parts: np.concatenate(parts), *map(model._rows, xs))
+        may_root = self.lower is not None and self.upper is None
+        recipe = learn(rows, self.lower, may_root, model.cycles)
+        widths = tuple((name, part.shape[1]) for name, part in model._columns(xs[0]).items())
+        special = [("lead",)] * (model.lead is not None) + [(name,) for name in model.cycles]
+        meanings = zip([*model.predictors, *special], widths, strict=True)
+        roles = [role for role, (_, width) in meanings for _ in range(width)]
+        table = recipe.table(jax.tree.map(lambda part: np.where(np.isinf(part), 0, part), rows))
+        table["station"] = np.maximum(table["station"], 0)
+        upper = None if self.upper is None else self.upper - (self.lower or 0.0)
+        bounds = None if self.lower is None else 0.0, upper
+        found = suitable(table, {f"x{i}": role for i, role in enumerate(roles)}, bounds, self.effort)
+        blank = [np.full(len(rows.station), np.nan)]
+        candidates = {name: each.__bind__([table], blank)[0] for name, each in found.items()}
+        model = replace(model, recipe=recipe, widths=widths, candidates=candidates, weights=None)
+        return model, [censor(y, self.lower, self.upper, False) for y in ys]
+
+    def __encode__(self, x: Any) -> tuple[Rows, dict[str, Any]]:
+        if self.recipe is None:
+            raise ValueError("this Auto has learnt nothing yet; fit it first")
+        if is_traced(x):
+            raise TypeError("an Auto in another model must be given that model's table as it is")
+        rows = self._rows(x)
+        for part in filter(lambda part: part is not None, rows[:2]):
+            if len(found := np.argwhere(np.isinf(part))):
+                raise ValueError(f"x is infinite at row {found[0, 0]}; mark a gap with NaN")
+        return rows, self._for_candidates(rows)
+
+    def _for_candidates(self, rows: Rows) -> dict[str, Any]:
+        table = self.recipe.table(rows)  # type: ignore[union-attr]
+        return {name: each.__encode__(table) for name, each in self.candidates.items()}
+
+    def __features__(self, inputs: Any) -> tuple[Any, Array]:
+        rows, own = inputs
+        found = {name: each.__features__(own[name])[0] for name, each in self.candidates.items()}
+        usable = jnp.ones(len(rows.station), bool)
+        usable &= True if rows.members is None else ~jnp.isnan(rows.members).all(1)
+        return (found, usable), usable
+
+    def domains(self) -> dict[str, Domain]:
+        return {}
+
+    def start(self, features: Any, y: Array, weights: Array) -> Self:
+        plain = self.candidates["climatology"]
+        plain = plain.start(features[0]["climatology"], y - (self.lower or 0.0), weights)
+        blend = Blend(self.lower, self.upper, 1.0, jnp.zeros(4))
+        candidates = self.candidates | {"climatology": plain}
+        return replace(self, candidates=candidates, weights={"climatology": 1.0}, blend=blend)
+
+    def _quantiles(self, features: Any) -> Array:
+        if self.weights is None:
+            raise ValueError("this Auto has learnt nothing yet; fit it first")
+        own, usable = features
+        total = jnp.where(usable, 0.0, jnp.nan)[:, None] + jnp.zeros(len(LEVELS))
+        for name, weight in self.weights.items():
+
+            def added(total: Array, name: str = name, weight: Array = weight) -> Array:
+                return total + weight * quantiles_of(self.candidates[name].__forecast__(own[name]))
+
+            total = jax.lax.cond(weight > 0, added, lambda total: total, total)
+        return total
+
+    def __forecast__(self, features: Any) -> Distribution:
+        quantiles = self._quantiles(features)
+        return self.blend(quantiles)  # type: ignore[misc]
+
+    def __solver__(self, score: Score) -> solvers.Solver:
+        return Search()
+
+    def params(self) -> dict[str, Any]:
+        if self.scores is None:
+            return {}
+        found = {"held_out": self.held_out}
+        for name in sorted(self.weights):
+            found |= {f"{name}.held_out": self.scores[name], f"{name}.weight": self.weights[name]}
+        return found | {f"influence.{name}": self.influence[i] for i, name in enumerate(self._inputs())}
+
+    def __summary__(self) -> list[str]:
+        ranked = sorted(self.weights, key=lambda name: (-self.weights[name], self.scores[name]))
+        scores = {name: self.scores[name] for name in ranked} | {"combined": self.held_out}
+        columns = {"held-out score": scores, "weight": self.weights | {"combined": np.nan}}
+        lines = parameter_table(columns, (".5g", ".3f")) + self.review()
+        order = np.argsort(-np.asarray(self.influence), kind="stable")
+        moves = {str(self._inputs()[i]): self.influence[i] for i in order[:_MOST_LISTED]}
+        lines += ["", "How far the forecast moves, in the units of y, if an input is shuffled:"]
+        lines += parameter_table({"": moves}, (".3g",))[1:]
+        return lines + [f"and {len(order) - len(moves)} more in params"] * (len(order) > len(moves))
+
+    def review(self) -> list[str]:
+        return [f"the candidate {name!r} failed and was left out: {why}" for name, why in self.failures]

@@ -1,0 +1,177 @@
+"""Minimise a score plus penalties, and choose the penalties' strengths on the way.
+
+A block of coefficients gets the strength φ · edf / Σβ² (Schall 1991; Wood and Fasiolo 2017), where
+edf is the block's effective number of coefficients. The dispersion φ is the variance of the score's
+slope over its curvature, which puts any score on the scale of a likelihood. For a normal
+distribution of constant spread and the log score, the result is that of REML.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ..tabular.scorer import Scorer, Slopes
+from .system import Columns, Hessian, System
+
+# Steps before the strengths are first chosen, and by which they must have settled.
+_FIRST, _LAST = 3, 40
+_PATH = np.logspace(0, -3, 22)
+
+
+class Penalties(NamedTuple):
+    """Each has a value for each coefficient. The sum of the scores is what they are added to.
+
+    Attributes:
+        part: The part that it belongs to.
+        block: Those that share a chosen strength have one number, from 1. The others have 0.
+        weight: What its block's strength is multiplied by.
+        ridge: Adds ridge · θ² / 2, on top of that.
+        lasso: Adds lasso · |θ|.
+    """
+
+    part: np.ndarray
+    block: np.ndarray
+    weight: np.ndarray
+    ridge: np.ndarray
+    lasso: np.ndarray
+
+
+@dataclasses.dataclass
+class Descent:
+    """Newton's method with a line search, and where it has got to.
+
+    Attributes:
+        weights: Those of the cases. They have a mean of 1, until some are left out.
+        strengths: Of each block. The first is 0.
+    """
+
+    columns: Columns
+    scorer: Scorer
+    penalties: Penalties
+    weights: np.ndarray
+    theta: np.ndarray
+    strengths: np.ndarray
+    steps: int = 0
+
+    @property
+    def ridge(self) -> np.ndarray:
+        """Of each coefficient, in all."""
+        return self.penalties.ridge + self.strengths[self.penalties.block] * self.penalties.weight
+
+    def at(self, theta: np.ndarray) -> Slopes:
+        """The scores of some coefficients."""
+        return self.scorer(self.columns.predictors(theta))
+
+    def curvature(self, here: Slopes) -> np.ndarray:
+        """Each case's own on the diagonal, and the mean correlation off it, so always positive."""
+        shares, size = self.scorer.shares, self.scorer.size(here.scores)
+        own = np.maximum(np.einsum("iic->ic", here.hessian), 0)
+        # A score that is piecewise linear has no curvature, but does have a size.
+        linear = np.where(here.gradient.any(1), here.gradient**2 @ shares / size, 1.0)
+        usual = own @ shares
+        root = np.sqrt(
+            np.maximum(own, np.where(usual > 0.01 * linear, usual / 100, linear)[:, None])
+        )
+        products = root[:, None] * root
+        related = (here.hessian @ shares) / (products @ shares)
+        np.fill_diagonal(related, 1.0)
+        lack = max(0.0, 0.01 - np.linalg.eigvalsh(related)[0])
+        return products * ((related + lack * np.eye(len(root))) / (1 + lack))[..., None]
+
+    def freedom(self, system: System) -> np.ndarray:
+        """How far the data, and not the ridge, fix each coefficient: from 0 to 1."""
+        return np.clip(1 - self.ridge * system.variances(), 0, 1)
+
+    def dispersion(self, here: Slopes, curvature: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+        """φ of each part."""
+        spent, count = np.bincount(self.penalties.part, freedom, len(curvature)), len(self.weights)
+        ratio = (here.gradient**2 @ self.weights) / np.diag(curvature @ self.weights)
+        return ratio * count / np.maximum(count - spent, 1.0)
+
+    def _total(self, theta: np.ndarray, here: Slopes) -> float:
+        penalty = self.ridge @ theta**2 / 2 + self.penalties.lasso @ np.abs(theta)
+        total = self.weights @ here.scores + penalty
+        return total if np.isfinite(total + here.hessian.sum()) else np.inf
+
+    def _tuned(self, here: Slopes, curvature: np.ndarray, hessian: Hessian) -> bool:
+        """Update the strengths on the quadratic approximation, and say whether they had settled."""
+        part, block, weight = self.penalties[:3]
+
+        def total(values: np.ndarray) -> np.ndarray:
+            return np.bincount(block, values)[1:]
+
+        # The strength at which the data and the penalty would count about alike.
+        even = total(hessian.diagonal()) / np.maximum(total(weight), 1e-300)
+        even = np.where(even > 0, even, 1.0)
+        if self.steps < _FIRST:
+            self.strengths = np.append(0.0, 0.1 * even)
+            return False
+        slope, seen = self.columns.gradient(here.gradient * self.weights), []
+        for _ in range(4):
+            system = System(hessian, self.ridge)
+            step = system.step(slope + self.ridge * self.theta, self.theta, self.penalties.lasso)
+            freedom = self.freedom(system)
+            seen.append(total(freedom))
+            wanted = total(self.dispersion(here, curvature, freedom)[part] * freedom)
+            wanted /= np.maximum(total(weight * (self.theta + step) ** 2), 1e-300)
+            wanted = np.clip(wanted, self.strengths[1:] / 10, self.strengths[1:] * 10)
+            self.strengths = np.append(0.0, np.clip(wanted, 1e-9 * even, 1e5 * even))
+        return np.allclose(seen[0], seen[-1], 1e-4, 3e-3) or self.steps >= _LAST
+
+    def run(self, tolerance: float, most: int, tune: bool = False) -> bool:
+        """Descend, and say whether a further step would gain a negligible share of the size."""
+        here, lasso = self.at(self.theta), self.penalties.lasso
+        tune &= len(self.strengths) > 1
+        for _ in range(most):
+            curvature = self.curvature(here)
+            hessian = self.columns.hessian(curvature * self.weights)
+            settled = not tune or self._tuned(here, curvature, hessian)
+            slope = self.columns.gradient(here.gradient * self.weights) + self.ridge * self.theta
+            step = System(hessian, self.ridge).step(slope, self.theta, lasso)
+            gain = lasso @ (np.abs(self.theta) - np.abs(self.theta + step)) - slope @ step
+            size, now = (
+                self.scorer.size(here.scores) * len(self.weights),
+                self._total(self.theta, here),
+            )
+            tune &= not (settled and gain < 1e-5 * size)
+            if not tune and gain < tolerance * size:
+                return True
+            for length in 0.5 ** np.arange(30):
+                there = self.at(theta := self.theta + length * step)
+                if self._total(theta, there) <= now - 0.1 * length * gain + 1e-14 * size:
+                    break
+            else:
+                return False
+            self.theta, here, self.steps = theta, there, self.steps + 1
+        return False
+
+    def with_lasso(self, lasso: np.ndarray) -> "Descent":
+        """A copy with other strengths of the lasso."""
+        return dataclasses.replace(self, penalties=self.penalties._replace(lasso=lasso))
+
+    def without(self, cases: np.ndarray) -> "Descent":
+        """A copy that leaves out some cases."""
+        return dataclasses.replace(self, weights=self.weights * ~cases)
+
+
+def choose_lasso(descent: Descent, acted_on: np.ndarray, blocks: np.ndarray) -> float:
+    """The strength for a case that scores best on held-out blocks, going down from no effect."""
+    # Any strength that no slope can overcome gives the fit without these coefficients.
+    empty = dataclasses.replace(descent, theta=descent.theta * ~acted_on).with_lasso(
+        1e100 * acted_on
+    )
+    empty.run(1e-7, 50)
+    slope = empty.columns.gradient(empty.at(empty.theta).gradient * empty.weights)
+    strengths = _PATH * np.abs(slope * acted_on).max() / len(blocks)
+    folds, losses = [empty.without(blocks == block) for block in range(blocks.max() + 1)], []
+    for strength in strengths:
+        losses.append(0.0)
+        for block, fold in enumerate(folds):
+            folds[block] = fold = fold.with_lasso(strength * fold.weights.sum() * acted_on)
+            fold.run(1e-5, 20)
+            losses[-1] += (descent.weights * fold.at(fold.theta).scores)[blocks == block].sum()
+        if len(losses) - np.nanargmin([*losses, np.inf]) > 3:
+            break
+    descent.theta = empty.theta
+    return float(strengths[np.argmin(np.nan_to_num(losses, nan=np.inf))])
