@@ -17,6 +17,7 @@ from scorefit.cli import (
     fit_members,
     fit_postprocessing,
     fit_regional,
+    fit_tables,
     fit_watershed,
     predict,
     verify,
@@ -44,10 +45,12 @@ def _add(parent: typer.Typer, name: str, command: Callable[..., None], *groups: 
 
 _add(app, "demo", demo.run)
 app.add_typer(_fit, name="fit")
+_add(_fit, "auto", fit_tables.auto, FitOptions, Reading)
 _add(_fit, "emos", fit_postprocessing.emos, FitOptions, Reading, GridOptions)
 _add(_fit, "bma", fit_postprocessing.bma, FitOptions, Reading, GridOptions)
 _add(_fit, "regression", fit_postprocessing.regression, FitOptions, Reading)
-_add(_fit, "neural", fit_postprocessing.neural, FitOptions, Reading)
+_add(_fit, "boosting", fit_tables.boosting, FitOptions, Reading)
+_add(_fit, "neural", fit_tables.neural, FitOptions, Reading)
 _add(_fit, "isotonic", fit_members.isotonic, FitOptions, Reading)
 _add(_fit, "member-by-member", fit_members.member_by_member, FitOptions, Reading)
 _add(_fit, "model", fit_postprocessing.own_model, FitOptions, Reading, GridOptions)

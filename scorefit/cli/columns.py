@@ -15,6 +15,7 @@ from scorefit.io.tables.cells import holds_numbers, reject
 from scorefit.io.tables.dates import check_daily, date_column, date_parts, read_times
 from scorefit.io.tables.names import matching, namesakes, spelt
 
+_ROLES = ("obs", "by", "time", "station", "lead")
 _MEMBER_COLUMNS = ("member", "number", "realization", "ensemble_member")
 
 
@@ -26,10 +27,11 @@ class Columns:
         obs: The column of observations, unless a formula names them.
         members: The columns of an ensemble. Other models name their own inputs.
         warmup: How many rows at the start are not scored.
-        predictors: A network's other inputs.
+        predictors: The other inputs of a model that takes any.
         factors: A formula's columns that are read as text; None if that is not settled yet.
         by: The column of station ids.
         time: The column of valid times.
+        station: The column of ids that the model itself reads, and `lead` that of lead times.
         latitude: If given, a watershed model's `pet` is worked out from `temperature`.
         header: The names in the table at hand, whose case may not be the model's. Not saved.
     """
@@ -41,6 +43,8 @@ class Columns:
     factors: tuple[str, ...] | None = None
     by: str | None = None
     time: str | None = None
+    station: str | None = None
+    lead: str | None = None
     latitude: float | None = None
     header: tuple[str, ...] = dataclasses.field(default=(), compare=False, repr=False)
 
@@ -60,15 +64,19 @@ class Columns:
         items = [(key, value) for key, value in vars(self).items() if key != "header"]
         return {"columns": {k: list(v) if isinstance(v, tuple) else v for k, v in items}}
 
-    def updated(self, table: Table, warmup: int | None = None, **given: str | None) -> Self:
-        """A copy with the options that the user gave. Patterns pass over columns with a role."""
-        roles = {key: given.get(key) for key in ("obs", "by", "time", "station", "weights")}
+    def updated(
+        self, table: Table, warmup: int | None = None, rest: Any = None, **given: str | None
+    ) -> Self:
+        """A copy with the options that the user gave. Patterns pass over columns with a role.
+
+        If `rest` lists columns, the predictors are by default all others that have no role.
+        """
+        roles = {key: given.get(key) for key in (*_ROLES, "weights")}
         for name in roles.values():
             if name is not None:
                 table.text(name)
         changes: dict[str, Any] = {
-            key: getattr(self, key) if roles[key] is None else roles[key]
-            for key in ("obs", "by", "time")
+            key: getattr(self, key) if roles[key] is None else roles[key] for key in _ROLES
         }
         changes = {key: name and spelt(name, table.columns) for key, name in changes.items()}
         taken = (*roles.values(), *changes.values(), date_column(table), *date_parts(table))
@@ -80,6 +88,10 @@ class Columns:
                 same = set(picked) == {spelt(name, table.columns) for name in names}
                 changes[key] = names if same else tuple(picked)
                 skip += picked
+            elif key == "predictors" and rest is not None:
+                apart = {spelt(name, table.columns) for name in (*skip, *rest)}
+                left = (name for name in table.columns if name and name not in apart)
+                changes[key] = tuple(name for name in left if not _holds_dates(table, name))
         if factors := changes.get("factors", self.factors):
             changes["factors"] = tuple(spelt(name, table.columns) for name in factors)
         changes["header"] = table.columns
@@ -220,7 +232,8 @@ class Columns:
         names, obs = self.used_by(model), self.quantity(model)
         if model.__inputs__().others and not self.members:
             return f"{obs!r} from the other columns"
-        text = f", with {listed(self.factors)} as text" if self.factors else ""
+        factors = [name for name in self.factors or () if name not in (self.time, self.lead)]
+        text = f", with {listed(factors)} as text" if factors else ""
         return f"{obs!r} from {len(names)} column{'s' * (len(names) != 1)} ({listed(names)}){text}"
 
 
@@ -228,6 +241,12 @@ def takes_members(model: Any) -> bool:
     """Whether a model reads an ensemble, or says nothing of its inputs and so may."""
     wanted = model.__inputs__()
     return bool(wanted.members or (wanted.others and not wanted.columns))
+
+
+def _holds_dates(table: Table, name: str) -> bool:
+    with contextlib.suppress(ValueError):
+        return not holds_numbers(table, name) and read_times(table, name).dtype.kind == "M"
+    return False
 
 
 def _as_it_is(table: Table, name: str) -> np.ndarray:

@@ -51,9 +51,7 @@ def member_by_member(
     ] = None,
     lower: options.Lower = None,
     upper: options.Upper = None,
-    transform: Annotated[
-        str | None, value("NAME", "Work on this scale: sqrt, cbrt, log or boxcox=0.3.")
-    ] = None,
+    transform: options.Transform = None,
 ) -> None:
     """Shift and stretch an ensemble, keeping the order of its members.
 

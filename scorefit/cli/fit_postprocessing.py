@@ -1,4 +1,4 @@
-"""`scorefit fit emos`, `bma`, `regression`, `neural` and `model`."""
+"""`scorefit fit emos`, `bma`, `regression` and `model`."""
 
 from typing import Annotated, Any
 
@@ -36,9 +36,7 @@ def emos(
     nonnegative: Annotated[
         bool, typer.Option("--nonnegative", help="Keep the members' coefficients at or above 0.")
     ] = False,
-    transform: Annotated[
-        str | None, value("NAME", "Work on this scale: sqrt, cbrt, log or boxcox=0.3.")
-    ] = None,
+    transform: options.Transform = None,
 ) -> None:
     """Calibrate an ensemble by regression on its mean and spread.
 
@@ -99,15 +97,23 @@ def regression(
     link: Annotated[
         list[str] | None, value("PARAMETER=NAME", "A link, such as scale=identity. Repeatable.")
     ] = None,
-    ridge: Annotated[float, value("X", "The ridge penalty.", min=0)] = 0.0,
-    lasso: Annotated[float, value("X", "The lasso penalty.", min=0)] = 0.0,
+    transform: options.Transform = None,
+    members: Annotated[
+        str | None, value("COLUMNS", "An ensemble, whose mean, sd and so on the formula may name.")
+    ] = None,
+    predictors: Annotated[
+        str | None, value("COLUMNS", "What a dot stands for. By default, all that are left.")
+    ] = None,
+    ridge: Annotated[str, value("X", "The ridge penalty, or auto.")] = "0.0",
+    lasso: Annotated[str, value("X", "The lasso penalty, or auto.")] = "0.0",
     factors: Annotated[
         str | None, value("COLUMNS", "Read these as categories, even if they are digits.")
     ] = None,
 ) -> None:
     """Fit a distribution whose parameters follow a formula.
 
-    The formula has a part for each parameter, separated by |.
+    The formula has a part for each parameter, separated by |. In it, s(x) is a smooth,
+    re(station) a random effect, and a dot all other columns.
     """
     from scorefit.cli.training import train
     from scorefit.models import Regression
@@ -115,48 +121,22 @@ def regression(
     settings: dict[str, Any] = options.bounds(lower, upper, truncated)
     if link:
         settings["links"] = options.pairs("--link", link)
-    model = Regression(formula, family=getattr(sf, family), ridge=ridge, lasso=lasso, **settings)
-    train(lambda _: model, table, factors=factors)
-
-
-def neural(
-    table: options.TablePath,
-    obs: options.Obs,
-    members: options.Members,
-    predictors: Annotated[
-        str | None, value("COLUMNS", "Other numeric inputs, such as height.")
-    ] = None,
-    station: Annotated[
-        str | None, value("COLUMN", "Learn an embedding for each of these ids.")
-    ] = None,
-    family: options.RegressionFamily = "normal",
-    lower: options.Lower = None,
-    upper: options.Upper = None,
-    truncated: options.Truncated = False,
-    hidden: Annotated[str | None, value("WIDTHS", "The hidden layers, such as 64,32.")] = None,
-    embedding: Annotated[
-        int | None, value("N", "Numbers to learn for each station.", min=1)
-    ] = None,
-) -> None:
-    """Train a network that maps an ensemble, predictors and a station to a distribution."""
-    from scorefit.cli.training import train
-    from scorefit.models import NeuralRegression
-
-    if embedding is not None and station is None:
-        raise ValueError("--embedding needs --station")
-    settings = options.bounds(lower, upper, truncated)
-    settings |= {"station": station, "seed": given(FitOptions).seed}
-    if hidden is not None:
-        widths = options.numbers("--hidden", hidden)
-        settings["hidden"] = [int(width) if width.is_integer() else width for width in widths]
-    if embedding is not None:
-        settings["embedding"] = embedding
+    for name, text in (("ridge", ridge), ("lasso", lasso)):
+        strengths = [text] if text == "auto" else options.numbers(f"--{name}", text)
+        if len(strengths) > 1:
+            raise ValueError(f"--{name} takes one number, or auto, but got {text!r}")
+        settings[name] = strengths[0]
+    settings |= {"family": getattr(sf, family), "transform": options.transform(transform)}
+    wanted = Regression(formula, **settings).__inputs__()
+    if predictors is not None and not wanted.others:
+        raise ValueError("--predictors says what a dot stands for, but the formula has none")
 
     def build(columns: Any) -> Any:
-        inputs = {"members": columns.members, "predictors": columns.predictors}
-        return NeuralRegression(getattr(sf, family), **inputs, **settings)
+        others = columns.predictors if wanted.others else None
+        return Regression(formula, members=columns.members or None, predictors=others, **settings)
 
-    train(build, table, obs=obs, members=members, predictors=predictors, station=station)
+    rest = wanted.response[1] if wanted.others and wanted.response else None
+    train(build, table, rest=rest, factors=factors, members=members, predictors=predictors)
 
 
 def own_model(

@@ -51,14 +51,17 @@ class FitOptions:
     by: Annotated[
         str | None, value("COLUMN", "Fit at each station, with a pooled fit to fall back on.")
     ] = None
-    time: Annotated[
-        str | None, value("COLUMN", "The valid times, for --window. By default, 'date'.")
-    ] = None
+    time: Annotated[str | None, value("COLUMN", "The valid times. By default, 'date'.")] = None
     window: Annotated[
         str | None, value("SPAN", "Refit for each time on a window this long: 30 (days) or 36h.")
     ] = None
     lead: Annotated[
-        str | None, value("SPAN", "The lead time. A window ends this long before its forecast.")
+        str | None,
+        value(
+            "SPAN",
+            "How long before its forecast a --window ends. Without one, for auto, boosting and "
+            "neural: the column of lead times.",
+        ),
     ] = None
     min_cases: Annotated[
         int | None, value("N", "The fewest cases for a station or window: 20.", min=1)
@@ -70,8 +73,6 @@ class FitOptions:
     as_json: options.AsJson = False
 
     def __post_init__(self) -> None:
-        if self.window is None and (self.lead is not None or self.time is not None):
-            raise ValueError("--lead and --time need --window")
         if self.window is not None and self.lead is None:
             raise ValueError("--window needs --lead, so that it holds only what was known in time")
         if self.min_cases is not None and self.by is None and self.window is None:

@@ -120,6 +120,9 @@ Forcing = Annotated[
 FlowUnit = Annotated[
     str | None, value("UNIT", "Of a plain table: mm/day, m3/s, cfs, l/s or ML/day.")
 ]
+Transform = Annotated[
+    str | None, value("NAME", "Work on this scale: sqrt, cbrt, log or boxcox=0.3.")
+]
 ModelOut = Annotated[Path | None, value("FILE", "Save the model here.")]
 Starts = Annotated[
     int | None, value("N", "Starting points to try. By default the model chooses.", min=1)

@@ -1,6 +1,7 @@
 """What the `fit` commands do once they know how to build their model."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,28 @@ from scorefit.fitting.problem.records import bind
 from scorefit.io import Table
 from scorefit.io.tables.cells import reject
 from scorefit.io.tables.dates import date_column, read_times
+from scorefit.io.tables.names import namesakes
 
 
-def train(build: Callable[[Columns], Any], path: Path, **chosen: Any) -> None:
-    """Fit the model that `build` makes for the chosen columns, save it and print the result."""
+def train(
+    build: Callable[[Columns], Any],
+    path: Path,
+    rest: Sequence[str] | None = None,
+    by_role: bool = False,
+    **chosen: Any,
+) -> None:
+    """Fit the model that `build` makes for the chosen columns, save it and print the result.
+
+    Args:
+        build: Makes the model.
+        path: The table or grid.
+        rest: If given, the predictors are by default all columns but these that have no role.
+        by_role: Whether the model itself reads a station, a time and a lead.
+        **chosen: The options that name columns.
+    """
     plan = given(FitOptions)
+    if plan.window is None and not by_role and (plan.lead, plan.time) != (None, None):
+        raise ValueError("--lead and --time need --window")
     if is_grid(path):
         if set(chosen) != {"obs", "members"} or None in chosen.values():
             raise ValueError(
@@ -33,10 +51,21 @@ def train(build: Callable[[Columns], Any], path: Path, **chosen: Any) -> None:
         return grid_commands.train(build, path, plan, **chosen)
     check_output(plan.out, path)
     score, table = build_score(plan.score, plan.score_option), open_table(path)
-    time = None if plan.window is None else plan.time or date_column(table)
+    unasked = by_role and rest is not None
+    time = plan.time or (date_column(table) if unasked or plan.window is not None else None)
     if plan.window is not None and time is None:
         raise ValueError(f"--window needs --time, as {table.source} has no column named 'date'")
-    columns = Columns().updated(table, by=plan.by, time=time, weights=plan.weights, **chosen)
+    if by_role and plan.window is None:
+        chosen["lead"] = plan.lead
+    if unasked and chosen["station"] is None:
+        chosen["station"] = next(iter(namesakes("station", table.columns)), None)
+    columns = Columns().updated(
+        table, rest=rest, by=plan.by, time=time, weights=plan.weights, **chosen
+    )
+    if by_role:  # As text, dates in digits are known for dates, and predict copies both columns.
+        columns = dataclasses.replace(
+            columns, factors=tuple(filter(None, (columns.time, columns.lead)))
+        )
     model = build(columns)
     columns = columns.typed(model, table)
     if columns.obs is None and model.__inputs__().response is None and "obs" in chosen:
@@ -48,7 +77,7 @@ def train(build: Callable[[Columns], Any], path: Path, **chosen: Any) -> None:
     more: dict[str, Any] = {"starts": plan.starts, "seed": plan.seed, "max_steps": plan.max_steps}
     if plan.by is not None:
         fit, more["station"] = sf.fit_local, table.labels(plan.by)
-    if time is not None:
+    if time is not None and plan.window is not None:
         fit = sf.fit_rolling
         more |= {"time": read_times(table, time), "window": plan.window, "lead": plan.lead}
     if plan.min_cases is not None:

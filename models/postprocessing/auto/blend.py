@@ -1,6 +1,7 @@
 """Combine forecasts by a weighted mean of their quantiles, and find the weights."""
 
 import functools
+import math
 from typing import Any
 
 import equinox as eqx
@@ -11,15 +12,16 @@ from jax import Array
 from scipy import optimize, special
 
 from scorefit.distributions import Censored, Distribution, Quantiles
+from scorefit.runtime.arrays import replace
 from scorefit.runtime.compiled import Packed, at_working_precision
-from scorefit.runtime.jit import quick_jit
+from scorefit.runtime.jit import jit
 
 from ..bounds import confine
-from ..tabular.scorer import case_scores
+from ..tabular.scorer import case_scores, of_rows
 
 # Saved models depend on these, the normal scores of the levels.
 _SCORES = np.linspace(-4, 4, 49)
-MIDDLE = len(_SCORES) // 2
+MIDDLE, ONE_SD = 24, 6
 LEVELS = special.ndtr(_SCORES)
 
 
@@ -33,7 +35,7 @@ class Blend(eqx.Module):
     """From mean quantiles on the candidates' scale to a forecast in the units of the data.
 
     Attributes:
-        power: The candidates' scale is this power of the distance above `lower`.
+        power: The candidates' scale is this power, 1 or 1/2, of the distance above `lower`.
         shape: Mends the calibration. A shift of the median, in spreads; and then a, b and c, for
             the gap between quantiles at a normal score z to grow by exp(a + b z + c |z|).
     """
@@ -46,34 +48,38 @@ class Blend(eqx.Module):
     def values(self, quantiles: Array) -> Array:
         """The forecast's quantiles before it is censored."""
         z, (shift, *terms) = np.clip((_SCORES[1:] + _SCORES[:-1]) / 2, -2.5, 2.5), self.shape
-        gaps = jnp.maximum(jnp.diff(quantiles), 0.0)
+        # No gap is so small that rounding could make two quantiles cross.
+        gaps = jnp.maximum(jnp.diff(quantiles), 1e-5 * (quantiles[:, -1:] - quantiles[:, :1]))
         gaps *= jnp.exp(terms[0] + terms[1] * z + terms[2] * np.abs(z))
-        spread = (quantiles[:, MIDDLE + 6] - quantiles[:, MIDDLE - 6]) / 2
+        spread = (quantiles[:, MIDDLE + ONE_SD] - quantiles[:, MIDDLE - ONE_SD]) / 2
         rises = gaps @ (np.arange(len(z))[:, None] < np.arange(len(_SCORES))).astype(float)
         median = quantiles[:, MIDDLE] + shift * spread
         values = rises + (median - rises[:, MIDDLE])[:, None]
-        if self.lower is not None:
-            # Under the bound, the slope of the piece that crosses it keeps the chance of the bound.
-            first = jnp.where(values > 0, values, jnp.abs(values).max(1, keepdims=True)).min(1, keepdims=True)
-            size = jnp.where(values > 0, values, jnp.where(first > 0, first, 1.0))
-            values = self.lower + values * size ** (1 / self.power - 1)
-        # Rounding must not make two close quantiles cross.
-        frozen = jax.lax.stop_gradient(values)
-        return jax.lax.associative_scan(jnp.maximum, frozen, axis=1) + (values - frozen)
+        if self.lower is None:
+            return values
+        # Under the bound, the slope of the piece that crosses it keeps the chance of the bound.
+        slope = jnp.where(values > 0, values, jnp.abs(values[:, -1:])).min(1, keepdims=True)
+        return self.lower + values * jnp.where(self.power == 1, 1.0, jnp.maximum(values, slope))
 
     def __call__(self, quantiles: Array) -> Distribution:
         return confine(Quantiles(LEVELS, self.values(quantiles)), self.lower, self.upper, False)
 
 
-@quick_jit
+@jit
 def _loss(packed: Packed, weights: Array, shape: Array) -> tuple[Array, Any]:
     blend, score, quantiles, y, shares = at_working_precision(packed).value
 
-    def mean(weights: Array, shape: Array) -> Array:
-        law = eqx.tree_at(lambda each: each.shape, blend, shape)
-        return shares @ case_scores(law, score, y, jnp.tensordot(weights, quantiles, 1))
+    def total(rows: Array, weights: Array, shape: Array) -> Array:
+        law, own = replace(blend, shape=shape), of_rows(score, len(y), rows)
+        mean = jnp.sum(weights[:, None, None] * quantiles[:, rows], 0)
+        return shares[rows] @ case_scores(law, own, y[rows], mean)
 
-    return jax.value_and_grad(mean, (0, 1))(weights, shape)
+    # A few cases at a time stay in the cache.
+    chunks = jnp.arange(len(y)).reshape(-1, math.gcd(len(y), 128))
+    found = jax.lax.map(
+        lambda rows: jax.value_and_grad(total, (1, 2))(rows, weights, shape), chunks
+    )
+    return jax.tree.map(lambda part: part.sum(0), found)
 
 
 def best_blend(
@@ -88,15 +94,17 @@ def best_blend(
     alone = np.array([loss(weights, np.zeros(4))[0] for weights in np.eye(count)], float)
     best = np.argmin(np.nan_to_num(alone, nan=np.inf))
     start = np.append(0.5 * np.eye(count)[best] + 0.5 / count, np.zeros(4))
-    # How much a doubled spread would cost, which unlike the score itself never depends on units.
     base = float(loss(start[:count], np.zeros(4))[0])
-    size = abs(float(loss(start[:count], np.array([0, 0.7, 0, 0]))[0]) - base) + abs(float(loss(start[:count], np.array([0.7, 0, 0, 0]))[0]) - base) or 1.0
+    # What a clear fault of level and one of spread cost, which no change of units alters.
+    faults = (float(loss(start[:count], 0.7 * shape)[0]) for shape in np.eye(4)[:2])
+    size = sum(abs(value - base) for value in faults) or 1.0
+    # A few cases cannot tell alike candidates apart, nor show a shape. This prior then prevails.
+    prior = np.append(np.full(count, 30), [100, 20, 100, 100]) / cases
 
     def objective(theta: np.ndarray) -> tuple[float, np.ndarray]:
         value, slopes = jax.device_get(loss(theta[:count], theta[count:]))
-        # A few cases cannot show the shape, and this prior then keeps the candidates' own.
-        prior = np.append(np.zeros(count), np.array([1, 0.2, 1, 1]) * theta[count:]) * 100 / cases
-        return (value - base) / size + prior @ theta / 2, np.concatenate(slopes) / size + prior
+        value = (value - base) / size + prior @ theta**2 / 2
+        return value, np.concatenate(slopes) / size + prior * theta
 
     total = optimize.LinearConstraint([1] * count + [0] * 4, 1, 1)
     limits, stops = [(0, 1)] * count + [(-1.5, 1.5)] * 4, {"ftol": 1e-8, "maxiter": 60}

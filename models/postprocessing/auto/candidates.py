@@ -1,6 +1,6 @@
 """The models that suit a table, given its size and the roles of its columns."""
 
-import os
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -14,25 +14,29 @@ from ..boosting.model import Boosting
 from ..neural.model import NeuralRegression
 from ..regression.model import Regression
 
-X = eval("dict(" + os.environ.get("AX", "") + ")")
 # With more predictors than this, a lasso picks among them and none gets a smooth.
 _MANY = 15
-_FEWEST_CASES = 30
+_FEWEST_CASES, _MANY_CASES = 30, 2500
 _PLACE = re.compile(r"(lon|long|lng|longitude)|(lat|latitude)", re.IGNORECASE)
 
 
 def suitable(
-    table: Mapping[str, Any], roles: Mapping[str, Any], bounds: tuple[Any, Any], effort: float
+    table: Mapping[str, Any],
+    roles: Mapping[str, Any],
+    cases: float,
+    bounds: tuple[Any, Any],
+    effort: float,
 ) -> dict[str, Model]:
-    """The candidates by name, with the slowest first.
+    """The candidates by name.
 
     Args:
         table: What `Recipe.table` made of the training data.
         roles: For each of its columns x0, x1, ...: the user's name for it, or its role.
+        cases: How many rows a fit has.
         bounds: Those of the candidates.
         effort: As for `Auto`.
     """
-    cases, stations = len(table["station"]), np.ptp(table["station"]) > 0
+    stations = np.ptp(table["station"]) > 0
     special = ("members", "station", "day", "mean", "season", "hour")
     plain = [name for name in table if name not in special and np.ptp(table[name]) > 0]
     # The logistic's tails suit what is censored, such as rain.
@@ -43,9 +47,11 @@ def suitable(
         if effort >= 0.5:
             found["deep network"] = NeuralRegression(family, *bounds, hidden=[64] * 3, **inputs)
         found["quantile network"] = NeuralRegression(Quantiles, *bounds, **inputs)
-        inputs["rate"] = min(0.3, 0.1 / effort)
+        inputs["rate"] = min(0.3, (0.15 if cases > _MANY_CASES else 0.1) / effort)
         if effort >= 0.5:
-            found["random trees"] = Boosting(family, *bounds, random_splits=True, min_cases=X.get("rmin", 5), **inputs)
+            found["random trees"] = Boosting(
+                family, *bounds, random_splits=True, leaf_size=5, **inputs
+            )
         found["trees"] = Boosting(family, *bounds, **inputs)
 
     mean, random = ["mean"] * ("mean" in table), ["re(station)"] * bool(stations)
@@ -64,15 +70,21 @@ def suitable(
             first = [*smooths, *varying, *rest, *random, *slopes]
             second = [*smooths, *(name for name in rest if name in spread), *random]
             found["smooths"] = regression(first, second, ridge="auto")
-            if X.get("day") and stations:
-                found["smooths day"] = regression(first + ["re(day)"], second, ridge="auto")
         if len(plain) > _MANY:
             found["lasso"] = regression([*level, *plain, *random], [*mean, *spread], lasso="auto")
     if plain or mean or random:
         found["linear"] = regression([*level, *plain, *random], [*mean, *spread], ridge="auto")
-        if X.get("day") and stations:
-            found["linear day"] = regression([*level, *plain, *random, "re(day)"], [*mean, *spread], ridge="auto")
     return found | {"climatology": regression([], [], ridge="auto")}
+
+
+def most_steps(model: Model, cases: int, effort: float) -> int | None:
+    """The budget of a candidate. A tree takes longer with more cases, and a minibatch does not."""
+    if isinstance(model, Regression):
+        return None
+    steps = 300 if cases > _MANY_CASES else 700
+    if isinstance(model, NeuralRegression):
+        steps = 700 if model.family is Quantiles else 2500
+    return math.ceil(steps * effort)
 
 
 def _smooths(

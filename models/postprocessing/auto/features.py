@@ -11,19 +11,16 @@ from scorefit.runtime.arrays import replace
 from ..tabular.roles import CYCLES, Rows
 
 _PHASES = {"season": "season", "time of day": "hour"}
-_POWERS = (1.0, 3 / 4, 1 / 2, 1 / 3)
 # Up to this many members all get a column. Of a larger ensemble, only those that stand out.
 _FEW_MEMBERS = 12
 
 
-def power_for(values: np.ndarray) -> float:
-    """The mildest root that leaves the positive values with a skewness of at most 1."""
-    positive = values[np.isfinite(values) & (values > 0)]
-    for power in _POWERS if len(positive) > 20 else ():
-        centred = positive**power - np.mean(positive**power)
-        if np.mean(centred**3) <= np.mean(centred**2) ** 1.5 or power == _POWERS[-1]:
-            return power
-    return 1.0
+def power_for(values: np.ndarray, skewness: float = 1.5) -> float:
+    """1/2 if the positive values are more skewed than this, as rain is, and otherwise 1."""
+    if len(positive := values[np.isfinite(values) & (values > 0)]) <= 20:
+        return 1.0
+    centred = positive - positive.mean()
+    return 0.5 if np.mean(centred**3) > skewness * np.mean(centred**2) ** 1.5 else 1.0
 
 
 def rooted(values: np.ndarray, lower: float | None, power: float) -> np.ndarray:
@@ -66,7 +63,9 @@ class Recipe(eqx.Module):
         members, found = None, {}
         if rows.members is not None:
             if self.distinct and rows.members.shape[1] != self.width:
-                raise ValueError(f"the fit had {self.width} members, but x has {rows.members.shape[1]}")
+                raise ValueError(
+                    f"the fit had {self.width} members, but x has {rows.members.shape[1]}"
+                )
             members = rooted(rows.members.astype(float), self.lower, self.power)
             present = ~np.isnan(members)
             count = np.where(present.any(1), present.sum(1), np.nan)
@@ -104,7 +103,8 @@ def learn(rows: Rows, lower: float | None, may_root: bool, cycles: tuple[str, ..
     """The recipe for a training table."""
     recipe = Recipe(lower, 1.0, 0, (), 0.0)
     if rows.members is not None:
-        power = power_for(rooted(rows.members, lower, 1.0)) if may_root else 1.0
+        # Forecasts are less extreme than what they forecast.
+        power = power_for(rooted(rows.members, lower, 1.0), 1.0) if may_root else 1.0
         members = rooted(np.where(np.isinf(rows.members), np.nan, rows.members), lower, power)
         departures = members - _quietly(np.nanmean, members, 1)[:, None]
         usual = float(np.sqrt(np.mean(np.nan_to_num(departures) ** 2)))

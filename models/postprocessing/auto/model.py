@@ -104,7 +104,8 @@ class Auto(TableModel):
         table["station"] = np.maximum(table["station"], 0)
         upper = None if self.upper is None else self.upper - (self.lower or 0.0)
         bounds = None if self.lower is None else 0.0, upper
-        found = suitable(table, {f"x{i}": role for i, role in enumerate(roles)}, bounds, self.effort)
+        named = {f"x{i}": role for i, role in enumerate(roles)}
+        found = suitable(table, named, len(rows.station) / len(xs), bounds, self.effort)
         blank = [np.full(len(rows.station), np.nan)]
         candidates = {name: each.__bind__([table], blank)[0] for name, each in found.items()}
         model = replace(model, recipe=recipe, widths=widths, candidates=candidates, weights=None)
@@ -119,11 +120,8 @@ class Auto(TableModel):
         for part in filter(lambda part: part is not None, rows[:2]):
             if len(found := np.argwhere(np.isinf(part))):
                 raise ValueError(f"x is infinite at row {found[0, 0]}; mark a gap with NaN")
-        return rows, self._for_candidates(rows)
-
-    def _for_candidates(self, rows: Rows) -> dict[str, Any]:
-        table = self.recipe.table(rows)  # type: ignore[union-attr]
-        return {name: each.__encode__(table) for name, each in self.candidates.items()}
+        table = self.recipe.table(rows)
+        return rows, {name: each.__encode__(table) for name, each in self.candidates.items()}
 
     def __features__(self, inputs: Any) -> tuple[Any, Array]:
         rows, own = inputs
@@ -142,8 +140,8 @@ class Auto(TableModel):
         candidates = self.candidates | {"climatology": plain}
         return replace(self, candidates=candidates, weights={"climatology": 1.0}, blend=blend)
 
-    def _quantiles(self, features: Any) -> Array:
-        if self.weights is None:
+    def __forecast__(self, features: Any) -> Distribution:
+        if self.weights is None or self.blend is None:
             raise ValueError("this Auto has learnt nothing yet; fit it first")
         own, usable = features
         total = jnp.where(usable, 0.0, jnp.nan)[:, None] + jnp.zeros(len(LEVELS))
@@ -153,11 +151,7 @@ class Auto(TableModel):
                 return total + weight * quantiles_of(self.candidates[name].__forecast__(own[name]))
 
             total = jax.lax.cond(weight > 0, added, lambda total: total, total)
-        return total
-
-    def __forecast__(self, features: Any) -> Distribution:
-        quantiles = self._quantiles(features)
-        return self.blend(quantiles)  # type: ignore[misc]
+        return self.blend(total)
 
     def __solver__(self, score: Score) -> solvers.Solver:
         return Search()
@@ -168,7 +162,9 @@ class Auto(TableModel):
         found = {"held_out": self.held_out}
         for name in sorted(self.weights):
             found |= {f"{name}.held_out": self.scores[name], f"{name}.weight": self.weights[name]}
-        return found | {f"influence.{name}": self.influence[i] for i, name in enumerate(self._inputs())}
+        return found | {
+            f"influence.{name}": self.influence[i] for i, name in enumerate(self._inputs())
+        }
 
     def __summary__(self) -> list[str]:
         ranked = sorted(self.weights, key=lambda name: (-self.weights[name], self.scores[name]))
@@ -182,4 +178,6 @@ class Auto(TableModel):
         return lines + [f"and {len(order) - len(moves)} more in params"] * (len(order) > len(moves))
 
     def review(self) -> list[str]:
-        return [f"the candidate {name!r} failed and was left out: {why}" for name, why in self.failures]
+        return [
+            f"the candidate {name!r} failed and was left out: {why}" for name, why in self.failures
+        ]

@@ -11,7 +11,7 @@ from scorefit.fitting.solvers import Problem, Solution, outcome
 from scorefit.runtime.arrays import replace
 from scorefit.runtime.blocks import available_cores
 
-from ..tabular.blocks import BlockSolver
+from ..tabular.blocks import CandidateSolver
 from ..tabular.learner import material, unseen
 from ..tabular.scorer import Scorer, Slopes
 from .trees import from_text
@@ -26,7 +26,7 @@ _SPREAD_DEPTH, _SPREAD_CASES = 3, 20
 
 
 @dataclasses.dataclass(frozen=True)
-class Growth(BlockSolver):
+class Growth(CandidateSolver):
     """Boosts the location, and then each other parameter on the location's held-out errors."""
 
     def crossed(self, problem: Problem, blocks: np.ndarray) -> tuple[Solution, Any, np.ndarray]:
@@ -58,15 +58,15 @@ class Growth(BlockSolver):
             ),
             offsets=offsets + grove.constants[:, None],
             rounds=grove.rounds,
-            held_out=np.float64(scorer(held).scores @ scorer.shares),
+            held_out=np.float64(scorer.mean(held)),
         )
-        loss = scorer(grove.outputs.mean(0)).scores @ scorer.shares
+        loss = scorer.mean(grove.outputs.mean(0))
         steps = int(grove.rounds.sum())
         return Solution(model, outcome.STOPPED_EARLY, steps, loss, len(index)), head, held
 
 
 class _Grove:
-    """The sets of trees. `outputs` has the shape (set, output, case), and `offsets` stations last."""
+    """The sets of trees. `outputs` is by set, output and case; `offsets` has stations last."""
 
     def __init__(
         self,
@@ -136,7 +136,7 @@ class _Grove:
         self.outputs[:, output] += offsets[:, self.station]
 
     def boost(self, output: int, following: Sequence[int], leads: bool) -> None:
-        """Add trees to one output. The constants of the `following` ones keep up with its errors."""
+        """Add trees to one output. The constants of `following` ones keep up with its errors."""
         if not self.columns.size:
             return
         booster, trial, shares = self._booster(leads), self._trial(output), self.scorer.shares
@@ -171,7 +171,7 @@ class _Grove:
         import lightgbm
 
         model, count = self.problem.model, len(self.cases)
-        fewest = model.min_cases if leads else max(model.min_cases, _SPREAD_CASES)
+        fewest = model.leaf_size if leads else max(model.leaf_size, _SPREAD_CASES)
         settings = {
             "objective": "none",
             # LightGBM grows a tree for each "class" in a round; here a class is a set of trees.

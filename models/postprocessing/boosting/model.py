@@ -41,7 +41,7 @@ class Boosting(Learner):
         lead: The column of lead times.
         rate: The share of each tree's step that is taken. Less is slower, and a little better.
         depth: The most splits from a tree's root to a leaf.
-        min_cases: About the fewest cases in a leaf.
+        leaf_size: About the fewest cases in a leaf.
         random_splits: Try one random threshold for each predictor, which gives smoother effects.
 
     Example:
@@ -55,7 +55,7 @@ class Boosting(Learner):
 
     rate: float = setting(0.2, converter=float)
     depth: int = setting(6, metadata={"most": _DEEPEST})
-    min_cases: int = setting(3)
+    leaf_size: int = setting(3)
     random_splits: bool = setting(False)
 
     # For each output, its trees and how many each set has.
@@ -68,7 +68,7 @@ class Boosting(Learner):
             raise TypeError(f"Boosting cannot learn {self.family.__name__}; NeuralRegression can")
         if not 0 < self.rate <= 1:
             raise ValueError(f"rate must be above 0 and at most 1, but got {self.rate}")
-        whole_number("min_cases", self.min_cases, 1)
+        whole_number("leaf_size", self.leaf_size, 1)
         whole_number("depth", self.depth, 1)
         if self.depth > _DEEPEST:
             raise ValueError(f"depth may be at most {_DEEPEST}, but got {self.depth}")

@@ -21,9 +21,9 @@ from scorefit.runtime.compiled import Packed, at_working_precision
 from scorefit.runtime.jit import jit, quick_jit
 from scorefit.scores.rule import Score
 
-from ..tabular.blocks import BLOCKS, BlockSolver
+from ..tabular.blocks import BLOCKS, CandidateSolver
 from ..tabular.learner import Features, material, unseen
-from ..tabular.scorer import Scorer, case_scores, of_rows
+from ..tabular.scorer import CHUNK, Scorer, case_scores, of_rows
 from .network import Network, rescaled, widened
 
 _MOST_STEPS = 4000
@@ -68,7 +68,7 @@ class _Data(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Training(BlockSolver):
+class Training(CandidateSolver):
     """Trains in step as many networks as the model has seeds."""
 
     patience: int = 10
@@ -104,6 +104,8 @@ class Training(BlockSolver):
         count, blocks = model.seeds or BLOCKS, blocks[index]
         judged = np.flatnonzero(blocks < count)
         judge = Scorer(head, problem, index[judged], curved=False)
+        some = np.random.default_rng(problem.seed).permutation(len(judged))[:CHUNK]
+        quick = Scorer(head, problem, index[judged[some]], curved=False)
         spreads = [1] if head.is_free else [i for i in range(len(baseline)) if i != head.lead]
 
         def outputs(networks: Network, station: np.ndarray) -> np.ndarray:
@@ -115,8 +117,8 @@ class Training(BlockSolver):
         def loss(networks: Network) -> float:
             """The spread overfits long before the location does, and is mended afterwards."""
             held = held_out(networks)
-            shift, factor = judge.calibration(held, spreads, spreads, 6)[..., None]
-            return float(judge(shift + factor * held).scores @ judge.shares)
+            shift, factor = quick.calibration(held[:, some], spreads, spreads, 4)[..., None]
+            return judge.mean(shift + factor * held)
 
         rule = Packed((head, of_rows(problem.score, len(problem.record.y), index)))
         rows = [np.flatnonzero(blocks != i % (blocks.max() + 1)) for i in range(count)]
@@ -131,7 +133,7 @@ class Training(BlockSolver):
             offsets[:, unseen(model, station)] = wider[:, None]
             each += offsets[:, station]
         model = replace(model, offsets=offsets, **widened(networks, varies)._asdict())
-        mean = None if model.family is Mixture else scorer(each.mean(0)).scores @ scorer.shares
+        mean = None if model.family is Mixture else scorer.mean(each.mean(0))
         return (
             Solution(model, outcome.STOPPED_EARLY, steps, mean, len(index)),
             head,

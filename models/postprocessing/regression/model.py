@@ -32,8 +32,8 @@ from .law import Law
 from .scaling import project, scaling
 from .smoothing import Smoothing, summary
 from .starts import propose
-from .statistics import STATISTICS, with_statistics
-from .table import check_columns, check_finite, values_of
+from .statistics import STATISTICS, with_statistics, without_wide
+from .table import as_table, check_columns, check_finite, column, values_of
 from .tuning import Tuning
 
 _HALF_LINE = Domain(0.0, closed=(True, False), scaled=True)
@@ -165,7 +165,7 @@ class Regression(Model):
 
     def response(self, table: Any) -> np.ndarray:
         """The left side for each row, moved to the bound where it is censored; NaN if missing."""
-        variable, table = self._parsed().response, with_statistics(table, self, ())
+        variable, table = self._parsed().response, as_table(without_wide(table))
         if variable is None:
             raise ValueError(f"the formula {self.formula!r} has no left side, so it needs y")
         check_columns(table, variable.columns)
@@ -222,13 +222,17 @@ class Regression(Model):
         )
 
     def _others(self, x: Any, y: Any) -> tuple[Any, ...]:
-        """What a dot stands for by default."""
-        table, formula = with_statistics(x, self, ()), self._parsed()
+        """What a dot stands for."""
+        table, formula = with_statistics(x, self, ()), parse(self.formula)
         named = [formula.response, *(each for each in formula.variables if each.marker == "re")]
         taken = {*(self.members or ()), *(name for each in named if each for name in each.columns)}
-        left = [n for n in table.columns if not {n, str(n)} & taken and not holds_dates(table[n])]
+        offered = table.columns if self.predictors is None else self.predictors
+        left = [name for name in offered if not {name, str(name)} & taken]
+        check_columns(table, [*map(str, left)])
+        left = [name for name in left if not holds_dates(column(table, str(name)))]
         if len(table) == len(y):
-            numeric = {n: table[n].to_numpy(float) for n in left if table[n].dtype.kind in "fiu"}
+            found = {name: column(table, str(name)).to_numpy() for name in left}
+            numeric = {name: each for name, each in found.items() if each.dtype.kind in "fiu"}
             refuse_observations(numeric, np.asarray(y))
         return tuple(left)
 
@@ -240,7 +244,7 @@ class Regression(Model):
             return table.loc[:, [str(name) in columns for name in table.columns]]
 
         model = self
-        if has_dot(self.formula) and self.predictors is None:
+        if has_dot(self.formula):
             model = replace(self, predictors=as_names(self._others(xs[0], ys[0])))
         columns, given = columns_of(model._parsed()), {"ridge": self.ridge, "lasso": self.lasso}
         table = pd.concat(each_problem(read, xs), ignore_index=True) if xs[1:] else read(xs[0])

@@ -38,7 +38,7 @@ class Penalties(NamedTuple):
 
 
 @dataclasses.dataclass
-class Descent:
+class Penalised:
     """Newton's method with a line search, and where it has got to.
 
     Attributes:
@@ -59,7 +59,7 @@ class Descent:
         """Of each coefficient, in all."""
         return self.penalties.ridge + self.strengths[self.penalties.block] * self.penalties.weight
 
-    def at(self, theta: np.ndarray) -> Slopes:
+    def slopes(self, theta: np.ndarray) -> Slopes:
         """The scores of some coefficients."""
         return self.scorer(self.columns.predictors(theta))
 
@@ -121,7 +121,7 @@ class Descent:
 
     def run(self, tolerance: float, most: int, tune: bool = False) -> bool:
         """Descend, and say whether a further step would gain a negligible share of the size."""
-        here, lasso = self.at(self.theta), self.penalties.lasso
+        here, lasso = self.slopes(self.theta), self.penalties.lasso
         tune &= len(self.strengths) > 1
         for _ in range(most):
             curvature = self.curvature(here)
@@ -138,7 +138,7 @@ class Descent:
             if not tune and gain < tolerance * size:
                 return True
             for length in 0.5 ** np.arange(30):
-                there = self.at(theta := self.theta + length * step)
+                there = self.slopes(theta := self.theta + length * step)
                 if self._total(theta, there) <= now - 0.1 * length * gain + 1e-14 * size:
                     break
             else:
@@ -146,32 +146,36 @@ class Descent:
             self.theta, here, self.steps = theta, there, self.steps + 1
         return False
 
-    def with_lasso(self, lasso: np.ndarray) -> "Descent":
+    def with_lasso(self, lasso: np.ndarray) -> "Penalised":
         """A copy with other strengths of the lasso."""
         return dataclasses.replace(self, penalties=self.penalties._replace(lasso=lasso))
 
-    def without(self, cases: np.ndarray) -> "Descent":
+    def without(self, cases: np.ndarray) -> "Penalised":
         """A copy that leaves out some cases."""
         return dataclasses.replace(self, weights=self.weights * ~cases)
 
 
-def choose_lasso(descent: Descent, acted_on: np.ndarray, blocks: np.ndarray) -> float:
-    """The strength for a case that scores best on held-out blocks, going down from no effect."""
+def choose_lasso(
+    fit: Penalised, acted_on: np.ndarray, left_out: np.ndarray
+) -> tuple[Penalised, float]:
+    """The fit with the lasso that scores best on held-out blocks, and its strength for a case."""
     # Any strength that no slope can overcome gives the fit without these coefficients.
-    empty = dataclasses.replace(descent, theta=descent.theta * ~acted_on).with_lasso(
-        1e100 * acted_on
+    fit = dataclasses.replace(fit, theta=fit.theta * ~acted_on).with_lasso(1e100 * acted_on)
+    fit.run(1e-7, 50)
+    slope, count = (
+        fit.columns.gradient(fit.slopes(fit.theta).gradient * fit.weights),
+        len(fit.weights),
     )
-    empty.run(1e-7, 50)
-    slope = empty.columns.gradient(empty.at(empty.theta).gradient * empty.weights)
-    strengths = _PATH * np.abs(slope * acted_on).max() / len(blocks)
-    folds, losses = [empty.without(blocks == block) for block in range(blocks.max() + 1)], []
-    for strength in strengths:
-        losses.append(0.0)
-        for block, fold in enumerate(folds):
-            folds[block] = fold = fold.with_lasso(strength * fold.weights.sum() * acted_on)
+    strengths = _PATH * np.abs(slope * acted_on).max() / count
+    folds, losses = list(map(fit.without, left_out)), np.full(len(strengths), np.inf)
+    for i, strength in enumerate(strengths):
+        folds = [fold.with_lasso(strength * fold.weights.sum() * acted_on) for fold in folds]
+        total = 0.0
+        for fold, left in zip(folds, left_out, strict=True):
             fold.run(1e-5, 20)
-            losses[-1] += (descent.weights * fold.at(fold.theta).scores)[blocks == block].sum()
-        if len(losses) - np.nanargmin([*losses, np.inf]) > 3:
+            total += fit.weights[left] @ fold.slopes(fold.theta).scores[left]
+        losses[i] = np.nan_to_num(total, nan=np.inf)
+        if i - losses.argmin() >= 3:
             break
-    descent.theta = empty.theta
-    return float(strengths[np.argmin(np.nan_to_num(losses, nan=np.inf))])
+    best = float(strengths[losses.argmin()])
+    return fit.with_lasso(best * count * acted_on), best

@@ -15,13 +15,19 @@ from .table import as_table
 STATISTICS = ("mean", "sd", "median", "min", "max", "dry")
 
 
+def without_wide(x: Any, wanted: Sequence[str] = ()) -> Any:
+    """A mapping without its entries of several columns, such as an ensemble, unless wanted."""
+    if not isinstance(x, Mapping):
+        return x
+    return {name: x[name] for name in x if name in wanted or np.ndim(x[name]) < 2}
+
+
 def with_statistics(x: Any, model: Any, wanted: Sequence[str]) -> Any:
     """The inputs as a DataFrame, with those of the members' statistics that are wanted."""
     import pandas as pd
 
     members = numbers(x, model.members or ()) if is_table(x) else None
-    if isinstance(x, Mapping):  # An entry may hold a whole ensemble.
-        x = {name: x[name] for name in x if name in wanted or np.ndim(x[name]) < 2}
+    x = without_wide(x, wanted)
     if members is None:
         return as_table(x)
     check_members(model.transform, members)

@@ -4,9 +4,11 @@ import abc
 import dataclasses
 from typing import Any, Self
 
+import jax
 import numpy as np
 
 from scorefit.fitting.problem.objective import is_whole_series, score_name
+from scorefit.fitting.problem.records import Record, standard_length
 from scorefit.fitting.solvers import Descent, Problem, Solution, Solver, outcome
 from scorefit.fitting.solvers.base import Unfit
 
@@ -15,7 +17,7 @@ from .roles import Rows
 BLOCKS = 5
 
 
-def deal(scored: np.ndarray, count: int, seed: int, rows: Rows | None = None) -> np.ndarray:
+def deal(scored: np.ndarray, seed: int, rows: Rows | None = None) -> np.ndarray:
     """A block for each case, and −1 for those that are not scored.
 
     Cases near in time have related errors, so blocks are spans of time if there is one. An
@@ -35,8 +37,23 @@ def deal(scored: np.ndarray, count: int, seed: int, rows: Rows | None = None) ->
         _, place, sizes = np.unique(rows.station[index], return_inverse=True, return_counts=True)
         order = np.argsort(np.argsort(place, kind="stable"))
         rank = (order - (np.cumsum(sizes) - sizes)[place] + rank) / sizes[place]
-    blocks[index] = np.unique((rank * count).astype(int), return_inverse=True)[1]
-    return blocks if blocks.max() else deal(scored, count, seed)
+    blocks[index] = np.unique((rank * BLOCKS).astype(int), return_inverse=True)[1]
+    return blocks if blocks.max() else deal(scored, seed)
+
+
+def blocks_of(problem: Problem, rows: Rows) -> np.ndarray:
+    """`deal` the cases that have an observation and, if there is an ensemble, a member."""
+    scored = problem.record.observed()
+    if rows.members is not None:
+        scored &= ~np.isnan(rows.members).all(1)
+    return deal(scored, problem.seed, rows)
+
+
+def padded_cases(record: Record, index: np.ndarray) -> Record:
+    """Some cases, and more of weight 0, so that records of about one length share a compilation."""
+    spare = 0, standard_length(len(index)) - len(index)
+    rows, weights = np.pad(index, spare, "edge"), np.pad(record.known_weights()[index], spare)
+    return Record(jax.tree.map(lambda part: part[rows], record.inputs), record.y[rows], weights)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,8 +70,8 @@ class OwnSolver(Solver):
 
 
 @dataclasses.dataclass(frozen=True)
-class BlockSolver(OwnSolver):
-    """Fits a model, and forecasts each block of the cases from the others on the way."""
+class HeldOutSolver(OwnSolver):
+    """Deals the cases into blocks before it fits them."""
 
     def solve(self, problem: Problem) -> Solution:
         if is_whole_series(problem.score):
@@ -62,17 +79,23 @@ class BlockSolver(OwnSolver):
                 f"this {type(problem.model).__name__} needs a score of each case, such as crps, "
                 f"unlike {score_name(problem.score)}"
             )
-        return self._solved(problem, self.blocks(problem))
+        return self.on_blocks(problem, self.blocks(problem))
 
-    def _solved(self, problem: Problem, blocks: np.ndarray) -> Solution:
+    def blocks(self, problem: Problem) -> np.ndarray:
+        """As `deal` gives them. By default, the model's inputs are `Rows`."""
+        return blocks_of(problem, problem.record.inputs)
+
+    @abc.abstractmethod
+    def on_blocks(self, problem: Problem, blocks: np.ndarray) -> Solution:
+        """Fit the cases that have a block."""
+
+
+@dataclasses.dataclass(frozen=True)
+class CandidateSolver(HeldOutSolver):
+    """Can also forecast each block from the others, as `Auto` asks of its candidates."""
+
+    def on_blocks(self, problem: Problem, blocks: np.ndarray) -> Solution:
         return self.crossed(problem, blocks)[0]
-
-    def blocks(self, problem: Problem, count: int = BLOCKS) -> np.ndarray:
-        """The blocks to use unless others are given. By default, the inputs are `Rows`."""
-        rows, scored = problem.record.inputs, problem.record.observed()
-        if rows.members is not None:
-            scored &= ~np.isnan(rows.members).all(1)
-        return deal(scored, count, problem.seed, rows)
 
     @abc.abstractmethod
     def crossed(self, problem: Problem, blocks: np.ndarray) -> tuple[Solution, Any, np.ndarray]:

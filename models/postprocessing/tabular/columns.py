@@ -2,6 +2,7 @@
 
 import collections
 import datetime
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -101,23 +102,31 @@ def times(table: Any, name: Any) -> tuple[np.ndarray, bool]:
     return found / DAY if dated else found, dated
 
 
-def leads(table: Any, name: Any) -> np.ndarray:
-    """A column of lead times: numbers as they are, and durations such as "36h" in days."""
-
-    def days(item: Any) -> float:
-        if is_missing(item):
-            return np.nan
-        if isinstance(item, datetime.timedelta):
-            return item / datetime.timedelta(1)
-        return as_span(item, f"column {name!r}", True) / DAY if isinstance(item, str) else item
-
+def leads(table: Any, name: Any) -> tuple[np.ndarray, bool]:
+    """A column of lead times, and whether they are durations such as "36h". Those are in days."""
     values = np.asarray(column(table, name))
     if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "D")
-    if values.dtype.kind in "OUT":
-        found = {item: days(item) for item in set(values.tolist())}
-        values = np.array([found[item] for item in values.tolist()])
-    return np.asarray(as_floats(values, f"column {name!r}"))
+        return values / np.timedelta64(1, "D"), True
+    if values.dtype.kind not in "OUT":
+        return np.asarray(as_floats(values, f"column {name!r}")), False
+    found, kinds = {}, set()
+    for item in set(items := [None if is_missing(item) else item for item in values.tolist()]):
+        amount, unit = item, None
+        if isinstance(item, datetime.timedelta):
+            amount, unit = item / datetime.timedelta(1), "d"
+        elif isinstance(item, str) and (parts := re.fullmatch(r"(.*\d) *([a-z]+)", item.strip())):
+            amount, unit = parts.groups()
+        try:
+            found[item] = np.nan if item is None else float(amount)
+            found[item] *= as_span(f"1{unit}", "", True) / DAY if unit else 1.0
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"column {name!r} must hold numbers, or durations such as '36h', but has {item!r}"
+            ) from None
+        kinds |= set() if item is None else {bool(unit)}
+    if len(kinds) > 1:
+        raise ValueError(f"column {name!r} mixes plain numbers and durations such as '36h'")
+    return np.array([found[item] for item in items]), True in kinds
 
 
 def refuse_observations(columns: Mapping[Any, np.ndarray], y: np.ndarray) -> None:

@@ -78,8 +78,9 @@ class Head(eqx.Module):
             return in_data_units(self, self._mixture(each, anchor))
         if self.family is Quantiles:
             loc, scale = _placed(outputs, anchor)
-            # No step is so small that rounding could make two quantiles cross.
-            steps = scale * (1e-3 + jax.nn.softplus(outputs[2:] + math.log(math.e - 1)))
+            steps = jax.nn.softplus(outputs[2:] + math.log(math.e - 1))
+            # The CRPS hardly sees the tails, and would let their steps vanish.
+            steps = scale * (0.9 * steps + 0.1 * steps.mean(0))
             values = loc[:, None] + steps.T @ _rises()
             return in_data_units(self, Quantiles(special.ndtr(_SCORES), values))
         floor = None if self.truncated or self.lower is None else self.lower

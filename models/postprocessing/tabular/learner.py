@@ -13,7 +13,7 @@ from jax import Array
 
 from scorefit.distributions import Distribution, Normal
 from scorefit.fitting.model import RENEWED
-from scorefit.fitting.problem.records import Problem, standard_length
+from scorefit.fitting.problem.records import Problem
 from scorefit.runtime.arrays import replace
 from scorefit.runtime.compiled import Packed, at_working_precision
 from scorefit.runtime.jit import quick_jit
@@ -21,6 +21,7 @@ from scorefit.runtime.jit import quick_jit
 from ..bounds import as_bound, censor, check_bounds, check_members, on_scale, optional_transform
 from ..extrapolation import beyond, training_range
 from ..members import mean_and_sd, moments, weighted_mean
+from .blocks import padded_cases
 from .columns import refuse_observations
 from .heads import Head
 from .roles import Rows, TableModel
@@ -148,10 +149,7 @@ class Material(NamedTuple):
 
 def material(problem: Problem, index: np.ndarray) -> Material:
     """Standardise some cases of a learner's problem."""
-    record, length = problem.record, standard_length(len(index))
-    rows = np.pad(index, (0, length - len(index)), mode="edge")
-    weights = record.known_weights()[rows] * (np.arange(length) < len(index))
-    given = jax.tree.map(lambda part: part[rows], record.inputs), record.y[rows], weights
+    given = padded_cases(problem.record, index)
     model, inputs, baseline = jax.device_get(_prepared(Packed(problem.model), *given))
     return Material(model.value, inputs[: len(index)], baseline[:, : len(index)])
 

@@ -48,10 +48,11 @@ class TableModel(Model):
     time: Any = setting(None)
     lead: Any = setting(None)
 
-    # Settled by `__bind__`: the ids, the levels of each predictor that is text, and the cycles.
+    # Settled by `__bind__`: the ids, the levels of predictors, the cycles, and if leads have units.
     stations: tuple[str, ...] = setting(())
     categories: tuple[tuple[Any, tuple[str, ...]], ...] = setting(())
     cycles: tuple[str, ...] = setting(())
+    durations: bool = setting(False)
 
     def __inputs__(self) -> Inputs:
         named = (*(self.predictors or ()), self.time, self.lead)
@@ -98,6 +99,7 @@ class TableModel(Model):
             predictors=predictors,
             station=station,
             time=time,
+            durations=self.lead is not None and columns.leads(tables[0], self.lead)[1],
             stations=tuple(sorted({name for part in ids for name in part if name})),
             categories=tuple((name, columns.common_levels(whole(name))) for name in text),
             cycles=() if time is None else _cycles([columns.times(t, time) for t in tables]),
@@ -113,7 +115,11 @@ class TableModel(Model):
             for name in self.predictors
         }
         if self.lead is not None:
-            found[self.lead] = columns.leads(table, self.lead)[:, None]
+            leads, durations = columns.leads(table, self.lead)
+            if durations != self.durations and not np.isnan(leads).all():
+                kind = "durations such as '36h'" if self.durations else "plain numbers"
+                raise ValueError(f"column {self.lead!r} held {kind} in training, so it must here")
+            found[self.lead] = leads[:, None]
         if self.cycles:
             days, dated = columns.times(table, self.time)
             if not dated and not np.isnan(days).all():

@@ -20,6 +20,9 @@ from scorefit.runtime.arrays import is_array
 from scorefit.runtime.compiled import Packed, at_working_precision
 from scorefit.runtime.jit import quick_jit
 
+# Cases are scored this many at a time, so that the work stays in the cache.
+CHUNK = 4096
+
 
 class Slopes(NamedTuple):
     """Of shapes (case,), (output, case) and (output, output, case), after any leading axis."""
@@ -66,21 +69,34 @@ class Scorer:
 
     Attributes:
         shares: The cases' weights, which sum to 1.
-        padded: Their places, with the last repeated up to a length that other records share.
     """
 
     def __init__(self, law: Any, problem: Problem, index: np.ndarray, curved: bool = True) -> None:
         record, weights = problem.record, problem.record.known_weights()[index]
         self._problem, self._index, self._curved = problem, index, curved
         self.shares = weights / weights.sum()
-        self.padded = np.minimum(np.arange(standard_length(len(index))), len(index) - 1)
-        rows = index[self.padded]
-        score = of_rows(problem.score, len(record.y), rows)
-        self._packed = jax.tree.map(jnp.asarray, Packed((law, score, record.y[rows])))
+        # Records of about one length share a compilation.
+        length = min(standard_length(len(index)), CHUNK)
+        self._chunks = np.minimum(
+            np.arange(-(-len(index) // length) * length), len(index) - 1
+        ).reshape(-1, length)
+        given = (
+            (of_rows(problem.score, len(record.y), rows), record.y[rows])
+            for rows in index[self._chunks]
+        )
+        self._packed = jax.device_put([Packed((law, *each)) for each in given])
 
     def __call__(self, outputs: np.ndarray) -> Slopes:
-        found = _slopes(self._curved, self._packed, outputs.take(self.padded, -1))
-        return jax.tree.map(lambda part: np.asarray(part, float)[..., : len(self._index)], found)
+        def joined(*parts: Array) -> np.ndarray:
+            return np.concatenate(parts, -1, dtype=float)[..., : len(self._index)]
+
+        pairs = zip(self._packed, self._chunks, strict=True)
+        found = [_slopes(self._curved, packed, outputs.take(rows, -1)) for packed, rows in pairs]
+        return jax.tree.map(joined, *found)
+
+    def mean(self, outputs: np.ndarray) -> float:
+        """The mean score."""
+        return float(self(outputs).scores @ self.shares)
 
     def checked(self, outputs: np.ndarray) -> Slopes:
         """The same, at the start of a fit, where a score that is not finite is an error."""
