@@ -168,4 +168,4 @@ class Quantiles(Distribution):
             parts += [tuple(jnp.expand_dims(each, -1) for each in part) for part in cut]
         mean = sum(jnp.sum(share * centre, -1) for share, centre, _ in parts)
         squares = (share * ((centre - mean[..., None]) ** 2 + own) for share, centre, own in parts)
-        return mean, jnp.maximum(sum(each.sum(-1) for each in squares), 0.0)
+        return jnp.clip(mean, lower, upper), jnp.maximum(sum(each.sum(-1) for each in squares), 0.0)

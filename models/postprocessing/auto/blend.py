@@ -31,6 +31,17 @@ def quantiles_of(forecast: Distribution) -> Array:
     return base.quantile(LEVELS[:, None]).T
 
 
+def spread_of(quantiles: Any) -> Any:
+    """Half the width of the central 68%, which for a normal distribution is its sd."""
+    return (quantiles[:, MIDDLE + ONE_SD] - quantiles[:, MIDDLE - ONE_SD]) / 2
+
+
+def widened(quantiles: Array, variance: Array) -> Array:
+    """As they would be, if normal, with an independent error of some variance added."""
+    spread = spread_of(quantiles)
+    return quantiles + (jnp.sqrt(spread**2 + variance) - jnp.abs(spread))[:, None] * _SCORES
+
+
 class Blend(eqx.Module):
     """From mean quantiles on the candidates' scale to a forecast in the units of the data.
 
@@ -51,9 +62,8 @@ class Blend(eqx.Module):
         # No gap is so small that rounding could make two quantiles cross.
         gaps = jnp.maximum(jnp.diff(quantiles), 1e-5 * (quantiles[:, -1:] - quantiles[:, :1]))
         gaps *= jnp.exp(terms[0] + terms[1] * z + terms[2] * np.abs(z))
-        spread = (quantiles[:, MIDDLE + ONE_SD] - quantiles[:, MIDDLE - ONE_SD]) / 2
         rises = gaps @ (np.arange(len(z))[:, None] < np.arange(len(_SCORES))).astype(float)
-        median = quantiles[:, MIDDLE] + shift * spread
+        median = quantiles[:, MIDDLE] + shift * spread_of(quantiles)
         values = rises + (median - rises[:, MIDDLE])[:, None]
         if self.lower is None:
             return values
@@ -112,7 +122,9 @@ def best_blend(
         objective, start, method="SLSQP", jac=True, bounds=limits, constraints=total, options=stops
     ).x
     weights = np.where(theta[:count] > 1e-3, theta[:count], 0.0)
-    weights, shape = weights / weights.sum(), theta[count:]
-    if not (combined := float(loss(weights, shape)[0])) <= alone[best]:
-        weights, shape, combined = np.eye(count)[best], np.zeros(4), alone[best]
-    return weights, Blend(blend.lower, blend.upper, blend.power, shape), alone, combined
+    # The prior must not leave the blend behind the best candidate.
+    for share in (1, 1 / 2, 1 / 4, 0):
+        kept = share * weights / weights.sum() + (1 - share) * np.eye(count)[best]
+        if (combined := float(loss(kept, share * theta[count:])[0])) <= alone[best]:
+            break
+    return kept, replace(blend, shape=share * theta[count:]), alone, combined

@@ -16,6 +16,8 @@ from ..regression.model import Regression
 
 # With more predictors than this, a lasso picks among them and none gets a smooth.
 _MANY = 15
+# With more than this, a regression would take too long.
+_MOST = 500
 _FEWEST_CASES, _MANY_CASES = 30, 2500
 _PLACE = re.compile(r"(lon|long|lng|longitude)|(lat|latitude)", re.IGNORECASE)
 
@@ -57,13 +59,14 @@ def suitable(
     mean, random = ["mean"] * ("mean" in table), ["re(station)"] * bool(stations)
     # Within s(...) the ensemble's mean is safe from the penalty on the other predictors.
     level = ["s(mean, k=4)"] * len(mean)
-    spread = [name for name in plain if not name.startswith("member")]
+    spread = [name for name in plain if len(plain) <= 100 and not name.startswith("member")]
+    narrow = len(plain) <= _MOST
 
     def regression(first: list[str], second: list[str], **penalty: Any) -> Regression:
         formula = f"~ {' + '.join(['1', *first])} | {' + '.join(['1', *second])}"
         return Regression(formula, family, *bounds, **penalty)
 
-    if cases >= _FEWEST_CASES:
+    if cases >= _FEWEST_CASES and narrow:
         smooths, varying, rest = _smooths(table, roles, plain)
         if smooths:
             slopes = ["re(station):mean"] * bool(stations and mean)
@@ -72,7 +75,7 @@ def suitable(
             found["smooths"] = regression(first, second, ridge="auto")
         if len(plain) > _MANY:
             found["lasso"] = regression([*level, *plain, *random], [*mean, *spread], lasso="auto")
-    if plain or mean or random:
+    if (plain or mean or random) and narrow:
         found["linear"] = regression([*level, *plain, *random], [*mean, *spread], ridge="auto")
     return found | {"climatology": regression([], [], ridge="auto")}
 

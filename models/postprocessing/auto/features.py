@@ -45,6 +45,7 @@ class Recipe(eqx.Module):
         distinct: The members whose departure from the mean is a predictor.
         least_sd: What is added to their sd before its logarithm is taken.
         centres, units: Of each column, by which it is standardised.
+        ranges: The least and the greatest of each column, once standardised.
         gaps: The columns that had gaps in training.
         cycles: The name and the length in days of each cycle whose phase is a column.
     """
@@ -56,6 +57,7 @@ class Recipe(eqx.Module):
     least_sd: float = eqx.field(static=True)
     centres: Any = None
     units: Any = None
+    ranges: Any = None
     gaps: tuple[int, ...] = eqx.field(default=(), static=True)
     cycles: tuple[tuple[str, float], ...] = eqx.field(default=(), static=True)
 
@@ -98,6 +100,16 @@ class Recipe(eqx.Module):
             found |= {name: found["day"] / days % 1 for name, days in self.cycles}
         return found if members is None else found | {"members": members}
 
+    def doubt(self, others: np.ndarray) -> np.ndarray:
+        """How far, in sds, the candidates must guess at each predictor's effect, unknown to them.
+
+        That is 1 for a gap if training had none, and half the way beyond the range in training.
+        """
+        own = np.arange(len(self.centres))[-others.shape[1] :]
+        scores = (others - self.centres[own]) / self.units[own]
+        beyond = np.abs(scores - np.clip(scores, *self.ranges[:, own])) / 2
+        return np.where(np.isnan(scores), ~np.isin(own, self.gaps), beyond)
+
 
 def learn(rows: Rows, lower: float | None, may_root: bool, cycles: tuple[str, ...]) -> Recipe:
     """The recipe for a training table."""
@@ -116,6 +128,8 @@ def learn(rows: Rows, lower: float | None, may_root: bool, cycles: tuple[str, ..
     # Rounding must not make a constant column vary.
     units = np.where(units > 1e-12 * np.abs(centres), units, np.inf)
     gaps = tuple(np.flatnonzero(np.isnan(values).any(1)).tolist())
+    scores = np.nan_to_num((values.T - centres) / units)
+    recipe = replace(recipe, ranges=np.stack([scores.min(0), scores.max(0)]))
     phases = tuple((_PHASES[name], CYCLES[name]) for name in cycles)
     return replace(recipe, centres=centres, units=units, gaps=gaps, cycles=phases)
 

@@ -44,7 +44,7 @@ def _shuffle(model: Any, rows: Rows, first: int, donors: Rows) -> None:
     """From row `first` on, each input in turn takes the donors' values for as many rows."""
     changes: list[list[tuple[str, Any]]] = [[("members", ...)]] * bool(model.members)
     changes += [[("station", ...)]] * (model.station is not None)
-    changes += [[("others", span)] for span in spans(model).values()]
+    changes += [[("others", span)] * (span.stop > span.start) for span in spans(model).values()]
     for change in changes[len(changes) - len(model.cycles) :]:
         change.append(("time", ...))
     for change, start in zip(
@@ -54,8 +54,8 @@ def _shuffle(model: Any, rows: Rows, first: int, donors: Rows) -> None:
             getattr(rows, field)[start : start + size, span] = getattr(donors, field)[:, span]
 
 
-def assess(problem: Problem, index: np.ndarray) -> tuple[float, np.ndarray]:
-    """The loss on some cases; and for each input, the quantiles' mean move if it is shuffled."""
+def assess(problem: Problem, index: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """The loss on some cases, and the fields `influence` and `variances` of the model."""
     model, record, rng = problem.model, problem.record, np.random.default_rng(problem.seed)
     count = len(model._inputs())
     size = min(len(index), 1000, max(50, _SHUFFLED // max(count, 1)))
@@ -73,9 +73,16 @@ def assess(problem: Problem, index: np.ndarray) -> tuple[float, np.ndarray]:
         each = model.candidates[name]
         return model.weights[name] * np.asarray(_quantiles(Packed((each, each.__encode__(table)))))
 
-    mean = sum(in_threads(share, [name for name, weight in model.weights.items() if weight]))
+    mean: Any = sum(in_threads(share, [name for name, weight in model.weights.items() if weight]))
     score = of_rows(problem.score, len(record.y), order)
     scores, some = jax.device_get(_blended(Packed((model.blend, score, record.y[order], mean))))
-    shuffled = some[len(index) : len(index) + count * size].reshape(count, size, some.shape[1])
     loss = np.average(scores[: len(index)], weights=record.known_weights()[index])
-    return loss, np.abs(shuffled - some[sample]).mean((1, 2))
+
+    def moves(values: np.ndarray) -> np.ndarray:
+        shuffled = values[len(index) : len(index) + count * size]
+        return shuffled.reshape(count, size, values.shape[1]) - values[sample]
+
+    # Two independent draws differ by twice their variance.
+    each = np.mean(moves(mean[:, [MIDDLE]]) ** 2, (1, 2))[count - len(model.widths) :] / 2
+    widths = np.array([width for _, width in model.widths], int)
+    return loss, np.abs(moves(some)).mean((1, 2)), np.repeat(each / np.maximum(widths, 1), widths)

@@ -21,7 +21,7 @@ from scorefit.scores.rule import Score
 from ..bounds import as_bound, censor, check_bounds
 from ..tabular.columns import as_names
 from ..tabular.roles import Rows, TableModel, setting
-from .blend import LEVELS, Blend, quantiles_of
+from .blend import LEVELS, Blend, quantiles_of, widened
 from .candidates import suitable
 from .features import Recipe, learn
 from .search import Search
@@ -77,6 +77,8 @@ class Auto(TableModel):
     failures: tuple[tuple[str, str], ...] = setting(())
     # For each of `_inputs`, how far the forecast moves if it is shuffled.
     influence: Any = _fitted()
+    # For each column of `Rows.others`, the variance of its effect on the candidates' scale.
+    variances: Any = _fitted()
 
     def __check_init__(self) -> None:
         check_bounds(self.lower, self.upper, False)
@@ -111,7 +113,7 @@ class Auto(TableModel):
         model = replace(model, recipe=recipe, widths=widths, candidates=candidates, weights=None)
         return model, [censor(y, self.lower, self.upper, False) for y in ys]
 
-    def __encode__(self, x: Any) -> tuple[Rows, dict[str, Any]]:
+    def __encode__(self, x: Any) -> tuple[Rows, dict[str, Any], Any]:
         if self.recipe is None:
             raise ValueError("this Auto has learnt nothing yet; fit it first")
         if is_traced(x):
@@ -121,14 +123,15 @@ class Auto(TableModel):
             if len(found := np.argwhere(np.isinf(part))):
                 raise ValueError(f"x is infinite at row {found[0, 0]}; mark a gap with NaN")
         table = self.recipe.table(rows)
-        return rows, {name: each.__encode__(table) for name, each in self.candidates.items()}
+        own = {name: each.__encode__(table) for name, each in self.candidates.items()}
+        return rows, own, None if rows.others is None else self.recipe.doubt(rows.others)
 
     def __features__(self, inputs: Any) -> tuple[Any, Array]:
-        rows, own = inputs
+        rows, own, doubt = inputs
         found = {name: each.__features__(own[name])[0] for name, each in self.candidates.items()}
         usable = jnp.ones(len(rows.station), bool)
         usable &= True if rows.members is None else ~jnp.isnan(rows.members).all(1)
-        return (found, usable), usable
+        return (found, usable, doubt), usable
 
     def domains(self) -> dict[str, Domain]:
         return {}
@@ -143,7 +146,7 @@ class Auto(TableModel):
     def __forecast__(self, features: Any) -> Distribution:
         if self.weights is None or self.blend is None:
             raise ValueError("this Auto has learnt nothing yet; fit it first")
-        own, usable = features
+        own, usable, doubt = features
         total = jnp.where(usable, 0.0, jnp.nan)[:, None] + jnp.zeros(len(LEVELS))
         for name, weight in self.weights.items():
 
@@ -151,6 +154,8 @@ class Auto(TableModel):
                 return total + weight * quantiles_of(self.candidates[name].__forecast__(own[name]))
 
             total = jax.lax.cond(weight > 0, added, lambda total: total, total)
+        if doubt is not None and self.variances is not None:
+            total = widened(total, doubt**2 @ self.variances)
         return self.blend(total)
 
     def __solver__(self, score: Score) -> solvers.Solver:

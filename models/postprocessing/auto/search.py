@@ -60,15 +60,17 @@ class Search(HeldOutSolver):
             tried = dict(zip(names, in_threads(attempt, names), strict=True))
             model = _weighed(problem, power, tried, index[judged])
             progress.advance()
-            loss, influence = assess(dataclasses.replace(problem, model=model), index)
+            loss, influence, variances = assess(dataclasses.replace(problem, model=model), index)
             progress.advance()
-        model = replace(model, influence=influence)
+        model = replace(model, influence=influence, variances=variances)
         return Solution(model, outcome.TRAINED, len(model.weights), loss, len(index))
 
 
 def _refuse_observations(problem: Problem, y: np.ndarray) -> None:
     model, rows = problem.model, problem.record.inputs[0]
-    columns = {name: rows.others[:, span] for name, span in spans(model).items()}
+    columns = {
+        name: rows.others[:, span] for name, span in spans(model).items() if span.stop > span.start
+    }
     if model.members:
         apart = len(model.members) == rows.members.shape[1]
         columns |= (

@@ -11,14 +11,15 @@ from scorefit.fitting.solvers import Problem, Solution, outcome
 from scorefit.runtime.arrays import replace
 from scorefit.runtime.blocks import available_cores
 
+from ..links import role
 from ..tabular.blocks import CandidateSolver
 from ..tabular.learner import material, unseen
-from ..tabular.scorer import Scorer, Slopes
+from ..tabular.scorer import Scorer, Slopes, correlations
 from .trees import from_text
 
 _MOST_ROUNDS = 2000
-# Trees are added while 2 / rate of them gain this much, times the rate, of the score's size.
-_LEAST_GAIN = 0.01
+# Trees are added while 2 / rate of them gain this times rate² of the score's size.
+_LEAST_GAIN = 0.1
 # With fewer cases, threads cost more than they gain.
 _MANY_CASES = 50_000
 # Held-out errors are noisy, and say less of a spread than of a level.
@@ -36,21 +37,24 @@ class Growth(CandidateSolver):
         scorer, station = Scorer(head, problem, index), problem.record.inputs.station[index]
         grove = _Grove(problem, scorer, inputs, baseline, blocks[index], station)
         others = [output for output in range(len(baseline)) if output != head.lead]
+        # A shape that was fitted to all the variation of y would be far off, and slow to return.
+        spreads = [i for i in others if role(head.names[i]).kind == "scale"] or others
+        # Trees move a location by themselves, but a level such as Gamma's scale is tied to a shape.
+        following = spreads if head.names[head.lead] == "loc" else [head.lead, *spreads]
         with progress.bar():
             progress.expect(len(baseline))
-            grove.shift([head.lead, *others])
+            grove.shift(following)
             for output in (head.lead, *others):
-                following = others if output == head.lead else []
                 if model.stations:
                     grove.add_stations(output)
-                    grove.shift(others)
-                grove.boost(output, following, output == head.lead)
-                grove.shift(others)
+                    grove.shift(spreads)
+                grove.boost(output, following if output == head.lead else [])
+                grove.shift(range(len(baseline)))
                 progress.advance()
         held, offsets = grove.held_out(), grove.offsets.mean(0)
         if model.stations:
             unknown = held - grove.offsets[grove.blocks, :, station].T
-            offsets[:, unseen(model, station)] = scorer.calibration(unknown, others)[0][:, None]
+            offsets[:, unseen(model, station)] = scorer.calibration(unknown, spreads)[0][:, None]
         model = replace(
             model,
             trees=tuple(
@@ -103,18 +107,17 @@ class _Grove:
         trial[:, output] = self.outputs[:, output]
         return trial
 
-    def _steps(self, found: Slopes, output: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each case's slope and curvature, in units of the usual curvature."""
-        slope, curvature = (
-            found.gradient[:, output],
-            np.maximum(found.hessian[:, output, output], 0),
-        )
-        own = self.blocks, self.cases
-        # A score that is piecewise linear has no curvature, but does have a size.
-        least = 0.1 * slope[own] ** 2 @ self.scorer.shares / self.scorer.size(found.scores[own])
-        usual = max(curvature[own] @ self.scorer.shares, least) or 1.0
+    def _slopes(
+        self, trial: np.ndarray, output: int
+    ) -> tuple[Slopes, np.ndarray, np.ndarray, np.ndarray]:
+        """The held-out slopes and their usual curvature; each set's slopes and curvatures in those units."""
+        found = self.scorer(trial).forgiving()
+        held = Slopes(*(np.moveaxis(part, 0, -2)[..., self.blocks, self.cases] for part in found))
+        usual = self.scorer.curvature(held)
+        curvature = np.maximum(found.hessian[:, output, output], 0) / usual[output]
         # Far from its forecast a case has hardly any curvature, and would ask for a huge step.
-        return slope / usual, (1 + curvature / usual) / 2
+        curvature = np.maximum(1 - curvature.mean() / 2, 0.5) + curvature / 2
+        return held, usual, found.gradient[:, output] / usual[output], curvature
 
     def add_stations(self, output: int) -> None:
         """Give each station an offset, shrunk as a random effect's is (Schall 1991)."""
@@ -128,39 +131,45 @@ class _Grove:
         for _ in range(8):
             trial = start.copy()
             trial[:, output] += offsets[:, self.station]
-            slope, curvature = self._steps(self.scorer(trial), output)
+            *_, slope, curvature = self._slopes(trial, output)
             ridge = (slope[self.blocks, self.cases] ** 2 @ self.scorer.shares or 1.0) / variance
             known = totals(curvature)
             offsets -= (totals(slope) + ridge * offsets) / (known + ridge)
             variance = np.sum(offsets**2) / (np.sum(known / (known + ridge)) or 1.0) + 1e-8
         self.outputs[:, output] += offsets[:, self.station]
 
-    def boost(self, output: int, following: Sequence[int], leads: bool) -> None:
-        """Add trees to one output. The constants of `following` ones keep up with its errors."""
+    def boost(self, output: int, following: list[int]) -> None:
+        """Add trees to one output. The constants of the `following` ones keep up with them."""
         if not self.columns.size:
             return
-        booster, trial, shares = self._booster(leads), self._trial(output), self.scorer.shares
-        start, moved = trial[:, output].copy(), np.zeros(trial.shape[1])
-        best, least, patience = 0, np.inf, 2 / self.problem.model.rate
-        gain = _LEAST_GAIN * self.problem.model.rate
-        own, kept = (self.blocks, self.cases), (start, moved.copy())
+        rate, shares = self.problem.model.rate, self.scorer.shares
+        booster, start = (
+            self._booster(output == self.problem.model._head().lead),
+            self._trial(output),
+        )
+        moved, best, least = np.zeros(start.shape[1]), 0, np.inf
+        kept = start[:, output], moved.copy()
 
         def objective(sums: np.ndarray, _: Any) -> tuple[np.ndarray, np.ndarray]:
             nonlocal best, least, kept
-            trial[:, output] = start + sums.T
-            found = self.scorer(trial)
-            loss = found.scores[own] @ shares
-            if loss < least - gain * self.scorer.size(found.scores[own]):
-                best, least, kept = step, loss, (trial[:, output].copy(), moved.copy())
-            for other in following:
-                change = np.clip(self._steps(found, other)[0][own] @ shares / 2, -0.2, 0.2)
-                trial[:, other] -= change
-                moved[other] -= change
-            slope, curvature = (part * self.weights for part in self._steps(found, output))
-            return slope.T, curvature.T
+            trial = start + moved[:, None]
+            trial[:, output] += sums.T
+            held, usual, slope, curvature = self._slopes(trial, output)
+            if (loss := held.scores @ shares) < least - _LEAST_GAIN * rate**2 * self.scorer.size(
+                held.scores
+            ):
+                best, least, kept = step, loss, (start[:, output] + sums.T, moved.copy())
+            if following:
+                scales = np.sqrt(np.outer(usual, usual))
+                hessian = scales * correlations(held.hessian @ shares, scales, 0.05)
+                change = np.linalg.solve(
+                    hessian[np.ix_(following, following)], held.gradient[following] @ shares
+                )
+                moved[following] -= change / max(2, 5 * np.abs(change).max())
+            return (slope * self.weights).T, (curvature * self.weights).T
 
         for step in range((self.problem.max_steps or _MOST_ROUNDS) + 1):
-            if booster.update(fobj=objective) or step - best >= patience:
+            if booster.update(fobj=objective) or step - best >= 2 / rate:
                 break
         self.outputs[:, output], self.rounds[output] = kept[0], best
         self.outputs += kept[1][:, None]

@@ -118,7 +118,7 @@ class Training(CandidateSolver):
             """The spread overfits long before the location does, and is mended afterwards."""
             held = held_out(networks)
             shift, factor = quick.calibration(held[:, some], spreads, spreads, 4)[..., None]
-            return judge.mean(shift + factor * held)
+            return float(judge(shift + factor * held).forgiving().scores @ judge.shares)
 
         rule = Packed((head, of_rows(problem.score, len(problem.record.y), index)))
         rows = [np.flatnonzero(blocks != i % (blocks.max() + 1)) for i in range(count)]

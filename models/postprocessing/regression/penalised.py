@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tabular.scorer import Scorer, Slopes
+from ..tabular.scorer import Scorer, Slopes, correlations
 from .system import Columns, Hessian, System
 
 # Steps before the strengths are first chosen, and by which they must have settled.
@@ -65,19 +65,11 @@ class Penalised:
 
     def curvature(self, here: Slopes) -> np.ndarray:
         """Each case's own on the diagonal, and the mean correlation off it, so always positive."""
-        shares, size = self.scorer.shares, self.scorer.size(here.scores)
-        own = np.maximum(np.einsum("iic->ic", here.hessian), 0)
-        # A score that is piecewise linear has no curvature, but does have a size.
-        linear = np.where(here.gradient.any(1), here.gradient**2 @ shares / size, 1.0)
-        usual = own @ shares
-        root = np.sqrt(
-            np.maximum(own, np.where(usual > 0.01 * linear, usual / 100, linear)[:, None])
-        )
+        shares, own = self.scorer.shares, np.maximum(np.einsum("iic->ic", here.hessian), 0)
+        usual = self.scorer.curvature(here)
+        root = np.sqrt(np.maximum(own, np.maximum(usual - own @ shares, usual / 100)[:, None]))
         products = root[:, None] * root
-        related = (here.hessian @ shares) / (products @ shares)
-        np.fill_diagonal(related, 1.0)
-        lack = max(0.0, 0.01 - np.linalg.eigvalsh(related)[0])
-        return products * ((related + lack * np.eye(len(root))) / (1 + lack))[..., None]
+        return products * correlations(here.hessian @ shares, products @ shares, 0.01)[..., None]
 
     def freedom(self, system: System) -> np.ndarray:
         """How far the data, and not the ridge, fix each coefficient: from 0 to 1."""

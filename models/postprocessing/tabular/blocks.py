@@ -79,7 +79,9 @@ class HeldOutSolver(OwnSolver):
                 f"this {type(problem.model).__name__} needs a score of each case, such as crps, "
                 f"unlike {score_name(problem.score)}"
             )
-        return self.on_blocks(problem, self.blocks(problem))
+        # A trial may give an infinite score, and is then passed over.
+        with np.errstate(all="ignore"):
+            return self.on_blocks(problem, self.blocks(problem))
 
     def blocks(self, problem: Problem) -> np.ndarray:
         """As `deal` gives them. By default, the model's inputs are `Rows`."""

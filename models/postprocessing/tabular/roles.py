@@ -142,7 +142,9 @@ class TableModel(Model):
         if len(lengths) > 1:
             raise ValueError(f"the columns of x differ in length: {sorted(lengths)}")
         station = np.full(lengths.pop(), -1, np.int32) if station is None else station
-        return Rows(members, np.hstack(others) if others else None, station, time)
+        return Rows(
+            members, np.hstack(others) if any(a.shape[1] for a in others) else None, station, time
+        )
 
 
 def _cycles(found: Sequence[tuple[np.ndarray, bool]]) -> tuple[str, ...]:

@@ -31,6 +31,25 @@ class Slopes(NamedTuple):
     gradient: np.ndarray
     hessian: Any = None
 
+    def forgiving(self) -> "Slopes":
+        """With a bad but finite score and no slope for a case outside its forecast's support.
+
+        Otherwise one such case would leave a search with nothing to compare.
+        """
+        if (sound := np.isfinite(self.scores)).all() or not sound.any():
+            return self
+        worst = self.scores[sound].max() + np.ptp(self.scores[sound])
+        rest = jax.tree.map(lambda part: np.where(np.isfinite(part), part, 0.0), self[1:])
+        return Slopes(np.where(sound, self.scores, worst), *rest)
+
+
+def correlations(hessian: np.ndarray, scales: np.ndarray, least: float) -> np.ndarray:
+    """hessian / scales with 1 on the diagonal, shrunk until no eigenvalue is under about `least`."""
+    related = hessian / scales
+    np.fill_diagonal(related, 1.0)
+    lack = max(0.0, least - np.linalg.eigvalsh(related)[0])
+    return (related + lack * np.eye(len(related))) / (1 + lack)
+
 
 def case_scores(law: Callable[[Array], Any], score: Any, y: Array, outputs: Array) -> Array:
     """One score a case. A score of several levels or thresholds counts by its mean."""
@@ -115,6 +134,13 @@ class Scorer:
         mean = self.shares @ scores
         return float(self.shares @ np.abs(scores - mean) + 1e-3 * abs(mean)) or 1.0
 
+    def curvature(self, found: Slopes) -> np.ndarray:
+        """A usual one for each output, which is positive."""
+        own = np.maximum(np.einsum("iic->ic", found.hessian), 0) @ self.shares
+        # A score that is piecewise linear has no curvature, but does have a size.
+        linear = found.gradient**2 @ self.shares / self.size(found.scores)
+        return np.where(own > 0.05 * linear, own, np.where(linear > 0, linear, 1.0))
+
     def calibration(
         self, outputs: np.ndarray, shifted: Any, stretched: Any = (), steps: int = 40
     ) -> np.ndarray:
@@ -125,7 +151,7 @@ class Scorer:
         """
         if not len(shifted):
             return np.array([[0.0], [1.0]]).repeat(len(outputs), 1)
-        start, centres = self(outputs), outputs @ self.shares
+        start, centres = self(outputs).forgiving(), outputs @ self.shares
         size, free = self.size(start.scores), np.zeros((2, len(outputs)), bool)
         free[0, list(shifted)] = free[1, list(stretched)] = True
         terms = np.stack([np.ones_like(outputs), outputs - centres[:, None]])
@@ -135,13 +161,13 @@ class Scorer:
 
         def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
             change[free] = theta * unit
-            found = self(outputs + (change[..., None] * terms).sum(0))
+            found = self(outputs + (change[..., None] * terms).sum(0)).forgiving()
             value, slope = found.scores @ self.shares, (terms * found.gradient) @ self.shares
             if not np.isfinite(value + slope.sum()):
                 return 1e6 + abs(start.scores @ self.shares) / size, np.zeros(len(theta))
             return value / size, slope[free] * unit / size
 
-        if free.any():
+        if free.any() and np.isfinite(size):
             # A factor below 0 would turn what was learnt upside down.
             limits = np.broadcast_to([[np.inf], [1.0]], free.shape)[free] / unit
             stops = {"ftol": 1e-13, "gtol": 1e-8, "maxfun": steps}
