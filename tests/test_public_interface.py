@@ -20,9 +20,10 @@ from scorefit.fitting.saving import codec
 RECORD = Path(__file__).with_name("public_interface.json")
 HOOKS = [
     f"__{name}__"
-    for name in "inputs solver bind encode features forecast advance summary".split()
+    for name in ["inputs", "solver", "bind", "encode", "features", "forecast", "advance", "summary"]
 ]
 MODULES = ["", ".models", ".models.watershed", ".verification", ".io", ".datasets", ".xarray"]
+MODULES += [".sklearn"]
 
 
 def arguments(function, is_public=lambda name: True):

@@ -65,6 +65,12 @@ def _training(rng: np.random.Generator, *shape: int) -> tuple[Any, ...]:
     return members, 1 + signal + 1.5 * spread * rng.normal(size=shape)
 
 
+def _table(cases: int, rng: np.random.Generator) -> tuple[Any, ...]:
+    x = rng.uniform(size=(cases, 10))
+    signal = 10 * np.sin(np.pi * x[:, 0] * x[:, 1]) + 20 * (x[:, 2] - 0.5) ** 2 + 10 * x[:, 3]
+    return x, signal + (0.5 + x[:, 4]) * rng.normal(size=cases)
+
+
 def _basin(days: int, rng: np.random.Generator) -> tuple[Any, ...]:
     from scorefit.cli.simulated import basin
 
@@ -93,6 +99,7 @@ ROWS = [
         lambda n, r: _training(r, n, 730),
         _fit("fit_many", "EMOS", "crps"),
     ),
+    Growth("Boosting fit", "cases", 20_000, _table, _fit("fit", "Boosting", "crps")),
     Growth("Hymod calibration", "days", 3650, _basin, _fit("fit", "Hymod", "squared_error")),
 ]
 JOBS = {job.name: job for row in ROWS for job in row.jobs()}

@@ -66,7 +66,8 @@ def _level_off(output: Array) -> Array:
     return 15 * jnp.tanh(output / 15)
 
 
-def _grow(output: Array) -> Array:
+def grow(output: Array) -> Array:
+    """The exponential, within limits."""
     return jnp.exp(_level_off(output))
 
 
@@ -86,19 +87,19 @@ class Role(NamedTuple):
     reach: float = OF_A_SPREAD
 
 
-_SCALE = Role("scale", lambda output, at: at.error * _grow(output))
+_SCALE = Role("scale", lambda output, at: at.error * grow(output))
 # In the order of a formula's parts. The links of df and log_scale keep a network from tails so
 # heavy that one minibatch could ruin its training.
 ROLES = {
     "loc": Role("location", lambda output, at: at.location + at.error * output, reach=math.inf),
     "log_loc": Role("location", lambda output, at: jnp.log(at.size) + output, reach=OF_A_LEVEL),
     "mode": Role("location"),
-    "rate": Role("level", lambda output, at: at.size * _grow(output), reach=OF_A_LEVEL),
+    "rate": Role("level", lambda output, at: at.size * grow(output), reach=OF_A_LEVEL),
     "prob": Role("level"),
     "scale": _SCALE,
     "log_scale": Role("scale", lambda output, _: 3 * jax.nn.sigmoid(output - 1.5)),
     **dict.fromkeys(("sd", "scale_left", "scale_right"), _SCALE),
-    "df": Role(anchored=lambda output, _: 1 + 7 * _grow(output), usual=8.0),
+    "df": Role(anchored=lambda output, _: 1 + 7 * grow(output), usual=8.0),
     "power": Role(usual=2.0),
     **dict.fromkeys(("mass", "lower_mass", "upper_mass"), Role(usual=0.1)),
 }
@@ -181,7 +182,7 @@ def links_of(family: Any, floor: float | None) -> dict[str, Anchored]:
         links[name] = role(name).anchored or by_domain(name)
     if floor is not None and "loc" in domains and "loc" not in links:
         # A family that begins at its loc has mass on the bound only if it begins below it.
-        links["loc"] = lambda output, at: floor - at.size * _grow(output - 1)
+        links["loc"] = lambda output, at: floor - at.size * grow(output - 1)
     return links
 
 

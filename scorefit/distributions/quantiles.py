@@ -154,7 +154,7 @@ class Quantiles(Distribution):
         above = 1 - self._pieces(finite_or(upper, self.values[..., -1]))[2]
         # The parts into which the bounds cut the pieces and tails: their masses, means, variances.
         inside = mass * (1 - below - above), (start + end) / 2, (end - start) ** 2 / 12
-        parts = [(mass * below, start, 0.0), inside, (mass * above, end, 0.0)]
+        parts: list[Any] = [(mass * below, start, 0.0), inside, (mass * above, end, 0.0)]
         for sign, at, beyond, scale in self._tails():
             near, far = clip(at, lower, upper), upper if sign > 0 else lower
             stop = finite_or(far, near)
@@ -163,9 +163,9 @@ class Quantiles(Distribution):
             )
             leaves = jnp.where(jnp.isinf(far), 0.0, leaves)
             # What is left of an exponential tail at any point is that tail again.
-            cut = [(beyond - enters, near, 0.0), (enters, near + sign * scale, scale**2)]
+            cut: list[Any] = [(beyond - enters, near, 0.0), (enters, near + sign * scale, scale**2)]
             cut += [(-leaves, stop + sign * scale, scale**2), (leaves, stop, 0.0)]
             parts += [tuple(jnp.expand_dims(each, -1) for each in part) for part in cut]
-        mean = sum(jnp.sum(share * centre, -1) for share, centre, _ in parts)
+        mean: Any = sum(jnp.sum(share * centre, -1) for share, centre, _ in parts)
         squares = (share * ((centre - mean[..., None]) ** 2 + own) for share, centre, own in parts)
         return jnp.clip(mean, lower, upper), jnp.maximum(sum(each.sum(-1) for each in squares), 0.0)

@@ -21,6 +21,17 @@ def test_quantiles_come_back_exactly_and_ties_are_point_masses():
         sf.Quantiles([0.1, 0.9], [2, 1])
 
 
+@pytest.mark.parametrize("bounds", [(0, np.inf), (-np.inf, 0.2), (-9, -3), (0.3, 7), (5, 9)])
+def test_censored_quantiles_have_the_crps_and_the_moments_of_their_definition(bounds):
+    values = np.array([[-1, 0, 0.3, 2], [0, 0, 0.3, 0.3], [-2, -1.9, -1, 1.5]])
+    forecast = sf.Censored(sf.Quantiles([0.05, 0.1, 0.2, 0.4], values), *bounds)
+    y = np.array([-4.0, 0.0, 0.25, 6.0])[:, None]
+    assert_allclose(sf.crps(forecast, y), jax.jit(forecast._integrated_crps)(y), atol=1e-8)
+    draws = forecast.quantile((np.arange(400_000)[:, None] + 0.5) / 400_000)
+    assert_allclose(forecast.mean(), draws.mean(0), atol=2e-4)
+    assert_allclose(forecast.variance(), draws.var(0), rtol=2e-4, atol=2e-4)
+
+
 def test_kernel_density_uses_the_normal_reference_bandwidth():
     members = np.random.default_rng(0).standard_t(3, (4, 30))
     width = 1.06 * np.minimum(members.std(1, ddof=1), stats.iqr(members, 1) / 1.34) * 30**-0.2

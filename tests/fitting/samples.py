@@ -29,6 +29,7 @@ NEW = pd.DataFrame(
         "m3": [3.0, 2.5, 1.0],
         "station": ["007", "hill", "007"],
         "day": [3, 4, 5],
+        "date": pd.date_range("2003", periods=3, freq="100D"),
         "precip": [20.0, 0.0, 35.0],
         "pet": [1.0, 3.0, 2.0],
         "temperature": [-4.0, 6.0, 9.0],
@@ -36,9 +37,11 @@ NEW = pd.DataFrame(
     }
 )
 KINDS = ["emos", "bma", "precipitation", "regression", "neural", "local", "rolling", "watershed"]
-KINDS += ["glue", "posterior", "flood", "weighted"]
+KINDS += ["glue", "posterior", "flood", "weighted", "smooths", "boosting", "isotonic", "members"]
 # These read long tables, and take too long to compile for every test of the kinds above.
 OF_BASINS = ["regional", "network"]
+# So do these, which read the table `NEW`.
+SLOW = [*OF_BASINS, "auto", "mixture"]
 _DAYS = np.arange(800)
 ROWS = pd.DataFrame(
     {
@@ -59,7 +62,7 @@ def path_of(kind):
 def predict(kind, result):
     if kind in OF_BASINS:
         return result.predict(BASINS if kind == "regional" else ROWS)[::100]
-    if kind in ("regression", "neural"):
+    if kind in ("regression", "neural", "smooths", "boosting", "auto", "mixture"):
         return result.predict(NEW)
     if kind in ("watershed", "glue", "posterior"):
         with warnings.catch_warnings():
@@ -83,6 +86,18 @@ def _regional(flow):
     return dataclasses.replace(result, model=replace(result.model, weights=weights))
 
 
+def _rounded(result):
+    """Every candidate counts, so that the sample guards them all. Two decimals keep it small."""
+    model = result.model
+    network = model.candidates["quantile network"]
+    layers, shortcut = jax.tree.map(lambda a: a.round(2), (network.layers, network.shortcut))
+    candidates = model.candidates | {
+        "quantile network": replace(network, layers=layers, shortcut=shortcut)
+    }
+    weights = dict.fromkeys(model.weights, np.float64(1 / len(model.weights)))
+    return dataclasses.replace(result, model=replace(model, candidates=candidates, weights=weights))
+
+
 def _network(flow):
     rivers = {"downstream": {"007": "hill", "hill": None}, "areas": {"007": 50, "hill": 80}}
     model = models.RiverNetwork(models.GR4J(), routing={"007": models.Muskingum()}, **rivers)
@@ -97,6 +112,8 @@ def _make(kind):
     x, y = draws[:, 1:], draws[:, 0]
     station, day = np.tile(["007", "hill"], 60), np.repeat(np.arange(4), 30)
     table = pd.DataFrame(x, columns=MEMBERS).assign(y=y, station=station)
+    rich = table.assign(date=pd.date_range("2001", periods=120, freq="4D"), pet=1 + day / 2)
+    roles = {"predictors": ["pet"], "station": "station", "time": "date"}
     weather = {
         "precip": rng.gamma(0.5, 12, 120),
         "pet": rng.uniform(1, 3, 120),
@@ -115,6 +132,26 @@ def _make(kind):
         "precipitation": lambda: sf.fit(models.PrecipitationBMA(), x, y, sf.log_score),
         "regression": lambda: sf.fit(models.Regression("y ~ bs(m1, 4) + station | m2"), table),
         "neural": lambda: sf.fit(network, table, y + 3 * (station == "hill"), max_steps=200),
+        "smooths": lambda: sf.fit(
+            models.Regression("y ~ s(mean, m1, k=4) + re(station) | m2", members=MEMBERS), table
+        ),
+        "boosting": lambda: sf.fit(
+            models.Boosting(lower=0, members=MEMBERS, **roles),
+            rich,
+            y + 1.0 * (x[:, 0] > 1),
+            max_steps=3,
+        ),
+        "isotonic": lambda: sf.fit(models.Isotonic(), x[:20], y[:20]),
+        "members": lambda: sf.fit(models.MemberByMember(lower=0), x, y),
+        "auto": lambda: _rounded(
+            sf.fit(models.Auto(MEMBERS, lower=0, effort=0.05, **roles), rich, y**2)
+        ),
+        "mixture": lambda: sf.fit(
+            models.NeuralRegression(sf.Mixture, members=MEMBERS, hidden=2, seeds=2, **roles),
+            rich,
+            y,
+            max_steps=50,
+        ),
         "local": lambda: sf.fit_local(models.EMOS(), x, y, station=station),
         "rolling": lambda: sf.fit_rolling(
             models.EMOS(), x[::3], y[::3], time=day[::3], window=3, lead=1, station=station[::3]
@@ -134,7 +171,7 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", sf.FitWarning)
     expected = json.loads(EXPECTED.read_text()) if EXPECTED.exists() else {}
-    for kind in [kind for kind in KINDS + OF_BASINS if kind not in expected]:
+    for kind in [kind for kind in KINDS + SLOW if kind not in expected]:
         if path_of(kind).exists():
             result = sf.load(path_of(kind))
         else:

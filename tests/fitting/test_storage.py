@@ -31,7 +31,7 @@ def test_a_file_of_version_1_opens_whole():
     assert_allclose(forecast.base.scale, np.exp(c) * MEMBERS.std(1, ddof=1) ** d)
 
 
-@pytest.mark.parametrize("kind", samples.KINDS + samples.OF_BASINS)
+@pytest.mark.parametrize("kind", samples.KINDS + samples.SLOW)
 def test_every_kind_of_version_1_predicts_what_it_did_when_it_was_saved(kind):
     forecast = samples.predict(kind, sf.load(samples.path_of(kind)))
     expected = json.loads(samples.EXPECTED.read_text())[kind]

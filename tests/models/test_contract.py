@@ -24,6 +24,12 @@ CASES = {
         models.NeuralRegression(members=list("abc"), predictors=[], station="site", hidden=2),
         *(TABLE, Y, sf.crps, {"max_steps": 40}),
     ),
+    "Regression with smooths": (
+        models.Regression("y ~ s(a) + b + re(site) | c", lasso="auto"),
+        *(TABLE.assign(y=Y), None, sf.crps, {}),
+    ),
+    "Boosting": (models.Boosting(members=list("abc"), station="site"), TABLE, Y, sf.crps, {}),
+    "Auto": (models.Auto(list("abc"), station="site"), TABLE[:24], Y[:24], sf.crps, {}),
     "Isotonic": (models.Isotonic(), MEMBERS, RAIN, sf.crps, {}),
     "MemberByMember": (models.MemberByMember(lower=0), MEMBERS, RAIN, sf.crps, {}),
     "FloodModel": (verification.FloodModel(trend="loc"), YEARS, 10 + Y, sf.log_score, {}),
@@ -47,7 +53,11 @@ def test_the_model_keeps_the_contract(name):
     made = sf.check_model(model, x, y, score, **options)
     wanted = {"fit", "refit", "fit_many", "cross_validate"}
     wanted |= {"advance"} if model.sequential else {"fit_local", "fit_rolling"}
-    wanted |= set() if "Regression" in name or is_sized_by_fit(model) else {"xarray.fit"}
+    wanted |= (
+        set()
+        if name == "Auto" or "Regression" in name or is_sized_by_fit(model)
+        else {"xarray.fit"}
+    )
     assert set(made) == {"binding", *wanted, *(f"{each} in a holder" for each in wanted)}
 
 
@@ -55,7 +65,11 @@ def test_no_model_is_left_out():
     """The two that read long tables of basins have this check among their own tests."""
     found = [getattr(module, name) for module in (models, verification) for name in module.__all__]
     kinds = [each for each in found if isinstance(each, type) and issubclass(each, sf.Model)]
-    assert {kind.__name__ for kind in kinds} == {*CASES, "Regional", "RiverNetwork"}
+    assert {kind.__name__ for kind in kinds} == {
+        *(name.split()[0] for name in CASES),
+        "Regional",
+        "RiverNetwork",
+    }
 
 
 class Centred(sf.Model):

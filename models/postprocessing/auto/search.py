@@ -78,7 +78,7 @@ def _refuse_observations(problem: Problem, y: np.ndarray) -> None:
             if apart
             else {model.members[0]: rows.members}
         )
-    refuse_observations(columns, y)
+    refuse_observations(columns, y, any_units=True)
 
 
 @functools.partial(quick_jit, once=True)
@@ -94,7 +94,7 @@ def _attempt(
     model, y = auto.candidates[name], rooted(record.y, auto.lower, power)
     # A score such as the Brier score would teach a candidate too little of the distribution.
     score = log_score if underlying(problem.score) is log_score else crps
-    steps = problem.max_steps or most_steps(model, np.sum(blocks >= 0), auto.effort)
+    steps = problem.max_steps or most_steps(model, int(np.sum(blocks >= 0)), auto.effort)
     own = Problem(
         model, Record(record.inputs[1][name], y, record.weights), score, problem.seed, None, steps
     )

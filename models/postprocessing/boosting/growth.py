@@ -51,6 +51,7 @@ class Growth(CandidateSolver):
                 grove.boost(output, following if output == head.lead else [])
                 grove.shift(range(len(baseline)))
                 progress.advance()
+        grove.stretch(spreads)
         held, offsets = grove.held_out(), grove.offsets.mean(0)
         if model.stations:
             unknown = held - grove.offsets[grove.blocks, :, station].T
@@ -58,7 +59,8 @@ class Growth(CandidateSolver):
         model = replace(
             model,
             trees=tuple(
-                from_text(text, grove.columns, 1 / len(grove.outputs)) for text in grove.texts
+                from_text(text, grove.columns, factor / len(grove.outputs))
+                for text, factor in zip(grove.texts, grove.factors, strict=True)
             ),
             offsets=offsets + grove.constants[:, None],
             rounds=grove.rounds,
@@ -89,7 +91,7 @@ class _Grove:
         self.weights = (blocks != np.arange(count)[:, None]) * scorer.shares * len(blocks)
         self.constants, self.rounds = np.zeros((2, len(baseline)))
         self.offsets = np.zeros((count, len(baseline), len(problem.model.stations) + 1))
-        self.texts = [""] * len(baseline)
+        self.texts, self.factors = [""] * len(baseline), np.ones(len(baseline))
 
     def held_out(self) -> np.ndarray:
         """Each case's outputs from the set that left it out."""
@@ -101,6 +103,13 @@ class _Grove:
         self.constants += change
         self.outputs += change[:, None]
 
+    def stretch(self, outputs: Sequence[int]) -> None:
+        """Scale the variation of some outputs, which stopping early leaves too small."""
+        shift, self.factors = self.scorer.calibration(self.held_out(), outputs, outputs)
+        self.constants = shift + self.factors * self.constants
+        self.outputs = shift[:, None] + self.factors[:, None] * self.outputs
+        self.offsets *= self.factors[:, None]
+
     def _trial(self, output: int) -> np.ndarray:
         """Each set's own values of one output, beside the held-out values of the others."""
         trial = np.tile(self.held_out(), (len(self.outputs), 1, 1))
@@ -110,7 +119,7 @@ class _Grove:
     def _slopes(
         self, trial: np.ndarray, output: int
     ) -> tuple[Slopes, np.ndarray, np.ndarray, np.ndarray]:
-        """The held-out slopes and their usual curvature; each set's slopes and curvatures in those units."""
+        """The held-out slopes, the usual curvatures, and each set's slopes and curvatures."""
         found = self.scorer(trial).forgiving()
         held = Slopes(*(np.moveaxis(part, 0, -2)[..., self.blocks, self.cases] for part in found))
         usual = self.scorer.curvature(held)

@@ -31,7 +31,7 @@ class Trees(eqx.Module):
     def __call__(self, inputs: Array, depth: int) -> Array:
         """The sum over the trees, for inputs of shape (case, input)."""
         feature, value, child = map(jnp.asarray, (self.feature, self.value, self.child))
-        columns, cases = inputs.T, jnp.arange(len(inputs))
+        columns, cases = jnp.transpose(inputs), jnp.arange(len(inputs))
 
         def descend(_: Array, nodes: Array) -> Array:
             split = feature[nodes]

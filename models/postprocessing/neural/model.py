@@ -1,6 +1,6 @@
 """Distributional regression by networks with station embeddings (Rasp and Lerch 2018)."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -34,7 +34,7 @@ class NeuralRegression(Learner):
 
     Args:
         family: Any distribution whose parameters are free real numbers. `Quantiles` learns the
-            quantile function as a Bernstein polynomial, and `Mixture` a mixture of normals.
+            quantile function by a Bernstein polynomial, and `Mixture` a mixture of normals.
         lower: Where to censor from below, such as 0 for rain.
         upper: Where to censor from above.
         truncated: Truncate at the bounds instead of censoring.
@@ -66,6 +66,8 @@ class NeuralRegression(Learner):
     layers: Any = parameter(standardized, default=None, kw_only=True, repr=False)
     shortcut: Any = parameter(standardized, default=None, kw_only=True, repr=False)
     embeddings: Any = parameter(standardized, default=None, kw_only=True, repr=False)
+
+    _trusts_names: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         for width in self.hidden:

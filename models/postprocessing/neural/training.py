@@ -202,7 +202,7 @@ def _advance(
         outputs = network.outputs(inputs, station) + baseline.T
         return jnp.mean(weights * case_scores(head, of_rows(score, len(data.y), rows), y, outputs))
 
-    def update(step: Array, network: Network, memory: Any, mean: Network, rows: Array) -> Any:
+    def one(step: Array, network: Network, memory: Any, mean: Network, rows: Array) -> Any:
         slope = jax.tree.map(lambda part: finite_or(part, 0.0), jax.grad(loss)(network, rows))
         change, memory = _direction().update(slope, memory, network)
         rate = _RATE * jnp.minimum(jnp.minimum(step / _RISE, 1), 2 - 2 * step / (most + 1))
@@ -213,6 +213,6 @@ def _advance(
 
     def together(i: Array, state: Any) -> Any:
         step = (done + i + 1).astype(jnp.float32)
-        return jax.vmap(functools.partial(update, step))(*state, picks[i])
+        return jax.vmap(one, (None, 0, 0, 0, 0))(step, *state, picks[i])
 
     return jax.lax.fori_loop(0, length, together, state)

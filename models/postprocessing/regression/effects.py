@@ -59,7 +59,8 @@ def effects(model: Any, x: Any) -> Iterator[Effect]:
 
 def _axes(model: Any, table: Any, term: tuple[int, ...]) -> tuple[dict[str, np.ndarray], Any]:
     """What a term depends on, and the number of which a smooth in it is the coefficient."""
-    axes, plain, by, smooth = {}, {}, [], False
+    axes, plain, smooth = {}, {}, False
+    by: list[np.ndarray] = []
     for index in term:
         variable: Any = model._parsed().variables[index]
         values = values_of(variable, table, dict(model.design.learnt))[1]

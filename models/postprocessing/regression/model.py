@@ -33,7 +33,7 @@ from .scaling import project, scaling
 from .smoothing import Smoothing, summary
 from .starts import propose
 from .statistics import STATISTICS, with_statistics, without_wide
-from .table import as_table, check_columns, check_finite, column, values_of
+from .table import as_table, check_columns, check_finite, values_of
 from .tuning import Tuning
 
 _HALF_LINE = Domain(0.0, closed=(True, False), scaled=True)
@@ -46,7 +46,10 @@ def _as_pairs(links: Any) -> tuple[tuple[str, str], ...]:
 
 
 def _as_strength(value: Any) -> Any:
-    return value if isinstance(value, str) and value == "auto" else float(value)
+    try:
+        return value if isinstance(value, str) and value == "auto" else float(value)
+    except ValueError:
+        raise ValueError(f"a penalty must be a number or 'auto', but got {value!r}") from None
 
 
 class Regression(Model):
@@ -221,20 +224,14 @@ class Regression(Model):
             others=has_dot(self.formula) and self.predictors is None,
         )
 
-    def _others(self, x: Any, y: Any) -> tuple[Any, ...]:
+    def _others(self, table: Any) -> tuple[Any, ...] | None:
         """What a dot stands for."""
-        table, formula = with_statistics(x, self, ()), parse(self.formula)
+        formula = parse(self.formula)
         named = [formula.response, *(each for each in formula.variables if each.marker == "re")]
         taken = {*(self.members or ()), *(name for each in named if each for name in each.columns)}
+        taken |= {name for name, values in table.items() if holds_dates(values)}
         offered = table.columns if self.predictors is None else self.predictors
-        left = [name for name in offered if not {name, str(name)} & taken]
-        check_columns(table, [*map(str, left)])
-        left = [name for name in left if not holds_dates(column(table, str(name)))]
-        if len(table) == len(y):
-            found = {name: column(table, str(name)).to_numpy() for name in left}
-            numeric = {name: each for name, each in found.items() if each.dtype.kind in "fiu"}
-            refuse_observations(numeric, np.asarray(y))
-        return tuple(left)
+        return as_names([name for name in offered if not {name, str(name)} & taken])
 
     def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
         import pandas as pd
@@ -245,9 +242,12 @@ class Regression(Model):
 
         model = self
         if has_dot(self.formula):
-            model = replace(self, predictors=as_names(self._others(xs[0], ys[0])))
+            model = replace(self, predictors=self._others(as_table(without_wide(xs[0]))))
         columns, given = columns_of(model._parsed()), {"ridge": self.ridge, "lasso": self.lasso}
         table = pd.concat(each_problem(read, xs), ignore_index=True) if xs[1:] else read(xs[0])
+        if has_dot(self.formula) and len(table) == len(y := np.concatenate(ys)):
+            numeric = {k: v.to_numpy(float) for k, v in table.items() if v.dtype.kind in "fiu"}
+            refuse_observations(numeric, y)
         design = learn(model._parsed(), list(model._parts().values()), table)
         chosen = tuple(n for n in given if n in self.chosen or isinstance(given[n], str))
         ridge, lasso = (0.0 if n in chosen else float(np.max(given[n])) for n in given)

@@ -126,12 +126,12 @@ class _Fit:
         freedom = at.freedom(system) * ~absent
         dispersion, shift = at.dispersion(here, curvature, freedom), np.zeros(len(predictors))
         if at.penalties.block.any():
-            # Each case's predictors as they would be without it, by one step of Newton's method.
+            # With a leverage h, a case's error is too small by √(1 − h), and a new one's is
+            # larger by √(1 + h). A step of Newton's method away from the case makes up for both.
             reach = at.weights * [system.leverage(at.columns, i) for i in range(len(predictors))]
-            kept = np.maximum(1 - reach * np.einsum("iic->ic", curvature), 1e-3)
-            shift = self.scorer.calibration(
-                predictors + reach * here.gradient / kept, self.spreads
-            )[0]
+            h = np.minimum(reach * np.einsum("iic->ic", curvature), 0.999)
+            away = 2 * reach * here.gradient / (1 - h + np.sqrt(1 - h**2))
+            shift = self.scorer.calibration(predictors + away, self.spreads)[0]
         predictors += shift[:, None]
         wider, newcomers = self._for_new_levels(predictors)
 

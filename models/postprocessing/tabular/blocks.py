@@ -79,6 +79,8 @@ class HeldOutSolver(OwnSolver):
                 f"this {type(problem.model).__name__} needs a score of each case, such as crps, "
                 f"unlike {score_name(problem.score)}"
             )
+        if (problem.starts or 1) > 1:
+            raise ValueError(f"this {type(problem.model).__name__} is fitted from one start only")
         # A trial may give an infinite score, and is then passed over.
         with np.errstate(all="ignore"):
             return self.on_blocks(problem, self.blocks(problem))

@@ -111,13 +111,13 @@ def leads(table: Any, name: Any) -> tuple[np.ndarray, bool]:
         return np.asarray(as_floats(values, f"column {name!r}")), False
     found, kinds = {}, set()
     for item in set(items := [None if is_missing(item) else item for item in values.tolist()]):
-        amount, unit = item, None
+        amount, unit = np.nan if item is None else item, None
         if isinstance(item, datetime.timedelta):
             amount, unit = item / datetime.timedelta(1), "d"
         elif isinstance(item, str) and (parts := re.fullmatch(r"(.*\d) *([a-z]+)", item.strip())):
             amount, unit = parts.groups()
         try:
-            found[item] = np.nan if item is None else float(amount)
+            found[item] = float(amount)
             found[item] *= as_span(f"1{unit}", "", True) / DAY if unit else 1.0
         except (TypeError, ValueError):
             raise ValueError(
@@ -129,15 +129,18 @@ def leads(table: Any, name: Any) -> tuple[np.ndarray, bool]:
     return np.array([found[item] for item in items]), True in kinds
 
 
-def refuse_observations(columns: Mapping[Any, np.ndarray], y: np.ndarray) -> None:
-    """A model that is shown its target, in any units, learns nothing else and looks perfect."""
+def refuse_observations(
+    columns: Mapping[Any, np.ndarray], y: np.ndarray, any_units: bool = False
+) -> None:
+    """A model that is shown its target learns nothing else, and looks perfect."""
     for name, block in columns.items():
         for values in block.reshape(len(y), -1).T:
             both = np.isfinite(values) & np.isfinite(y)
             if both.sum() < _FEWEST_TO_JUDGE or not (np.ptp(values[both]) and np.ptp(y[both])):
                 continue
-            if abs(np.corrcoef(values[both], y[both])[0, 1]) > 1 - 1e-10:
-                units = "" if np.allclose(values[both], y[both]) else ", in other units"
+            same = np.abs(values - y)[both].max() < 1e-6 * np.ptp(y[both])
+            if same or (any_units and abs(np.corrcoef(values[both], y[both])[0, 1]) > 1 - 1e-10):
                 raise ValueError(
-                    f"column {name!r} of x is y itself{units}; drop it, or name the columns to use"
+                    f"column {name!r} of x is y itself{'' if same else ', in other units'}; drop "
+                    "it, or name the columns to use"
                 )

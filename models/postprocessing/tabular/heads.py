@@ -1,6 +1,5 @@
 """From the outputs of a network or of trees to a distribution. Outputs of 0 give a plain guess."""
 
-import math
 from typing import Any
 
 import equinox as eqx
@@ -12,21 +11,23 @@ from scipy import special
 
 from scorefit.distributions import Distribution, Mixture, Normal, Quantiles
 
-from ..bounds import in_data_units
-from ..links import ROLES, Anchor, build, links_of, ordered_parameters, role
+from ..bounds import in_data_units, on_scale
+from ..links import ROLES, Anchor, build, grow, links_of, ordered_parameters, role
 
 # Saved models depend on these: the polynomial's degree, and the normal scores at which it is given.
-_DEGREE = 8
+_DEGREE = 12
 _SCORES = np.linspace(-3.2, 3.2, 33)
 
 
 def _rises() -> np.ndarray:
-    """For each step between Bernstein coefficients, its effect on each quantile less the median.
+    """For each Bernstein coefficient, its effect on each quantile less the median.
 
-    The polynomial is in the level's normal score, so equal steps give a normal distribution.
+    The polynomial in the level is the quantile's slope against the level's normal score. So equal
+    coefficients give a normal distribution, and the tails have no end.
     """
-    span, steps = np.ptp(_SCORES), np.arange(_DEGREE)[:, None]
-    rises = special.bdtrc(steps, _DEGREE, np.linspace(0, 1, len(_SCORES))) * span / _DEGREE
+    levels, order = special.ndtr((_SCORES[1:] + _SCORES[:-1]) / 2), np.arange(_DEGREE + 1)[:, None]
+    slopes = special.binom(_DEGREE, order) * levels**order * (1 - levels) ** (_DEGREE - order)
+    rises = np.cumsum(np.pad(slopes * np.diff(_SCORES), ((0, 0), (1, 0))), 1)
     return rises - rises[:, [len(_SCORES) // 2]]
 
 
@@ -48,7 +49,7 @@ class Head(eqx.Module):
     @property
     def names(self) -> list[str]:
         """What each output stands for."""
-        free: dict[type, int] = {Quantiles: _DEGREE, Mixture: 3 * self.components}
+        free: dict[type, int] = {Quantiles: _DEGREE + 1, Mixture: 3 * self.components}
         if self.family in free:
             return ["loc", "scale", *["shape"] * free[self.family]]
         return list(links_of(self.family, None if self.truncated else self.lower))
@@ -78,14 +79,11 @@ class Head(eqx.Module):
             return in_data_units(self, self._mixture(each, anchor))
         if self.family is Quantiles:
             loc, scale = _placed(outputs, anchor)
-            steps = jax.nn.softplus(outputs[2:] + math.log(math.e - 1))
-            # The CRPS hardly sees the tails, and would let their steps vanish.
-            steps = scale * (0.9 * steps + 0.1 * steps.mean(0))
-            values = loc[:, None] + steps.T @ _rises()
-            return in_data_units(self, Quantiles(special.ndtr(_SCORES), values))
-        floor = None if self.truncated or self.lower is None else self.lower
-        if floor is not None and self.transform is not None:
-            floor = self.transform(jnp.maximum(floor, self.transform.edge()[0]))
+            slopes = scale * grow(outputs[2:])
+            # No slope is so small that rounding could make two quantiles cross.
+            rises = (0.99 * slopes + 0.01 * slopes.mean(0)).T @ _rises()
+            return in_data_units(self, Quantiles(special.ndtr(_SCORES), loc[:, None] + rises))
+        floor = on_scale(self.transform, None if self.truncated else self.lower)
         links = enumerate(links_of(self.family, floor).items())
         values = {name: link(outputs[i], anchor) for i, (name, link) in links}
         return in_data_units(self, build(self.family, values))
@@ -96,7 +94,7 @@ class Head(eqx.Module):
         logits, offsets, widths = jnp.split(each[:, 2:].swapaxes(1, 2), 3, axis=2)
         # Components that began alike would stay alike.
         apart = special.ndtri((np.arange(self.components) + 0.5) / self.components) / 2
-        widths = ROLES["scale"].anchored(widths, Anchor(0.0, scale, 0.0))  # type: ignore[misc]
+        widths = scale * grow(widths)
         parts = jax.nn.softmax(logits), loc + scale * (offsets + apart), widths
         weights, locs, scales = (jnp.concatenate(list(part), axis=1) for part in parts)
         return Mixture(weights, Normal(locs, scales))

@@ -55,6 +55,8 @@ class Learner(TableModel):
     offsets: Any = eqx.field(default=None, kw_only=True, repr=False)
 
     components: ClassVar[int] = 1
+    # Whether a predictor that was named may be the observations.
+    _trusts_names: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         check_bounds(self.lower, self.upper, self.truncated)
@@ -67,9 +69,10 @@ class Learner(TableModel):
 
     def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
         model = replace(self._settled(xs), centres=None, seen=None)
-        if self.predictors is None:
-            model._rows(xs[0])
-            own = {k: v for k, v in model._columns(xs[0]).items() if len(v) == len(ys[0])}
+        if self.predictors is None or not self._trusts_names:
+            own = {
+                k: v for k, v in model._columns(xs[0]).items() if v.size and len(v) == len(ys[0])
+            }
             refuse_observations(own, np.asarray(ys[0]))
         return model, [censor(y, self.lower, self.upper, self.truncated) for y in ys]
 

@@ -148,7 +148,7 @@ class TableModel(Model):
 
 
 def _cycles(found: Sequence[tuple[np.ndarray, bool]]) -> tuple[str, ...]:
-    days = np.concatenate([each for each, dated in found if dated] or [[]])
+    days = np.concatenate([each for each, dated in found if dated] or [np.zeros(0)])
     if not len(days := days[~np.isnan(days)]):
         return ()
     varies = {"season": True, "time of day": len(np.unique(np.round(days % 1, 4))) > 1}

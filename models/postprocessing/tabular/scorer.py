@@ -27,8 +27,8 @@ CHUNK = 4096
 class Slopes(NamedTuple):
     """Of shapes (case,), (output, case) and (output, output, case), after any leading axis."""
 
-    scores: np.ndarray
-    gradient: np.ndarray
+    scores: Any
+    gradient: Any
     hessian: Any = None
 
     def forgiving(self) -> "Slopes":
@@ -44,7 +44,7 @@ class Slopes(NamedTuple):
 
 
 def correlations(hessian: np.ndarray, scales: np.ndarray, least: float) -> np.ndarray:
-    """hessian / scales with 1 on the diagonal, shrunk until no eigenvalue is under about `least`."""
+    """hessian / scales with 1 on the diagonal, and no eigenvalue much under `least`."""
     related = hessian / scales
     np.fill_diagonal(related, 1.0)
     lack = max(0.0, least - np.linalg.eigvalsh(related)[0])

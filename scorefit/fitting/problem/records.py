@@ -62,14 +62,14 @@ class Problem:
     """What a solver is given.
 
     Attributes:
-        model: The model, bound to the data.
+        model: The model, bound to the data. A solver may rely on its being of its own class.
         record: The data.
         score: The loss.
         seed: As for `fit`, and so are `starts` and `max_steps`.
         warm: Whether to go on from the model's values, in place of its `start`.
     """
 
-    model: Model
+    model: Any
     record: Record
     score: Score
     seed: int = 0

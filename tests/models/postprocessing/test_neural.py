@@ -56,8 +56,46 @@ def test_stations_and_columns_are_matched_by_name(result):
 
 
 def test_a_new_station_is_the_average_one(result):
-    error = result.predict(NEW.assign(station="elsewhere")).loc - TRUTH.loc
-    assert_allclose(error.reshape(10, -1).mean(1), -BIAS, atol=0.4)
+    forecast = result.predict(NEW.assign(station="elsewhere"))
+    assert_allclose((forecast.loc - TRUTH.loc).reshape(10, -1).mean(1), -BIAS, atol=0.4)
+    assert np.std((NEW_Y - forecast.loc) / forecast.scale) == pytest.approx(1, abs=0.15)
+
+
+def test_a_table_that_is_sorted_by_its_predictor_is_learnt_to_its_end():
+    x = np.linspace(-3, 3, 500)
+    y = np.sin(2 * x) + np.random.default_rng(0).normal(0, 0.1, 500)
+    forecast = sf.fit(NeuralRegression(), {"x": x}, y).predict({"x": x})
+    assert np.abs(forecast.loc - np.sin(2 * x)).max() < 0.15
+    assert np.median(forecast.scale) == pytest.approx(0.1, abs=0.015)
+
+
+@pytest.mark.parametrize(("family", "share"), [(sf.Quantiles, 0.6), (sf.Mixture, 0.85)])
+def test_outputs_free_of_a_family_learn_two_modes(family, share):
+    """They must gain this share of what the true law gains over the best normal one."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 1, 2000)
+    y, later = 3 * x + rng.choice([-2, 2], (2, 2000)) + rng.normal(0, 0.5, (2, 2000))
+    truth = sf.Mixture([0.5, 0.5], sf.Normal(3 * x[:, None] + [-2, 2], 0.5))
+    result = sf.fit(NeuralRegression(family, seeds=2), {"x": x}, y, max_steps=600)
+    laws = sf.Normal(3 * x, 4.25**0.5), result.predict({"x": x}), truth
+    normal, ours, best = (sf.crps(law, later).mean() for law in laws)
+    assert normal - ours > share * (normal - best)
+    assert_allclose(sf.crps(laws[1], y).mean(), result.loss, 1e-5)
+
+
+def test_a_holder_with_parameters_of_its_own_trains_the_network_with_them():
+    class Shifted(sf.Model):
+        inner: sf.Model = sf.parameter()
+        shift: float = sf.parameter(default=0.0)
+
+        def __call__(self, x):
+            forecast = self.inner(x)
+            return sf.Normal(forecast.loc + self.shift, forecast.scale)
+
+    model = Shifted(NeuralRegression(members=list("pqr"), hidden=()))
+    with pytest.warns(sf.FitWarning, match="out of steps"):
+        fitted = sf.fit(model, TABLE, Y, max_steps=20).model
+    assert np.ndim(fitted.inner.shortcut) == 2 and fitted.shift != 0
 
 
 def test_only_a_case_without_members_has_no_forecast(result):
@@ -124,7 +162,7 @@ def test_the_end_of_each_station_is_held_out(labels, share):
         (lambda: NeuralRegression(hidden=(8, 0)), "hidden must be a whole number"),
         (lambda: MODEL(TABLE), "fit it first"),
         (lambda: sf.fit(MODEL, TABLE.assign(seen=Y), Y), "'seen' of x is y itself"),
-        (lambda: sf.fit(MODEL, TABLE.assign(note="calm"), Y), "column 'note' must be"),
+        (lambda: NeuralRegression(seeds=0), "seeds must be a whole number"),
         (lambda: sf.fit(MODEL, TABLE.drop(columns="q"), Y), "no column 'q'"),
     ],
 )
