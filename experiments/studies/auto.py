@@ -3,7 +3,7 @@
 Run `python -m experiments.studies.auto FOLDER`, or name some data sets after the folder. That holds
 the four tables of the UCI repository as `concrete.csv.gz` and so on, with predictors x1, x2, ...,
 the observation y, and `test_0` to `test_19`, which mark the test rows of the standard splits. Each
-data set gets a fresh process, and its times include compiling. It exits with 1 if a target is missed.
+data set gets a fresh process, and its times include compiling. It exits with 1 on a miss.
 """
 
 import argparse

@@ -15,7 +15,7 @@ from ..links import role
 from ..tabular.blocks import CandidateSolver
 from ..tabular.learner import material, unseen
 from ..tabular.scorer import Scorer, Slopes, correlations
-from .trees import from_text
+from .trees import from_text, in_standard_sizes
 
 _MOST_ROUNDS = 2000
 # Trees are added while 2 / rate of them gain this times rate² of the score's size.
@@ -58,9 +58,11 @@ class Growth(CandidateSolver):
             offsets[:, unseen(model, station)] = scorer.calibration(unknown, spreads)[0][:, None]
         model = replace(
             model,
-            trees=tuple(
-                from_text(text, grove.columns, factor / len(grove.outputs))
-                for text, factor in zip(grove.texts, grove.factors, strict=True)
+            trees=in_standard_sizes(
+                [
+                    from_text(text, grove.columns, factor / len(grove.outputs))
+                    for text, factor in zip(grove.texts, grove.factors, strict=True)
+                ]
             ),
             offsets=offsets + grove.constants[:, None],
             rounds=grove.rounds,

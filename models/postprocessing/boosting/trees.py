@@ -1,6 +1,7 @@
 """Regression trees as plain arrays, and the sum of their values in JAX."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -37,9 +38,13 @@ class Trees(eqx.Module):
             split = feature[nodes]
             return child[nodes] + ((split >= 0) & (columns[split, cases] > value[nodes]))
 
-        def add(total: Array, roots: Array) -> tuple[Array, None]:
+        def values(roots: Array) -> Array:
             nodes = jnp.broadcast_to(roots[:, None], (len(roots), len(inputs)))
-            return total + value[jax.lax.fori_loop(0, depth, descend, nodes)].sum(0), None
+            return value[jax.lax.fori_loop(0, depth, descend, nodes)].sum(0)
+
+        def add(total: Array, roots: Array) -> tuple[Array, None]:
+            is_padding = roots[0] == self.roots[-1]
+            return jax.lax.cond(is_padding, lambda: total, lambda: total + values(roots)), None
 
         roots = jnp.pad(self.roots, (0, -len(self.roots) % _TREES_AT_ONCE), mode="edge")
         return jax.lax.scan(add, jnp.zeros(len(inputs)), roots.reshape(-1, _TREES_AT_ONCE))[0]
@@ -71,10 +76,16 @@ def from_text(text: str, columns: np.ndarray, factor: float) -> Trees:
     value[~inner] = factor * leaf[(first[owner] + owner - 1 - codes)[~inner]]
     value[inner], nodes[inner] = threshold[split], children[split]
     read[inner] = columns[feature[split].astype(int)]
+    return Trees(roots.astype(np.int32), read.astype(np.int32), value, nodes.astype(np.int32))
 
-    def padded(array: np.ndarray, kind: type) -> np.ndarray:
-        """Fits of about one size then share a compilation."""
-        return np.pad(array, (0, standard_length(len(array)) - len(array)), "edge").astype(kind)
 
-    whole = [padded(array, np.int32) for array in (roots, read, nodes)]
-    return Trees(whole[0], whole[1], padded(value, float), whole[2])
+def in_standard_sizes(each: Sequence[Trees]) -> tuple[Trees, ...]:
+    """The trees of all outputs, lengthened so that fits of about one size share a compilation."""
+    longest = jax.tree.map(lambda *arrays: max(map(len, arrays)), *each)
+
+    def padded(array: np.ndarray, most: int) -> np.ndarray:
+        return np.pad(
+            array, (0, standard_length(max(len(array), most // 4), 1) - len(array)), "edge"
+        )
+
+    return tuple(jax.tree.map(padded, trees, longest) for trees in each)

@@ -211,7 +211,7 @@ def _advance(
         mean = jax.tree.map(lambda old, new: old + 8 / (step + 8) * (new - old), mean, network)
         return network, memory, mean
 
-    def together(i: Array, state: Any) -> Any:
+    def together(i: Array, state: tuple[Network, Any, Network]) -> Any:
         step = (done + i + 1).astype(jnp.float32)
         return jax.vmap(one, (None, 0, 0, 0, 0))(step, *state, picks[i])
 
