@@ -46,6 +46,7 @@ plugins:
 nav:
   - Home: index.md
   - Guides:
+      - auto.md
       - post-processing.md
       - calibration.md
       - verification.md
@@ -64,6 +65,8 @@ nav:
   - Post-processing models:
       - emos.md
       - regression.md
+      - trees-and-networks.md
+      - isotonic-and-members.md
       - bma.md
       - operations.md
   - Watersheds:
@@ -83,6 +86,7 @@ nav:
       - files.md
       - hydrology-files.md
       - xarray.md
+      - scikit-learn.md
       - datasets.md
       - saved-format.md
   - Evidence:
@@ -97,3 +101,4 @@ nav:
       - api/scorefit.io.md
       - api/scorefit.datasets.md
       - api/scorefit.xarray.md
+      - api/scorefit.sklearn.md

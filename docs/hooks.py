@@ -20,6 +20,7 @@ _MODULES = {
     "scorefit.io": None,
     "scorefit.datasets": None,
     "scorefit.xarray": None,
+    "scorefit.sklearn": None,
 }
 
 
