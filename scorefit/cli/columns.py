@@ -166,7 +166,12 @@ class Columns:
             series |= {n: _as_it_is(table, n) for n in table.columns if n and n not in taken}
         if not wanted.response and not either:
             return series
-        return self._frame(model, table, either).assign(**series)
+        frame = self._frame(model, table, either)
+        return (
+            dict(frame.items()) | series
+            if np.ndim(series.get("members")) > 1
+            else frame.assign(**series)
+        )
 
     def _frame(self, model: Any, table: Table, names: Sequence[str]) -> Any:
         import pandas as pd
@@ -207,8 +212,8 @@ class Columns:
         """The model's `y`, with NaN during the warm-up."""
         if self.obs is not None:
             y = table.numbers(self.obs)
-        elif model.__inputs__().response or None in model.__inputs__().columns.values():
-            _, names, read = _response(model)
+        elif model.__inputs__().response:
+            _, names, read = model.__inputs__().response
             y = np.array(read(self._frame(model, table, names)), float)
         else:
             raise ValueError("the model was saved without its column names; give --obs")
@@ -225,7 +230,7 @@ class Columns:
 
     def quantity(self, model: Any) -> str:
         """The name of what is forecast."""
-        return self.obs or _response(model)[0]
+        return self.obs or model.__inputs__().response[0]
 
     def describe(self, model: Any) -> str:
         """The choice in words, so that a pattern that caught too much is noticed."""
@@ -255,9 +260,3 @@ def _as_it_is(table: Table, name: str) -> np.ndarray:
         if holds_numbers(table, name):
             return table.numbers(name)
     return table.cells[:, table.columns.index(name)].astype(object)
-
-
-def _response(model: Any) -> Any:
-    if (left := model.__inputs__().response) is None:
-        raise ValueError("the formula must name the observations, as in 'rain ~ mean | log(sd)'")
-    return left

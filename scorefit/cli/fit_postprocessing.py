@@ -128,14 +128,14 @@ def regression(
         settings[name] = strengths[0]
     settings |= {"family": getattr(sf, family), "transform": options.transform(transform)}
     wanted = Regression(formula, **settings).__inputs__()
-    if predictors is not None and not wanted.others:
-        raise ValueError("--predictors says what a dot stands for, but the formula has none")
+    if wanted.response is None:
+        raise ValueError("the formula must name the observations, as in 'rain ~ mean | log(sd)'")
 
     def build(columns: Any) -> Any:
-        others = columns.predictors if wanted.others else None
+        others = columns.predictors if wanted.others or predictors else None
         return Regression(formula, members=columns.members or None, predictors=others, **settings)
 
-    rest = wanted.response[1] if wanted.others and wanted.response else None
+    rest = wanted.response[1] if wanted.others else None
     train(build, table, rest=rest, factors=factors, members=members, predictors=predictors)
 
 

@@ -82,3 +82,12 @@ def test_mistakes_are_named(cli, command, message, tmp_path):
     TABLE.assign(copy=TABLE.rain).to_csv(tmp_path / "rows.csv", index=False)
     name, *options = command.split()
     assert message in cli("fit", name, tmp_path / "rows.csv", *options).mistake()
+
+
+def test_a_model_of_a_mapping_runs_on_a_table(cli, tmp_path):
+    x = {"members": TABLE[MEMBERS].to_numpy(), "wind": TABLE.wind}
+    (result := sf.fit(Boosting(), x, TABLE.rain)).save(tmp_path / "model.json")
+    TABLE.to_csv(tmp_path / "rows.csv", index=False)
+    verify = "verify", tmp_path / "model.json", tmp_path / "rows.csv", "--members", "m?"
+    assert "give --obs" in cli(*verify).mistake()
+    assert_allclose(cli(*verify, "--obs", "rain", "--json").json()["crps"], result.loss, 1e-6)

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import scorefit as sf
 from scorefit import models, verification
@@ -85,3 +86,15 @@ class Centred(sf.Model):
 def test_a_model_that_breaks_the_contract_is_told_where():
     with pytest.raises(AssertionError, match=r"(?s)Centred fails fit:.*the loss of the saved"):
         sf.check_model(Centred(), np.arange(20.0), np.arange(20.0) - 10)
+
+
+@pytest.mark.parametrize(
+    "model", [models.NeuralRegression(hidden=2), models.Regression("~ a + b", ridge="auto")]
+)
+def test_a_solver_that_adds_to_the_model_fits_on_a_grid(model):
+    table = TABLE[["a", "b"]].fillna(1.0)
+    x = xr.Dataset({name: (("site", "case"), [table[name]] * 2) for name in table})
+    y = xr.DataArray([Y, np.nan * Y], dims=("site", "case"))
+    found = sf.xarray.fit(model, x, y, max_steps=40).predict(x).mean()
+    alone = sf.fit_many(model, [table], [Y], max_steps=40)[0].predict(table)
+    np.testing.assert_allclose(found, [alone.mean(), np.nan * Y], 1e-6)

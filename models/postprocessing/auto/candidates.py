@@ -19,7 +19,7 @@ _MANY = 15
 # With more than this, a regression would take too long.
 _MOST = 500
 _FEWEST_CASES, _MANY_CASES = 30, 2500
-_PLACE = re.compile(r"(lon|long|lng|longitude)|(lat|latitude)", re.IGNORECASE)
+_PLACE = re.compile("lon|long|lng|longitude|lat|latitude", re.IGNORECASE)
 
 
 def suitable(
@@ -38,14 +38,14 @@ def suitable(
         bounds: Those of the candidates.
         effort: As for `Auto`.
     """
-    stations = np.ptp(table["station"]) > 0
-    special = ("members", "station", "day", "mean", "season", "hour")
+    stations = np.ptp(table["site"]) > 0
+    special = ("members", "site", "mean", "season", "hour")
     plain = [name for name in table if name not in special and np.ptp(table[name]) > 0]
     # The logistic's tails suit what is censored, such as rain.
     family: Any = Normal if bounds == (None, None) else Logistic
     found: dict[str, Model] = {}
     if cases >= _FEWEST_CASES and (plain or stations or "members" in table):
-        inputs: dict[str, Any] = {"predictors": plain, "station": "station" if stations else None}
+        inputs: dict[str, Any] = {"predictors": plain, "station": "site" if stations else None}
         if effort >= 0.5:
             found["deep network"] = NeuralRegression(family, *bounds, hidden=[64] * 3, **inputs)
         found["quantile network"] = NeuralRegression(Quantiles, *bounds, **inputs)
@@ -56,7 +56,7 @@ def suitable(
             )
         found["trees"] = Boosting(family, *bounds, **inputs)
 
-    mean, random = ["mean"] * ("mean" in table), ["re(station)"] * bool(stations)
+    mean, random = ["mean"] * ("mean" in table), ["re(site)"] * bool(stations)
     # Within s(...) the ensemble's mean is safe from the penalty on the other predictors.
     level = ["s(mean, k=4)"] * len(mean)
     spread = [name for name in plain if len(plain) <= 100 and not name.startswith("member")]
@@ -69,7 +69,7 @@ def suitable(
     if cases >= _FEWEST_CASES and narrow:
         smooths, varying, rest = _smooths(table, roles, plain)
         if smooths:
-            slopes = ["re(station):mean"] * bool(stations and mean)
+            slopes = ["re(site):mean"] * bool(stations and mean)
             first = [*smooths, *varying, *rest, *random, *slopes]
             second = [*smooths, *(name for name in rest if name in spread), *random]
             found["smooths"] = regression(first, second, ridge="auto")

@@ -88,16 +88,14 @@ class Recipe(eqx.Module):
         members, columns = self._columns(rows)
         if len(columns) != len(self.centres):
             raise ValueError("the predictors of x have another number of columns than in the fit")
-        found: dict[str, Any] = {"station": rows.station}
+        found: dict[str, Any] = {"site": rows.station}
         for i, (name, values) in enumerate(columns.items()):
             scores = (values - self.centres[i]) / self.units[i]
             # A case with no member at all gets no forecast.
             found[name] = scores if name == "mean" else np.where(np.isnan(scores), 0.0, scores)
             if i in self.gaps and name != "mean":
                 found[f"gap{i}"] = 1.0 * np.isnan(scores)
-        if rows.time is not None:
-            found["day"] = np.nan_to_num(rows.time)
-            found |= {name: found["day"] / days % 1 for name, days in self.cycles}
+        found |= {name: np.nan_to_num(rows.time) / days % 1 for name, days in self.cycles}
         return found if members is None else found | {"members": members}
 
     def doubt(self, others: np.ndarray) -> np.ndarray:

@@ -103,7 +103,7 @@ class Auto(TableModel):
         meanings = zip([*model.predictors, *special], widths, strict=True)
         roles = [role for role, (_, width) in meanings for _ in range(width)]
         table = recipe.table(jax.tree.map(lambda part: np.where(np.isinf(part), 0, part), rows))
-        table["station"] = np.maximum(table["station"], 0)
+        table["site"] = np.maximum(table["site"], 0)  # So that −1 stays unknown to them.
         upper = None if self.upper is None else self.upper - (self.lower or 0.0)
         bounds = None if self.lower is None else 0.0, upper
         named = {f"x{i}": role for i, role in enumerate(roles)}
@@ -171,7 +171,9 @@ class Auto(TableModel):
             f"influence.{name}": self.influence[i] for i, name in enumerate(self._inputs())
         }
 
-    def __summary__(self) -> list[str]:
+    def __summary__(self) -> list[str] | None:
+        if self.scores is None:
+            return None
         ranked = sorted(self.weights, key=lambda name: (-self.weights[name], self.scores[name]))
         scores = {name: self.scores[name] for name in ranked} | {"combined": self.held_out}
         columns = {"held-out score": scores, "weight": self.weights | {"combined": np.nan}}

@@ -56,14 +56,11 @@ class Growth(CandidateSolver):
         if model.stations:
             unknown = held - grove.offsets[grove.blocks, :, station].T
             offsets[:, unseen(model, station)] = scorer.calibration(unknown, spreads)[0][:, None]
+        factors = grove.factors / len(grove.outputs)
+        trees = [from_text(text, grove.columns, factors[i]) for i, text in enumerate(grove.texts)]
         model = replace(
             model,
-            trees=in_standard_sizes(
-                [
-                    from_text(text, grove.columns, factor / len(grove.outputs))
-                    for text, factor in zip(grove.texts, grove.factors, strict=True)
-                ]
-            ),
+            trees=in_standard_sizes(trees),
             offsets=offsets + grove.constants[:, None],
             rounds=grove.rounds,
             held_out=np.float64(scorer.mean(held)),
@@ -154,10 +151,7 @@ class _Grove:
         if not self.columns.size:
             return
         rate, shares = self.problem.model.rate, self.scorer.shares
-        booster, start = (
-            self._booster(output == self.problem.model._head().lead),
-            self._trial(output),
-        )
+        booster, start = self._booster(output), self._trial(output)
         moved, best, least = np.zeros(start.shape[1]), 0, np.inf
         kept = start[:, output], moved.copy()
 
@@ -166,16 +160,15 @@ class _Grove:
             trial = start + moved[:, None]
             trial[:, output] += sums.T
             held, usual, slope, curvature = self._slopes(trial, output)
-            if (loss := held.scores @ shares) < least - _LEAST_GAIN * rate**2 * self.scorer.size(
-                held.scores
-            ):
+            loss, size = held.scores @ shares, self.scorer.size(held.scores)
+            if loss < least - _LEAST_GAIN * rate**2 * size:
                 best, least, kept = step, loss, (start[:, output] + sums.T, moved.copy())
             if following:
                 scales = np.sqrt(np.outer(usual, usual))
                 hessian = scales * correlations(held.hessian @ shares, scales, 0.05)
-                change = np.linalg.solve(
-                    hessian[np.ix_(following, following)], held.gradient[following] @ shares
-                )
+                among = hessian[np.ix_(following, following)]
+                change = np.linalg.solve(among, held.gradient[following] @ shares)
+                # Half a step of Newton's method, and at most 0.2.
                 moved[following] -= change / max(2, 5 * np.abs(change).max())
             return (slope * self.weights).T, (curvature * self.weights).T
 
@@ -187,10 +180,11 @@ class _Grove:
         self.constants += kept[1]
         self.texts[output] = booster.model_to_string(best) if best else ""
 
-    def _booster(self, leads: bool) -> Any:
+    def _booster(self, output: int) -> Any:
         import lightgbm
 
         model, count = self.problem.model, len(self.cases)
+        leads = output == model._head().lead
         fewest = model.leaf_size if leads else max(model.leaf_size, _SPREAD_CASES)
         settings = {
             "objective": "none",

@@ -18,7 +18,7 @@ from scorefit.fitting.solvers import Descent, Problem, Solution, Solver, outcome
 from scorefit.numerics.elementary import finite_or
 from scorefit.runtime.arrays import replace
 from scorefit.runtime.compiled import Packed, at_working_precision
-from scorefit.runtime.jit import jit, quick_jit
+from scorefit.runtime.jit import quick_jit
 from scorefit.scores.rule import Score
 
 from ..tabular.blocks import BLOCKS, CandidateSolver
@@ -191,7 +191,7 @@ def _outputs(networks: Network, inputs: Array, station: Array) -> Array:
     return jax.lax.map(lambda network: network.outputs(inputs, station), networks)
 
 
-@jit
+@quick_jit
 def _advance(
     state: Any, rule: Packed, data: _Data, picks: Array, done: Array, length: Array, most: Array
 ) -> Any:

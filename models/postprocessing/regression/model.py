@@ -53,7 +53,7 @@ def _as_strength(value: Any) -> Any:
 
 
 class Regression(Model):
-    """A forecast in which each parameter, through its link, is linear in a table's columns.
+    """A forecast in which each parameter, through its link, is a sum of effects of columns.
 
     `x` is a DataFrame or a mapping of columns. `y` may be left out, and is then the formula's left
     side. A row with a missing value is skipped in a fit, and its forecast is NaN.
@@ -133,6 +133,8 @@ class Regression(Model):
         for name in ("ridge", "lasso"):
             if not isinstance(strength := getattr(self, name), str) and not 0 <= strength < np.inf:
                 raise ValueError(f"{name} must be zero or positive and finite, but got {strength}")
+        if self.predictors is not None and not has_dot(self.formula):
+            raise ValueError("predictors says what a dot stands for, but the formula has none")
         parts = self._parts()
         for name, link in self.links:
             if name not in parts:
@@ -150,8 +152,7 @@ class Regression(Model):
         return [name for name in columns_of(self._parsed()) if name not in taken]
 
     def _parsed(self) -> Formula:
-        others = self.predictors if has_dot(self.formula) else None
-        return parse(self.formula, None if others is None else tuple(map(str, others)))
+        return parse(self.formula, self.predictors and tuple(map(str, self.predictors)))
 
     def _table(self, x: Any) -> Any:
         return with_statistics(x, self, columns_of(self._parsed()))

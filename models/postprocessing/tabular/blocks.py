@@ -60,6 +60,10 @@ def padded_cases(record: Record, index: np.ndarray) -> Record:
 class OwnSolver(Solver):
     """The solver of a model that no optimiser can train."""
 
+    @property
+    def keeps_form(self) -> bool:
+        return False
+
     def adapted(self, descent: Descent) -> Self:
         if descent.optimizer or descent.batch_size or descent.validation:
             raise ValueError(

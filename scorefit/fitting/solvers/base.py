@@ -82,6 +82,11 @@ class Solver(abc.ABC):
     starts_holders: ClassVar[bool] = True
     """Whether to run on a held model before the whole of its holder is fitted `by_gradient`."""
 
+    @property
+    def keeps_form(self) -> bool:
+        """Whether a fitted model has the same arrays as one that has only been started."""
+        return True
+
     @abc.abstractmethod
     def solve(self, problem: Problem) -> Solution:
         """Fit one problem. It has a case to fit to, and no infinite value in such a case."""

@@ -126,6 +126,10 @@ class PartsFirst(Solver):
     def by_gradient(self) -> GradientSolver | None:
         return self.finish
 
+    @property
+    def keeps_form(self) -> bool:
+        return all(solver.keeps_form for solver in self.solvers.values())
+
     def adapted(self, descent: Descent) -> Solver:
         found = {name: solver.adapted(descent) for name, solver in self.solvers.items()}
         if any(solver is descent for solver in found.values()):

@@ -1,6 +1,7 @@
 """One fit at each grid point or station."""
 
 import collections
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from scorefit.fitting.problem.objective import as_loss, as_pytree, prepare, scor
 from scorefit.fitting.problem.records import bind_many, stack_records
 from scorefit.fitting.results.fit_result import COUNTS
 from scorefit.fitting.saving.codec import encode
+from scorefit.fitting.solvers.base import only
 from scorefit.fitting.solvers.choice import Settings
 from scorefit.fitting.solvers.outcome import STATUSES
 from scorefit.io.labelled.chunks import Operand, apply_rows, beside, lined_up
@@ -70,7 +72,7 @@ def fit(
         member_dim: That of the members, if it is not `number`, `member` or `realization`.
         **options: The other arguments of `scorefit.fit_many`, such as `starts` and `seed`.
     """
-    Settings(**options)
+    settings = Settings(**options)
     model, y = as_model(model), as_labelled(y, "y")
     if is_sized_by_fit(model):
         raise ValueError(
@@ -92,7 +94,7 @@ def fit(
         _check_unbroken(x, operands[0].array, case_dim)
         check_times(model, operands[0].array, case_dim)
     rows = [tuple(operand.array.sizes[dim] for dim in operand.core) for operand in operands[:-2]]
-    outline, shapes = _outline(model, names, rows, score)
+    outline, shapes = _outline(model, names, rows, score, settings)
 
     size = len(COUNTS) + sum(map(math.prod, shapes.values())) + outline.size
     work = functools.partial(_fit_block, model, score, options, outline)
@@ -152,9 +154,13 @@ def _check_unbroken(x: Any, aligned: xr.DataArray, dim: str) -> None:
 
 
 def _outline(
-    model: Any, names: tuple[str, ...] | None, rows: list[tuple[int, ...]], score: Any
+    model: Any,
+    names: tuple[str, ...] | None,
+    rows: list[tuple[int, ...]],
+    score: Any,
+    settings: Settings,
 ) -> tuple[Outline, dict[str, tuple[int, ...]]]:
-    """The build of a fitted model and its parameters' shapes, by tracing: no data are read."""
+    """The build of a fitted model and its parameters' shapes, for which no data are read."""
     rng = np.random.default_rng(0)
     x = as_x(names, [rng.uniform(1, 2, (64, *shape[1:])) for shape in rows])
     y = rng.uniform(0.5, 1, 64)
@@ -169,8 +175,16 @@ def _outline(
         return Packed(fitted), collections.OrderedDict(fitted.params())
 
     with double_precision():
-        record = stack_records(records[:1], None)
-        packed, params = jax.eval_shape(trace, Packed((bound, as_pytree(as_loss(score)))), record)
+        if settings.solver(bound, as_loss(score)).keeps_form:
+            setting, record = (
+                Packed((bound, as_pytree(as_loss(score)))),
+                stack_records(records[:1], None),
+            )
+            packed, params = jax.eval_shape(trace, setting, record)
+        else:
+            # The CRPS is finite whether or not the model can give these outcomes.
+            trial = dataclasses.replace(settings, max_steps=1).solve([bound], records[:1], crps)
+            packed, params = Packed(only(trial).model), only(trial).params
     blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), packed).value
     shapes = {name: value.shape for name, value in params.items()}
     return Outline(blank, tuple(arrays_of(blank)), names), shapes

@@ -200,6 +200,7 @@ def test_a_refit_takes_a_level_that_the_model_has_no_place_for():
         ("~ .", {}, "'copy' of x is y itself"),
         ("~ mean", {"members": ["a", "b"]}, "both a column and a statistic"),
         ("~ dry", {"members": ["a", "b"]}, "give lower"),
+        ("~ a", {"predictors": ["b"]}, "the formula has none"),
         ("~ a", {"lasso": "best"}, "must be a number or 'auto'"),
     ],
 )
