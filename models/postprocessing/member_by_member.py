@@ -103,6 +103,9 @@ class MemberByMember(Model):
         check_members(self.transform, members)
         return members, others
 
+    def _made_up_inputs(self) -> tuple[Any, Any]:
+        return jnp.ones((1, 2)), jnp.ones((1, len(self.predictors or ())))
+
     def __features__(self, inputs: tuple[Any, Any]) -> tuple[_Features, Array]:
         members = on_scale(self.transform, inputs[0])
         mean, sd = mean_and_sd(members)

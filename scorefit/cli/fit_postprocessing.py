@@ -1,5 +1,7 @@
 """`scorefit fit emos`, `bma`, `regression` and `model`."""
 
+import io
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -109,6 +111,9 @@ def regression(
     factors: Annotated[
         str | None, value("COLUMNS", "Read these as categories, even if they are digits.")
     ] = None,
+    effects: Annotated[
+        Path | None, value("FILE", "Plot each term's effect here, as PNG, SVG or PDF.")
+    ] = None,
 ) -> None:
     """Fit a distribution whose parameters follow a formula.
 
@@ -117,6 +122,7 @@ def regression(
     """
     from scorefit.cli.training import train
     from scorefit.models import Regression
+    from scorefit.runtime.files import write_atomically
 
     settings: dict[str, Any] = options.bounds(lower, upper, truncated)
     if link:
@@ -135,8 +141,22 @@ def regression(
         others = columns.predictors if wanted.others or predictors else None
         return Regression(formula, members=columns.members or None, predictors=others, **settings)
 
+    def plot(result: Any, x: Any) -> None:
+        if effects is not None:
+            picture = io.BytesIO()
+            result.model.plot_effects(x).savefig(picture, format=effects.suffix[1:])
+            write_atomically(effects, picture.getvalue())
+
+    if effects is not None:
+        plan = given(FitOptions)
+        options.refuse("--effects", by=plan.by, window=plan.window)
+        options.check_output(effects, table, option="--effects")
+        if effects.suffix.lower() not in (".png", ".svg", ".pdf") or effects == plan.out:
+            raise ValueError("--effects needs a file of its own that ends in .png, .svg or .pdf")
     rest = wanted.response[1] if wanted.others else None
-    train(build, table, rest=rest, factors=factors, members=members, predictors=predictors)
+    train(
+        build, table, rest=rest, then=plot, factors=factors, members=members, predictors=predictors
+    )
 
 
 def own_model(

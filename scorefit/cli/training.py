@@ -26,6 +26,7 @@ def train(
     path: Path,
     rest: Sequence[str] | None = None,
     by_role: bool = False,
+    then: Callable[[Any, Any], None] | None = None,
     **chosen: Any,
 ) -> None:
     """Fit the model that `build` makes for the chosen columns, save it and print the result.
@@ -35,6 +36,7 @@ def train(
         path: The table or grid.
         rest: If given, the predictors are by default all columns but these that have no role.
         by_role: Whether the model itself reads a station, a time and a lead.
+        then: Is given the result and `x`, once the result is saved.
         **chosen: The options that name columns.
     """
     plan = given(FitOptions)
@@ -87,6 +89,8 @@ def train(
     if plan.out is not None:
         result.with_metadata(**columns.metadata()).save(plan.out)
         say(f"Saved the model to {plan.out}")
+    if then is not None:
+        then(result, x)
     if not plan.as_json:
         print(result.summary())
     elif isinstance(result, sf.FitResult):

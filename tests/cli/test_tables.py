@@ -75,6 +75,7 @@ def test_a_command_gives_the_forecast_of_python(cli, command, tmp_path):
         ("neural --obs rain --components 2", "needs --family mixture"),
         ("regression --formula rain~wind --lasso best", "--lasso takes"),
         ("regression --formula rain~wind --predictors wind", "the formula has none"),
+        ("regression --formula rain~wind --effects e.txt", "ends in .png"),
         ("regression --formula rain~wind --lead lead", "--lead and --time need --window"),
     ],
 )
@@ -91,3 +92,12 @@ def test_a_model_of_a_mapping_runs_on_a_table(cli, tmp_path):
     verify = "verify", tmp_path / "model.json", tmp_path / "rows.csv", "--members", "m?"
     assert "give --obs" in cli(*verify).mistake()
     assert_allclose(cli(*verify, "--obs", "rain", "--json").json()["crps"], result.loss, 1e-6)
+
+
+def test_effects_are_plotted_with_a_users_names_as_plain_text(cli, tmp_path):
+    rows = TABLE.assign(kind=TABLE.kind.map({"x": r"$\nothing$", "y": "y"}))
+    rows.rename(columns={"wind": r"$\w$"}).to_csv(tmp_path / "rows.csv", index=False)
+    formula = r"rain ~ s(`$\w$`):kind + kind + harmonics(date) + re(station)"
+    options = "--formula", formula, "--effects", tmp_path / "effects.svg"
+    assert cli("fit", "regression", tmp_path / "rows.csv", *options).status == 0
+    assert r"loc: s($\w$):kind" in (tmp_path / "effects.svg").read_text()

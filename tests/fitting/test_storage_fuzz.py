@@ -66,7 +66,11 @@ def use(kind, path, table):
         samples.predict(kind, result)
     except (ValueError, TypeError):
         return True
-    flags = [] if kind in ("regression", "neural", "watershed") else ["--members", "m*"]
+    flags = (
+        []
+        if kind in ("regression", "neural", "smooths", "boosting", "watershed")
+        else ["--members", "m*"]
+    )
     flags += {"local": ["--by", "station"], "rolling": ["--by", "station", "--time", "day"]}.get(
         kind, []
     )

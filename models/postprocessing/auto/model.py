@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import equinox as eqx
 import jax
@@ -122,9 +122,19 @@ class Auto(TableModel):
         for part in filter(lambda part: part is not None, rows[:2]):
             if len(found := np.argwhere(np.isinf(part))):
                 raise ValueError(f"x is infinite at row {found[0, 0]}; mark a gap with NaN")
-        table = self.recipe.table(rows)
+        return self._encoded(self.recipe, rows)
+
+    def _made_up_inputs(self) -> Any:
+        recipe, width = cast(Recipe, self.recipe), sum(width for _, width in self.widths)
+        members, others = (
+            np.ones((1, min(n, 10**5))) if n else None for n in (recipe.width, width)
+        )
+        return self._encoded(recipe, Rows(members, others, np.zeros(1, np.int32), np.zeros(1)))
+
+    def _encoded(self, recipe: Recipe, rows: Rows) -> tuple[Rows, dict[str, Any], Any]:
+        table = recipe.table(rows)
         own = {name: each.__encode__(table) for name, each in self.candidates.items()}
-        return rows, own, None if rows.others is None else self.recipe.doubt(rows.others)
+        return rows, own, None if rows.others is None else recipe.doubt(rows.others)
 
     def __features__(self, inputs: Any) -> tuple[Any, Array]:
         rows, own, doubt = inputs

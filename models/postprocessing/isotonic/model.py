@@ -114,6 +114,12 @@ class Isotonic(TableModel):
         with np.errstate(invalid="ignore"):
             return np.where(present, values, 0.0).sum(1, dtype=float) / present.sum(1)
 
+    def _made_up_inputs(self) -> np.ndarray:
+        return np.ones(1)
+
+    def params(self) -> dict[str, Any]:
+        return {"least forecast": self.spans[0, 0], "greatest forecast": self.spans[-1, 1]}
+
     def start(self, x: Array, y: Array, weights: Array) -> Self:
         if self.thresholds is not None:
             return self

@@ -272,6 +272,10 @@ class Regression(Model):
             )
         return matrix(self._parsed(), list(self._parts().values()), self._bound(), self._table(x))
 
+    def _made_up_inputs(self) -> np.ndarray:
+        design = self._bound()
+        return np.zeros((1, sum(len(names) + 1 for names in design.names) + 2 * len(design.random)))
+
     def _split(self, inputs: Any) -> tuple[list[tuple[Any, Any]], list[tuple[Any, Any]]]:
         """Each part's columns and its offset; and each random term's multiplier and level."""
         design = self._bound()

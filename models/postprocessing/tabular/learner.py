@@ -84,6 +84,10 @@ class Learner(TableModel):
             raise ValueError(f"the fit had {known} predictors, but x has {count}")
         return rows
 
+    def _made_up_inputs(self) -> Rows:
+        members = np.ones((1, 2)) if self.members else None
+        return Rows(members, np.ones((1, len(self.centres) - 2)), np.zeros(1, np.int32))
+
     def __features__(self, rows: Rows) -> tuple[Features, Array]:
         members = on_scale(self.transform, rows.members)
         summary = [jnp.zeros(len(rows.station))] * 2 if members is None else mean_and_sd(members)

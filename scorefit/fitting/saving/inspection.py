@@ -20,6 +20,7 @@ from scorefit.fitting.model import Model, Plain
 from scorefit.fitting.problem.coordinates import entries
 from scorefit.fitting.saving.codec import Storable, is_ours
 from scorefit.numerics.domains import declared_domains
+from scorefit.runtime.compiled import Packed, at_working_precision
 
 
 def inspect_result(result: Any) -> None:
@@ -134,3 +135,12 @@ def check_model(model: Any) -> None:
                         vars(cls)["__check_init__"](part)
 
     jax.eval_shape(construct, 0.0)
+    # A model that can make up a row of its inputs shows by a forecast that its arrays agree.
+    for part in _objects(model):
+        if hasattr(part, "_made_up_inputs"):
+            jax.eval_shape(_forecast, Packed((part, part._made_up_inputs())))
+
+
+def _forecast(packed: Packed) -> Packed:
+    model, inputs = at_working_precision(packed).value
+    return Packed(model.__forecast__(model.__features__(inputs)[0]))
