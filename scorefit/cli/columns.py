@@ -167,11 +167,9 @@ class Columns:
         if not wanted.response and not either:
             return series
         frame = self._frame(model, table, either)
-        return (
-            dict(frame.items()) | series
-            if np.ndim(series.get("members")) > 1
-            else frame.assign(**series)
-        )
+        if np.ndim(series.get("members")) > 1:
+            return dict(frame.items()) | series
+        return frame.assign(**series)
 
     def _frame(self, model: Any, table: Table, names: Sequence[str]) -> Any:
         import pandas as pd

@@ -79,10 +79,14 @@ class Training(CandidateSolver):
     def by_gradient(self) -> Descent:
         return dataclasses.replace(_descent(256), patience=self.patience)
 
+    @property
+    def strata(self) -> Any:
+        """As for `Descent`. `fit` passes it on to the one that it makes of its own arguments."""
+        return _stations
+
     def adapted(self, descent: Descent) -> Any:
-        if descent.optimizer or descent.batch_size or descent.validation:
-            return descent
-        return Training(descent.patience)
+        is_default = descent == Descent(strata=_stations, patience=descent.patience)
+        return Training(descent.patience) if is_default else descent
 
     def solve_all(self, problems: Sequence[Problem]) -> Solution:
         first = problems[0]
@@ -134,11 +138,8 @@ class Training(CandidateSolver):
             each += offsets[:, station]
         model = replace(model, offsets=offsets, **widened(networks, varies)._asdict())
         mean = None if model.family is Mixture else scorer.mean(each.mean(0))
-        return (
-            Solution(model, outcome.STOPPED_EARLY, steps, mean, len(index)),
-            head,
-            held_out(networks),
-        )
+        solution = Solution(model, outcome.STOPPED_EARLY, steps, mean, len(index))
+        return solution, head, held_out(networks)
 
     def _descend(
         self,
@@ -161,9 +162,8 @@ class Training(CandidateSolver):
             picks = np.zeros((_ROUND, len(rows), size), np.int32)
             for i, own in enumerate(rows):
                 epochs = np.tile(own, (-(-length * size // len(own)), 1))
-                picks[:length, i] = (
-                    rng.permuted(epochs, axis=1).flat[: length * size].reshape(-1, size)
-                )
+                order = rng.permuted(epochs, axis=1).flat[: length * size]
+                picks[:length, i] = order.reshape(-1, size)
             state = _advance(state, rule, data, picks, step, length, most)
             step, idle = step + length, idle + 1
             if (now := loss(state[2])) < least:

@@ -96,9 +96,8 @@ class Scorer:
         self.shares = weights / weights.sum()
         # Records of about one length share a compilation.
         length = min(standard_length(len(index)), CHUNK)
-        self._chunks = np.minimum(
-            np.arange(-(-len(index) // length) * length), len(index) - 1
-        ).reshape(-1, length)
+        places = np.arange(-(-len(index) // length) * length).reshape(-1, length)
+        self._chunks = np.minimum(places, len(index) - 1)
         given = (
             (of_rows(problem.score, len(record.y), rows), record.y[rows])
             for rows in index[self._chunks]

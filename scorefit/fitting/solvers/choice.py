@@ -130,11 +130,20 @@ class PartsFirst(Solver):
     def keeps_form(self) -> bool:
         return all(solver.keeps_form for solver in self.solvers.values())
 
+    @property
+    def strata(self) -> Any:
+        """As for `Descent`, if a held model knows any."""
+        known = (getattr(each, "strata", None) for each in (*self.solvers.values(), self.finish))
+        return next(filter(None, known), None)
+
     def adapted(self, descent: Descent) -> Solver:
         found = {name: solver.adapted(descent) for name, solver in self.solvers.items()}
         if any(solver is descent for solver in found.values()):
             return descent
-        return dataclasses.replace(self, solvers=found)
+        finish = self.finish
+        if isinstance(finish, Descent) and descent.patience != Settings.patience:
+            finish = dataclasses.replace(finish, patience=descent.patience)
+        return PartsFirst(found, finish)
 
     def solve(self, problem: Problem) -> Solution:
         return only(self.solve_all([problem]))

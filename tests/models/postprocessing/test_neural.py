@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import scorefit as sf
+from scorefit.fitting.solvers.choice import Settings
 from scorefit.fitting.solvers.descent import hold_out
 from scorefit.models import NeuralRegression
 from scorefit.models.postprocessing.links import Anchor, links_of
 from scorefit.models.postprocessing.tabular.columns import station_ids
+from scorefit.testing import Holder
 
 BIAS = np.linspace(-3, 3, 10)
 
@@ -108,6 +110,18 @@ def test_it_saves_and_loads_without_a_template(result, tmp_path):
     result.save(tmp_path / "network.json")
     loaded = sf.load(tmp_path / "network.json")
     assert_array_equal(loaded.predict(NEW).scale, result.predict(NEW).scale)
+
+
+@pytest.mark.parametrize("model", [MODEL, Holder(MODEL)])
+def test_a_users_choice_of_training_is_honoured(model):
+    def solver(**options):
+        return Settings(**options).solver(model, sf.crps)
+
+    chosen = solver(optimizer=optax.adam(0.1), validation=0.3)
+    features = (bound := MODEL.__bind__([TABLE], [Y])[0]).__features__(bound.__encode__(TABLE))[0]
+    assert_array_equal(chosen.strata(features), np.repeat(np.arange(10), 400))
+    assert solver(optimizer=sf.solvers.Descent()) == sf.solvers.Descent()
+    assert solver(patience=3).by_gradient.patience == 3
 
 
 def test_a_mapping_a_censored_family_and_an_optimiser_of_the_users():
