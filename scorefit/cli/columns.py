@@ -167,7 +167,7 @@ class Columns:
         if not wanted.response and not either:
             return series
         frame = self._frame(model, table, either)
-        if np.ndim(series.get("members")) > 1:
+        if np.ndim(series.get("members", 0)) > 1:
             return dict(frame.items()) | series
         return frame.assign(**series)
 
