@@ -139,7 +139,9 @@ def regression(
 
     def build(columns: Any) -> Any:
         others = columns.predictors if wanted.others or predictors else None
-        return Regression(formula, members=columns.members or None, predictors=others, **settings)
+        return Regression(
+            formula, members=members and columns.members, predictors=others, **settings
+        )
 
     def plot(result: Any, x: Any) -> None:
         if effects is not None:

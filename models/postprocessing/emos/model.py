@@ -73,6 +73,7 @@ class EMOS(Model):
             on which the links hold. Data, bounds, forecasts and the score stay in your units.
 
     Example:
+        >>> import numpy as np
         >>> import scorefit as sf
         >>> rng = np.random.default_rng(0)
         >>> x = rng.normal(size=(5000, 2))

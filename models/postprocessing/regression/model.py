@@ -285,11 +285,11 @@ class Regression(Model):
         return parts, [(inputs[:, i], inputs[:, i + count]) for i in range(after, after + count)]
 
     def __features__(self, inputs: Array) -> tuple[Any, Array]:
-        """`_split`, with how far each part's columns lie outside their range."""
+        """Each part of `_split` with how far its columns lie outside their range; then the rest."""
         parts, random = self._split(inputs)
         ranges = itertools.zip_longest(parts, self.seen)
         parts = [(x, offset, beyond(x, ends)) for (x, offset), ends in ranges]
-        return (parts, random), complete(inputs)
+        return [*parts, random], complete(inputs)
 
     def _coordinates(self) -> list[Array]:
         if not self.bases:
@@ -305,7 +305,7 @@ class Regression(Model):
     def __forecast__(self, features: Any) -> Distribution:
         links, slopes, predictors = self._links(), self._slopes(), []
         for i, (name, part) in enumerate(self._parts().items()):
-            x, offset, outside = features[0][i]
+            x, offset, outside = features[i]
             # A constant stays one number, so that special functions of it are worked out once.
             constant = i > 0 and part == Part()
             predictor = slopes[i][0] if constant else (x - self.centres[i]) @ slopes[i] + offset
@@ -313,14 +313,14 @@ class Regression(Model):
                 predictor -= excess(outside @ slopes[i], OF_A_SPREAD if i else OF_A_LEVEL)
             predictors.append(predictor)
         if self.smoothing is not None:
-            predictors = self.smoothing.added(predictors, self._bound().random, features[1])
+            predictors = self.smoothing.added(predictors, self._bound().random, features[-1])
         return self._law()(predictors)
 
     def domains(self) -> dict[str, Domain]:
         return {} if self.shrinkage == "tuned" else super().domains()
 
     def start(self, features: Any, y: Array, weights: Array) -> Self:
-        features = features[0]
+        features = features[:-1]
         if self.transform is not None:
             y = on_scale(self.transform, y)
             y, weights = finite_or(y, 0.0), jnp.where(jnp.isfinite(y), weights, 0.0)

@@ -26,7 +26,7 @@ def simulated(seed, first):
     table["wind"], table["noise"] = rng.uniform(-2, 2, (2, count))
     root = np.maximum(rng.normal(1, 1, (count, 1)) + 0.2 * rng.normal(size=(count, 3)), 0)
     table[MEMBERS] = root**2
-    season = 0.4 * np.sin(2 * np.pi * table.date.dt.dayofyear / 365.25)
+    season = 0.4 * np.sin(2 * np.pi * table.date.dt.day_of_year / 365.25)
     loc = root.mean(1) + season + 0.5 * (table.site == "p") + np.abs(table.wind) - 1.3
     loc, scale = loc.to_numpy(), 0.15 + 0.1 * table.lead.to_numpy()
     law = sf.Transformed(sf.Normal(loc, scale), "sqrt")
