@@ -19,7 +19,8 @@ from scorefit.runtime.jit import jit
 from ..bounds import confine
 from ..tabular.scorer import case_scores, of_rows
 
-# Saved models depend on these, the normal scores of the levels.
+# Saved models depend on these, the normal scores of the levels. JAX gets copies, as it remembers
+# the precision at which it first saw an array.
 _SCORES = np.linspace(-4, 4, 49)
 MIDDLE, ONE_SD = 24, 6
 LEVELS = special.ndtr(_SCORES)
@@ -39,7 +40,7 @@ def spread_of(quantiles: Any) -> Any:
 def widened(quantiles: Array, variance: Array) -> Array:
     """As they would be, if normal, with an independent error of some variance added."""
     spread = spread_of(quantiles)
-    return quantiles + (jnp.sqrt(spread**2 + variance) - jnp.abs(spread))[:, None] * _SCORES
+    return quantiles + (jnp.sqrt(spread**2 + variance) - jnp.abs(spread))[:, None] * _SCORES.copy()
 
 
 class Blend(eqx.Module):
@@ -72,7 +73,9 @@ class Blend(eqx.Module):
         return self.lower + values * jnp.where(self.power == 1, 1.0, jnp.maximum(values, slope))
 
     def __call__(self, quantiles: Array) -> Distribution:
-        return confine(Quantiles(LEVELS, self.values(quantiles)), self.lower, self.upper, False)
+        return confine(
+            Quantiles(LEVELS.copy(), self.values(quantiles)), self.lower, self.upper, False
+        )
 
 
 @jit

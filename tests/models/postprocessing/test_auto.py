@@ -1,5 +1,6 @@
 """The data are simulated. One table serves all tests, so that they share their compilations."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +12,7 @@ from scipy import special
 import scorefit as sf
 from scorefit.fitting import progress
 from scorefit.models import Auto
-from scorefit.models.postprocessing.auto.blend import LEVELS, Blend, best_blend
+from scorefit.models.postprocessing.auto.blend import LEVELS, Blend, best_blend, widened
 from scorefit.models.postprocessing.boosting.growth import Growth
 
 MEMBERS = ["m1", "m2", "m3"]
@@ -103,6 +104,17 @@ def test_the_weights_are_those_of_the_best_combination():
     weights, _, alone, best = best_blend(blend, sf.crps, quantiles, y, np.full(8192, 1 / 8192))
     assert_allclose(weights, [0.75, 0.25], atol=0.02)
     assert_allclose([*alone, best], np.sqrt([1, 3, 0.75]) / np.sqrt(np.pi), rtol=0.03)
+
+
+def test_forecasts_at_both_precisions_may_follow_each_other():
+    def values(roots):
+        return Blend(0.0, None, 0.5, np.zeros(4))(widened(roots, roots[:, 0] ** 2)).mean()
+
+    programs, found = [jax.jit(lambda roots: values(roots)) for _ in range(2)], []
+    for double, program in enumerate(programs):
+        with jax.enable_x64(bool(double)):
+            found.append(program(special.ndtri(LEVELS)[None]))
+    assert_allclose(*found, 1e-4)
 
 
 @given(st.floats(-3, 3), st.floats(0.1, 3))
