@@ -29,10 +29,10 @@ def rooted(values: np.ndarray, lower: float | None, power: float) -> np.ndarray:
     return distance if power == 1 else np.sign(distance) * np.abs(distance) ** power
 
 
-def _quietly(statistic: Any, values: np.ndarray, axis: int, *levels: Any) -> np.ndarray:
+def _quietly(statistic: Any, values: np.ndarray, axis: int) -> np.ndarray:
     """A statistic of what is not NaN, which is NaN if that is nothing."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return statistic(values, *levels, axis=axis)
+        return statistic(values, axis=axis)
 
 
 class Recipe(eqx.Module):
@@ -127,9 +127,9 @@ def learn(rows: Rows, lower: float | None, may_root: bool, cycles: tuple[str, ..
     units = np.where(units > 1e-12 * np.abs(centres), units, np.inf)
     gaps = tuple(np.flatnonzero(np.isnan(values).any(1)).tolist())
     scores = np.nan_to_num((values.T - centres) / units)
-    recipe = replace(recipe, ranges=np.stack([scores.min(0), scores.max(0)]))
+    ranges = np.stack([scores.min(0), scores.max(0)])
     phases = tuple((_PHASES[name], CYCLES[name]) for name in cycles)
-    return replace(recipe, centres=centres, units=units, gaps=gaps, cycles=phases)
+    return replace(recipe, centres=centres, units=units, ranges=ranges, gaps=gaps, cycles=phases)
 
 
 def _distinct(departures: np.ndarray) -> tuple[int, ...]:

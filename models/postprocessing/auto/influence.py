@@ -7,11 +7,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from scorefit.fitting.problem.records import Problem, standard_length
+from scorefit.fitting.problem.records import Problem
 from scorefit.runtime.blocks import in_threads
 from scorefit.runtime.compiled import Packed, at_working_precision
 from scorefit.runtime.jit import quick_jit
 
+from ..tabular.blocks import padded
 from ..tabular.roles import Rows
 from ..tabular.scorer import case_scores, of_rows
 from .blend import MIDDLE, ONE_SD, quantiles_of
@@ -61,8 +62,7 @@ def assess(problem: Problem, index: np.ndarray) -> tuple[float, np.ndarray, np.n
     size = min(len(index), 1000, max(50, _SHUFFLED // max(count, 1)))
     sample, donors = rng.permutation(len(index))[:size], rng.choice(index, size)
     # All go through one program: the cases as they are, and then the sample once for each input.
-    order = np.append(index, np.tile(index[sample], count))
-    order = np.pad(order, (0, standard_length(len(order)) - len(order)), mode="edge")
+    order = padded(np.append(index, np.tile(index[sample], count)))
     rows, others = (
         jax.tree.map(lambda part, at=at: part[at], record.inputs[0]) for at in (order, donors)
     )

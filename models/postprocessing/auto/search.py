@@ -9,7 +9,7 @@ from jax import Array
 
 from scorefit.fitting import progress
 from scorefit.fitting.problem.objective import score_name, underlying
-from scorefit.fitting.problem.records import Record, standard_length
+from scorefit.fitting.problem.records import Record
 from scorefit.fitting.solvers import Problem, Solution, outcome
 from scorefit.fitting.solvers.base import Unfit
 from scorefit.runtime.arrays import replace
@@ -18,7 +18,7 @@ from scorefit.runtime.compiled import Packed, at_working_precision
 from scorefit.runtime.jit import quick_jit
 from scorefit.scores import crps, log_score
 
-from ..tabular.blocks import HeldOutSolver, blocks_of
+from ..tabular.blocks import HeldOutSolver, blocks_of, padded
 from ..tabular.columns import refuse_observations
 from ..tabular.scorer import of_rows
 from .blend import Blend, best_blend, quantiles_of
@@ -49,7 +49,7 @@ class Search(HeldOutSolver):
         if not model.members and model.lower is not None and model.upper is None:
             power = power_for(record.y[index] - model.lower)
         judged = np.sort(np.random.default_rng(problem.seed).permutation(len(index))[:_JUDGED])
-        judged = np.pad(judged, (0, standard_length(len(judged)) - len(judged)), mode="edge")
+        judged = padded(judged)
         attempt = functools.partial(_attempt, problem, power, blocks, judged)
         # The slowest go first, so that no core waits at the end.
         names = sorted(

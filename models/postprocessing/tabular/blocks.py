@@ -49,10 +49,15 @@ def blocks_of(problem: Problem, rows: Rows) -> np.ndarray:
     return deal(scored, problem.seed, rows)
 
 
+def padded(index: np.ndarray) -> np.ndarray:
+    """With its last entry repeated, so that records of about one length share a compilation."""
+    return np.pad(index, (0, standard_length(len(index)) - len(index)), "edge")
+
+
 def padded_cases(record: Record, index: np.ndarray) -> Record:
-    """Some cases, and more of weight 0, so that records of about one length share a compilation."""
-    spare = 0, standard_length(len(index)) - len(index)
-    rows, weights = np.pad(index, spare, "edge"), np.pad(record.known_weights()[index], spare)
+    """Some cases, `padded` with more of weight 0."""
+    rows = padded(index)
+    weights = np.pad(record.known_weights()[index], (0, len(rows) - len(index)))
     return Record(jax.tree.map(lambda part: part[rows], record.inputs), record.y[rows], weights)
 
 

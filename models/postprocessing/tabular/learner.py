@@ -28,11 +28,10 @@ from .roles import Rows, TableModel
 
 
 class Features(NamedTuple):
-    """The members' mean and sd and then the other predictors; the stations; and the times."""
+    """The members' mean and sd, then the other predictors; the stations; and `beyond`."""
 
     values: Array
     station: Array
-    time: Array | None
     beyond: Array | None
 
 
@@ -92,7 +91,7 @@ class Learner(TableModel):
         members = on_scale(self.transform, rows.members)
         summary = [jnp.zeros(len(rows.station))] * 2 if members is None else mean_and_sd(members)
         values = jnp.column_stack([*summary, *([] if rows.others is None else [rows.others])])
-        features = Features(values, rows.station, rows.time, beyond(values, self.seen))
+        features = Features(values, rows.station, beyond(values, self.seen))
         return features, ~jnp.isnan(values[:, 0])
 
     def _inputs(self, values: Array) -> Array:

@@ -176,15 +176,14 @@ def _outline(
 
     with double_precision():
         if settings.solver(bound, as_loss(score)).keeps_form:
-            setting, record = (
-                Packed((bound, as_pytree(as_loss(score)))),
-                stack_records(records[:1], None),
-            )
+            setting = Packed((bound, as_pytree(as_loss(score))))
+            record = stack_records(records[:1], None)
             packed, params = jax.eval_shape(trace, setting, record)
         else:
             # The CRPS is finite whether or not the model can give these outcomes.
-            trial = dataclasses.replace(settings, max_steps=1).solve([bound], records[:1], crps)
-            packed, params = Packed(only(trial).model), only(trial).params
+            brief = dataclasses.replace(settings, max_steps=1)
+            trial = only(brief.solve([bound], records[:1], crps))
+            packed, params = Packed(trial.model), trial.params
     blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), packed).value
     shapes = {name: value.shape for name, value in params.items()}
     return Outline(blank, tuple(arrays_of(blank)), names), shapes
