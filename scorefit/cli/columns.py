@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from scorefit.cli.console import say
+from scorefit.cli.forcing import forcing_of
 from scorefit.io import Table
-from scorefit.io.hydrology.gauge import days_of
 from scorefit.io.messages import listed
-from scorefit.io.tables.cells import holds_numbers, reject
-from scorefit.io.tables.dates import check_daily, date_column, date_parts, read_times
-from scorefit.io.tables.names import matching, namesakes, spelt
+from scorefit.io.tables.cells import holds_numbers
+from scorefit.io.tables.dates import date_column, date_parts, read_times
+from scorefit.io.tables.names import matching, spelt
 
 _ROLES = ("obs", "by", "time", "station", "lead")
 _MEMBER_COLUMNS = ("member", "number", "realization", "ensemble_member")
@@ -153,7 +153,7 @@ class Columns:
         either = [name for name in names if wanted.columns.get(name, True) is None]
         series = {name: table.numbers(name) for name in names if name not in either}
         if wanted.timestep:
-            series = self._forcing(wanted, table, series)
+            series = forcing_of(wanted, table, series, self.obs, self.latitude)
         elif empty := [name for name, values in series.items() if np.isnan(values).all()]:
             say(f"Warning: {table.source} has no values for {listed(empty)}")
         if as_array or wanted.members == ("members",):
@@ -184,27 +184,6 @@ class Columns:
             return read_times(table, name) if dated else table.labels(name)
 
         return pd.DataFrame({name: read(name) for name in names}, index=range(len(table)))
-
-    def _forcing(self, wanted: Any, table: Table, series: dict[str, np.ndarray]) -> Any:
-        if self.obs in self._spelt(series):
-            raise ValueError(f"column {self.obs!r} cannot be both the observations and an input")
-        check_daily(table)
-        for name, values in series.items():
-            reject(table, name, np.isnan(values), "is a gap; a run needs every value")
-            if domain := wanted.columns.get(name):
-                reject(table, name, ~np.asarray(domain.contains(values)), f"must be {domain}")
-        if self.latitude is not None:
-            from scorefit.models import oudin_pet
-
-            if date_column(table) is None:
-                raise ValueError(f"--latitude needs a column 'date' in {table.source}")
-            series["pet"] = oudin_pet(series["temperature"], self.latitude, days_of(table))
-        if wanted.observed:
-            if self.obs is not None and namesakes(self.obs, table.columns):
-                series[wanted.observed] = table.numbers(self.obs)
-            else:
-                say(f"Note: {table.source} has no observed flow, so errors cannot persist")
-        return series
 
     def observations(self, model: Any, table: Table) -> np.ndarray:
         """The model's `y`, with NaN during the warm-up."""

@@ -10,11 +10,11 @@ import numpy as np
 
 import scorefit as sf
 from scorefit.cli import option_groups, periods
+from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.cases import BasinCases, TableCases
 from scorefit.cli.columns import Columns
 from scorefit.cli.inputs import open_table
 from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
-from scorefit.cli.option_groups import BasinOptions, ManyBasins
 from scorefit.cli.options import refuse
 from scorefit.cli.saved_results import forecast_of, load_result
 from scorefit.cli.scoring import mean_score
@@ -56,7 +56,6 @@ class ComparedForecasts:
         if any(map(reads_basins, results.values())):
             return cls._of_basins(results, path, warmup, period, given)
         many = option_groups.given(ManyBasins)
-        refuse("this model or table", **vars(many) | {"attributes": None})
         compared = cls._of_table(results, path, warmup, period, given)
         if many.attributes is not None and isinstance(compared.cases, TableCases):
             cases = BasinCases.of_table(compared.cases, ~np.isnan(compared.y), many.attributes)

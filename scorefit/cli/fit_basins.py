@@ -7,8 +7,8 @@ from typing import Any
 
 import typer
 
+from scorefit.cli.basin_options import BasinOptions
 from scorefit.cli.console import print_json, say
-from scorefit.cli.option_groups import BasinOptions
 from scorefit.io.hydrology.source import Source
 
 SOME_FAILED = 1

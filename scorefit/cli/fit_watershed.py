@@ -7,8 +7,9 @@ import typer
 
 import scorefit as sf
 from scorefit.cli import options, own_code
+from scorefit.cli.basin_options import BasinOptions
 from scorefit.cli.console import fit_items, print_json, say, working
-from scorefit.cli.option_groups import BasinOptions, given
+from scorefit.cli.option_groups import given
 from scorefit.cli.options import value
 
 _ERRORS = {

@@ -15,8 +15,9 @@ from scorefit.cli.columns import Columns
 from scorefit.cli.compared_forecasts import RAW, load_results
 from scorefit.cli.console import print_json, say
 from scorefit.cli.grid_input import Grid, opened
+from scorefit.cli.grid_options import GridOptions
 from scorefit.cli.inputs import GRID
-from scorefit.cli.option_groups import FitOptions, GridOptions, given
+from scorefit.cli.option_groups import FitOptions, given
 from scorefit.cli.options import refuse
 from scorefit.cli.saved_results import load_result
 from scorefit.cli.scoring import build_score

@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from scorefit.cli import options
+from scorefit.cli.grid_options import GridOptions
 from scorefit.cli.inputs import require
-from scorefit.cli.option_groups import GridOptions, Reading, given
+from scorefit.cli.option_groups import Reading, given
 from scorefit.io.labelled.dimensions import as_labelled, find_dim, in_units
 from scorefit.io.labelled.files import open_dataset
 from scorefit.io.messages import listed

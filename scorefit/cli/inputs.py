@@ -6,8 +6,10 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.columns import Columns
-from scorefit.cli.option_groups import BasinOptions, GridOptions, ManyBasins, Reading, given
+from scorefit.cli.grid_options import GridOptions
+from scorefit.cli.option_groups import Reading, given
 from scorefit.cli.options import refuse
 from scorefit.io import Table, read_table
 from scorefit.io.formats import NETCDF_ENDINGS, first_bytes, is_netcdf, is_zarr

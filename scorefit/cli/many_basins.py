@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.inputs import reading_arguments
-from scorefit.cli.option_groups import BasinOptions, ManyBasins, given
+from scorefit.cli.option_groups import given
 from scorefit.cli.options import refuse
 from scorefit.io.hydrology.many.reader import BasinsReader
 from scorefit.io.hydrology.units import unit_named

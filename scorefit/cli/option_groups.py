@@ -111,49 +111,12 @@ class Reading:
 
 
 @dataclasses.dataclass(frozen=True)
-class BasinOptions:
-    """Which basin to read, and how. Each field is an option."""
+class Matching:
+    """Where the observations and the valid times come from. Each field is an option."""
 
-    basin: Annotated[
-        str | None, value("ID", "A basin of a CAMELS-US or Caravan folder, or a site of --flow.")
+    observations: Annotated[
+        Path | None, value("FILE", "Take the observations from here, by valid time and place.")
     ] = None
-    forcing: options.Forcing = None
-    flow: Annotated[
-        Path | None, value("FILE", "Take the flow from a USGS RDB file, a GRDC file or a table.")
-    ] = None
-    flow_unit: options.FlowUnit = None
-    area: Annotated[
-        float | None, value("KM2", "The basin's area, which turns flow into mm/day.")
-    ] = None
-
-
-@dataclasses.dataclass(frozen=True)
-class ManyBasins:
-    """What a model of many basins reads. Each field is an option."""
-
-    attributes: Annotated[
-        Path | None, value("TABLE", "A row for each basin. By default, a folder's own.")
-    ] = None
-    precip: Annotated[str | None, value("COLUMN", "Of many basins: the precipitation.")] = None
-    temperature: Annotated[str | None, value("COLUMN", "Of many basins: the temperature.")] = None
-    pet: Annotated[str | None, value("COLUMN", "Of many basins: potential evaporation.")] = None
-
-
-def _for_grid(metavar: str, explanation: str) -> Any:
-    return value(metavar, f"For netCDF or Zarr: {explanation}")
-
-
-@dataclasses.dataclass(frozen=True)
-class GridOptions:
-    """How to work through labelled arrays. Each field is an option."""
-
-    scheduler: Annotated[str | None, _for_grid("ADDRESS", "run on this Dask cluster.")] = None
-    chunks: Annotated[str | None, _for_grid("SIZES", "chunks such as lat=50,lon=50.")] = None
-    member_dim: Annotated[
-        str | None,
-        _for_grid("NAME", "the members' dimension, if not number, member or realization."),
-    ] = None
-    case_dim: Annotated[
-        str | None,
-        _for_grid("NAME", "the cases' dimension, if not time, valid_time, date or case."),
+    issued: Annotated[
+        str | None, value("COLUMN", "The times of issue, in place of valid times. Needs --lead.")
     ] = None

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from scorefit.cli import options
+from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.console import print_text, say
-from scorefit.cli.option_groups import BasinOptions, ManyBasins, given
+from scorefit.cli.option_groups import given
 from scorefit.cli.options import value
 
 _LEVELS = "0.05,0.25,0.5,0.75,0.95"
@@ -77,7 +78,7 @@ def run(
         written = _written(data.dates, period)
         forecast, kept = data.forecast(result), data.beside_forecasts()
     else:
-        options.refuse("this model", **vars(given(ManyBasins)))
+        options.refuse("this model", attributes=given(ManyBasins).attributes)
         rows = open_table(table, [result])
         written = _written(rows, period)
         columns = Columns.saved_with(result).updated(rows, members=members, by=by, time=time)

@@ -40,17 +40,12 @@ def train(
         **chosen: The options that name columns.
     """
     plan = given(FitOptions)
-    if plan.window is None and not by_role and (plan.lead, plan.time) != (None, None):
-        raise ValueError("--lead and --time need --window")
     if is_grid(path):
-        if set(chosen) != {"obs", "members"} or None in chosen.values():
-            raise ValueError(
-                f"{path} is netCDF or Zarr, which only fit emos and fit bma take, or "
-                f"fit model with --obs and --members"
-            )
         from scorefit.cli import grid_commands
 
         return grid_commands.train(build, path, plan, **chosen)
+    if plan.window is None and not by_role and (plan.lead, plan.time) != (None, None):
+        raise ValueError("--lead and --time need --window")
     check_output(plan.out, path)
     score, table = build_score(plan.score, plan.score_option), open_table(path)
     unasked = by_role and rest is not None

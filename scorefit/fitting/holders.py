@@ -34,6 +34,7 @@ from scorefit.fitting.model import (
     with_parts,
     with_rows_of,
 )
+from scorefit.fitting.online.entries import trimmed
 from scorefit.runtime.arrays import Data, PyTree, is_traced, replace
 from scorefit.runtime.compiled import Packed, at_working_precision, compiled, double_precision
 
@@ -335,4 +336,4 @@ def advance(model: Model, x: Data, state: PyTree | None = None) -> tuple[Predict
         True
     """
     forecast, state = _advance(model, encoded(model, x), state)
-    return with_rows_of(x, forecast), state
+    return with_rows_of(x, forecast), trimmed(state)

@@ -1,0 +1,38 @@
+"""A basin's table as the forcing of a model that runs through time."""
+
+from typing import Any
+
+import numpy as np
+
+from scorefit.cli.console import say
+from scorefit.fitting import Inputs
+from scorefit.io import Table
+from scorefit.io.hydrology.gauge import days_of
+from scorefit.io.tables.cells import reject
+from scorefit.io.tables.dates import check_daily, date_column
+from scorefit.io.tables.names import namesakes, spelt
+
+
+def forcing_of(
+    wanted: Inputs, table: Table, series: dict[str, Any], obs: str | None, latitude: float | None
+) -> dict[str, Any]:
+    """Check the `series` that were read from a table, and add what follows from it."""
+    if obs in (spelt(name, table.columns) for name in series):
+        raise ValueError(f"column {obs!r} cannot be both the observations and an input")
+    check_daily(table)
+    for name, values in series.items():
+        reject(table, name, np.isnan(values), "is a gap; a run needs every value")
+        if domain := wanted.columns.get(name):
+            reject(table, name, ~np.asarray(domain.contains(values)), f"must be {domain}")
+    if latitude is not None:
+        from scorefit.models import oudin_pet
+
+        if date_column(table) is None:
+            raise ValueError(f"--latitude needs a column 'date' in {table.source}")
+        series["pet"] = oudin_pet(series["temperature"], latitude, days_of(table))
+    if wanted.observed:
+        if obs is not None and namesakes(obs, table.columns):
+            series[wanted.observed] = table.numbers(obs)
+        else:
+            say(f"Note: {table.source} has no observed flow, so errors cannot persist")
+    return series

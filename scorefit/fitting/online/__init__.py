@@ -1,0 +1,1 @@
+"""Move a fitted result on as new rows arrive."""
