@@ -19,7 +19,7 @@ def forcing_of(
     """Check the `series` that were read from a table, and add what follows from it."""
     if obs in (spelt(name, table.columns) for name in series):
         raise ValueError(f"column {obs!r} cannot be both the observations and an input")
-    check_daily(table)
+    dates = check_daily(table)
     for name, values in series.items():
         reject(table, name, np.isnan(values), "is a gap; a run needs every value")
         if domain := wanted.columns.get(name):
@@ -35,4 +35,4 @@ def forcing_of(
             series[wanted.observed] = table.numbers(obs)
         else:
             say(f"Note: {table.source} has no observed flow, so errors cannot persist")
-    return series
+    return series if dates is None else series | {"date": dates}

@@ -94,8 +94,8 @@ def read_times(table: Cells, name: str) -> np.ndarray:
     return times[[places[cell] for cell in cells]]
 
 
-def check_daily(table: Cells) -> None:
-    """Refuse a table whose dates show that its rows are not consecutive days."""
+def check_daily(table: Cells) -> np.ndarray | None:
+    """The rows' days, if they have dates. A table whose days do not follow on is refused."""
     name = date_column(table)
     if name is None:
         if (gaps := np.flatnonzero(np.diff(table.lines) > 1)).size:
@@ -103,14 +103,14 @@ def check_daily(table: Cells) -> None:
                 f"{table.source} has empty rows (the first after line {table.lines[gaps[0]]}) and "
                 "no date column; the other rows are taken as consecutive days"
             )
-        return
+        return None
     cells = table.labels(name).tolist()
     if (moments := _moments(table, name, cells)) is None:
         warn(
             f"column {name!r} of {table.source} holds no dates, so it was not checked; "
             "the rows are taken as consecutive days"
         )
-        return
+        return None
     reject(table, name, table.missing(name), "is not a date like 2001-12-31")
     days = np.array([moment.date() for cell in cells if (moment := moments[cell])], "M8[D]")
     steps = np.diff(days).astype(int) - leap_days_left_out(days)
@@ -120,6 +120,7 @@ def check_daily(table: Cells) -> None:
         np.append(False, steps != 1),
         "is not the day after the row above; a run needs one row a day, in order",
     )
+    return days
 
 
 def _named(table: Cells, names: tuple[str, ...]) -> str | None:
