@@ -15,6 +15,8 @@ from ..stepping.unit_hydrograph import delay
 from . import quantities
 
 Series = dict[str, Array]
+# The stores' `levels`, by component and basin on the last axes, and each basin's routing `queue`.
+Water = dict[str, Any]
 
 _ROUTING_DAYS = 10
 
@@ -35,20 +37,39 @@ class Parameters(NamedTuple):
     snowfall: Array
 
 
+def _model_with(template: WatershedModel, own: Series, shared: Series) -> Any:
+    values = own | shared
+    paths = (path for path, *_ in entries(template))
+    return with_leaves(template, (values.get(k, own.get(quantities.short(k))) for k in paths))
+
+
+def _routing_times(span: float) -> Array:
+    return (jnp.arange(math.ceil(_ROUTING_DAYS / span)) + 0.5) * span
+
+
+def initial_water(template: WatershedModel, usual: Series, shared: Series) -> Water:
+    """What `run_components` starts from by default."""
+    own = {name: usual[name] for name in quantities.of_component(template)}
+    each = jax.vmap(lambda one: _model_with(template, one, shared).initial_state(), -1, -1)
+    queue = jnp.zeros((len(_routing_times(template.timestep)), own["area_share"].shape[-1]))
+    return {"levels": jax.vmap(each, -1, -1)(own), "queue": queue}
+
+
 def run_components(
-    template: WatershedModel, given: Parameters, forcing: Series, read: bool
-) -> tuple[Series, Array]:
-    """The fluxes, and with `read` the stores, by row and basin; and the models' mean penalty."""
+    template: WatershedModel, given: Parameters, forcing: Series, read: bool, start: Water | None
+) -> tuple[Series, Array, Water]:
+    """Run the components from `start`, or else from their initial stores.
+
+    Returns:
+        The fluxes, and with `read` the stores, by row and basin; the models' mean penalty; and the
+        water that is held at the end.
+    """
     shares, span = given.usual["area_share"], template.timestep
 
-    def model_with(own: Series) -> Any:
-        values = own | given.shared
-        paths = (path for path, *_ in entries(template))
-        return with_leaves(template, (values.get(k, own.get(quantities.short(k))) for k in paths))
-
-    def one(usual: Series, current: Series, weather: Series) -> tuple[Simulation, Array]:
-        model = model_with(usual)
-        return model_with(current)._sweep(weather, model.initial_state(), read), model.penalty()
+    def one(usual: Series, current: Series, weather: Series, held: Any) -> tuple[Simulation, Array]:
+        model, now = (_model_with(template, own, given.shared) for own in (usual, current))
+        held = model.initial_state() if held is None else held
+        return now._sweep(weather, held, read), model.penalty()
 
     def lanes(array: Array) -> Array:
         """Components and basins on one last axis, so that each step is one short vector."""
@@ -62,18 +83,21 @@ def run_components(
     usual, current = ({k: lanes(each[k]) for k in names} for each in given[:2])
     weather = {name: lanes(forcing[name][:, None]) for name in template.columns}
     weather |= _corrected(weather, current, lanes(given.snowfall[None]))
-    run, penalty = jax.vmap(one, -1, -1)(usual, current, weather)
+    held = None if start is None else jax.tree.map(lanes, start["levels"])
+    run, penalty = jax.vmap(one, -1, -1)(usual, current, weather, held)
 
     shape, days = given.usual["routing_shape"].T, given.usual["routing_days"].T
-    times = (jnp.arange(math.ceil(_ROUTING_DAYS / span)) + 0.5) * span
+    times = _routing_times(span)
     curve = jax.nn.softmax((shape - 1) * jnp.log(times) - times / days).cumsum(-1)
     route = jax.vmap(delay, (1, 0, 0), 1)
-    outflow, transit, _ = route(total(run.discharge) * span, curve, jnp.zeros_like(curve))
+    queue = jnp.zeros_like(curve) if start is None else start["queue"].T
+    outflow, transit, queue = route(total(run.discharge) * span, curve, queue)
     water = {"discharge": outflow / span, "evaporation": total(run.evaporation)}
     if read:
         others = {"precip": weather["precip"], "exchange": run.exchange, **run.stores}
         water |= {name: total(series) for name, series in others.items()} | {"in_transit": transit}
-    return water, jnp.mean(penalty)
+    levels = jax.tree.map(lambda level: level.reshape(*level.shape[:-1], *shares.shape), run.state)
+    return water, jnp.mean(penalty), {"levels": levels, "queue": queue}
 
 
 def _corrected(weather: Series, values: Mapping[str, Array], snowfall: Array) -> Series:

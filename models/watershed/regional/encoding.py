@@ -4,8 +4,11 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from scorefit.fitting import FitWarning
 
@@ -74,8 +77,10 @@ def weather_of(forcing: Mapping[str, np.ndarray], names: Iterable[str], rows: An
     return np.array([(each.mean(dtype=float), each.std(dtype=float) or 1) for each in columns]).T
 
 
-def encode(model: "Regional", x: Any) -> dict[str, Any]:
+def encode(model: "Regional", x: Any, begun: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """The inputs of a forecast. Nothing in them has both a day and an attribute.
+
+    `begun` has the climate of each basin that goes on from a state, and so needs no warm-up.
 
     Returns:
         `forcing`, in the user's order; `rows`, the numbers of each basin's rows in time, filled up
@@ -87,14 +92,17 @@ def encode(model: "Regional", x: Any) -> dict[str, Any]:
     places = {name: place for place, name in enumerate(model.basins)}
     place = np.array([places.get(name, -1) for name in rows.ids], np.int32)
     seen, lengths = place >= 0, np.array([len(own) for own in rows.records])
+    new = np.array([name not in begun for name in rows.ids])
     if model.alone:
         described = np.asarray(model.described)
     else:
         climate, frame = _climate(model, rows), rows_of(table, model.basin, rows.ids)
         climate.iloc[seen] = np.asarray(model.described)[place[seen], : climate.shape[1]]
+        if not new.all():
+            climate.iloc[~new] = np.array([begun[name] for name in climate.index[~new]])
         described = descriptors.table(climate, frame)
         descriptors.review(described, frame)
-    short = lengths * (model.__inputs__().timestep or 1.0) < _YEAR
+    short = new & (lengths * (model.__inputs__().timestep or 1.0) < _YEAR)
     if short.any() and not model.alone:
         warnings.warn(
             f"there is less than a year of forcing for {listed(np.array(rows.ids)[short].tolist())}"
@@ -112,9 +120,27 @@ def encode(model: "Regional", x: Any) -> dict[str, Any]:
     return found | {"forcing": rows.forcing}
 
 
+def by_row(inputs: Mapping[str, Any], tables: Any) -> Any:
+    """In the user's order, the values of tables that are laid out as the inputs' `rows` are."""
+    return jax.tree.map(lambda table: table.reshape(-1)[inputs["cell"]], tables)
+
+
 def code_points(ids: Sequence[str]) -> np.ndarray:
     """A row of whole numbers for each id, since JAX takes no text."""
     return np.array(ids, str)[:, None].view(np.int32)
+
+
+def of_one_width(*ids: Any) -> list[Array]:
+    """Tables of `code_points`, filled up to the longest id."""
+    width = max(each.shape[1] for each in ids)
+    return [jnp.pad(each, [(0, 0), (0, width - each.shape[1])]) for each in ids]
+
+
+def places_among(ids: Any, known: Any, counted: Any) -> Array:
+    """The row of each id among those of the `known` that are `counted`, or else −1."""
+    ids, known = of_one_width(ids, known)
+    same = (ids[:, None] == known).all(2) & counted
+    return jnp.where(same.any(1), same.argmax(1), -1)
 
 
 def ids_of(inputs: Mapping[str, Any]) -> list[str]:

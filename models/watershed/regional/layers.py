@@ -13,8 +13,10 @@ def random_matrix(rng: np.random.Generator, rows: int, columns: int, gain: float
     return (rng.normal(size=(rows, columns)) * gain / rows**0.5).astype(np.float32)
 
 
-def minimal_gru(weights: Array, recall: Array, context: Array, inputs: Array) -> Array:
-    """A hidden layer that reads the inputs, and the state of a minimal GRU.
+def minimal_gru(
+    weights: Array, recall: Array, context: Array, inputs: Array, start: Array | None = None
+) -> tuple[Array, Array]:
+    """A hidden layer that reads the inputs and the state of a minimal GRU; and the final state.
 
     Its gates do not read the state, so all products of matrices are made outside the loop.
 
@@ -23,34 +25,39 @@ def minimal_gru(weights: Array, recall: Array, context: Array, inputs: Array) ->
         recall: From the state to the hidden layer.
         context: What each basin adds to those three, as in `lstm`.
         inputs: By row, basin and feature. They are too few to gain from a product of matrices.
+        start: The state, by cell and basin. By default it is zero.
     """
     parts = zip(jnp.split(weights, 3, 1), jnp.split(context, 3, 1), strict=True)
     rates, values, present = (
         sum((inputs[..., i, None] * row for i, row in enumerate(matrix)), bias)
         for matrix, bias in parts
     )
-    return jax.nn.relu(_fading(jax.nn.sigmoid(rates), values) @ recall + present)
+    states = _fading(jax.nn.sigmoid(rates), values, None if start is None else start.T)
+    return jax.nn.relu(states @ recall + present), states[-1].T
 
 
 @as_one_kernel
-def _fading(rates: Array, values: Array) -> Array:
-    """A state that moves towards each row's value by that row's rate, from zero."""
+def _fading(rates: Array, values: Array, start: Array | None) -> Array:
+    """A state that moves towards each row's value by that row's rate."""
 
     def row(state: Array, one: tuple[Array, Array]) -> tuple[Array, Array]:
         state += one[0] * (one[1] - state)
         return state, state
 
-    return lax.scan(row, jnp.zeros_like(values[0]), (rates, values))[1]
+    return lax.scan(row, jnp.zeros_like(values[0]) if start is None else start, (rates, values))[1]
 
 
-def lstm(weights: Array, context: Array, inputs: Array) -> Array:
-    """The outputs of an LSTM that starts from zero.
+def lstm(
+    weights: Array, context: Array, inputs: Array, start: Array | None = None
+) -> tuple[Array, Array]:
+    """The outputs of an LSTM, and its final state.
 
     Args:
         weights: From an input and the last output, joined, to the four gates.
         context: What each basin adds to the gates. It stands for attributes that would otherwise
             be repeated in every row.
         inputs: By row, basin and feature.
+        start: The cells' values and their last outputs, each by cell and basin; by default, zero.
     """
 
     def row(state: tuple[Array, Array], one: Array) -> tuple[tuple[Array, Array], Array]:
@@ -61,4 +68,6 @@ def lstm(weights: Array, context: Array, inputs: Array) -> Array:
         return (cell, output), output
 
     empty = jnp.zeros_like(context[:, : context.shape[1] // 4])
-    return lax.scan(row, (empty, empty), inputs)[1]
+    first = (empty, empty) if start is None else (start[0].T, start[1].T)
+    last, outputs = lax.scan(row, first, inputs)
+    return outputs, jnp.stack(last).mT

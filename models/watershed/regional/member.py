@@ -9,11 +9,14 @@ import numpy as np
 from jax import Array
 
 from . import quantities
-from .components import Parameters, Series, run_components
+from .components import Parameters, Series, initial_water, run_components
 from .layers import lstm, minimal_gru, random_matrix
 from .quantities import Quantity
 
 Weights = dict[str, Any]
+# All that a run carries from row to row, with basins on the last axis: those that the member has
+# of `water`, `memory` and `lstm`.
+Carried = dict[str, Any]
 
 WIDTH = 128
 _MEMORY = 16
@@ -49,6 +52,7 @@ class Run(NamedTuple):
         water: The conceptual model's fluxes, and if asked for its stores.
         courses: If asked for, the means over components of the parameters that vary.
         penalty: That of a user's model.
+        end: What is carried on after the last row.
     """
 
     flow: Array
@@ -56,6 +60,7 @@ class Run(NamedTuple):
     water: Series
     courses: Series
     penalty: Any
+    end: Carried
 
 
 class Member(eqx.Module):
@@ -153,23 +158,50 @@ class Member(eqx.Module):
             found["area_share"] = jax.nn.softmax(found["area_share"], 0)
         return found
 
+    def _shared_values(self, weights: Weights) -> Series:
+        return {k: each.at(weights[f"shared.{k}"]) for k, each in self._shared().items()}
+
+    def usual_start(self, weights: Weights, basins: Basins) -> Carried:
+        """What `run` starts from by default."""
+        count, found = len(basins.place), Carried()
+        if self.runoff is not None:
+            values = self.values(self.code(weights, basins))
+            found["water"] = initial_water(self.runoff, values, self._shared_values(weights))
+        if self._changing():
+            found["memory"] = jnp.zeros((_MEMORY, count))
+        if self.cells:
+            found["lstm"] = jnp.zeros((2, self.cells, count))
+        return found
+
     def run(
-        self, weights: Weights, basins: Basins, forcing: Series, weather: Array, read: bool = False
+        self,
+        weights: Weights,
+        basins: Basins,
+        forcing: Series,
+        weather: Array,
+        read: bool = False,
+        start: Carried | None = None,
     ) -> Run:
         """Run basins side by side. `weather` is their standardised `forcing`, stacked."""
         code = usual = self.code(weights, basins)
+        start, end = start or {}, Carried()
         if changing := self._changing():
-            hidden = minimal_gru(weights["memory"], weights["recall"], code["/memory"].T, weather)
+            gru = weights["memory"], weights["recall"], code["/memory"].T
+            hidden, end["memory"] = minimal_gru(*gru, weather, start.get("memory"))
             changes = hidden @ weights["changes"]
             code = code | {k: code[k] + changes[:, None, :, i] for i, k in enumerate(changing)}
-        run = Run(jnp.zeros(weather.shape[:2], weather.dtype), {}, {}, {}, 0.0)
+        run = Run(jnp.zeros(weather.shape[:2], weather.dtype), {}, {}, {}, 0.0, {})
         if self.runoff is not None:
-            shared = {k: each.at(weights[f"shared.{k}"]) for k, each in self._shared().items()}
+            shared = self._shared_values(weights)
             given = Parameters(self.values(usual), self.values(code), shared, basins.snowfall)
-            water, penalty = run_components(self.runoff, given, forcing, read)
+            water, penalty, end["water"] = run_components(
+                self.runoff, given, forcing, read, start.get("water")
+            )
             run = run._replace(flow=water["discharge"], water=water, penalty=penalty)
         if self.cells:
-            flow, outputs = self._by_lstm(weights, code, weather, run)
+            flow, outputs, end["lstm"] = self._by_lstm(
+                weights, code, weather, run, start.get("lstm")
+            )
             moving = [name in self.varying and name not in self.fixed for name in _SPREAD]
             spread = {
                 k: code[k] + outputs[:, None, :, i] * moving[i] for i, k in enumerate(_SPREAD)
@@ -183,17 +215,18 @@ class Member(eqx.Module):
 
         errors = {name: mean(name) for name in quantities.of_errors(self.family)}
         told = [name for name in values if name in (*self.varying, "rain_multiplier")] * read
-        return run._replace(errors=errors, courses={name: mean(name) for name in told})
+        return run._replace(errors=errors, courses={name: mean(name) for name in told}, end=end)
 
     def _by_lstm(
-        self, weights: Weights, code: Series, weather: Array, run: Run
-    ) -> tuple[Array, Array]:
-        """The flow, and the changes of the two parameters of the spread."""
+        self, weights: Weights, code: Series, weather: Array, run: Run, start: Array | None
+    ) -> tuple[Array, Array, Array]:
+        """The flow, the changes of the two parameters of the spread, and the final state."""
         root: Any = 1.0
         if self.runoff is not None:
             # Roots even out the flows of wet and dry basins; the 0.01 mm/day bounds their slopes.
             root = jnp.sqrt(run.flow + 0.01)
             told = jnp.stack([root - 1, run.water["evaporation"] / 2 - 1], -1)
             weather = jnp.concatenate([weather, told], -1)
-        outputs = lstm(weights["lstm"], code["/lstm"].T, weather) @ weights["head"]
-        return (jax.nn.softplus(4 * (root + outputs[..., 0])) / 4) ** 2, outputs[..., 1:]
+        hidden, end = lstm(weights["lstm"], code["/lstm"].T, weather, start)
+        outputs = hidden @ weights["head"]
+        return (jax.nn.softplus(4 * (root + outputs[..., 0])) / 4) ** 2, outputs[..., 1:], end

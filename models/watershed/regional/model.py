@@ -1,6 +1,6 @@
 """One model for many basins."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import equinox as eqx
@@ -27,7 +27,8 @@ from .attributes import Descriptors
 from .climate import snowfall_of
 from .components import Series
 from .lstm import LSTM
-from .member import Basins, Member, Run
+from .member import Basins, Carried, Member, Run, Weights
+from .state import RegionalState, continued, run_on
 from .training import RegionalTraining
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ class Regional(Model):
     numbers, categories and missing values. Flow is in mm/day, with NaN for warm-up and gaps. The
     forecast is a distribution for each row, of any basins. `model[id]`, like `result[id]`, is the
     model of one basin: it takes plain forcing, and a fit moves only that basin's own parameters.
+    `scorefit.advance` keeps a state for each basin, by its id.
 
     Attributes:
         model: Any watershed model, an `LSTM`, or a list of those to average. By default HBV behind
@@ -145,13 +147,17 @@ class Regional(Model):
     def __encode__(self, x: Any) -> dict[str, Any]:
         if self.descriptors is None:
             raise ValueError("this Regional has not been fitted; use the model of a fit's result")
-        return encoding.encode(self, x)
+        return encoding.encode(self, x, continued(self))
 
     def __features__(self, inputs: Any) -> tuple[Any, Array]:
         return inputs, jnp.asarray(True)
 
     def __forecast__(self, features: Any) -> Distribution:
         return self._around(self._by_row(features, False)[0])
+
+    def __advance__(self, features: Any, state: Any) -> tuple[Distribution, RegionalState]:
+        found, state = run_on(self, features, state)
+        return self._around(found), state
 
     def _around(self, found: Mapping[str, Array]) -> Distribution:
         return confine(
@@ -168,11 +174,17 @@ class Regional(Model):
         return {"center": flow + errors.get("offset", 0), "scale": scale, **shape}
 
     def _run(
-        self, member: Member, weights: Any, basins: Basins, forcing: Series, read: bool = False
+        self,
+        member: Member,
+        weights: Any,
+        basins: Basins,
+        forcing: Series,
+        read: bool = False,
+        start: Carried | None = None,
     ) -> Run:
         read_as = [encoding.as_read(name, forcing[name]) for name in member.columns]
         weather = (jnp.stack(read_as, -1) - self.weather[0]) / self.weather[1]
-        return member.run(weights, basins, forcing, weather, read)
+        return member.run(weights, basins, forcing, weather, read, start)
 
     def _places(self, ids: Any) -> Array:
         """The rows of the offsets of basins, given as code points, or −1 for an ungauged one.
@@ -181,44 +193,51 @@ class Regional(Model):
         """
         if not self.basins:
             return jnp.full(len(ids), -1)
-        known: Any = encoding.code_points(self.basins)
-        width = max(ids.shape[1], known.shape[1])
-        ids, known = (jnp.pad(each, [(0, 0), (0, width - each.shape[1])]) for each in (ids, known))
-        same = (ids[:, None] == known).all(2) & self.gauged
-        return jnp.where(same.any(1), same.argmax(1), -1)
+        return encoding.places_among(ids, encoding.code_points(self.basins), self.gauged)
 
     def _basins(self, described: Array, place: Array) -> Basins:
         assert self.descriptors is not None
         snowfall = snowfall_of(self.descriptors.climate_in(described))
         return Basins(self.descriptors.standardised(described), place, snowfall)
 
-    def _by_row(self, features: Any, read: bool) -> tuple[Series, Series]:
-        """The members' forecasts joined, and with `read` the means of their readings."""
-        count, members = len(features["rows"]), self._members()
+    def _in_blocks(self, features: Any, run: Callable[[Array, Basins, Series], Any]) -> Any:
+        """Stack `run(chosen, basins, forcing)` of a few basins at a time; the last may repeat."""
+        count = len(features["rows"])
         size = min(count, _BLOCK)
 
-        def block(chosen: Array) -> tuple[Series, Series]:
+        def block(chosen: Array) -> Any:
             place = self._places(features["ids"][chosen])
             basins = self._basins(features["described"][chosen], place)
             rows = features["rows"][chosen].T
-            forcing = {name: column[rows] for name, column in features["forcing"].items()}
-
-            def of_model(first: int) -> Run:
-                """A loop over its seeds compiles each model once."""
-                own = self.weights[first : first + self.seeds]
-                stacked = jax.tree.map(lambda *arrays: jnp.stack(arrays), *own)
-                return lax.map(
-                    lambda w: self._run(members[first], w, basins, forcing, read), stacked
-                )
-
-            runs = [of_model(first) for first in range(0, len(members), self.seeds)]
-            each = jax.tree.map(lambda *parts: jnp.concatenate(parts), *map(self._moments, runs))
-            found = {name: values.mean(0) for name, values in each.items()}
-            found["scale"] = jnp.sqrt((each["scale"] ** 2).mean(0) + each["center"].var(0))
-            return jax.tree.map(jnp.transpose, (found, readout.averaged(runs) if read else {}))
+            return run(chosen, basins, {k: v[rows] for k, v in features["forcing"].items()})
 
         blocks = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
-        return jax.tree.map(lambda v: v.reshape(-1)[features["cell"]], lax.map(block, blocks))
+        return lax.map(block, blocks)
+
+    def _models(self) -> Iterator[tuple[Member, Weights]]:
+        """Each model, with its seeds' weights stacked, so that a loop compiles it once."""
+        for number, member in enumerate(self._members()[:: self.seeds]):
+            own = self.weights[number * self.seeds : (number + 1) * self.seeds]
+            yield member, jax.tree.map(lambda *arrays: jnp.stack(arrays), *own)
+
+    def _joined(self, moments: Sequence[Series]) -> Series:
+        """One forecast from the `_moments` of each model, which have seeds on the first axis."""
+        each = jax.tree.map(lambda *parts: jnp.concatenate(parts), *moments)
+        found = {name: values.mean(0) for name, values in each.items()}
+        return found | {"scale": jnp.sqrt((each["scale"] ** 2).mean(0) + each["center"].var(0))}
+
+    def _by_row(self, features: Any, read: bool) -> tuple[Series, Series]:
+        """The members' forecasts joined, and with `read` the means of their readings."""
+
+        def block(_: Array, basins: Basins, forcing: Series) -> tuple[Series, Series]:
+            def of_model(member: Member, weights: Weights) -> Run:
+                return lax.map(lambda w: self._run(member, w, basins, forcing, read), weights)
+
+            runs = [of_model(*each) for each in self._models()]
+            found = self._joined([self._moments(run) for run in runs])
+            return jax.tree.map(jnp.transpose, (found, readout.averaged(runs) if read else {}))
+
+        return encoding.by_row(features, self._in_blocks(features, block))
 
     def __solver__(self, score: Score) -> solvers.Solver:
         return RegionalTraining()

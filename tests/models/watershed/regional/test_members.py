@@ -112,7 +112,7 @@ def test_the_lstm_is_that_of_equinox():
         expected.append(state[0])
     order = np.arange(16).reshape(4, 4)[[1, 0, 3, 2]].ravel()
     weights = np.hstack([cell.weight_ih, cell.weight_hh])[order].T
-    assert_allclose(lstm(weights, cell.bias[order][None], inputs[:, None])[:, 0], expected)
+    assert_allclose(lstm(weights, cell.bias[order][None], inputs[:, None])[0][:, 0], expected)
 
 
 class Learned(Tank):
