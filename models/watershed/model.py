@@ -110,6 +110,10 @@ class WatershedModel(Model):
 
     # The parameters that a regional model may not change from row to row.
     _steady: ClassVar[tuple[str, ...]] = ()
+    # The stores that hold no water of the basin, and that a gauge therefore must not correct.
+    _dry: ClassVar[tuple[str, ...]] = ()
+    # The stores that have no capacity, and release more the more they hold.
+    _boundless: ClassVar[tuple[str, ...]] = ()
 
     timestep: float = eqx.field(
         default=1.0, static=True, kw_only=True, converter=float, metadata={"most": 366}
@@ -183,6 +187,14 @@ class WatershedModel(Model):
 
         state, (discharge, evaporation, stores) = scan_rows(row, numbers, state, (forcing, series))
         return Simulation(discharge, evaporation, stores, state, jnp.zeros_like(discharge))
+
+    def _settled(self, forcing: Weather) -> Self:
+        """The model with what it takes from a whole record, so that it can run a part of that."""
+        return self
+
+    def _ceilings(self) -> dict[str, Any]:
+        """For some stores, a level up to which a gauge may safely raise them."""
+        return dict.fromkeys(self._boundless, math.inf)
 
     def _without_series(self) -> tuple[Self, dict[str, Array]]:
         """The model less the parameters that have a value for each row; and those."""

@@ -1,5 +1,6 @@
 """The forecasts that `verify` judges, lined up on the rows that all of them have."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 import scorefit as sf
-from scorefit.cli import option_groups, periods
+from scorefit.cli import lead_skill, option_groups, periods
 from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.cases import BasinCases, TableCases
 from scorefit.cli.columns import Columns
@@ -18,6 +19,7 @@ from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
 from scorefit.cli.options import refuse
 from scorefit.cli.saved_results import forecast_of, load_result
 from scorefit.cli.scoring import mean_score
+from scorefit.io import Table
 from scorefit.verification import rank_scores
 
 RAW = "raw ensemble"
@@ -47,11 +49,6 @@ class ComparedForecasts:
         cls, models: Sequence[Path], path: Path, warmup: int | None, period: str | None, given: Any
     ) -> Self:
         """Load the models and the table, and forecast."""
-        if not models and None in (given["obs"], given["members"]):
-            raise ValueError(
-                "give a model and then a table or, to score a table's ensemble as it is, "
-                "--obs and --members"
-            )
         results = load_results(models)
         if any(map(reads_basins, results.values())):
             return cls._of_basins(results, path, warmup, period, given)
@@ -89,7 +86,10 @@ class ComparedForecasts:
     def _of_table(
         cls, results: dict[str, Any], path: Path, warmup: int | None, period: str | None, given: Any
     ) -> Self:
-        table = open_table(path, results.values(), given["obs"])
+        if not results and None in (given["obs"], given["members"]):
+            table, given = _hindcast_at(path, given)
+        else:
+            table = open_table(path, results.values(), given["obs"])
         fits: dict[str, Any] = {name: result._one_model for name, result in results.items()}
         saved = {name: Columns.saved_with(result) for name, result in results.items()}
         if not results:
@@ -149,9 +149,26 @@ class ComparedForecasts:
             found["log_score"] = mean(sf.log_score(forecast, self.y))
         if score is not None:
             found["score"] = mean_score(score, forecast, self.y, scored * 1.0)
-        error = np.asarray(forecast.mean()) - self.y
+        expected = np.asarray(forecast.mean())
+        error = expected - self.y
         found |= {"rmse": mean(error**2) ** 0.5, "bias": mean(error)}
+        if isinstance(self.cases, TableCases):
+            flows = self.unit == "mm/day" or lead_skill.is_flow(self.quantity)
+            found |= lead_skill.efficiencies(expected, self.y) if flows else {}
+            found |= self._by_lead(self.cases, self.crps[name], expected if flows else None)
         return found | self.cases.figures(forecast, self.y)
+
+    def _by_lead(self, cases: TableCases, crps: np.ndarray, mean: Any) -> dict[str, Any]:
+        if cases.columns.obs is None or not lead_skill.is_hindcast(cases.table):
+            return {}
+        latest = lead_skill.persistence(cases.table, cases.table.numbers(cases.columns.obs))
+        losses = {
+            "crps": crps,
+            "persistence": abs(latest - self.y),
+            "climatology": self._climatology,
+        }
+        found = lead_skill.by_lead(cases.labels("lead"), self.y, losses, mean)
+        return {"leads": found} if found else {}
 
     @functools.cached_property
     def _climatology(self) -> np.ndarray:
@@ -175,6 +192,19 @@ def load_results(paths: Sequence[Path]) -> dict[str, Any]:
     if repeated := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"the model {repeated[0]} is given twice")
     return dict(zip(names, map(load_result, paths), strict=True))
+
+
+def _hindcast_at(path: Path, given: Any) -> tuple[Table, Any]:
+    """A table of hindcasts, and the options with its usual columns for those not given."""
+    with contextlib.suppress(ValueError):  # Such as for a model that was given without a table.
+        table = open_table(path, (), given["obs"])
+        given = given | {k: v for k, v in lead_skill.usual_columns(table).items() if not given[k]}
+        if None not in (given["obs"], given["members"]):
+            return table, given
+    raise ValueError(
+        "give a model and then a table or, to score a table's ensemble as it is, "
+        "--obs and --members"
+    )
 
 
 def _common(observations: dict[str, np.ndarray]) -> np.ndarray:

@@ -18,6 +18,8 @@ _LABELS = {
     "score": "chosen score",
     "rmse": "RMSE of the mean",
     "bias": "bias of the mean",
+    "nse": "NSE of the mean",
+    "kge": "KGE of the mean",
     "basins": "basins scored",
     "median_nse": "median NSE",
     "median_kge": "median KGE",
@@ -58,7 +60,8 @@ def run(
     """Score forecasts against the observations in a table.
 
     With several models it ranks them. With none, it scores the table's --members as they are.
-    A model of many basins is scored in each, and so is any table with --attributes.
+    A model of many basins is scored in each, and so is any table with --attributes. A table
+    from hindcast needs no options, and is scored at each lead.
     """
     from scorefit.cli.compared_forecasts import ComparedForecasts
     from scorefit.cli.inputs import GRID, input_files, is_grid
@@ -110,6 +113,12 @@ def _show(found: dict, rankings: dict, as_json: bool) -> None:
         print_json(first | ({"models": found} if len(found) > 1 else {}) | _plain(rankings))
     else:
         print(_format(found))
+        for name, figures in found.items():
+            if "leads" in figures:
+                from scorefit.cli.lead_skill import format_leads
+
+                title = f"By lead, of {name}" if len(found) > 1 else "By lead"
+                print(f"\n{title}:\n{format_leads(figures['leads'])}")
         for name, ranking in rankings.items():
             print(f"\nRanked by CRPS{f', and by {name}' if name else ''}: {ranking.summary()}")
 

@@ -46,6 +46,7 @@ class GR4J(Recursion):
     x4: Any = parameter(interval(0.5, _LONGEST, log=True), default=1.7)
 
     stores = ("production", "routing", "uh1", "uh2")
+    _boundless = ("routing", "uh1", "uh2")
     _steady = ("x1", "x4")
     limits: ClassVar[Mapping[str, Domain]] = {
         "x2": real,

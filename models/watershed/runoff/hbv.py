@@ -61,6 +61,7 @@ class HBV(Recursion):
     maxbas: Any = parameter(interval(1, _LONGEST, log=True), default=2.5)
 
     stores = ("soil", "upper", "lower", "routing")
+    _boundless = ("upper", "lower", "routing")
     _steady = ("maxbas",)
     limits: ClassVar[Mapping[str, Domain]] = {
         "lp": Domain(0, 1, closed=(False, True)),

@@ -48,6 +48,7 @@ class Hmodel(WatershedModel):
     ks: Any = parameter(interval(1, 150, log=True), default=50.0)
 
     stores = ("canopy", "soil", "fast", "slow")
+    _boundless = ("fast", "slow")
     limits: ClassVar[Mapping[str, Domain]] = {
         "q_max": nonnegative,
         "alpha_e": nonnegative,

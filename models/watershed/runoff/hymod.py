@@ -42,6 +42,7 @@ class Hymod(WatershedModel):
     kf: Any = parameter(interval(0.1, 5, log=True), default=0.8)
 
     stores = ("soil", "slow", "fast1", "fast2", "fast3")
+    _boundless = ("slow", "fast1", "fast2", "fast3")
     limits: ClassVar[Mapping[str, Domain]] = {"ks": nonnegative, "kf": nonnegative}
     pace = Pace(dry=1, wet=1.2, most=24, taper=0)
 

@@ -59,6 +59,7 @@ class SacSma(WatershedModel):
     kf: Any = parameter(interval(0.1, 5, log=True), default=1.0)
 
     stores = ("upper_tension", "upper_free", *_LOWER_ZONE, *_CHANNEL)
+    _boundless = _CHANNEL
     limits: ClassVar[Mapping[str, Domain]] = {
         **dict.fromkeys(("zperc", "uzk", "lzpk", "lzsk", "kf"), nonnegative),
         **dict.fromkeys(("kappa", "acm"), interval(0, 1)),

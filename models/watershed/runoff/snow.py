@@ -89,6 +89,7 @@ class CemaNeige(Recursion):
     smooth: Any = eqx.field(default=False, kw_only=True)
 
     limits: ClassVar[Mapping[str, Domain]] = {"inertia": probability, "melt_rate": nonnegative}
+    _dry = ("cold", "guide")
 
     def __post_init__(self) -> None:
         model = self.model
@@ -204,6 +205,13 @@ class CemaNeige(Recursion):
         )
         state = levels | pack | {"guide": guide["snow"]}
         return Simulation(discharge, evaporation, stores, state, jnp.zeros_like(discharge))
+
+    def _settled(self, forcing: Weather) -> Self:
+        return replace(self, snowfall=self._snowfall(forcing))
+
+    def _ceilings(self) -> dict[str, Any]:
+        # A frozen pack does not show in the flow, so nothing else would stop it from growing.
+        return self.model._ceilings() | {"snow": 2 * self.snowfall / len(self.bands)}
 
     def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
         # Several basins take their own snowfall in `start`.

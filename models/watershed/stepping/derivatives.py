@@ -51,6 +51,11 @@ def scan_rows(row: Function, parameters: Any, state: Any, rows: Any) -> Any:
     return run(parameters, state, rows)
 
 
+def by_jacobian(function: Function) -> Function:
+    """A function of a few floats, whose derivatives cost the same however many more there are."""
+    return _reversible(jax.jit(function), lambda same: same)
+
+
 def tied(start: Any, others: Any) -> Any:
     """The start of a loop, which has tangents (of zero) as soon as one of `others` has.
 

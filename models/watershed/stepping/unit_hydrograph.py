@@ -35,7 +35,10 @@ def delay(inflow: Array, curve: Array, queue: Array) -> tuple[Array, Array, Arra
 
     blocks = ordinates[::-1].reshape(-1, block)
     due = jnp.pad(queue, (0, rows))
-    if len(blocks) == 1:  # Under `vmap`, a loop would transpose the records.
+    if rows <= block:  # A forecast's few rows are quicker to take one by one.
+        for row in range(rows):
+            due += inflow[row] * jnp.pad(ordinates[:size], (row, rows - row))
+    elif len(blocks) == 1:  # Under `vmap`, a loop would transpose the records.
         due = add(due, (0, blocks[0]))[0]
     else:
         due = lax.scan(add, due, (block * jnp.arange(len(blocks)), blocks))[0]

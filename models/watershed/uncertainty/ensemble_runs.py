@@ -18,6 +18,7 @@ from scorefit.runtime.arrays import as_floats, is_traced, replace, whole_number
 from scorefit.scores.rule import Score
 
 from ..options import as_names
+from .members import encoded_members, member_forcings, members_in
 from .wrapper import RunoffWrapper, discharge_of
 
 _MEMBERS = 20
@@ -35,6 +36,9 @@ class EnsembleOfRuns(RunoffWrapper):
       spaced normal quantiles in random order. A value on a bound stays there.
 
     Fit it by `functools.partial(crps, estimator="fair")`. The plain CRPS favours too little spread.
+
+    `advance` goes on from a state with any number of runs, or from the runoff model's own. If the
+    forcing has another number of members, they take the runs of the state in turn.
 
     Attributes:
         model: Any runoff model. A calibrated one is the best start.
@@ -79,34 +83,38 @@ class EnsembleOfRuns(RunoffWrapper):
             _check_inside(self.model)
 
     def __encode__(self, x: Any) -> dict[str, Any]:
-        forcings, encoded = self._forcings(x), []
-        if len(forcings) == 1 and not self.perturb:
+        return encoded_members(self.model, self._forcings(x))
+
+    def __forecast__(self, features: Any) -> Ensemble:
+        if features["forcing"]["precip"].shape[1] == 1 and not self.perturb:
             raise ValueError(
                 "all runs would be alike: give the forcing a column of shape (row, member), "
                 "or name something in perturb"
             )
-        for member, forcing in enumerate(forcings):
-            try:
-                encoded.append(self.model.__encode__(forcing))
-            except ValueError as error:
-                raise ValueError(f"member {member}: " * (len(forcings) > 1) + str(error)) from None
-        stack = jnp.stack if is_traced(encoded) else np.stack
-        return jax.tree.map(lambda *columns: stack(columns, 1), *encoded)
+        return self.__advance__(features, None)[0]
 
     def __features__(self, inputs: Any) -> tuple[dict[str, Any], Array]:
-        return {"forcing": inputs, "noise": self._noise(inputs, 0)}, super().__features__(inputs)[1]
+        noise = self._noise(len(inputs["precip"]), self._count(inputs), 0)
+        return {"forcing": inputs, "noise": noise}, super().__features__(inputs)[1]
 
-    def _noise(self, inputs: Any, first_row: Any) -> Array | None:
+    def _noise(self, rows: int, count: int, first_row: Any) -> Array | None:
         if "precip" not in self.perturb:
             return None
         # A key a row, so that a longer record starts with the same noise; float32 for any setting.
-        key, shape = jax.random.key(self.seed), (self._count(inputs),)
+        key, shape = jax.random.key(self.seed), (count,)
         noise = jax.vmap(lambda row: jax.random.normal(jax.random.fold_in(key, row), shape, "f4"))
-        return noise(first_row + jnp.arange(len(inputs["precip"]))).astype(float)
+        return noise(first_row + jnp.arange(rows)).astype(float)
 
     def __advance__(self, features: Any, state: Any) -> tuple[Ensemble, Any]:
-        inputs, (levels, done) = features["forcing"], (None, 0) if state is None else state
-        count, shared = self._count(inputs), inputs["precip"].shape[1] == 1
+        inputs = features["forcing"]
+        levels, done, *kept = (state, 0) if isinstance(state, Mapping | None) else state
+        (rows, width), held = inputs["precip"].shape, members_in(self.model, levels)
+        count, shared = held if held and width == 1 else self._count(inputs), width == 1
+        shifts = kept[0] if kept else self._shifts(held or count)
+        if held and held != count:
+            # Each run goes on with the parameters that filled its stores.
+            levels, shifts = jax.tree.map(lambda a: a[np.arange(count) % held], (levels, shifts))
+            kept = [] if shifts is None else [shifts]
 
         def run(forcing: Any, noise: Array | None, shifts: Array | None, levels: Any) -> Any:
             model = self.model if shifts is None else _shifted(self.model, shifts)
@@ -118,10 +126,10 @@ class EnsembleOfRuns(RunoffWrapper):
             return discharge_of(model, model.__features__(forcing)[0], levels)
 
         forcing = jax.tree.map(lambda column: column[:, 0], inputs) if shared else inputs
-        noise = features["noise"] if state is None else self._noise(inputs, done)
-        each = jax.vmap(run, (None if shared else 1, 1, 0, 0), out_axes=(1, 0))
-        flows, levels = each(forcing, noise, self._shifts(count), levels)
-        return Ensemble(flows), (levels, done + jnp.asarray(len(flows)))
+        noise = features["noise"] if state is None else self._noise(rows, count, done)
+        axes = (None if shared else 1, 1, 0, 0 if held else None)
+        flows, levels = jax.vmap(run, axes, (1, 0), axis_size=count)(forcing, noise, shifts, levels)
+        return Ensemble(flows), (levels, done + jnp.asarray(rows), *kept)
 
     def domains(self) -> dict[str, Domain]:
         return super().domains() | {"spreads": nonnegative}
@@ -142,29 +150,12 @@ class EnsembleOfRuns(RunoffWrapper):
             starts=min(plan.starts, 3), scatter=0.25, coarse=plan.coarse, scan=plan.scan
         )
 
-    def _one_forcing(self, x: Any) -> Any:
-        return self._forcings(x)[0]
-
     def _forcings(self, x: Any) -> list[Any]:
-        """The forcing of each member, or just one if all share it."""
-        if not isinstance(x, Mapping):
-            return [x]
-        columns = {k: as_floats(x[k], f"the forcing's {k}") for k in self.model.columns if k in x}
-        wide = {name: column for name, column in columns.items() if column.ndim == 2}
-        widths = {column.shape[1] for column in wide.values()}
-        if not wide:
-            return [x]
-        if len(widths) > 1 or min(widths) < 2 or self.members not in (None, *widths):
-            shapes = ", ".join(f"{name} has shape {column.shape}" for name, column in wide.items())
-            raise ValueError(
-                f"an ensemble of forcings needs shape (row, member) with "
-                f"{self.members or 'the same two or more'} members, but {shapes}"
-            )
-        return [{**x, **{k: wide[k][:, i] for k in wide}} for i in range(widths.pop())]
+        return member_forcings(self.model, x, self.members)
 
     def _count(self, inputs: Any) -> int:
         width = inputs["precip"].shape[1]
-        return self.members or (width if width > 1 else _MEMBERS)
+        return self.members or (width if width > 1 or not self.perturb else _MEMBERS)
 
     def _shifts(self, count: int) -> Array | None:
         """σ ε by member and coordinate of the runoff model."""

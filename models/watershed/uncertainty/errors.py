@@ -1,12 +1,13 @@
 """A runoff model with a model of its errors, so that any proper score can calibrate it."""
 
 import dataclasses
+import functools
+from collections.abc import Mapping
 from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from scorefit.distributions import Distribution, Laplace, Logistic, LogNormal, Normal, StudentT
@@ -19,14 +20,21 @@ from scorefit.scores.rule import Score
 
 from ...postprocessing.bounds import as_bound, censor, confine
 from ...postprocessing.links import located
-from ..forcing import read_forcing
 from ..options import as_names, check_value
+from .gauge import check_same_flows, read_gauge
+from .members import (
+    encoded_weather,
+    first_member,
+    members_in,
+    mixed,
+    over_members,
+    weather_features,
+)
 from .wrapper import RunoffWrapper, discharge_of
 
 _FAMILIES = (Normal, StudentT, Logistic, Laplace, LogNormal)
 # A closed end, unlike a logarithmic scale, lets Gauss-Newton converge when the best value is 0.
 _SMALL_FLOW = Domain(1e-4, closed=(True, False))
-_GAUGED = Domain(0.0, closed=(True, False), missing=True)
 _NO_ERROR = (0.0, -1)
 
 
@@ -35,6 +43,16 @@ def check_family(family: Any) -> None:
     if not any(family is each for each in _FAMILIES):
         names = ", ".join(f"scorefit.{each.__name__}" for each in _FAMILIES)
         raise ValueError(f"the family must be one of {names}, but got {family!r}")
+
+
+def check_score(score: Score, owner: str) -> None:
+    """Raise unless a score can fit a forecast's spread."""
+    if is_whole_series(score) or underlying(score) in (squared_error, absolute_error):
+        raise ValueError(
+            f"{score_name(score)} ignores a forecast's spread, so it cannot fit an error "
+            "model. Use a score such as crps; or fit the runoff model by it first, and then "
+            f"{owner}(result.model, freeze=True) by crps"
+        )
 
 
 def _own(domain: Domain, default: float) -> Any:
@@ -52,6 +70,9 @@ class Probabilistic(RunoffWrapper):
     moves by ρᵏ z scales, and its scale shrinks by √(1 − ρ²ᵏ). For a normal or lognormal that is
     the exact conditional law; for other families it has the right mean and variance. Without such
     a value, or without the column, the forecast is the stationary one.
+
+    Columns of the forcing may have shape (row, member). The forecast is then an equal mixture over
+    the members, each of which starts from the state given to `advance`, with its latest error.
 
     Attributes:
         model: Any runoff model. Its `fixed` and `bounds` hold.
@@ -105,19 +126,17 @@ class Probabilistic(RunoffWrapper):
         return dataclasses.replace(super().__inputs__(), observed=observed)
 
     def __encode__(self, x: Any) -> dict[str, Any]:
-        inputs = {"runoff": self.model.__encode__(x)}
+        inputs = {"runoff": encoded_weather(self.model, x)}
         if not self.persistence:
             return inputs
-        if "discharge" not in x:
-            return inputs | {"observed": np.full(len(inputs["runoff"]["precip"]), np.nan)}
-        read = read_forcing(x, {"precip": nonnegative, "discharge": _GAUGED})
-        return inputs | {"observed": read["discharge"]}
+        return inputs | {"observed": read_gauge(x, len(inputs["runoff"]["precip"]))}
 
     def __features__(self, inputs: Any) -> tuple[dict[str, Any], Array]:
-        runoff, usable = self.model.__features__(inputs["runoff"])
+        runoff, usable = weather_features(self.model, inputs["runoff"])
         features = {"runoff": runoff}
         if self.freeze:
-            features["discharge"] = discharge_of(self.model, runoff, None)[0]
+            run = functools.partial(discharge_of, self.model)
+            features["discharge"] = over_members(run, runoff, None, None)[0]
         if not self.persistence:
             return features, usable
         observed = inputs["observed"]
@@ -134,16 +153,26 @@ class Probabilistic(RunoffWrapper):
     def __forecast__(self, features: Any) -> Distribution:
         if not self.freeze:
             return self.__advance__(features, None)[0]
-        return self._around(features["discharge"], features, _NO_ERROR)[0]
+        run = functools.partial(self._around, features=features)
+        return self._law(*over_members(run, features["discharge"], _NO_ERROR, None)[0])
 
     def __advance__(self, features: Any, state: Any) -> tuple[Distribution, Any]:
-        levels, last = (None, _NO_ERROR) if state is None else state
-        discharge, levels = discharge_of(self.model, features["runoff"], levels)
-        forecast, last = self._around(discharge, features, last)
-        return forecast, (levels, last)
+        def run(forcing: Any, state: Any) -> Any:
+            discharge, levels = discharge_of(self.model, forcing, state[0])
+            parameters, last = self._around(discharge, state[1], features)
+            return parameters, (levels, last)
 
-    def _around(self, discharge: Array, features: Any, last: Any) -> tuple[Distribution, Any]:
-        """The forecast; and, before and after it, the latest error and its age, which may be −1."""
+        state = (state, _NO_ERROR) if isinstance(state, Mapping | None) else tuple(state)
+        held = members_in(self.model, state[0])
+        parameters, state = over_members(run, features["runoff"], state, held)
+        return self._law(*parameters), state
+
+    def _law(self, loc: Array, scale: Array) -> Distribution:
+        shape = (self.df,) if self.family is StudentT else ()
+        return mixed(confine(self.family(*shape, loc, scale), self.lower, None, False))
+
+    def _around(self, discharge: Array, last: Any, features: Any) -> tuple[Any, Any]:
+        """Location and scale; and, before and after, the latest error and its age, or −1."""
         loc, scale = discharge, self.scale_floor + self.scale_slope * discharge
         if self.family is LogNormal:
             law = located(LogNormal, discharge + self.offset, scale)
@@ -159,8 +188,7 @@ class Probabilistic(RunoffWrapper):
             kept = jnp.where(gap == 1, self.correlation, self.correlation ** jnp.maximum(gap, 2.0))
             kept = jnp.where(gap > 0, kept, 0.0)
             loc, scale = loc + kept * error[:-1] * scale, scale * jnp.sqrt(1 - kept**2)
-        shape = (self.df,) if self.family is StudentT else ()
-        return confine(self.family(*shape, loc, scale), self.lower, None, False), last
+        return (loc, scale), last
 
     def domains(self) -> dict[str, Domain]:
         own = {name: domain for name, domain in self._used().items() if name not in self.fixed}
@@ -171,10 +199,10 @@ class Probabilistic(RunoffWrapper):
         return self.model.params() | own
 
     def start(self, features: Any, y: Array, weights: Array) -> Self:
-        shares, runoff = weights / weights.sum(), features["runoff"]
+        shares, runoff = weights / weights.sum(), first_member(features["runoff"])
         mean = shares @ y
         if self.freeze:
-            model, error = self.model, shares @ jnp.abs(features["discharge"] - y)
+            model, error = self.model, shares @ jnp.abs(first_member(features["discharge"]) - y)
         else:
             # Most starts are far from the data, and a wide forecast keeps their losses smooth.
             model, error = self.model.start(runoff, y, weights), mean / 2
@@ -187,12 +215,7 @@ class Probabilistic(RunoffWrapper):
         return replace(self, model=model, **{k: v for k, v in proposed.items() if k in free})
 
     def __solver__(self, score: Score) -> solvers.Solver:
-        if is_whole_series(score) or underlying(score) in (squared_error, absolute_error):
-            raise ValueError(
-                f"{score_name(score)} ignores a forecast's spread, so it cannot fit an error "
-                "model. Use a score such as crps; or fit the runoff model by it first, and then "
-                "Probabilistic(result.model, freeze=True) by crps"
-            )
+        check_score(score, "Probabilistic")
         if self.freeze:
             return solvers.Newton()
         # A wide or persistent error model can stand in for a poor run, which adds local minima.
@@ -201,8 +224,7 @@ class Probabilistic(RunoffWrapper):
 
     def _observed(self, x: Any, y: Any) -> Any:
         if self.persistence:
-            self.model.__encode__(x)  # Its messages about a wrong kind of forcing come first.
-            _check_same_flows(x, y)
+            check_same_flows(x, y, "persistence")
         return censor(y, self.lower, None, False)
 
     def _used(self) -> dict[str, Domain]:
@@ -213,25 +235,3 @@ class Probabilistic(RunoffWrapper):
             "correlation": not self.persistence,
         }
         return {k: domain for k, domain in declared_domains(self).items() if not unused.get(k)}
-
-
-def _check_same_flows(x: Any, y: Any) -> None:
-    """A column that is shifted, or in another unit, would leak or spoil the forecasts."""
-    if "discharge" not in x:
-        raise ValueError(
-            "persistence needs the observed flows in the forcing too, as a column 'discharge'; "
-            "each forecast reads only its earlier rows"
-        )
-    column = np.asarray(as_floats(x["discharge"], "the forcing's discharge"))
-    y = np.asarray(as_floats(y, "y"))
-    if column.shape != y.shape:
-        return
-    if np.isnan(column).all():
-        raise ValueError("persistence needs observed flows, but the forcing's discharge is all NaN")
-    differs = ~np.isclose(column, y, rtol=1e-5) & ~np.isnan(column) & ~np.isnan(y)
-    if differs.any():
-        row = int(np.argmax(differs))
-        raise ValueError(
-            f"the forcing's discharge is {column[row]:g} at row {row}, but y is {y[row]:g}; "
-            "for persistence both must hold the same flows, unshifted and in mm/day"
-        )

@@ -13,6 +13,7 @@ from scorefit.numerics.domains import Domain, parameter, real
 from scorefit.runtime.arrays import replace
 
 from ..model import WatershedModel
+from .members import member_forcings
 
 
 class RunoffWrapper(Model):
@@ -41,7 +42,7 @@ class RunoffWrapper(Model):
         return self.model.__inputs__()
 
     def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
-        model, ys = self.model.__bind__([self._one_forcing(x) for x in xs], ys)
+        model, ys = self.model.__bind__([self._forcings(x)[0] for x in xs], ys)
         return (self if self.freeze else replace(self, model=model)), each_problem(
             self._observed, xs, ys
         )
@@ -52,9 +53,9 @@ class RunoffWrapper(Model):
     def domains(self) -> dict[str, Domain]:
         return {} if self.freeze else {"model": real}
 
-    def _one_forcing(self, x: Any) -> Any:
-        """What the runoff model is bound to."""
-        return x
+    def _forcings(self, x: Any) -> list[Any]:
+        """The forcing of each member, or just one if all share it."""
+        return member_forcings(self.model, x)
 
     def _observed(self, x: Any, y: Any) -> Any:
         """The observations as they are scored."""

@@ -1,0 +1,1 @@
+"""Streamflow forecasts from the present state of a basin."""
