@@ -17,7 +17,7 @@ class BasinOptions:
     ] = None
     forcing: options.Forcing = None
     flow: Annotated[
-        Path | None, value("FILE", "Take the flow from a USGS RDB file, a GRDC file or a table.")
+        Path | None, value("FILE", "Take the flow from a USGS, GRDC or CAMELS file, or a table.")
     ] = None
     flow_unit: options.FlowUnit = None
     area: Annotated[
@@ -27,11 +27,11 @@ class BasinOptions:
 
 @dataclasses.dataclass(frozen=True)
 class ManyBasins:
-    """What a model of many basins reads. Each field is an option."""
+    """The columns of weather, and the attributes of many basins. Each field is an option."""
 
     attributes: Annotated[
         Path | None, value("TABLE", "A row for each basin. By default, a folder's own.")
     ] = None
-    precip: Annotated[str | None, value("COLUMN", "Of many basins: the precipitation.")] = None
-    temperature: Annotated[str | None, value("COLUMN", "Of many basins: the temperature.")] = None
-    pet: Annotated[str | None, value("COLUMN", "Of many basins: potential evaporation.")] = None
+    precip: Annotated[str | None, value("COLUMN", "A basin's precipitation.")] = None
+    temperature: Annotated[str | None, value("COLUMN", "A basin's air temperature.")] = None
+    pet: Annotated[str | None, value("COLUMN", "A basin's potential evaporation.")] = None

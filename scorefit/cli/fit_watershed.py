@@ -7,7 +7,7 @@ import typer
 
 import scorefit as sf
 from scorefit.cli import options, own_code
-from scorefit.cli.basin_options import BasinOptions
+from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.console import fit_items, print_json, say, working
 from scorefit.cli.option_groups import given
 from scorefit.cli.options import value
@@ -19,6 +19,7 @@ _ERRORS = {
     "censored": "censored",
 }
 _SCORES = options.SCORES | {"flow-duration": "flow_duration_loss", "signatures": "signature_loss"}
+_TIME_BASES = {"GR4J": ["x4"], "HBV": ["maxbas"]}
 _OF_POINTS = ("squared_error", "absolute_error", "rmse", "nse_loss", "kge_loss")
 _OF_RUNS = (*_OF_POINTS, "flow_duration_loss", "signature_loss")
 
@@ -37,6 +38,16 @@ def run(
     snow: Annotated[
         bool, typer.Option("--snow", help="Put a snow pack in front; needs temperature.")
     ] = False,
+    bands: Annotated[
+        str | None,
+        value("HEIGHTS", "For --snow: metres of bands of equal area; with --hypsometry, how many."),
+    ] = None,
+    hypsometry: Annotated[
+        str | None, value("CURVE", "For --snow: quantiles of elevation, in a list or a file.")
+    ] = None,
+    elevation: Annotated[
+        float | None, value("METRES", "That of the forcing. By default, the basin's median.")
+    ] = None,
     latitude: Annotated[
         float | None, value("DEGREES", "Work out pet from temperature.", min=-90, max=90)
     ] = None,
@@ -64,25 +75,32 @@ def run(
 ) -> None:
     """Calibrate a rainfall-runoff model.
 
-    TABLE has one row a day, with precip, pet and the observed discharge in mm/day. It may also be
-    a Caravan file, or a CAMELS-US or Caravan folder. Of a folder, all basins are fitted unless
+    TABLE has a row a day or an hour, with precipitation, potential evaporation and the observed
+    flow. Their usual names and any units in the header are found. It may also be a file of MOPEX,
+    CAMELS-US or Caravan, or a folder of the last two. Of a folder, all basins are fitted unless
     --basin names some, and --out is a folder that gets a model for each.
     """
     import numpy as np
 
-    from scorefit.cli import periods
+    from scorefit.cli import inputs, periods
+    from scorefit.cli.bands import band_heights, curve_file
     from scorefit.cli.columns import Columns
     from scorefit.cli.fit_basins import chosen_basins, fit_each
-    from scorefit.cli.inputs import basin_source, flow_metadata, input_files
+    from scorefit.cli.forcing import rows_in_days
+    from scorefit.io.hydrology.plain import Wanted
 
-    files = given(BasinOptions)
-    source = basin_source(table)
-    ids = chosen_basins(source, files)
+    files, named = given(BasinOptions), inputs.named_weather()
+    options.refuse("one basin at a time; see fit regional", attributes=given(ManyBasins).attributes)
+    if latitude is not None and "pet" in named:
+        raise ValueError("--latitude works out pet, so it does not go with --pet")
+    if not snow:
+        options.refuse("a model without --snow", bands=bands, hypsometry=hypsometry)
+    ids = chosen_basins(inputs.basin_source(table), files)
     basin = None if files.basin == "all" else files.basin
     if ids is None:
-        options.check_output(out, *input_files(table, out))
-    elif latitude is not None and len(ids) > 1:
-        raise ValueError("--latitude is for one basin; choose it with --basin")
+        options.check_output(out, *inputs.input_files(table, out), *curve_file(hypsometry))
+    elif (latitude, bands, hypsometry) != (None, None, None) and len(ids) > 1:
+        raise ValueError("--latitude and the bands are for one basin; choose it with --basin")
     score = score or ("crps" if error or persistence else "squared_error")
     if score in _OF_RUNS and (error or persistence):
         raise ValueError(f"{score} ignores the spread, so it cannot fit an error model; use crps")
@@ -93,12 +111,23 @@ def run(
         error = "Normal"
         say(f"Note: {score} needs a distribution, so normal errors are fitted too; see --error")
     runoff = chosen_runoff(model, module)
-    built = _with_errors(_runoff(runoff, snow, fix, bounds), error, persistence)
+    heights = band_heights(bands, hypsometry, elevation)
+
+    def build(timestep: float) -> Any:
+        stepped = runoff if timestep == 1 else _with_timestep(runoff, timestep)
+        return _with_errors(_runoff(stepped, snow, heights, fix, bounds), error, persistence)
+
+    needed = [*inputs.weather_of(build(1.0), latitude), "discharge"]
+    source = inputs.basin_source(table, Wanted(needed=needed, named=named))
 
     def calibrate(basin: str | None) -> tuple[Any, dict[str, Any]]:
         sheet = source.sheet(basin, obs)
-        rows = sheet.table
-        columns = dataclasses.replace(Columns().updated(rows, warmup, obs=obs), latitude=latitude)
+        inputs.tell_of(sheet)
+        if sheet.timestep != 1 and score == "signature_loss":
+            raise ValueError("--score signatures is for daily rows")
+        rows, built = sheet.table, build(sheet.timestep)
+        flow = "discharge" if "discharge" in sheet.names else obs
+        columns = Columns(latitude=latitude).updated(rows, rows_in_days(built, warmup), obs=flow)
         x, y = columns.inputs(built, rows), columns.observations(built, rows)
         chosen = periods.split(rows, ~np.isnan(y), train, test)
         end = np.flatnonzero(chosen["train"])[-1] + 1
@@ -113,9 +142,10 @@ def run(
             say("Note: the first days were scored, before the stores had settled; see --warmup")
         known = {"basin": sheet.id, "area": sheet.area, "latitude": sheet.latitude}
         known = {name: value for name, value in known.items() if value is not None}
-        result = result.with_metadata(**columns.metadata(), **flow_metadata(), **known)
+        result = result.with_metadata(**columns.metadata(), **inputs.sheet_metadata(sheet), **known)
         skill = periods.skill(result.predict(x), y, chosen)
-        return result, known | fit_items(result) | skill
+        step = {} if sheet.timestep == 1 else {"timestep": sheet.timestep, "unit": "mm/day"}
+        return result, known | step | fit_items(result) | skill
 
     if ids is not None:
         fit_each(ids, calibrate, out, as_json)
@@ -128,7 +158,7 @@ def run(
         print_json(report)
     else:
         skill: dict[str, Any] = {p: report[p] for p in ("train", "test") if p in report}
-        print(result.summary(), periods.format_skill(skill), sep="\n\n")
+        print(result.summary(), periods.format_skill(skill, "timestep" not in report), sep="\n\n")
 
 
 def chosen_runoff(name: str, modules: list[str] | None, also: str | None = None) -> Any:
@@ -143,7 +173,17 @@ def chosen_runoff(name: str, modules: list[str] | None, also: str | None = None)
     return getattr(models, options.WATERSHED_MODELS[name.casefold()])()
 
 
-def _runoff(model: Any, snow: bool, fix: list[str] | None, bounds: list[str] | None) -> Any:
+def _with_timestep(model: Any, timestep: float) -> Any:
+    """A model of shorter rows, whose unit hydrograph may be as few rows long as a daily one's."""
+    bounds, domains = dict(model.bounds), model.domains()
+    for name in _TIME_BASES.get(type(model).__name__, ()):
+        bounds.setdefault(name, (domains[name].lower * timestep, domains[name].upper))
+    return dataclasses.replace(model, timestep=timestep, bounds=bounds)
+
+
+def _runoff(
+    model: Any, snow: bool, heights: list[float], fix: list[str] | None, bounds: list[str] | None
+) -> Any:
     from scorefit import models
 
     def numbers(option: str, items: list[str] | None, count: int) -> dict[str, list[float]]:
@@ -154,11 +194,13 @@ def _runoff(model: Any, snow: bool, fix: list[str] | None, bounds: list[str] | N
 
     fixed = {k: v[0] for k, v in numbers("--fix", fix, 1).items()}
     settings: dict[str, Any] = {"fixed": tuple(fixed), "bounds": numbers("--bounds", bounds, 2)}
+    if not snow and model.timestep != 1:
+        settings["bounds"] = dict(model.bounds) | settings["bounds"]
     own = {key: value for key, value in fixed.items() if key in model.domains()}
     if not snow:
         return dataclasses.replace(model, **own, **{k: v for k, v in settings.items() if v})
     of_snow = {key: fixed[key] for key in ("inertia", "melt_rate") if key in fixed}
-    return models.CemaNeige(dataclasses.replace(model, **own), **of_snow, **settings)
+    return models.CemaNeige(dataclasses.replace(model, **own), bands=heights, **of_snow, **settings)
 
 
 def _with_errors(runoff: Any, error: str | None, persistence: bool) -> Any:

@@ -7,9 +7,10 @@ import numpy as np
 from scorefit.cli.console import say
 from scorefit.fitting import Inputs
 from scorefit.io import Table
-from scorefit.io.hydrology.gauge import days_of
+from scorefit.io.hydrology.gauge import local_days
+from scorefit.io.hydrology.steps import following_times
 from scorefit.io.tables.cells import reject
-from scorefit.io.tables.dates import check_daily, date_column
+from scorefit.io.tables.dates import date_column
 from scorefit.io.tables.names import namesakes, spelt
 
 
@@ -17,9 +18,9 @@ def forcing_of(
     wanted: Inputs, table: Table, series: dict[str, Any], obs: str | None, latitude: float | None
 ) -> dict[str, Any]:
     """Check the `series` that were read from a table, and add what follows from it."""
-    if obs in (spelt(name, table.columns) for name in series):
+    if obs in [spelt(name, table.columns) for name in series]:
         raise ValueError(f"column {obs!r} cannot be both the observations and an input")
-    dates = check_daily(table)
+    dates = following_times(table, wanted.timestep or 1.0)
     for name, values in series.items():
         reject(table, name, np.isnan(values), "is a gap; a run needs every value")
         if domain := wanted.columns.get(name):
@@ -27,12 +28,17 @@ def forcing_of(
     if latitude is not None:
         from scorefit.models import oudin_pet
 
-        if date_column(table) is None:
+        if (dated := date_column(table)) is None:
             raise ValueError(f"--latitude needs a column 'date' in {table.source}")
-        series["pet"] = oudin_pet(series["temperature"], latitude, days_of(table))
+        series["pet"] = oudin_pet(series["temperature"], latitude, local_days(table, dated))
     if wanted.observed:
         if obs is not None and namesakes(obs, table.columns):
             series[wanted.observed] = table.numbers(obs)
         else:
             say(f"Note: {table.source} has no observed flow, so errors cannot persist")
     return series if dates is None else series | {"date": dates}
+
+
+def rows_in_days(model: Any, days: int) -> int:
+    """How many of a model's rows make up some days."""
+    return round(days / min(model.__inputs__().timestep or 1.0, 1.0))

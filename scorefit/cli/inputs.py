@@ -8,16 +8,23 @@ from typing import Any
 
 from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.columns import Columns
+from scorefit.cli.console import say
 from scorefit.cli.grid_options import GridOptions
 from scorefit.cli.option_groups import Reading, given
 from scorefit.cli.options import refuse
 from scorefit.io import Table, read_table
 from scorefit.io.formats import NETCDF_ENDINGS, first_bytes, is_netcdf, is_zarr
+from scorefit.io.hydrology.gauge import Sheet
+from scorefit.io.hydrology.plain import WEATHER, Wanted
 from scorefit.io.hydrology.source import Source, holds_basins
+from scorefit.io.hydrology.steps import spacing
 from scorefit.io.hydrology.units import unit_named
+from scorefit.io.tables.dates import date_column
 from scorefit.io.tables.names import namesakes
 
 GRID = "netCDF or Zarr input"
+
+_NAMES = "table_columns"
 
 
 def reading_arguments() -> dict[str, Any]:
@@ -30,17 +37,65 @@ def _read_plain(path: Path) -> Table:
     return read_table(path, **reading_arguments())
 
 
-def basin_source(path: Path) -> Source:
+def basin_source(path: Path, wanted: Wanted | None = None) -> Source:
     """The basins at a path, to be read as the options say."""
     chosen = given(BasinOptions)
-    return Source(path, chosen.forcing, chosen.flow, chosen.flow_unit, chosen.area, _read_plain)
+    flow = chosen.flow, chosen.flow_unit, chosen.area
+    return Source(path, chosen.forcing, *flow, _read_plain, wanted or Wanted())
 
 
-def flow_metadata() -> dict[str, Any]:
-    """What a fit must remember: that its table's flow was not in mm/day."""
+def named_weather() -> dict[str, str]:
+    """The columns that --precip, --pet and --temperature name."""
+    return {role: name for role in WEATHER if (name := getattr(given(ManyBasins), role))}
+
+
+def weather_of(model: Any, latitude: float | None) -> list[str]:
+    """The series of weather that a model's table must have."""
+    derived = {} if latitude is None else {"pet": "temperature"}
+    return [derived.get(name, name) for name in model.__inputs__().columns if name in WEATHER]
+
+
+def tell_of(sheet: Sheet) -> None:
+    """Say how a basin's table was understood, unless it has the usual names and units."""
+    if sheet.notes:
+        say(f"Note: in {sheet.table.source}, {'; '.join(sheet.notes)}")
+    if sheet.timestep != 1:
+        say(f"Note: there is a row every {spacing(sheet.timestep)}; all results are in mm/day")
+
+
+def sheet_metadata(sheet: Sheet) -> dict[str, Any]:
+    """What a fit must remember of its table: the columns, and a unit that the user had to give."""
     chosen = given(BasinOptions)
-    unit = unit_named(chosen.flow_unit) if chosen.flow_unit and not chosen.flow else "mm/day"
-    return {} if unit == "mm/day" else {"flow_unit": unit}
+    items: dict[str, Any] = {_NAMES: dict(sheet.names)} if sheet.names else {}
+    if chosen.flow_unit and not chosen.flow:
+        unit = unit_named(chosen.flow_unit)
+        items |= {} if unit == "mm/day" and sheet.timestep == 1 else {"flow_unit": unit}
+    return items
+
+
+def _wanted_by(fits: Collection[Any]) -> Wanted | None:
+    """What the fits of rainfall-runoff models look for in a table, or None if there are none."""
+    needed, remembered = list[str](), dict[str, list[str]]()
+    for fit in (fit for fit in fits if fit._one_model.__inputs__().timestep):
+        own = weather_of(fit._one_model, Columns.saved_with(fit).latitude)
+        saved = fit.metadata.get(_NAMES)
+        names = {role: role for role in own} | (saved if isinstance(saved, dict) else {})
+        for role in names.keys() & {*own, "discharge"} if own else ():
+            remembered.setdefault(role, []).append(str(names[role]))
+        needed += own
+    if not needed:
+        return None
+    if "pet" in named_weather() and "pet" not in needed:
+        raise ValueError("--pet does not apply to this model, which does not read it from a table")
+    areas = {area for fit in fits if isinstance(area := fit.metadata.get("area"), int | float)}
+    return Wanted(
+        needed=needed,
+        optional=["discharge"],
+        named=named_weather(),
+        remembered=remembered,
+        area=areas.pop() if len(areas) == 1 else None,
+        timestep=min(fit._one_model.__inputs__().timestep or 1.0 for fit in fits),
+    )
 
 
 def open_table(path: Path, fits: Collection[Any] = (), obs: str | None = None) -> Table:
@@ -51,18 +106,25 @@ def open_table(path: Path, fits: Collection[Any] = (), obs: str | None = None) -
         fits: The saved results that will be run on it.
         obs: The column of observations, if it is not that of the fits.
     """
-    chosen = given(BasinOptions)
+    chosen, wanted = given(BasinOptions), _wanted_by(fits)
     converted = next((fit.metadata for fit in fits if "flow_unit" in fit.metadata), None)
-    if chosen == BasinOptions() and converted is None and not holds_basins(path):
-        return _read_plain(path)
+    if wanted is None:
+        refuse("anything but a rainfall-runoff model", **named_weather())
+        if chosen == BasinOptions() and converted is None and not holds_basins(path):
+            return _read_plain(path)
     obs = obs or next(filter(None, (Columns.saved_with(fit).obs for fit in fits)), None)
-    sheet = basin_source(path).sheet(chosen.basin, obs)
+    sheet = basin_source(path, wanted).sheet(chosen.basin, obs)
     unstated = sheet.id is None and not (chosen.flow_unit or chosen.flow)
-    if converted and unstated and obs and namesakes(obs, sheet.table.columns):
+    gauged = unstated and obs and namesakes(obs, sheet.table.columns)
+    if converted and gauged and sheet.unit not in (converted["flow_unit"], "mm/day"):
         raise ValueError(
             f"the model was fitted to a table with its flow in {converted['flow_unit']}; give "
             f"--flow-unit and --area for {path} too, or --flow-unit mm/day"
         )
+    hourly = wanted and wanted.timestep < 1 and any(_NAMES in fit.metadata for fit in fits)
+    if hourly and date_column(sheet.table) is None:
+        raise ValueError(f"the model's rows are shorter than a day, so {path} needs their times")
+    tell_of(sheet)
     return sheet.table
 
 

@@ -83,10 +83,13 @@ def skill(forecast: Any, y: np.ndarray, periods: dict[str, np.ndarray]) -> dict[
     return found
 
 
-def format_skill(found: dict[str, Any]) -> str:
+def format_skill(found: dict[str, Any], daily: bool = True) -> str:
     """The result of `skill` as a table."""
     names = ("nse", "kge", "rmse", "crps")
-    lines = [f"{'period':<8}{'days':>7}" + "".join(f"{name.upper():>10}" for name in names)]
+    lines = [
+        f"{'period':<8}{'days' if daily else 'rows':>7}"
+        + "".join(f"{name.upper():>10}" for name in names)
+    ]
     for period, values in found.items():
         cells = "".join(f"{values[name]:>10.4f}" for name in names)
         lines.append(f"{period:<8}{values['cases']:>7}{cells}")

@@ -1,15 +1,18 @@
-"""A basin's daily record, from any of the hydrological formats."""
+"""A basin's record, from any of the hydrological formats."""
 
 import dataclasses
 import functools
 import inspect
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from scorefit.io.hydrology.gauge import days_of
+from scorefit.io.hydrology.headings import FLAGS
+from scorefit.io.hydrology.plain import Wanted
 from scorefit.io.hydrology.source import Source, with_oudin
-from scorefit.io.tables.dates import check_daily
+from scorefit.io.hydrology.steps import following_times, times_of
+from scorefit.io.messages import listed, warn
 from scorefit.io.tables.names import namesakes
 from scorefit.io.tables.reading import read_table
 
@@ -22,8 +25,8 @@ class Basin:
     """What `read_basin` returns. What neither the files nor the caller gave is None.
 
     Attributes:
-        data: One row a day: `date`, `precip`, `pet` and `discharge` in mm/day, and `temperature`
-            in °C. A column is left out if the files have nothing for it.
+        data: `date`, `precip`, `pet` and `discharge` in mm/day, even if the rows are hours, and
+            `temperature` in °C. A column is left out if the files have nothing for it.
         id: The gauge's id, as text.
         area: In km².
         latitude: In degrees, negative in the south.
@@ -52,19 +55,22 @@ def read_basin(
     flow_unit: str | None = None,
     area: float | None = None,
     latitude: float | None = None,
+    columns: Mapping[str, str] | None = None,
     **options: Any,
 ) -> Basin:
     """Read a basin's forcing and flow, ready for `fit`.
 
     Args:
-        path: A CAMELS-US folder, a Caravan folder or file, or a table with the columns `date`,
-            `precip`, `pet` or `temperature`, and perhaps `discharge`.
+        path: A CAMELS-US or Caravan folder or file, a MOPEX file, or a table with dates,
+            `precip`, `pet` or `temperature`, and perhaps `discharge`. Other usual names and units
+            in the header are found, with a warning that says which.
         basin: The id of a basin in a folder, or of a site in `flow`, if there are several.
         forcing: Which of the forcings of CAMELS-US; by default, `"daymet"`.
-        flow: A USGS RDB file, a GRDC file or a table, whose flow is matched by date.
+        flow: A USGS, GRDC or CAMELS-US file or a table, whose flow is matched by date.
         flow_unit: That of a plain table: `"mm/day"`, `"m3/s"`, `"cfs"`, `"l/s"` or `"ML/day"`.
         area: In km², in place of what the files say.
         latitude: If given, `pet` is worked out from `temperature` by `oudin_pet`.
+        columns: A table's own names, such as `{"precip": "Regen", "discharge": "Abfluss"}`.
         **options: Those of `read_table`, such as `dates`, for a table that is ambiguous.
 
     Raises:
@@ -88,10 +94,16 @@ def read_basin(
         raise TypeError(f"read_basin has no option {unknown[0]!r}")
     read = functools.partial(read_table, **options)
     flow = None if flow is None else Path(flow)
-    sheet = Source(Path(path), forcing, flow, flow_unit, area, read).sheet(basin)
+    if unknown := sorted((columns or {}).keys() - FLAGS.keys()):
+        raise ValueError(f"columns has the key {unknown[0]!r}; choose from {listed(FLAGS)}")
+    needed = ("precip",) if latitude is None else ("precip", "temperature")
+    wanted = Wanted(needed=needed, optional=tuple(FLAGS), named=columns or {})
+    sheet = Source(Path(path), forcing, flow, flow_unit, area, read, wanted).sheet(basin)
+    if sheet.notes:
+        warn(f"{path}: {'; '.join(sheet.notes)}")
     table = sheet.table if latitude is None else with_oudin(sheet.table, latitude)
-    days = days_of(table)
-    check_daily(table)
+    days = times_of(table, sheet.timestep)
+    following_times(table, sheet.timestep)
     more = [name for name in ("pet", "temperature", "discharge") if namesakes(name, table.columns)]
     series = {name: table.numbers(name) for name in ("precip", *more)}
     latitude = sheet.latitude if latitude is None else latitude

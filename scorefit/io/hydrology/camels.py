@@ -1,6 +1,6 @@
-"""CAMELS-US (Newman et al. 2015), in the folders in which it is distributed."""
+"""CAMELS-US (Newman et al. 2015), in the folders in which it is distributed, or a file alone."""
 
-import datetime
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +8,33 @@ import numpy as np
 from scorefit.io.hydrology import gauge
 from scorefit.io.hydrology.units import to_depth
 from scorefit.io.messages import listed
-from scorefit.io.tables.table import Table
 
 _FORCING, _FLOW = "basin_mean_forcing", "usgs_streamflow"
 _TOPICS = ("name", "topo", "clim", "soil", "vege", "geol")
 _DATE = ("year", "mnth", "day")
+_FORCING_HEAD = re.compile(r"(\s*-?[\d.]+[ \t]*[\r\n]){3}\s*[^\r\n]*prcp\(", re.IGNORECASE)
+_FLOW_ROW = re.compile(
+    r"\s*\d+[ \t]+\d{4}([ \t]+\d\d?){2}[ \t]+-?\d+\.\d+([ \t]+[A-Za-z]|\s*$)", re.M
+)
+
+
+def is_camels_forcing(path: Path) -> bool:
+    """Whether a file starts as a basin's forcing does."""
+    return bool(_FORCING_HEAD.match(gauge.opening(path)))
+
+
+def is_camels_flow(path: Path) -> bool:
+    """Whether a file starts as a gauge's flow does."""
+    return bool(_FLOW_ROW.match(gauge.opening(path)))
+
+
+def flow_beside(file: Path) -> Path | None:
+    """The file of flow that belongs to one of forcing: next to it, or in the data set around it."""
+    name = f"{file.name.partition('_')[0]}_streamflow_qc.txt"
+    places = [file.with_name(name)]
+    for root in (each.parent for each in file.resolve().parents if each.name == _FORCING):
+        places += sorted(each for each in (root / _FLOW).rglob("*.txt") if each.name == name)
+    return next((place for place in places if place.is_file()), None)
 
 
 def camels_root(path: Path) -> Path | None:
@@ -72,7 +94,7 @@ def camels_series(
         name = f"{basin}_streamflow_qc.txt"
         if (found := next((root / _FLOW).rglob(name), None)) is None:
             raise ValueError(f"{root / _FLOW} has no file {name}")
-        flow = _read_streamflow(found).on(series["date"], str(file))
+        flow = read_streamflow(found).on(series["date"], str(file))
         series["discharge"] = to_depth(flow, "cfs", area, str(file))
     return series, lines, area, latitude
 
@@ -93,27 +115,14 @@ def _read_forcing(path: Path) -> tuple[dict[str, np.ndarray], np.ndarray, float,
     # Maurer and NLDAS give the day's mean as both its maximum and its minimum.
     temperature = (gauge.values_of(table, "tmax") + gauge.values_of(table, "tmin")) / 2
     precip = gauge.values_of(table, "prcp")
-    series = {"date": _days(table), "precip": precip, "temperature": temperature}
+    series = {"date": gauge.days_from_parts(table), "precip": precip, "temperature": temperature}
     return series, table.lines, head[0], head[2] / 1e6
 
 
-def _read_streamflow(path: Path) -> gauge.Gauge:
+def read_streamflow(path: Path) -> gauge.Gauge:
     """A flow file. It has no header, and a row may end in a flag of quality."""
     rows = [(line, text.split()) for line, text in gauge.lines_of(path)]
     rows = [(line, row[:5] if len(row) == 6 and row[5][0].isalpha() else row) for line, row in rows]
     table = gauge.tabulate(path, ("gauge", *_DATE, "flow"), rows)
     flow = gauge.downstream(table, gauge.values_of(table, "flow"))
-    return gauge.Gauge(str(path), _days(table), flow, "cfs")
-
-
-def _days(table: Table) -> np.ndarray:
-    days: dict[datetime.date, None] = {}
-    for line, *parts in zip(table.lines, *(table.text(n).tolist() for n in _DATE), strict=True):
-        try:
-            day = datetime.date(*map(int, parts))
-        except (ValueError, OverflowError):
-            raise ValueError(f"{table.source}, line {line}: {' '.join(parts)} is no date") from None
-        if day in days:
-            raise ValueError(f"{table.source}, line {line}: {day} occurs twice")
-        days[day] = None
-    return np.datetime64("0001-01-01") + np.array([day.toordinal() - 1 for day in days], "m8[D]")
+    return gauge.Gauge(str(path), gauge.days_from_parts(table), flow, "cfs", table.text("gauge")[0])

@@ -61,12 +61,8 @@ def read_caravan(path: Path, read: Callable[[Path], Table]) -> gauge.Sheet:
             "use a later release of Caravan, or Oudin's formula with --latitude"
         )
     # The dates may span a gauge's whole record, which can be longer than that of ERA5-Land.
-    forced = np.flatnonzero(~np.isnan(series["precip"] + series.get("pet", 0)))
-    if forced.size == 0:
-        raise ValueError(f"{path} has no day with forcing")
-    rows = slice(forced[0], forced[-1] + 1)
-    series = {name: values[rows] for name, values in (series | {"discharge": found[_FLOW]}).items()}
-    return gauge.Sheet(gauge.table_of(str(path), series, lines[rows]), path.stem, area, latitude)
+    table = gauge.forced_table(path, series | {"discharge": found[_FLOW]}, lines)
+    return gauge.Sheet(table, path.stem, area, latitude)
 
 
 def _from_table(table: Table) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:

@@ -2,13 +2,14 @@
 
 import codecs
 import dataclasses
+import datetime
 import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from scorefit.io.messages import warn
+from scorefit.io.messages import listed, warn
 from scorefit.io.tables.cells import TEXT, reject
 from scorefit.io.tables.dates import date_column, read_times
 from scorefit.io.tables.table import Table
@@ -19,15 +20,16 @@ _ZONE = re.compile(r"(\d:\d\d(?:\.\d+)?) ?[+-][\d:]{2,5}\s*$")
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Gauge:
-    """Daily flow in the unit of its file, with what the file says of the station."""
+    """Flow in the unit of its file, with what the file says of the station."""
 
     source: str
     days: np.ndarray
     flow: np.ndarray
-    unit: str
+    unit: str | None
     id: str | None = None
     area: float | None = None
     latitude: float | None = None
+    timestep: float = 1.0
 
     def on(self, days: np.ndarray, forcing: str) -> np.ndarray:
         """The flow on these days, with NaN where there is none."""
@@ -43,12 +45,23 @@ class Gauge:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sheet:
-    """A basin's table, with what its files say of the basin."""
+    """A basin's table, with what its files say of the basin.
+
+    Attributes:
+        names: The columns of a plain table that were taken for the usual ones.
+        unit: The unit that a plain table states for its flow.
+        timestep: The days from one row to the next.
+        notes: What was found or assumed, for the user to check.
+    """
 
     table: Table
     id: str | None = None
     area: float | None = None
     latitude: float | None = None
+    names: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    unit: str | None = None
+    timestep: float = 1.0
+    notes: tuple[str, ...] = ()
 
 
 def text_of(path: Path, size: int = -1) -> str:
@@ -113,14 +126,43 @@ def local_days(table: Table, name: str) -> np.ndarray:
     return times.astype("datetime64[D]")
 
 
-def days_of(table: Table) -> np.ndarray:
+def days_of(table: Table, otherwise: str = "date") -> np.ndarray:
     """The dates of the rows, each of which occurs once."""
-    name = date_column(table) or "date"
+    name = date_column(table) or otherwise
     days = local_days(table, name)
     repeated = np.ones(len(days), bool)
     repeated[np.unique(days, return_index=True)[1]] = False
     reject(table, name, repeated, "repeats a day; there must be one row a day")
     return days
+
+
+def days_from_parts(table: Table) -> np.ndarray:
+    """The same from the columns `year`, `mnth` and `day`."""
+    days: dict[datetime.date, None] = {}
+    texts = (table.text(name).tolist() for name in ("year", "mnth", "day"))
+    for line, *parts in zip(table.lines, *texts, strict=True):
+        try:
+            day = datetime.date(*map(int, parts))
+        except (ValueError, OverflowError):
+            raise ValueError(f"{table.source}, line {line}: {' '.join(parts)} is no date") from None
+        if day in days:
+            raise ValueError(f"{table.source}, line {line}: {day} occurs twice")
+        days[day] = None
+    return np.datetime64("0001-01-01") + np.array([day.toordinal() - 1 for day in days], "m8[D]")
+
+
+def rows_of(table: Table, rows: np.ndarray) -> Table:
+    """Some of a table's rows."""
+    return dataclasses.replace(table, cells=table.cells[rows], lines=table.lines[rows])
+
+
+def chosen_site(sites: Collection[str], site: str | None, source: str) -> str:
+    """The site that was asked for, or the only one in a file."""
+    if site is None and len(sites) > 1:
+        raise ValueError(f"{source} holds the sites {listed(sites)}; choose one with --basin")
+    if site is not None and site not in sites:
+        raise ValueError(f"{source} has no site {site!r}; it holds {listed(sites)}")
+    return next(iter(sites)) if site is None else site
 
 
 def downstream(table: Table, flow: np.ndarray) -> np.ndarray:
@@ -144,3 +186,12 @@ def table_of(source: str, columns: Mapping[str, np.ndarray], lines: np.ndarray) 
     """A table of dates and numbers, whose messages point at the lines of the original file."""
     cells = np.stack([as_cells(values) for values in columns.values()], axis=1)
     return Table(source, tuple(columns), cells, lines)
+
+
+def forced_table(path: Path, series: Mapping[str, np.ndarray], lines: np.ndarray) -> Table:
+    """`table_of` the rows from the first to the last that has forcing."""
+    forced = np.flatnonzero(~np.isnan(series["precip"] + series.get("pet", 0)))
+    if forced.size == 0:
+        raise ValueError(f"{path} has no day with forcing")
+    rows = slice(forced[0], forced[-1] + 1)
+    return table_of(str(path), {name: values[rows] for name, values in series.items()}, lines[rows])

@@ -1,16 +1,18 @@
-"""Daily values of the U.S. Geological Survey, in its tab-separated RDB format."""
+"""Daily values and annual peaks of the U.S. Geological Survey, in its tab-separated RDB format."""
 
+import csv
 import re
 from pathlib import Path
 
 from scorefit.io.hydrology import gauge
 from scorefit.io.messages import listed, warn
+from scorefit.io.tables.table import Table
 
 # A series is named by its number, its parameter (00060: discharge in ft³/s) and its statistic
 # (00003: the daily mean).
 _MEAN_DISCHARGE = re.compile(r"(\w+_)?00060_00003")
 # A spreadsheet may have changed the tabs to commas or semicolons.
-_HEADER = re.compile(r'agency_cd[ "]*([\t,;])[ "]*site_no[ "]*\1[ "]*datetime', re.IGNORECASE)
+_HEADER = re.compile(r'(?i)agency_cd[ "]*([\t,;])[ "]*site_no[ "]*\1[ "]*(datetime|peak_dt)')
 _COLUMN_TYPE = re.compile(r"\d*[sdn]", re.IGNORECASE)
 # In place of a value: Ice, Eqp (equipment), Ssn (out of season), *** (unavailable) and others.
 _REMARK = re.compile(r"[A-Za-z]{2,3}|\*+|--")
@@ -23,17 +25,17 @@ def is_rdb(path: Path) -> bool:
     return bool(_HEADER.search(gauge.opening(path)))
 
 
-def read_rdb(path: Path, site: str | None = None) -> gauge.Gauge:
-    """The mean daily discharge of a site, which must be named if the file has several."""
-    sites = _sites(path)
-    if not sites:
+def rdb_table(path: Path, site: str | None) -> tuple[Table, str]:
+    """The rows and number of a site, which must be named if the file has several."""
+    if not (sites := _sites(path)):
         raise ValueError(f"{path} has no rows of data")
-    if site is None and len(sites) > 1:
-        raise ValueError(f"{path} holds the sites {listed(sites)}; choose one with --basin")
-    if site is not None and site not in sites:
-        raise ValueError(f"{path} has no site {site!r}; it holds {listed(sites)}")
-    site = next(iter(sites)) if site is None else site
-    table = gauge.tabulate(path, *sites[site])
+    site = gauge.chosen_site(sites, site and site.upper().removeprefix("USGS-"), str(path))
+    return gauge.tabulate(path, *sites[site]), site
+
+
+def read_rdb(path: Path, site: str | None = None) -> gauge.Gauge:
+    """The mean daily discharge of a site."""
+    table, site = rdb_table(path, site)
     series = [name for name in table.columns if _MEAN_DISCHARGE.fullmatch(name)]
     if not series:
         raise ValueError(
@@ -53,7 +55,10 @@ def _sites(path: Path) -> dict[str, tuple[list[str], _Rows]]:
     header: list[str] = []
     separator = found[1] if (found := _HEADER.search(gauge.opening(path))) else "\t"
     for line, text in gauge.lines_of(path):
-        cells = [cell.strip(' "') for cell in text.rstrip(f" {separator}").split(separator)]
+        cells = text.rstrip(f" {separator}").split(separator)
+        if '"' in text and separator != "\t":  # A list of codes has commas of its own.
+            cells = next(csv.reader([separator.join(cells)], delimiter=separator))
+        cells = [cell.strip(' "') for cell in cells]
         if cells[0].lower() == "agency_cd":
             header = [cell.lower() for cell in cells]
         elif header and not cells[0].startswith("#") and not _COLUMN_TYPE.fullmatch(cells[0]):

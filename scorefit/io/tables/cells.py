@@ -2,7 +2,7 @@
 
 import dataclasses
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -46,6 +46,8 @@ class Cells:
     cells: np.ndarray = dataclasses.field(repr=False)
     lines: np.ndarray = dataclasses.field(repr=False)
     _spelling: Spelling = dataclasses.field(default=Spelling(), repr=False, kw_only=True)
+    # By the columns' names, from a row of units under the header.
+    _units: Mapping[str, str] = dataclasses.field(default_factory=dict, repr=False, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.cells)

@@ -23,7 +23,8 @@ _MOST_NOTES = 20
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average) ?:?", re.IGNORECASE)
 _UNIT = re.compile(
     r"[\[(].*[\])]|[-%]|.*°.*|deg ?[cf]?|yyyy.*|dd.mm.*"
-    r"|([mck]?m[23²³]?|in|inch(es)?|ft[3³]?|cfs|[kcf]|[hk]?pa|kg|w|l|kt)([/ ].{1,9})?",
+    r"|([mck]?m\^?[23²³]?|in|inch(es)?|ft\^?[3³]?|cfs|[kcf]|[hk]?pa|kg|w|m?l|kt)"
+    r"([/ ].{1,9}|[.*·]?(s|h|d|day)\^?(-1|⁻¹))?|cms|cumecs|celsius|kelvin|[ºo]c|℃",
     re.IGNORECASE,
 )
 
@@ -31,6 +32,11 @@ _UNIT = re.compile(
 def is_value(cell: str) -> bool:
     """Whether a cell is a number or a date, and so hardly a name."""
     return is_number(cell := cell.strip()) or looks_like_date(cell)
+
+
+def looks_like_unit(text: str) -> bool:
+    """Whether some text is a unit, of whatever quantity."""
+    return bool(_UNIT.fullmatch(text))
 
 
 def assemble(rows: Iterator[Row], source: str, header_line: int | None) -> Table:
@@ -59,10 +65,13 @@ def assemble(rows: Iterator[Row], source: str, header_line: int | None) -> Table
     names = [" ".join(name.split()) for name in header]
     while len(names) > 1 and not names[-1]:
         names.pop()
+    units = {}
     if len(body) > 1 and _is_units(body[0][1], body[1][1]):
-        warn(f"{source}, line {body.pop(0)[0]} is taken as units and left out")
+        below, cells = body.pop(0)
+        warn(f"{source}, line {below} is taken as units, not as data")
+        units = {name: cell.strip("# ") for name, cell in zip(names, cells, strict=False)}
     table = _packed(itertools.chain(body, rows), source, names, len(header), line)
-    return _without_footer(table)
+    return dataclasses.replace(_without_footer(table), _units=units)
 
 
 def _filled(cells: list[str]) -> set[int]:
@@ -76,7 +85,7 @@ def _has_value(cells: list[str]) -> bool:
 def _is_units(cells: list[str], below: list[str]) -> bool:
     pairs = zip(cells, below, strict=False)
     over = [cell.strip() for cell, value in pairs if cell.strip() and is_number(value.strip())]
-    return bool(over) and all(map(_UNIT.fullmatch, over)) and not _has_value(cells)
+    return bool(over) and all(map(looks_like_unit, over)) and not _has_value(cells)
 
 
 def _header(head: list[Row], source: str) -> int:
