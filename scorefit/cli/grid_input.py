@@ -13,8 +13,10 @@ from scorefit.cli import options
 from scorefit.cli.grid_options import GridOptions
 from scorefit.cli.inputs import require
 from scorefit.cli.option_groups import Reading, given
-from scorefit.io.labelled.dimensions import as_labelled, find_dim, in_units
+from scorefit.io.labelled.coordinates import is_dated, role_of
+from scorefit.io.labelled.dimensions import CASE_DIMS, as_labelled, find_dim, in_units
 from scorefit.io.labelled.files import open_dataset
+from scorefit.io.labelled.times import Lead, lead_names, with_valid_time
 from scorefit.io.messages import listed
 from scorefit.runtime.missing_codes import treated_as
 from scorefit.runtime.units import units_of
@@ -25,19 +27,41 @@ _CONNECT_SECONDS = 10
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
-    """An open file, whose variables are read as Dask arrays."""
+    """An open file, whose variables are read as Dask arrays.
+
+    Attributes:
+        sizes: Those of the chunks that the user asked for.
+        issued: The times of issue and the lead times, if the user named the former.
+    """
 
     path: Path
     dataset: xr.Dataset
     sizes: dict[str, int]
+    issued: tuple[xr.DataArray, xr.Variable] | None = None
+
+    def timed(self, issued: str | None, lead: str | None) -> "Grid":
+        """The file, with these as coordinates, and with valid times from any times of issue."""
+        dataset = self.dataset.set_coords(
+            [n for n in (issued, lead) if n in self.dataset.data_vars]
+        )
+        if issued is None:
+            return dataclasses.replace(self, dataset=dataset)
+        if issued not in dataset.coords or not is_dated(dataset[issued]):
+            dated = listed(name for name in dataset.coords if is_dated(dataset[name]))
+            raise ValueError(f"--issued: {self.path} has no dates {issued!r}; it has {dated}")
+        if len(leads := [lead] if lead else lead_names(dataset)) != 1:
+            raise ValueError("--issued needs --lead, or one coordinate of lead times, such as step")
+        times = dataset[issued], Lead.read(dataset, leads[0], True).of(dataset)
+        return dataclasses.replace(self, dataset=dataset, issued=times)
 
     def _find(self, name: str) -> xr.DataArray:
         if name not in self.dataset.data_vars:
             known = listed(self.dataset.data_vars)
             raise ValueError(f"{self.path} has no variable {name!r}; it has {known}")
-        return self.dataset[name]
+        array = self.dataset[name]
+        return array if self.issued is None else with_valid_time(array, *self.issued)
 
-    def _chunked(self, array: xr.DataArray, whole: list[str]) -> xr.DataArray:
+    def _chunked(self, array: xr.DataArray, whole: list[str | None]) -> xr.DataArray:
         from dask.array.core import normalize_chunks
 
         if array.dtype.kind not in "fiub" or array.size == 0:
@@ -47,7 +71,7 @@ class Grid:
         cuts = normalize_chunks(tuple(wanted), array.shape, _CHUNK_BYTES, array.dtype, stored)
         return array.chunk(dict(zip(array.dims, cuts, strict=True)))
 
-    def variable(self, name: str, *whole: str) -> xr.DataArray:
+    def variable(self, name: str, *whole: str | None) -> xr.DataArray:
         """A variable, with the dimensions `whole` in one chunk."""
         array = as_labelled(self._chunked(self._find(name), list(whole)), name)
         marks = [options.numbers("--missing", mark) for mark in given(Reading).missing or ()]
@@ -57,19 +81,37 @@ class Grid:
         gaps = array.isin(np.concatenate(marks).astype(exact))
         return array.where(~gaps).assign_attrs(array.attrs)
 
-    def case_dim(self, obs: str) -> str:
-        """The dimension of the observations' cases."""
-        return find_dim(self._find(obs).dims, given(GridOptions).case_dim, "case")
+    def case_dim(self, name: str) -> str | None:
+        """The dimension of a variable's cases, if that is plain."""
+        return self.cases_of(self._find(name))
 
-    def ensemble(self, members: str, *whole: str, usual: Any = None) -> tuple[xr.DataArray, str]:
-        """One variable with a dimension of members, or a list of variables; and that dimension."""
+    def cases_of(self, array: xr.DataArray) -> str | None:
+        """Likewise, for an array that comes from this file."""
+        chosen = given(GridOptions).case_dim
+        candidates = (
+            [dim for dim in array.dims if dim == chosen],
+            [dim for dim in array.dims if self.issued and (dim,) == self.issued[0].dims],
+            [dim for dim in array.dims if str(dim).casefold() in CASE_DIMS],
+            [dim for dim in array.dims if role_of(array, dim) in ("time", "start")],
+        )
+        found = next((dims for dims in candidates if dims), [])
+        return str(found[0]) if len(found) == 1 else None
+
+    def ensemble(
+        self, members: str, whole: bool = False, usual: Any = None
+    ) -> tuple[xr.DataArray, str]:
+        """One variable with a dimension of members, or a list of variables; and that dimension.
+
+        With `whole`, each point's cases are in one chunk.
+        """
         dim = given(GridOptions).member_dim
         if members in self.dataset.data_vars or "," not in members:
             dims = self._find(members).dims
             dim = find_dim(dims, dim or (usual if usual in dims else None), "member")
-            return self.variable(members, dim, *whole), dim
+            return self.variable(members, dim, self.case_dim(members) if whole else None), dim
         names, dim = [name.strip() for name in members.split(",")], dim or "member"
-        parts = xr.Dataset({name: self.variable(name, *whole) for name in names})
+        cases = self.case_dim(names[0]) if whole else None
+        parts = xr.Dataset({name: self.variable(name, cases) for name in names})
         if dim in parts.dims:
             raise ValueError(f"--members: these variables have members, along {dim!r}; name one")
         units = units_of(parts[names[0]])

@@ -186,7 +186,7 @@ def test_a_file_of_the_first_version_still_loads(data, fitted):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.assign_attrs(version=2), "upgrade scorefit"),
+        (lambda d: d.assign_attrs(version=3), "upgrade scorefit"),
         (lambda d: d.assign_attrs(version="x"), "no valid format version"),
         (lambda d: d.drop_attrs(), "not a saved scorefit model"),
         (lambda d: d.assign(model_state=d.model_state * 2), "checksum"),

@@ -52,6 +52,10 @@ def _valid_times(array: xr.DataArray) -> xr.Variable | None:
     return None
 
 
+def _repeats(times: xr.Variable) -> bool:
+    return len(np.unique(times.values)) < times.size
+
+
 def _time_dim(array: xr.DataArray) -> Hashable | None:
     """The dimension whose labels are valid times: by its name, or as the only one with dates."""
     dated = [dim for dim in array.dims if is_dated(array[dim]) and role_of(array, dim) != "start"]
@@ -59,20 +63,30 @@ def _time_dim(array: xr.DataArray) -> Hashable | None:
     return named[0] if len(named) == 1 else None
 
 
-def _as_series(array: xr.DataArray, valid: xr.Variable, name: str) -> xr.DataArray:
+def valid_times(array: Any) -> xr.Variable | None:
+    """The date at which each value is valid, however it is held; None if it is not."""
+    if (valid := _valid_times(array)) is not None:
+        return valid
+    times = [array[dim]] if (dim := _time_dim(array)) is not None else _coordinates(array, "time")
+    return next((time.variable.compute() for time in times if is_dated(time)), None)
+
+
+def as_series(array: xr.DataArray, valid: xr.Variable, name: str) -> xr.DataArray:
     """The array along one dimension `valid_time`."""
-    if len(np.unique(valid.values)) < valid.size:
+    if _repeats(valid):
         raise ValueError(
             f"{name} has several values for one valid time, along {valid.dims}, so it cannot be "
             "matched by it; select one step"
         )
     timed = [labels.name for labels in _coordinates(array, "time", "start", "lead")]
+    if not valid.ndim:
+        return array.drop_vars(timed).expand_dims(valid_time=valid.values.ravel())
     bare, places = array.drop_vars(timed), np.indices(valid.shape).reshape(valid.ndim, -1)
     picks = {dim: xr.Variable("valid_time", at) for dim, at in zip(valid.dims, places, strict=True)}
     return bare.isel(picks).assign_coords(valid_time=valid.values.ravel())
 
 
-def _looked_up(series: xr.DataArray, dim: Hashable, valid: xr.Variable, name: str) -> xr.DataArray:
+def looked_up(series: xr.DataArray, dim: Hashable, valid: xr.Variable, name: str) -> xr.DataArray:
     """The series at each valid time, on the dimensions of those; NaN where it has no value."""
     wanted = np.unique(valid.values)
     series = relabelled_like(series, xr.DataArray(np.zeros(len(wanted)), coords={dim: wanted}))
@@ -102,20 +116,22 @@ def at_valid_times(frame: xr.DataArray, array: xr.DataArray, name: str) -> xr.Da
         return _along(array, starts[1][0].name, starts[0][0].name, frame) if all(starts) else array
     wanted, own = _valid_times(frame), _valid_times(array)
     if own is not None and own.ndim:
-        array = _as_series(array, own, name)
+        if wanted is not None and own.broadcast_equals(wanted) and _repeats(own):
+            return array
+        array = as_series(array, own, name)
     if (dim := _time_dim(array)) is None:
         _check_single_times(frame, array, name)
         return array
     if wanted is None:
         _check_unsaid_lead(frame, array, name)
         return _along(array, dim, _time_dim(frame) if role_of(array, dim) else None, frame)
-    found = _looked_up(array, dim, wanted, name)
+    found = looked_up(array, dim, wanted, name)
     found = found.assign_coords({d: frame[d].variable for d in wanted.dims if d in frame.coords})
     start = next((d for d in wanted.dims if role_of(frame, d) != "lead"), None)
     if start not in frame.indexes:
         return found
     # As between plain times, a start is left out if none of its times is there.
-    there = _looked_up(xr.ones_like(array[dim], float), dim, wanted, name).notnull()
+    there = looked_up(xr.ones_like(array[dim], float), dim, wanted, name).notnull()
     kept = there.any([d for d in wanted.dims if d != start]).values
     return found if kept.all() else found.isel({start: kept})
 

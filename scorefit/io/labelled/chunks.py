@@ -38,6 +38,11 @@ class Operand(NamedTuple):
     gaps: str = "all"
     name: str | None = "an array"
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of one row."""
+        return tuple(self.array.sizes[dim] for dim in self.core)
+
     def along(self, dim: Hashable) -> "Operand":
         """With `dim` as the first dimension of a row, even if the array lacks it."""
         return self if dim in self.core else self._replace(core=(dim, *self.core))

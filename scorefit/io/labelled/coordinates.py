@@ -19,13 +19,15 @@ _NAMES = {
     "member": " ".join(MEMBER_DIMS),
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+_BY_UNITS = {"degrees_north": "latitude", "degrees_east": "longitude"}
 _SECOND = np.timedelta64(1, "s")
 
 
 def role_of(array: Any, name: Hashable) -> str | None:
-    """What a dimension or coordinate stands for, by its CF standard name or by its own."""
-    standard = array[name].attrs.get("standard_name") if name in array.coords else None
-    return _ROLES.get(str(standard)) or _ROLES.get(str(name).casefold())
+    """What a dimension or coordinate stands for, by its CF standard name, its own, or its units."""
+    attrs = array[name].attrs if name in array.coords else {}
+    named = _ROLES.get(str(attrs.get("standard_name"))) or _ROLES.get(str(name).casefold())
+    return named or _BY_UNITS.get(str(attrs.get("units")))
 
 
 def is_dated(labels: Any) -> bool:

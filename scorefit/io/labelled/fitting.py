@@ -3,38 +3,33 @@
 import collections
 import dataclasses
 import functools
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
 
-from scorefit.fitting import fit_many
 from scorefit.fitting.model import Model, as_model, is_sized_by_fit
 from scorefit.fitting.problem.coordinates import unpack
 from scorefit.fitting.problem.objective import as_loss, as_pytree, prepare, score_name
 from scorefit.fitting.problem.records import bind_many, stack_records
-from scorefit.fitting.results.fit_result import COUNTS
-from scorefit.fitting.saving.codec import encode
 from scorefit.fitting.solvers.base import only
 from scorefit.fitting.solvers.choice import Settings
-from scorefit.fitting.solvers.outcome import STATUSES
+from scorefit.fitting.solvers.outcome import INFINITE_INPUT, NOT_FINITE
+from scorefit.fitting.subsets.rolling import Span
+from scorefit.io.labelled import pooling
 from scorefit.io.labelled.chunks import Operand, apply_rows, beside, lined_up
 from scorefit.io.labelled.dimensions import as_labelled, case_dim_of, find_dim
 from scorefit.io.labelled.files import remember_sources
 from scorefit.io.labelled.forecast import STATE
+from scorefit.io.labelled.inputs import as_x, frame_of, read_inputs
 from scorefit.io.labelled.result import GridResult
-from scorefit.io.labelled.state import (
-    Outline,
-    arrays_of,
-    as_x,
-    check_times,
-    read_inputs,
-    with_arrays,
-)
+from scorefit.io.labelled.rows import Fitter
+from scorefit.io.labelled.state import Outline, arrays_of, check_times
+from scorefit.io.labelled.windows import END, Windows
 from scorefit.io.messages import listed
+from scorefit.runtime.arrays import whole_number
 from scorefit.runtime.compiled import Packed, at_working_precision, double_precision
 from scorefit.runtime.labels import MEMBER_DIMS
 from scorefit.runtime.units import units_of
@@ -44,6 +39,7 @@ from scorefit.scores.rule import Score, unbind
 _MOST_POINTS = 256
 # Such models are solved one at a time anyway, and filling a block up is not free.
 _MOST_SEQUENTIAL = 4
+_FEWEST_IN_A_WINDOW = 20
 
 
 def fit(
@@ -55,6 +51,9 @@ def fit(
     *,
     case_dim: str | None = None,
     member_dim: str | None = None,
+    min_cases: int | None = None,
+    window: Span | None = None,
+    lead: Span | None = None,
     **options: Any,
 ) -> GridResult:
     """Fit a model along the dimension of the cases, at each entry of all other dimensions.
@@ -64,21 +63,23 @@ def fit(
 
     Args:
         model: As for `scorefit.fit`.
-        x: An ensemble as a DataArray, or a Dataset with the variables that the model names.
+        x: An ensemble as a DataArray, or a Dataset with the variables that the model names. A
+            column of dates that `x` lacks, such as `date`, holds the valid times.
         y: The observations. Only the labels that they share with `x` are kept.
         score: As for `scorefit.fit`.
         weights: A weight for each case, which may vary by point.
         case_dim: The dimension of the cases, if it is not `time`, `valid_time`, `date` or `case`.
         member_dim: That of the members, if it is not `number`, `member` or `realization`.
+        min_cases: If given, a point or window with fewer usable cases, even with none, uses a fit
+            that is pooled over the points. So does one whose fit fails or does not converge.
+        window: Refit for each time of issue, on a window this long, as `scorefit.fit_rolling`
+            does. Without `min_cases`, a window needs 20 cases and has nothing to fall back on.
+        lead: With `window`, the lead time: a span such as `"48h"`, or the name of a coordinate.
         **options: The other arguments of `scorefit.fit_many`, such as `starts` and `seed`.
     """
     settings = Settings(**options)
     model, y = as_model(model), as_labelled(y, "y")
-    if is_sized_by_fit(model):
-        raise ValueError(
-            f"the size of this {type(model).__name__} depends on its data, but a grid holds the "
-            "same at every point; use scorefit.fit_many or scorefit.fit_local"
-        )
+    _check_model(model, min_cases, window, lead)
     if isinstance(x, xr.DataArray) and any(str(dim).casefold() in MEMBER_DIMS for dim in x.dims):
         member_dim = find_dim(x.dims, member_dim, "member")
     inputs, names = read_inputs(model, x, member_dim)
@@ -89,52 +90,76 @@ def fit(
     if case_dim not in x.dims:
         raise ValueError(f"x has no dimension {case_dim!r}; it has {listed(x.dims)}")
     operands = lined_up([operand.along(case_dim) for operand in inputs + targets], case_dim)
-    cases = operands[0].array.sizes[case_dim]
     if model.sequential:
         _check_unbroken(x, operands[0].array, case_dim)
         check_times(model, operands[0].array, case_dim)
-    rows = [tuple(operand.array.sizes[dim] for dim in operand.core) for operand in operands[:-2]]
-    outline, shapes = _outline(model, names, rows, score, settings)
-
-    size = len(COUNTS) + sum(map(math.prod, shapes.values())) + outline.size
-    work = functools.partial(_fit_block, model, score, options, outline)
-    most = _MOST_SEQUENTIAL if model.sequential else _MOST_POINTS
-    flat = apply_rows(work, operands, {STATE: size}, most)
-    if taken := [n for n in (*COUNTS, *shapes) if n in flat.coords or n in flat.dims]:
-        raise ValueError(f"the result needs the name {taken[0]!r}; rename that coordinate")
-
-    # A point with no observation or no input is never sent to the solver.
-    found = {name: flat.isel({STATE: place}) for place, name in enumerate(COUNTS)}
-    blank = {"status": STATUSES.index("no cases"), "cases": 0, "skipped": cases, "steps": 0}
-    found |= {name: found[name].fillna(value).astype(np.int32) for name, value in blank.items()}
-    found["status"].attrs = {
-        "flag_values": np.arange(len(STATUSES), dtype=np.int32),
-        "flag_meanings": " ".join(status.replace(" ", "_") for status in STATUSES),
-    }
-    member = inputs[0].core[0] if inputs[0].core else None
-    members = None if member is None else operands[0].array[member].variable
-    start, by_member = len(COUNTS), model.__inputs__().groups is None
-    for name, shape in shapes.items():
-        part = flat.isel({STATE: slice(start, start := start + math.prod(shape))})
-        own: list[Any] = [f"{name}_{axis}" for axis in range(len(shape))]
-        if members is not None and by_member and shape == members.shape:
-            own = [member]
-        values = part.data.reshape(part.shape[:-1] + shape)
-        found[name] = xr.DataArray(values, dims=(*part.dims[:-1], *own))
-    dataset = xr.Dataset(found | {"model_state": flat.isel({STATE: slice(start, None)})})
-    labelled = member in operands[0].array.indexes
-    if labelled and member in dataset.dims:
-        dataset = dataset.assign_coords({member: members})
-    about = {
+    windows = None
+    if window is not None:
+        frame, least = frame_of(operands[:-2]), min_cases or _FEWEST_IN_A_WINDOW
+        windows = Windows.of(frame, case_dim, window, lead, least)
+    outline, shapes = _outline(model, names, operands[:-2], score, settings)
+    ensemble = next((operand for operand in operands if operand.core[1:]), None)
+    member, labels, members = None, None, None
+    if ensemble is not None:
+        member = ensemble.core[1]
+        labels = ensemble.array[member].variable if member in ensemble.array.indexes else None
+        members = None if model.__inputs__().groups else (member, ensemble.array.sizes[member])
+    fitter = Fitter(model, score, options, outline, shapes, members)
+    dataset = _fit_points(fitter, operands, windows, min_cases)
+    if labels is not None and member in dataset.dims:
+        dataset = dataset.assign_coords({member: labels})
+    about: dict[str, Any] = {
         "score": score_name(as_loss(score)),
         "params": list(shapes),
         "case_dim": case_dim,
         "member_dim": member,
-        "members": [str(m) for m in members.values] if members is not None and labelled else None,
+        "members": None if labels is None else [str(label) for label in labels.values],
         "units": units_of(y),
         "input_units": [units_of(operand.array) for operand in inputs],
     }
-    return GridResult(remember_sources(dataset, flat), outline, about)
+    about |= {} if windows is None else {"rolling": windows.about}
+    return GridResult(remember_sources(dataset, *(o.array for o in operands)), outline, about)
+
+
+def _fit_points(
+    fitter: Fitter, data: list[Operand], windows: Windows | None, min_cases: int | None
+) -> xr.Dataset:
+    """The fits in use at each point, and in each of its windows."""
+    work: Callable[..., np.ndarray] = fitter
+    out: dict[Hashable, int] = {STATE: fitter.size}
+    times: list[Operand] = []
+    offered: Any = data[0].shape[0]
+    if windows is not None:
+        work, times = functools.partial(windows.fit, fitter), windows.times
+        out, offered = {END: len(windows.ends), **out}, windows.offered()
+    most = _MOST_SEQUENTIAL if fitter.model.sequential else _MOST_POINTS
+    own = fitter.unpacked(apply_rows(work, [*data, *times], out, most), offered)
+    if min_cases is not None:
+        own, settings = pooling.at_least(own, min_cases), Settings(**fitter.options)
+        spoilt = pooling.has_status(own, INFINITE_INPUT, NOT_FINITE)
+        timed = [END, *(dim for each in times for dim in each.array.dims)]
+        places = pooling.places_of(spoilt, data[-2].array, timed)
+        spoilt = spoilt if windows is None else windows.first_to_hold(spoilt)
+        pooled = pooling.fit_pool(work, data, times, out, spoilt, places, settings.seed)
+        own = pooling.with_fallback(own, fitter.unpacked(pooled, 0), settings.by_descent)
+    return own if windows is None else own.assign_coords({END: windows.labels})
+
+
+def _check_model(model: Model, min_cases: Any, window: Any, lead: Any) -> None:
+    if is_sized_by_fit(model):
+        raise ValueError(
+            f"the size of this {type(model).__name__} depends on its data, but a grid holds the "
+            "same at every point; use scorefit.fit_many or scorefit.fit_local"
+        )
+    if (window is None) != (lead is None):
+        raise ValueError("window and lead go together, so that a window holds only what was known")
+    if min_cases is not None:
+        whole_number("min_cases", min_cases, 1)
+    if model.sequential and (min_cases is not None or window is not None):
+        raise TypeError(
+            f"{type(model).__name__} runs through a whole series, so it can neither be pooled over "
+            "points nor fitted to windows"
+        )
 
 
 def _check_options(score: Any, *data: Any) -> None:
@@ -156,14 +181,19 @@ def _check_unbroken(x: Any, aligned: xr.DataArray, dim: str) -> None:
 def _outline(
     model: Any,
     names: tuple[str, ...] | None,
-    rows: list[tuple[int, ...]],
+    inputs: list[Operand],
     score: Any,
     settings: Settings,
 ) -> tuple[Outline, dict[str, tuple[int, ...]]]:
     """The build of a fitted model and its parameters' shapes, for which no data are read."""
-    rng = np.random.default_rng(0)
-    x = as_x(names, [rng.uniform(1, 2, (64, *shape[1:])) for shape in rows])
-    y = rng.uniform(0.5, 1, 64)
+    rng, pairs = np.random.default_rng(0), zip(names or (), inputs, strict=False)
+    # The dates are the real ones, from which a factor such as the month takes its levels.
+    dates = {name: np.unique(operand.array) for name, operand in pairs if operand.name is None}
+    rows = max([64, *map(len, dates.values())])
+    made_up = [rng.uniform(1, 2, (rows, *operand.shape[1:])) for operand in inputs]
+    for name, values in dates.items():
+        made_up[(names or ()).index(name)] = np.resize(values, rows)
+    x, y = as_x(names, dates, made_up), rng.uniform(0.5, 1, rows)
     if (observed := model.__inputs__().observed) in (names or ()):
         x[observed] = y
     bound, records = bind_many(model, [x, x], [y, y])
@@ -186,27 +216,4 @@ def _outline(
             packed, params = Packed(trial.model), trial.params
     blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), packed).value
     shapes = {name: value.shape for name, value in params.items()}
-    return Outline(blank, tuple(arrays_of(blank)), names), shapes
-
-
-def _fit_block(
-    model: Any, score: Any, options: dict, outline: Outline, count: int, *blocks: np.ndarray
-) -> np.ndarray:
-    *x, y, weights = blocks
-    weights[count:] = 0  # The rows that only fill the block up then cost next to nothing.
-    result = fit_many(model, as_x(outline.inputs, x), y, score, weights, **options)
-    arrays, blank = arrays_of(result.model), arrays_of(outline.model)
-    alike = {k: v.shape[1:] for k, v in arrays.items()} == {k: v.shape for k, v in blank.items()}
-    if not alike or encode(with_arrays(result.model, blank)) != encode(outline.model):
-        raise ValueError(
-            f"this {type(model).__name__} takes its form from the data, so that it would differ "
-            "between chunks; work out terms such as splines, factors and scale() beforehand"
-        )
-    fields = vars(result) | {"status": [STATUSES.index(status) for status in result.status]}
-    parts: list[Any] = [*map(fields.get, COUNTS), *result.params.values()]
-    parts += map(arrays.get, outline.layout)
-    flat = np.hstack(
-        [np.asarray(part, float).reshape(len(y), np.size(part) // len(y)) for part in parts]
-    )
-    flat[~np.isfinite(result.loss), len(COUNTS) :] = np.nan
-    return flat
+    return Outline(blank, tuple(arrays_of(blank)), names, tuple(dates)), shapes

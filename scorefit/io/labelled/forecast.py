@@ -126,8 +126,9 @@ class Forecast:
                 check_same_units(self._units, units_of(operand.array), what)
         series, operands = whole or self._series, [*self._operands, *more]
         if series is not None:
-            # A fit's values are the same for all cases.
-            operands = [o if o.core == (STATE,) else o.along(series) for o in operands]
+            # A fit's values are the same for all cases, unless it rolls.
+            shared = [o.core == (STATE,) and series not in o.array.dims for o in operands]
+            operands = [o if s else o.along(series) for o, s in zip(operands, shared, strict=True)]
         operands = lined_up(operands, series)
         cases = 1 if series is None else operands[0].array.sizes[series]
         kept = {} if whole or series is None else {series: cases}

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Hashable
 from typing import Any, Self
 
 import numpy as np
@@ -12,20 +12,27 @@ from scorefit.fitting import FitResult, Result
 from scorefit.fitting.holders import warn_if_cold
 from scorefit.fitting.model import Model, as_model
 from scorefit.fitting.results.fit_result import COUNTS
+from scorefit.fitting.results.tables import range_table, tally
 from scorefit.fitting.solvers.outcome import STATUSES
+from scorefit.fitting.subsets.labels import DAY
 from scorefit.io.labelled import saving
 from scorefit.io.labelled.chunks import Operand
 from scorefit.io.labelled.coordinates import relabelled_like, renamed_like
 from scorefit.io.labelled.dimensions import find_dim, in_units
 from scorefit.io.labelled.files import check_target, remember_sources, sources_of
 from scorefit.io.labelled.forecast import STATE, Forecast
-from scorefit.io.labelled.state import Outline, Prediction, check_times, is_casewise, read_inputs
+from scorefit.io.labelled.inputs import frame_of, read_inputs
+from scorefit.io.labelled.state import Outline, Prediction, check_times, is_casewise
+from scorefit.io.labelled.windows import END, at_issue
 from scorefit.io.messages import listed, warn
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class GridResult(Result):
     """A fitted model at each point. Its arrays mean what those of a `FitResult` do.
+
+    `params`, `loss` and `steps` are those of the fit in use, which may be the pooled one; the
+    others are those of the point's own. A rolling fit has the further dimension `window_end`.
 
     If the fit was given Dask arrays they are lazy, and each use runs the fits again: call
     `compute` first to use them more than once.
@@ -58,6 +65,13 @@ class GridResult(Result):
         return (self._dataset["status"] == 0).rename("converged").drop_attrs(deep=False)
 
     @property
+    def fallback(self) -> xr.DataArray:
+        """Whether the pooled fit is in use, in place of the point's own."""
+        if "fallback" in self._dataset.data_vars:
+            return self._dataset["fallback"]
+        return xr.zeros_like(self.converged).rename("fallback")
+
+    @property
     def cases(self) -> xr.DataArray:
         """How many cases were scored."""
         return self._dataset["cases"]
@@ -76,6 +90,10 @@ class GridResult(Result):
     def score(self) -> str:
         """The name of the score."""
         return str(self._about["score"])
+
+    @property
+    def _one_model(self) -> Model:
+        return self._outline.model
 
     @property
     def metadata(self) -> dict[str, Any]:
@@ -99,6 +117,8 @@ class GridResult(Result):
     ) -> Forecast:
         """The forecast for new inputs, by each point's own model; NaN where there is none.
 
+        A rolling fit uses the last window that had ended when each forecast was issued.
+
         Args:
             x: As for `fit`, with any cases. Its points are matched with those of the fit by label.
             case_dim: For a model that runs through time, the dimension of the cases, if it has
@@ -110,20 +130,29 @@ class GridResult(Result):
             dims = getattr(x, "dims", ())
             known = about["member_dim"] in dims or not dims
             member_dim = about["member_dim"] if known else find_dim(dims, None, "member")
-        inputs, _ = read_inputs(model, x, member_dim, self._outline.inputs)
-        if member_dim in x.indexes and about["members"]:
-            inputs = [inputs[0]._replace(array=self._ordered(inputs[0].array, str(member_dim)))]
+        inputs, names = read_inputs(model, x, member_dim, self._outline.inputs)
+        for place, operand in enumerate(inputs):
+            if names and (operand.name is None) != (names[place] in self._outline.dates):
+                kind = "numbers" if operand.name is None else "dates"
+                raise TypeError(f"{names[place]!r} must hold {kind}, as in the fit")
+            if operand.core and operand.core[0] in operand.array.indexes and about["members"]:
+                array = self._ordered(operand.array, str(operand.core[0]))
+                inputs[place] = operand._replace(array=array)
         for place, units in enumerate(about.get("input_units", ())):
             array = in_units(inputs[place].array, units, "x and the model's training data")
             inputs[place] = inputs[place]._replace(array=array)
         series = None
-        if not is_casewise(model):
+        if not is_casewise(model) and "rolling" not in about:
             usual = about["case_dim"] if about["case_dim"] in x.dims else None
             series = find_dim(x.dims, case_dim or usual, "case")
             check_times(model, inputs[0].array, series)
             trained = None if self.cases.chunks else int((self.cases + self.skipped).max())
             warn_if_cold(model, x.sizes[series], trained)
-        state = Operand(self._state_at(x), (STATE,), name=None)
+        values = self._state_at(x)
+        if "rolling" in about:
+            along = case_dim or about["case_dim"]
+            values = at_issue(values, frame_of(inputs), along, about["rolling"])
+        state = Operand(remember_sources(values, self._dataset), (STATE,), name=None)
         return Prediction(self._outline, [*inputs, state], series, about["units"])
 
     def _ordered(self, x: xr.DataArray, dim: str) -> xr.DataArray:
@@ -140,23 +169,13 @@ class GridResult(Result):
         return x.isel({dim: [own.index(label) for label in fitted]})
 
     def _state_at(self, x: Any) -> xr.DataArray:
-        """The models' values at the points of `x`."""
-        state = renamed_like(self._dataset["model_state"], x)
-        for dim in state.dims:
-            if dim == STATE:
-                continue
-            if dim not in x.dims and dim not in x.coords:
-                raise ValueError(f"the fit has the dimension {dim!r}, but x has {listed(x.dims)}")
-            if dim in state.indexes and dim in x.coords:
-                labels = np.atleast_1d(x[dim].values)
-                wanted = xr.DataArray(np.zeros(len(labels)), {dim: (dim, labels, x[dim].attrs)})
-                state = relabelled_like(state, wanted.drop_duplicates(dim))
-                _check_fitted(dim, wanted.indexes[dim], state.indexes[dim])
-                state = state.reindex({dim: labels})
-                state = state if dim in x.dims else state.squeeze(dim)
-        # What describes the training data, such as a scalar time, is not true of the new data.
-        kept = state.drop_vars([name for name in state.coords if name not in state.indexes])
-        return remember_sources(kept, self._dataset)
+        """The models' values at the points of `x`. A new point gets the pooled fit, if any."""
+        own = self._dataset["model_state"]
+        if "pooled_state" not in self._dataset.data_vars:
+            return _at_points(own, x, ())
+        pooled = self._dataset["pooled_state"]
+        state = _at_points(own, x, set(renamed_like(own, x).dims) - {*renamed_like(pooled, x).dims})
+        return state.where(state.notnull().any(STATE), _at_points(pooled, x, None))
 
     def summary(self) -> str:
         """The fits as a table for people to read."""
@@ -169,8 +188,26 @@ class GridResult(Result):
         fields = {name: flat(name) for name in COUNTS}
         fields["status"] = np.take(STATUSES, fields["status"])
         params = {name: flat(name) for name in self._about["params"]}
+        if "rolling" in self._about or "fallback" in data.data_vars:
+            fallback = flat("fallback") if "fallback" in data.data_vars else False
+            return self._report(fields, params, np.broadcast_to(fallback, fields["loss"].shape))
         text = FitResult(self._outline.model, params, score=self.score, **fields).summary()  # type: ignore[arg-type]
         return text.replace(" problems: ", " points: ", 1)
+
+    def _report(self, fields: dict[str, Any], params: dict[str, Any], fallback: np.ndarray) -> str:
+        """The summary of fits that are pooled or rolling."""
+        unit, how = "points", f"at each point, to {fields['cases'].sum():,} cases"
+        if rolling := self._about.get("rolling"):
+            spans = rolling["window"], rolling["lead"]["source"]
+            window, lead = (_span(span, rolling["lead"]["dates"]) for span in spans)
+            unit, points = "windows", self.loss.size // self.loss.sizes[END]
+            how = f"on rolling windows of {window} at each of {points:,} points, at lead {lead}"
+        title = f"{type(self._outline.model).__name__} fitted by {self.score} {how}"
+        lines, sound = [title, tally(fields["status"], unit)], np.isfinite(fields["loss"])
+        counts = {"that use a pooled fit": fallback.sum(), "without a forecast": (~sound).sum()}
+        lines += [f"{unit} {what}: {count:,}" for what, count in counts.items() if count]
+        values = {f"training {self.score}": fields["loss"], **params}
+        return "\n".join(lines + range_table(values, np.flatnonzero(sound & ~fallback)))
 
     def save(self, path: str | os.PathLike) -> None:
         """Write netCDF (`.nc`) or Zarr (`.zarr`). If that fails, what was there is left whole."""
@@ -184,7 +221,34 @@ class GridResult(Result):
         return f"{model} to be fitted by {self.score} at {sizes}; call compute() or save()"
 
 
-def _check_fitted(dim: Any, wanted: Any, fitted: Any) -> None:
+def _span(span: float | str | None, dates: bool) -> str:
+    if span is None or isinstance(span, str):
+        return "all the past" if span is None else repr(span)
+    return f"{span / DAY:g} d" if dates else f"{span:g}"
+
+
+def _at_points(state: xr.DataArray, x: Any, pooled: Collection[Hashable] | None) -> xr.DataArray:
+    """Values at the labels of `x`. Unless `pooled` is None, it warns of those that have none."""
+    state = renamed_like(state, x)
+    for dim in state.dims:
+        if dim in (STATE, END):
+            continue
+        if dim not in x.dims and dim not in x.coords:
+            raise ValueError(f"the fit has the dimension {dim!r}, but x has {listed(x.dims)}")
+        if dim in state.indexes and dim in x.coords:
+            labels = np.atleast_1d(x[dim].values)
+            wanted = xr.DataArray(np.zeros(len(labels)), {dim: (dim, labels, x[dim].attrs)})
+            state = relabelled_like(state, wanted.drop_duplicates(dim))
+            if pooled is not None:
+                instead = "the pooled one" if dim in pooled else "no forecast"
+                _check_fitted(dim, wanted.indexes[dim], state.indexes[dim], instead)
+            state = state.reindex({dim: labels})
+            state = state if dim in x.dims else state.squeeze(dim)
+    # What describes the training data, such as a scalar time, is not true of the new data.
+    return state.drop_vars([name for name in state.coords if name not in state.indexes])
+
+
+def _check_fitted(dim: Any, wanted: Any, fitted: Any, instead: str) -> None:
     if (absent := ~wanted.isin(fitted)).all():
         raise ValueError(
             f"x and the fit share no label of {dim!r}: theirs begin with "
@@ -192,8 +256,8 @@ def _check_fitted(dim: Any, wanted: Any, fitted: Any) -> None:
         )
     if absent.any():
         warn(
-            f"{absent.sum()} of the {len(wanted)} labels of {dim!r} in x have no fit, and get no "
-            f"forecast; the first is {listed(wanted[absent][:1])}"
+            f"{absent.sum()} of the {len(wanted)} labels of {dim!r} in x have no fit, and get "
+            f"{instead}; the first is {listed(wanted[absent][:1])}"
         )
 
 

@@ -15,7 +15,7 @@ from scorefit.io.labelled.files import open_dataset, write
 from scorefit.io.labelled.state import Outline, arrays_of
 
 FORMAT = "scorefit grid"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2**35
 MAX_HEADER = 2**24
 
@@ -39,12 +39,16 @@ def _checksum(header: str, dataset: xr.Dataset) -> str:
 def save(dataset: xr.Dataset, outline: Outline, about: dict, path: str | os.PathLike) -> None:
     """Write a fit that is in memory."""
     parts = {"model": encode(outline.model), "layout": outline.layout, "inputs": outline.inputs}
+    parts |= {"dates": outline.dates} if outline.dates else {}
+    # What the first version can hold is still written in it, for earlier releases to open.
+    named_members = outline.inputs is not None and about["member_dim"] is not None
+    newer = outline.dates or named_members or "rolling" in about or "fallback" in dataset.data_vars
     header = json.dumps(about | parts, allow_nan=False)
     if dataset.nbytes > MAX_BYTES or len(header) > MAX_HEADER:
         raise ValueError(f"cannot save {os.fspath(path)}: it would exceed the limit of a saved fit")
     marked = dataset.assign_attrs(
         format=FORMAT,
-        version=VERSION,
+        version=VERSION if newer else 1,
         written_by=f"scorefit {scorefit.__version__}",
         header=header,
         sha256=_checksum(header, dataset),
@@ -78,7 +82,8 @@ def read(path: str | os.PathLike, like: Any) -> tuple[xr.Dataset, Outline, dict]
             raise ValueError("its content does not match its checksum")
         about = json.loads(header)
         model, inputs = decode(about["model"], like), about["inputs"]
-        outline = Outline(model, tuple(about["layout"]), inputs and tuple(inputs))
+        dates = tuple(about.get("dates", ()))
+        outline = Outline(model, tuple(about["layout"]), inputs and tuple(inputs), dates)
         if not isinstance(model, Model) or sorted(outline.layout) != sorted(arrays_of(model)):
             raise ValueError("it holds no model")
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:

@@ -16,9 +16,8 @@ from scorefit.fitting.problem.records import stack_inputs
 from scorefit.fitting.results.fit_result import predict_each
 from scorefit.io.labelled.chunks import Operand
 from scorefit.io.labelled.coordinates import is_dated
-from scorefit.io.labelled.dimensions import as_labelled, find_dim
 from scorefit.io.labelled.forecast import Forecast
-from scorefit.io.messages import listed
+from scorefit.io.labelled.inputs import as_x
 from scorefit.runtime.arrays import is_array
 from scorefit.runtime.calendars import check_steps
 from scorefit.runtime.compiled import double_precision
@@ -48,36 +47,6 @@ def check_times(model: Any, x: xr.DataArray, dim: Hashable) -> None:
         check_steps(x.indexes[dim], step, "the forcing")
 
 
-def read_inputs(
-    model: Any, x: Any, member_dim: str | None, names: Sequence[str] | None = None
-) -> tuple[list[Operand], tuple[str, ...] | None]:
-    """The arrays of a model's `x` and, if that is a Dataset, their names."""
-    wanted = model.__inputs__()
-    members = () if isinstance(wanted.members, bool) else wanted.members
-    columns = () if wanted.others else (*wanted.columns, *members, *wanted.labels)
-    if not isinstance(x, xr.Dataset):
-        if names or (wanted.columns and not wanted.others):
-            raise TypeError(
-                f"{type(model).__name__} needs a Dataset with {listed(names or columns)}"
-            )
-        x = as_labelled(x, "x")
-        plain = member_dim is None and (wanted.members is not True or wanted.others)
-        return [Operand(x, () if plain else (find_dim(x.dims, member_dim, "member"),))], None
-    if wanted.members is True and not wanted.others:
-        raise TypeError(f"{type(model).__name__} takes the ensemble as a DataArray, not a Dataset")
-    if columns and wanted.observed in x.variables:
-        columns = (*columns, wanted.observed)
-    names = tuple(names or columns or map(str, x.data_vars))
-    if absent := [name for name in names if name not in x.variables]:
-        raise ValueError(f"x has no variable {absent[0]!r}; it has {listed(x.data_vars)}")
-    return [Operand(as_labelled(x[name], name)) for name in names], names
-
-
-def as_x(names: Sequence[str] | None, arrays: Sequence[np.ndarray]) -> Any:
-    """What a model takes as `x`."""
-    return arrays[0] if names is None else dict(zip(names, arrays, strict=True))
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Outline:
     """What the fits at all points share.
@@ -86,11 +55,17 @@ class Outline:
         model: A fitted model with zeros in its arrays.
         layout: The paths of those arrays, in the order in which a row of `state` holds them.
         inputs: The names of the variables in `x`, or None if it is one array.
+        dates: Those of them that hold dates.
     """
 
     model: Any
     layout: tuple[str, ...]
     inputs: tuple[str, ...] | None
+    dates: tuple[str, ...] = ()
+
+    def as_x(self, arrays: Sequence[np.ndarray]) -> Any:
+        """What the model takes as `x`."""
+        return as_x(self.inputs, self.dates, arrays)
 
     @property
     def size(self) -> int:
@@ -114,12 +89,11 @@ class Prediction(Forecast):
         self, outline: Outline, operands: list[Operand], series: Hashable | None, units: str | None
     ) -> None:
         self._operands, self._series, self._units = operands, series, units
-        self._build = functools.partial(_forecast, outline, len(operands[0].core))
+        self._build = functools.partial(_forecast, outline, len(operands[0].core), series is None)
         # Forecasting one made-up series finds mistakes now, and the parameters' shapes.
-        shapes = [(1, 2, *(o.array.sizes[dim] for dim in o.core)) for o in operands[:-1]]
-        self._probe = [*map(np.ones, shapes), np.ones((1, outline.size))]
+        self._probe = [*map(_made_up, operands[:-1]), np.ones((1, outline.size))]
         *x, state = (block[0] for block in self._probe)
-        settle(outline.models(state), [as_x(outline.inputs, x)])
+        settle(outline.models(state), [outline.as_x(x)])
 
     def parameters(self) -> xr.Dataset:
         with double_precision():
@@ -133,15 +107,27 @@ class Prediction(Forecast):
         return xr.Dataset(found)
 
 
-def _forecast(outline: Outline, axes: int, *blocks: np.ndarray) -> Any:
+def _made_up(operand: Operand) -> np.ndarray:
+    """Two cases of an input. Members differ, so that they have a spread, and dates are real."""
+    if operand.name is None:
+        return np.full((1, 2), float(operand.array.min()))
+    shape = operand.shape
+    return np.ones((1, 2, *shape)) * np.linspace(1, 2, math.prod(shape)).reshape(shape)
+
+
+def _forecast(outline: Outline, axes: int, casewise: bool, *blocks: np.ndarray) -> Any:
     """The forecast of a block of inputs and states. A row is one case, or a series of them."""
-    (*x, state), first = blocks, outline.models(blocks[-1][0])
-    if not is_casewise(outline.model):
-        rows = settle(first, [as_x(outline.inputs, row) for row in zip(*x, strict=True)])[1]
+    *x, state = blocks
+    if state.ndim == 3:  # In a rolling fit, each case of a series has a state of its own.
+        cases = (block.reshape(-1, *block.shape[2:]) for block in blocks)
+        places = np.arange(math.prod(state.shape[:2])).reshape(state.shape[:2])
+        return _forecast(outline, axes, casewise, *cases)[places]
+    first = outline.models(state[0])
+    if not casewise:
+        rows = settle(first, [outline.as_x(row) for row in zip(*x, strict=True)])[1]
         return predict_each(outline.models(state), stack_inputs(rows, None))
     split = x[0].ndim - axes
-    cases = as_x(outline.inputs, [a.reshape(-1, *a.shape[split:]) for a in x])
-    (inputs,) = settle(first, [cases])[1]
+    (inputs,) = settle(first, [outline.as_x([a.reshape(-1, *a.shape[split:]) for a in x])])[1]
     inputs = jax.tree.map(lambda a: np.reshape(a, (len(state), -1, *a.shape[1:])), inputs)
     forecast = predict_each(outline.models(state), inputs)
     if split == 2:

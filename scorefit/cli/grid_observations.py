@@ -1,0 +1,113 @@
+"""The observations of a grid's forecasts: from their own file, or from `--observations`."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scorefit.cli.console import say
+from scorefit.cli.grid_input import Grid
+from scorefit.cli.inputs import reading_arguments
+from scorefit.cli.option_groups import Matching, given
+from scorefit.io import read_table
+from scorefit.io.formats import NETCDF_ENDINGS, is_netcdf, is_zarr
+from scorefit.io.labelled.chunks import Operand, apply_rows, lined_up
+from scorefit.io.labelled.files import open_dataset
+from scorefit.io.labelled.joining import STATION_NAMES, join
+from scorefit.io.tables.cells import reject
+from scorefit.io.tables.dates import date_column, read_times
+from scorefit.io.tables.names import namesakes
+
+_MOST_VALUES = 2**16
+
+
+def _from_table(path: Path, names: tuple[str, ...]) -> xr.Dataset:
+    """Columns of a table that has a row for each station and time, or one station's times."""
+    table = read_table(path, **reading_arguments())
+
+    def first(*usual: str) -> str | None:
+        return next((found for name in usual for found in namesakes(name, table.columns)), None)
+
+    time, station = (
+        first("valid_time") or date_column(table) or first("time"),
+        first(*STATION_NAMES),
+    )
+    if time is None or (times := read_times(table, time)).dtype.kind != "M":
+        raise ValueError(f"{path} needs a column of dates, named date, time or valid_time")
+    keys = {"valid_time": times}
+    reject(table, time, np.isnat(times), "is not a date")
+    if station is not None:
+        reject(table, station, table.missing(station), "is not the id of a station")
+        keys["station"] = table.labels(station).astype(str)
+    labels, places = zip(
+        *(np.unique(key, return_inverse=True) for key in keys.values()), strict=True
+    )
+    shape, again = tuple(map(len, labels)), np.ones(len(table), bool)
+    again[np.unique(np.ravel_multi_index(places, shape), return_index=True)[1]] = False
+    reject(table, time, again, f"is there twice{' for one station' * (station is not None)}")
+    found = xr.Dataset(coords=dict(zip(keys, labels, strict=True)))
+    for name in names:
+        found[name] = tuple(keys), np.full(shape, np.nan)
+        found[name].values[places] = table.numbers(name)
+    return found
+
+
+def _joined(source: Grid, name: str, frame: xr.DataArray) -> tuple[xr.DataArray, str]:
+    values = source.variable(name, source.case_dim(name))
+    y, forecasts, observations = join(frame, values, str(source.path))
+    return y, (
+        f"Joined with {source.path} by valid time and place: {frame.size - forecasts:,} of "
+        f"{frame.size:,} forecasts and {values.size - observations:,} of {values.size:,} "
+        "observations have no partner"
+    )
+
+
+def _response(read: Any, names: tuple[str, ...], _: int, *blocks: np.ndarray) -> np.ndarray:
+    return np.asarray(read(dict(zip(names, blocks, strict=True))))
+
+
+def observed_names(model: Any, obs: str | None) -> tuple[str, ...]:
+    """The variables that the observations are made from."""
+    response = None if model is None else model.__inputs__().response
+    if obs is None and response is None:
+        raise ValueError(f"{type(model).__name__} needs --obs")
+    return (obs,) if obs is not None else response[1]  # type: ignore[index]
+
+
+@contextlib.contextmanager
+def observations(
+    grid: Grid, frame: xr.DataArray, model: Any, obs: str | None, whole: bool = False
+) -> Iterator[xr.DataArray]:
+    """The variable `obs` or, without it, what the model's formula makes of some variables.
+
+    Args:
+        grid: The file of the forecasts.
+        frame: Has their dimensions and coordinates, without the members.
+        model: Says what it forecasts, if there is no `obs`.
+        obs: The name of the observations.
+        whole: Whether each point's cases must be in one chunk.
+    """
+    names, path = observed_names(model, obs), given(Matching).observations
+    with contextlib.ExitStack() as files:
+        if path is None:
+            arrays = [grid.variable(name, grid.case_dim(name) if whole else None) for name in names]
+        else:
+            named = path.suffix.lower() in (*NETCDF_ENDINGS, ".zarr")
+            if named or is_netcdf(path) or is_zarr(path):
+                dataset = files.enter_context(open_dataset(path))
+            else:
+                dataset = _from_table(path, names)
+            pairs = [_joined(Grid(path, dataset, grid.sizes), name, frame) for name in names]
+            arrays = [y for y, _ in pairs]
+            say(pairs[0][1])
+        if obs is not None:
+            yield arrays[0]
+            return
+        label, _, read = model.__inputs__().response
+        operands = lined_up([Operand(array, name=str(array.name)) for array in arrays])
+        y = apply_rows(functools.partial(_response, read, names), operands, {}, _MOST_VALUES)
+        yield y.rename(label).assign_attrs(arrays[0].attrs if names == (label,) else {})
