@@ -2,8 +2,7 @@
 
 import dataclasses
 import math
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -12,31 +11,29 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from scorefit.distributions import Ensemble
-from scorefit.distributions.ensemble import is_point
-from scorefit.fitting.holders import encoded, features_of, forecast_of
-from scorefit.fitting.model import FitWarning, Model, as_model, with_rows_of
-from scorefit.fitting.problem.coordinates import free_parameters, with_values
+from scorefit.fitting.holders import encoded
+from scorefit.fitting.model import Model, with_rows_of
+from scorefit.fitting.posterior.run_states import as_one_state, by_run
+from scorefit.fitting.problem.coordinates import with_values
 from scorefit.fitting.problem.objective import score_name
 from scorefit.fitting.problem.records import bind
 from scorefit.fitting.results.base import Result
 from scorefit.fitting.results.tables import parameter_table
 from scorefit.fitting.saving.codec import Storable
-from scorefit.fitting.saving.inspection import check_runs
-from scorefit.runtime.arrays import Data, whole_number
-from scorefit.runtime.blocks import in_threads
-from scorefit.runtime.compiled import Packed, compiled, double_precision
-from scorefit.runtime.devices import Grid
+from scorefit.fitting.saving.inspection import check_columns, check_runs
+from scorefit.runtime.arrays import Data, PyTree, whole_number
+from scorefit.runtime.compiled import double_precision
 from scorefit.runtime.user_code import read_once
 from scorefit.scores import crps
 
-from ..model import WatershedModel
+from .batches import check_runoff, continued, dimensions, from_cube, run_all, take
+from .batches import discharge as _discharge
+from .glue_ranking import by_loss, by_squared_errors
 from .glue_sizes import check_score, default_sizes, total_scores
+from .run_losses import RunLoss, observed_days
 
 # How many values of discharge are held at once: 800 MB. Beyond that the runs are repeated.
 _MOST_VALUES = 10**8
-# How many runs a device takes at once: a CPU, and an accelerator.
-_BLOCK_RUNS = 64
-_RUNS_TOGETHER = 1024
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -45,13 +42,17 @@ class GlueResult(Result, Storable):
 
     Attributes:
         model: The model of the best run.
-        log_likelihood: Each run's −n/2 · ln Σ (y − discharge)², or −inf if the run failed.
+        log_likelihood: Each run's −n/2 · ln Σ (y − discharge)², or −inf if the run failed. With
+            a `loss`, the logarithm of its likelihood measure.
         weights: The weight of each behavioural run. They sum to 1.
         sizes: The ensemble sizes that were tried.
         losses: The mean score of the ensemble of each size.
         score: The name of the score.
         cases: How many days were scored.
         skipped: How many more had no observation.
+        criterion: The name of the `loss` that ranked the runs, if one was given.
+        performance: Its value for each run, or NaN if the run failed.
+        threshold: The value that a behavioural run had to beat, if one was given.
     """
 
     model: Any
@@ -64,6 +65,9 @@ class GlueResult(Result, Storable):
     _values: dict[str, np.ndarray]
     skipped: int | None = None
     metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
+    criterion: str | None = None
+    performance: np.ndarray | None = None
+    threshold: float | None = None
 
     # The runs are drawn, not searched for, so there is no test that they could fail.
     status = "sampled"
@@ -75,7 +79,7 @@ class GlueResult(Result, Storable):
 
     @property
     def size(self) -> int:
-        """The number of behavioural runs: the size whose ensemble scores best."""
+        """The number of behavioural runs: those within the threshold, or as many as score best."""
         return len(self.weights)
 
     @property
@@ -91,8 +95,21 @@ class GlueResult(Result, Storable):
         def keep(runs: slice, flows: np.ndarray) -> None:
             members[:, runs] = flows.T
 
-        _run_all(self.model, _take(self._values, slice(self.size)), inputs, keep)
+        run_all(_discharge, self.model, take(self._values, slice(self.size)), inputs, keep)
         return with_rows_of(x, Ensemble(members, self.weights))
+
+    def _advanced(self, x: Data, state: PyTree | None) -> tuple[Ensemble, PyTree]:
+        """`predict(x)`, with each run going on from its own part of `state`; and the next state."""
+        sets = take(self._values, slice(self.size)), by_run(state, self.size)
+        blocks: dict[int, Any] = {}
+
+        def keep(runs: slice, found: Any) -> None:
+            blocks[runs.start] = found
+
+        run_all(continued, self.model, sets, encoded(self.model, x), keep)
+        in_order = (blocks[start] for start in sorted(blocks))
+        flows, states = jax.tree.map(lambda *parts: np.concatenate(parts), *in_order)
+        return with_rows_of(x, Ensemble(flows.T.astype(float), self.weights)), as_one_state(states)
 
     def summary(self) -> str:
         """The behavioural ensemble as a table for people to read."""
@@ -110,10 +127,16 @@ class GlueResult(Result, Storable):
             f"the best {self.size:,} of {len(self.log_likelihood):,} runs are behavioural; "
             f"mean {self.score} {self.loss:.7g}",
         ]
+        if self.performance is not None:
+            best, worst = self.performance[[0, self.size - 1]]
+            limit = "" if self.threshold is None else f"; the threshold is {self.threshold:g}"
+            lines.append(f"their {self.criterion} runs from {best:.4g} to {worst:.4g}{limit}")
         return "\n".join([*lines, "", *parameter_table(columns, [".4g"] * 4)])
 
     def _check(self) -> None:
         check_runs(self.model, self._values, np.shape(self.log_likelihood))
+        if self.performance is not None:
+            check_columns(self, len(self.log_likelihood), performance="f")
 
 
 def glue(
@@ -122,16 +145,18 @@ def glue(
     y: ArrayLike,
     *,
     runs: int = 10_000,
+    loss: Callable[..., Any] | None = None,
+    threshold: float | None = None,
     score: Callable[..., Array] = crps,
     sizes: Sequence[int] | None = None,
     power: float = 1.0,
     log: bool = True,
     seed: int = 0,
 ) -> GlueResult:
-    """Run a Latin hypercube of parameter sets, and keep as many of the best as `score` prefers.
+    """Run a Latin hypercube of parameter sets, and keep the best: the behavioural ones.
 
-    Runs are ranked by the log-likelihood −n/2 · ln SSE (Vrugt 2023, Eq 79), where SSE is the sum
-    of squared errors over the n observed days.
+    By default, runs are ranked by the log-likelihood −n/2 · ln SSE (Vrugt 2023, Eq 79), where SSE
+    is the sum of squared errors over the n observed days, and as many are kept as `score` prefers.
 
     Args:
         model: A runoff model, or your own that holds one and gives its flow. Its
@@ -139,15 +164,22 @@ def glue(
         x: Its forcing.
         y: The observed discharge. Days with NaN, such as the warm-up, are run and not scored.
         runs: How many parameter sets to draw.
+        loss: What ranks the runs in place of SSE: any score or loss, such as `nse`, `rmse` or your
+            own. Whether lower or higher is better follows from its value for a perfect run.
+        threshold: A run is behavioural if its `loss` is better than this: for `nse` above it, and
+            for `rmse` below. Then `score` only describes the ensemble.
         score: A score of each day's ensemble. `log_score` is given its `KernelDensity`.
         sizes: The ensemble sizes to try: by default 1, 2, 5, 10, 20, 50, ... and `runs`.
         power: A behavioural run's weight is proportional to SSE^(−power). With 0 they are equal,
             as in Vrugt (2023); with n/2 they are the likelihood, and fall on very few runs.
+            A `loss`, less that of a perfect run, takes the place of SSE. With an efficiency E,
+            such as `nse`, it is E^power, or (E − threshold)^power if the threshold is negative.
         log: Whether a parameter that is searched on a logarithmic scale is sampled on one.
         seed: Fixes the hypercube.
 
     Example:
-        >>> from scorefit.models import Hymod
+        >>> import numpy as np
+        >>> from scorefit.models import Hymod, glue
         >>> forcing = {"precip": [30.0, 0.0, 0.0, 0.0] * 10, "pet": [2.0] * 40}
         >>> y = np.linspace(0, 4, 40)
         >>> result = glue(Hymod(), forcing, y, runs=100, sizes=[20])
@@ -156,20 +188,18 @@ def glue(
     """
     runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
     check_score(score)
+    threshold = _checked_threshold(threshold, loss, sizes)
     if not 0 <= power < math.inf:
         raise ValueError(f"power must be zero or positive and finite, but got {power!r}")
     if sizes is not None:
         sizes = sorted({whole_number("a size", k, 1) for k in np.atleast_1d(sizes).tolist()})
         if not sizes or sizes[-1] > runs:
             raise ValueError(f"sizes must list sizes of at most runs={runs}, but got {sizes}")
-    is_runoff = isinstance(as_model(model), WatershedModel)
-    if not (is_runoff or (as_model(model).sequential and is_point(model(x)))):
-        raise TypeError(
-            f"glue needs a runoff model such as Hymod(), but got a {type(model).__name__}"
-        )
+    check_runoff(model, x, "glue")
     model, (inputs, observed, _) = bind(model, x, y)
-    days, y = _observed_days(observed), observed.astype(float)
+    days, y = observed_days(observed), observed.astype(float)
     values = _hypercube(model, runs, log, seed)
+    judge = None if loss is None else RunLoss(loss, y, "loss")
 
     # The first stretch of days is kept while the errors are summed; usually it is the only one.
     first, *others = np.array_split(days, min(len(days), -(-len(days) * runs // _MOST_VALUES)))
@@ -177,15 +207,21 @@ def glue(
 
     def keep_first(block: slice, discharge: np.ndarray) -> None:
         flows[block] = discharge[:, first]
+        if judge is not None:
+            errors[block] = judge(discharge)
+            return
         with np.errstate(over="ignore"):
             errors[block] = np.square(discharge[:, days] - y[days]).sum(1)
 
-    _run_all(model, values, inputs, keep_first)
-    log_errors = np.log(np.maximum(np.where(np.isnan(errors), np.inf, errors), math.ulp(0.0)))
-    order = np.argsort(log_errors, kind="stable")
-    values, log_errors = _take(values, order), log_errors[order]
-    sizes = _possible(sizes, int(np.isfinite(log_errors).sum()), runs)
-    weights = np.exp(-power * (log_errors[: sizes[-1]] - log_errors[0]))
+    run_all(_discharge, model, values, inputs, keep_first)
+    order, log_measure, eligible = (
+        by_squared_errors(errors) if judge is None else by_loss(errors, judge, threshold, power)
+    )
+    values = {name: value[order] for name, value in values.items()}
+    if sizes is None:
+        sizes = default_sizes(eligible) if threshold is None else [eligible]
+    sizes = sorted({min(size, eligible) for size in sizes})
+    weights = np.exp(power * (log_measure[: sizes[-1]] - log_measure[0]))
 
     with double_precision(), read_once():
         totals = total_scores(score, flows, y[first], order[: sizes[-1]], weights, sizes)
@@ -194,14 +230,14 @@ def glue(
             def keep(block: slice, discharge: np.ndarray, stretch: np.ndarray = stretch) -> None:
                 flows[block, : len(stretch)] = discharge[:, stretch]
 
-            _run_all(model, _take(values, slice(sizes[-1])), inputs, keep)
+            run_all(_discharge, model, take(values, slice(sizes[-1])), inputs, keep)
             totals += total_scores(score, flows, y[stretch], np.arange(sizes[-1]), weights, sizes)
     if not np.isfinite(totals).any():
         raise ValueError(f"{score_name(score)} is not finite for any size of the ensemble")
     size = sizes[int(np.argmin(np.where(np.isfinite(totals), totals, np.inf)))]
     return GlueResult(
         model=with_values(model, {name: np.array(value[0]) for name, value in values.items()}),
-        log_likelihood=-len(days) / 2 * log_errors,
+        log_likelihood=log_measure * (len(days) / 2 if judge is None else 1),
         weights=weights[:size] / weights[:size].sum(),
         sizes=np.array(sizes),
         losses=totals / len(days),
@@ -209,78 +245,27 @@ def glue(
         cases=len(days),
         _values=values,
         skipped=len(y) - len(days),
+        criterion=None if judge is None else judge.name,
+        performance=None if judge is None else errors[order],
+        threshold=threshold,
     )
 
 
-def _observed_days(y: np.ndarray) -> np.ndarray:
-    if y.ndim != 1:
-        raise ValueError(f"y must have one value a time step, but has shape {y.shape}")
-    if np.isinf(y).any():
-        raise ValueError(f"y is infinite at row {np.isinf(y).argmax()}; mark a gap with NaN")
-    if np.isnan(y).all():
-        raise ValueError(f"there is no observation to compare with: all {len(y)} are missing")
-    return np.flatnonzero(~np.isnan(y))
-
-
-def _possible(sizes: Sequence[int] | None, sound: int, runs: int) -> list[int]:
-    """The sizes to try, given that only `sound` runs have a finite discharge."""
-    if sound == 0:
-        raise ValueError(f"none of the {runs:,} runs has a finite discharge")
-    if sound < runs:
-        message = f"{runs - sound:,} of {runs:,} runs have no finite discharge, and are left out"
-        warnings.warn(message, FitWarning, stacklevel=3)
-    return default_sizes(sound) if sizes is None else sorted({min(k, sound) for k in sizes})
+def _checked_threshold(threshold: Any, loss: Any, sizes: Any) -> float | None:
+    if threshold is None:
+        return None
+    value = np.asarray(threshold)
+    if value.ndim or value.dtype.kind not in "iuf" or not np.isfinite(value):
+        raise ValueError(f"threshold must be a finite number, but got {threshold!r}")
+    if loss is None:
+        raise TypeError("a threshold needs the loss that it is on, as in loss=scorefit.nse")
+    if sizes is not None:
+        raise TypeError("the threshold says which runs are behavioural, so give no sizes with it")
+    return float(value)
 
 
 def _hypercube(model: Model, runs: int, log: bool, seed: int) -> dict[str, np.ndarray]:
     from scipy.stats import qmc
 
-    free = free_parameters(model)
-    width = sum(np.size(value) for value, _ in free.values())
-    cube, values = qmc.LatinHypercube(width, seed=seed).random(runs), {}
-    for name, (value, domain) in free.items():
-        lower, upper = domain.lower, domain.upper
-        if not math.isfinite(upper - lower):
-            raise ValueError(f"glue needs finite bounds for {name}: pass bounds= or fixed=")
-        unit, cube = cube[:, : np.size(value)], cube[:, np.size(value) :]
-        if log and domain.log and lower > 0:
-            spread = lower * (upper / lower) ** unit
-        else:
-            spread = lower + (upper - lower) * unit
-        values[name] = np.clip(spread, lower, upper).reshape(runs, *np.shape(value))
-    return values
-
-
-def _take(values: Mapping[str, np.ndarray], runs: Any) -> dict[str, np.ndarray]:
-    return {name: value[runs] for name, value in values.items()}
-
-
-def _run_all(
-    model: Model,
-    values: Mapping[str, np.ndarray],
-    inputs: Any,
-    keep: Callable[[slice, np.ndarray], None],
-) -> None:
-    """Run every set, and hand `keep` each block of runs with its discharge, from any thread."""
-    runs = len(next(iter(values.values())))
-    grid = Grid.of(runs)
-    size = grid.problems * (_RUNS_TOGETHER if grid.together else _BLOCK_RUNS)
-
-    def block(start: int) -> None:
-        stop = min(start + size, runs)
-        filled = np.minimum(np.arange(start, start + size), stop - 1)
-        flows = np.asarray(_discharge(model, _take(values, filled), inputs, grid))
-        keep(slice(start, stop), flows[: stop - start])
-
-    in_threads(block, range(0, runs, size))
-
-
-@compiled(keep_digits=True)
-def _discharge(model: Model, values: Mapping[str, Any], inputs: Any, grid: Grid) -> Array:
-    def part(shared: Packed, values: Mapping[str, Any]) -> Array:
-        model, inputs = shared.value
-        features = features_of(model, inputs)[0]
-        run = jax.vmap(lambda one: forecast_of(with_values(model, one), features).members[:, 0])
-        return run(values)
-
-    return grid.split(part, (), ("problem",), result=("problem",))(Packed((model, inputs)), values)
+    cube = qmc.LatinHypercube(dimensions(model), seed=seed).random(runs)
+    return from_cube(model, cube, log, "glue")

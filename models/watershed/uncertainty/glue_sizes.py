@@ -26,7 +26,7 @@ def check_score(score: Any) -> None:
     if is_whole_series(score):
         raise TypeError(
             f"{score_name(score)} judges a whole series, but the ensemble's size needs a score of "
-            "each day's forecast, such as scorefit.crps"
+            "each day's forecast, such as scorefit.crps. To rank the runs by it, pass it as loss="
         )
     if underlying(score) in (quadratic_score, spherical_score):
         raise TypeError(

@@ -10,19 +10,22 @@ import numpy as np
 from jax import lax
 
 from scorefit.distributions import Ensemble, MultivariateEnsemble
-from scorefit.fitting.holders import encoded, features_of, forecast_of
+from scorefit.fitting.holders import advanced, encoded, features_of, forecast_of
 from scorefit.fitting.model import with_rows_of
+from scorefit.fitting.posterior.row_keys import sample_from_row
+from scorefit.fitting.posterior.run_states import as_one_state, by_run
 from scorefit.fitting.problem.coordinates import with_values
 from scorefit.fitting.results.base import Result
 from scorefit.fitting.results.tables import parameter_table
 from scorefit.fitting.saving.codec import Storable
 from scorefit.fitting.saving.inspection import check_runs
-from scorefit.runtime.arrays import Data, whole_number
+from scorefit.runtime.arrays import Data, PyTree, whole_number
 from scorefit.runtime.compiled import compiled
 
 # The thresholds of Vehtari et al. (2021).
 _MOST_RHAT = 1.01
 _LEAST_ESS_A_CHAIN = 100
+_MEMBERS = 500
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +92,7 @@ class PosteriorResult(Result, Storable):
         """`"converged"` if there are no `problems`, and otherwise `"not converged"`."""
         return "not converged" if self.problems else "converged"
 
-    def predict(self, x: Data, *, members: int = 500, seed: int = 0) -> Any:
+    def predict(self, x: Data, *, members: int = _MEMBERS, seed: int = 0) -> Any:
         """The posterior predictive ensemble: each member is a sample of one draw's forecast.
 
         Args:
@@ -97,12 +100,26 @@ class PosteriorResult(Result, Storable):
             members: How many members. The draws are taken evenly from all chains.
             seed: Fixes the samples.
         """
-        members, total = whole_number("members", members, 1), self.diverged.size
+        values = self._draws(whole_number("members", members, 1))
         seed = whole_number("seed", seed, 0)
-        chosen = np.unravel_index(np.arange(members) * total // members, self.diverged.shape)
-        values = {name: value[chosen] for name, value in self._values.items()}
         inputs = encoded(self.model, x, self.cases)
         return with_rows_of(x, _predictive(self.model, values, inputs, np.asarray(seed)))
+
+    def _advanced(self, x: Data, state: PyTree | None) -> tuple[Any, PyTree]:
+        """`predict(x)`, from a state: how many `rows` have gone by, and that of each of `runs`."""
+        if state is None:
+            state = {"rows": np.zeros((), np.int32), "runs": None}
+        if not isinstance(state, dict) or state.keys() != {"rows", "runs"}:
+            raise ValueError("the state is not that of a posterior")
+        draws = self._draws(_MEMBERS), by_run(state["runs"], _MEMBERS)
+        forecast, states = _continued(self.model, draws, encoded(self.model, x), state["rows"])
+        rows = np.asarray(state["rows"] + sum(forecast.batch_shape[:1]), np.int32)
+        return with_rows_of(x, forecast), {"rows": rows, "runs": as_one_state(states)}
+
+    def _draws(self, count: int) -> dict[str, np.ndarray]:
+        places = np.arange(count) * self.diverged.size // count
+        chosen = np.unravel_index(places, self.diverged.shape)
+        return {name: value[chosen] for name, value in self._values.items()}
 
     def summary(self) -> str:
         """The posterior as a table for people to read."""
@@ -136,6 +153,24 @@ def _predictive(model: Any, values: Mapping[str, Any], inputs: Any, seed: Any) -
         lambda draw: forecast_of(with_values(model, draw[0]), features).sample(draw[1]),
         (values, keys),
     )
-    if forecast_of(model, features).event_shape:
+    return _as_members(samples, forecast_of(model, features))
+
+
+@compiled(keep_digits=True)
+def _continued(model: Any, draws: Any, inputs: Any, first: Any) -> tuple[Any, PyTree]:
+    features = features_of(model, inputs)[0]
+
+    def one(draw: Any) -> tuple[Any, PyTree]:
+        values, state, key = draw
+        forecast, state = advanced(with_values(model, values), features, state)
+        return sample_from_row(forecast, key, first), state
+
+    keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), _MEMBERS)
+    samples, states = lax.map(one, (*draws, keys))
+    return _as_members(samples, forecast_of(model, features)), states
+
+
+def _as_members(samples: Any, forecast: Any) -> Any:
+    if forecast.event_shape:
         return MultivariateEnsemble(jnp.moveaxis(samples, 0, -2))
     return Ensemble(jnp.moveaxis(samples, 0, -1))
