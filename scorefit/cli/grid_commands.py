@@ -132,7 +132,7 @@ def _means(
     for name in models or [RAW]:
         error = sx.score(_error, forecasts[name], y)
         terms = {"crps": crps[name], "rmse": error**2, "bias": error}
-        if models:
+        if models and not isinstance(forecasts[name]._example(), sf.Ensemble):
             terms["log_score"] = sx.score(sf.log_score, forecasts[name], y)
         if score is not None and not is_whole_series(score):
             terms["score"] = sx.score(score, forecasts[name], y)

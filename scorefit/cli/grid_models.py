@@ -9,6 +9,7 @@ from scorefit.cli.columns import Columns, takes_members
 from scorefit.cli.grid_input import Grid
 from scorefit.cli.grid_observations import observed_names
 from scorefit.cli.option_groups import Matching, given
+from scorefit.cli.options import refuse
 from scorefit.io.labelled.coordinates import is_dated, role_of
 from scorefit.io.messages import listed
 from scorefit.io.tables.names import matching
@@ -31,15 +32,20 @@ class Fed(NamedTuple):
         return max(self.x.data_vars.values(), key=lambda array: array.size)
 
 
-def _plain_variables(grid: Grid, member_dim: str | None, taken: Sequence[str | None]) -> list[str]:
-    """Those that hold numbers, with no members and no role."""
+def _largest(grid: Grid) -> str:
+    if not (variables := grid.dataset.data_vars):
+        raise ValueError(f"{grid.path} has no variables")
+    return str(max(variables, key=lambda name: variables[name].size))
+
+
+def _plain_variables(grid: Grid, ensemble: Any, member_dim: str | None) -> list[str]:
+    """Those that hold numbers for the forecasts' cases, unlike members or the bounds of cells."""
+    like = grid.dataset[_largest(grid)] if ensemble is None else ensemble
+    dims = {dim for dim in like.dims if dim != member_dim and role_of(like, dim) != "member"}
     return [
         str(name)
         for name, array in grid.dataset.data_vars.items()
-        if name not in taken
-        and array.ndim
-        and array.dtype.kind in "fiub"
-        and not any(dim == member_dim or role_of(array, dim) == "member" for dim in array.dims)
+        if array.ndim and array.dtype.kind in "fiub" and set(array.dims) <= dims
     ]
 
 
@@ -58,7 +64,7 @@ def built(
         raise ValueError(f"variable {obs!r} cannot be both the observations and a member")
     ensemble, dim = grid.ensemble(members) if members else (None, None)
     labels = () if ensemble is None else tuple(map(str, ensemble[dim].values))
-    others = _plain_variables(grid, dim, [*parts, weights])
+    others = [n for n in _plain_variables(grid, ensemble, dim) if n not in (*parts, weights)]
     if predictors is not None:
         patterns = {part.strip(): matching(part.strip(), others) for part in predictors.split(",")}
         if unused := [pattern for pattern, names in patterns.items() if not names]:
@@ -81,6 +87,7 @@ def built(
     if wanted.members is True and not members:
         raise ValueError(f"{type(model).__name__} needs --members")
     if members and not by_name:
+        refuse(f"{type(model).__name__} on a grid", predictors=predictors)
         return model, None
     names = (*(wanted.members or ()), *wanted.columns, *wanted.labels, *others * wanted.others)
     return model, tuple(dict.fromkeys(names))
@@ -124,8 +131,7 @@ def feed(
         elif name not in grid.dataset.coords and role_of(grid.dataset, name) != "time":
             found[name] = grid.variable(name, grid.case_dim(name) if whole else None)
     if not found:  # A climatology reads only dates, so any variable can supply the points.
-        name = max(map(str, grid.dataset.data_vars), key=lambda name: grid.dataset[name].size)
-        array = grid.variable(name)
+        array = grid.variable(_largest(grid))
         extra = [dim for dim in array.dims if role_of(array, dim) == "member"]
         found["_points"] = array.isel(dict.fromkeys(extra, 0), drop=True)
     if ensemble is None and usual is not None and len(own) == 1:

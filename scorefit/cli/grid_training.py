@@ -24,6 +24,8 @@ from scorefit.fitting.problem.objective import as_loss, is_whole_series
 from scorefit.io.labelled.cases import on_cases_of
 from scorefit.io.labelled.dimensions import align, in_units
 from scorefit.io.labelled.files import check_target
+from scorefit.io.labelled.windows import END
+from scorefit.io.messages import listed
 from scorefit.runtime.units import units_of
 
 
@@ -38,6 +40,11 @@ def train(
 ) -> None:
     """Fit at each point, save the fits and print how they went."""
     matching = given(Matching)
+    if "station" in others:
+        raise ValueError(
+            f"{path} is netCDF or Zarr, where each point has a fit of its own, but this model "
+            "learns from a table of all stations; use fit emos, bma or regression"
+        )
     refuse(GRID, by=plan.by, time=plan.time, adaptive=plan.adaptive, **others)
     if plan.lead is not None and plan.window is None and matching.issued is None:
         raise ValueError("--lead needs --window or --issued; each lead has a fit of its own anyway")
@@ -62,8 +69,9 @@ def train(
         with observations(grid, fed.frame, model, obs, whole=True) as y:
             x = fed.x if matching.observations is None else _in_units_of(y, fed, model)
             result = sx.fit(model, x, y, score, weights, **settings)
-            points = result.loss.size // result.loss.sizes.get("window_end", 1)
-            say(f"Fitting {type(model).__name__} to {y.name} at {points:,} points")
+            points = result.loss.size // result.loss.sizes.get(END, 1)
+            read = f", from {listed(names)}" if names else ""
+            say(f"Fitting {type(model).__name__} to {y.name} at {points:,} points{read}")
             result = result.compute()
             _check(result, plan)
             if plan.out is not None:
@@ -86,9 +94,10 @@ def _in_units_of(y: xr.DataArray, fed: Fed, model: Any) -> Any:
     """The inputs with the members in the units of y, on which two files seldom agree."""
     if fed.ensemble is None:
         return fed.x
+    what = "the members and the observations"
     if isinstance(fed.x, xr.DataArray):
-        return in_units(fed.x, units_of(y), "the members and the observations")
-    what, names = "the members and the observations", model.__inputs__().members
+        return in_units(fed.x, units_of(y), what)
+    names = model.__inputs__().members
     return fed.x.assign({name: in_units(fed.x[name], units_of(y), what) for name in names})
 
 
@@ -110,7 +119,7 @@ def _items(result: sx.GridResult) -> dict[str, Any]:
     cases, points, loss = result.cases.values, result.loss.dims, result.loss.values
     sound = np.isfinite(loss) & (cases > 0)
     judged = cases > 0
-    if "window_end" in points or result.fallback.any():
+    if END in points or result.fallback.any():
         judged = np.isfinite(loss) & ~result.fallback.values
     return {
         "score": result.score,

@@ -172,7 +172,8 @@ def test_points_without_observations_get_the_pooled_fit_only_when_asked(cli):
 
 def test_a_regression_has_seasons_and_other_variables(cli):
     wind = xr.DataArray(np.random.default_rng(1).normal(size=25), {"time": DAYS[:25]})
-    sx.write(xr.Dataset({"ens": X, "t": BY_START, "wind": wind}), "all.nc")
+    cells = ("latitude", "bounds"), [[5.0, 15.0], [-5.0, 5.0]]
+    sx.write(xr.Dataset({"ens": X, "t": BY_START, "wind": wind, "cells": cells}), "all.nc")
     formula = "log(t) ~ log(mean) + . + harmonics(date, period=10) | log(sd)"
     command = ("fit", "regression", "all.nc", "--formula", formula, "--members", "ens")
     fit = cli(*command, "--score", "log", "--out", "model.nc", "--json").json()
@@ -203,6 +204,7 @@ FORMULA = "fit regression forecast.nc --members t2m --observations truth.nc --fo
         (f"{FIT} --observations none.nc", "no such file"),
         ("fit emos forecast.nc --members t2m --obs t2m", "both the observations and a member"),
         (FIT.replace("emos", "isotonic"), "which Isotonic does not take"),
+        (FIT.replace("emos", "auto"), "learns from a table of all stations"),
         (f"{FORMULA} t2m~mean+wind", "forecast.nc has no variable 'wind'"),
         (f"{FORMULA} t2m~mean --factors step", "--factors does not apply"),
         (f"{FORMULA} t2m~. --predictors w*", "'w*' picks none"),

@@ -237,5 +237,8 @@ def test_the_month_is_a_factor_and_an_ensemble_needs_no_dataset():
     members, y, time, _ = (rows[::4] for rows in as_table(0))
     bias = (y - members.mean(1))[time.month == 2].mean()
     same(forecast.mean()[0, 0], members[-1].mean() + bias)
+    with pytest.raises(ValueError, match="run along different times, 'date', 'time'"):
+        x = xr.Dataset({"ens": X, "wind": Y.rename(time="date")})
+        sx.fit(Regression("t ~ mean + wind", members="ens"), x, Y)
     with pytest.raises(ValueError, match="neither that nor dated valid times"):
         sx.fit(model, X[:, 0].drop_vars(["time", "valid_time"]), Y[:23].drop_vars("time"))

@@ -44,12 +44,18 @@ def read_inputs(
     dated = [n for n in either if (is_dated(x[n]) if n in x.variables else role_of(x, n) == "time")]
     if absent := [name for name in names if name not in (*x.variables, *dated)]:
         raise ValueError(f"x has no variable {absent[0]!r}; it has {listed(x.data_vars)}")
+    if wanted.time in dated:
+        raise TypeError(f"{type(model).__name__} follows the dates of a table, and takes no grid")
     found = {name: Operand(as_labelled(x[name], name)) for name in names if name not in dated}
     for name in members:
         dims = found[name].array.dims
         if member_dim in dims or any(role_of(x, dim) == "member" for dim in dims):
             found[name] = found[name]._replace(core=(find_dim(dims, member_dim, "member"),))
     frame = x[variables] if (variables := [name for name in found if name in x.data_vars]) else x
+    timed = sorted(str(dim) for dim in frame.dims if role_of(frame, dim) == "time")
+    # Matching them by label would pair one variable's start with another's valid time.
+    if variables and len(timed) > 1 and any(role_of(frame, n) == "lead" for n in frame.coords):
+        raise ValueError(f"the variables of x run along different times, {listed(timed)}")
     found |= {name: Operand(_dates(x, frame, name), name=None) for name in dated}
     return [found[name] for name in names], names
 

@@ -143,7 +143,7 @@ def with_fallback(own: xr.Dataset, pooled: xr.Dataset, by_descent: bool) -> xr.D
     def grade(fits: xr.Dataset) -> xr.Variable:
         return (has_status(fits, *sound) * 1 + has_status(fits, *sound, *unsettled)).variable
 
-    if taken := {"fallback", "pooled_state"} & {*own.variables, *own.dims}:
+    if taken := {"fallback", "pooled_state", "pooled_status"} & {*own.variables, *own.dims}:
         raise ValueError(f"the result needs the name {taken.pop()!r}; rename that coordinate")
     # Else the points' chunks would be cut up to match those of the pools.
     pooled = pooled.chunk(-1) if pooled["status"].chunks else pooled
@@ -152,4 +152,5 @@ def with_fallback(own: xr.Dataset, pooled: xr.Dataset, by_descent: bool) -> xr.D
         kept = own[name].variable.where(grade(own) > 0, 0 if name == "steps" else np.nan)
         found[name] = kept.where(~fallback, pooled[name].variable)
     state = pooled["model_state"].variable.where(grade(pooled) > 0)
-    return own.assign(found).assign(fallback=fallback, pooled_state=state)
+    found |= {"fallback": fallback, "pooled_state": state}
+    return own.assign(found).assign(pooled_status=pooled["status"].variable)

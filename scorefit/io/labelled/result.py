@@ -155,6 +155,13 @@ class GridResult(Result):
         state = Operand(remember_sources(values, self._dataset), (STATE,), name=None)
         return Prediction(self._outline, [*inputs, state], series, about["units"])
 
+    def update(self, x: Any, y: Any = None) -> Self:
+        """Refused: a fit on a grid keeps none of its cases."""
+        raise ValueError(
+            "a fit on a grid cannot be updated; fit it again. For rolling windows, the forecasts "
+            "and observations of the last window and lead are enough"
+        )
+
     def _ordered(self, x: xr.DataArray, dim: str) -> xr.DataArray:
         """The members in the order of the fit, if the model tells them apart."""
         own, fitted = [str(label) for label in x[dim].values], self._about["members"]
@@ -190,11 +197,12 @@ class GridResult(Result):
         params = {name: flat(name) for name in self._about["params"]}
         if "rolling" in self._about or "fallback" in data.data_vars:
             fallback = flat("fallback") if "fallback" in data.data_vars else False
-            return self._report(fields, params, np.broadcast_to(fallback, fields["loss"].shape))
+            fields["fallback"] = np.broadcast_to(fallback, fields["loss"].shape)
+            return self._report(fields, params, data.get("pooled_status"))
         text = FitResult(self._outline.model, params, score=self.score, **fields).summary()  # type: ignore[arg-type]
         return text.replace(" problems: ", " points: ", 1)
 
-    def _report(self, fields: dict[str, Any], params: dict[str, Any], fallback: np.ndarray) -> str:
+    def _report(self, fields: dict[str, Any], params: dict[str, Any], pools: Any) -> str:
         """The summary of fits that are pooled or rolling."""
         unit, how = "points", f"at each point, to {fields['cases'].sum():,} cases"
         if rolling := self._about.get("rolling"):
@@ -204,6 +212,9 @@ class GridResult(Result):
             how = f"on rolling windows of {window} at each of {points:,} points, at lead {lead}"
         title = f"{type(self._outline.model).__name__} fitted by {self.score} {how}"
         lines, sound = [title, tally(fields["status"], unit)], np.isfinite(fields["loss"])
+        if pools is not None:
+            lines.append(tally(np.take(STATUSES, pools.values.ravel()), "pooled fits"))
+        fallback = fields["fallback"]
         counts = {"that use a pooled fit": fallback.sum(), "without a forecast": (~sound).sum()}
         lines += [f"{unit} {what}: {count:,}" for what, count in counts.items() if count]
         values = {f"training {self.score}": fields["loss"], **params}

@@ -95,9 +95,13 @@ class Prediction(Forecast):
         *x, state = (block[0] for block in self._probe)
         settle(outline.models(state), [outline.as_x(x)])
 
-    def parameters(self) -> xr.Dataset:
+    def _example(self) -> Any:
+        """A plain forecast of this kind, for made-up inputs."""
         with double_precision():
-            shapes = {k: v.shape[2:] for k, v in _parameters(self._build(*self._probe)).items()}
+            return self._build(*self._probe)
+
+    def parameters(self) -> xr.Dataset:
+        shapes = {name: value.shape[2:] for name, value in _parameters(self._example()).items()}
         size = sum(map(math.prod, shapes.values()))
         flat, found, start = self._apply(_flat_parameters, out={"_value": size}), {}, 0
         for name, shape in shapes.items():
