@@ -34,7 +34,7 @@ class Updating(NamedTuple):
     gains: dict[str, Array]
     offset: Array
 
-    def begin(self, levels: Levels | None = None) -> tuple[Levels, Levels]:
+    def begin(self, levels: Any = None) -> tuple[Levels, Levels]:
         """The levels, by default the model's first, and the highest so far of each store."""
         levels = self.model.initial_state() if levels is None else self.model._levels(levels)
         levels = {name: jnp.asarray(level, float) for name, level in levels.items()}

@@ -62,7 +62,7 @@ def shuffled_levels(members: int, leads: int, seed: int) -> np.ndarray:
 
 
 @compiled(keep_digits=True)
-def _block(model: Model, state: PyTree, rows: Any, issues: Any, levels: Array) -> Any:
+def _block(model: Model, state: PyTree, rows: Any, issues: Any, levels: Any) -> Any:
     """The state after `rows`, and the members of the issues, each from the state before a row."""
     places, weather, pairing = issues
 

@@ -69,7 +69,7 @@ def first_member(series: PyTree) -> PyTree:
 def members_in(model: WatershedModel, levels: Any) -> int | None:
     """How many runs the levels are of, or None if they are those of a plain run."""
     name, plain = next(iter(model.initial_state().items()))
-    if not isinstance(levels, Mapping) or np.ndim(levels.get(name)) <= np.ndim(plain):
+    if not isinstance(levels, Mapping) or np.ndim(levels.get(name, 0)) <= np.ndim(plain):
         return None
     return len(levels[name])
 
@@ -90,7 +90,7 @@ def over_members(run: Callable[..., Any], series: PyTree, state: PyTree, held: i
 
 def mixed(forecast: Distribution) -> Distribution:
     """One distribution for each row, from one for each row and perhaps member."""
-    rows, *members = forecast.batch_shape
+    members = forecast.batch_shape[1:]
     return Mixture(jnp.full(members, 1 / members[0]), forecast) if members else forecast
 
 
