@@ -105,7 +105,8 @@ def verify(
         feeds = [fed for _, fed in made.values()] or [feed(None, None, grid, members)]
         fed = next((fed for fed in feeds if fed.ensemble is not None), feeds[0])
         forecasts = {name: forecast for name, (forecast, _) in made.items()}
-        with observations(grid, fed.frame, model, obs) as y:
+        units = first.metadata.get("units") if first is not None else None
+        with observations(grid, fed.frame, model, obs, units=units) as (y, _):
             for name, forecast in forecasts.items():
                 y = in_units(y, forecast._units, f"the observations and the forecasts of {name}")
             if fed.ensemble is not None and comparable:

@@ -16,11 +16,13 @@ from scorefit.cli.option_groups import Matching, given
 from scorefit.io import read_table
 from scorefit.io.formats import NETCDF_ENDINGS, is_netcdf, is_zarr
 from scorefit.io.labelled.chunks import Operand, apply_rows, lined_up
+from scorefit.io.labelled.dimensions import in_units
 from scorefit.io.labelled.files import open_dataset
 from scorefit.io.labelled.joining import STATION_NAMES, join
 from scorefit.io.tables.cells import reject
 from scorefit.io.tables.dates import date_column, read_times
 from scorefit.io.tables.names import namesakes
+from scorefit.runtime.units import units_of
 
 _MOST_VALUES = 2**16
 
@@ -80,9 +82,16 @@ def observed_names(model: Any, obs: str | None) -> tuple[str, ...]:
 
 @contextlib.contextmanager
 def observations(
-    grid: Grid, frame: xr.DataArray, model: Any, obs: str | None, whole: bool = False
-) -> Iterator[xr.DataArray]:
+    grid: Grid,
+    frame: xr.DataArray,
+    model: Any,
+    obs: str | None,
+    whole: bool = False,
+    units: Any = None,
+) -> Iterator[tuple[xr.DataArray, dict[str, str | None]]]:
     """The variable `obs` or, without it, what the model's formula makes of some variables.
+
+    With it come the units of those variables, which a formula's result cannot state.
 
     Args:
         grid: The file of the forecasts.
@@ -90,6 +99,7 @@ def observations(
         model: Says what it forecasts, if there is no `obs`.
         obs: The name of the observations.
         whole: Whether each point's cases must be in one chunk.
+        units: The units that a formula's variables had in the fit.
     """
     names, path = observed_names(model, obs), given(Matching).observations
     with contextlib.ExitStack() as files:
@@ -105,9 +115,15 @@ def observations(
             arrays = [y for y, _ in pairs]
             say(pairs[0][1])
         if obs is not None:
-            yield arrays[0]
+            yield arrays[0], {}
             return
         label, _, read = model.__inputs__().response
+        what, units = (
+            "the observations and those of the fit",
+            units if isinstance(units, dict) else {},
+        )
+        arrays = [in_units(array, units.get(array.name), what) for array in arrays]
         operands = lined_up([Operand(array, name=str(array.name)) for array in arrays])
         y = apply_rows(functools.partial(_response, read, names), operands, {}, _MOST_VALUES)
-        yield y.rename(label).assign_attrs(arrays[0].attrs if names == (label,) else {})
+        y = y.rename(label).assign_attrs(arrays[0].attrs if names == (label,) else {})
+        yield y, dict(zip(names, map(units_of, arrays), strict=True))

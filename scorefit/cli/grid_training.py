@@ -66,7 +66,7 @@ def train(
         settings["case_dim"] = given(GridOptions).case_dim or grid.cases_of(fed.frame)
         settings |= {"starts": plan.starts, "seed": plan.seed, "max_steps": plan.max_steps}
         settings |= {} if plan.window is None else {"window": plan.window, "lead": plan.lead}
-        with observations(grid, fed.frame, model, obs, whole=True) as y:
+        with observations(grid, fed.frame, model, obs, whole=True) as (y, units):
             x = fed.x if matching.observations is None else _in_units_of(y, fed, model)
             result = sx.fit(model, x, y, score, weights, **settings)
             points = result.loss.size // result.loss.sizes.get(END, 1)
@@ -78,7 +78,9 @@ def train(
                 variables = {"obs": obs, "members": members}
                 variables |= {"issued": matching.issued, "lead": plan.lead}
                 named = {role: name for role, name in variables.items() if name is not None}
-                result.with_metadata(variables=named).save(plan.out)
+                result.with_metadata(variables=named, **({"units": units} if units else {})).save(
+                    plan.out
+                )
                 say(f"Saved the model to {plan.out}")
             if not plan.as_json:
                 print(result.summary())

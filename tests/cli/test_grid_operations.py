@@ -172,8 +172,9 @@ def test_points_without_observations_get_the_pooled_fit_only_when_asked(cli):
 
 def test_a_regression_has_seasons_and_other_variables(cli):
     wind = xr.DataArray(np.random.default_rng(1).normal(size=25), {"time": DAYS[:25]})
+    t = BY_START.assign_attrs(units="K")
     cells = ("latitude", "bounds"), [[5.0, 15.0], [-5.0, 5.0]]
-    sx.write(xr.Dataset({"ens": X, "t": BY_START, "wind": wind, "cells": cells}), "all.nc")
+    sx.write(xr.Dataset({"ens": X, "t": t, "wind": wind, "cells": cells}), "all.nc")
     formula = "log(t) ~ log(mean) + . + harmonics(date, period=10) | log(sd)"
     command = ("fit", "regression", "all.nc", "--formula", formula, "--members", "ens")
     fit = cli(*command, "--score", "log", "--out", "model.nc", "--json").json()
@@ -183,6 +184,9 @@ def test_a_regression_has_seasons_and_other_variables(cli):
     assert {k: v[1][1][0] for k, v in fit["params"].items()} == pytest.approx(alone.params, 1e-6)
     scores = cli("verify", "model.nc", "all.nc", "--json").json()
     assert scores["log_score"] == pytest.approx(fit["loss"], rel=1e-9) and "raw_crps" not in scores
+    sx.write((TRUTH - 273.15).assign_attrs(units="degC").rename("t"), "celsius.nc")
+    other = cli("verify", "model.nc", "all.nc", "--observations", "celsius.nc", "--json")
+    assert other.json() == pytest.approx(scores, rel=1e-9, abs=1e-12)
 
 
 FIT = "fit emos forecast.nc --members t2m --obs t2m --observations truth.nc"
@@ -193,7 +197,7 @@ FORMULA = "fit regression forecast.nc --members t2m --observations truth.nc --fo
     ("command", "message"),
     [
         (f"{FIT} --out truth.nc", "would overwrite the input truth.nc"),
-        (f"{FIT} --adaptive", "--adaptive does not apply"),
+        (f"{FIT} --adaptive --lead step", "--adaptive does not apply"),
         (f"{FIT} --time time", "--time does not apply"),
         (f"{FIT} --lead step", "--lead needs --window or --issued"),
         (f"{FIT} --window 30 --lead 24h", "lead times up to 48 h"),

@@ -44,16 +44,17 @@ def has_status(fits: xr.Dataset, *statuses: str) -> xr.DataArray:
 
 
 def _drawn(seed: int, count: int, points: np.ndarray, spoilt: np.ndarray, *data: Any) -> np.ndarray:
-    """A random rank for each case of each point, and its values. Those of no use are all NaN."""
+    """A random rank for each case of each point, and its values. Those of no use rank last."""
     columns = [block[:count].reshape(count, block.shape[1], -1) for block in data]
     usable = (spoilt[:count] == 0) & (data[-1][:count] > 0)
     for part in columns:
         usable &= ~np.isnan(part).all(-1) & ~np.isinf(part).any(-1)
     # Seeded by the point, so that the chunks have no effect.
     ranks = [np.random.default_rng([seed, int(p)]).random(usable.shape[1]) for p in points[:count]]
-    table = np.concatenate([np.array(ranks)[..., None], *columns], -1)
-    table[~usable] = np.nan
-    return table
+    # Only the observation is blanked, since a factor takes its levels from all the inputs.
+    columns[-2] = np.where(usable[..., None], columns[-2], np.nan)
+    table = np.concatenate([(np.array(ranks) + ~usable)[..., None], *columns], -1)
+    return np.where(np.isinf(table), np.nan, table)
 
 
 def _lowest(most: int, *tables: np.ndarray) -> np.ndarray:

@@ -157,10 +157,7 @@ class GridResult(Result):
 
     def update(self, x: Any, y: Any = None) -> Self:
         """Refused: a fit on a grid keeps none of its cases."""
-        raise ValueError(
-            "a fit on a grid cannot be updated; fit it again. For rolling windows, the forecasts "
-            "and observations of the last window and lead are enough"
-        )
+        raise ValueError("a fit on a grid cannot be updated; fit it again")
 
     def _ordered(self, x: xr.DataArray, dim: str) -> xr.DataArray:
         """The members in the order of the fit, if the model tells them apart."""
