@@ -1,6 +1,7 @@
 from scorefit.fitting.posterior.result import PosteriorResult as PosteriorResult
 
 from .markov_switching import MarkovSwitchingAR as MarkovSwitchingAR
+from .postprocessing.adaptive.model import Adaptive as Adaptive
 from .postprocessing.auto.model import Auto as Auto
 from .postprocessing.bma.model import BMA as BMA
 from .postprocessing.bma.precipitation import PrecipitationBMA as PrecipitationBMA
@@ -22,6 +23,8 @@ from .watershed.diagnostics.signature_loss import signature_loss as signature_lo
 from .watershed.diagnostics.signatures import joint_signatures as joint_signatures
 from .watershed.diagnostics.signatures import signatures as signatures
 from .watershed.evaporation import oudin_pet as oudin_pet
+from .watershed.forecasting.assimilation import Assimilating as Assimilating
+from .watershed.forecasting.hindcasts import hindcast as hindcast
 from .watershed.model import Simulation as Simulation
 from .watershed.network.model import RiverNetwork as RiverNetwork
 from .watershed.network.reaches import Lag as Lag
@@ -40,3 +43,4 @@ from .watershed.uncertainty.errors import Probabilistic as Probabilistic
 from .watershed.uncertainty.glue import GlueResult as GlueResult
 from .watershed.uncertainty.glue import glue as glue
 from .watershed.uncertainty.posterior import sample_posterior as sample_posterior
+from .watershed.uncertainty.sensitivities import sensitivity as sensitivity

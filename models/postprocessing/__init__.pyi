@@ -1,3 +1,4 @@
+from .adaptive.model import Adaptive as Adaptive
 from .auto.model import Auto as Auto
 from .bma.model import BMA as BMA
 from .bma.precipitation import PrecipitationBMA as PrecipitationBMA

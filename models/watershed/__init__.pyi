@@ -10,6 +10,8 @@ from .diagnostics.signature_loss import signature_loss as signature_loss
 from .diagnostics.signatures import joint_signatures as joint_signatures
 from .diagnostics.signatures import signatures as signatures
 from .evaporation import oudin_pet as oudin_pet
+from .forecasting.assimilation import Assimilating as Assimilating
+from .forecasting.hindcasts import hindcast as hindcast
 from .model import Simulation as Simulation
 from .model import WatershedModel as WatershedModel
 from .network.model import RiverNetwork as RiverNetwork
@@ -32,3 +34,4 @@ from .uncertainty.errors import Probabilistic as Probabilistic
 from .uncertainty.glue import GlueResult as GlueResult
 from .uncertainty.glue import glue as glue
 from .uncertainty.posterior import sample_posterior as sample_posterior
+from .uncertainty.sensitivities import sensitivity as sensitivity

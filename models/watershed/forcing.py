@@ -10,7 +10,7 @@ import numpy as np
 from scorefit.fitting import FitWarning
 from scorefit.numerics.domains import Domain, interval
 from scorefit.runtime.arrays import as_floats, is_traced
-from scorefit.runtime.calendars import check_steps
+from scorefit.runtime.calendars import check_steps, times_of
 
 # Beyond the extremes on record, so that kelvins and codes for gaps are noticed.
 CELSIUS = interval(-95, 65)
@@ -75,29 +75,6 @@ def _check_values(name: str, values: np.ndarray, domain: Domain, column: Any) ->
     if np.isnan(values[row]):
         raise ValueError(f"the forcing's {name} is missing at {where}; a run needs every value")
     raise ValueError(f"the forcing's {name} must be {domain}, but got {values[row]:g} at {where}")
-
-
-def times_of(forcing: Any) -> Any:
-    """The rows' times as an index of dates, or None if there are none that can be read."""
-    named = [key for key in forcing if isinstance(key, str) and key.casefold() == "date"]
-    columns = (forcing,) if hasattr(forcing, "columns") else forcing.values()
-    indexes = (column.index for column in columns if hasattr(column, "iloc"))
-    values = forcing[named[0]] if named else next(indexes, None)
-    if values is None or is_traced(values):
-        return None
-    import pandas as pd
-
-    index = pd.Index(values)
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex) or (len(index) and hasattr(index[0], "calendar")):
-        return index
-    if not named and index.inferred_type not in ("string", "date"):
-        return None
-    text = index.astype(str)
-    dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
-    # A year or a day's number on its own would pass for a date.
-    return dates if (dates.notna() & (text.str.len() >= 8)).mean() > 0.5 else None
 
 
 def check_flow(precip: Any, flow: Any, timestep: float = 1.0) -> None:

@@ -14,23 +14,21 @@ import typer
 from scorefit import __version__
 from scorefit.cli import (
     demo,
+    fit_floods,
     fit_members,
     fit_postprocessing,
     fit_regional,
     fit_tables,
     fit_watershed,
+    hindcast,
     predict,
+    update,
     verify,
 )
+from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.console import escaping_output, guarded, say
-from scorefit.cli.option_groups import (
-    BasinOptions,
-    FitOptions,
-    GridOptions,
-    ManyBasins,
-    Reading,
-    with_options,
-)
+from scorefit.cli.grid_options import GridOptions
+from scorefit.cli.option_groups import FitOptions, Matching, Reading, with_options
 from scorefit.cli.own_code import OwnCode
 
 __all__ = ["main"]
@@ -45,19 +43,30 @@ def _add(parent: typer.Typer, name: str, command: Callable[..., None], *groups: 
 
 _add(app, "demo", demo.run)
 app.add_typer(_fit, name="fit")
-_add(_fit, "auto", fit_tables.auto, FitOptions, Reading)
-_add(_fit, "emos", fit_postprocessing.emos, FitOptions, Reading, GridOptions)
-_add(_fit, "bma", fit_postprocessing.bma, FitOptions, Reading, GridOptions)
-_add(_fit, "regression", fit_postprocessing.regression, FitOptions, Reading)
-_add(_fit, "boosting", fit_tables.boosting, FitOptions, Reading)
-_add(_fit, "neural", fit_tables.neural, FitOptions, Reading)
-_add(_fit, "isotonic", fit_members.isotonic, FitOptions, Reading)
-_add(_fit, "member-by-member", fit_members.member_by_member, FitOptions, Reading)
-_add(_fit, "model", fit_postprocessing.own_model, FitOptions, Reading, GridOptions)
-_add(_fit, "watershed", fit_watershed.run, Reading, BasinOptions)
+_add(_fit, "auto", fit_tables.auto, FitOptions, Matching, Reading)
+_add(_fit, "emos", fit_postprocessing.emos, FitOptions, Matching, Reading, GridOptions)
+_add(_fit, "bma", fit_postprocessing.bma, FitOptions, Matching, Reading, GridOptions)
+_add(_fit, "regression", fit_postprocessing.regression, FitOptions, Matching, Reading, GridOptions)
+_add(_fit, "boosting", fit_tables.boosting, FitOptions, Matching, Reading)
+_add(_fit, "neural", fit_tables.neural, FitOptions, Matching, Reading)
+_add(_fit, "isotonic", fit_members.isotonic, FitOptions, Matching, Reading)
+_add(
+    _fit,
+    "member-by-member",
+    fit_members.member_by_member,
+    FitOptions,
+    Matching,
+    Reading,
+    GridOptions,
+)
+_add(_fit, "model", fit_postprocessing.own_model, FitOptions, Matching, Reading, GridOptions)
+_add(_fit, "watershed", fit_watershed.run, Reading, BasinOptions, ManyBasins)
 _add(_fit, "regional", fit_regional.run, ManyBasins, Reading)
-_add(app, "predict", predict.run, Reading, BasinOptions, ManyBasins, GridOptions, OwnCode)
-_add(app, "verify", verify.run, Reading, BasinOptions, ManyBasins, GridOptions, OwnCode)
+_add(_fit, "floods", fit_floods.run, Reading)
+_add(app, "predict", predict.run, Matching, Reading, BasinOptions, ManyBasins, GridOptions, OwnCode)
+_add(app, "update", update.run, Matching, Reading, BasinOptions, ManyBasins, OwnCode)
+_add(app, "hindcast", hindcast.run, Reading, BasinOptions, ManyBasins, OwnCode)
+_add(app, "verify", verify.run, Matching, Reading, BasinOptions, ManyBasins, GridOptions, OwnCode)
 
 
 def _show_version(wanted: bool) -> None:

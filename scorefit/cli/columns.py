@@ -9,11 +9,12 @@ import numpy as np
 
 from scorefit.cli.console import say
 from scorefit.cli.forcing import forcing_of
+from scorefit.fitting import Inputs
 from scorefit.io import Table
 from scorefit.io.messages import listed
 from scorefit.io.tables.cells import holds_numbers
 from scorefit.io.tables.dates import date_column, date_parts, read_times
-from scorefit.io.tables.names import matching, spelt
+from scorefit.io.tables.names import matching, namesakes, spelt
 
 _ROLES = ("obs", "by", "time", "station", "lead")
 _MEMBER_COLUMNS = ("member", "number", "realization", "ensemble_member")
@@ -32,6 +33,10 @@ class Columns:
         by: The column of station ids.
         time: The column of valid times.
         station: The column of ids that the model itself reads, and `lead` that of lead times.
+        span: The lead time of every row, as `--lead` gave it.
+        issued: The column of issue times, from which `time` is worked out.
+        hours: Whether, for that, the numbers in `lead` count hours.
+        weights: The column of the cases' weights.
         latitude: If given, a watershed model's `pet` is worked out from `temperature`.
         header: The names in the table at hand, whose case may not be the model's. Not saved.
     """
@@ -46,18 +51,26 @@ class Columns:
     station: str | None = None
     lead: str | None = None
     latitude: float | None = None
+    span: str | None = None
+    issued: str | None = None
+    hours: bool | None = None
+    weights: str | None = None
     header: tuple[str, ...] = dataclasses.field(default=(), compare=False, repr=False)
 
     @classmethod
     def saved_with(cls, result: Any) -> Self:
-        """The columns of a fit. One made in Python has none."""
+        """The columns of a fit. One made in Python has only those that its model names."""
         match saved := result.metadata.get("columns"):
             case {"obs": str() | None, "members": list(), "warmup": int(warmup)} if warmup >= 0:
                 names = {field.name for field in dataclasses.fields(cls)} & set(saved)
                 items: dict[str, Any] = {name: saved[name] for name in names}
                 items |= {k: tuple(map(str, v)) for k, v in items.items() if isinstance(v, list)}
                 return cls(**items)
-        return cls()
+        wanted = result._one_model.__inputs__() if hasattr(result, "_one_model") else Inputs()
+        if wanted.time is None:
+            return cls(obs=wanted.observed)
+        obs = wanted.observed if wanted.response and wanted.response[0] == wanted.observed else None
+        return cls(obs, time=wanted.time, lead=wanted.lead, station=(*wanted.labels, None)[0])
 
     def metadata(self) -> dict[str, Any]:
         """The items from which `saved_with` restores this choice."""
@@ -79,8 +92,10 @@ class Columns:
             key: getattr(self, key) if roles[key] is None else roles[key] for key in _ROLES
         }
         changes = {key: name and spelt(name, table.columns) for key, name in changes.items()}
+        parts = (changes["by"] or "").split(",")
         taken = (*roles.values(), *changes.values(), date_column(table), *date_parts(table))
-        skip = list(dict.fromkeys(name for name in taken if name is not None))
+        taken += (self.issued, *(spelt(part, table.columns) for part in parts))
+        skip = list(dict.fromkeys(name for name in taken if name))
         for key in ("members", "predictors", "factors"):
             if (patterns := given.get(key)) is not None:
                 picked, names = table.select(patterns, skip=skip), getattr(self, key) or ()
@@ -156,6 +171,8 @@ class Columns:
             series = forcing_of(wanted, table, series, self.obs, self.latitude)
         elif empty := [name for name, values in series.items() if np.isnan(values).all()]:
             say(f"Warning: {table.source} has no values for {listed(empty)}")
+        if wanted.time and namesakes(seen := self.obs or wanted.observed, table.columns):
+            series[wanted.observed] = table.numbers(seen)
         if as_array or wanted.members == ("members",):
             series["members"] = np.column_stack([series[name] for name in self.members])
         if as_array:
@@ -178,6 +195,8 @@ class Columns:
 
         def read(name: str) -> Any:
             name = spelt(name, table.columns)
+            if name == spelt(model.__inputs__().time or "", table.columns):
+                return read_times(table, name)
             if name not in (factors or ()):
                 return table.numbers(name)
             dated = name in (self.time, date_column(table))

@@ -90,7 +90,7 @@ def bma(
 
 
 def regression(
-    table: options.TablePath,
+    table: options.TableOrGridPath,
     formula: Annotated[str, value("TEXT", "Such as 'rain ~ mean + station | log(sd)'.")],
     family: options.RegressionFamily = "normal",
     lower: options.Lower = None,
@@ -144,20 +144,25 @@ def regression(
         )
 
     def plot(result: Any, x: Any) -> None:
-        if effects is not None:
-            picture = io.BytesIO()
-            result.model.plot_effects(x).savefig(picture, format=effects.suffix[1:])
-            write_atomically(effects, picture.getvalue())
+        picture, path = io.BytesIO(), Path(effects or "")
+        result.model.plot_effects(x).savefig(picture, format=path.suffix[1:])
+        write_atomically(path, picture.getvalue())
 
     if effects is not None:
         plan = given(FitOptions)
-        options.refuse("--effects", by=plan.by, window=plan.window)
+        options.refuse("--effects", by=plan.by, window=plan.window, lead=plan.lead)
         options.check_output(effects, table, option="--effects")
         if effects.suffix.lower() not in (".png", ".svg", ".pdf") or effects == plan.out:
             raise ValueError("--effects needs a file of its own that ends in .png, .svg or .pdf")
     rest = wanted.response[1] if wanted.others else None
+    named: dict[str, Any] = {"factors": factors, "members": members, "predictors": predictors}
     train(
-        build, table, rest=rest, then=plot, factors=factors, members=members, predictors=predictors
+        build,
+        table,
+        rest=rest,
+        then=plot if effects else None,
+        response=wanted.response[1],
+        **named,
     )
 
 

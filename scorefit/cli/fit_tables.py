@@ -30,7 +30,9 @@ def _train(
         names = ("members", "predictors", "station", "lead")
         named = {name: getattr(columns, name) for name in names}
         # For a model that takes only what it is given, the time of --window is no input.
-        time = columns.time if unasked or given(FitOptions).window is None else None
+        plan = given(FitOptions)
+        time = columns.time if unasked or not (plan.window or plan.adaptive) else None
+        named["lead"] = None if plan.window else columns.lead  # Each lead has its own windows.
         return kind(**named, time=time, **settings)
 
     train(build, table, rest=() if unasked else None, by_role=True, **roles)

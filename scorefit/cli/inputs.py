@@ -10,7 +10,7 @@ from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
 from scorefit.cli.grid_options import GridOptions
-from scorefit.cli.option_groups import Reading, given
+from scorefit.cli.option_groups import Matching, Reading, given
 from scorefit.cli.options import refuse
 from scorefit.io import Table, read_table
 from scorefit.io.formats import NETCDF_ENDINGS, first_bytes, is_netcdf, is_zarr
@@ -32,7 +32,7 @@ def reading_arguments() -> dict[str, Any]:
     return {name: item for name, item in vars(given(Reading)).items() if item is not None}
 
 
-def _read_plain(path: Path) -> Table:
+def read_plain(path: Path) -> Table:
     """A table in no hydrological format, read as the options say."""
     return read_table(path, **reading_arguments())
 
@@ -41,7 +41,7 @@ def basin_source(path: Path, wanted: Wanted | None = None) -> Source:
     """The basins at a path, to be read as the options say."""
     chosen = given(BasinOptions)
     flow = chosen.flow, chosen.flow_unit, chosen.area
-    return Source(path, chosen.forcing, *flow, _read_plain, wanted or Wanted())
+    return Source(path, chosen.forcing, *flow, read_plain, wanted or Wanted())
 
 
 def named_weather() -> dict[str, str]:
@@ -111,7 +111,7 @@ def open_table(path: Path, fits: Collection[Any] = (), obs: str | None = None) -
     if wanted is None:
         refuse("anything but a rainfall-runoff model", **named_weather())
         if chosen == BasinOptions() and converted is None and not holds_basins(path):
-            return _read_plain(path)
+            return read_plain(path)
     obs = obs or next(filter(None, (Columns.saved_with(fit).obs for fit in fits)), None)
     sheet = basin_source(path, wanted).sheet(chosen.basin, obs)
     unstated = sheet.id is None and not (chosen.flow_unit or chosen.flow)
@@ -142,10 +142,11 @@ def read_beside(path: Path) -> Table:
 def input_files(path: Path, out: Path | None) -> list[Path]:
     """The inputs that `out` might overwrite: those that options name, and namesakes in a folder."""
     within = path.rglob(glob.escape(out.name)) if out and out.is_file() and path.is_dir() else ()
-    return [path, *filter(None, [given(BasinOptions).flow, given(ManyBasins).attributes]), *within]
+    named = given(BasinOptions).flow, given(ManyBasins).attributes, given(Matching).observations
+    return [path, *filter(None, named), *within]
 
 
-def _is_labelled(path: Path) -> bool:
+def is_labelled(path: Path) -> bool:
     """Whether a path is netCDF or Zarr, by its name or else by how it begins."""
     # A fit to a table is JSON, whatever name it was saved under.
     named = path.suffix.lower() in (*NETCDF_ENDINGS, ".zarr") and first_bytes(path)[:1] != b"{"
@@ -154,8 +155,8 @@ def _is_labelled(path: Path) -> bool:
 
 def is_grid(path: Path, *models: Path) -> bool:
     """Whether a command's input is labelled arrays. What suits only the other kind is refused."""
-    gridded = [model for model in models if _is_labelled(model)]
-    if not _is_labelled(path) or (not gridded and path.exists() and holds_basins(path)):
+    gridded = [model for model in models if is_labelled(model)]
+    if not is_labelled(path) or (not gridded and path.exists() and holds_basins(path)):
         refuse("a table", **vars(given(GridOptions)))
         if gridded:
             raise ValueError(f"{gridded[0]} needs {GRID}, but {path} is a table")

@@ -49,23 +49,22 @@ class FitOptions:
     score_option: options.ScoreOptions = None
     weights: Annotated[str | None, value("COLUMN", "A weight for each row.")] = None
     by: Annotated[
-        str | None, value("COLUMN", "Fit at each station, with a pooled fit to fall back on.")
+        list[str] | None,
+        value("COLUMNS", "Fit at each station, with a pooled fit to fall back on. Takes several."),
     ] = None
     time: Annotated[str | None, value("COLUMN", "The valid times. By default, 'date'.")] = None
     window: Annotated[
         str | None, value("SPAN", "Refit for each time on a window this long: 30 (days) or 36h.")
     ] = None
     lead: Annotated[
-        str | None,
-        value(
-            "SPAN",
-            "How long before its forecast a --window ends. Without one, for auto, boosting and "
-            "neural: the column of lead times.",
-        ),
+        str | None, value("SPAN|COLUMN", "The lead time, such as 48h, or the column of those.")
     ] = None
     min_cases: Annotated[
         int | None, value("N", "The fewest cases for a station or window: 20.", min=1)
     ] = None
+    adaptive: Annotated[
+        bool, typer.Option("--adaptive", help="Correct it from the errors known at issue.")
+    ] = False
     starts: options.Starts = None
     seed: options.Seed = 0
     max_steps: options.MaxSteps = None
@@ -75,8 +74,12 @@ class FitOptions:
     def __post_init__(self) -> None:
         if self.window is not None and self.lead is None:
             raise ValueError("--window needs --lead, so that it holds only what was known in time")
-        if self.min_cases is not None and self.by is None and self.window is None:
-            raise ValueError("--min-cases needs --by or --window")
+        if self.adaptive and self.lead is None:
+            raise ValueError(
+                "--adaptive needs --lead, so that it uses only the errors known in time"
+            )
+        if self.adaptive and (self.window, self.min_cases) != (None, None):
+            raise ValueError("--adaptive takes the place of --window and --min-cases")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -112,6 +112,8 @@ Groups = Annotated[
         "member is a group of its own; 'member' makes them all so.",
     ),
 ]
+OtherObs = Annotated[str | None, value("COLUMN", "The observations. By default, as in the fit.")]
+OtherLead = Annotated[str | None, value("COLUMN", "The lead times. By default, as in the fit.")]
 OtherBy = Annotated[str | None, value("COLUMN", "The stations. By default, as in the fit.")]
 OtherTime = Annotated[str | None, value("COLUMN", "The valid times. By default, as in the fit.")]
 Forcing = Annotated[

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from scorefit.cli import options
 from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.console import print_text, say
-from scorefit.cli.option_groups import given
+from scorefit.cli.option_groups import Matching, given
 from scorefit.cli.options import value
 
 _LEVELS = "0.05,0.25,0.5,0.75,0.95"
@@ -20,6 +20,7 @@ def run(
     members: options.OtherMembers = None,
     by: options.OtherBy = None,
     time: options.OtherTime = None,
+    lead: options.OtherLead = None,
     quantiles: Annotated[
         str | None, value("LEVELS", f"Levels between 0 and 1, by default {_LEVELS}.")
     ] = None,
@@ -50,11 +51,14 @@ def run(
     import numpy as np
 
     from scorefit.cli import scenarios
-    from scorefit.cli.columns import Columns, takes_members
+    from scorefit.cli.columns import takes_members
     from scorefit.cli.inputs import GRID, input_files, is_grid, open_table
     from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
+    from scorefit.cli.observations import completed
+    from scorefit.cli.row_labels import parts_of
     from scorefit.cli.saved_results import forecast_of, load_result
     from scorefit.distributions.ensemble import is_point
+    from scorefit.io.tables.dates import date_column
     from scorefit.io.tables.writing import format_csv
     from scorefit.runtime.files import write_atomically
 
@@ -65,6 +69,7 @@ def run(
         from scorefit.cli import grid_commands
 
         options.refuse(GRID, by=by, time=time, coupling=coupling, history=history, period=period)
+        options.refuse(GRID, lead=lead)
         return grid_commands.predict(model, table, members, levels, thresholds, ensemble, out)
     if (coupling == "schaake") != (history is not None) or (history and ensemble is None):
         raise ValueError("--coupling schaake, --history and --ensemble go together")
@@ -72,21 +77,25 @@ def run(
     result = load_result(model)
     fitted = result._one_model
     if reads_basins(result):
-        options.refuse(MANY, members=members, coupling=coupling)
+        options.refuse(MANY, members=members, coupling=coupling, lead=lead, **vars(given(Matching)))
         saved, files = BasinColumns.saved_with(result), given(BasinOptions)
         data = BasinRows.read(table, [fitted], saved, files, by=by, time=time)
         written = _written(data.dates, period)
         forecast, kept = data.forecast(result), data.beside_forecasts()
     else:
         options.refuse("this model", attributes=given(ManyBasins).attributes)
-        rows = open_table(table, [result])
+        rows, columns = completed(
+            open_table(table, [result]), result, lead, False, by=by, time=time
+        )
         written = _written(rows, period)
-        columns = Columns.saved_with(result).updated(rows, members=members, by=by, time=time)
+        columns = columns.updated(rows, members=members, by=by, time=time)
         # For a model without members, they serve only as the template of the coupling.
         template_only = coupling == "ecc" and not takes_members(fitted)
         inputs = dataclasses.replace(columns, members=()) if template_only else columns
         forecast = forecast_of(result, inputs.inputs(fitted, rows), columns, rows)
-        used = set(inputs.used_by(fitted)) - {columns.by, columns.time, *(columns.factors or ())}
+        used = set(inputs.used_by(fitted)) - {*(columns.factors or ()), date_column(rows)}
+        used -= {columns.by, columns.time, columns.lead}
+        used |= {str(columns.by)} if parts_of(columns.by, rows)[1:] else set()
         kept = [(name, rows.cells[:, i]) for i, name in enumerate(rows.columns) if name not in used]
 
     summaries = {"mean": np.asarray(forecast.mean())}

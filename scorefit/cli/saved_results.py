@@ -10,10 +10,10 @@ from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
 from scorefit.cli.option_groups import given
 from scorefit.cli.own_code import OwnCode
+from scorefit.cli.row_labels import labels_for
 from scorefit.fitting.subsets.labels import match_stations
 from scorefit.io import Table
 from scorefit.io.messages import listed
-from scorefit.io.tables.dates import read_times
 
 
 def load_result(path: Path) -> Any:
@@ -34,18 +34,9 @@ def load_result(path: Path) -> Any:
 
 def forecast_of(result: Any, x: Any, columns: Columns, table: Table) -> Any:
     """The forecast of each row, by the fit for its station and time."""
-    labels = {}
-    if getattr(result, "stations", None) is not None:
-        if columns.by is None:
-            raise ValueError("the model was saved without its column names; give --by")
-        numbered = result.stations.dtype.kind != "U"
-        ids = labels["station"] = (table.numbers if numbered else table.labels)(columns.by)
-        new = match_stations(result.stations, ids, None, len(table)) < 0
+    labels = labels_for(result, columns, table)
+    if "station" in labels and columns.by is not None:
+        new = match_stations(result.stations, labels["station"], None, len(table)) < 0
         if names := sorted(set(table.text(columns.by)[new].tolist())):
             say(f"Note: stations that were not in the fit get the pooled one: {listed(names)}")
-    if isinstance(result, sf.RollingResult):
-        if columns.time is None:
-            raise ValueError("the model was saved without its column names; give --time")
-        times = read_times(table, columns.time) if result.dates else table.numbers(columns.time)
-        labels["time"] = times
     return result.predict(x, **labels)

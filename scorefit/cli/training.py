@@ -1,6 +1,7 @@
 """What the `fit` commands do once they know how to build their model."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,11 @@ import numpy as np
 import scorefit as sf
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import fit_items, print_json, say, working
-from scorefit.cli.inputs import is_grid, open_table
-from scorefit.cli.option_groups import FitOptions, given
+from scorefit.cli.inputs import input_files, is_grid, open_table
+from scorefit.cli.observations import Observations, observed_columns
+from scorefit.cli.option_groups import FitOptions, Matching, given
 from scorefit.cli.options import check_output
+from scorefit.cli.row_labels import chosen_labels, labelled, leads_of, remark_on_rows, time_column
 from scorefit.cli.scoring import build_score, mean_score
 from scorefit.fitting.problem.records import bind
 from scorefit.io import Table
@@ -27,6 +30,7 @@ def train(
     rest: Sequence[str] | None = None,
     by_role: bool = False,
     then: Callable[[Any, Any], None] | None = None,
+    response: Sequence[str] = (),
     **chosen: Any,
 ) -> None:
     """Fit the model that `build` makes for the chosen columns, save it and print the result.
@@ -37,33 +41,35 @@ def train(
         rest: If given, the predictors are by default all columns but these that have no role.
         by_role: Whether the model itself reads a station, a time and a lead.
         then: Is given the result and `x`, once the result is saved.
+        response: The columns of observations, if a formula names them.
         **chosen: The options that name columns.
     """
     plan = given(FitOptions)
     if is_grid(path):
         from scorefit.cli import grid_commands
 
-        return grid_commands.train(build, path, plan, **chosen)
-    if plan.window is None and not by_role and (plan.lead, plan.time) != (None, None):
-        raise ValueError("--lead and --time need --window")
-    check_output(plan.out, path)
+        return grid_commands.train(build, path, plan, effects=then, **chosen)
+    check_output(plan.out, *input_files(path, plan.out))
     score, table = build_score(plan.score, plan.score_option), open_table(path)
     unasked = by_role and rest is not None
-    time = plan.time or (date_column(table) if unasked or plan.window is not None else None)
-    if plan.window is not None and time is None:
-        raise ValueError(f"--window needs --time, as {table.source} has no column named 'date'")
-    if by_role and plan.window is None:
-        chosen["lead"] = plan.lead
-    if unasked and chosen["station"] is None:
-        chosen["station"] = next(iter(namesakes("station", table.columns)), None)
-    columns = Columns().updated(
-        table, rest=rest, by=plan.by, time=time, weights=plan.weights, **chosen
-    )
+    table, columns = _labelled(table, plan, by_role, unasked)
+    if (unasked and chosen["station"] is None) or (plan.adaptive and not columns.by):
+        chosen["station"] = chosen.get("station") or next(
+            iter(namesakes("station", table.columns)), None
+        )
+    columns = dataclasses.replace(columns, station=chosen.get("station"), weights=plan.weights)
+    if observations := Observations.beside(table, columns):
+        if not (names := [chosen["obs"]] if chosen.get("obs") else response):
+            raise ValueError("--observations needs --obs")
+        table = observations.joined(table, columns, names, True)
+    named: dict[str, Any] = {"by": columns.by, "time": columns.time, "weights": plan.weights}
+    columns = columns.updated(table, rest=rest, **named, **chosen)
+    remark_on_rows(table, columns)
     if by_role:  # As text, dates in digits are known for dates, and predict copies both columns.
         columns = dataclasses.replace(
             columns, factors=tuple(filter(None, (columns.time, columns.lead)))
         )
-    model = build(columns)
+    model = _adaptive(build(columns), columns) if plan.adaptive else build(columns)
     columns = columns.typed(model, table)
     if columns.obs is None and model.__inputs__().response is None and "obs" in chosen:
         raise ValueError(f"{type(model).__name__} needs --obs")
@@ -72,14 +78,19 @@ def train(
 
     fit: Callable[..., Any] = sf.fit
     more: dict[str, Any] = {"starts": plan.starts, "seed": plan.seed, "max_steps": plan.max_steps}
-    if plan.by is not None:
-        fit, more["station"] = sf.fit_local, table.labels(plan.by)
-    if time is not None and plan.window is not None:
-        fit = sf.fit_rolling
-        more |= {"time": read_times(table, time), "window": plan.window, "lead": plan.lead}
+    if plan.window is not None:
+        fit, lead = sf.fit_rolling, columns.span or leads_of(table, columns)
+        more |= {"time": read_times(table, str(columns.time)), "window": plan.window, "lead": lead}
+    elif columns.by is not None and not plan.adaptive:
+        fit = sf.fit_local
+        if columns.lead not in (None, columns.by) and not by_role:
+            more["lead"] = leads_of(table, columns)
+    if columns.by is not None and fit is not sf.fit:
+        more["station"] = table.labels(columns.by)
     if plan.min_cases is not None:
         more["min_cases"] = plan.min_cases
     with working(f"Fitting {type(model).__name__} to {columns.describe(model)}"):
+        warnings.filterwarnings("ignore", ".* rows repeat the station")  # Said above, by its line.
         result = fit(model, x, y, score=score, weights=weights, **more)
     if plan.out is not None:
         result.with_metadata(**columns.metadata()).save(plan.out)
@@ -92,9 +103,50 @@ def train(
         print_json(fit_items(result))
     else:
         local = isinstance(result, sf.LocalResult)
-        forecast = result.predict(x, more["station"]) if local else result.forecast
+        forecast = (
+            result.predict(x, more["station"], more.get("lead")) if local else result.forecast
+        )
         observed = bind(result._one_model, x, y, anew=False)[1].y
         print_json(_overall(result, score, forecast, observed, weights))
+
+
+def _labelled(
+    table: Table, plan: FitOptions, by_role: bool, unasked: bool
+) -> tuple[Table, Columns]:
+    """The table with its ids and valid times, and the columns that say where and when."""
+    table, columns = labelled(table, chosen_labels(table, plan.by or (), plan.time, plan.lead))
+    online, joined = plan.window is not None or plan.adaptive, given(Matching).observations
+    if not (online or columns.issued) and columns.span is not None:
+        raise ValueError("--lead needs --window, --adaptive or --issued, unless it names a column")
+    if plan.time is not None and not (online or by_role or joined or columns.lead):
+        raise ValueError("--time needs --window, --adaptive or --observations")
+    if columns.time is None and (online or unasked):
+        columns = dataclasses.replace(
+            columns, time=time_column(table) if online else date_column(table)
+        )
+    if online and columns.time is None:
+        option = "--adaptive" if plan.adaptive else "--window"
+        raise ValueError(f"{option} needs --time, as {table.source} has no column named 'date'")
+    if not (online or by_role or columns.by):  # A fit for each lead time.
+        columns = dataclasses.replace(columns, by=columns.lead)
+    if plan.min_cases is not None and columns.by is None and plan.window is None:
+        raise ValueError("--min-cases needs --by or --window")
+    return table, columns
+
+
+def _adaptive(model: Any, columns: Columns) -> Any:
+    from scorefit.models import Adaptive
+
+    if len(observed := observed_columns(model, columns)) > 1:
+        raise ValueError("--adaptive needs a formula with one column on its left")
+    return Adaptive(
+        model,
+        columns.members or None,
+        observed=observed[0],
+        time=columns.time,
+        lead=columns.span or columns.lead,
+        station=columns.by or columns.station,
+    )
 
 
 def _weights(table: Table, name: str | None) -> np.ndarray | None:
@@ -119,4 +171,4 @@ def _overall(result: Any, score: Any, forecast: Any, y: Any, weights: Any) -> di
         "skipped": np.count_nonzero(weights) - scored.sum(),
         "fallback": result.fallback,
         "stations": result.stations,
-    }
+    } | ({} if result.leads is None else {"leads": result.leads})

@@ -69,7 +69,7 @@ def fit(
         (True, 2.0, 1.0)
     """
     settings = Settings(optimizer, starts, seed, max_steps, batch_size, validation, patience)
-    return of_one(*bind(as_model(model), x, y, weights), score, settings)
+    return of_one(*bind(as_model(model), x, y, weights), score, settings, x)
 
 
 def fit_many(

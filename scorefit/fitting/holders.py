@@ -7,6 +7,7 @@ started from that. A subclass that overrides the `__call__` of a model with stag
 under the name "".
 """
 
+import contextvars
 import copy
 import dataclasses
 import functools
@@ -37,6 +38,10 @@ from scorefit.fitting.model import (
 from scorefit.fitting.online.entries import trimmed
 from scorefit.runtime.arrays import Data, PyTree, is_traced, replace
 from scorefit.runtime.compiled import Packed, at_working_precision, compiled, double_precision
+
+# While `advance` encodes its input: the state that it was given. Compiled code can neither warn
+# nor raise, so a model may read this in `__encode__` to do so.
+resumed = contextvars.ContextVar[PyTree]("resumed", default=None)
 
 
 @jax.tree_util.register_dataclass
@@ -335,5 +340,10 @@ def advance(model: Model, x: Data, state: PyTree | None = None) -> tuple[Predict
         >>> bool(np.isclose(forecast.mean()[0], whole.mean()[1]))
         True
     """
-    forecast, state = _advance(model, encoded(model, x), state)
+    token = resumed.set(state)
+    try:
+        inputs = encoded(model, x)
+    finally:
+        resumed.reset(token)
+    forecast, state = _advance(model, inputs, state)
     return with_rows_of(x, forecast), trimmed(state)

@@ -36,6 +36,9 @@ class Inputs:
         series: If `x` is `{"forcing": rows, "attributes": table}`, with the daily rows of many
             basins and a row for each basin: the column of both that holds their ids. `columns`
             are then those of the rows, beside `date`.
+        time: For a sequential model whose rows may come at any times and in any order: which of
+            `columns` holds the valid times.
+        lead: Likewise, which holds the lead times.
     """
 
     columns: Mapping[str, Domain | None] = dataclasses.field(default_factory=dict)
@@ -48,6 +51,8 @@ class Inputs:
     unit: str | None = None
     others: bool = False
     series: str | None = None
+    time: str | None = None
+    lead: str | None = None
 
 
 def merged(held: Sequence[Inputs]) -> Inputs:

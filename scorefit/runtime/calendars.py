@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.runtime.arrays import is_traced
+
 
 def leap_days_left_out(dates: Any) -> np.ndarray:
     """For each step of a record on the 365-day calendar, whether it passes a 29 February.
@@ -45,3 +47,26 @@ def check_steps(dates: Any, timestep: float | None, name: str) -> None:
                 f"{name}'s dates {fault}: row {row} is {dates[row]}, after {dates[row - 1]}; "
                 f"a run needs one row every {expected:g} day{'s' * (expected != 1)}"
             )
+
+
+def times_of(forcing: Any) -> Any:
+    """The rows' times as an index of dates, or None if there are none that can be read."""
+    named = [key for key in forcing if isinstance(key, str) and key.casefold() == "date"]
+    columns = (forcing,) if hasattr(forcing, "columns") else forcing.values()
+    indexes = (column.index for column in columns if hasattr(column, "iloc"))
+    values = forcing[named[0]] if named else next(indexes, None)
+    if values is None or is_traced(values):
+        return None
+    import pandas as pd
+
+    index = pd.Index(values)
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex) or (len(index) and hasattr(index[0], "calendar")):
+        return index
+    if not named and index.inferred_type not in ("string", "date"):
+        return None
+    text = index.astype(str)
+    dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+    # A year or a day's number on its own would pass for a date.
+    return dates if (dates.notna() & (text.str.len() >= 8)).mean() > 0.5 else None

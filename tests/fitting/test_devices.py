@@ -93,7 +93,7 @@ def report():
 
     watch(programs, "expand")
     watch(gradient, "value_and_gradient")
-    watch(GLUE, "_discharge")
+    watch(GLUE, "discharge")
     found = {}
     for name, job in JOBS.items():
         busy.clear()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import scorefit as sf
 from scorefit.fitting import progress
-from scorefit.fitting.subsets import labels, rolling, training_table
+from scorefit.fitting.subsets import labels, windows, training_table
 from scorefit.models import BMA, EMOS, Hymod
 
 LENGTHS = {"007": 24, "7": 20, "broken": 15, "poor": 5}
@@ -168,7 +168,9 @@ def test_dates_in_any_form_count_like_numbers(season):
 def test_windows_follow_their_definition_whatever_the_rounding(steps, window, lead):
     steps = np.sort(steps)
     rows, usable = np.arange(len(steps)), np.ones(len(steps), bool)
-    found = rolling._slide(rows, steps / 10, usable, window / 10, lead / 10)[1]
+    past = windows.Timed(steps / 10, labels.issue_times(steps / 10, lead / 10), 0 * rows, 0 * rows)
+    sliding = windows.Sliding(None, past, window / 10, 1)
+    found = sliding._slide(past.own, {0: past.issued}, usable)[2]
     for step, taken in zip(np.unique(steps), found, strict=False):
         assert (
             taken.tolist() == rows[(step - lead - window < steps) & (steps <= step - lead)].tolist()

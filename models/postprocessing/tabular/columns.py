@@ -1,8 +1,6 @@
 """Read the columns of a table as numbers, ids, categories, times and lead times."""
 
 import collections
-import datetime
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,9 +10,7 @@ from scorefit.fitting.inputs import column, is_text
 from scorefit.fitting.subsets.labels import (
     DAY,
     as_column,
-    as_span,
     as_times,
-    is_missing,
     station_key,
 )
 from scorefit.runtime.arrays import as_floats
@@ -100,33 +96,6 @@ def times(table: Any, name: Any) -> tuple[np.ndarray, bool]:
     except ValueError as error:
         raise ValueError(f"column {name!r}: {error}") from None
     return found / DAY if dated else found, dated
-
-
-def leads(table: Any, name: Any) -> tuple[np.ndarray, bool]:
-    """A column of lead times, and whether they are durations such as "36h". Those are in days."""
-    values = np.asarray(column(table, name))
-    if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "D"), True
-    if values.dtype.kind not in "OUT":
-        return np.asarray(as_floats(values, f"column {name!r}")), False
-    found, kinds = {}, set()
-    for item in set(items := [None if is_missing(item) else item for item in values.tolist()]):
-        amount, unit = np.nan if item is None else item, None
-        if isinstance(item, datetime.timedelta):
-            amount, unit = item / datetime.timedelta(1), "d"
-        elif isinstance(item, str) and (parts := re.fullmatch(r"(.*\d) *([a-z]+)", item.strip())):
-            amount, unit = parts.groups()
-        try:
-            found[item] = float(amount)
-            found[item] *= as_span(f"1{unit}", "", True) / DAY if unit else 1.0
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"column {name!r} must hold numbers, or durations such as '36h', but has {item!r}"
-            ) from None
-        kinds |= set() if item is None else {bool(unit)}
-    if len(kinds) > 1:
-        raise ValueError(f"column {name!r} mixes plain numbers and durations such as '36h'")
-    return np.array([found[item] for item in items]), True in kinds
 
 
 def refuse_observations(

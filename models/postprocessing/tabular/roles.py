@@ -8,6 +8,7 @@ import numpy as np
 
 from scorefit.fitting import Inputs, Model
 from scorefit.fitting.inputs import column, is_table, names_in
+from scorefit.fitting.subsets.labels import read_leads
 from scorefit.runtime.arrays import replace
 
 from . import columns
@@ -99,7 +100,7 @@ class TableModel(Model):
             predictors=predictors,
             station=station,
             time=time,
-            durations=self.lead is not None and columns.leads(tables[0], self.lead)[1],
+            durations=self.lead is not None and read_leads(whole(self.lead)[0], self.lead)[1],
             stations=tuple(sorted({name for part in ids for name in part if name})),
             categories=tuple((name, columns.common_levels(whole(name))) for name in text),
             cycles=() if time is None else _cycles([columns.times(t, time) for t in tables]),
@@ -115,7 +116,7 @@ class TableModel(Model):
             for name in self.predictors
         }
         if self.lead is not None:
-            leads, durations = columns.leads(table, self.lead)
+            leads, durations = read_leads(column(table, self.lead), self.lead)
             if durations != self.durations and not np.isnan(leads).all():
                 kind = "durations such as '36h'" if self.durations else "plain numbers"
                 raise ValueError(f"column {self.lead!r} held {kind} in training, so it must here")

@@ -7,8 +7,8 @@ import numpy as np
 
 from scorefit.fitting.inputs import column, is_table
 from scorefit.runtime.arrays import as_floats, is_traced
+from scorefit.runtime.calendars import times_of
 
-from ..forcing import times_of
 from .topology import check_known
 
 

@@ -1,6 +1,5 @@
 """Go on from where each basin's last run ended."""
 
-import inspect
 import itertools
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from scorefit.fitting.holders import advance
+from scorefit.fitting.holders import resumed
 from scorefit.fitting.online.entries import Entries
 from scorefit.runtime.arrays import is_traced
 
@@ -46,20 +45,9 @@ def _mark(model: "Regional") -> list[Any]:
     return [weights["last_bias"][:8].astype(np.float32) for weights in model.weights]
 
 
-def _state_of_the_call() -> Any:
-    """The state that `advance` was given, if it is the caller; it passes none to `__encode__`."""
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code is not advance.__code__:
-        frame = frame.f_back
-    return None if frame is None else frame.f_locals["state"]
-
-
 def continued(model: "Regional") -> dict[str, np.ndarray]:
-    """The climate of each basin that the run which is being encoded has a state for.
-
-    Compiled code can neither warn nor raise. This serves for those alone, and decides no number.
-    """
-    parts = jax.tree.leaves(_state_of_the_call(), lambda part: isinstance(part, RegionalState))
+    """The climate of each basin that the run which is being encoded has a state for."""
+    parts = jax.tree.leaves(resumed.get(), lambda part: isinstance(part, RegionalState))
     states = [part for part in parts if isinstance(part, RegionalState)]
     if not states or is_traced((states, model.weights)):
         return {}

@@ -13,21 +13,19 @@ from numpy.typing import ArrayLike
 from scorefit.distributions import Ensemble
 from scorefit.fitting.holders import encoded
 from scorefit.fitting.model import Model, with_rows_of
+from scorefit.fitting.online.timeline import Continuing, Timeline, timeline_of
 from scorefit.fitting.posterior.run_states import as_one_state, by_run
 from scorefit.fitting.problem.coordinates import with_values
 from scorefit.fitting.problem.objective import score_name
 from scorefit.fitting.problem.records import bind
-from scorefit.fitting.results.base import Result
 from scorefit.fitting.results.tables import parameter_table
-from scorefit.fitting.saving.codec import Storable
 from scorefit.fitting.saving.inspection import check_columns, check_runs
 from scorefit.runtime.arrays import Data, PyTree, whole_number
 from scorefit.runtime.compiled import double_precision
 from scorefit.runtime.user_code import read_once
 from scorefit.scores import crps
 
-from .batches import check_runoff, continued, dimensions, from_cube, run_all, take
-from .batches import discharge as _discharge
+from .batches import check_runoff, continued, dimensions, discharge, from_cube, run_all, take
 from .glue_ranking import by_loss, by_squared_errors
 from .glue_sizes import check_score, default_sizes, total_scores
 from .run_losses import RunLoss, observed_days
@@ -37,7 +35,7 @@ _MOST_VALUES = 10**8
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class GlueResult(Result, Storable):
+class GlueResult(Continuing):
     """The runs of `glue`, best first. The first `size` of them are behavioural.
 
     Attributes:
@@ -68,6 +66,7 @@ class GlueResult(Result, Storable):
     criterion: str | None = None
     performance: np.ndarray | None = None
     threshold: float | None = None
+    timeline: Timeline | None = None
 
     # The runs are drawn, not searched for, so there is no test that they could fail.
     status = "sampled"
@@ -88,14 +87,16 @@ class GlueResult(Result, Storable):
         return float(self.losses[self.sizes == self.size][0])
 
     def predict(self, x: Data) -> Ensemble:
-        """The weighted behavioural runs through the forcing `x`, each from its initial state."""
+        """The weighted behavioural runs through the forcing `x`, each from its own state."""
+        if (onward := self._continued(x)) is not None:
+            return onward
         inputs = encoded(self.model, x, self.cases)
         members = np.empty((len(jax.tree.leaves(inputs)[0]), self.size))
 
         def keep(runs: slice, flows: np.ndarray) -> None:
             members[:, runs] = flows.T
 
-        run_all(_discharge, self.model, take(self._values, slice(self.size)), inputs, keep)
+        run_all(discharge, self.model, take(self._values, slice(self.size)), inputs, keep)
         return with_rows_of(x, Ensemble(members, self.weights))
 
     def _advanced(self, x: Data, state: PyTree | None) -> tuple[Ensemble, PyTree]:
@@ -213,7 +214,7 @@ def glue(
         with np.errstate(over="ignore"):
             errors[block] = np.square(discharge[:, days] - y[days]).sum(1)
 
-    run_all(_discharge, model, values, inputs, keep_first)
+    run_all(discharge, model, values, inputs, keep_first)
     order, log_measure, eligible = (
         by_squared_errors(errors) if judge is None else by_loss(errors, judge, threshold, power)
     )
@@ -230,7 +231,7 @@ def glue(
             def keep(block: slice, discharge: np.ndarray, stretch: np.ndarray = stretch) -> None:
                 flows[block, : len(stretch)] = discharge[:, stretch]
 
-            run_all(_discharge, model, take(values, slice(sizes[-1])), inputs, keep)
+            run_all(discharge, model, take(values, slice(sizes[-1])), inputs, keep)
             totals += total_scores(score, flows, y[stretch], np.arange(sizes[-1]), weights, sizes)
     if not np.isfinite(totals).any():
         raise ValueError(f"{score_name(score)} is not finite for any size of the ensemble")
@@ -248,6 +249,7 @@ def glue(
         criterion=None if judge is None else judge.name,
         performance=None if judge is None else errors[order],
         threshold=threshold,
+        timeline=timeline_of(model, x),
     )
 
 

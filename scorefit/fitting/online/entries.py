@@ -31,7 +31,7 @@ def trimmed(state: PyTree) -> PyTree:
         if not isinstance(part, Entries) or is_traced(part):
             return part
         live = np.asarray(part.live)
-        order = np.argsort(~live, kind="stable")[: 1 << int(live.sum()).bit_length()]
+        order = np.argsort(~live, kind="stable")[: 1 << int(live.sum() - 1).bit_length()]
         return jax.tree.map(lambda array: np.asarray(array)[order], part)
 
     return jax.tree.map(trim, state, is_leaf=lambda part: isinstance(part, Entries))

@@ -12,12 +12,11 @@ from jax import lax
 from scorefit.distributions import Ensemble, MultivariateEnsemble
 from scorefit.fitting.holders import advanced, encoded, features_of, forecast_of
 from scorefit.fitting.model import with_rows_of
+from scorefit.fitting.online.timeline import Continuing, Timeline
 from scorefit.fitting.posterior.row_keys import sample_from_row
 from scorefit.fitting.posterior.run_states import as_one_state, by_run
 from scorefit.fitting.problem.coordinates import with_values
-from scorefit.fitting.results.base import Result
 from scorefit.fitting.results.tables import parameter_table
-from scorefit.fitting.saving.codec import Storable
 from scorefit.fitting.saving.inspection import check_runs
 from scorefit.runtime.arrays import Data, PyTree, whole_number
 from scorefit.runtime.compiled import compiled
@@ -29,7 +28,7 @@ _MEMBERS = 500
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class PosteriorResult(Result, Storable):
+class PosteriorResult(Continuing):
     """What `sample_posterior` drew. A parameter that is not sampled has NaN diagnostics.
 
     Attributes:
@@ -53,6 +52,7 @@ class PosteriorResult(Result, Storable):
     _values: dict[str, np.ndarray]
     skipped: int | None = None
     metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
+    timeline: Timeline | None = None
 
     score = "log_score"
 
@@ -102,6 +102,11 @@ class PosteriorResult(Result, Storable):
         """
         values = self._draws(whole_number("members", members, 1))
         seed = whole_number("seed", seed, 0)
+        if (members, seed) == (_MEMBERS, 0):
+            if (onward := self._continued(x)) is not None:
+                return onward
+        elif self.timeline and self.timeline.updated and self._following(x):
+            raise ValueError("the state is that of the default members and seed, so leave them out")
         inputs = encoded(self.model, x, self.cases)
         return with_rows_of(x, _predictive(self.model, values, inputs, np.asarray(seed)))
 

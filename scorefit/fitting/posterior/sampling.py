@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from scorefit.fitting.fit import fit
 from scorefit.fitting.model import FitWarning, Model
+from scorefit.fitting.online.timeline import timeline_of
 from scorefit.fitting.posterior.density import (
     Density,
     coordinates,
@@ -107,6 +108,7 @@ def sample_posterior(
         fitted.cases,
         dict(values),
         fitted.skipped,
+        timeline=timeline_of(fitted.model, x),
     )
     for problem in result.problems:
         warnings.warn(problem, FitWarning, stacklevel=2)

@@ -31,6 +31,19 @@ class Result(abc.ABC):
         """One of the fitted models, which says what inputs all of them need."""
         return self.model  # type: ignore[attr-defined]
 
+    def update(self, x: Any, y: Any = None) -> Self:
+        """Take in new rows, for a rolling fit or a model that runs through time."""
+        name = type(model := self._one_model).__name__
+        if not model.sequential:
+            raise ValueError(
+                f"this fit of {name} has no state or window to move on; fit it again, or make it "
+                "adaptive or rolling"
+            )
+        raise ValueError(
+            f"this fit of {name} holds no dated state; that takes a single fit to rows with dates, "
+            "saved by this version of scorefit or a later one, so fit it again"
+        )
+
     def with_metadata(self, **items: Any) -> Self:
         """A copy with more entries in `metadata`."""
         return dataclasses.replace(self, metadata=self.metadata | items)  # type: ignore

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scorefit.distributions.ensemble import Ensemble, is_point
-from scorefit.fitting.holders import encoded, features_of, forecast_of, predicted, renewed
+from scorefit.fitting.holders import advance, encoded, features_of, forecast_of, predicted, renewed
 from scorefit.fitting.model import FitWarning, Model, Plain, with_rows_of
+from scorefit.fitting.online.timeline import Continuing, Timeline, timeline_of
 from scorefit.fitting.problem import outliers
 from scorefit.fitting.problem.batch import Batch, model_at
 from scorefit.fitting.problem.objective import as_loss, is_whole_series, score_name
@@ -25,11 +26,10 @@ from scorefit.fitting.problem.records import (
     stack_inputs,
 )
 from scorefit.fitting.results import saved_score
-from scorefit.fitting.results.base import Result
 from scorefit.fitting.results.failures import raise_if_failed
 from scorefit.fitting.results.tables import parameter_table, range_table, tally
 from scorefit.fitting.results.uncertainty import Deferred, Uncertainty
-from scorefit.fitting.saving.codec import Storable, is_ours
+from scorefit.fitting.saving.codec import is_ours
 from scorefit.fitting.saving.inspection import check_model, is_numeric, require
 from scorefit.fitting.solvers import outcome
 from scorefit.fitting.solvers.base import Solution
@@ -43,7 +43,7 @@ COUNTS = ("loss", "status", "cases", "skipped", "steps")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class FitResult(Result, Storable):
+class FitResult(Continuing):
     """A fitted model and how the fit went.
 
     After `fit_many`, every attribute but `score` and `metadata` has a value for each problem, and
@@ -75,13 +75,19 @@ class FitResult(Result, Storable):
     uncertainty: Any = None
     # The score itself or, in a file, what `saved_score` makes of it.
     scoring: Any = None
+    timeline: Timeline | None = None
 
     @property
     def _one_model(self) -> Model:
         return model_at(self.model, 0) if np.ndim(self.loss) else self.model
 
     def predict(self, x: Data) -> Any:
-        """The forecast for new inputs. After `fit_many`, `x` has problems on its leading axis."""
+        """The forecast for new inputs. After `fit_many`, `x` has problems on its leading axis.
+
+        A model that runs through time goes on from its state, if the dates follow on from `latest`.
+        """
+        if (continued := self._continued(x)) is not None:
+            return continued
         model, trained = self._one_model, np.min(self.cases + self.skipped)
         if np.ndim(self.loss) == 0:
             return with_rows_of(x, predicted(model, encoded(model, x, trained)))
@@ -90,6 +96,9 @@ class FitResult(Result, Storable):
         with double_precision():
             stacked = stack_inputs(inputs, None)
         return predict_each(self.model, stacked)
+
+    def _advanced(self, x: Data, state: Any) -> tuple[Any, Any]:
+        return advance(self.model, x, state)
 
     def refit(
         self,
@@ -113,10 +122,7 @@ class FitResult(Result, Storable):
             raise ValueError(
                 f"this result has {len(models)} fits, but the data have {len(records)}"
             )
-        if (score := score or self.scoring) is None or not callable(score):
-            forecast = predicted(model, records[0].inputs)
-            several = isinstance(forecast, Ensemble) and not is_point(forecast)
-            score = saved_score.restored(self.score, self.scoring, several)
+        score = score or self._score_again(records[0].inputs)
         with double_precision():
             problems = [
                 Problem(*pair, as_loss(score)) for pair in zip(models, records, strict=True)
@@ -126,8 +132,16 @@ class FitResult(Result, Storable):
         if many:
             result = of_many(settings.solve(models, records, score, warm=True), score)
         else:
-            result = of_one(models[0], records[0], score, settings, warm=True)
+            result = of_one(models[0], records[0], score, settings, x, warm=True)
         return result.with_metadata(**self.metadata)
+
+    def _score_again(self, inputs: Any) -> Score:
+        """The score of the fit, also after loading. `inputs` are any encoded ones."""
+        if callable(self.scoring):
+            return self.scoring
+        forecast = predicted(self._one_model, inputs)
+        several = isinstance(forecast, Ensemble) and not is_point(forecast)
+        return saved_score.restored(self.score, self.scoring, several)
 
     def __getitem__(self, problem: Any) -> Self:
         """The fit of one of the problems of `fit_many`; or else this fit with `model[problem]`."""
@@ -136,7 +150,7 @@ class FitResult(Result, Storable):
                 raise TypeError("only the result of fit_many holds several fits")
             part = self.model[problem]
             params = {name: np.asarray(value)[()] for name, value in part.params().items()}
-            return dataclasses.replace(self, model=part, params=params)
+            return dataclasses.replace(self, model=part, params=params, timeline=None)
         index = operator.index(problem)
 
         def pick(values: np.ndarray) -> Any:
@@ -208,7 +222,7 @@ class FitResult(Result, Storable):
     def _for_saving(self) -> Self:
         found = self._uncertainty("standard errors") if self._is_assessed(True) else None
         kept = saved_score.options_to_save(self.scoring) if callable(self.scoring) else self.scoring
-        return dataclasses.replace(self, uncertainty=found, scoring=kept)
+        return dataclasses.replace(super()._for_saving(), uncertainty=found, scoring=kept)
 
     def _check(self) -> None:
         shape = np.shape(self.loss)
@@ -281,7 +295,7 @@ def of_many(found: Solution, score: Score) -> FitResult:
 
 
 def of_one(
-    model: Model, record: Record, score: Score, settings: Settings, warm: bool = False
+    model: Model, record: Record, score: Score, settings: Settings, x: Data, warm: bool = False
 ) -> FitResult:
     """Fit one problem. What a batch would only note in `status` raises or warns here."""
     remarks, found = outliers.remarks(record), settings.solve([model], [record], score, warm)
@@ -291,6 +305,7 @@ def of_one(
         remarks.insert(0, f"the fit did not converge: {result.status}")
     for remark in (*remarks, *result.model.review()):
         warnings.warn(remark, FitWarning, stacklevel=3)
+    result = dataclasses.replace(result, timeline=timeline_of(result.model, x))
     smooth = (solver_of(model, result.scoring) or Newton()).by_gradient
     stopped = getattr(settings.solver(model, result.scoring).by_gradient, "validation", 0)
     if smooth is None or stopped or is_whole_series(result.scoring):

@@ -1,13 +1,14 @@
-"""The station and the time of each row."""
+"""The station, the time and the lead time of each row."""
 
 import datetime
 import math
 import re
+import warnings
 from typing import Any
 
 import numpy as np
 
-from scorefit.runtime.arrays import unmasked
+from scorefit.runtime.arrays import as_floats, unmasked
 from scorefit.runtime.labels import check_labels
 
 DAY = 86400.0
@@ -41,6 +42,18 @@ def station_key(value: Any) -> str:
     if isinstance(value, float | np.floating) and value.is_integer():
         return str(int(value))
     return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def as_keys(values: Any) -> np.ndarray:
+    """`station_key` of each value, as an array of text."""
+    items = as_column(values, "a column of ids or text", None, len(values)).tolist()
+    found = {item: station_key(item) for item in set(items)}
+    return np.array([found[item] for item in items], str)
+
+
+def with_gaps(keys: np.ndarray) -> np.ndarray:
+    """Undo `as_keys`: None for an empty text."""
+    return np.array([key or None for key in keys.tolist()], object)
 
 
 def find_stations(station: Any, x: Any, rows: int) -> np.ndarray:
@@ -123,3 +136,94 @@ def as_span(value: Any, name: str, dates: bool) -> float:
     if unit is not None and not dates:
         raise ValueError(f"the times are numbers, so {name} must be one too, but got {value!r}")
     return span * (unit or (DAY if dates else 1.0))
+
+
+def read_leads(values: Any, name: Any) -> tuple[np.ndarray, bool]:
+    """A column of lead times, and whether they are durations such as "36h". Those are in days."""
+    values = np.asarray(values)
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "D"), True
+    if values.dtype.kind not in "OUT":
+        return np.asarray(as_floats(values, f"column {name!r}")), False
+    found, kinds = {}, set()
+    for item in set(items := [None if is_missing(item) else item for item in values.tolist()]):
+        amount, unit = np.nan if item is None else item, None
+        if isinstance(item, datetime.timedelta):
+            amount, unit = item / datetime.timedelta(1), "d"
+        elif isinstance(item, str) and (parts := re.fullmatch(r"(.*\d) *([a-z]+)", item.strip())):
+            amount, unit = parts.groups()
+        try:
+            found[item] = float(amount)
+            found[item] *= as_span(f"1{unit}", "", True) / DAY if unit else 1.0
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"column {name!r} must hold numbers, or durations such as '36h', but has {item!r}"
+            ) from None
+        kinds |= set() if item is None else {bool(unit)}
+    if len(kinds) > 1:
+        raise ValueError(f"column {name!r} mixes plain numbers and durations such as '36h'")
+    return np.array([found[item] for item in items]), True in kinds
+
+
+def counts_hours(values: Any, name: Any) -> bool:
+    """Whether the plain numbers in a column of lead times are hours, by its name or its values."""
+    leads, durations = read_leads(values, name)
+    words, leads = set(re.findall("[a-z]+", str(name).casefold())), leads[leads > 0]
+    if durations or words & {"d", "day", "days"}:
+        return False
+    if words & {"h", "hr", "hrs", "hour", "hours", "fhr", "fhour"}:
+        return True
+    # Steps of 3, 6 or 12 are usual for hours, and those of 30 for days.
+    if (leads % 3).any() or (leads % 12).all() or not (leads % 30).any():
+        return False
+    warnings.warn(
+        f"the lead times in column {name!r} are taken as hours; to say which unit they have, write "
+        f"them as {leads.max():g}h or {leads.max():g}d, or end the name in _hours or _days",
+        stacklevel=1,
+    )
+    return True
+
+
+def as_leads(values: Any, name: Any, dates: bool, hours: bool) -> np.ndarray:
+    """A column of lead times in the units of `as_times`. Plain numbers are days, or `hours`."""
+    leads, durations = read_leads(values, name)
+    if (wrong := (leads < 0) | np.isinf(leads)).any():
+        raise ValueError(f"column {name!r} has a lead time of {leads[wrong][0]:g}")
+    if durations and not dates:
+        raise ValueError(f"the times are numbers, so column {name!r} must hold numbers too")
+    return np.round(leads * (3600 if hours and not durations else DAY), 3) if dates else leads
+
+
+def match_leads(known: np.ndarray, leads: np.ndarray) -> np.ndarray:
+    """Each row's place among sorted lead times, or −1, with a warning of those that are new."""
+    found = np.where(np.isin(leads, known), np.searchsorted(known, leads), -1)
+    if new := np.count_nonzero((found < 0) & ~np.isnan(leads)):
+        warnings.warn(
+            f"{new:,} rows have a lead time that the fit did not see, and get no forecast",
+            stacklevel=3,
+        )
+    return found
+
+
+def issue_times(times: np.ndarray, leads: Any) -> np.ndarray:
+    """The latest time whose observation each row may use.
+
+    It is a few roundings late, since 0.3 − 0.1 falls just short of 0.2; and at a lead of 0 as many
+    early, since a forecast must not see its own observation.
+    """
+    slack = 4 * np.spacing(np.abs(times) + leads)
+    return times - leads + np.where(leads > 0, np.minimum(slack, leads / 2), -slack)
+
+
+def warn_of_repeats(times: np.ndarray, places: np.ndarray, leads: Any = 0.0) -> None:
+    """Rows alike in all three often come from several lead times, or from a file added twice."""
+    keys = np.column_stack(np.broadcast_arrays(times, places, leads))
+    rows = np.flatnonzero(~np.isnan(keys).any(1) & (places >= 0))
+    order = rows[np.lexsort(keys[rows].T)]
+    if len(again := order[1:][(np.diff(keys[order], axis=0) == 0).all(1)]):
+        warnings.warn(
+            f"{len(again):,} rows repeat the station, time and lead of an earlier one (the first "
+            f"is row {again.min()}), and each counts as a case; if they are forecasts of several "
+            "lead times, give the column of those as the lead",
+            stacklevel=3,
+        )

@@ -14,7 +14,13 @@ from scorefit.fitting.results.fit_result import FitResult
 from scorefit.fitting.saving.inspection import check_columns
 from scorefit.fitting.solvers.choice import Settings
 from scorefit.fitting.subsets.assigned_fits import Assigned
-from scorefit.fitting.subsets.labels import find_stations, match_stations
+from scorefit.fitting.subsets.labels import (
+    as_column,
+    find_stations,
+    match_leads,
+    match_stations,
+    read_leads,
+)
 from scorefit.fitting.subsets.training_table import (
     SOUND,
     Subsets,
@@ -31,8 +37,11 @@ from scorefit.scores.rule import Score
 class LocalResult(Assigned):
     """What `fit_local` returns. `result[id]` is the `FitResult` that a station uses.
 
+    With lead times that is `result[id, lead]`, and there is an entry for each station and lead.
+
     Attributes:
         stations: The ids, sorted. The other attributes have a value for each.
+        leads: The lead time of each entry, or None. Durations are in days.
         status: How the station's own fit ended, in the words of `FitResult.status`.
         converged: Whether its own fit converged.
         cases: How many cases its own fit had.
@@ -43,35 +52,64 @@ class LocalResult(Assigned):
 
     stations: np.ndarray
     pooled_number: int  # The place in `fits` of the pooled fit, or −1 if it failed.
+    leads: np.ndarray | None = None
+    pools: np.ndarray | None = None  # The same for each lead time.
 
     # Without this, Python would iterate by asking for the stations 0, 1, 2 and so on.
     __iter__ = None
 
     @property
     def pooled(self) -> FitResult | None:
-        """The fit to all stations together, unless it failed."""
+        """The fit to all stations together, unless it failed or each lead time has its own."""
         return None if self.pooled_number < 0 else self.fits[self.pooled_number]
 
     def __getitem__(self, station: Any) -> FitResult:
-        place = match_stations(self.stations, [station], None, 1)[0]
+        if (self.leads is not None) != isinstance(station, tuple):
+            raise KeyError("give a station, and its lead time if the fits have any")
+        ids, *lead = ([each] for each in (station if isinstance(station, tuple) else (station,)))
+        place = self._entries(None, 1, ids, *lead)[0][0]
         if place < 0 or self.chosen[place] < 0:
             raise KeyError(f"there is no fit for station {station!r}")
         return self.fits[self.chosen[place]]
 
-    def predict(self, x: Data, station: ArrayLike) -> Any:
+    def _entries(self, x: Any, rows: int, station: Any, lead: Any = None) -> tuple[Any, Any]:
+        """Each row's entry, and the number of its pooled fit; −1 if it has none."""
+        if (lead is None) != (self.leads is None):
+            how = "are by lead time, so give" if lead is None else "have no leads, so leave out"
+            raise TypeError(f"these fits {how} lead")
+        if self.leads is None or self.pools is None:
+            return match_stations(self.stations, station, x, rows), self.pooled_number
+        known, count = np.unique(self.leads), len(self.stations) // len(self.pools)
+        lanes = match_leads(known, _leads(lead, x, rows))
+        places = match_stations(self.stations[:count], station, x, rows)
+        return _entries(places, lanes, count), np.append(self.pools, -1)[lanes]
+
+    def predict(self, x: Data, station: ArrayLike, lead: ArrayLike | None = None) -> Any:
         """The forecast of each row by its station's fit; for a new id, by the pooled fit."""
         inputs = encoded(self._one_model, x)
-        places = match_stations(self.stations, station, x, count_rows(inputs))
-        numbers = np.where(places < 0, self.pooled_number, self.chosen[places])
+        places, pooled = self._entries(x, count_rows(inputs), station, lead)
+        numbers = np.where(places < 0, pooled, self.chosen[places])
         return with_rows_of(x, forecast_rows(self.fits, inputs, numbers))
 
     def summary(self) -> str:
         """The fits as a table for people to read."""
-        return self._report(f"at each station, to {self.cases.sum():,} cases", "stations")
+        where, unit = ("", "stations") if self.leads is None else (" and lead", "pairs")
+        return self._report(f"at each station{where}, to {self.cases.sum():,} cases", unit)
 
     def _check(self) -> None:
-        self._check_choices(self.pooled_number)
+        self._check_choices(self.pooled_number if self.pools is None else self.pools)
         check_columns(self, len(self.chosen), stations="Uiufb")
+        if self.leads is not None:
+            check_columns(self, len(self.chosen), leads="f")
+            check_columns(self, len(np.unique(self.leads)), pools="i")
+
+
+def _leads(lead: Any, x: Any, rows: int) -> np.ndarray:
+    return read_leads(as_column(lead, "lead", x, rows), "lead")[0]
+
+
+def _entries(places: np.ndarray, lanes: np.ndarray, stations: int) -> np.ndarray:
+    return np.where((places < 0) | (lanes < 0), -1, lanes * stations + places)
 
 
 def fit_local(
@@ -82,6 +120,7 @@ def fit_local(
     weights: ArrayLike | None = None,
     *,
     station: ArrayLike,
+    lead: ArrayLike | None = None,
     min_cases: int = 20,
     **options: Any,
 ) -> LocalResult:
@@ -97,6 +136,7 @@ def fit_local(
         score: As for `fit`.
         weights: As for `fit`.
         station: Each row's id, as text or a number. A row without one is only pooled.
+        lead: Each row's lead time, for fits at each station and a pooled fit for each lead.
         min_cases: The fewest usable cases with which a station gets a fit of its own.
         **options: The other arguments of `fit`, such as `starts` and `seed`.
 
@@ -113,26 +153,32 @@ def fit_local(
         (['new'], -4)
     """
     table = Subsets(model, x, y, weights, score, Settings(**options))
-    stations = find_stations(station, x, len(table.usable))
-    places = match_stations(stations, station, x, len(table.usable))
-    own = table.fit(rows_by_station(places, np.flatnonzero(table.usable), len(stations)), min_cases)
+    rows = len(table.usable)
+    stations = find_stations(station, x, rows)
+    leads = np.zeros(rows) if lead is None else _leads(lead, x, rows)
+    if not len(known := np.unique(leads[~np.isnan(leads)])):
+        raise ValueError("lead is missing in every row")
+    lanes, count = match_leads(known, leads), len(known) * len(stations)
+    places = _entries(match_stations(stations, station, x, rows), lanes, len(stations))
+    own = table.fit(rows_by_station(places, np.flatnonzero(table.usable), count), min_cases)
     spoilt = table.infinite | (own.spoilt[places] & (places >= 0))
-    pooled = table.fit([np.flatnonzero(table.usable & ~spoilt)], 1)
-    if pooled.number[0] < 0 and (own.number < 0).all():
+    sound = np.flatnonzero(table.usable & ~spoilt)
+    pooled = table.fit(rows_by_station(lanes, sound, len(known)), 1)
+    if (pooled.number < 0).all() and (own.number < 0).all():
         reasons = ", ".join(sorted({*own.status, *pooled.status}))
         raise ValueError(f"no station could be fitted, nor all of them together: {reasons}")
-    if pooled.grade[0] < SOUND:
-        warnings.warn(
-            f"the pooled fit did not converge: {pooled.status[0]}", FitWarning, stacklevel=2
-        )
-    fallback = pooled.grade > own.grade
+    for status in set(pooled.status[pooled.grade < SOUND]):
+        warnings.warn(f"the pooled fit did not converge: {status}", FitWarning, stacklevel=2)
+    fallback = pooled.grade.repeat(len(stations)) > own.grade
     return LocalResult(
         fits=table.fits(),
-        chosen=np.where(fallback, pooled.number, own.number),
+        chosen=np.where(fallback, pooled.number.repeat(len(stations)), own.number),
         fallback=fallback,
         status=own.status,
         cases=own.cases,
-        skipped=np.bincount(places[table.incomplete] + 1, minlength=len(stations) + 1)[1:],
-        stations=stations,
-        pooled_number=int(pooled.number[0]),
+        skipped=np.bincount(places[table.incomplete] + 1, minlength=count + 1)[1:],
+        stations=np.tile(stations, len(known)),
+        pooled_number=int(pooled.number[0]) if lead is None else -1,
+        leads=None if lead is None else known.repeat(len(stations)),
+        pools=None if lead is None else pooled.number,
     )

@@ -1,77 +1,37 @@
 """Refit for each forecast, on the latest cases that were known when it was issued."""
 
+import contextlib
 import dataclasses
 import datetime
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from scorefit.fitting.holders import encoded
 from scorefit.fitting.model import Model, with_rows_of
-from scorefit.fitting.saving.codec import Storable
+from scorefit.fitting.online.journal import OBSERVED, Journal
+from scorefit.fitting.problem.records import bind
 from scorefit.fitting.saving.inspection import check_columns, require
-from scorefit.fitting.solvers import outcome
 from scorefit.fitting.solvers.choice import Settings
+from scorefit.fitting.subsets import labels
+from scorefit.fitting.subsets.archive import Archive, columns_of
 from scorefit.fitting.subsets.assigned_fits import Assigned
-from scorefit.fitting.subsets.labels import DAY, as_span, as_times, find_stations, match_stations
-from scorefit.fitting.subsets.training_table import (
-    UNUSABLE,
-    Attempts,
-    Subsets,
-    count_rows,
-    forecast_rows,
-    rows_by_station,
-)
-from scorefit.runtime.arrays import Data
+from scorefit.fitting.subsets.labels import DAY
+from scorefit.fitting.subsets.training_table import Subsets, count_rows, forecast_rows
+from scorefit.fitting.subsets.windows import Sliding, Timed, Windows
+from scorefit.runtime.arrays import Data, as_floats
 from scorefit.scores import crps
 from scorefit.scores.rule import Score
 
-NO_TIME = "no time"
 Span = float | str | datetime.timedelta | np.timedelta64
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Windows(Storable):
-    """Training windows, sorted by station and then by their ends. The pool is station −1."""
-
-    station: np.ndarray
-    end: np.ndarray
-    number: np.ndarray
-    grade: np.ndarray
-
-    def _check(self) -> None:
-        check_columns(self, len(self.number), station="i", end="iuf", number="i", grade="iuf")
-
-    def latest(self, places: np.ndarray, issued: np.ndarray) -> np.ndarray:
-        """Each row's last window at its station that had ended when it was issued, or −1."""
-        found = np.full(len(places), -1)
-        groups = rows_by_station(places + 1, np.flatnonzero(~np.isnan(issued)), places.max() + 2)
-        for place, rows in enumerate(groups, -1):
-            first, last = np.searchsorted(self.station, [place, place + 1])
-            ended = np.searchsorted(self.end[first:last], issued[rows], "right")
-            found[rows] = np.where(ended > 0, first + ended - 1, -1)
-        return found
-
-    def choose(self, places: np.ndarray, issued: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Each row's own window, whether the pool's is better, and the number of the fit to use."""
-        own, pooled = self.latest(places, issued), self.latest(np.full(len(places), -1), issued)
-        grade, number = np.append(self.grade, UNUSABLE), np.append(self.number, -1)
-        fallback = grade[pooled] > grade[own]
-        return own, fallback, number[np.where(fallback, pooled, own)]
-
-    def age(self, numbers: np.ndarray, issued: np.ndarray) -> np.ndarray:
-        """How long after the end of its fit's window each row was issued; NaN without a fit."""
-        ends = np.full(self.number.max() + 2, np.nan)
-        ends[self.number] = np.where(self.number < 0, np.nan, self.end)
-        return issued - ends[numbers]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RollingResult(Assigned):
-    """What `fit_rolling` returns.
+    """What `fit_rolling` returns. After `update`, the rows are those that it was given.
 
     Attributes:
         forecast: The out-of-sample forecast of each row; NaN where there is no fit yet.
@@ -84,7 +44,8 @@ class RollingResult(Assigned):
         loss: The mean training score of that fit.
         stations: The ids, sorted, if the fits are by station.
         window: The length of a window; in seconds if the times are dates.
-        lead: The lead time, likewise.
+        lead: The lead time, likewise; or the longest of `leads`.
+        leads: The distinct lead times, if each row has its own.
         dates: Whether the times are dates.
     """
 
@@ -94,25 +55,115 @@ class RollingResult(Assigned):
     lead: float
     dates: bool
     windows: Windows
+    leads: np.ndarray | None = None
+    hours: bool = False  # Whether lead times that are plain numbers count hours.
+    archive: Archive | None = None
 
-    def predict(self, x: Data, time: ArrayLike, station: ArrayLike | None = None) -> Any:
-        """Forecast each row by the last window that had ended when it was issued.
+    @property
+    def latest(self) -> Any:
+        """The time of the last row that the fit or `update` took in; None if it kept no rows."""
+        return self.archive and self.archive.recent.moment(self.archive.recent.time.max())
 
-        Nothing is refitted: rows after the training table all get its last window, with a warning
-        once that lies further back than its own length, or than a year.
+    def predict(
+        self,
+        x: Data,
+        time: ArrayLike,
+        station: ArrayLike | None = None,
+        lead: ArrayLike | None = None,
+    ) -> Any:
+        """Forecast each row by the window that ends when it was issued.
+
+        A result that has never been updated gives rows that were issued after its table the last
+        window, with a warning once that lies further back than its own length, or than a year.
         """
+        inputs = encoded(self._one_model, x)
+        given = self._labelled(x, count_rows(inputs), time, station, lead)
+        if self.leads is not None:
+            given.lead[labels.match_leads(self.leads, given.lead) < 0] = np.nan
+        rows, kept = Timed.of(given, self.stations, self.leads), self.archive
+        stored = self.windows.end_at_issue(rows) | np.isnan(rows.issued)
+        if kept is not None and not (stored & ~(rows.issued >= kept.outdated)).all():
+            held = kept.holds(rows.issued, self.window)
+            if kept.updated and not held.all():
+                raise ValueError(
+                    f"the model has moved on to {self.latest}, and no longer keeps the window of "
+                    f"the forecasts for {given.moment(rows.time[~held].max())}"
+                )
+            inside = held.all() and np.nanmax(given.time - given.lead) <= kept.recent.time.max()
+            if kept.updated or (inside and kept.options is not None):
+                return with_rows_of(x, self._refitted(kept, inputs, given, False).forecast)
+        numbers = self.windows.choose(rows)[2]
+        self._warn_if_stale(self.windows.age(numbers, rows.issued))
+        return with_rows_of(x, forecast_rows(self.fits, inputs, numbers))
+
+    def update(
+        self,
+        x: Data | None,
+        y: ArrayLike | None = None,
+        *,
+        time: ArrayLike | None = None,
+        station: ArrayLike | None = None,
+        lead: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> Self:
+        """Take in new rows, and return a result with the windows that follow from them.
+
+        The arguments are those of `fit_rolling`. Rows that it has seen change nothing. Recent ones
+        may be corrected, or given late observations; a gap never replaces a value. With None for
+        `x`, the observations go to the rows of their time and station, at every lead.
+        """
+        if (kept := self.archive) is None:
+            raise ValueError("this rolling fit was saved without its latest rows; fit it again")
+        if time is None:
+            raise TypeError("a rolling fit needs the time of each new row")
+        if x is None:
+            columns = {OBSERVED: np.atleast_1d(np.array(as_floats(y, "y"), float))}
+            lead = None if self.leads is None else np.full(len(columns[OBSERVED]), np.nan)
+        else:
+            columns = columns_of(record := bind(kept.model, x, y, weights, anew=False)[1])
+        given = self._labelled(x, len(columns[OBSERVED]), time, station, lead)
+        both, changed = kept.recent.revised(dataclasses.replace(given, columns=columns))
+        if not len(changed):
+            return self
+        outdated = min(kept.outdated, float(changed.min())) if x is None else np.inf
+        kept = dataclasses.replace(kept, recent=both, outdated=outdated, updated=True)
+        result = self if x is None else self._refitted(kept, record.inputs, given, True)
+        kept = dataclasses.replace(kept, recent=both.shortened(self.window + result.lead)[0])
+        return dataclasses.replace(result, archive=kept, forecast=with_rows_of(x, result.forecast))
+
+    def _labelled(self, x: Any, count: int, time: Any, station: Any, lead: Any) -> Journal:
+        """The time, station and lead of some rows."""
         if (station is None) != (self.stations is None):
             how = "by station, so give" if station is None else "pooled, so leave out"
             raise TypeError(f"these fits are {how} station")
-        inputs = encoded(self._one_model, x)
-        rows = count_rows(inputs)
-        times, dates = as_times(time, x, rows)
+        if (lead is None) != (self.leads is None):
+            how = "are by lead time, so give" if lead is None else "have one lead, so leave out"
+            raise TypeError(f"these fits {how} lead")
+        times, dates = labels.as_times(time, x, count)
         if dates != self.dates and not np.isnan(times).all():
             raise TypeError(f"time must hold {'dates' if self.dates else 'numbers'}, as in the fit")
-        places = _places(self.stations, station, x, rows)
-        numbers = self.windows.choose(places, issued := _issued(times, self.lead))[2]
-        self._warn_if_stale(self.windows.age(numbers, issued))
-        return with_rows_of(x, forecast_rows(self.fits, inputs, numbers))
+        leads = np.full(count, self.lead)
+        if lead is not None:
+            leads = _leads(lead, x, count, self.dates, self.hours)
+        return Journal(times, _ids(station, x, count), leads, {}, self.dates)
+
+    def _refitted(self, kept: Archive, inputs: Any, given: Journal, onward: bool) -> Self:
+        """With the windows of some rows, fitted to the archive."""
+        stations, leads, lead = self.stations, self.leads, self.lead
+        if stations is not None:
+            ids = np.setdiff1d(np.append(kept.recent.place, labels.as_keys(stations)), [""])
+            with contextlib.suppress(ValueError):
+                ids = ids if stations.dtype.kind == "U" else np.sort(ids.astype(stations.dtype))
+            stations = ids
+        if leads is not None:
+            leads = np.union1d(leads, kept.recent.lead[~np.isnan(kept.recent.lead)])
+            lead = float(leads[-1])
+        past, rows = (Timed.of(each, stations, leads) for each in (kept.recent, given))
+        rows.issued[~kept.holds(rows.issued, self.window)] = np.nan
+        table = kept.table(inputs, self.fits._score_again(inputs))
+        sliding = Sliding(table, past, self.window, kept.min_cases, onward)
+        found = sliding.forecasts(rows, inputs, self.fits)
+        return dataclasses.replace(self, stations=stations, leads=leads, lead=lead, **found)
 
     def _warn_if_stale(self, age: np.ndarray) -> None:
         unit, scale = (" days", DAY) if self.dates else ("", 1.0)
@@ -120,7 +171,7 @@ class RollingResult(Assigned):
             warnings.warn(
                 f"{stale.sum():,} of {len(age):,} rows are forecast up to "
                 f"{age[stale].max() / scale:.4g}{unit} after the end of their last training "
-                "window; refit with the later observations",
+                "window; update the model with the later observations",
                 stacklevel=3,
             )
 
@@ -130,51 +181,27 @@ class RollingResult(Assigned):
             f"{s / DAY:g} d" if self.dates else f"{s:g}" for s in (self.window, self.lead)
         )
         where = "" if self.stations is None else f" at each of {len(self.stations):,} stations"
-        return self._report(f"on rolling windows of {window}{where}, at lead {lead}", "rows")
+        leads = "lead" if self.leads is None else f"{len(self.leads)} leads up to"
+        return self._report(f"on rolling windows of {window}{where}, at {leads} {lead}", "rows")
 
     def _check(self) -> None:
         self._check_choices(self.windows.number)
-        require(self.window > 0 and self.lead > 0, "window and lead must be positive")
+        sound = self.lead > 0 or self.leads is not None
+        require(self.window > 0 and sound, "window and lead must be positive")
         if self.stations is not None:
             check_columns(self, np.size(self.stations), stations="Uiufb")
+        if self.leads is not None:
+            check_columns(self, np.size(self.leads), leads="f")
 
 
-def _places(stations: np.ndarray | None, station: Any, x: Any, rows: int) -> np.ndarray:
-    return np.full(rows, -1) if stations is None else match_stations(stations, station, x, rows)
+def _ids(station: Any, x: Any, count: int) -> np.ndarray:
+    if station is None:
+        return np.full(count, "")
+    return labels.as_keys(labels.as_column(station, "station", x, count))
 
 
-def _issued(times: np.ndarray, lead: float) -> np.ndarray:
-    """The issue times, a few roundings late, since 0.3 − 0.1 falls just short of 0.2."""
-    return times - lead + np.minimum(4 * np.spacing(np.abs(times) + lead), lead / 2)
-
-
-def _slide(
-    rows: np.ndarray, times: np.ndarray, usable: np.ndarray, window: float, lead: float
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The ends and the rows of the windows of some rows, which are in order of time."""
-    known = rows[usable[rows]]
-    ends, observed = _issued(np.unique(times[rows]), lead), times[known]
-    # The last observations serve no row of the table, but they do serve the next forecasts.
-    ends = np.append(ends, np.unique(observed[observed > ends.max(initial=-np.inf)]))
-    return ends, [known[a:b] for a, b in zip(*_within(observed, ends, window), strict=True)]
-
-
-def _within(times: np.ndarray, ends: np.ndarray, window: float) -> list[np.ndarray]:
-    """Where each window begins and stops among sorted times."""
-    slack = 4 * np.spacing(np.abs(ends) + (window if np.isfinite(window) else 0))
-    return [np.searchsorted(times, at, "right") for at in (ends - window + slack, ends)]
-
-
-def _skipped(
-    gaps: np.ndarray, times: np.ndarray, places: np.ndarray, window: float, lead: float
-) -> np.ndarray:
-    """How many rows with a gap lie in each row's own window."""
-    counts, timed = np.zeros(len(times), int), np.flatnonzero(~np.isnan(times))
-    for place, rows in enumerate(rows_by_station(places + 1, timed, places.max() + 2)):
-        own = rows if place else timed
-        first, last = _within(np.sort(times[own[gaps[own]]]), _issued(times[rows], lead), window)
-        counts[rows] = last - first
-    return counts
+def _leads(lead: Any, x: Any, count: int, dates: bool, hours: bool) -> np.ndarray:
+    return labels.as_leads(labels.as_column(lead, "lead", x, count), "lead", dates, hours).copy()
 
 
 def fit_rolling(
@@ -186,7 +213,7 @@ def fit_rolling(
     *,
     time: ArrayLike,
     window: Span,
-    lead: Span,
+    lead: Span | ArrayLike,
     station: ArrayLike | None = None,
     min_cases: int = 20,
     **options: Any,
@@ -207,7 +234,8 @@ def fit_rolling(
             repeat, and a row without one is neither trained on nor forecast.
         window: The length of a window in the units of `time`; infinite for all the past. With
             dates it is a number of days, a timedelta, or text such as `"36h"`.
-        lead: The lead time, likewise. Add any delay with which observations arrive.
+        lead: The lead time, likewise. Add any delay with which observations arrive. Given one for
+            each row, every lead time has windows of its own.
         station: Each row's id, for a fit at each station that falls back on the pooled window.
         min_cases: The fewest usable cases with which a window is fitted.
         **options: The other arguments of `fit`, such as `starts` and `seed`.
@@ -225,60 +253,31 @@ def fit_rolling(
     """
     table = Subsets(model, x, y, weights, score, Settings(**options))
     count = len(table.usable)
-    times, dates = as_times(time, x, count)
-    if np.isnan(times).all():
-        raise ValueError("time is missing in every row")
-    window, lead = as_span(window, "window", dates), as_span(lead, "lead", dates)
-    if np.isinf(lead) or (_issued(times, lead) >= times).any():
+    times, dates = labels.as_times(time, x, count)
+    window, known, hours = labels.as_span(window, "window", dates), None, False
+    if np.ndim(lead):  # type: ignore[arg-type]
+        hours = dates and labels.counts_hours(lead, getattr(lead, "name", None) or "lead")
+        leads = _leads(lead, x, count, dates, hours)
+        known = np.unique(leads[~np.isnan(leads)])
+    else:
+        leads = np.full(count, labels.as_span(lead, "lead", dates))
+    if np.isnan(times + leads).all():
+        raise ValueError(f"{'time' if np.isnan(times).all() else 'lead'} is missing in every row")
+    if np.isinf(leads).any() or (labels.issue_times(times, leads) >= times).any():
         raise ValueError("lead must be finite, and not lost in the rounding of the times")
-    stations = None if station is None else find_stations(station, x, count)
-    places = _places(stations, station, x, count)
+    stations = None if station is None else labels.find_stations(station, x, count)
+    given = Journal(times, _ids(station, x, count), leads, columns_of(table.record), dates)
+    rows, longest = Timed.of(given, stations, known), float(np.nanmax(leads))
 
-    windows, attempts = _fit_windows(table, times, places, window, lead, min_cases)
-    if (windows.number < 0).all():
-        raise ValueError(
-            f"no window could be fitted ({', '.join(sorted(set(attempts.status)))}): the fullest "
-            f"has {attempts.cases.max()} cases, and min_cases is {min_cases}"
-        )
-    own, fallback, chosen = windows.choose(places, _issued(times, lead))
-    fits = table.fits()
+    found = Sliding(table, rows, window, min_cases).forecasts(rows, table.record.inputs)
+    recent = given[np.argsort(times, kind="stable")[: np.isfinite(times).sum()]]
     return RollingResult(
-        fits=fits,
-        chosen=chosen,
-        fallback=fallback | ((places < 0) & (chosen >= 0) & (stations is not None)),
-        status=np.where(own < 0, NO_TIME, attempts.status[own]),
-        cases=np.where(own < 0, 0, attempts.cases[own]),
-        skipped=_skipped(table.incomplete, times, places, window, lead),
-        forecast=with_rows_of(x, forecast_rows(fits, table.record.inputs, chosen)),
+        **found | {"forecast": with_rows_of(x, found["forecast"])},
         stations=stations,
         window=window,
-        lead=lead,
+        lead=longest,
         dates=dates,
-        windows=windows,
+        leads=known,
+        hours=hours,
+        archive=Archive(table.model, recent.shortened(window + longest)[0], options, min_cases),
     )
-
-
-def _fit_windows(
-    table: Subsets, times: np.ndarray, places: np.ndarray, window: float, lead: float, least: int
-) -> tuple[Windows, Attempts]:
-    order = np.argsort(times, kind="stable")[: np.count_nonzero(~np.isnan(times))]
-    if places[order].max() < 0:
-        ends, subsets = _slide(order, times, table.usable, window, lead)
-        attempts = table.fit(subsets, least)
-        return Windows(np.full(len(ends), -1), ends, attempts.number, attempts.grade), attempts
-
-    groups = rows_by_station(places, order, places.max() + 1)
-    slides = [_slide(rows, times, table.usable, window, lead) for rows in groups]
-    own = table.fit([rows for _, subsets in slides for rows in subsets], least)
-    own_ends = np.concatenate([ends for ends, _ in slides])
-    owners = np.repeat(np.arange(len(slides)), [len(ends) for ends, _ in slides])
-
-    # A station is left out of the pool only while its own window fails, which is known by then.
-    ends, subsets = _slide(order, times, table.usable & ~table.infinite, window, lead)
-    failed = np.flatnonzero(own.status == outcome.NOT_FINITE)
-    for i in np.flatnonzero(np.isin(ends, own_ends[failed])):
-        culprits = owners[failed[own_ends[failed] == ends[i]]]
-        subsets[i] = subsets[i][~np.isin(places[subsets[i]], culprits)]
-    attempts = Attempts(*map(np.append, table.fit(subsets, least), own))
-    owners, ends = np.append(np.full(len(ends), -1), owners), np.append(ends, own_ends)
-    return Windows(owners, ends, attempts.number, attempts.grade), attempts

@@ -4,7 +4,7 @@ import contextlib
 import operator
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -64,9 +64,22 @@ class Subsets:
                 "some of the rows; use fit_many, with a record for each fit"
             )
         self.model, record = bind(model, x, y, weights)
-        self.record = record
         for remark in outliers.remarks(record):
             warnings.warn(remark, FitWarning, stacklevel=3)
+        self._take(record, score, settings)
+        if not self.usable.any():
+            raise ValueError("there is no case to fit to: each has a missing value, or weight 0")
+
+    @classmethod
+    def of_record(cls, model: Any, record: Record, score: Any, settings: Settings) -> Self:
+        """Those of a model that is bound already, and of rows that it has encoded."""
+        table = object.__new__(cls)
+        table.model = model
+        table._take(record, score, settings)
+        return table
+
+    def _take(self, record: Record, score: Any, settings: Settings) -> None:
+        self.record = record
         self.score, self.settings = score, settings
         self._fits: list[Solution] = []
         if (rows := count_rows(record.inputs)) != len(record.y):
@@ -77,14 +90,12 @@ class Subsets:
             complete, infinite = jax.device_get(_screen(self.model, record.inputs, record.y))
         self.usable = complete & record.observed()
         self.infinite = infinite
-        self.incomplete = ~self.usable & (True if weights is None else record.weights != 0)
-        if not self.usable.any():
-            raise ValueError("there is no case to fit to: each has a missing value, or weight 0")
+        self.incomplete = ~self.usable & (record.weights is None or record.weights != 0)
 
     def fit(self, subsets: Sequence[np.ndarray], min_cases: int) -> Attempts:
         """Fit each set of usable rows that is large enough."""
         whole_number("min_cases", min_cases, 1)
-        cases = np.array([len(rows) for rows in subsets])
+        cases = np.array([len(rows) for rows in subsets], int)
         status = np.where(cases > 0, outcome.TOO_FEW_CASES, outcome.NO_CASES).astype(object)
         number = np.full(len(cases), -1)
         if (wanted := np.flatnonzero(cases >= min_cases)).size:

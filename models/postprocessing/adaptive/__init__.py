@@ -1,0 +1,1 @@
+"""Correct any post-processing model from its recent errors."""

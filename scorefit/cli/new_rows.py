@@ -1,0 +1,104 @@
+"""Give a saved result the rows and the observations of a table."""
+
+import dataclasses
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import scorefit as sf
+from scorefit.cli.basin_options import BasinOptions, ManyBasins
+from scorefit.cli.columns import Columns
+from scorefit.cli.inputs import open_table, read_plain
+from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
+from scorefit.cli.observations import Observations, completed, observed_columns
+from scorefit.cli.option_groups import Matching, given
+from scorefit.cli.options import refuse
+from scorefit.cli.row_labels import labelled, labels_for, remark_on_rows, time_column
+from scorefit.io import Table
+from scorefit.io.tables.dates import read_times
+from scorefit.io.tables.names import namesakes
+
+
+def updated(result: Any, path: Path, lead: str | None, **named: str | None) -> Any:
+    """The result after the rows at a path. `named` are the options that name columns."""
+    model = result._one_model
+    if reads_basins(result):
+        refuse(MANY, members=named.pop("members"), lead=lead, **vars(given(Matching)))
+        saved, files = BasinColumns.saved_with(result), given(BasinOptions)
+        return result.update(BasinRows.read(path, [model], saved, files, **named).inputs(model))
+    refuse("this model", attributes=given(ManyBasins).attributes)
+    columns = Columns.saved_with(result)
+    roles: dict[str, Any] = {k: named[k] or getattr(columns, k) for k in ("obs", "by", "time")}
+    columns = dataclasses.replace(columns, **roles)
+    if (table := _only_observations(path, model, columns, named["members"])) is not None:
+        return _observed(result, table, columns)
+
+    table, columns = completed(
+        open_table(path, [result], named["obs"]), result, lead, False, **named
+    )
+    columns = columns.updated(table, members=named["members"])
+    if observations := Observations.beside(table, columns):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* observations match no row")  # They were counted.
+            result = _observed(result, observations.as_rows(columns), columns)
+    x = columns.inputs(model, table)
+    if not isinstance(result, sf.RollingResult):
+        if model.__inputs__().time:
+            remark_on_rows(table, columns)
+        return result.update(x)
+    remark_on_rows(table, columns)
+    weights = None if columns.weights is None else table.numbers(columns.weights)
+    y = _values(model, table, columns)
+    return result.update(x, y, weights=weights, **labels_for(result, columns, table))
+
+
+def _only_observations(
+    path: Path, model: Any, columns: Columns, members: str | None
+) -> Table | None:
+    """The table, if it has the observations and nothing else but their times and stations."""
+    if members or not path.is_file() or (columns.obs is None and not model.__inputs__().response):
+        return None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            table = read_plain(path)
+    except ValueError:
+        return None  # It may be in a hydrological format.
+    names, time = observed_columns(model, columns), columns.time or time_column(table)
+    keys = (*names, time, columns.station, *(columns.by or "").split(","))
+    known = {found for name in keys if name for found in namesakes(name, table.columns)}
+    if not namesakes(names[0], table.columns) or set(filter(None, table.columns)) - known:
+        return None
+    return read_plain(path)
+
+
+def _values(model: Any, table: Table, columns: Columns) -> np.ndarray:
+    """The observations, which may all be still to come."""
+    names = observed_columns(model, columns)
+    if not all(namesakes(name, table.columns) for name in names) or table.missing(names[0]).all():
+        return np.full(len(table), np.nan)
+    return columns.observations(model, table)
+
+
+def _observed(result: Any, table: Table, columns: Columns) -> Any:
+    """The result after a table of observations alone."""
+    model, wanted = result._one_model, result._one_model.__inputs__()
+    columns = dataclasses.replace(columns, time=columns.time or time_column(table), issued=None)
+    if isinstance(result, sf.RollingResult):
+        table = labelled(table, columns, issues=False)[0]
+        found = labels_for(dataclasses.replace(result, leads=None), columns, table)
+        return result.update(None, _values(model, table, columns), **found)
+    if wanted.observed is None:
+        raise ValueError(f"this {type(model).__name__} reads no observations, only its inputs")
+    if "flow_unit" in result.metadata or "discharge" in result.metadata.get("table_columns", ()):
+        raise ValueError(
+            f"the fit converted or renamed its flows, so those of {table.source} need their "
+            "weather beside them, in a table of the same kind"
+        )
+    refuse("a table of observations alone", **vars(given(BasinOptions)))
+    table = labelled(table, columns, issues=False)[0]
+    x = {wanted.time or "date": read_times(table, columns.time or "date")}
+    x |= {name: table.labels(name) for name in wanted.labels[:1]}
+    return result.update(x | {wanted.observed: table.numbers(columns.obs or wanted.observed)})
