@@ -49,6 +49,8 @@ nav:
       - auto.md
       - post-processing.md
       - calibration.md
+      - every-day.md
+      - streamflow-forecasts.md
       - verification.md
       - training.md
       - choosing-a-score.md
@@ -68,6 +70,7 @@ nav:
       - trees-and-networks.md
       - isotonic-and-members.md
       - bma.md
+      - adaptive.md
       - operations.md
   - Watersheds:
       - watershed-models.md

@@ -72,6 +72,9 @@ def simulate_ensembles(folder, rng):
     season["t"], season["station"] = observed.values[:, 0], np.tile(["hill", "port"], 30)
     season["date"] = pd.date_range("2024-01-01", periods=30).repeat(2)
     season.to_csv(folder / "season.csv", index=False)
+    season[["date", "station", "t"]].to_csv(folder / "seen.csv", index=False)
+    issues = season.assign(issued=season.date - pd.Timedelta(1, "D"), lead_hours=24)
+    issues.drop(columns=["date", "t"]).to_csv(folder / "issues.csv", index=False)
 
 
 def simulate_basins(folder, rng):
@@ -90,6 +93,8 @@ def simulate_basins(folder, rng):
 
     weather.to_csv(folder / "weather.csv", index=False)
     weather.assign(discharge=flow).to_csv(folder / "basin.csv", index=False)
+    for name, days in {"past": slice(755), "yesterday": [755], "next_days": slice(756, None)}.items():
+        weather.assign(discharge=flow).iloc[days].to_csv(folder / f"{name}.csv", index=False)
     weather.assign(discharge=cubic_metres).to_csv(folder / "gauged.csv", index=False)
     write(
         folder / "camels_us/basin_mean_forcing/daymet/01022500_lump_cida_forcing_leap.txt",

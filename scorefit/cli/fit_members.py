@@ -43,7 +43,7 @@ def isotonic(
 
 
 def member_by_member(
-    table: options.TablePath,
+    table: options.TableOrGridPath,
     obs: options.Obs,
     members: options.Members,
     predictors: Annotated[

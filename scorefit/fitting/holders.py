@@ -295,7 +295,7 @@ def encoded(model: Model, x: Data, trained: float | None = 1) -> PyTree:
     Given the length of the training record, or None, it warns of a run that is shorter than both
     that and a year.
     """
-    with checked(x) as (data,):
+    with checked(x, model) as (data,):
         inputs = settle(model, [data])[1][0]
     warn_if_cold(model, _rows(inputs), trained)
     return inputs

@@ -63,6 +63,14 @@ def merged(held: Sequence[Inputs]) -> Inputs:
     return dataclasses.replace(Inputs(**found), others=True)
 
 
+def columns_read(wanted: Inputs) -> tuple[Any, ...]:
+    """All the columns that a model reads; none if it has not named them all."""
+    if wanted.others or wanted.members is True or not wanted.columns:
+        return ()
+    response = wanted.response[1] if wanted.response else ()
+    return (*wanted.columns, *wanted.labels, *(wanted.members or ()), wanted.observed, *response)
+
+
 def is_table(x: Any) -> bool:
     """Whether `x` is a DataFrame or a mapping."""
     return isinstance(x, Mapping) or hasattr(x, "columns")

@@ -15,7 +15,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from scorefit.distributions.forecast import Forecast
-from scorefit.fitting.inputs import Inputs, as_declared, merged
+from scorefit.fitting.inputs import Inputs, as_declared, columns_read, merged
 from scorefit.fitting.problem.coordinates import entries, path_name
 from scorefit.numerics.domains import Domain, declared_domains, parameter, real
 from scorefit.runtime.arrays import Data, PyTree, replace
@@ -187,7 +187,7 @@ def _answerable(call: Callable[..., Any], staged: bool) -> Callable[..., Any]:
 
 @functools.partial(_answerable, staged=True)
 def _call_in_stages(model: Model, x: Data) -> Any:
-    with checked(x) as (data,):
+    with checked(x, model) as (data,):
         inputs = model.__encode__(data)
     return with_rows_of(x, _forecast(model, inputs))
 
@@ -287,10 +287,10 @@ def as_model(model: Model | Callable[..., Any]) -> Model:
     return Plain(model)
 
 
-def checked(x: Data) -> Any:
+def checked(x: Data, model: Model | None = None) -> Any:
     """A block within which `x` is encoded, with its labels and codes checked as for a fit."""
     check_labels("predict", {"x": x})
-    return screening(x=x)
+    return screening(() if model is None else columns_read(model.__inputs__()), x=x)
 
 
 def with_rows_of(x: Any, forecast: Any) -> Any:

@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -99,9 +99,11 @@ def _gaps(values: np.ndarray, name: str, doubts: list[str]) -> np.ndarray | None
     return sure if sure.any() else None
 
 
-def _screened_table(table: Any, name: str, doubts: list[str]) -> Any:
+def _screened_table(table: Any, name: str, doubts: list[str], read: Collection[Any]) -> Any:
     places = [
-        i for i, kind in enumerate(table.dtypes) if getattr(kind, "kind", "") in ("f", "i", "u")
+        i
+        for i, (label, kind) in enumerate(table.dtypes.items())
+        if getattr(kind, "kind", "") in ("f", "i", "u") and (not read or label in read)
     ]
     if not places or not len(table):
         return table
@@ -117,7 +119,7 @@ def _screened_table(table: Any, name: str, doubts: list[str]) -> Any:
     return table
 
 
-def _screened(data: Any, name: str, doubts: list[str]) -> Any:
+def _screened(data: Any, name: str, doubts: list[str], read: Collection[Any] = ()) -> Any:
     if data is None or policy.get() == "keep":
         return data
     if type(data) is not np.ndarray:
@@ -127,7 +129,7 @@ def _screened(data: Any, name: str, doubts: list[str]) -> Any:
         if type(data) is tuple and not all(map(np.isscalar, data)):
             return tuple(_screened(part, name, doubts) for part in data)
         if hasattr(data, "iloc") and data.ndim == 2:
-            return _screened_table(data, name, doubts)
+            return _screened_table(data, name, doubts, read)
         if not (hasattr(data, "dtype") or isinstance(data, list | tuple)) or is_traced(data):
             return data
     try:
@@ -140,13 +142,14 @@ def _screened(data: Any, name: str, doubts: list[str]) -> Any:
 
 
 @contextlib.contextmanager
-def screening(**named: Any) -> Iterator[list[Any]]:
+def screening(read: Collection[Any] = (), /, **named: Any) -> Iterator[list[Any]]:
     """Data of any kind, with NaN for what is plainly a code. The caller's own are not changed.
 
     The warnings of codes that are kept come last, since a model may refuse them with a clear error.
+    If it is known which columns of the table `x` are `read`, the others are left alone.
     """
     doubts: list[str] = []
-    yield [_screened(data, name, doubts) for name, data in named.items()]
+    yield [_screened(data, k, doubts, read if k == "x" else ()) for k, data in named.items()]
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=1)
 

@@ -33,6 +33,12 @@ CASES = {
     "Auto": (models.Auto(list("abc"), station="site"), TABLE[:24], Y[:24], sf.crps, {}),
     "Isotonic": (models.Isotonic(), MEMBERS, RAIN, sf.crps, {}),
     "MemberByMember": (models.MemberByMember(lower=0), MEMBERS, RAIN, sf.crps, {}),
+    "Adaptive": (
+        models.Adaptive(
+            models.EMOS(), list("abc"), observed="y", time="day", lead=1, station="site"
+        ),
+        *(TABLE.assign(y=Y + np.sin(YEARS / 9), day=YEARS // 2), None, sf.crps, {}),
+    ),
     "FloodModel": (verification.FloodModel(trend="loc"), YEARS, 10 + Y, sf.log_score, {}),
     "GR4J": (models.GR4J(), *RUNOFF),
     "HBV": (models.HBV(fixed=["lp", "perc", "uzl", "k0", "k2", "maxbas"]), *RUNOFF),
@@ -56,7 +62,7 @@ def test_the_model_keeps_the_contract(name):
     wanted |= {"advance"} if model.sequential else {"fit_local", "fit_rolling"}
     wanted |= (
         set()
-        if name == "Auto" or "Regression" in name or is_sized_by_fit(model)
+        if name in ("Auto", "Adaptive") or "Regression" in name or is_sized_by_fit(model)
         else {"xarray.fit"}
     )
     assert set(made) == {"binding", *wanted, *(f"{each} in a holder" for each in wanted)}

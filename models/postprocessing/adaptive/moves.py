@@ -91,10 +91,11 @@ def errors_of(forecast: Distribution, y: Array, bounded: bool) -> Errors:
 
 def _normal_score(forecast: Distribution, y: Array, least: float) -> tuple[Array, Array]:
     """The mean of a standard normal within the levels that y spans, and 1 less its variance."""
-    upper = forecast.cdf(y)
-    mass = jnp.where(forecast.has_mass(y), jnp.exp(forecast.log_prob(y)), 0.0)
-    wide = mass > 100 * _LEAST_LEVEL
-    levels, mass = jnp.stack([upper - mass, upper]), jnp.where(wide, mass, 1.0)
+    upper, wide = forecast.cdf(y), forecast.has_mass(y)
+    own = jnp.where(wide, jnp.exp(forecast.log_prob(y)), 0.0)
+    mass = jnp.maximum(own, 100 * _LEAST_LEVEL)  # So that the differences below keep their digits.
+    middle = jnp.clip(upper - own / 2, mass / 2, 1 - mass / 2)
+    levels = jnp.stack([middle - mass / 2, middle + mass / 2])
     inside = (levels > _LEAST_LEVEL) & (levels < 1 - _LEAST_LEVEL)
     ends = ndtri(jnp.where(inside, levels, 0.5))
     density = jnp.where(inside, norm.pdf(ends), 0.0)

@@ -51,7 +51,7 @@ def timeline_of(model: Model, x: Data) -> Timeline | None:
     with contextlib.suppress(TypeError, ValueError), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The fit has given them.
         if model.sequential and times_in(wanted := model.__inputs__(), x):
-            with checked(x) as (data,):
+            with checked(x, model) as (data,):
                 rows = as_rows(wanted, data)
             rows = rows[np.argsort(rows.time, kind="stable")[: np.isfinite(rows.time).sum()]]
             recent, earlier = rows.shortened()
@@ -90,7 +90,7 @@ class Continuing(Result, Storable):
         if (line := self.timeline) is None:
             return super().update(x, y)
         wanted = self._one_model.__inputs__()
-        with checked(x) as (data,):
+        with checked(x, self._one_model) as (data,):
             rows = as_rows(wanted, data, y, whole=False)
         if rows.apart and len(rows.columns) > bool(wanted.observed):
             _check_following(line.recent, rows, wanted)
@@ -165,12 +165,12 @@ class Continuing(Result, Storable):
                 raise ValueError(f"the model has a state at {self.latest}, so the rows need dates")
             return None
         first, recent = np.nanmin(found[0]), line.recent
-        if recent.apart and first <= line.origin and not (line.updated and wanted.series):
+        if first <= line.origin and not (line.updated and wanted.series):
             return None
-        with checked(x) as (data,):
+        with checked(x, self._one_model) as (data,):
             rows = as_rows(wanted, data)
         if not recent.apart:
-            if (old := recent.too_old(rows).any()) and first > line.origin:
+            if old := recent.too_old(rows).any():
                 warnings.warn(
                     f"the rows begin before {recent.moment(recent.time.min())}, so the run starts "
                     "afresh, and knows only the errors in those rows",

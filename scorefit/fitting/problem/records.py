@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scorefit.fitting.holders import settle
-from scorefit.fitting.inputs import each_problem
+from scorefit.fitting.inputs import columns_read, each_problem
 from scorefit.fitting.model import FitWarning, Model, fitted_parts, is_staged
 from scorefit.numerics.domains import Domain, declared_domains
 from scorefit.runtime.arrays import PyTree, as_floats, is_array
@@ -78,17 +78,19 @@ class Problem:
     warm: bool = False
 
 
-def _checking(x: Any, y: Any, weights: Any) -> contextlib.AbstractContextManager[list[Any]]:
+def _checking(
+    model: Model, x: Any, y: Any, weights: Any
+) -> contextlib.AbstractContextManager[list[Any]]:
     """What a model is bound to: x and y, whose labels agree, with NaN for plain codes."""
     check_labels("fit", {"x": x, "y": y, "weights": weights})
-    return screening(x=x, y=y)
+    return screening(columns_read(model.__inputs__()), x=x, y=y)
 
 
 def bind(
     model: Model, x: Any, y: Any, weights: Any = None, anew: bool = True
 ) -> tuple[Any, Record]:
     """The model, settled by a user's data if `anew`, and the record of those."""
-    with _checking(x, y, weights) as (x, y):
+    with _checking(model, x, y, weights) as (x, y):
         model, (record,) = _bound(model, [x], [y], [weights], anew)
     return model, record
 
@@ -107,7 +109,7 @@ def bind_many(
     with contextlib.ExitStack() as checks:
 
         def checked(*data: Any) -> list[Any]:
-            return checks.enter_context(_checking(*data))
+            return checks.enter_context(_checking(model, *data))
 
         if not (listed := isinstance(x, list) or isinstance(y, list)):
             x, y = checked(x, y, weights)

@@ -31,7 +31,7 @@ def archive():
     table[MEMBERS] = centre[:, None] + rng.normal(0, 0.5, (len(table), 3))
     table["y"] = np.where(rng.random(len(table)) < 0.05, np.nan, truth.repeat(2, 2).ravel())
     table.loc[[40, 1000], MEMBERS] = np.nan
-    return table
+    return table.assign(height=np.where(table.station == "a", -9999, 300))  # Read by nothing.
 
 
 @functools.cache
@@ -193,7 +193,7 @@ def slow(*values):
     ],
 )
 def test_any_model_gains_from_its_recent_errors(model, data, tmp_path):
-    table = data()
+    table = data().drop(columns="height")
     sf.fit(Adaptive(model, MEMBERS, **ROLES), table[:840]).save(tmp_path / "model.json")
     result = sf.load(tmp_path / "model.json")
     test, whole = table[840:], result.model.__inputs__().response[2](table)
