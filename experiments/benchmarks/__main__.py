@@ -6,13 +6,18 @@ import platform
 import sys
 from importlib import metadata
 
-from experiments.benchmarks import JOBS, growth, service, waiting
+from experiments.benchmarks import JOBS, growth, hindcasts, service, waiting
 from experiments.benchmarks.measure import device, measure
 from experiments.benchmarks.report import overview, report
 
 _OURS = ("scorefit", "jax", "numpy", "scipy")
 _PEERS = ("numba", "properscoring", "scoringrules", "scores", "spotpy", "hydrogr", "torch")
-_TABLES = {"waiting": waiting.run, "growth": growth.run, "service": service.run}
+_TABLES = {
+    "waiting": waiting.run,
+    "growth": growth.run,
+    "service": service.run,
+    "hindcasts": hindcasts.run,
+}
 
 
 def main() -> int:

@@ -39,6 +39,11 @@ def read_archive(path: Path, wanted: Inputs, latitude: float | None) -> dict[str
         reject(table, name, table.missing(name), "is a gap")
         read = {"lead": table.numbers, "member": table.labels}.get(role)
         found[role] = read(name) if read else read_times(table, name)
+        if not read and found[role].dtype.kind != "M":
+            raise ValueError(
+                f"column {name!r} of {table.source} holds numbers, not dates; "
+                "for a spreadsheet's day numbers, give --dates excel"
+            )
     if "issued" not in found or not found.keys() & {"lead", "date"}:
         raise ValueError(
             f"{table.source} needs the columns issued, and lead or date; "

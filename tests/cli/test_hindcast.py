@@ -114,6 +114,7 @@ def test_pet_follows_from_an_archive_s_temperature_as_in_the_fit(cli, folder):
         (ARCHIVE.replace("issued", "when"), "needs the columns issued"),
         (ARCHIVE.replace("50.8", "-1"), "line 3"),
         (ARCHIVE.replace(",b,", ",,"), "is a gap"),
+        (ARCHIVE.replace("2002-01-01", "37257"), "--dates excel"),
         (ARCHIVE.replace("2002", "2012"), "no lead from 1 to 1 at any time of issue"),
     ],
 )

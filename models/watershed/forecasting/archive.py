@@ -51,6 +51,8 @@ def archived(
     cubes = {}
     for name in (name for name in past.columns if name in table):
         values = np.asarray(as_floats(table[name], f"the archive's {name}"), float)
+        if name != "precip" and np.isnan(values).all():
+            continue
         if (domain := domains[name]) is not None:
             wrong = ~domain.contains(values) & ~np.isnan(values)
             _reject(wrong, values, f"has {name} {{}}, but it must be {domain}")

@@ -45,7 +45,7 @@ class Assimilating(RunoffWrapper):
     the latest is k rows back, it is one for k rows ahead.
 
     A fit calibrates the runoff model, and then minimises the score over leads 1 to `leads`, with
-    weights 1 / lead, in all parameters together. Its `loss` is that of the model's own forecasts.
+    weights lead^−1.5, in all parameters together. Its `loss` is the mean score of `predict`.
 
     Columns of the weather may have shape (row, member). The forecast is then an equal mixture
     over the members, each of which starts from the state given to `advance`.

@@ -9,8 +9,9 @@ from scorefit.fitting import Model
 from scorefit.fitting.inputs import is_table
 from scorefit.fitting.model import checked
 from scorefit.runtime.arrays import Data, PyTree, whole_number
+from scorefit.runtime.calendars import times_of
 
-from ..forcing import read_forcing, times_of
+from ..forcing import read_forcing
 from ..uncertainty.gauge import read_gauge
 from .archive import archived
 from .traces import issue_all, shuffled_levels

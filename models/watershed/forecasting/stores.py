@@ -12,6 +12,7 @@ from scorefit.numerics.domains import Domain
 from ..options import check_value
 from ..stepping.derivatives import tied
 from ..stepping.integrator import Levels, Weather
+from ..uncertainty.members import levels_of
 from ..uncertainty.wrapper import discharge_of
 
 
@@ -36,6 +37,7 @@ class Updating(NamedTuple):
 
     def begin(self, levels: Any = None) -> tuple[Levels, Levels]:
         """The levels, by default the model's first, and the highest so far of each store."""
+        levels = levels_of(levels)
         levels = self.model.initial_state() if levels is None else self.model._levels(levels)
         levels = {name: jnp.asarray(level, float) for name, level in levels.items()}
         return levels, {name: levels[name] for name in self.gains}

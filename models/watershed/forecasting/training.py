@@ -28,11 +28,11 @@ from ..stepping.derivatives import by_jacobian
 from ..uncertainty.wrapper import discharge_of
 from .stores import Updating
 
-# On held-out years, the first ten steps gave all the skill.
+# On the years that followed training, ten steps scored as well as thirty.
 _STEPS = 30
 _TOLERANCE = 1e-4
-# The weight of a forecast that has no gauge at all, beside 1 / lead for the others.
-_UNGAUGED = 0.2
+# The weight of a forecast that has no gauge at all, beside lead^−1.5 for the others.
+_UNGAUGED = 0.1
 
 
 def _spacing(leads: int) -> int:
@@ -107,7 +107,7 @@ def _at_all_leads(record: solvers.Record, leads: int) -> solvers.Record:
     rows = -(-standard_length(len(record.y), 8) // spacing) * spacing
     inputs, y, weights = jax.tree.map(lambda a: a[0], stack_records([record], rows))
     later = _windows(rows, leads)[:, 1:]
-    ahead = np.pad(weights, (0, leads))[later] * spacing / np.arange(2, leads + 1)
+    ahead = np.pad(weights, (0, leads))[later] * spacing * np.arange(2, leads + 1) ** -1.5
     y = np.concatenate([y, y, np.pad(y, (0, leads))[later].ravel()])
     return solvers.Record(inputs, y, np.concatenate([weights, _UNGAUGED * weights, ahead.ravel()]))
 
@@ -157,8 +157,16 @@ def _search(expand: Any, theta: np.ndarray, box: Box, max_steps: int) -> outcome
         settled[:] = decrements <= _TOLERANCE
         return settled
 
-    best = newton.minimize(expand, theta, box, _TOLERANCE, max_steps, False, 0.2, is_done)
-    return best._replace(converged=settled)
+    # The curvature that a search has learned can flatter a point, so only a new search may pass it.
+    steps = 0
+    while True:
+        best = newton.minimize(
+            expand, theta, box, _TOLERANCE, max_steps - steps, False, 0.2, is_done
+        )
+        theta, taken = best.theta, int(best.steps.max()) - 1
+        steps += taken
+        if not (taken and settled.all()):
+            return best._replace(converged=settled, steps=np.full(len(theta), steps))
 
 
 @compiled

@@ -66,8 +66,14 @@ def first_member(series: PyTree) -> PyTree:
     return series if _width(series) is None else jax.tree.map(lambda a: a[:, 0], series)
 
 
+def levels_of(state: Any) -> Any:
+    """The levels in a runoff model's state, which a subclass with its own call keeps under ""."""
+    return state.get("", state) if isinstance(state, Mapping) else state
+
+
 def members_in(model: WatershedModel, levels: Any) -> int | None:
     """How many runs the levels are of, or None if they are those of a plain run."""
+    levels = levels_of(levels)
     name, plain = next(iter(model.initial_state().items()))
     if not isinstance(levels, Mapping) or np.ndim(levels.get(name, 0)) <= np.ndim(plain):
         return None

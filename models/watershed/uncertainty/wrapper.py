@@ -13,7 +13,7 @@ from scorefit.numerics.domains import Domain, parameter, real
 from scorefit.runtime.arrays import replace
 
 from ..model import WatershedModel
-from .members import member_forcings
+from .members import levels_of, member_forcings
 
 
 class RunoffWrapper(Model):
@@ -64,6 +64,8 @@ class RunoffWrapper(Model):
 
 def discharge_of(model: WatershedModel, forcing: Any, state: Any) -> tuple[Array, Any]:
     """A runoff model's flow and final state, by its own `__call__` if a subclass has one."""
-    run: Any = type(model).__advance__ if is_staged(model) else advance
-    forecast, state = run(model, forcing, state)
-    return forecast.members[:, 0], state
+    if is_staged(model):
+        forecast, state = model.__advance__(forcing, state)
+        return forecast.members[:, 0], state
+    own: Any = advance(model, forcing, None if state is None else {"": levels_of(state)})
+    return own[0].members[:, 0], levels_of(own[1])

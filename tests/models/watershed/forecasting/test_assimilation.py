@@ -115,6 +115,18 @@ def test_any_split_equals_one_run_and_without_a_gauge_the_stores_are_the_model_s
         np.testing.assert_allclose(levels[name], level, 1e-10, 1e-12)
 
 
+@pytest.mark.parametrize("wrapper", [Assimilating, EnsembleOfRuns])
+def test_a_runoff_model_s_own_call_is_used_from_a_state_too(wrapper):
+    class Halved(Tank):
+        def __call__(self, x):
+            return super().__call__(x | {"precip": x["precip"] / 2})
+
+    model = wrapper(Halved(share=0.6))
+    _, state = sf.advance(model, part(SHORT, slice(20)))
+    found = sf.advance(model, part(SHORT, slice(20, 40)), state)[0]
+    np.testing.assert_allclose(summary(found), summary(wrapper(Tank(share=0.3))(SHORT))[20:])
+
+
 @pytest.mark.parametrize("flow", [0.0, 1e4])
 def test_a_wild_gauge_leaves_the_stores_within_their_capacity(flow):
     runoff = CemaNeige(GR4J(), snowfall=200, bands=(0, 500))
