@@ -93,7 +93,11 @@ def simulate_basins(folder, rng):
 
     weather.to_csv(folder / "weather.csv", index=False)
     weather.assign(discharge=flow).to_csv(folder / "basin.csv", index=False)
-    for name, days in {"past": slice(755), "yesterday": [755], "next_days": slice(756, None)}.items():
+    for name, days in {
+        "past": slice(755),
+        "yesterday": [755],
+        "next_days": slice(756, None),
+    }.items():
         weather.assign(discharge=flow).iloc[days].to_csv(folder / f"{name}.csv", index=False)
     weather.assign(discharge=cubic_metres).to_csv(folder / "gauged.csv", index=False)
     write(

@@ -13,9 +13,10 @@ import scorefit as sf
 from scorefit.cli import lead_skill, option_groups, periods
 from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.cases import BasinCases, TableCases
-from scorefit.cli.columns import Columns
+from scorefit.cli.forcing import rows_in_days
 from scorefit.cli.inputs import open_table
 from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
+from scorefit.cli.observations import completed
 from scorefit.cli.options import refuse
 from scorefit.cli.saved_results import forecast_of, load_result
 from scorefit.cli.scoring import mean_score
@@ -65,7 +66,8 @@ class ComparedForecasts:
     ) -> Self:
         if others := [name for name, result in results.items() if not reads_basins(result)]:
             raise ValueError(f"{others[0]} is not {MANY}, so verify it on its own")
-        refuse(MANY, members=given["members"])
+        refuse(MANY, members=given["members"], lead=given["lead"])
+        refuse(MANY, **vars(option_groups.given(option_groups.Matching)))
         models = [result._one_model for result in results.values()]
         saved = [BasinColumns.saved_with(result) for result in results.values()]
         names = {key: given[key] for key in ("obs", "by", "time")}
@@ -91,10 +93,14 @@ class ComparedForecasts:
         else:
             table = open_table(path, results.values(), given["obs"])
         fits: dict[str, Any] = {name: result._one_model for name, result in results.items()}
-        saved = {name: Columns.saved_with(result) for name, result in results.items()}
-        if not results:
-            fits, saved = {RAW: None}, {RAW: Columns()}
-        chosen = {name: each.updated(table, warmup, **given) for name, each in saved.items()}
+        fits, saved = fits or {RAW: None}, {}
+        for name in fits:
+            table, saved[name] = completed(table, results.get(name), **given)
+        named = {key: given[key] for key in ("obs", "members", "by", "time")}
+        chosen = {
+            name: saved[name].updated(table, _in_rows(warmup, model), **named)
+            for name, model in fits.items()
+        }
         forecasts = {
             name: forecast_of(result, chosen[name].inputs(fits[name], table), chosen[name], table)
             for name, result in results.items()
@@ -205,6 +211,10 @@ def _hindcast_at(path: Path, given: Any) -> tuple[Table, Any]:
         "give a model and then a table or, to score a table's ensemble as it is, "
         "--obs and --members"
     )
+
+
+def _in_rows(days: int | None, model: Any) -> int | None:
+    return days if days is None or model is None else rows_in_days(model, days)
 
 
 def _common(observations: dict[str, np.ndarray]) -> np.ndarray:

@@ -55,6 +55,9 @@ def run(
     persistence: Annotated[
         bool, typer.Option("--persistence", help="Forecast a day ahead from the observed flow.")
     ] = False,
+    assimilate: Annotated[
+        bool, typer.Option("--assimilate", help="Update the stores and errors from the gauge.")
+    ] = False,
     score: Annotated[
         str | None, options.choice("By default squared-error, or crps with --error", _SCORES)
     ] = None,
@@ -101,13 +104,18 @@ def run(
         options.check_output(out, *inputs.input_files(table, out), *curve_file(hypsometry))
     elif (latitude, bands, hypsometry) != (None, None, None) and len(ids) > 1:
         raise ValueError("--latitude and the bands are for one basin; choose it with --basin")
-    score = score or ("crps" if error or persistence else "squared_error")
-    if score in _OF_RUNS and (error or persistence):
+    if assimilate:
+        options.refuse(
+            "--assimilate, which has its own errors", error=error, persistence=persistence
+        )
+    uncertain = error or persistence or assimilate
+    score = score or ("crps" if uncertain else "squared_error")
+    if score in _OF_RUNS and uncertain:
         raise ValueError(f"{score} ignores the spread, so it cannot fit an error model; use crps")
     scale = options.transform(transform)
     if scale is not None and score not in _OF_RUNS:
         raise ValueError(f"--transform does not go with {score}; try --error lognormal")
-    if score not in _OF_RUNS and error is None:
+    if score not in _OF_RUNS and error is None and not assimilate:
         error = "Normal"
         say(f"Note: {score} needs a distribution, so normal errors are fitted too; see --error")
     runoff = chosen_runoff(model, module)
@@ -115,7 +123,10 @@ def run(
 
     def build(timestep: float) -> Any:
         stepped = runoff if timestep == 1 else _with_timestep(runoff, timestep)
-        return _with_errors(_runoff(stepped, snow, heights, fix, bounds), error, persistence)
+        built = _runoff(stepped, snow, heights, fix, bounds)
+        return (
+            sf.models.Assimilating(built) if assimilate else _with_errors(built, error, persistence)
+        )
 
     needed = [*inputs.weather_of(build(1.0), latitude), "discharge"]
     source = inputs.basin_source(table, Wanted(needed=needed, named=named))

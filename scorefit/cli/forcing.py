@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.cli.console import say
 from scorefit.fitting import Inputs
 from scorefit.io import Table
 from scorefit.io.hydrology.gauge import local_days
@@ -31,11 +30,8 @@ def forcing_of(
         if (dated := date_column(table)) is None:
             raise ValueError(f"--latitude needs a column 'date' in {table.source}")
         series["pet"] = oudin_pet(series["temperature"], latitude, local_days(table, dated))
-    if wanted.observed:
-        if obs is not None and namesakes(obs, table.columns):
-            series[wanted.observed] = table.numbers(obs)
-        else:
-            say(f"Note: {table.source} has no observed flow, so errors cannot persist")
+    if wanted.observed and obs is not None and namesakes(obs, table.columns):
+        series[wanted.observed] = table.numbers(obs)
     return series if dates is None else series | {"date": dates}
 
 

@@ -42,7 +42,7 @@ def run(
     from scorefit.cli import periods
     from scorefit.cli.columns import Columns
     from scorefit.cli.inputs import input_files, open_table
-    from scorefit.cli.saved_results import load_result
+    from scorefit.cli.saved_results import continues, load_result
     from scorefit.cli.weather_archive import read_archive
     from scorefit.io.tables.names import namesakes
     from scorefit.io.tables.writing import format_csv
@@ -68,19 +68,20 @@ def run(
     if columns.obs and namesakes(columns.obs, rows.columns):
         x[wanted.observed or "discharge"] = rows.numbers(columns.obs)
 
+    warm = continues(result, x)
     if period is None:
-        issues = np.arange(len(rows)) >= columns.warmup
+        issues = np.arange(len(rows)) >= (0 if warm else columns.warmup)
     else:
         issues = periods.rows_in(rows, "--period", period)
     if not issues.any():
         cause = f"--period {period}" if period else f"a warm-up of {columns.warmup} rows"
         raise ValueError(f"{cause} leaves no row of {rows.source} to issue from")
-    if issues.argmax() * wanted.timestep < 365:
+    if issues.argmax() * wanted.timestep < 365 and not warm:
         say("Note: the first issues have under a year of warm-up before them; see --period")
     source = read_archive(files[0], wanted, columns.latitude) if files else weather
     with working(f"Issuing forecasts up to lead {leads}"):
         found = hindcast(
-            fitted, x, leads, weather=source, issues=issues, members=members, seed=seed
+            result, x, leads, weather=source, issues=issues, members=members, seed=seed
         )
 
     text = format_csv([(name, _cells(found[name].to_numpy())) for name in found])

@@ -11,6 +11,7 @@ from scorefit.cli.console import say
 from scorefit.cli.option_groups import given
 from scorefit.cli.own_code import OwnCode
 from scorefit.cli.row_labels import labels_for
+from scorefit.fitting.online.timeline import Continuing
 from scorefit.fitting.subsets.labels import match_stations
 from scorefit.io import Table
 from scorefit.io.messages import listed
@@ -39,4 +40,13 @@ def forecast_of(result: Any, x: Any, columns: Columns, table: Table) -> Any:
         new = match_stations(result.stations, labels["station"], None, len(table)) < 0
         if names := sorted(set(table.text(columns.by)[new].tolist())):
             say(f"Note: stations that were not in the fit get the pooled one: {listed(names)}")
+    wanted = result._one_model.__inputs__()
+    if wanted.observed and wanted.observed not in x and not continues(result, x):
+        what = "observed flow" if wanted.timestep else "observations"
+        say(f"Note: {table.source} has no {what}, so errors cannot persist")
     return result.predict(x, **labels)
+
+
+def continues(result: Any, x: Any) -> bool:
+    """Whether some rows go on from a result's state."""
+    return isinstance(result, Continuing) and result._following(x) is not None

@@ -33,9 +33,7 @@ def run(
         list[Path],
         typer.Argument(metavar="[MODEL]... TABLE", help="Any saved models, then the table."),
     ],
-    obs: Annotated[
-        str | None, value("COLUMN", "The observations. By default, those of the fit.")
-    ] = None,
+    obs: options.OtherObs = None,
     members: options.OtherMembers = None,
     warmup: Annotated[
         int | None, value("DAYS", "Do not score the first days. By default, as in the fit.", min=0)
@@ -45,6 +43,7 @@ def run(
     ] = None,
     by: options.OtherBy = None,
     time: options.OtherTime = None,
+    lead: options.OtherLead = None,
     group: Annotated[
         list[str] | None, value("COLUMN", "Break the scores down by this. Repeatable.")
     ] = None,
@@ -78,10 +77,10 @@ def run(
         from scorefit.cli import grid_commands
 
         options.refuse(GRID, warmup=warmup, period=period, by=by, time=time, group=group)
-        options.refuse(GRID, report=report)
+        options.refuse(GRID, report=report, lead=lead)
         means = grid_commands.verify(files[:-1], files[-1], obs, members, chosen)
         return _show(means, {}, as_json)
-    given = {"obs": obs, "members": members, "by": by, "time": time}
+    given = {"obs": obs, "members": members, "by": by, "time": time, "lead": lead}
     compared = ComparedForecasts.read(files[:-1], files[-1], warmup, period, given)
     found = {name: compared.means(name, chosen) for name in compared.subjects}
     rankings: dict[str | None, Any] = {name: compared.rank(name) for name in group or ()}

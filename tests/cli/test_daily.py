@@ -179,3 +179,23 @@ def test_observations_are_joined_by_time_and_place(cli, weather, write):
     assert "differs from an earlier row" in mistake(pd.concat([seen, seen[:1].assign(t=99)]))
     assert "has no column 'station'" in mistake(seen.drop(columns="station"))
     assert "no row of" in mistake(seen.assign(station=seen.station + "x"))
+
+
+def test_an_ensemble_of_weather_goes_on_from_the_saved_state(cli, basin, write, tmp_path):
+    model, options = tmp_path / "model.json", ("--model", "gr4j", "--starts", 1, "--max-steps", 2)
+    cli(
+        "fit",
+        "watershed",
+        write("past.csv", basin[:400]),
+        *options,
+        "--persistence",
+        "--out",
+        model,
+    )
+    members = pd.DataFrame({"lead": [1, 2, 1, 2], "member": [1, 1, 2, 2], "precip": [0, 0, 30, 5]})
+    weather = write("weather.csv", members.assign(pet=2.0, issued=basin.date[400]))
+    issue = ("--weather", weather, "--leads", 2, "--members", 4)
+    today = cli("hindcast", model, write("today.csv", basin[400:401]), *issue)
+    whole = cli("hindcast", model, write("all.csv", basin[:401]), *issue)
+    assert "warm-up" not in today.err
+    pd.testing.assert_frame_equal(forecasts(today), forecasts(whole), rtol=1e-9)

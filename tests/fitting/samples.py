@@ -42,6 +42,10 @@ KINDS += ["glue", "posterior", "flood", "weighted", "smooths", "boosting", "isot
 OF_BASINS = ["regional", "network"]
 # So do these, which read the table `NEW`.
 SLOW = [*OF_BASINS, "auto", "mixture"]
+# These have a state or an archive, and go on from it through the last rows of `ROWS`.
+ONLINE = ["dated", "assimilating", "adaptive", "leads"]
+KINDS += ["dated", "leads"]
+SLOW += ["assimilating", "adaptive"]
 _DAYS = np.arange(800)
 ROWS = pd.DataFrame(
     {
@@ -54,12 +58,49 @@ ROWS = pd.DataFrame(
 )
 BASINS = {"forcing": ROWS, "attributes": pd.DataFrame({"basin": ["007", "hill"], "slope": [1, 3]})}
 
+DAILY = ROWS[:75].assign(
+    discharge=(1 + np.sin(_DAYS[:75] / 9) ** 2).round(2),
+    lead=1 + _DAYS[:75] % 2,
+    **{name: (np.sin(_DAYS[:75] / 9 + i / 3) ** 2).round(2) for i, name in enumerate(MEMBERS)},
+)
+DAILY = DAILY.round({"precip": 1, "pet": 1, "temperature": 1})
+
+
+def _rows_for(kind, rows):
+    if kind != "leads":
+        return [rows], {}
+    return [rows[MEMBERS], rows.discharge], {"time": rows.date, "lead": rows.lead}
+
+
+def _gone_on(kind, result):
+    """The first rows are given again, so that their digests are checked too."""
+    data, labels = _rows_for(kind, DAILY[:73])
+    result = result.update(*data, **labels)
+    data, labels = _rows_for(kind, DAILY[73:])
+    return result.predict(data[0], **labels)
+
+
+def _online(kind):
+    rows = DAILY[:70]
+    data, labels = _rows_for(kind, rows)
+    if kind == "leads":
+        return sf.fit_rolling(models.EMOS(), *data, window=68, min_cases=33, **labels)
+    roles = {"observed": "discharge", "time": "date", "lead": "lead", "station": "basin"}
+    model = {
+        "dated": models.Probabilistic(models.GR4J(), persistence=True),
+        "assimilating": models.Assimilating(models.GR4J(), leads=2),
+        "adaptive": models.Adaptive(models.EMOS(), MEMBERS, **roles),
+    }[kind]
+    return sf.fit(model, rows, rows.discharge, starts=1, max_steps=3)
+
 
 def path_of(kind):
     return FOLDER / f"version1_{kind}.json"
 
 
 def predict(kind, result):
+    if kind in ONLINE:
+        return _gone_on(kind, result)
     if kind in OF_BASINS:
         return result.predict(BASINS if kind == "regional" else ROWS)[::100]
     if kind in ("regression", "neural", "smooths", "boosting", "auto", "mixture"):
@@ -105,6 +146,8 @@ def _network(flow):
 
 
 def _make(kind):
+    if kind in ONLINE:
+        return _online(kind)
     if kind in OF_BASINS:
         return (_regional if kind == "regional" else _network)(ROWS.precip.ewm(5).mean() / 2)
     rng = np.random.default_rng(0)

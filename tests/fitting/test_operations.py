@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import scorefit as sf
 from scorefit.fitting import progress
-from scorefit.fitting.subsets import labels, windows, training_table
+from scorefit.fitting.subsets import labels, training_table, windows
 from scorefit.models import BMA, EMOS, Hymod
 
 LENGTHS = {"007": 24, "7": 20, "broken": 15, "poor": 5}

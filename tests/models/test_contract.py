@@ -69,11 +69,12 @@ def test_the_model_keeps_the_contract(name):
 
 
 def test_no_model_is_left_out():
-    """The two that read long tables of basins have this check among their own tests."""
+    """The three that take long to compile have this check among their own tests."""
     found = [getattr(module, name) for module in (models, verification) for name in module.__all__]
     kinds = [each for each in found if isinstance(each, type) and issubclass(each, sf.Model)]
     assert {kind.__name__ for kind in kinds} == {
         *(name.split()[0] for name in CASES),
+        "Assimilating",
         "Regional",
         "RiverNetwork",
     }

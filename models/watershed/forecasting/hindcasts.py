@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scorefit.fitting import Model
+from scorefit.fitting import FitResult, Model, Result
 from scorefit.fitting.inputs import is_table
 from scorefit.fitting.model import checked
 from scorefit.runtime.arrays import Data, PyTree, whole_number
@@ -51,7 +51,8 @@ def hindcast(
             at which the stores have not settled.
         members: How many: by default 50, or one for each trace of weather if those are more.
         seed: Fixes the order of the quantiles.
-        state: As for `advance`: the state before the first row of `x`.
+        state: As for `advance`: the state before the first row of `x`. By default, that of a
+            result whose rows `x` follows on from.
 
     Returns:
         A row for each issue and lead: `issued`, the last date whose flow is known; the valid
@@ -64,7 +65,9 @@ def hindcast(
         >>> hindcast(GR4J(), x, leads=2, members=1)[["issued", "date", "lead"]].values.tolist()
         [[0, 1, 1], [0, 2, 2], [1, 2, 1]]
     """
-    model = _runs_through_time(model)
+    result, model = model, _runs_through_time(model)
+    if state is None and isinstance(result, FitResult):
+        state = result._state_before(x)
     leads, seed = whole_number("leads", leads, 1), whole_number("seed", seed, 0)
     members = None if members is None else whole_number("members", members, 1)
     wanted = model.__inputs__()
@@ -98,10 +101,12 @@ def hindcast(
 
 
 def _runs_through_time(model: Any) -> Any:
-    if not isinstance(model, Model) and hasattr(model, "loss"):
+    if isinstance(model, FitResult):
         if np.ndim(model.loss):
             raise ValueError("a hindcast is of one fit; pick it, as in result[0]")
-        model = getattr(model, "model", model)
+        model = model.model
+    elif isinstance(model, Result):
+        raise TypeError(f"a hindcast is of one fit, and not of a {type(model).__name__}")
     wanted = model.__inputs__() if isinstance(model, Model) else None
     if wanted is None or not (model.sequential and wanted.timestep) or wanted.series:
         raise TypeError(
