@@ -6,7 +6,7 @@ import platform
 import sys
 from importlib import metadata
 
-from experiments.benchmarks import JOBS, growth, hindcasts, service, waiting
+from experiments.benchmarks import JOBS, growth, hindcasts, service, updates, waiting
 from experiments.benchmarks.measure import device, measure
 from experiments.benchmarks.report import overview, report
 
@@ -17,6 +17,7 @@ _TABLES = {
     "growth": growth.run,
     "service": service.run,
     "hindcasts": hindcasts.run,
+    "updates": updates.run,
 }
 
 

@@ -10,12 +10,14 @@ import numpy as np
 import scorefit as sf
 from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.columns import Columns
+from scorefit.cli.console import say
 from scorefit.cli.inputs import open_table, read_plain
 from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
 from scorefit.cli.observations import Observations, completed, observed_columns
 from scorefit.cli.option_groups import Matching, given
 from scorefit.cli.options import refuse
-from scorefit.cli.row_labels import labelled, labels_for, remark_on_rows, time_column
+from scorefit.cli.row_labels import labels_for, remark_on_rows, time_column, with_column
+from scorefit.fitting.online.journal import Journal
 from scorefit.io import Table
 from scorefit.io.tables.dates import read_times
 from scorefit.io.tables.names import namesakes
@@ -40,15 +42,17 @@ def updated(result: Any, path: Path, lead: str | None, **named: str | None) -> A
     )
     columns = columns.updated(table, members=named["members"])
     if observations := Observations.beside(table, columns):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* observations match no row")  # They were counted.
-            result = _observed(result, observations.as_rows(columns), columns)
+        if len(_recent(result).crowded()):
+            say("Note: rows without ids get their observations only if they are given again")
+        else:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".* observations match no")  # They were counted.
+                result = _observed(result, observations.as_rows(columns), columns)
     x = columns.inputs(model, table)
+    if not model.__inputs__().timestep:
+        remark_on_rows(table, columns)
     if not isinstance(result, sf.RollingResult):
-        if model.__inputs__().time:
-            remark_on_rows(table, columns)
         return result.update(x)
-    remark_on_rows(table, columns)
     weights = None if columns.weights is None else table.numbers(columns.weights)
     y = _values(model, table, columns)
     return result.update(x, y, weights=weights, **labels_for(result, columns, table))
@@ -82,23 +86,43 @@ def _values(model: Any, table: Table, columns: Columns) -> np.ndarray:
     return columns.observations(model, table)
 
 
+def _recent(result: Any) -> Journal:
+    return (getattr(result, "archive", None) or result.timeline).recent
+
+
+def _at_known_ids(table: Table, columns: Columns, ids: np.ndarray) -> Table:
+    """Observations, with a row for each id of several columns that agrees with those they have."""
+    parts = (columns.by or "").split(",")
+    if not parts[1:] or namesakes(str(columns.by), table.columns):
+        return table
+    shared = [i for i, part in enumerate(parts) if namesakes(part, table.columns)]
+    known: dict[tuple, list[str]] = {}
+    for each in filter(None, np.unique(ids).tolist()):
+        known.setdefault(tuple(each.split(",")[i] for i in shared), []).append(each)
+    labels = [table.labels(parts[i]) for i in shared]
+    found = [known.get(tuple(each[row] for each in labels), [""]) for row in range(len(table))]
+    rows = np.repeat(np.arange(len(table)), list(map(len, found)))
+    table = dataclasses.replace(table, cells=table.cells[rows], lines=table.lines[rows])
+    return with_column(table, str(columns.by), np.concatenate(found))
+
+
 def _observed(result: Any, table: Table, columns: Columns) -> Any:
     """The result after a table of observations alone."""
     model, wanted = result._one_model, result._one_model.__inputs__()
     columns = dataclasses.replace(columns, time=columns.time or time_column(table), issued=None)
+    table = _at_known_ids(table, columns, _recent(result).place)
     if isinstance(result, sf.RollingResult):
-        table = labelled(table, columns, issues=False)[0]
         found = labels_for(dataclasses.replace(result, leads=None), columns, table)
         return result.update(None, _values(model, table, columns), **found)
     if wanted.observed is None:
         raise ValueError(f"this {type(model).__name__} reads no observations, only its inputs")
-    if "flow_unit" in result.metadata or "discharge" in result.metadata.get("table_columns", ()):
+    flow = dict(result.metadata.get("table_columns", {})).get("discharge", "discharge")
+    if "flow_unit" in result.metadata or flow != "discharge" or wanted.timestep not in (None, 1):
         raise ValueError(
             f"the fit converted or renamed its flows, so those of {table.source} need their "
             "weather beside them, in a table of the same kind"
         )
     refuse("a table of observations alone", **vars(given(BasinOptions)))
-    table = labelled(table, columns, issues=False)[0]
     x = {wanted.time or "date": read_times(table, columns.time or "date")}
     x |= {name: table.labels(name) for name in wanted.labels[:1]}
     return result.update(x | {wanted.observed: table.numbers(columns.obs or wanted.observed)})

@@ -55,12 +55,12 @@ class Observations:
             raise ValueError(f"{path} needs a column of times, such as {columns.time or 'date'!r}")
         named = filter(None, (*parts_of(columns.by, forecasts), columns.station))
         places = {name: name for name in named if namesakes(name, table.columns)}
-        for patterns in ((STATION,), _COORDINATES):
-            pairs = {usual(each, forecasts): usual(each, table) for each in patterns}
-            if patterns == (STATION,) and (own := columns.station or columns.by):
-                pairs = {usual(STATION, forecasts) or own: usual(STATION, table)}
-            if patterns == (STATION,) or not places:
-                places = {a: b for a, b in pairs.items() if a and b} | places
+        own = usual(STATION, forecasts) or columns.station or columns.by
+        if own and (theirs := usual(STATION, table)):
+            places.setdefault(own, theirs)
+        if not places:
+            pairs = ((usual(each, forecasts), usual(each, table)) for each in _COORDINATES)
+            places = {ours: theirs for ours, theirs in pairs if ours and theirs}
         station = columns.station or usual(STATION, forecasts)
         if not places and station and len(set(forecasts.labels(station))) > 1:
             raise ValueError(f"{path} has no column {station!r}, to say where each was observed")
@@ -127,6 +127,12 @@ def completed(
 ) -> tuple[Table, Columns]:
     """A table as a saved result needs it, and the result's columns. `named` are the options."""
     saved = Columns() if result is None else Columns.saved_with(result)
+    if (
+        lead
+        and getattr(result, "leads", None) is None
+        and not (given(Matching).issued or saved.issued)
+    ):
+        raise ValueError("--lead does nothing here, without --issued or a fit for each lead time")
     roles: dict[str, Any] = {
         key: named.get(key) or getattr(saved, key) for key in ("obs", "by", "time")
     }

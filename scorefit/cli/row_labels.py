@@ -88,8 +88,8 @@ def with_lead(columns: Columns, table: Table, lead: str | None) -> Columns:
     return dataclasses.replace(columns, lead=None, span=lead)
 
 
-def labelled(table: Table, columns: Columns, issues: bool = True) -> tuple[Table, Columns]:
-    """The table with any column that follows from others: joined ids and, with `issues`, times."""
+def labelled(table: Table, columns: Columns) -> tuple[Table, Columns]:
+    """The table with any column that follows from others: joined ids, and valid times."""
     if len(parts := parts_of(columns.by, table)) > 1:
         ids = zip(*(table.labels(part) for part in parts), strict=True)
         joined = ["" if None in each else ",".join(each) for each in ids]
@@ -98,7 +98,7 @@ def labelled(table: Table, columns: Columns, issues: bool = True) -> tuple[Table
     if issued is None and columns.issued is not None:
         has_valid = columns.time is not None and namesakes(columns.time, table.columns)
         issued = None if has_valid else columns.issued
-    if issued is None or not issues:
+    if issued is None:
         return table, columns
     if columns.lead is None and columns.span is None:
         raise ValueError("--issued needs --lead, since a valid time is the sum of the two")

@@ -39,7 +39,7 @@ from scorefit.fitting.online.entries import trimmed
 from scorefit.runtime.arrays import Data, PyTree, is_traced, replace
 from scorefit.runtime.compiled import Packed, at_working_precision, compiled, double_precision
 
-# While `advance` encodes its input: the state that it was given. Compiled code can neither warn
+# While an input is encoded: the state from which it goes on. Compiled code can neither warn
 # nor raise, so a model may read this in `__encode__` to do so.
 resumed = contextvars.ContextVar[PyTree]("resumed", default=None)
 
@@ -289,14 +289,18 @@ def renewed(model: Model, begun: Model) -> Model:
     return replace(model, **{name: getattr(begun, name) for name in names})
 
 
-def encoded(model: Model, x: Data, trained: float | None = 1) -> PyTree:
-    """The inputs for a forecast.
+def encoded(model: Model, x: Data, trained: float | None = 1, state: PyTree = None) -> PyTree:
+    """The inputs for a forecast, which may go on from a state.
 
     Given the length of the training record, or None, it warns of a run that is shorter than both
     that and a year.
     """
-    with checked(x, model) as (data,):
-        inputs = settle(model, [data])[1][0]
+    token = resumed.set(state)
+    try:
+        with checked(x, model) as (data,):
+            inputs = settle(model, [data])[1][0]
+    finally:
+        resumed.reset(token)
     warn_if_cold(model, _rows(inputs), trained)
     return inputs
 
@@ -340,10 +344,5 @@ def advance(model: Model, x: Data, state: PyTree | None = None) -> tuple[Predict
         >>> bool(np.isclose(forecast.mean()[0], whole.mean()[1]))
         True
     """
-    token = resumed.set(state)
-    try:
-        inputs = encoded(model, x)
-    finally:
-        resumed.reset(token)
-    forecast, state = _advance(model, inputs, state)
+    forecast, state = _advance(model, encoded(model, x, state=state), state)
     return with_rows_of(x, forecast), trimmed(state)

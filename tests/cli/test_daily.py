@@ -134,6 +134,16 @@ def test_a_model_from_python_needs_no_options(cli, weather, write, tmp_path):
     assert cli("verify", model, write("all.csv", weather), "--json").json()["cases"] == 400
 
 
+def test_an_observation_reaches_every_id_that_its_station_is_part_of(cli, weather, write, tmp_path):
+    table, model = weather.rename(columns={"lead_hours": "run"}), tmp_path / "model.json"
+    options = (*ENSEMBLE, "--by", "station,run", "--window", 25, "--lead", 3, "--out", model)
+    table = table[table.date <= "2020-02-05"]
+    waiting = table.assign(t=table.t.where(table.date < "2020-02-05"))
+    assert cli("fit", "emos", write("past.csv", waiting), *options).status == 0
+    assert cli("update", model, write("seen.csv", table[["date", "station", "t"]])).status == 0
+    assert "held nothing new" in cli("update", model, write("all.csv", table)).err
+
+
 def test_one_command_fits_every_station_and_lead(cli, weather, write, tmp_path):
     table, model = write("all.csv", weather), tmp_path / "model.json"
     own = weather[(weather.station == "b") & (weather.lead_hours == 72)]

@@ -76,10 +76,10 @@ def test_verify_converts_units_and_matches_valid_times(cli, tmp_path):
 
 
 def test_an_option_that_is_overridden_is_named(cli, tmp_path):
-    path = table(tmp_path / "a.csv", station=np.arange(300) % 2, lead=np.arange(300) % 3)
-    found = cli("fit", "emos", path, *EMOS, "--by", "station", "--by=lead", "--json")
-    assert found.json()["stations"] == ["0", "1", "2"]
-    assert "--by takes one value but is given several, so 'lead' is used and 'station'" in found.err
+    path = table(tmp_path / "a.csv")
+    found = cli("fit", "emos", path, *EMOS, "--score", "crps", "--score=log", "--json")
+    assert found.json()["score"] == "log_score"
+    assert "--score takes one value but is given several, so 'log' is used and 'crps'" in found.err
     repeatable = cli("fit", "emos", path, *EMOS, "--missing", "x", "--missing", "z")
     assert (repeatable.status, "Warning" in repeatable.err) == (0, False)
 
@@ -98,7 +98,7 @@ def test_a_365_day_record_runs_and_a_short_one_is_said_to_start_cold(cli, tmp_pa
     basin = pd.DataFrame({"precip": RNG.gamma(0.5, 10, 400), "pet": 2.0}, days)
     basin["discharge"] = np.asarray(GR4J().simulate(basin).discharge)
     basin.to_csv(tmp_path / "all.csv")
-    basin[-10:].to_csv(tmp_path / "ten.csv")
+    basin[100:110].to_csv(tmp_path / "ten.csv")
     model = tmp_path / "model.json"
     fit = cli("fit", "watershed", tmp_path / "all.csv", "--model", "gr4j", "--out", model, "--json")
     assert fit.json()["params"]["x1"] == pytest.approx(350, rel=1e-3)

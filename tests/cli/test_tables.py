@@ -76,7 +76,7 @@ def test_a_command_gives_the_forecast_of_python(cli, command, tmp_path):
         ("regression --formula rain~wind --lasso best", "--lasso takes"),
         ("regression --formula rain~wind --predictors wind", "the formula has none"),
         ("regression --formula rain~wind --effects e.txt", "ends in .png"),
-        ("regression --formula rain~wind --lead lead", "--lead and --time need --window"),
+        ("regression --formula rain~wind --time date", "--time needs --window"),
     ],
 )
 def test_mistakes_are_named(cli, command, message, tmp_path):

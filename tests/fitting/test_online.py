@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import pickle
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -66,7 +67,9 @@ def test_updates_of_any_sizes_are_one_run(tmp_path):
         np.testing.assert_allclose(result.predict(rows).loc, whole[start:stop], rtol=1e-12)
         result = reloaded(result.update(rows), tmp_path)
         assert result.update(rows) is result and len(result.timeline.recent.time) == 60
-    assert result.update(table) is result
+    assert result.update(table) is result and len(result.timeline.recent.digests) == 370
+    with pytest.raises(ValueError, match="rows up to 2001-03-12 are not those"):
+        result.update(table.assign(precip=table.precip + (np.arange(500) == 3)))
     np.testing.assert_array_equal(result.predict(table).loc, whole)
     assert pickle.loads(pickle.dumps(leaky())).latest == leaky().latest
 
@@ -155,7 +158,8 @@ def test_every_watershed_wrapper_goes_on_from_its_saved_state(case, fit, tmp_pat
     each = len(y) // 500
     result = reloaded(fit(model, rows(slice(0, 400)), np.asarray(y)[: 400 * each]), tmp_path)
     whole = result.predict(rows(slice(0, 500))).mean()
-    result = reloaded(result.update(rows(slice(400, 499))), tmp_path)
+    with warnings.catch_warnings(action="error"):
+        result = reloaded(result.update(rows(slice(400, 499))), tmp_path)
     np.testing.assert_allclose(result.predict(rows(slice(499, 500))).mean(), whole[-each:], 1e-6)
 
 
@@ -229,6 +233,19 @@ def test_rolling_updates_are_one_run_through_gaps_and_late_observations(tmp_path
     hit = (table.time == "2020-04-15") & (table.station == 1)
     expected = rolling(table.assign(y=table.y.mask(hit, 40.0))).forecast.loc[-len(rows) :]
     np.testing.assert_allclose(revised.predict(rows.x, **where(rows)).loc, expected, atol=1e-6)
+
+
+def test_pooled_rows_without_ids_are_told_apart_by_their_inputs():
+    table, options = weather().query("lead == 1"), {"score": sf.log_score, "window": 10, "lead": 1}
+    past, last = table[table.time < "2020-04-18"], table[table.time == "2020-04-18"]
+    result = sf.fit_rolling(Shifted(), past.x, past.y, time=past.time, min_cases=4, **options)
+    for rows in (last[:1].assign(y=np.nan), last[1:], last[::-1]):
+        result = result.update(rows.x, rows.y, time=rows.time)
+    known = table[table.time.between("2020-04-09", "2020-04-18")]
+    found = result.predict(np.zeros(1), ["2020-04-19"]).loc
+    assert len(last) > 1 and found == pytest.approx((known.y - known.x).mean(), abs=1e-6)
+    with pytest.raises(ValueError, match="no ids to tell them apart"):
+        result.update(None, [1.0], time=["2020-04-18"])
 
 
 def test_a_local_fit_falls_back_on_the_pool_of_its_own_lead(tmp_path):

@@ -114,6 +114,8 @@ class EMOS(Model):
     def __check_init__(self) -> None:
         form = form_of(self.family)
         check_bounds(self.lower, self.upper, self.truncated)
+        if self.seen is not None and jnp.shape(jnp.asarray(self.seen))[-1:] != (2,):
+            raise ValueError("the training range must have two ends")
         if self.spread not in ("log", "variance"):
             raise ValueError(f"spread must be 'log' or 'variance', but got {self.spread!r}")
         if self.transform is not None and not is_traced(self.transform):

@@ -13,11 +13,11 @@ from scorefit.fitting.saving.codec import Storable
 from scorefit.fitting.saving.inspection import check_columns, require
 from scorefit.fitting.subsets.labels import DAY
 
-OBSERVED = "observed"
+OBSERVED, WEIGHTS = "observed", "weights"
 
 # Rows can be revised for this many days, or for fewer if that would keep too many rows.
 _MOST_DAYS, _FEWEST_DAYS, _MOST_ROWS = 60, 7, 20_000
-_MOST_DIGESTS = 40_000
+_MOST_DIGESTS = 370
 
 
 def is_gap(values: np.ndarray) -> np.ndarray:
@@ -43,6 +43,7 @@ class Journal(Storable):
         columns: The rest of the rows. Any observations have the name `OBSERVED`.
         apart: Whether each place runs through time at its own pace.
         days: The days, or the times if they are numbers, of the rows that are no longer kept.
+        digests: One for each of those. The first also stands for all the days before it.
     """
 
     time: np.ndarray
@@ -94,13 +95,15 @@ class Journal(Storable):
         """
         if rows.dates != self.dates:
             raise TypeError(f"time must hold {'dates' if self.dates else 'numbers'}, as in the fit")
-        places = {key: place for place, key in enumerate(self._keys())}
-        at = np.array([places.get(key, -1) for key in rows._keys()], int)
+        rows = self._conformed(rows)
+        crowded = np.append(self.crowded(), rows.crowded())
+        places = {key: place for place, key in enumerate(self._keys(crowded))}
+        at = np.array([places.get(key, -1) for key in rows._keys(crowded)], int)
         changed, count = at < 0, len(self.time)
         at[added := changed.copy()] = count + np.arange(changed.sum())
         columns = {}
         for name, old in self.columns.items():
-            new = _like(old, rows.columns.get(name), len(at), name)
+            new = rows.columns[name]
             whole = columns[name] = np.concatenate([old, new[added]])
             differs = ~is_gap(new) & (whole[at] != new)
             changed |= differs.any(tuple(range(1, new.ndim)))
@@ -146,26 +149,42 @@ class Journal(Storable):
             count = np.clip((np.cumsum(counts[::-1]) <= most).sum(), _FEWEST_DAYS, _MOST_DAYS)
             first[i] = distinct[-count] if count <= len(distinct) else -np.inf
         old = days < first[group] - (np.ceil(reach / DAY) * DAY if self.dates else reach)
-        days, digests = self[old]._by_day(self.days, self.digests)
-        kept: dict[str, Any] = {"days": days[-_MOST_DIGESTS:], "digests": digests[-_MOST_DIGESTS:]}
-        return dataclasses.replace(self[~old], **kept), self[old]
+        days = np.append(self.days, days[old])
+        least = np.unique(days)[-_MOST_DIGESTS:].min(initial=np.inf)
+        days, digests = _summed(
+            np.maximum(days, least), np.append(self.digests, self[old]._digests())
+        )
+        return dataclasses.replace(self[~old], days=days, digests=digests), self[old]
 
     def day(self, time: np.ndarray) -> np.ndarray:
         """The start of each time's day. Times that are numbers stay as they are."""
         return np.floor(time / DAY) * DAY if self.dates else time
 
-    def _keys(self) -> Iterator[tuple]:
-        """Rows that are alike in all three are told apart by their order."""
+    def crowded(self) -> np.ndarray:
+        """The places with several rows of one time and lead, as when stations are pooled."""
+        order = np.lexsort((self.lead, self.time, self.place))
+        alike = [key[order][1:] == key[order][:-1] for key in (self.lead, self.time, self.place)]
+        return np.unique(self.place[order][1:][np.all(alike, 0)])
+
+    def _keys(self, crowded: np.ndarray) -> Iterator[tuple]:
+        """What each row is known by. At a crowded place, also its inputs and then its order."""
         seen: collections.Counter[tuple] = collections.Counter()
-        leads = np.nan_to_num(self.lead, nan=-1.0).tolist()
-        for key in zip(self.time.tolist(), self.place.tolist(), leads, strict=True):
+        inputs = np.where(np.isin(self.place, crowded), self._digests(OBSERVED, WEIGHTS), 0)
+        parts = self.time, self.place, np.nan_to_num(self.lead, nan=-1.0), inputs
+        for key in zip(*(part.tolist() for part in parts), strict=True):
             seen[key] += 1
             yield *key, seen[key]
 
-    def _by_day(self, days: Any = (), digests: Any = ()) -> tuple[np.ndarray, np.ndarray]:
-        """Add each day's rows to its digest. A sum does not depend on their order."""
+    def _conformed(self, rows: Self) -> Self:
+        """Some rows, with the columns that these have."""
+        count, given = len(rows.time), rows.columns
+        columns = {k: _like(old, given.get(k), count, k) for k, old in self.columns.items()}
+        return dataclasses.replace(rows, columns=columns)
+
+    def _digests(self, *without: str) -> np.ndarray:
+        """One for each row."""
         total = np.zeros(len(self.time), np.uint64)
-        parts = [self.columns[name] for name in sorted(self.columns)]
+        parts = [self.columns[name] for name in sorted(self.columns) if name not in without]
         for part in (self.time - self.day(self.time), self.place, self.lead, *parts):
             if part.dtype.kind == "U":
                 bits = text_digests(part)
@@ -174,23 +193,17 @@ class Journal(Storable):
                     bits = np.where(is_gap(part), np.inf, part + 0.0).astype("f4").view("u4")
             for each in bits.reshape(len(total), -1).T if len(total) else ():
                 total = (total ^ (total >> np.uint64(29)) ^ each) * np.uint64(0x9E3779B97F4A7C15)
-        distinct, inverse = np.unique(np.append(days, self.day(self.time)), return_inverse=True)
-        # Other programs may read JSON's numbers as floats, which hold 53 bits.
-        terms = np.append(np.asarray(digests, np.int64), (total >> np.uint64(12)).astype(np.int64))
-        sums = np.zeros(len(distinct), np.int64)
-        np.add.at(sums, inverse, terms)
-        return distinct, sums % 2**52
+        return (total >> np.uint64(12)).astype(np.int64)
 
     def _check_repeated(self, rows: Self) -> None:
-        columns = {
-            name: _like(old, rows.columns.get(name), len(rows.time), name)
-            for name, old in self.columns.items()
-        }
         known = dict(zip(self.days.tolist(), self.digests.tolist(), strict=True))
-        for day, digest in zip(*dataclasses.replace(rows, columns=columns)._by_day(), strict=True):
+        days = np.maximum(self.day(rows.time), min(known, default=-np.inf))
+        digests = self._conformed(rows)._digests()
+        for day, digest in zip(*_summed(days, digests), strict=True):
             if known.get(day) != digest:
+                which = "up to" if len(known) == _MOST_DIGESTS and day == self.days[0] else "of"
                 raise ValueError(
-                    f"the rows of {self.moment(day)} are not those that the model took in, and "
+                    f"the rows {which} {self.moment(day)} are not those that the model took in; "
                     f"only rows from {self.moment(self.ends(rows.place)[0].max())} on can still "
                     "be added or corrected; leave out the earlier ones, or fit again"
                 )
@@ -201,8 +214,17 @@ class Journal(Storable):
             raise ValueError("the new rows hold nothing that the model reads")
         values = given.columns[OBSERVED]
         given = given[~is_gap(values).reshape(len(values), -1).all(1)]
-        places = {key[:2]: place for place, key in enumerate(given._keys())}
-        at = np.array([places.get(key[:2], -1) for key in self._keys()])
+        keys = list(zip(given.time.tolist(), given.place.tolist(), strict=True))
+        places, values = {key: row for row, key in enumerate(keys)}, given.columns[OBSERVED]
+        if (np.abs(values[[places[key] for key in keys]] - values) > 0).any():
+            raise ValueError("some of the observations are of one time and station, but differ")
+        if np.isin(given.place, self.crowded()).any():
+            raise ValueError(
+                "the model has several rows for each time and no ids to tell them apart, so give "
+                "the observations in the rows of their forecasts"
+            )
+        own = zip(self.time.tolist(), self.place.tolist(), strict=True)
+        at = np.array([places.get(key, -1) for key in own])
         if len(late := given.time[self.too_old(given)]):
             warnings.warn(
                 f"{len(late):,} observations up to {self.moment(late.max())} are left out, as it "
@@ -211,8 +233,17 @@ class Journal(Storable):
             )
         if alone := len(places) - len(set(at[at >= 0])) - len(late):
             warnings.warn(f"{alone:,} observations match no row, and are left out", stacklevel=4)
-        found = given.columns[OBSERVED][at[at >= 0]]
-        return dataclasses.replace(self[at >= 0], columns={OBSERVED: found})
+        kept = self.columns[OBSERVED].copy()
+        kept[at >= 0] = values[at[at >= 0]]
+        return dataclasses.replace(self, columns=self.columns | {OBSERVED: kept})
+
+
+def _summed(days: np.ndarray, digests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A digest for each day, whatever the order of its rows. It is exact as a float in JSON."""
+    distinct, inverse = np.unique(days, return_inverse=True)
+    sums = np.zeros(len(distinct), np.int64)
+    np.add.at(sums, inverse, digests)
+    return distinct, sums % 2**52
 
 
 def _like(old: np.ndarray, new: np.ndarray | None, rows: int, name: str) -> np.ndarray:

@@ -17,6 +17,7 @@ from scorefit.fitting.online.journal import Journal
 from scorefit.fitting.online.rows import as_rows, as_x, times_in
 from scorefit.fitting.results.base import Result
 from scorefit.fitting.saving.codec import Storable, decode, encode
+from scorefit.fitting.saving.inspection import require
 from scorefit.fitting.subsets.labels import DAY
 from scorefit.runtime.arrays import Data, PyTree, is_traced
 from scorefit.runtime.calendars import check_steps
@@ -35,6 +36,9 @@ class Timeline(Storable):
     state: Any
     origin: float
     updated: bool = False
+
+    def _check(self) -> None:
+        require(self.origin <= self.recent.time.min(), "its rows begin before its fit")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -99,7 +103,7 @@ class Continuing(Result, Storable):
             return self
         own = np.isin(both.place, rows.place) | (not both.apart)
         # Rows that cannot be run must not be kept, or they would stop every later forecast.
-        encoded(self._one_model, as_x(wanted, both[own], x))
+        encoded(self._one_model, as_x(wanted, both[own], x), state=self._first_state())
         if wanted.timestep and not wanted.series:  # A user's model may not look at its dates.
             _check_steps(both.time, wanted.timestep)
         (recent, earlier), state = both.shortened(), self._first_state()

@@ -117,7 +117,7 @@ def check_columns(owner: Any, length: int, **kinds: str) -> None:
         require(value.dtype.kind in allowed and value.shape == (length,), f"{name} is not valid")
 
 
-def check_model(model: Any) -> None:
+def check_model(model: Any, fitted: bool = True) -> None:
     """Run the checks that the constructors of a model and its parts would have."""
     require(isinstance(model, Model), "it holds no model")
 
@@ -137,7 +137,7 @@ def check_model(model: Any) -> None:
     jax.eval_shape(construct, 0.0)
     # A model that can make up a row of its inputs shows by a forecast that its arrays agree.
     for part in _objects(model):
-        if hasattr(part, "_made_up_inputs"):
+        if fitted and hasattr(part, "_made_up_inputs"):
             jax.eval_shape(_forecast, Packed((part, part._made_up_inputs())))
 
 

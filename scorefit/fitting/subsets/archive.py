@@ -7,14 +7,12 @@ import jax
 import numpy as np
 
 from scorefit.fitting.model import Model
-from scorefit.fitting.online.journal import OBSERVED, Journal
+from scorefit.fitting.online.journal import OBSERVED, WEIGHTS, Journal
 from scorefit.fitting.problem.records import Record
 from scorefit.fitting.saving.codec import Storable
-from scorefit.fitting.saving.inspection import require
+from scorefit.fitting.saving.inspection import check_model, require
 from scorefit.fitting.solvers.choice import Settings
 from scorefit.fitting.subsets.training_table import Subsets
-
-_WEIGHTS = "weights"
 
 
 def _inputs(inputs: Any) -> dict[str, np.ndarray]:
@@ -23,7 +21,7 @@ def _inputs(inputs: Any) -> dict[str, np.ndarray]:
 
 def columns_of(record: Record) -> dict[str, np.ndarray]:
     """A record as the columns of a journal."""
-    return _inputs(record.inputs) | {OBSERVED: record.y, _WEIGHTS: record.known_weights()}
+    return _inputs(record.inputs) | {OBSERVED: record.y, WEIGHTS: record.known_weights()}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,8 +47,9 @@ class Archive(Storable):
         return dataclasses.replace(self, options=None) if is_code else self
 
     def _check(self) -> None:
-        require({OBSERVED, _WEIGHTS} < set(self.recent.columns), "its recent rows lack a column")
+        require({OBSERVED, WEIGHTS} < set(self.recent.columns), "its recent rows lack a column")
         Settings(**self.options or {})
+        check_model(self.model, fitted=False)
 
     def holds(self, issued: np.ndarray, window: float) -> np.ndarray:
         """Whether all the rows of the windows that end at some times are kept."""
@@ -67,5 +66,5 @@ class Archive(Storable):
         columns = self.recent.columns
         leaves = [columns[name] for name in _inputs(inputs)]
         inputs = jax.tree.unflatten(jax.tree.structure(inputs), leaves)
-        record = Record(inputs, columns[OBSERVED], columns[_WEIGHTS])
+        record = Record(inputs, columns[OBSERVED], columns[WEIGHTS])
         return Subsets.of_record(self.model, record, score, Settings(**self.options))

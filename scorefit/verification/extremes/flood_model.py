@@ -67,6 +67,10 @@ class FloodModel(Model):
         return {"loc": real, "scale": positive, "shape": interval(-limit, limit), **trends}
 
     def __encode__(self, x: Any) -> Any:
+        if isinstance(x, dict):
+            raise TypeError(
+                "a flood fit forecasts years, not a table: use predict(years) in Python"
+            )
         return as_floats(x, "the years")
 
     def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:

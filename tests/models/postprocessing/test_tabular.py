@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from scorefit.fitting.subsets.labels import read_leads
 from scorefit.models import Boosting
 from scorefit.models.postprocessing.tabular.blocks import deal
-from scorefit.models.postprocessing.tabular.columns import leads
 from scorefit.models.postprocessing.tabular.roles import Rows
 
 DATES = pd.date_range("2001", periods=40, freq="10D")
@@ -80,7 +80,7 @@ def test_an_unseen_category_is_a_gap():
     ],
 )
 def test_lead_times_are_read_in_any_form(values):
-    found, durations = leads({"lead": pd.Series(values)}, "lead")
+    found, durations = read_leads(pd.Series(values), "lead")
     assert durations
     assert_allclose(found, [0, 1.5, np.nan])
 

@@ -68,5 +68,5 @@ def test_entries_that_no_run_needs_are_dropped():
     live[0, 3] = live[1, [3, 7]] = True
     values = np.arange(18.0).reshape(2, 9)
     found = by_run(as_one_state({"seen": Entries(live, values)}), 2)["seen"]
-    assert found.live.shape == (2, 4) and found.live.sum(1).tolist() == [1, 2]
+    assert found.live.shape == (2, 2) and found.live.sum(1).tolist() == [1, 2]
     assert_allclose(found.values[found.live], values[live])
