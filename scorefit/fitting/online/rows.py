@@ -97,7 +97,9 @@ def as_x(wanted: Inputs, rows: Journal, x: Any) -> Any:
     table[wanted.time or _DATE] = rows.time
     if rows.dates:
         moments = np.round(np.nan_to_num(rows.time) * 1e6).astype("M8[us]")
-        table[wanted.time or _DATE] = np.where(np.isnan(rows.time), np.datetime64("NaT"), moments)
+        table[wanted.time or _DATE] = np.where(
+            np.isnan(rows.time), np.datetime64("NaT", "us"), moments
+        )
     if (place := _place_of(wanted)) is not None:
         table[place] = with_gaps(rows.place)
     return {**x, "forcing": table} if wanted.series else table
