@@ -11,15 +11,14 @@ import xarray as xr
 
 from scorefit.cli.console import say
 from scorefit.cli.grid_input import Grid
-from scorefit.cli.inputs import reading_arguments
+from scorefit.cli.inputs import read_plain
 from scorefit.cli.option_groups import Matching, given
-from scorefit.io import read_table
 from scorefit.io.formats import NETCDF_ENDINGS, is_netcdf, is_zarr
 from scorefit.io.labelled.chunks import Operand, apply_rows, lined_up
 from scorefit.io.labelled.dimensions import in_units
 from scorefit.io.labelled.files import open_dataset
 from scorefit.io.labelled.joining import STATION_NAMES, join
-from scorefit.io.tables.cells import reject
+from scorefit.io.tables.cells import reject, reject_repeats
 from scorefit.io.tables.dates import date_column, read_times
 from scorefit.io.tables.names import namesakes
 from scorefit.runtime.units import units_of
@@ -29,7 +28,7 @@ _MOST_VALUES = 2**16
 
 def _from_table(path: Path, names: tuple[str, ...]) -> xr.Dataset:
     """Columns of a table that has a row for each station and time, or one station's times."""
-    table = read_table(path, **reading_arguments())
+    table = read_plain(path)
 
     def first(*usual: str) -> str | None:
         return next((found for name in usual for found in namesakes(name, table.columns)), None)
@@ -48,9 +47,9 @@ def _from_table(path: Path, names: tuple[str, ...]) -> xr.Dataset:
     labels, places = zip(
         *(np.unique(key, return_inverse=True) for key in keys.values()), strict=True
     )
-    shape, again = tuple(map(len, labels)), np.ones(len(table), bool)
-    again[np.unique(np.ravel_multi_index(places, shape), return_index=True)[1]] = False
-    reject(table, time, again, f"is there twice{' for one station' * (station is not None)}")
+    shape = tuple(map(len, labels))
+    twice = f"is there twice{' for one station' * (station is not None)}"
+    reject_repeats(table, time, np.asarray(np.ravel_multi_index(places, shape)), twice)
     found = xr.Dataset(coords=dict(zip(keys, labels, strict=True)))
     for name in names:
         found[name] = tuple(keys), np.full(shape, np.nan)

@@ -19,6 +19,7 @@ from scorefit.cli.options import refuse
 from scorefit.cli.row_labels import labels_for, remark_on_rows, time_column, with_column
 from scorefit.fitting.online.journal import Journal
 from scorefit.io import Table
+from scorefit.io.hydrology.gauge import rows_of
 from scorefit.io.tables.dates import read_times
 from scorefit.io.tables.names import namesakes
 
@@ -102,8 +103,7 @@ def _at_known_ids(table: Table, columns: Columns, ids: np.ndarray) -> Table:
     labels = [table.labels(parts[i]) for i in shared]
     found = [known.get(tuple(each[row] for each in labels), [""]) for row in range(len(table))]
     rows = np.repeat(np.arange(len(table)), list(map(len, found)))
-    table = dataclasses.replace(table, cells=table.cells[rows], lines=table.lines[rows])
-    return with_column(table, str(columns.by), np.concatenate(found))
+    return with_column(rows_of(table, rows), str(columns.by), np.concatenate(found))
 
 
 def _observed(result: Any, table: Table, columns: Columns) -> Any:

@@ -67,6 +67,10 @@ class Journal(Storable):
         keys = {name: getattr(self, name)[index] for name in ("time", "place", "lead")}
         return dataclasses.replace(self, columns=columns, **keys)
 
+    def in_order(self) -> Self:
+        """The rows that have a time, the earliest first."""
+        return self[np.argsort(self.time, kind="stable")[: np.isfinite(self.time).sum()]]
+
     def moment(self, time: float) -> Any:
         """A time as the user knows it."""
         if not self.dates:

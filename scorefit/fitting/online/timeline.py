@@ -56,8 +56,7 @@ def timeline_of(model: Model, x: Data) -> Timeline | None:
         warnings.simplefilter("ignore")  # The fit has given them.
         if model.sequential and times_in(wanted := model.__inputs__(), x):
             with checked(x, model) as (data,):
-                rows = as_rows(wanted, data)
-            rows = rows[np.argsort(rows.time, kind="stable")[: np.isfinite(rows.time).sum()]]
+                rows = as_rows(wanted, data).in_order()
             recent, earlier = rows.shortened()
             state = _Unrun(as_x(wanted, earlier, x)) if len(earlier.time) else None
             return Timeline(recent, state, float(rows.time[0]))

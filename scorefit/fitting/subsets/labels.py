@@ -215,10 +215,10 @@ def issue_times(times: np.ndarray, leads: Any) -> np.ndarray:
     return times - leads + np.where(leads > 0, np.minimum(slack, leads / 2), -slack)
 
 
-def warn_of_repeats(times: np.ndarray, places: np.ndarray, leads: Any = 0.0) -> None:
+def warn_of_repeats(times: np.ndarray, places: np.ndarray, leads: np.ndarray) -> None:
     """Rows alike in all three often come from several lead times, or from a file added twice."""
     keys = np.column_stack(np.broadcast_arrays(times, places, leads))
-    rows = np.flatnonzero(~np.isnan(keys).any(1) & (places >= 0))
+    rows = np.flatnonzero(~np.isnan(keys).any(1))
     order = rows[np.lexsort(keys[rows].T)]
     if len(again := order[1:][(np.diff(keys[order], axis=0) == 0).all(1)]):
         warnings.warn(

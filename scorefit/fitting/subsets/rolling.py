@@ -270,7 +270,7 @@ def fit_rolling(
     rows, longest = Timed.of(given, stations, known), float(np.nanmax(leads))
 
     found = Sliding(table, rows, window, min_cases).forecasts(rows, table.record.inputs)
-    recent = given[np.argsort(times, kind="stable")[: np.isfinite(times).sum()]]
+    recent = given.in_order().shortened(window + longest)[0]
     return RollingResult(
         **found | {"forecast": with_rows_of(x, found["forecast"])},
         stations=stations,
@@ -279,5 +279,5 @@ def fit_rolling(
         dates=dates,
         leads=known,
         hours=hours,
-        archive=Archive(table.model, recent.shortened(window + longest)[0], options, min_cases),
+        archive=Archive(table.model, recent, options, min_cases),
     )

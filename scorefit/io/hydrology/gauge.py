@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from scorefit.io.messages import listed, warn
-from scorefit.io.tables.cells import TEXT, reject
+from scorefit.io.tables.cells import TEXT, reject, reject_repeats
 from scorefit.io.tables.dates import date_column, read_times
 from scorefit.io.tables.table import Table
 
@@ -130,9 +130,7 @@ def days_of(table: Table, otherwise: str = "date") -> np.ndarray:
     """The dates of the rows, each of which occurs once."""
     name = date_column(table) or otherwise
     days = local_days(table, name)
-    repeated = np.ones(len(days), bool)
-    repeated[np.unique(days, return_index=True)[1]] = False
-    reject(table, name, repeated, "repeats a day; there must be one row a day")
+    reject_repeats(table, name, days, "repeats a day; there must be one row a day")
     return days
 
 

@@ -117,13 +117,12 @@ def _flow_heading(
     sheet: Sheet, wanted: Wanted, obs: str | None, unit: str | None, area: float | None
 ) -> Heading | None:
     table = sheet.table
-    if obs in (None, "discharge"):
+    if obs is None or obs == "discharge":
         found = wanted.chosen(table, "discharge") or flow_heading(table, unit, area is not None)
         return found or (lone_flow(table) if unit else None)
-    if obs is not None and namesakes(obs, list(sheet.names.values())):
+    if namesakes(obs, list(sheet.names.values())):
         raise ValueError(f"column {obs!r} cannot be both the observations and an input")
-    held = obs is not None and (unit or namesakes(obs, table.columns))
-    return heading(table, str(obs), "discharge") if held else None
+    return heading(table, obs, "discharge") if unit or namesakes(obs, table.columns) else None
 
 
 def _converted(

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from scorefit.io.hydrology.gauge import days_of
-from scorefit.io.tables.cells import reject
+from scorefit.io.tables.cells import reject, reject_repeats
 from scorefit.io.tables.dates import check_daily, date_column, looks_like_date, read_times
 from scorefit.io.tables.names import namesakes
 from scorefit.io.tables.table import Table
@@ -67,9 +67,7 @@ def times_of(table: Table, timestep: float) -> np.ndarray:
     name = date_column(table) or "date"
     times = read_times(table, name).astype("M8[s]")
     reject(table, name, np.isnat(times), "is not a time like 2001-12-31T12:00")
-    repeated = np.ones(len(times), bool)
-    repeated[np.unique(times, return_index=True)[1]] = False
-    reject(table, name, repeated, "repeats a time; use UTC, or give each time its zone")
+    reject_repeats(table, name, times, "repeats a time; use UTC, or give each time its zone")
     return times
 
 

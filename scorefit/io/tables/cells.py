@@ -195,3 +195,10 @@ def reject(table: Cells, name: str, wrong: np.ndarray, complaint: str) -> None:
     raise ValueError(
         f"{table.source}, line {table.lines[rows[0]]}, column {name!r}: {shown} {complaint}{more}"
     )
+
+
+def reject_repeats(table: Cells, name: str, keys: np.ndarray, complaint: str) -> None:
+    """`reject` the rows that have the key of an earlier one."""
+    repeated = np.ones(len(keys), bool)
+    repeated[np.unique(keys, return_index=True)[1]] = False
+    reject(table, name, repeated, complaint)
