@@ -44,6 +44,8 @@ SCORES = {
     "energy": "energy_score",
     "gaussian-kernel": "gaussian_kernel_score",
     "quantile": "quantile_score",
+    "expectile": "expectile_score",
+    "huber": "huber_score",
     "interval": "interval_score",
     "weighted-interval": "weighted_interval_score",
     "brier": "brier_score",

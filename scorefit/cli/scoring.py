@@ -11,7 +11,17 @@ from scorefit.cli import options
 from scorefit.fitting.problem.objective import is_whole_series
 
 # The other arguments take data, functions, or choices that only an ensemble has.
-_NUMBERS = ("level", "alpha", "threshold", "lower", "upper", "power", "exponent", "bandwidth")
+_NUMBERS = (
+    "level",
+    "alpha",
+    "threshold",
+    "lower",
+    "upper",
+    "power",
+    "exponent",
+    "bandwidth",
+    "delta",
+)
 _LISTS = ("alphas", "thresholds")
 _WHOLE = ("version",)
 

@@ -1,5 +1,7 @@
 """A forecast given by a finite set of members."""
 
+import dataclasses
+import numbers
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -13,6 +15,8 @@ from scorefit.numerics.domains import anything, nonnegative, parameter
 from scorefit.numerics.elementary import finite_or, last_axis_first, safe_log
 from scorefit.numerics.shared_members import repays_sorting, share_beside, sums_for_cases
 from scorefit.numerics.spread import Sums
+from scorefit.runtime.arrays import as_floats
+from scorefit.runtime.labels import labels_of
 from scorefit.runtime.precision import as_stored_in
 
 
@@ -29,6 +33,49 @@ def weight_violations(owner: str, count: int, weights: Any) -> Iterator[tuple[st
         )
     total = weights.sum(-1)
     yield "weights must have a positive sum", total <= 0, total
+
+
+def with_members_at(place: int, owner: str, members: Any, weights: Any, axis: Any) -> Any:
+    """The members with their `axis` moved to `place`, and the weights with theirs moved last."""
+    if isinstance(axis, bool) or not isinstance(axis, numbers.Integral):
+        raise TypeError(f"{owner}'s axis must be a whole number, but got {axis!r}")
+    if axis == place:
+        return members, weights
+    members = members if labels_of(members) else as_floats(members, f"{owner}'s members")
+    count = members.ndim
+    if not -count <= axis < count or count < -place:
+        raise ValueError(f"{owner}'s members have shape {members.shape}, so axis cannot be {axis}")
+    own = int(axis) % count
+    if np.ndim(weights) > 1:
+        # Weights have no axis of variables, which is the last of the others.
+        if np.ndim(weights) != count + place + 1:
+            raise ValueError(
+                f"with axis={axis}, {owner}'s weights must have one axis, or {count + place + 1} "
+                f"in the order of the members', but have shape {np.shape(weights)}"
+            )
+        weights = weights if labels_of(weights) else as_floats(weights, f"{owner}'s weights")
+        weights = _moved(weights, min(own, weights.ndim - 1), weights.ndim - 1)
+    return _moved(members, own, count + place), weights
+
+
+def _moved(array: Any, source: int, target: int) -> Any:
+    order = [axis for axis in range(array.ndim) if axis != source]
+    order.insert(target, source)
+    if hasattr(array, "dims"):
+        return array.transpose(*(array.dims[axis] for axis in order))
+    if hasattr(array, "iloc"):
+        return array if source == target else array.T
+    return array.transpose(order)
+
+
+def fair_share(shares: Array) -> Array:
+    """The variance of the members' mean over their own variance: 1 / (m − 1), if they are equal.
+
+    It is NaN for fewer than two members.
+    """
+    few = jnp.sum(shares > 0, -1) < 2
+    distinct = jnp.where(few, 1.0, jnp.sum(shares * (1 - shares), -1))
+    return jnp.where(few, jnp.nan, jnp.sum(shares * shares, -1) / distinct)
 
 
 def shares_of(present: Array, weights: Any) -> tuple[Array, Array]:
@@ -52,9 +99,10 @@ def crps_of_sums(sums: Sums, fairness: Any) -> Array:
 
 
 class Ensemble(Distribution):
-    """The empirical distribution of `members`, which lie on the last axis.
+    """The empirical distribution of `members`, which lie on `axis`, by default the last.
 
     A NaN member is left out, and a case with no member at all is NaN. `weights` need not sum to 1.
+    They are one list, or have the axes of `members`. Both fields hold their members last.
 
     Example:
         >>> float(Ensemble([2.0, 6.0, float("nan")]).mean())
@@ -63,8 +111,15 @@ class Ensemble(Distribution):
 
     members: Any = parameter(anything, axes=1)
     weights: Any = parameter(nonnegative, axes=1, default=None)
+    axis: dataclasses.InitVar[int] = dataclasses.field(default=-1, kw_only=True)
 
     _is_discrete = True
+
+    def __post_init__(self, axis: int) -> None:  # type: ignore[override]
+        self.members, self.weights = with_members_at(
+            -1, "Ensemble", self.members, self.weights, axis
+        )
+        super().__post_init__()
 
     def violations(self) -> Iterator[tuple[str, Any, Any]]:
         return weight_violations("Ensemble", self.members.shape[-1], self.weights)

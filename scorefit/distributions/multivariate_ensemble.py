@@ -1,5 +1,6 @@
 """A forecast of several variables, given by a finite set of members."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from scorefit.distributions.ensemble import Ensemble, shares_of, weight_violations
+from scorefit.distributions.ensemble import Ensemble, shares_of, weight_violations, with_members_at
 from scorefit.distributions.multivariate import Multivariate
 from scorefit.numerics.domains import Domain, nonnegative, parameter
 
@@ -16,7 +17,8 @@ class MultivariateEnsemble(Multivariate):
     """The empirical distribution of `members`, of shape (..., member, variable).
 
     A member with any NaN is left out, and a case with no member at all is NaN. `weights`, of shape
-    (..., member), need not sum to 1.
+    (..., member), need not sum to 1. If the members lie on another `axis`, the variables are the
+    last of the remaining axes.
 
     Example:
         >>> MultivariateEnsemble([[0.0, 0.0], [3.0, 4.0], [9.0, float("nan")]]).mean().tolist()
@@ -25,6 +27,12 @@ class MultivariateEnsemble(Multivariate):
 
     members: Any = parameter(Domain(missing=True), axes=2)
     weights: Any = parameter(nonnegative, axes=1, default=None)
+    axis: dataclasses.InitVar[int] = dataclasses.field(default=-2, kw_only=True)
+
+    def __post_init__(self, axis: int) -> None:  # type: ignore[override]
+        owner = "MultivariateEnsemble"
+        self.members, self.weights = with_members_at(-2, owner, self.members, self.weights, axis)
+        super().__post_init__()
 
     def violations(self) -> Iterator[tuple[str, Any, Any]]:
         yield from weight_violations("MultivariateEnsemble", self.members.shape[-2], self.weights)

@@ -20,10 +20,16 @@ def _mismatch(
     power: Power, expected: Array, step: Array, y: Array, order: Array, weights: Array | None
 ) -> tuple[Array, Any]:
     """For each variable and the one `step` places on: the error, and the weight of both orders."""
-    i = jnp.arange(y.shape[-1])
+    gaps = y - y[..., (jnp.arange(y.shape[-1]) + step) % y.shape[-1]]
+    return expected - power(gaps, order[..., None]), _both_orders(weights, step)
+
+
+def _both_orders(weights: Array | None, step: Array) -> Any:
+    if weights is None:
+        return 2.0
+    i = jnp.arange(weights.shape[-1])
     j = (i + step) % len(i)
-    both = 2.0 if weights is None else weights[..., i, j] + weights[..., j, i]
-    return expected - power(y - y[..., j], order[..., None]), both
+    return weights[..., i, j] + weights[..., j, i]
 
 
 def mismatch_sum(
@@ -51,6 +57,22 @@ def sample_sum(
         return jnp.sum(shares[..., None, :] * powers, -1)
 
     return mismatch_sum(power, expected, y, order, weights)
+
+
+def variance_sum(
+    power: Power, x: Array, shares: Array, order: Array, weights: Array | None
+) -> Array:
+    """Σ wᵢⱼ Var g(Xᵢ − Xⱼ), for a sample x of shape (..., variable, member)."""
+    twice, shares = doubled(x, -2), shares[..., None, :]
+
+    @jax.checkpoint
+    def term(turn: tuple[Array, Array]) -> Array:
+        step, share = turn
+        powers = power(x - turned(twice, step, -2), order[..., None, None])
+        centred = powers - jnp.sum(shares * powers, -1, keepdims=True)
+        return share * jnp.sum(_both_orders(weights, step) * jnp.sum(shares * centred**2, -1), -1)
+
+    return lax.map(term, half_turn(x.shape[-2])).sum(0)
 
 
 def _sample_sum_and_slopes(

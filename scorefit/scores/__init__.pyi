@@ -22,9 +22,14 @@ from .expected import entropy as entropy
 from .expected import expected_score as expected_score
 from .expected import jeffreys_divergence as jeffreys_divergence
 from .expected import kl_divergence as kl_divergence
+from .expectile import expectile_score as expectile_score
+from .expectile import huber_score as huber_score
+from .fractions import fractions_score as fractions_score
 from .gaussian_kernel import gaussian_kernel_score as gaussian_kernel_score
 from .likelihood import censored_likelihood_score as censored_likelihood_score
 from .likelihood import conditional_likelihood_score as conditional_likelihood_score
+from .mapped import mapped_score as mapped_score
+from .mapped import threshold_weighted_score as threshold_weighted_score
 from .multivariate_crps import multivariate_cramer_distance as multivariate_cramer_distance
 from .multivariate_crps import multivariate_crps as multivariate_crps
 from .observation import AdditiveGaussian as AdditiveGaussian

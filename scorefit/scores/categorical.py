@@ -8,11 +8,13 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from scorefit.distributions.categorical import Categorical
+from scorefit.distributions.ensemble import fair_share
 from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.domains import Domain, parameter, probability, real
 from scorefit.runtime.arrays import as_floats, broadcast_shape
 from scorefit.runtime.labels import heeding_labels
 from scorefit.runtime.precision import as_written, onto
+from scorefit.scores.kernel_rule import Estimator, is_fair, scaled_or_nan
 from scorefit.scores.rule import scoring_rule, univariate
 
 
@@ -36,14 +38,20 @@ def _event_or_distribution(forecast: Any, score: str) -> Forecast:
     return _Event(forecast)
 
 
-def _kinks(_: Any, threshold: Any = None, thresholds: Any = None) -> list[Any]:
+def _kinks(_: Any, threshold: Any = None, thresholds: Any = None, **__: Any) -> list[Any]:
     if thresholds is None:
         return [] if threshold is None else [threshold]
     return list(jnp.moveaxis(jnp.atleast_1d(jnp.asarray(thresholds, float)), -1, 0))
 
 
 @scoring_rule(_event_or_distribution, kinks=_kinks, threshold=real)
-def brier_score(forecast: Forecast | ArrayLike, y: Any, *, threshold: Any = None) -> Array:
+def brier_score(
+    forecast: Forecast | ArrayLike,
+    y: Any,
+    *,
+    threshold: Any = None,
+    estimator: Estimator = "empirical",
+) -> Array:
     """The Brier (1950) score.
 
     For one event of probability p it is (p − 1{event})², between 0 and 1. For a `Categorical` it
@@ -55,6 +63,8 @@ def brier_score(forecast: Forecast | ArrayLike, y: Any, *, threshold: Any = None
             `threshold`, any distribution of one number.
         y: The observations.
         threshold: Score the event y > threshold.
+        estimator: For an ensemble of m members. `"fair"` takes off p (1 − p) / (m − 1), which
+            makes it unbiased for the distribution that they were drawn from (Ferro 2014).
 
     Example:
         >>> import scorefit as sf
@@ -65,6 +75,7 @@ def brier_score(forecast: Forecast | ArrayLike, y: Any, *, threshold: Any = None
         >>> float(brier_score(sf.Normal(0.0, 1.0), 2.0, threshold=0.0))
         0.25
     """
+    fair = is_fair(forecast, estimator)
     if isinstance(forecast, _Event):
         if threshold is not None:
             raise TypeError(
@@ -73,7 +84,7 @@ def brier_score(forecast: Forecast | ArrayLike, y: Any, *, threshold: Any = None
             )
         return (forecast.prob - y) ** 2
     if threshold is not None:
-        return _missed(forecast, y, threshold) ** 2
+        return _event_score(forecast, y, threshold, fair)
     if not isinstance(forecast, Categorical):
         raise TypeError(
             f"brier_score needs an event to score a {type(forecast).__name__} on: pass "
@@ -82,11 +93,14 @@ def brier_score(forecast: Forecast | ArrayLike, y: Any, *, threshold: Any = None
     return jnp.sum((forecast.probs - (forecast._indices == y[..., None])) ** 2, -1)
 
 
-def _missed(forecast: Any, y: Array, threshold: Array) -> Array:
-    """The probability given to the side of the threshold that y is not on."""
-    return jnp.where(
+def _event_score(forecast: Any, y: Array, threshold: Array, fair: bool) -> Array:
+    # The probability given to the side of the threshold that y is not on.
+    missed = jnp.where(
         onto(y, threshold) > threshold, forecast.cdf(threshold), forecast.sf(threshold)
     )
+    if not fair:
+        return missed**2
+    return missed**2 - scaled_or_nan(fair_share(forecast._shares()[1]), missed * (1 - missed))
 
 
 def _ordered(forecast: Any, score: str) -> Forecast:
@@ -100,7 +114,11 @@ def _ordered(forecast: Any, score: str) -> Forecast:
 
 @heeding_labels
 def ranked_probability_score(
-    forecast: Forecast, y: Any, *, thresholds: ArrayLike | None = None
+    forecast: Forecast,
+    y: Any,
+    *,
+    thresholds: ArrayLike | None = None,
+    estimator: Estimator = "empirical",
 ) -> Array:
     """The ranked probability score of ordered classes, Σ (F(k) − 1{y ≤ k})² (Epstein 1969).
 
@@ -111,6 +129,7 @@ def ranked_probability_score(
         y: The observations.
         thresholds: The bounds between classes, on the last axis. A value on a bound belongs to
             the class below it.
+        estimator: For an ensemble; see `brier_score`.
 
     Example:
         >>> import scorefit as sf
@@ -122,10 +141,11 @@ def ranked_probability_score(
         real.check("ranked_probability_score's thresholds", thresholds)
         if thresholds.ndim <= 1 and as_floats(y, "y").dtype != np.float32:
             thresholds = as_written(thresholds)
-    return _ranked_score(forecast, y, thresholds)
+    return _ranked_score(forecast, y, thresholds, estimator)
 
 
-def _ranked(forecast: Any, y: Array, thresholds: Array | None) -> Array:
+def _ranked(forecast: Any, y: Array, thresholds: Array | None, estimator: Estimator) -> Array:
+    fair = is_fair(forecast, estimator)
     if thresholds is None:
         if not isinstance(forecast, Categorical):
             raise TypeError(
@@ -137,7 +157,7 @@ def _ranked(forecast: Any, y: Array, thresholds: Array | None) -> Array:
     shapes = {"the forecast": forecast.batch_shape, "y": y.shape, "thresholds": bounds.shape[:-1]}
     axes = len(broadcast_shape(shapes, "ranked_probability_score"))
     bounds = jnp.moveaxis(bounds[(None,) * (axes + 1 - bounds.ndim)], -1, 0)
-    value = jnp.sum(_missed(forecast, y, bounds) ** 2, 0)
+    value = jnp.sum(_event_score(forecast, y, bounds, fair), 0)
     return jnp.where(jnp.isfinite(bounds).all(0), value, jnp.nan)
 
 

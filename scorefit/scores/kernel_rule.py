@@ -64,6 +64,12 @@ def is_fair(forecast: Forecast, estimator: str) -> bool:
     return estimator == "fair"
 
 
+def scaled_or_nan(factor: Array, value: Array) -> Array:
+    """factor · value, where a NaN factor leaves the gradient in the value finite."""
+    undefined = jnp.isnan(factor)
+    return jnp.where(undefined, jnp.nan, jnp.where(undefined, 0.0, factor) * value)
+
+
 def sample_score(
     kernel: Kernel, sample: tuple[Array, Array, Array], y: Array, parameter: Any, fair: bool
 ) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from scorefit.distributions.ensemble import fair_share
 from scorefit.distributions.forecast import Forecast
 from scorefit.distributions.multivariate_normal import MultivariateNormal
 from scorefit.distributions.normal import Normal
@@ -13,11 +14,18 @@ from scorefit.numerics import point_distances
 from scorefit.numerics.domains import nonnegative, positive
 from scorefit.numerics.elementary import magnitude
 from scorefit.numerics.pair_sums import cases_in_block
-from scorefit.numerics.variograms import Power, block_sum, mismatch_sum, sample_sum
+from scorefit.numerics.variograms import Power, block_sum, mismatch_sum, sample_sum, variance_sum
 from scorefit.runtime.arrays import as_floats, broadcast_shape, replace
 from scorefit.runtime.case_blocks import map_cases
 from scorefit.runtime.labels import heeding_labels
-from scorefit.scores.kernel_rule import is_exactly, multivariate, split_infinite
+from scorefit.scores.kernel_rule import (
+    Estimator,
+    is_exactly,
+    is_fair,
+    multivariate,
+    scaled_or_nan,
+    split_infinite,
+)
 from scorefit.scores.rule import scoring_rule
 
 # The usual orders have forms that are far quicker than a general power.
@@ -31,7 +39,14 @@ _POWERS: dict[str, Power] = {
 
 
 @heeding_labels
-def variogram_score(forecast: Forecast, y: Any, *, order: Any = 0.5, weights: Any = None) -> Array:
+def variogram_score(
+    forecast: Forecast,
+    y: Any,
+    *,
+    order: Any = 0.5,
+    weights: Any = None,
+    estimator: Estimator = "empirical",
+) -> Array:
     """The variogram score, Σ wᵢⱼ (|yᵢ − yⱼ|^p − E|Xᵢ − Xⱼ|^p)² (Scheuerer and Hamill 2015).
 
     The sum is over all ordered pairs of variables, so each pair counts twice. The score judges
@@ -43,6 +58,8 @@ def variogram_score(forecast: Forecast, y: Any, *, order: Any = 0.5, weights: An
         y: The observations.
         order: p, which is positive.
         weights: w, of shape (..., variable, variable) and not negative. By default all are 1.
+        estimator: For an ensemble. `"fair"` takes off the sampling variance of each E|Xᵢ − Xⱼ|^p,
+            which makes it unbiased for the distribution that the members were drawn from.
 
     Example:
         >>> import scorefit as sf
@@ -62,10 +79,12 @@ def variogram_score(forecast: Forecast, y: Any, *, order: Any = 0.5, weights: An
         shapes = {"the forecast": forecast.batch_shape, "weights": weights.shape[:-2]}
         broadcast_shape(shapes, "variogram_score")
     form = next((name for value, name in _USUAL.items() if is_exactly(order, value)), "any")
-    return _score(forecast, y, order, weights, form)
+    return _score(forecast, y, order, weights, form, is_fair(forecast, estimator))
 
 
-def _formula(forecast: Any, y: Array, order: Array, weights: Array | None, form: str) -> Array:
+def _formula(
+    forecast: Any, y: Array, order: Array, weights: Array | None, form: str, fair: bool
+) -> Array:
     power = _POWERS[form]
     y, infinite = split_infinite(forecast, y)
     order = jnp.asarray(order)
@@ -86,6 +105,9 @@ def _formula(forecast: Any, y: Array, order: Array, weights: Array | None, form:
             arrays += [] if weights is None else [(weights, 2)]
             most = cases_in_block(math.prod(members.shape[-2:]), 4)
             value = map_cases(lambda x, *rest: block_sum(power, x.mT, *rest), arrays, most)
+        if fair:
+            noise = variance_sum(power, members.mT, shares, order, weights)
+            value -= scaled_or_nan(fair_share(shares), noise)
         value = jnp.where(empty, jnp.nan, value)
     if weights is not None:
         value = jnp.where(nonnegative.contains(weights).all((-2, -1)), value, jnp.nan)

@@ -79,7 +79,7 @@ def test_only_the_documented_members_of_forecasts_are_public():
     defined = "mean variance std support has_mass breaks tail_indices violations closed_crps"
     for kind in (getattr(sf, name) for name in sf.distributions.__all__):
         if isinstance(kind, type) and issubclass(kind, sf.Forecast):
-            known = {*used.split(), *defined.split(), *(f.name for f in dataclasses.fields(kind))}
+            known = {"axis", *used.split(), *defined.split(), *(f.name for f in dataclasses.fields(kind))}
             assert {name for name in dir(kind) if name[0] != "_"} <= known, kind
 
 

@@ -33,6 +33,7 @@ PROPER = [
     Entry(sf.squared_error, 2),
     Entry(sf.absolute_error, 1),
     Entry(sf.quantile_score, 1, {"level": 0.8}),
+    Entry(sf.expectile_score, 2, {"level": 0.8}),
     Entry(sf.interval_score, 1, {"alpha": 0.2}),
     Entry(sf.weighted_interval_score, 1, {"alphas": (0.1, 0.5)}),
     Entry(sf.quantile_weighted_crps, 1),

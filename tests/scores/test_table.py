@@ -22,5 +22,5 @@ def test_every_score_takes_forecast_and_y_and_then_only_keywords():
     for name in sf.scores.__all__:
         parameters = inspect.signature(getattr(sf, name)).parameters
         if "y" in parameters and name[0].islower():
-            positional = [k for k, p in parameters.items() if p.kind is not p.KEYWORD_ONLY]
+            positional = [k for k, p in parameters.items() if p.kind < p.KEYWORD_ONLY]
             assert positional == ["forecast", "y"], name
