@@ -2,8 +2,8 @@
 
 from scorefit.io.labelled.files import write
 from scorefit.io.labelled.fitting import fit
-from scorefit.io.labelled.forecast import Forecast
 from scorefit.io.labelled.result import GridResult, load
-from scorefit.io.labelled.scoring import score
+from scorefit.labelled.forecast import Forecast
+from scorefit.labelled.scoring import score
 
 __all__ = ["Forecast", "GridResult", "fit", "load", "score", "write"]

@@ -18,6 +18,7 @@ LAYERS = {
     "distributions": 1,
     "scores": 2,
     "fitting": 3,
+    "labelled": 3.5,
     "models": 4,
     "verification": 4,
     "io": 5,

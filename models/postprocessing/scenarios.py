@@ -8,19 +8,19 @@ from numpy.typing import ArrayLike
 from scorefit.distributions import Ensemble, MultivariateEnsemble
 from scorefit.distributions.adapter import as_distribution
 from scorefit.runtime.arrays import as_floats
-from scorefit.runtime.labels import heeding_labels
+from scorefit.runtime.labels import check_labels, is_labelled_forecast
 
 
-@heeding_labels
-def ensemble_copula_coupling(
-    forecast: Any, ensemble: Any, *, seed: int = 0
-) -> MultivariateEnsemble:
+def ensemble_copula_coupling(forecast: Any, ensemble: Any, *, seed: int = 0) -> Any:
     """Scenarios with the forecast's margins and the raw ensemble's ranks.
 
     Of M members, the one of rank i in a variable gets the quantile at i / (M + 1). This is ECC-Q
     of Schefzik, Thorarinsdottir and Gneiting (2013). Ties, such as dry members, are broken at
     random. A member that is missing in some variables gets a random rank in those, and one that
     is missing in all of a case's variables stays missing.
+
+    The result is a `MultivariateEnsemble`. For a labelled forecast and a DataArray of members, it
+    is a DataArray like that one, in which every missing member stays missing.
 
     Args:
         forecast: The margins, of shape (..., variable). A variable is a station, a lead time or
@@ -34,6 +34,11 @@ def ensemble_copula_coupling(
         >>> ensemble_copula_coupling(margins, [[7, 5, 6], [1, 2, 3]]).members.tolist()
         [[3.0, 101.0], [1.0, 102.0], [2.0, 103.0]]
     """
+    if is_labelled_forecast(forecast):
+        from scorefit.labelled.coupling import coupled
+
+        return coupled(forecast, ensemble, seed)
+    check_labels("ensemble_copula_coupling", {"forecast": forecast, "ensemble": ensemble})
     forecast = as_distribution(forecast, "the forecast")
     raw = ensemble.members if isinstance(ensemble, Ensemble) else ensemble
     template = np.asarray(as_floats(raw, "ensemble"))
@@ -47,11 +52,12 @@ def ensemble_copula_coupling(
 
 def schaake_shuffle(
     forecast: Any, history: ArrayLike, *, members: int | None = None, seed: int = 0
-) -> MultivariateEnsemble:
+) -> Any:
     """Scenarios with the forecast's margins and the ranks of past observations.
 
     Each scenario follows one past date (Clark et al. 2004). Quantiles, ties and gaps are as in
-    `ensemble_copula_coupling`.
+    `ensemble_copula_coupling`. A labelled forecast takes a DataArray of history, with a dimension
+    of dates and all its other dimensions, and gives a DataArray with the dimension `member`.
 
     Args:
         forecast: The margins, of shape (..., variable).
@@ -67,6 +73,10 @@ def schaake_shuffle(
         >>> schaake_shuffle(margins, [[7, 1], [5, 2], [6, 3]]).members.tolist()
         [[3.0, 101.0], [1.0, 102.0], [2.0, 103.0]]
     """
+    if is_labelled_forecast(forecast):
+        from scorefit.labelled.coupling import as_template, coupled
+
+        return coupled(forecast, as_template(forecast, history, members, seed), seed)
     forecast = as_distribution(forecast, "the forecast")
     past, shape = np.asarray(as_floats(history, "history")), forecast.batch_shape
     fits = past.ndim >= 2 and past.shape[-1:] == shape[-1:] and past.shape[:-2] in ((), shape[:-1])

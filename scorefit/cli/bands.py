@@ -9,7 +9,7 @@ from scorefit.cli import options
 from scorefit.cli.console import say
 from scorefit.io import read_table
 from scorefit.io.hydrology.gauge import number, text_of
-from scorefit.io.messages import listed
+from scorefit.runtime.messages import listed
 
 # airGR's number of layers.
 _LAYERS = 5

@@ -8,21 +8,24 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-import scorefit as sf
+from scorefit.cli import row_labels
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
 from scorefit.cli.inputs import reading_arguments
+from scorefit.cli.lead_skill import is_hindcast
+from scorefit.fitting.subsets.labels import as_leads, counts_hours
 from scorefit.io import Table
 from scorefit.io.hydrology.many.names import basin_ids, lacking, matched, usual
 from scorefit.io.hydrology.many.reader import BasinsReader
-from scorefit.io.messages import listed
-from scorefit.io.tables.cells import holds_numbers
-from scorefit.io.tables.dates import date_column, read_times
+from scorefit.io.tables.cells import holds_numbers, reject
+from scorefit.io.tables.dates import date_column, holds_dates, read_times
 from scorefit.io.tables.names import namesakes
-from scorefit.verification import basin_skill, climatology
-from scorefit.verification.basins.skill import climatology_scores
+from scorefit.runtime.messages import listed
+from scorefit.verification.basins.places import LATITUDES, LONGITUDES
+from scorefit.verification.basins.skill import basin_codes, row_figures, skill_table
+from scorefit.verification.report.material import CLIMATOLOGY, Material
 
-_USUAL_GROUPS = re.compile(r"(station|site)([ _.-]?id)?|lead([ _.-]?time)?|step", re.IGNORECASE)
+_STATIONS = re.compile(r"(station|site)([ _.-]?id)?", re.IGNORECASE)
 _MEDIANS = ("nse", "kge", "crps_skill", "coverage")
 
 
@@ -39,18 +42,21 @@ class TableCases:
 
     def times(self, scored: np.ndarray) -> np.ndarray | None:
         """The time of each row, if every row that is scored has one."""
-        if (name := self.columns.time or date_column(self.table)) is None:
+        if (name := self.columns.time or date_column(self.table) or self._valid_times()) is None:
             return None
         if self.table.missing(name)[scored].any():
             say(f"Note: column {name!r} has gaps, so the rows are taken to be in order of time")
             return None
         return read_times(self.table, name)
 
+    def _valid_times(self) -> str | None:
+        name = row_labels.time_column(self.table)
+        return name if name and holds_dates(self.table, name) else None
+
     def usual_groups(self) -> list[str]:
-        """The columns of stations and lead times, if they have more than one value."""
-        names = [
-            n for n in self.table.columns if n == self.columns.by or _USUAL_GROUPS.fullmatch(n)
-        ]
+        """The columns of stations, if they have more than one value."""
+        names = [n for n in self.table.columns if n == self.columns.by or _STATIONS.fullmatch(n)]
+        names = [name for name in names if name != self.lead_column]
         return [name for name in names if len(set(self.table.labels(name)) - {None}) > 1]
 
     def labels(self, name: str) -> np.ndarray:
@@ -64,17 +70,79 @@ class TableCases:
         numbers = self.table.numbers(name)
         return numbers.astype(int) if np.all(numbers == np.round(numbers)) else numbers
 
-    def climatology(self, y: np.ndarray) -> np.ndarray:
-        """Its CRPS in each row."""
-        return np.asarray(sf.crps(climatology(y), y))
+    def stations(self) -> np.ndarray | None:
+        """Where each row is: by an id, or else by its latitude and longitude."""
+        table, columns = self.table, self.columns
+        named = (
+            columns.station,
+            row_labels.usual(row_labels.STATION, table),
+            usual("basin", table.columns),
+            columns.by,
+        )
+        if (
+            name := next((n for n in named if n and namesakes(n, table.columns)), None)
+        ) is not None:
+            return table.labels(name)
+        if (places := self._places()) is None:
+            return None
+        return np.array([f"{north:.10g}, {east:.10g}" for north, east in places.tolist()], object)
 
-    def figures(self, forecast: Any, y: np.ndarray) -> dict[str, Any]:
-        """What there is to say beyond the mean scores."""
+    def _places(self) -> np.ndarray | None:
+        found = [
+            next((n for each in names for n in namesakes(each, self.table.columns)), None)
+            for names in (LATITUDES, LONGITUDES)
+        ]
+        if not all(name and holds_numbers(self.table, name) for name in found):
+            return None
+        return np.column_stack([self.table.numbers(str(name)) for name in found])
+
+    @property
+    def lead_column(self) -> str | None:
+        """The column of lead times, if there is one."""
+        name = self.columns.lead or row_labels.usual(row_labels.LEAD, self.table)
+        return name if name and namesakes(name, self.table.columns) else None
+
+    def leads(self, time: np.ndarray | None) -> np.ndarray | None:
+        """Each row's lead time, as a duration if its time is a date; None if all have one."""
+        if (name := self.lead_column) is None:
+            return None
+        if time is not None and is_hindcast(self.table):
+            issued = read_times(self.table, "issued")
+            if (issued.dtype.kind == "M") == (time.dtype.kind == "M"):
+                return time - issued
+        labels = self.labels(name)
+        if len(set(self.table.labels(name)) - {None}) < 2:
+            return None
+        if time is None or time.dtype.kind != "M":
+            return labels
+        try:
+            values = row_labels.leads_of(self.table, dataclasses.replace(self.columns, lead=name))
+            hours = counts_hours(values, name) if self.columns.hours is None else self.columns.hours
+            return np.round(1e3 * as_leads(values, name, True, hours)).astype("m8[ms]")
+        except ValueError:  # They are names, or are negative.
+            return labels
+
+    def weights(self, name: str) -> np.ndarray:
+        """The column that `--weights` names."""
+        if name == "area" and not namesakes(name, self.table.columns):
+            raise ValueError("--weights area needs a grid; for a table, name a column of weights")
+        reject(self.table, name, (weights := self.table.numbers(name)) < 0, "is negative")
+        return weights
+
+    def figures(self, material: Material, name: str) -> dict[str, Any]:
+        """What there is to say of a forecast beyond its mean scores."""
         return {}
 
-    def report_options(self) -> dict[str, Any]:
-        """Further arguments of `write_report`."""
-        return {}
+    def report_options(self, material: Material) -> dict[str, Any]:
+        """Further arguments of `write_rows`."""
+        if material.station is None or (places := self._places()) is None:
+            return {}
+        table = (
+            pd.DataFrame(places, columns=["latitude", "longitude"])
+            .groupby(material.station)
+            .first()
+        )
+        return {"attributes": table} if len(table) > 1 else {}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -119,16 +187,29 @@ class BasinCases:
             raise ValueError(f"--group {name}: choose from {listed(self.attributes.columns)}")
         return self.attributes[found[0]].to_numpy()[self.basin.codes]
 
-    def climatology(self, y: np.ndarray) -> np.ndarray:
-        """The CRPS in each row of its own basin's."""
-        return climatology_scores(y, self.basin.codes)
+    lead_column = None
 
-    def figures(self, forecast: Any, y: np.ndarray) -> dict[str, Any]:
+    def stations(self) -> pd.Categorical:
+        """The basin of each row."""
+        return self.basin
+
+    def leads(self, time: np.ndarray | None) -> None:
+        """None, since these rows are simulations."""
+
+    def weights(self, name: str) -> np.ndarray:
+        """Refused."""
+        raise ValueError("--weights does not apply to many basins, which are each judged alone")
+
+    def figures(self, material: Material, name: str) -> dict[str, Any]:
         """The skill in each basin that has a scored row, and its medians."""
-        skill = basin_skill(forecast, y, self.basin).query("days > 0")
+        y, scores = material.y, material.scores
+        rows = row_figures(material.forecasts[name], y, scores[name])
+        skill = skill_table(rows, y, scores[CLIMATOLOGY], *basin_codes(self.basin, y)).query(
+            "days > 0"
+        )
         medians = {f"median_{name}": skill[name].median() for name in _MEDIANS}
         return medians | {"basins": skill.to_dict("index")}
 
-    def report_options(self) -> dict[str, Any]:
-        """Further arguments of `write_report`."""
+    def report_options(self, material: Material) -> dict[str, Any]:
+        """Further arguments of `write_rows`."""
         return {"basin": self.basin, "attributes": self.attributes}

@@ -11,10 +11,10 @@ from scorefit.cli.console import say
 from scorefit.cli.forcing import forcing_of
 from scorefit.fitting import Inputs
 from scorefit.io import Table
-from scorefit.io.messages import listed
 from scorefit.io.tables.cells import holds_numbers
 from scorefit.io.tables.dates import date_column, date_parts, read_times
 from scorefit.io.tables.names import matching, namesakes, spelt
+from scorefit.runtime.messages import listed
 
 _ROLES = ("obs", "by", "time", "station", "lead")
 _MEMBER_COLUMNS = ("member", "number", "realization", "ensemble_member")

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -21,7 +20,10 @@ from scorefit.cli.options import refuse
 from scorefit.cli.saved_results import forecast_of, load_result
 from scorefit.cli.scoring import mean_score
 from scorefit.io import Table
-from scorefit.verification import rank_scores
+from scorefit.io.tables.names import namesakes
+from scorefit.runtime.messages import listed
+from scorefit.verification.inputs.cases import NoCases
+from scorefit.verification.report.material import CLIMATOLOGY, PERSISTENCE, Material, gather
 
 RAW = "raw ensemble"
 
@@ -31,34 +33,23 @@ class ComparedForecasts:
     """Forecasts of the rows of one table.
 
     Attributes:
-        forecasts: By name: the models in the order given, then any raw ensemble.
+        material: With the models in the order given, then any raw ensemble.
         subjects: The names of the models or, if there is none, that of the raw ensemble.
-        y: The observations, with NaN in each row that is not scored.
-        crps: Each forecast's score in each row, with NaN in the same rows.
     """
 
     cases: TableCases | BasinCases
-    forecasts: dict[str, Any]
+    material: Material
     subjects: list[str]
-    y: np.ndarray
-    crps: dict[str, np.ndarray]
-    quantity: str
-    unit: str | None
 
     @classmethod
     def read(
         cls, models: Sequence[Path], path: Path, warmup: int | None, period: str | None, given: Any
     ) -> Self:
         """Load the models and the table, and forecast."""
-        results = load_results(models)
+        results = dict(zip(names_of(models), map(load_result, models), strict=True))
         if any(map(reads_basins, results.values())):
             return cls._of_basins(results, path, warmup, period, given)
-        many = option_groups.given(ManyBasins)
-        compared = cls._of_table(results, path, warmup, period, given)
-        if many.attributes is not None and isinstance(compared.cases, TableCases):
-            cases = BasinCases.of_table(compared.cases, ~np.isnan(compared.y), many.attributes)
-            return dataclasses.replace(compared, cases=cases)
-        return compared
+        return cls._of_table(results, path, warmup, period, given)
 
     @classmethod
     def _of_basins(
@@ -73,11 +64,13 @@ class ComparedForecasts:
         names = {key: given[key] for key in ("obs", "by", "time")}
         data = BasinRows.read(path, models, saved[0], option_groups.given(BasinOptions), **names)
         y = data.observations(max(each.warmup for each in saved) if warmup is None else warmup)
-        if period is not None:
-            y = np.where(periods.within(data.dates, ~np.isnan(y), "--period", period), y, np.nan)
         return cls._scored(
             {name: data.forecast(result) for name, result in results.items()},
             y,
+            True
+            if period is None
+            else periods.within(data.dates, ~np.isnan(y), "--period", period),
+            given,
             cases=BasinCases(data.rows["basin"].array, data.dates, data.attributes),
             subjects=list(results),
             quantity="discharge",
@@ -94,9 +87,16 @@ class ComparedForecasts:
             table = open_table(path, results.values(), given["obs"])
         fits: dict[str, Any] = {name: result._one_model for name, result in results.items()}
         fits, saved = fits or {RAW: None}, {}
-        for name in fits:
-            table, saved[name] = completed(table, results.get(name), **given)
         named = {key: given[key] for key in ("obs", "members", "by", "time")}
+        # A column of lead times has a use here, even if no model has one for it.
+        column = given["lead"] if namesakes(given["lead"] or "", table.columns) else None
+        for name in fits:
+            used = (
+                getattr(results.get(name), "leads", None) is not None
+                or option_groups.given(option_groups.Matching).issued
+            )
+            lead = given["lead"] if used or not column else None
+            table, saved[name] = completed(table, results.get(name), lead, **named)
         chosen = {
             name: saved[name].updated(table, _in_rows(warmup, model), **named)
             for name, model in fits.items()
@@ -109,95 +109,109 @@ class ComparedForecasts:
             forecasts[RAW] = sf.Ensemble(np.column_stack([table.numbers(m) for m in members]))
 
         y = _common({name: chosen[name].observations(fits[name], table) for name in fits})
-        if period is not None:
-            y = np.where(periods.within(table, ~np.isnan(y), "--period", period), y, np.nan)
+        rows = True if period is None else periods.within(table, ~np.isnan(y), "--period", period)
         first = next(iter(fits))
+        cases: Any = TableCases(
+            table, dataclasses.replace(chosen[first], lead=column or chosen[first].lead)
+        )
+        if (attributes := option_groups.given(ManyBasins).attributes) is not None:
+            cases = BasinCases.of_table(cases, rows & ~np.isnan(y), attributes)
         return cls._scored(
             forecasts,
             y,
-            cases=TableCases(table, chosen[first]),
+            rows,
+            given,
+            cases=cases,
             subjects=list(fits),
             quantity=chosen[first].quantity(fits[first]),
             unit=fits[first].__inputs__().unit if results else None,
         )
 
     @classmethod
-    def _scored(cls, forecasts: dict[str, Any], y: np.ndarray, **fields: Any) -> Self:
-        crps = {name: np.asarray(sf.crps(forecast, y)) for name, forecast in forecasts.items()}
-        scored = ~np.isnan(y) & ~np.isnan(list(crps.values())).any(0)
-        if not scored.any():
-            raise ValueError("no row has both an observation and the inputs for a forecast")
-        crps = {name: np.where(scored, values, np.nan) for name, values in crps.items()}
-        return cls(forecasts=forecasts, y=np.where(scored, y, np.nan), crps=crps, **fields)
-
-    @property
-    def reference(self) -> str | None:
-        """The name of the raw ensemble, if there is a model to set against it."""
-        return RAW if RAW in self.forecasts and RAW not in self.subjects else None
-
-    @functools.cached_property
-    def times(self) -> np.ndarray | None:
-        """The time of each row, if every row that is scored has one."""
-        return self.cases.times(~np.isnan(self.y))
+    def _scored(
+        cls,
+        forecasts: dict[str, Any],
+        record: np.ndarray,
+        rows: Any,
+        given: Any,
+        cases: TableCases | BasinCases,
+        subjects: list[str],
+        quantity: str,
+        unit: str | None,
+    ) -> Self:
+        """Score the observations of some `rows`. The others still serve the references."""
+        y = np.where(rows, record, np.nan)
+        time, reference = cases.times(~np.isnan(y)), given["reference"]
+        if reference is None and RAW in forecasts and RAW not in subjects:
+            reference = RAW
+        if reference not in (None, *forecasts, CLIMATOLOGY):
+            raise ValueError(
+                f"--reference {reference}: choose from {listed([*forecasts, CLIMATOLOGY])}"
+            )
+        try:
+            material = gather(
+                forecasts,
+                y,
+                None if reference == CLIMATOLOGY else reference,
+                time,
+                {name: cases.labels(name) for name in given["group"] or cases.usual_groups()},
+                station=cases.stations(),
+                lead=cases.leads(time),
+                weights=given["weights"] and cases.weights(given["weights"]),
+                record=record,
+                quantity=quantity,
+                unit=given["unit"] or unit,
+                seed=0,
+            )
+        except NoCases:
+            raise ValueError(
+                "no row has both an observation and the inputs for a forecast"
+            ) from None
+        return cls(cases, material, subjects)
 
     def means(self, name: str, score: Any = None) -> dict[str, Any]:
         """A forecast's mean scores, with one more if `score` is given."""
-        forecast, scored = self.forecasts[name], ~np.isnan(self.y)
+        material = self.material
+        forecast, y, scored = material.forecasts[name], material.y, ~np.isnan(material.y)
+        weights = np.where(scored, 1.0 if material.weights is None else material.weights, 0.0)
 
         def mean(values: Any) -> float:
-            return float(np.asarray(values)[scored].mean())
+            return float(np.average(np.asarray(values)[scored], weights=weights[scored]))
 
         found: dict[str, Any] = {"cases": int(scored.sum()), "skipped": int((~scored).sum())}
-        found["crps"] = mean(self.crps[name])
-        if self.reference is not None:
-            found["raw_crps"] = mean(self.crps[RAW])
+        found["crps"] = mean(material.scores[name])
+        if RAW in material.forecasts and RAW not in self.subjects:
+            found["raw_crps"] = mean(material.scores[RAW])
         if not isinstance(forecast, sf.Ensemble):
-            found["log_score"] = mean(sf.log_score(forecast, self.y))
+            found["log_score"] = mean(sf.log_score(forecast, y))
         if score is not None:
-            found["score"] = mean_score(score, forecast, self.y, scored * 1.0)
+            found["score"] = mean_score(score, forecast, y, weights)
         expected = np.asarray(forecast.mean())
-        error = expected - self.y
-        found |= {"rmse": mean(error**2) ** 0.5, "bias": mean(error)}
+        found |= {"rmse": mean((expected - y) ** 2) ** 0.5, "bias": mean(expected - y)}
         if isinstance(self.cases, TableCases):
-            flows = self.unit == "mm/day" or lead_skill.is_flow(self.quantity)
-            found |= lead_skill.efficiencies(expected, self.y) if flows else {}
-            found |= self._by_lead(self.cases, self.crps[name], expected if flows else None)
-        return found | self.cases.figures(forecast, self.y)
-
-    def _by_lead(self, cases: TableCases, crps: np.ndarray, mean: Any) -> dict[str, Any]:
-        if cases.columns.obs is None or not lead_skill.is_hindcast(cases.table):
-            return {}
-        latest = lead_skill.persistence(cases.table, cases.table.numbers(cases.columns.obs))
-        losses = {
-            "crps": crps,
-            "persistence": abs(latest - self.y),
-            "climatology": self._climatology,
-        }
-        found = lead_skill.by_lead(cases.labels("lead"), self.y, losses, mean)
-        return {"leads": found} if found else {}
-
-    @functools.cached_property
-    def _climatology(self) -> np.ndarray:
-        return self.cases.climatology(self.y)
+            flows = material.unit == "mm/day" or lead_skill.is_flow(material.quantity)
+            found |= lead_skill.efficiencies(expected, y, weights) if flows else {}
+            if material.by_lead is not None:
+                labels = self.cases.labels(str(self.cases.lead_column))
+                found["leads"] = lead_skill.of_rows(
+                    material, name, labels, expected if flows else None
+                )
+        return found | self.cases.figures(material, name)
 
     def rank(self, group: str | None) -> Any:
-        """By the CRPS, against the raw ensemble or else climatology."""
-        return rank_scores(
-            self.crps | {"climatology": self._climatology},
-            reference=self.reference or "climatology",
-            by=None if group is None else self.cases.labels(group),
-            time=self.times,
-        )
+        """By the CRPS, against the reference or else climatology."""
+        by = None if group is None else self.material.groups[group]
+        return self.material.ranking(self.material.reference or CLIMATOLOGY, by)
 
 
-def load_results(paths: Sequence[Path]) -> dict[str, Any]:
-    """Saved results, by the files' names without folder and ending, unless that confuses them."""
+def names_of(paths: Sequence[Path]) -> list[str]:
+    """The files' names without folder and ending, unless that confuses them."""
     stems = [path.stem for path in paths]
-    taken = [*stems, RAW, "climatology"]
+    taken = [*stems, RAW, CLIMATOLOGY, PERSISTENCE]
     names = [s if taken.count(s) == 1 else str(p) for s, p in zip(stems, paths, strict=True)]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"the model {repeated[0]} is given twice")
-    return dict(zip(names, map(load_result, paths), strict=True))
+    return names
 
 
 def _hindcast_at(path: Path, given: Any) -> tuple[Table, Any]:

@@ -160,7 +160,7 @@ def _members(text: str | None, modules: list[str] | None, snow: bool, hidden: in
 
 def _described(names: list[str], text: Sequence[str]) -> str:
     """The attributes in words, so that numbers which were taken as text are noticed."""
-    from scorefit.io.messages import listed
+    from scorefit.runtime.messages import listed
 
     if not names:
         return "no --attributes, so only their weather tells them apart"
@@ -169,8 +169,8 @@ def _described(names: list[str], text: Sequence[str]) -> str:
 
 
 def _picked(patterns: str, names: list[str]) -> list[str]:
-    from scorefit.io.messages import listed
     from scorefit.io.tables.names import matching, namesakes
+    from scorefit.runtime.messages import listed
 
     found = []
     for part in map(str.strip, patterns.split(",")):

@@ -13,11 +13,11 @@ from scorefit.cli import options
 from scorefit.cli.grid_options import GridOptions
 from scorefit.cli.inputs import require
 from scorefit.cli.option_groups import Reading, given
-from scorefit.io.labelled.coordinates import is_dated, role_of
-from scorefit.io.labelled.dimensions import CASE_DIMS, as_labelled, find_dim, in_units
 from scorefit.io.labelled.files import open_dataset
 from scorefit.io.labelled.times import Lead, lead_names, with_valid_time
-from scorefit.io.messages import listed
+from scorefit.labelled.coordinates import is_dated, role_of
+from scorefit.labelled.dimensions import CASE_DIMS, as_labelled, find_dim, in_units
+from scorefit.runtime.messages import listed
 from scorefit.runtime.missing_codes import treated_as
 from scorefit.runtime.units import units_of
 
@@ -150,6 +150,13 @@ def _cluster(address: str | None) -> Iterator[None]:
                 "one chunk ended several workers in turn, likely for lack of memory; give smaller "
                 "--chunks"
             ) from None
+
+
+@contextlib.contextmanager
+def sibling(grid: Grid, path: Path) -> Iterator[Grid]:
+    """A further file, read in the same chunks as one that has been `opened`."""
+    with open_dataset(path) as dataset:
+        yield Grid(path, dataset, grid.sizes)
 
 
 @contextlib.contextmanager

@@ -10,9 +10,9 @@ from scorefit.cli.grid_input import Grid
 from scorefit.cli.grid_observations import observed_names
 from scorefit.cli.option_groups import Matching, given
 from scorefit.cli.options import refuse
-from scorefit.io.labelled.coordinates import is_dated, role_of
-from scorefit.io.messages import listed
 from scorefit.io.tables.names import matching
+from scorefit.labelled.coordinates import is_dated, role_of
+from scorefit.runtime.messages import listed
 
 _MEMBERS = "members"
 

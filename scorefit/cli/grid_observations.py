@@ -11,16 +11,16 @@ import xarray as xr
 
 from scorefit.cli.console import say
 from scorefit.cli.grid_input import Grid
-from scorefit.cli.inputs import read_plain
+from scorefit.cli.inputs import is_labelled, read_plain
 from scorefit.cli.option_groups import Matching, given
-from scorefit.io.formats import NETCDF_ENDINGS, is_netcdf, is_zarr
-from scorefit.io.labelled.chunks import Operand, apply_rows, lined_up
-from scorefit.io.labelled.dimensions import in_units
 from scorefit.io.labelled.files import open_dataset
-from scorefit.io.labelled.joining import STATION_NAMES, join
+from scorefit.io.labelled.joining import is_timed, join
 from scorefit.io.tables.cells import reject, reject_repeats
 from scorefit.io.tables.dates import date_column, read_times
 from scorefit.io.tables.names import namesakes
+from scorefit.labelled.cases import time_coordinates, valid_times
+from scorefit.labelled.chunks import Operand, apply_rows, lined_up
+from scorefit.labelled.dimensions import STATION_NAMES, in_units
 from scorefit.runtime.units import units_of
 
 _MOST_VALUES = 2**16
@@ -67,6 +67,17 @@ def _joined(source: Grid, name: str, frame: xr.DataArray) -> tuple[xr.DataArray,
     )
 
 
+def _at_times_of(y: xr.DataArray, frame: xr.DataArray) -> xr.DataArray:
+    """The points of the forecasts at each time that was observed, if both have valid times."""
+    ours, theirs = valid_times(frame), valid_times(y)
+    if ours is None or theirs is None or len(times := np.unique(theirs.values)) < theirs.size:
+        return frame
+    timed = [dim for dim in frame.dims if is_timed(frame, dim)]
+    points = frame.isel(dict.fromkeys(timed, 0), drop=True)
+    points = points.drop_vars([each.name for each in time_coordinates(points)])
+    return points.expand_dims(valid_time=times[times == times])
+
+
 def _response(read: Any, names: tuple[str, ...], _: int, *blocks: np.ndarray) -> np.ndarray:
     return np.asarray(read(dict(zip(names, blocks, strict=True))))
 
@@ -87,6 +98,7 @@ def observations(
     obs: str | None,
     whole: bool = False,
     units: Any = None,
+    all_times: bool = False,
 ) -> Iterator[tuple[xr.DataArray, dict[str, str | None]]]:
     """The variable `obs` or, without it, what the model's formula makes of some variables.
 
@@ -99,20 +111,24 @@ def observations(
         obs: The name of the observations.
         whole: Whether each point's cases must be in one chunk.
         units: The units that a formula's variables had in the fit.
+        all_times: Whether another file should give all its times, and not those of the forecasts.
     """
     names, path = observed_names(model, obs), given(Matching).observations
     with contextlib.ExitStack() as files:
         if path is None:
             arrays = [grid.variable(name, grid.case_dim(name) if whole else None) for name in names]
         else:
-            named = path.suffix.lower() in (*NETCDF_ENDINGS, ".zarr")
-            if named or is_netcdf(path) or is_zarr(path):
-                dataset = files.enter_context(open_dataset(path))
-            else:
-                dataset = _from_table(path, names)
-            pairs = [_joined(Grid(path, dataset, grid.sizes), name, frame) for name in names]
+            dataset = (
+                files.enter_context(open_dataset(path))
+                if is_labelled(path)
+                else _from_table(path, names)
+            )
+            source = Grid(path, dataset, grid.sizes)
+            frame = _at_times_of(source.variable(names[0]), frame) if all_times else frame
+            pairs = [_joined(source, name, frame) for name in names]
             arrays = [y for y, _ in pairs]
-            say(pairs[0][1])
+            if not all_times:
+                say(pairs[0][1])
         if obs is not None:
             yield arrays[0], {}
             return

@@ -21,11 +21,11 @@ from scorefit.cli.options import refuse
 from scorefit.cli.scoring import build_score
 from scorefit.fitting.model import is_sized_by_fit
 from scorefit.fitting.problem.objective import as_loss, is_whole_series
-from scorefit.io.labelled.cases import on_cases_of
-from scorefit.io.labelled.dimensions import align, in_units
 from scorefit.io.labelled.files import check_target
 from scorefit.io.labelled.windows import END
-from scorefit.io.messages import listed
+from scorefit.labelled.cases import on_cases_of
+from scorefit.labelled.dimensions import align, in_units
+from scorefit.runtime.messages import listed
 from scorefit.runtime.units import units_of
 
 

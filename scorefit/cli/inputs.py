@@ -13,7 +13,7 @@ from scorefit.cli.grid_options import GridOptions
 from scorefit.cli.option_groups import Matching, Reading, given
 from scorefit.cli.options import refuse
 from scorefit.io import Table, read_table
-from scorefit.io.formats import NETCDF_ENDINGS, first_bytes, is_netcdf, is_zarr
+from scorefit.io.formats import NETCDF_ENDINGS, first_bytes, is_grib, is_netcdf, is_zarr
 from scorefit.io.hydrology.gauge import Sheet
 from scorefit.io.hydrology.plain import WEATHER, Wanted
 from scorefit.io.hydrology.source import Source, holds_basins
@@ -147,10 +147,10 @@ def input_files(path: Path, out: Path | None) -> list[Path]:
 
 
 def is_labelled(path: Path) -> bool:
-    """Whether a path is netCDF or Zarr, by its name or else by how it begins."""
+    """Whether a path is netCDF, Zarr or GRIB, by its name or else by how it begins."""
     # A fit to a table is JSON, whatever name it was saved under.
     named = path.suffix.lower() in (*NETCDF_ENDINGS, ".zarr") and first_bytes(path)[:1] != b"{"
-    return named or is_netcdf(path) or is_zarr(path)
+    return named or is_netcdf(path) or is_zarr(path) or is_grib(path)
 
 
 def is_grid(path: Path, *models: Path) -> bool:

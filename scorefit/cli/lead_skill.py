@@ -1,23 +1,31 @@
-"""The skill of a table of hindcasts at each lead."""
+"""The skill at each lead time, as `verify` prints it."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import scorefit as sf
+from scorefit.cli.console import aligned
 from scorefit.io import Table
 from scorefit.io.tables.cells import holds_numbers
-from scorefit.io.tables.dates import date_column, holds_dates, read_times
+from scorefit.io.tables.dates import date_column, holds_dates
 from scorefit.io.tables.names import matching, namesakes
+from scorefit.verification.comparison.ranking import Ranking
+from scorefit.verification.inputs.periods import label_codes
+from scorefit.verification.report.material import CLIMATOLOGY, PERSISTENCE, Material
+from scorefit.verification.report.tables import mean_of
 
 _MEMBERS = "m[0-9]*"
 _HEADINGS = {
     "cases": "cases",
     "crps": "CRPS",
+    "rmse": "RMSE",
+    "spread_ratio": "spread/error",
+    "reference_skill": "skill over reference",
     "persistence_skill": "skill over persistence",
-    "climatology_skill": "over climatology",
+    "climatology_skill": "skill over climatology",
     "nse": "NSE",
     "kge": "KGE",
 }
@@ -45,50 +53,61 @@ def is_flow(name: str) -> bool:
     return bool(re.search("discharge|flow|runoff|^q(_?obs|mm)?$", name, re.IGNORECASE))
 
 
-def efficiencies(mean: np.ndarray, y: np.ndarray) -> dict[str, float]:
+def efficiencies(mean: np.ndarray, y: np.ndarray, weights: Any) -> dict[str, float]:
     """The NSE and the KGE of a forecast's mean."""
-    return {"nse": float(sf.nse(mean, y)), "kge": float(sf.kge(mean, y))}
+    return {f.__name__: float(f(mean, y, weights=weights)) for f in (sf.nse, sf.kge)}
 
 
-def persistence(table: Table, observed: np.ndarray) -> np.ndarray:
-    """What was observed at each row's issue; NaN throughout if the table is of several places."""
-    by_time = pd.Series(observed).groupby(read_times(table, str(date_column(table))))
-    if (by_time.min() < by_time.max()).any():
-        return np.full(len(table), np.nan)
-    return by_time.min().reindex(read_times(table, "issued")).to_numpy()
+def against(rankings: Mapping[str, Ranking], name: str, lead: Any = None) -> dict[str, Any]:
+    """A forecast's skill against each reference, over the cases that the reference has."""
+    found: dict[str, Any] = {}
+    for reference, whole in rankings.items():
+        key = reference if reference in (CLIMATOLOGY, PERSISTENCE) else "reference"
+        ranking = whole if lead is None else whole.groups.get(lead)
+        if reference != name:
+            found[f"{key}_crps"] = np.nan if ranking is None else mean_of(ranking, reference)
+            for field in ("skill", "skill_lower", "skill_upper"):
+                own = (
+                    np.nan
+                    if ranking is None
+                    else getattr(ranking, field)[ranking.names.index(name)]
+                )
+                found[f"{key}_{field}"] = own
+    return found
 
 
-def by_lead(
-    leads: np.ndarray, y: np.ndarray, losses: dict[str, np.ndarray], mean: np.ndarray | None
-) -> dict[str, dict[str, Any]]:
-    """Figures for each lead, from the CRPS in each row of the forecast and of references.
+def of_rows(material: Material, name: str, labels: np.ndarray, mean: Any) -> dict[str, Any]:
+    """A forecast's figures at each lead, under the table's own `labels` for them.
 
-    Each skill is over the rows that its reference has. With `mean`, there are efficiencies too.
+    With the forecast's `mean`, there are efficiencies too.
     """
-    crps, found = losses["crps"], {}
-    for lead in pd.Series(leads[~np.isnan(y)]).dropna().sort_values().unique():
-        rows = (leads == lead) & ~np.isnan(y)
-        own: dict[str, Any] = {"cases": int(rows.sum()), "crps": crps[rows].mean()}
-        for name in ("persistence", "climatology"):
-            shared = rows & ~np.isnan(losses[name])
-            total = losses[name][shared].sum()
-            own[f"{name}_crps"] = total / shared.sum() if shared.any() else np.nan
-            own[f"{name}_skill"] = 1 - crps[shared].sum() / total if total else np.nan
+    assert material.by_lead is not None
+    (leads, rankings), found = material.by_lead, {}
+    codes = label_codes(material.lead, labels.shape, "lead")[1]
+    for code, lead in enumerate(leads.values):
+        if (ranking := rankings[CLIMATOLOGY].groups.get(lead)) is None:
+            continue
+        own = {"cases": ranking.cases, "crps": mean_of(ranking, name)}
+        own |= dict.fromkeys(["persistence_crps", "persistence_skill"], np.nan)
+        own |= against(rankings, name, lead)
         if mean is not None:
-            own |= efficiencies(mean, np.where(rows, y, np.nan))
-        found[f"{lead:g}" if isinstance(lead, float) else str(lead)] = own
+            weights = np.nan_to_num(1.0 if material.weights is None else material.weights)
+            own |= efficiencies(mean, np.where(codes == code, material.y, np.nan), weights)
+        label = labels[np.argmax(codes == code)]
+        found[f"{label:g}" if isinstance(label, float) else str(label)] = own
     return found
 
 
 def format_leads(found: dict[str, dict[str, Any]]) -> str:
-    """The result of `by_lead` as a table."""
+    """The figures of each lead as a table."""
 
     def cell(key: str, value: Any) -> str:
-        form = {"cases": "d", "crps": "#.4g"}.get(key, ".3f")
+        form = {"cases": "d", "crps": "#.4g", "rmse": "#.4g"}.get(key, ".3f")
         return "" if np.isnan(value) else f"{value:{form}}"
 
-    keys = [key for key in _HEADINGS if key in next(iter(found.values()))]
-    rows = [["lead", *(_HEADINGS[key] for key in keys)]]
-    rows += [[lead, *(cell(key, own[key]) for key in keys)] for lead, own in found.items()]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
+    known = {key for own in found.values() for key, value in own.items() if not np.isnan(value)}
+    keys = [key for key in _HEADINGS if key in known]
+    rows = [
+        [lead, *(cell(key, own.get(key, np.nan)) for key in keys)] for lead, own in found.items()
+    ]
+    return aligned([["lead", *(_HEADINGS[key] for key in keys)], *rows], str.rjust)

@@ -14,7 +14,7 @@ from scorefit.cli.option_groups import given
 from scorefit.cli.options import refuse
 from scorefit.io.hydrology.many.reader import BasinsReader
 from scorefit.io.hydrology.units import unit_named
-from scorefit.io.messages import listed
+from scorefit.runtime.messages import listed
 
 MANY = "a model of many basins"
 

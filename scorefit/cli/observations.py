@@ -21,10 +21,10 @@ from scorefit.cli.row_labels import (
     with_lead,
 )
 from scorefit.io import Table
-from scorefit.io.messages import listed
 from scorefit.io.tables.cells import reject
 from scorefit.io.tables.dates import read_times
 from scorefit.io.tables.names import namesakes
+from scorefit.runtime.messages import listed
 
 _COORDINATES = ("lat(itude)?", "lon(g|gitude)?")
 
@@ -123,7 +123,11 @@ def observed_columns(model: Any, columns: Columns) -> tuple[str, ...]:
 
 
 def completed(
-    table: Table, result: Any, lead: str | None = None, strict: bool = True, **named: str | None
+    table: Table,
+    result: Any,
+    lead: str | None = None,
+    strict: bool = True,
+    **named: str | None,
 ) -> tuple[Table, Columns]:
     """A table as a saved result needs it, and the result's columns. `named` are the options."""
     saved = Columns() if result is None else Columns.saved_with(result)

@@ -9,7 +9,7 @@ from scorefit.io import Table
 from scorefit.io.tables.dates import date_column, read_times
 
 
-def _ends(option: str, text: str) -> tuple[np.datetime64, np.datetime64]:
+def ends(option: str, text: str) -> tuple[np.datetime64, np.datetime64]:
     """The first moment of a period, and the first after it. A year or a month counts whole."""
     first, colon, last = (part.strip() for part in text.partition(":"))
     try:
@@ -37,7 +37,7 @@ def _dates(table: Table | np.ndarray, option: str) -> np.ndarray:
 
 def rows_in(table: Table | np.ndarray, option: str, text: str) -> np.ndarray:
     """All the rows of a table, or of an array of dates, in the period that an option gives."""
-    dates, (start, stop) = _dates(table, option), _ends(option, text)
+    dates, (start, stop) = _dates(table, option), ends(option, text)
     return (dates >= start) & (dates < stop)
 
 

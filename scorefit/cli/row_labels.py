@@ -13,10 +13,10 @@ from scorefit.cli.console import say
 from scorefit.cli.option_groups import Matching, given
 from scorefit.fitting.subsets import labels
 from scorefit.io import Table
-from scorefit.io.messages import listed
 from scorefit.io.tables.cells import TEXT, holds_numbers, reject
 from scorefit.io.tables.dates import date_column, read_times
 from scorefit.io.tables.names import namesakes, spelt
+from scorefit.runtime.messages import listed
 
 STATION = r"(station|site|gauge|location)([ _.-]?(id|no|number|code))?"
 LEAD = r"(lead([ _.-]?time)?|step|horizon)([ _.-]?(h|hours?|d|days?))?|fhr"

@@ -14,7 +14,7 @@ from scorefit.cli.row_labels import labels_for
 from scorefit.fitting.online.timeline import Continuing
 from scorefit.fitting.subsets.labels import match_stations
 from scorefit.io import Table
-from scorefit.io.messages import listed
+from scorefit.runtime.messages import listed
 
 
 def load_result(path: Path) -> Any:

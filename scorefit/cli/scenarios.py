@@ -11,10 +11,10 @@ from scorefit.cli.inputs import read_beside
 from scorefit.distributions import Ensemble
 from scorefit.fitting.subsets.labels import match_stations
 from scorefit.io import Table
-from scorefit.io.messages import listed
 from scorefit.io.tables.cells import reject
 from scorefit.io.tables.dates import date_column, read_times
 from scorefit.models import ensemble_copula_coupling, schaake_shuffle
+from scorefit.runtime.messages import listed
 
 
 def plain(forecast: Any, count: int) -> np.ndarray:

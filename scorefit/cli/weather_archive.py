@@ -13,11 +13,11 @@ from scorefit.io import Table, read_table
 from scorefit.io.hydrology import units
 from scorefit.io.hydrology.headings import candidates
 from scorefit.io.hydrology.plain import WEATHER
-from scorefit.io.messages import listed
 from scorefit.io.tables.cells import reject
 from scorefit.io.tables.dates import read_times
 from scorefit.io.tables.names import folded, namesakes
 from scorefit.models import oudin_pet
+from scorefit.runtime.messages import listed
 
 _WHEN = "([ _.-]?(date|time))?"
 _NAMES = {

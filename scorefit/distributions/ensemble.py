@@ -115,7 +115,7 @@ class Ensemble(Distribution):
 
     _is_discrete = True
 
-    def __post_init__(self, axis: int) -> None:  # type: ignore[override]
+    def __post_init__(self, axis: int) -> None:
         self.members, self.weights = with_members_at(
             -1, "Ensemble", self.members, self.weights, axis
         )

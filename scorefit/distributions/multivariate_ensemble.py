@@ -29,7 +29,7 @@ class MultivariateEnsemble(Multivariate):
     weights: Any = parameter(nonnegative, axes=1, default=None)
     axis: dataclasses.InitVar[int] = dataclasses.field(default=-2, kw_only=True)
 
-    def __post_init__(self, axis: int) -> None:  # type: ignore[override]
+    def __post_init__(self, axis: int) -> None:
         owner = "MultivariateEnsemble"
         self.members, self.weights = with_members_at(-2, owner, self.members, self.weights, axis)
         super().__post_init__()

@@ -51,11 +51,21 @@ class Labels:
         return Labels(self.indexes, cases, self.units if name in IN_DATA_UNITS else None)
 
 
+def is_data_array(value: Any) -> bool:
+    """Whether a value is one of xarray's arrays."""
+    return hasattr(type(value), "isel") and hasattr(type(value), "dtype")
+
+
+def is_labelled_forecast(value: Any) -> bool:
+    """Whether a value is a `scorefit.xarray.Forecast`."""
+    return hasattr(type(value), "isel") and hasattr(type(value), "cdf")
+
+
 def labels_of(value: Any) -> Labels | None:
     """The labels of a Series, a DataFrame, a DataArray or a forecast; None for anything else."""
     if hasattr(type(value), "iloc"):
         return Labels(tuple(value.axes))
-    if hasattr(type(value), "isel") and hasattr(type(value), "dtype"):
+    if is_data_array(value):
         indexes = getattr(value, "indexes", {})
         found = tuple(indexes[dim] for dim in value.dims if dim in indexes)
         return Labels(found, value.dims, units_of(value))

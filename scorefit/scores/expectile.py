@@ -39,7 +39,7 @@ def best_point(forecast: Any, level: Any, delta: Any = None) -> Array:
         def mean_slope(point: Array) -> Array:
             return jnp.sum(shares * slope(point - members), 0)
     else:
-        undefined = delta is None and ~jnp.asarray(forecast._has_moment(1))
+        undefined = ~jnp.asarray(delta is not None or forecast._has_moment(1))
 
         def mean_slope(point: Array) -> Array:
             kinks = [point] if delta is None else [point - delta, point, point + delta]
@@ -78,7 +78,7 @@ def expectile_score(forecast: Forecast | ArrayLike, y: Any, *, level: ArrayLike)
 
 @scoring_rule(point_or_distribution, kinks=_huber_kinks, delta=positive, level=_OPEN_UNIT)
 def huber_score(
-    forecast: Forecast | ArrayLike, y: Any, *, delta: ArrayLike, level: ArrayLike = 0.5
+    forecast: Forecast | ArrayLike, y: Any, *, delta: Any, level: ArrayLike = 0.5
 ) -> Array:
     """Huber's (1964) loss of an error u: u² / 2 up to |u| = δ, and δ (|u| − δ / 2) beyond.
 

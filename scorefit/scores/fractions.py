@@ -40,7 +40,7 @@ def _window_sums(field: Array, window: tuple[int, int]) -> Array:
 
 
 @compiled
-def fractions(chance: Array, happened: Array, window: tuple[int, int]) -> tuple[Array, Array]:
+def fractions(chance: Any, happened: Any, window: tuple[int, int]) -> tuple[Array, Array]:
     """The mean of each around every point, over the points that have both.
 
     They are NaN at a point that lacks either, or whose neighbourhood reaches past the edge.

@@ -53,7 +53,7 @@ def is_exactly(option: Any, value: float) -> bool:
     return not is_traced(option) and np.ndim(option) == 0 and bool(option == value)
 
 
-def is_fair(forecast: Forecast, estimator: str) -> bool:
+def is_fair(forecast: Any, estimator: str) -> bool:
     """Check the estimator, and say whether it is the fair one."""
     if estimator not in ("empirical", "fair"):
         raise ValueError(f"the estimator must be 'empirical' or 'fair', but got {estimator!r}")

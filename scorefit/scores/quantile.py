@@ -12,7 +12,7 @@ from scorefit.scores.point import error_of, point_or_distribution, quantile_of
 from scorefit.scores.rule import scoring_rule
 
 _OPEN_UNIT = Domain(0.0, 1.0)
-_ALPHAS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+ALPHAS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
 def _pinball(quantile: Array, y: Array, level: Any) -> Array:
@@ -85,7 +85,7 @@ def interval_score(forecast: Forecast, y: Any, *, alpha: Any) -> Array:
 
 
 @scoring_rule(kinks=_quantiles, lists=("alphas",), alphas=_OPEN_UNIT)
-def weighted_interval_score(forecast: Forecast, y: Any, *, alphas: ArrayLike = _ALPHAS) -> Array:
+def weighted_interval_score(forecast: Forecast, y: Any, *, alphas: ArrayLike = ALPHAS) -> Array:
     """(|y − median| / 2 + Σ αₖ ISₖ / 2) / (K + ½), over the interval scores at K values of α.
 
     With many evenly spaced α it approaches the CRPS (Bracher, Ray, Gneiting and Reich 2021).

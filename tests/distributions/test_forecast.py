@@ -76,10 +76,10 @@ def test_truncation_to_an_impossible_interval_has_no_quantile():
 
 def test_only_the_documented_members_of_forecasts_are_public():
     used = "batch_shape event_shape event_ndim cdf sf log_cdf log_sf log_prob quantile sample"
-    defined = "mean variance std support has_mass breaks tail_indices violations closed_crps"
+    defined = "mean variance std support has_mass breaks tail_indices violations closed_crps axis"
     for kind in (getattr(sf, name) for name in sf.distributions.__all__):
         if isinstance(kind, type) and issubclass(kind, sf.Forecast):
-            known = {"axis", *used.split(), *defined.split(), *(f.name for f in dataclasses.fields(kind))}
+            known = {*used.split(), *defined.split(), *(f.name for f in dataclasses.fields(kind))}
             assert {name for name in dir(kind) if name[0] != "_"} <= known, kind
 
 

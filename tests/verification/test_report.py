@@ -76,7 +76,8 @@ def test_the_table_has_the_mean_crps_within_its_interval(page, cases):
 
 def test_every_picture_has_a_sentence_under_it(page):
     names = [tag for tag, _ in page.tags]
-    assert len(page.pictures) == names.count("figcaption") == 7
+    assert names.count("figure") == names.count("figcaption") == 7
+    assert len(page.pictures) == 8
 
 
 def test_users_text_stays_text_in_the_page_and_its_pictures(page):
@@ -178,8 +179,8 @@ def test_a_report_on_basins_ranks_and_maps_them_and_keeps_their_names_as_text(ca
     text = " ".join(page.texts)
     assert "climatology in 2 of 3 basins" in text and "no scored case: 1" in text
     assert "without coordinates or an NSE: 1" in text
-    assert not {"script"} & {tag for tag, _ in page.tags} and len(page.pictures) == 4
-    _, chart, hydrographs, _ = map(words_in, page.pictures)
+    assert not {"script"} & {tag for tag, _ in page.tags} and len(page.pictures) == 5
+    _, chart, hydrographs, *_ = map(words_in, page.pictures)
     assert "180.0" in chart and "below 0" in chart
     for rank, name in zip(["Best", "Worst", "Median"], NASTY, strict=False):
         assert f"{rank} basin: {name}, NSE" in hydrographs

@@ -124,7 +124,8 @@ def moved(forecast: Any, centre: Array, shift: Array, stretch: Array, bounded: b
         return Recalibrated(forecast, shift, stretch)
     if isinstance(forecast, Mixture):
         return replace(forecast, components=moved(forecast.components, *columns, bounded))
-    name = {Ensemble: "members", Quantiles: "values"}.get(type(forecast), "loc")
+    fields: dict[type, str] = {Ensemble: "members", Quantiles: "values"}
+    name = fields.get(type(forecast), "loc")
     centre, shift, factor = (centre, shift, stretch) if name == "loc" else columns
     changes = {name: centre + shift + factor * (getattr(forecast, name) - centre)}
     scales = (each for each in ("scale", "scale_left", "scale_right") if hasattr(forecast, each))

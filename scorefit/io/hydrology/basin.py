@@ -12,9 +12,9 @@ from scorefit.io.hydrology.headings import FLAGS
 from scorefit.io.hydrology.plain import Wanted
 from scorefit.io.hydrology.source import Source, with_oudin
 from scorefit.io.hydrology.steps import following_times, times_of
-from scorefit.io.messages import listed, warn
 from scorefit.io.tables.names import namesakes
 from scorefit.io.tables.reading import read_table
+from scorefit.runtime.messages import listed, warn
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,7 @@ import numpy as np
 
 from scorefit.io.hydrology import gauge
 from scorefit.io.hydrology.units import to_depth
-from scorefit.io.messages import listed
+from scorefit.runtime.messages import listed
 
 _FORCING, _FLOW = "basin_mean_forcing", "usgs_streamflow"
 _TOPICS = ("name", "topo", "clim", "soil", "vege", "geol")

@@ -9,9 +9,9 @@ import numpy as np
 
 from scorefit.io.formats import is_netcdf
 from scorefit.io.hydrology import gauge
-from scorefit.io.messages import warn
 from scorefit.io.tables.names import namesakes
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import warn
 
 _PRECIP, _TEMPERATURE, _FLOW = "total_precipitation_sum", "temperature_2m_mean", "streamflow"
 _FAO = "potential_evaporation_sum_FAO_PENMAN_MONTEITH"

@@ -14,11 +14,11 @@ from scorefit.io.hydrology.steps import DATE_NAMES, dated, spacing, times_of, ti
 from scorefit.io.hydrology.units import to_depth, unit_named
 from scorefit.io.hydrology.usgs import is_rdb, read_rdb
 from scorefit.io.hydrology.water_data import is_water_data, read_water_data
-from scorefit.io.messages import listed
 from scorefit.io.tables.cells import TEXT
 from scorefit.io.tables.dates import date_column, date_parts
 from scorefit.io.tables.numerals import reads_both_ways
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import listed
 
 _NOT_FLOW = ("", "date", *DATE_NAMES, "precip", "pet", "temperature")
 

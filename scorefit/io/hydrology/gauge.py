@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from scorefit.io.messages import listed, warn
 from scorefit.io.tables.cells import TEXT, reject, reject_repeats
 from scorefit.io.tables.dates import date_column, read_times
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import listed, warn
 
 NO_VALUE = (-999.0, -9999.0, -999999.0)
 _ZONE = re.compile(r"(\d:\d\d(?:\.\d+)?) ?[+-][\d:]{2,5}\s*$")

@@ -4,10 +4,10 @@ import re
 from typing import NamedTuple
 
 from scorefit.io.hydrology import units
-from scorefit.io.messages import listed
 from scorefit.io.tables.layout import looks_like_unit
 from scorefit.io.tables.names import folded, namesakes, spelt
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import listed
 
 FLAGS = {"precip": "--precip", "pet": "--pet", "temperature": "--temperature", "discharge": "--obs"}
 

@@ -15,11 +15,11 @@ from scorefit.io.hydrology.source import Source, holds_basins
 from scorefit.io.hydrology.steps import DATE_NAMES, dated
 from scorefit.io.hydrology.usgs import is_rdb, rdb_table
 from scorefit.io.hydrology.water_data import discharge_rows, is_water_data, read_water_data
-from scorefit.io.messages import listed, warn
 from scorefit.io.tables.cells import reject
 from scorefit.io.tables.dates import date_column, holds_dates
 from scorefit.io.tables.names import namesakes
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import listed, warn
 
 _OCTOBER = 10
 _LEAST_COVERAGE = 0.9

@@ -11,9 +11,9 @@ from scorefit.io.hydrology.flow import lone_flow, with_column
 from scorefit.io.hydrology.gauge import Sheet
 from scorefit.io.hydrology.headings import FLAGS, Heading, candidates, flow_heading, heading, only
 from scorefit.io.hydrology.steps import dated, spacing, timestep_of
-from scorefit.io.messages import listed, warn
 from scorefit.io.tables.names import folded, namesakes
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import listed, warn
 
 WEATHER = ("precip", "pet", "temperature")
 # In mm/day. Hot deserts average less than half of this.

@@ -14,11 +14,11 @@ from scorefit.io.hydrology.headings import FLAGS
 from scorefit.io.hydrology.mopex import is_mopex, read_mopex
 from scorefit.io.hydrology.plain import Wanted, with_flow, with_weather
 from scorefit.io.hydrology.water_data import is_water_data
-from scorefit.io.messages import listed
 from scorefit.io.tables.dates import date_column
 from scorefit.io.tables.names import namesakes
 from scorefit.io.tables.reading import read_table
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import listed
 
 
 def holds_basins(path: Path) -> bool:

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from scorefit.io.hydrology import gauge
-from scorefit.io.messages import listed, warn
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import listed, warn
 
 # A series is named by its number, its parameter (00060: discharge in ft³/s) and its statistic
 # (00003: the daily mean).

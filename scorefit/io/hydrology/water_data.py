@@ -5,9 +5,9 @@ import collections
 import numpy as np
 
 from scorefit.io.hydrology import gauge, units
-from scorefit.io.messages import listed, warn
 from scorefit.io.tables.names import namesakes
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import listed, warn
 
 _SITE, _UNIT = "monitoring_location_id", "unit_of_measure"
 _DISCHARGE, _DAILY_MEAN = "00060", "00003"

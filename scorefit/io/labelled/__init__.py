@@ -1,10 +1,3 @@
-"""The code behind `scorefit.xarray`."""
+"""Fits on grids, and the files of labelled arrays."""
 
-import importlib.util
-
-for _name in ("xarray", "dask"):
-    if importlib.util.find_spec(_name) is None:
-        raise ModuleNotFoundError(
-            f"labelled arrays, netCDF and Zarr need {_name}: pip install 'scorefit[xarray]'",
-            name=_name,
-        )
+import scorefit.labelled  # noqa: F401  It says what to install if xarray or Dask is absent.

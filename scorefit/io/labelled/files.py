@@ -1,6 +1,7 @@
-"""Open and write netCDF files and Zarr stores."""
+"""Open netCDF, Zarr and GRIB, and write the first two."""
 
 import contextlib
+import functools
 import importlib.util
 import os
 import shutil
@@ -8,19 +9,18 @@ import uuid
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import dask
 import xarray as xr
 
-from scorefit.io.formats import NETCDF_ENDINGS, ZARR_MARKS, is_zarr
+from scorefit.io.formats import NETCDF_ENDINGS, ZARR_MARKS, is_grib, is_zarr
+from scorefit.io.labelled import grib
+from scorefit.labelled.sources import sources_of
 from scorefit.runtime.blocks import available_cores
 from scorefit.runtime.files import replacing
 
-T = TypeVar("T", xr.DataArray, xr.Dataset)
-
 _ZARR_FILES = (*ZARR_MARKS, ".zattrs", ".zmetadata", ".DS_Store")
-_SOURCES = "scorefit_sources"
 
 
 def _engine(zarr: bool) -> str:
@@ -32,41 +32,28 @@ def _engine(zarr: bool) -> str:
 
 
 def open_dataset(path: str | os.PathLike) -> xr.Dataset:
-    """A local netCDF file or Zarr store, with no data read yet."""
+    """A local netCDF file, Zarr store or GRIB file, with no data read yet."""
     # Workers have working folders of their own.
     name, place = os.fspath(path), Path(path).resolve()
     if not place.exists():
         raise FileNotFoundError(f"{name}: no such file or directory")
     if place.is_dir() and not is_zarr(place):
         raise ValueError(f"{name} is a folder, but not a Zarr store")
-    options: dict[str, Any] = {"consolidated": False} if place.is_dir() else {}
-    engine = _engine(place.is_dir())
+    if is_grib(place):
+        kind, read = "GRIB", grib.reader()
+    else:
+        options: dict[str, Any] = {"consolidated": False} if place.is_dir() else {}
+        kind, engine = "a Zarr store" if place.is_dir() else "netCDF", _engine(place.is_dir())
+        read = functools.partial(xr.open_dataset, engine=engine, decode_timedelta=None, **options)
     try:
-        dataset = xr.open_dataset(place, engine=engine, decode_timedelta=None, **options)
-    except PermissionError:
+        dataset = read(place)
+    except (PermissionError, grib.Ambiguous):
         raise
     except Exception as error:  # The readers and their codecs each have errors of their own.
-        kind = "a Zarr store" if place.is_dir() else "netCDF"
         raise ValueError(f"{name} is cut short or damaged, or is not {kind}: {error}") from None
     for variable in dataset.variables.values():
         variable.encoding["source"] = str(place)
     return dataset
-
-
-def sources_of(*data: Any) -> list[str]:
-    """The files that arrays came from, as far as they still know."""
-    found = set()
-    for item in data:
-        parts = item.variables.values() if isinstance(item, xr.Dataset) else item.coords.values()
-        for part in (item, *parts):
-            found |= {part.encoding.get("source"), *part.encoding.get(_SOURCES, ())}
-    return sorted(source for source in found if isinstance(source, str))
-
-
-def remember_sources(result: T, *inputs: Any) -> T:
-    """Note on a result which files it came from, so that it is not written over them."""
-    result.encoding = {_SOURCES: sources_of(*inputs)}
-    return result
 
 
 def check_target(path: str | os.PathLike, inputs: Iterable[str | os.PathLike]) -> None:

@@ -19,19 +19,19 @@ from scorefit.fitting.solvers.choice import Settings
 from scorefit.fitting.solvers.outcome import INFINITE_INPUT, NOT_FINITE
 from scorefit.fitting.subsets.rolling import Span
 from scorefit.io.labelled import pooling
-from scorefit.io.labelled.chunks import Operand, apply_rows, beside, lined_up
-from scorefit.io.labelled.dimensions import as_labelled, case_dim_of, find_dim
-from scorefit.io.labelled.files import remember_sources
-from scorefit.io.labelled.forecast import STATE
 from scorefit.io.labelled.inputs import as_x, frame_of, read_inputs
 from scorefit.io.labelled.result import GridResult
 from scorefit.io.labelled.rows import Fitter
 from scorefit.io.labelled.state import Outline, arrays_of, check_times
 from scorefit.io.labelled.windows import END, Windows
-from scorefit.io.messages import listed
+from scorefit.labelled.chunks import Operand, apply_rows, beside, lined_up
+from scorefit.labelled.dimensions import as_labelled, case_dim_of, find_dim
+from scorefit.labelled.forecast import STATE
+from scorefit.labelled.sources import remember_sources
 from scorefit.runtime.arrays import whole_number
 from scorefit.runtime.compiled import Packed, at_working_precision, double_precision
 from scorefit.runtime.labels import MEMBER_DIMS
+from scorefit.runtime.messages import listed
 from scorefit.runtime.units import units_of
 from scorefit.scores import crps
 from scorefit.scores.rule import Score, unbind

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scorefit.io.labelled.cases import valid_times
-from scorefit.io.labelled.chunks import Operand
-from scorefit.io.labelled.coordinates import is_dated, role_of
-from scorefit.io.labelled.dimensions import as_labelled, find_dim
 from scorefit.io.labelled.times import as_dates, as_numbers
-from scorefit.io.messages import listed
+from scorefit.labelled.cases import valid_times
+from scorefit.labelled.chunks import Operand
+from scorefit.labelled.coordinates import is_dated, role_of
+from scorefit.labelled.dimensions import as_labelled, find_dim
+from scorefit.runtime.messages import listed
 
 
 def read_inputs(

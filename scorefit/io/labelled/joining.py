@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 
 from scorefit.fitting.subsets.labels import station_key
-from scorefit.io.labelled.cases import as_series, looked_up, on_cases_of, valid_times
-from scorefit.io.labelled.coordinates import relabelled_like, renamed_like, role_of
-from scorefit.io.messages import listed, warn
+from scorefit.labelled.cases import as_series, looked_up, on_cases_of, valid_times
+from scorefit.labelled.coordinates import relabelled_like, renamed_like, role_of
+from scorefit.labelled.dimensions import STATION_NAMES
+from scorefit.runtime.messages import listed, warn
 
-STATION_NAMES = ("station", "stations", "station_id", "site", "site_id", "location", "id")
 _PLACES = ("latitude", "longitude", "level")
 _TIMES = ("time", "start", "lead")
 

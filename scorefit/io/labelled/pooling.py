@@ -11,8 +11,8 @@ import xarray as xr
 from dask.delayed import delayed
 
 from scorefit.fitting.solvers import outcome
-from scorefit.io.labelled.chunks import Operand, apply_rows
-from scorefit.io.labelled.coordinates import role_of
+from scorefit.labelled.chunks import Operand, apply_rows
+from scorefit.labelled.coordinates import role_of
 
 _MOST_POINTS = 64
 _MOST_CASES = 2**16

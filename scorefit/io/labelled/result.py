@@ -16,15 +16,16 @@ from scorefit.fitting.results.tables import range_table, tally
 from scorefit.fitting.solvers.outcome import STATUSES
 from scorefit.fitting.subsets.labels import DAY
 from scorefit.io.labelled import saving
-from scorefit.io.labelled.chunks import Operand
-from scorefit.io.labelled.coordinates import relabelled_like, renamed_like
-from scorefit.io.labelled.dimensions import find_dim, in_units
-from scorefit.io.labelled.files import check_target, remember_sources, sources_of
-from scorefit.io.labelled.forecast import STATE, Forecast
+from scorefit.io.labelled.files import check_target
 from scorefit.io.labelled.inputs import frame_of, read_inputs
 from scorefit.io.labelled.state import Outline, Prediction, check_times, is_casewise
 from scorefit.io.labelled.windows import END, at_issue
-from scorefit.io.messages import listed, warn
+from scorefit.labelled.chunks import Operand
+from scorefit.labelled.coordinates import relabelled_like, renamed_like
+from scorefit.labelled.dimensions import find_dim, in_units
+from scorefit.labelled.forecast import STATE, Forecast
+from scorefit.labelled.sources import remember_sources, sources_of
+from scorefit.runtime.messages import listed, warn
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -12,8 +12,8 @@ from scorefit.fitting import FitResult, fit_many
 from scorefit.fitting.results.fit_result import COUNTS
 from scorefit.fitting.saving.codec import encode
 from scorefit.fitting.solvers.outcome import NO_CASES, STATUSES
-from scorefit.io.labelled.forecast import STATE
 from scorefit.io.labelled.state import Outline, arrays_of, with_arrays
+from scorefit.labelled.forecast import STATE
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

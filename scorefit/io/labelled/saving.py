@@ -56,6 +56,12 @@ def save(dataset: xr.Dataset, outline: Outline, about: dict, path: str | os.Path
     write(marked, path)
 
 
+def is_saved_fit(path: str | os.PathLike) -> bool:
+    """Whether a file is one that `save` wrote, and not one of forecasts."""
+    with open_dataset(path) as dataset:
+        return str(dataset.attrs.get("format")) == FORMAT
+
+
 def read(path: str | os.PathLike, like: Any) -> tuple[xr.Dataset, Outline, dict]:
     """Undo `save`, or say what is wrong with the file."""
     name = os.fspath(path)

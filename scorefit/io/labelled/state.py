@@ -14,10 +14,10 @@ from scorefit.fitting.holders import settle
 from scorefit.fitting.problem.coordinates import path_name
 from scorefit.fitting.problem.records import stack_inputs
 from scorefit.fitting.results.fit_result import predict_each
-from scorefit.io.labelled.chunks import Operand
-from scorefit.io.labelled.coordinates import is_dated
-from scorefit.io.labelled.forecast import Forecast
 from scorefit.io.labelled.inputs import as_x
+from scorefit.labelled.chunks import Operand
+from scorefit.labelled.coordinates import is_dated
+from scorefit.labelled.forecast import Forecast
 from scorefit.runtime.arrays import is_array
 from scorefit.runtime.calendars import check_steps
 from scorefit.runtime.compiled import double_precision

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from scorefit.fitting.subsets.labels import as_leads, as_span, as_times, counts_hours
-from scorefit.io.labelled.cases import valid_times
-from scorefit.io.labelled.coordinates import as_durations, calendar_of, is_dated, role_of
-from scorefit.io.messages import listed, option
+from scorefit.labelled.cases import valid_times
+from scorefit.labelled.coordinates import as_durations, calendar_of, is_dated, role_of
+from scorefit.runtime.messages import listed, option
 from scorefit.runtime.units import units_of
 
 

@@ -11,12 +11,12 @@ from scorefit.fitting.solvers.choice import Settings
 from scorefit.fitting.solvers.outcome import STATUSES
 from scorefit.fitting.subsets.labels import DAY, as_span
 from scorefit.fitting.subsets.training_table import Subsets
-from scorefit.io.labelled.chunks import Operand, apply_rows
-from scorefit.io.labelled.coordinates import is_dated
-from scorefit.io.labelled.forecast import STATE
 from scorefit.io.labelled.rows import Fitter
 from scorefit.io.labelled.times import Lead, as_dates, as_numbers, times_of
-from scorefit.io.messages import warn
+from scorefit.labelled.chunks import Operand, apply_rows
+from scorefit.labelled.coordinates import is_dated
+from scorefit.labelled.forecast import STATE
+from scorefit.runtime.messages import warn
 
 END = "window_end"
 """The dimension of a rolling fit's windows."""

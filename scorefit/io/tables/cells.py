@@ -6,9 +6,9 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from scorefit.io.messages import listed, option, quoted, warn
 from scorefit.io.tables import numerals
 from scorefit.io.tables.names import folded, matching, namesakes, spelt
+from scorefit.runtime.messages import listed, option, quoted, warn
 from scorefit.runtime.missing_codes import missing_codes
 
 TEXT = np.dtypes.StringDType()

@@ -7,10 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from scorefit.io.messages import option, warn
 from scorefit.io.tables.cells import TEXT, Cells, reject
 from scorefit.io.tables.numerals import is_number
 from scorefit.runtime.calendars import leap_days_left_out
+from scorefit.runtime.messages import option, warn
 
 C = TypeVar("C", bound=Cells)
 STYLES = ("dmy", "mdy", "ymd", "excel", "numbers")

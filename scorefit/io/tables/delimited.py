@@ -9,9 +9,9 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
-from scorefit.io.messages import option, warn
 from scorefit.io.tables.layout import Row, is_value
 from scorefit.io.tables.limits import MOST_COLUMNS, check_shape
+from scorefit.runtime.messages import option, warn
 
 SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scorefit.io.messages import option, warn
 from scorefit.io.tables.cells import MISSING, TEXT
 from scorefit.io.tables.dates import looks_like_date
 from scorefit.io.tables.limits import check_shape
 from scorefit.io.tables.numerals import is_number
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import option, warn
 
 Row = tuple[int, list[str]]
 

@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from scorefit.io.messages import listed, option, warn
 from scorefit.io.tables.cells import TEXT, reject
 from scorefit.io.tables.limits import check_shape
 from scorefit.io.tables.names import spelt
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import listed, option, warn
 
 
 def widen(table: Table, member: str, value: str, cases: str | None) -> Table:

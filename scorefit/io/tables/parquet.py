@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.io.messages import warn
 from scorefit.io.tables.cells import TEXT
 from scorefit.io.tables.limits import MOST_BYTES, check_bytes, check_shape
 from scorefit.io.tables.table import Table
 from scorefit.io.tables.unpacking import parsing
+from scorefit.runtime.messages import warn
 
 _SIGNATURE = b"PAR1"
 

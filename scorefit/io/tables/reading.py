@@ -4,7 +4,6 @@ import dataclasses
 import os
 from collections.abc import Iterable
 
-from scorefit.io.messages import option
 from scorefit.io.tables import delimited, parquet, workbooks
 from scorefit.io.tables.cells import Spelling
 from scorefit.io.tables.dates import STYLES, with_date
@@ -13,6 +12,7 @@ from scorefit.io.tables.long_form import widen
 from scorefit.io.tables.numerals import marks_shown
 from scorefit.io.tables.table import Table
 from scorefit.io.tables.unpacking import read_bytes
+from scorefit.runtime.messages import option
 
 _MARKS = {"point": ".", "comma": ","}
 

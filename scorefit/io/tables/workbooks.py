@@ -8,11 +8,11 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from scorefit.io.messages import listed, option
 from scorefit.io.tables import limits
 from scorefit.io.tables.layout import Row
 from scorefit.io.tables.names import namesakes
 from scorefit.io.tables.unpacking import ZIP, drain, parsing
+from scorefit.runtime.messages import listed, option
 
 SIGNATURES = (ZIP, b"\xd0\xcf\x11\xe0")
 

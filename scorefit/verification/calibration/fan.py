@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scorefit.runtime.labels import heeding_labels
-from scorefit.verification.inputs.cases import Counted, complete, univariate_cases
+from scorefit.verification.inputs.cases import Counted, univariate_cases
 from scorefit.verification.inputs.periods import case_column, numbers_or_dates
 from scorefit.verification.inputs.probabilities import quantiles
+from scorefit.verification.reduction.ledger import Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 
 class Fan(Counted):
@@ -33,9 +34,13 @@ class Fan(Counted):
     upper: np.ndarray
 
 
-@heeding_labels
 def fan(
-    forecast: Any, y: ArrayLike, *, time: Any = None, coverages: Sequence[float] = (0.9, 0.5)
+    forecast: Any,
+    y: ArrayLike,
+    *,
+    time: Any = None,
+    coverages: Sequence[float] = (0.9, 0.5),
+    dim: Dims = None,
 ) -> Fan:
     """The median and central intervals of one series of forecasts.
 
@@ -51,26 +56,42 @@ def fan(
         >>> fan(sf.Uniform(0.0, [1.0, 2.0]), [0.3, 0.4], coverages=[0.5]).upper.tolist()
         [[0.75, 1.5]]
     """
-    forecast, y = univariate_cases(forecast, y, "fan")
-    if y.ndim != 1:
-        raise ValueError(f"fan needs one series, but the cases have shape {y.shape}")
-    time = np.arange(1, len(y) + 1) if time is None else case_column(time, y, "fan: time")
-    time = numbers_or_dates(time)
     widths = -np.sort(-np.ravel(coverages).astype(float))
     if not np.all((widths > 0) & (widths < 1)):
         raise ValueError(f"fan: coverages must lie between 0 and 1, but got {coverages!r}")
     levels = np.concatenate([(1 - widths) / 2, [0.5], (1 + widths[::-1]) / 2])
-    order, count = np.argsort(time, kind="stable"), len(widths)
-    found = quantiles(forecast, levels, len(y))[:, order]
-    return Fan(
-        time=time[order],
-        y=y[order],
-        median=found[count],
-        coverages=widths,
-        lower=found[:count],
-        upper=found[:count:-1],
-        **complete("fan", forecast=found[count], y=y[order]).counts,
-    )
+
+    def count(tally: Tally, forecast: Any, y: Any) -> None:
+        forecast, y = univariate_cases(forecast, y, "fan")
+        if tally.whole:
+            _check_series(y)
+        found = np.moveaxis(quantiles(forecast, levels, y.shape), 0, -1)
+        tally.hold(y=y, quantiles=found, forecast=found[..., len(widths)])
+
+    def summary(totals: Totals) -> Fan:
+        _check_series(y := totals.held["y"])
+        if totals.time is not None:
+            times = np.array(totals.time.labels)[totals.time.codes]
+        else:
+            times = np.arange(1, len(y) + 1) if time is None else case_column(time, y, "fan: time")
+        order = np.argsort(times := numbers_or_dates(times), kind="stable")
+        found, middle = totals.held["quantiles"][order].T, len(widths)
+        return Fan(
+            time=times[order],
+            y=y[order],
+            median=found[middle],
+            coverages=widths,
+            lower=found[:middle],
+            upper=found[:middle:-1],
+            **totals.complete("forecast", "y").counts,
+        )
+
+    return reduced("fan", count, summary, {"forecast": forecast, "y": y}, None, dim, time=time)
+
+
+def _check_series(y: np.ndarray) -> None:
+    if y.ndim != 1:
+        raise ValueError(f"fan needs one series, but the cases have shape {y.shape}")
 
 
 def picked(whole: Fan, rows: np.ndarray, time: np.ndarray) -> Fan:

@@ -6,15 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from scorefit.runtime.labels import heeding_labels
-from scorefit.verification.calibration.pit import bonferroni, sub_series, transform
-from scorefit.verification.inputs.cases import Counted, Record
+from scorefit.verification.calibration.pit import bonferroni, from_pit, sub_series
+from scorefit.verification.inputs.cases import Complete, Counted, Record
 from scorefit.verification.inputs.options import (
     ALTERNATIVES,
     check_choice,
     check_fraction,
     generator,
 )
+from scorefit.verification.reduction.ledger import Totals
+from scorefit.verification.reduction.route import Dims
 
 # Laio and Tamea give the normal law for more than 10 values.
 _FEWEST_PAIRS = 10
@@ -66,7 +67,6 @@ class ChristoffersenTest(Counted):
     misses: int
 
 
-@heeding_labels
 def kendall_test(
     forecast: Any,
     y: ArrayLike,
@@ -74,6 +74,8 @@ def kendall_test(
     lead: int = 1,
     alternative: Literal["two-sided", "less", "greater"] = "greater",
     seed: int = 0,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> KendallTest:
     """Kendall's test that successive PIT values are independent (Laio and Tamea 2007, Eq 15, 16).
 
@@ -95,24 +97,28 @@ def kendall_test(
     """
     owner = "kendall_test"
     check_choice(owner, "alternative", alternative, ALTERNATIVES)
-    u, found = transform(forecast, y, seed, owner)
-    rng = generator(owner, seed, stream=1)
-    series = sub_series(u, lead, owner)
-    pairs = [_neighbours(_untied_ranks(each, rng), owner) for each in series]
-    taus = np.array([stats.kendalltau(*pair, method="asymptotic").statistic for pair in pairs])
-    n = np.array([len(first) + 1.0 for first, _ in pairs])
-    z = taus * np.sqrt(9 * n * (n - 1) / (2 * (2 * n + 5)))
-    if alternative == "two-sided":
-        p_values = 2 * special.ndtr(-np.abs(z))
-    else:
-        p_values = special.ndtr(-z if alternative == "greater" else z)
-    return KendallTest(
-        taus=taus,
-        statistics=z,
-        p_values=p_values,
-        p_value=bonferroni(p_values),
-        **found.counts,
-    )
+
+    def summary(u: np.ndarray, found: Complete, totals: Totals) -> KendallTest:
+        found.equally_weighted(owner)
+        rng = generator(owner, seed, stream=1)
+        series = sub_series(u, totals.steps(lead), owner)
+        pairs = [_neighbours(_untied_ranks(each, rng), owner) for each in series]
+        taus = np.array([stats.kendalltau(*pair, method="asymptotic").statistic for pair in pairs])
+        n = np.array([len(first) + 1.0 for first, _ in pairs])
+        z = taus * np.sqrt(9 * n * (n - 1) / (2 * (2 * n + 5)))
+        if alternative == "two-sided":
+            p_values = 2 * special.ndtr(-np.abs(z))
+        else:
+            p_values = special.ndtr(-z if alternative == "greater" else z)
+        return KendallTest(
+            taus=taus,
+            statistics=z,
+            p_values=p_values,
+            p_value=bonferroni(p_values),
+            **found.counts,
+        )
+
+    return from_pit(owner, summary, forecast, y, seed, weights, dim)
 
 
 def _untied_ranks(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -133,9 +139,15 @@ def _neighbours(series: np.ndarray, owner: str) -> tuple[np.ndarray, np.ndarray]
     return series[:-1][both], series[1:][both]
 
 
-@heeding_labels
 def christoffersen_test(
-    forecast: Any, y: ArrayLike, *, alpha: float = 0.1, lead: int = 1, seed: int = 0
+    forecast: Any,
+    y: ArrayLike,
+    *,
+    alpha: float = 0.1,
+    lead: int = 1,
+    seed: int = 0,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> ChristoffersenTest:
     """Christoffersen's (1998) likelihood-ratio tests of the central 1 − alpha intervals.
 
@@ -162,22 +174,26 @@ def christoffersen_test(
     """
     owner = "christoffersen_test"
     alpha = check_fraction(owner, "alpha", alpha)
-    u, found = transform(forecast, y, seed, owner)
-    missed = np.where(np.isnan(u), np.nan, (u < alpha / 2) | (u > 1 - alpha / 2))
-    rate, runs = [], []
-    for series in sub_series(missed, lead, owner):
-        first, second = _neighbours(series, owner)
-        counts = np.array([np.sum(series == 0), np.sum(series == 1)])
-        rate.append(_deviance(counts, counts.sum() * np.array([1 - alpha, alpha])))
-        moves = np.bincount((2 * first + second).astype(int), minlength=4).reshape(2, 2)
-        runs.append(_deviance(moves, np.outer(moves.sum(1), moves.sum(0) / moves.sum())))
-    return ChristoffersenTest(
-        unconditional=_ratio(np.array(rate), 1),
-        independence=_ratio(np.array(runs), 1),
-        conditional=_ratio(np.add(rate, runs), 2),
-        misses=int(np.nansum(missed)),
-        **found.counts,
-    )
+
+    def summary(u: np.ndarray, found: Complete, totals: Totals) -> ChristoffersenTest:
+        found.equally_weighted(owner)
+        missed = np.where(np.isnan(u), np.nan, (u < alpha / 2) | (u > 1 - alpha / 2))
+        rate, runs = [], []
+        for series in sub_series(missed, totals.steps(lead), owner):
+            first, second = _neighbours(series, owner)
+            counts = np.array([np.sum(series == 0), np.sum(series == 1)])
+            rate.append(_deviance(counts, counts.sum() * np.array([1 - alpha, alpha])))
+            moves = np.bincount((2 * first + second).astype(int), minlength=4).reshape(2, 2)
+            runs.append(_deviance(moves, np.outer(moves.sum(1), moves.sum(0) / moves.sum())))
+        return ChristoffersenTest(
+            unconditional=_ratio(np.array(rate), 1),
+            independence=_ratio(np.array(runs), 1),
+            conditional=_ratio(np.add(rate, runs), 2),
+            misses=int(np.nansum(missed)),
+            **found.counts,
+        )
+
+    return from_pit(owner, summary, forecast, y, seed, weights, dim)
 
 
 def _deviance(counts: np.ndarray, expected: np.ndarray) -> float:

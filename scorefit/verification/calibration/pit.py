@@ -1,18 +1,22 @@
 """Whether observations look like draws from their forecasts: the PIT and what is built on it."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
 from scorefit.distributions import Ensemble
-from scorefit.runtime.labels import heeding_labels
 from scorefit.verification.inputs import members
-from scorefit.verification.inputs.cases import Complete, Counted, complete, univariate_cases
-from scorefit.verification.inputs.options import check_fraction, check_whole, generator
+from scorefit.verification.inputs.cases import Complete, Counted, effective_size, univariate_cases
+from scorefit.verification.inputs.options import check_fraction, check_whole
 from scorefit.verification.inputs.probabilities import cdf_jump
+from scorefit.verification.reduction.ledger import Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
+
+R = TypeVar("R")
 
 # Beyond this, SciPy's exact law of the Kolmogorov distance is slow and its limit is as good.
 _MOST_EXACT = 1000
@@ -23,9 +27,12 @@ class PIT(Counted):
 
     Attributes:
         values: One for each case, in the shape of the cases, and NaN where a case was skipped.
+            For labelled input it is a DataArray.
+        weights: Those of the cases in the same shape, or None.
     """
 
     values: np.ndarray
+    weights: np.ndarray | None = None
 
 
 class RankHistogram(Counted):
@@ -35,11 +42,13 @@ class RankHistogram(Counted):
         counts: How often the observation had each rank, from below all members to above them all.
         statistic: Pearson's χ² against equal counts.
         p_value: Its p-value, for independent cases and about five or more of them a rank.
+        effective: How many cases of equal weight the weighted ones are worth.
     """
 
     counts: np.ndarray
     statistic: float
     p_value: float
+    effective: float
 
 
 class ProbabilityPlot(Counted):
@@ -74,8 +83,9 @@ class ReliabilityIndex(Counted):
     value: float
 
 
-@heeding_labels
-def pit(forecast: Any, y: ArrayLike, *, seed: int = 0) -> PIT:
+def pit(
+    forecast: Any, y: ArrayLike, *, seed: int = 0, weights: Any = None, dim: Dims = None
+) -> PIT:
     """The probability integral transform, which is uniform on [0, 1] for calibrated forecasts.
 
     It is F(y), or where y falls on a point mass a uniform draw between F(y−) and F(y).
@@ -90,19 +100,50 @@ def pit(forecast: Any, y: ArrayLike, *, seed: int = 0) -> PIT:
         >>> result.values.round(3).tolist(), result.skipped
         ([0.5, 0.841, nan], 1)
     """
-    values, found = transform(forecast, y, seed, "pit")
-    return PIT(values=values, **found.counts)
+
+    def summary(values: np.ndarray, found: Complete, totals: Totals) -> PIT:
+        given = totals.labelled(found.in_place(found.weights)) if totals.weighted else None
+        return PIT(values=totals.labelled(values), weights=given, **found.counts)
+
+    return from_pit("pit", summary, forecast, y, seed, weights, dim)
 
 
-def transform(forecast: Any, y: Any, seed: int, owner: str) -> tuple[np.ndarray, Complete]:
-    """The values of `pit` and its complete cases, with errors in the name of `owner`."""
-    forecast, y = univariate_cases(forecast, y, owner)
+def transform(tally: Tally, forecast: Any, y: Any, seed: int) -> np.ndarray:
+    """The values of `pit` for a block of cases."""
+    forecast, y = univariate_cases(forecast, y, tally.owner)
     if isinstance(forecast, Ensemble):
         low, high = members.over_members(members.rank_range, forecast, y)
     else:
         low, high = cdf_jump(forecast, y)
-    values = np.asarray(np.clip(low + generator(owner, seed).random(y.shape) * (high - low), 0, 1))
-    return values, complete(owner, values=values)
+    return np.asarray(np.clip(low + tally.uniform(seed, y.shape) * (high - low), 0, 1))
+
+
+def from_pit(
+    owner: str,
+    summary: Callable[[np.ndarray, Complete, Totals], R],
+    forecast: Any,
+    y: Any,
+    seed: int,
+    weights: Any,
+    dim: Dims,
+) -> R:
+    """The `summary` of the PIT values, with NaN in each case that is left out, and of the rest."""
+
+    def count(tally: Tally, forecast: Any, y: Any) -> None:
+        tally.hold(values=transform(tally, forecast, y, seed))
+
+    def of_values(totals: Totals) -> R:
+        found = totals.complete("values")
+        return summary(found.in_place(found.arrays[0]), found, totals)
+
+    return reduced(owner, count, of_values, {"forecast": forecast, "y": y}, weights, dim)
+
+
+def _ecdf(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The values that are not NaN in order, the share of the weight up to each, and their own."""
+    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+    running = np.cumsum(weights[order])
+    return values[order], running / running[-1], weights[order] / running[-1]
 
 
 def sub_series(values: np.ndarray, lead: int, owner: str) -> list[np.ndarray]:
@@ -123,38 +164,57 @@ def bonferroni(p_values: Any) -> float:
     return float(min(1.0, len(p_values) * np.min(p_values)))
 
 
-@heeding_labels
-def rank_histogram(forecast: Any, y: ArrayLike, *, seed: int = 0) -> RankHistogram:
+def rank_histogram(
+    forecast: Any, y: ArrayLike, *, seed: int = 0, weights: Any = None, dim: Dims = None
+) -> RankHistogram:
     """How often the observation has each rank among an ensemble's members (Hamill 2001).
 
     Ties are broken at random. A case with missing or weighted members is put on the ranks of the
-    largest ensemble by its `pit`, so that calibrated forecasts still give a flat histogram.
+    largest ensemble by its `pit`, so that calibrated forecasts still give a flat histogram. For
+    labelled input, that size is the length of the members' dimension.
 
     Example:
         >>> rank_histogram(Ensemble([1.0, 2.0, 3.0]), [0.5, 2.5, 2.7, 9.0]).counts.tolist()
         [1, 0, 2, 1]
     """
-    forecast, y = univariate_cases(forecast, y, "rank_histogram")
-    if not isinstance(forecast, Ensemble):
-        raise TypeError(
-            f"rank_histogram needs an Ensemble, but got a {type(forecast).__name__}: use pit"
+    owner = "rank_histogram"
+
+    def count(tally: Tally, forecast: Any, y: Any) -> None:
+        forecast, y = univariate_cases(forecast, y, owner)
+        if not isinstance(forecast, Ensemble):
+            name = type(forecast).__name__
+            raise TypeError(f"{owner} needs an Ensemble, but got a {name}: use pit")
+        found, size = (
+            tally.keep(values=transform(tally, forecast, y, seed)),
+            forecast.members.shape[-1],
         )
-    _, found = transform(forecast, y, seed, "rank_histogram")
-    size = int(np.broadcast_to(members.sizes(forecast), y.shape)[found.kept].max())
-    ranks = np.minimum((found.arrays[0] * (size + 1)).astype(int), size)
-    counts = np.bincount(ranks, minlength=size + 1)
-    statistic = float(np.sum((counts - counts.mean()) ** 2) / counts.mean())
-    return RankHistogram(
-        counts=counts,
-        statistic=statistic,
-        p_value=float(stats.chi2.sf(statistic, size)),
-        **found.counts,
-    )
+        if tally.whole:
+            size = int(np.broadcast_to(members.sizes(forecast), y.shape)[found.kept].max(initial=1))
+        tally.count("ranks", np.minimum((found.arrays[0] * (size + 1)).astype(int), size), size + 1)
+
+    def summary(totals: Totals) -> RankHistogram:
+        shares = totals.mean("ranks")
+        statistic = float(totals.effective * np.sum((shares - shares.mean()) ** 2) / shares.mean())
+        return RankHistogram(
+            counts=totals.sums["ranks"].sum(0).astype(totals.count_type),
+            statistic=statistic,
+            p_value=float(stats.chi2.sf(statistic, len(shares) - 1)),
+            effective=totals.effective,
+            **totals.counts,
+        )
+
+    return reduced(owner, count, summary, {"forecast": forecast, "y": y}, weights, dim)
 
 
-@heeding_labels
 def probability_plot(
-    forecast: Any, y: ArrayLike, *, alpha: float = 0.05, lead: int = 1, seed: int = 0
+    forecast: Any,
+    y: ArrayLike,
+    *,
+    alpha: float = 0.05,
+    lead: int = 1,
+    seed: int = 0,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> ProbabilityPlot:
     """The empirical cdf of the PIT with Kolmogorov's test of uniformity (Laio and Tamea 2007).
 
@@ -176,25 +236,30 @@ def probability_plot(
     """
     owner = "probability_plot"
     alpha, lead = check_fraction(owner, "alpha", alpha), check_whole(owner, "lead", lead)
-    pits, found = transform(forecast, y, seed, owner)
-    series = sub_series(pits, lead, owner) if lead > 1 else [pits]
-    values = tuple(np.sort(each[~np.isnan(each)]) for each in series)
-    if not all(map(len, values)):
-        raise ValueError(f"{owner}: with lead={lead}, a sub-series has no complete case")
-    levels = tuple(np.arange(1, len(u) + 1) / len(u) for u in values)
-    gaps = [level - u for level, u in zip(levels, values, strict=True)]
-    distances = [max(gap.max(), 1 / len(gap) - gap.min()) for gap in gaps]
-    p_values = np.array([_tail(d, len(u)) for d, u in zip(distances, values, strict=True)])
-    return ProbabilityPlot(
-        values=values,
-        levels=levels,
-        bands=np.array([_band(alpha / lead, len(u)) for u in values]),
-        statistics=np.array(distances),
-        p_values=p_values,
-        p_value=bonferroni(p_values),
-        alpha=alpha,
-        **found.counts,
-    )
+
+    def summary(pits: np.ndarray, found: Complete, _: Totals) -> ProbabilityPlot:
+        series, own = (
+            sub_series(each, lead, owner) if lead > 1 else [each.ravel()]
+            for each in (pits, found.in_place(found.weights))
+        )
+        if any(np.isnan(each).all() for each in series):
+            raise ValueError(f"{owner}: with lead={lead}, a sub-series has no complete case")
+        curves = [_ecdf(*pair) for pair in zip(series, own, strict=True)]
+        distances = [max((level - u).max(), (u - level + step).max()) for u, level, step in curves]
+        sizes = [round(effective_size(steps)) for _, _, steps in curves]
+        p_values = np.array([_tail(*pair) for pair in zip(distances, sizes, strict=True)])
+        return ProbabilityPlot(
+            values=tuple(curve[0] for curve in curves),
+            levels=tuple(curve[1] for curve in curves),
+            bands=np.array([_band(alpha / lead, size) for size in sizes]),
+            statistics=np.array(distances),
+            p_values=p_values,
+            p_value=bonferroni(p_values),
+            alpha=alpha,
+            **found.counts,
+        )
+
+    return from_pit(owner, summary, forecast, y, seed, weights, dim)
 
 
 def _tail(distance: float, n: int) -> float:
@@ -211,8 +276,9 @@ def _band(alpha: float, n: int) -> float:
     return float(stats.kstwobign.isf(alpha) / n**0.5 - 1 / (6 * n))
 
 
-@heeding_labels
-def reliability_index(forecast: Any, y: ArrayLike, *, seed: int = 0) -> ReliabilityIndex:
+def reliability_index(
+    forecast: Any, y: ArrayLike, *, seed: int = 0, weights: Any = None, dim: Dims = None
+) -> ReliabilityIndex:
     """(2 / n) Σ |uₜ − t / n| over the sorted PIT values u (Vrugt 2023, Eq 19). Lower is better.
 
     It is about twice the area between the probability plot and its diagonal.
@@ -222,7 +288,9 @@ def reliability_index(forecast: Any, y: ArrayLike, *, seed: int = 0) -> Reliabil
         >>> reliability_index(sf.Uniform(0.0, 1.0), [0.25, 0.75]).value
         0.5
     """
-    _, found = transform(forecast, y, seed, "reliability_index")
-    values = np.sort(found.arrays[0])
-    value = 2 * np.mean(np.abs(values - np.arange(1, len(values) + 1) / len(values)))
-    return ReliabilityIndex(value=float(value), **found.counts)
+
+    def summary(_: np.ndarray, found: Complete, __: Totals) -> ReliabilityIndex:
+        values, levels, steps = _ecdf(found.arrays[0], found.weights)
+        return ReliabilityIndex(value=float(2 * steps @ np.abs(values - levels)), **found.counts)
+
+    return from_pit("reliability_index", summary, forecast, y, seed, weights, dim)

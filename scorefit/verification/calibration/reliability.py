@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
 from scorefit.runtime.arrays import as_floats
-from scorefit.runtime.labels import heeding_labels
 from scorefit.verification.inputs.cases import Counted
 from scorefit.verification.inputs.classes import event_cases
-from scorefit.verification.inputs.options import check_fraction, check_whole, generator
+from scorefit.verification.inputs.options import check_fraction, check_seed, check_whole, generator
+from scorefit.verification.reduction.ledger import SQUARES, Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 _RESAMPLES = 400
 # The isotonic band is simulated on this many steps, so that its cost does not grow with the cases.
@@ -26,7 +27,7 @@ class ReliabilityDiagram(Counted):
     Attributes:
         probabilities: The mean forecast probability.
         frequencies: How often the event happened; if isotonic, the fitted frequency.
-        counts: The number of cases.
+        counts: The number of cases, or their weight.
         lower: With `upper`, the range in which calibrated forecasts of independent cases have
             their frequency with probability 1 − alpha, point by point.
         upper: See `lower`.
@@ -45,7 +46,6 @@ class ReliabilityDiagram(Counted):
     alpha: float
 
 
-@heeding_labels
 def reliability_diagram(
     forecast: Any,
     y: ArrayLike,
@@ -54,6 +54,8 @@ def reliability_diagram(
     bins: ArrayLike = 10,
     alpha: float = 0.05,
     seed: int = 0,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> ReliabilityDiagram:
     """The observed frequency of an event against its forecast probability.
 
@@ -75,30 +77,51 @@ def reliability_diagram(
     """
     owner = "reliability_diagram"
     alpha, edges = check_fraction(owner, "alpha", alpha), _edges(bins, owner)
-    rng = generator(owner, seed)
-    found = event_cases(forecast, y, threshold, owner)
-    chance, happened = found.arrays
-    levels = np.array([alpha / 2, 1 - alpha / 2])
-    if edges is not None:
-        group = np.searchsorted(edges[1:-1], chance, side="right")
-        counts, probability, frequency = _means(group, chance, happened)
-        # Unequal probabilities in a bin vary less than this binomial, so the range errs wide.
-        lower, upper = stats.binom.ppf(levels[:, None], counts, probability) / counts
-    else:
-        probability, group = np.unique(chance, return_inverse=True)
-        counts, frequency = _means(group, happened)
+    seed = check_seed(owner, seed)
+
+    def count(tally: Tally, forecast: Any, y: Any, threshold: Any) -> None:
+        count_events(tally, forecast, y, threshold, edges)
+
+    def summary(totals: Totals) -> ReliabilityDiagram:
+        return diagram_of(totals, edges is None, alpha, seed)
+
+    inputs = {"forecast": forecast, "y": y, "threshold": threshold}
+    return reduced(owner, count, summary, inputs, weights, dim)
+
+
+def count_events(tally: Tally, forecast: Any, y: Any, threshold: Any, edges: Any) -> None:
+    """Add up the cases in each bin or, without edges, at each distinct probability."""
+    chance, happened = event_cases(tally, forecast, y, threshold).arrays
+    tally.split(chance=chance if edges is None else np.searchsorted(edges[1:-1], chance, "right"))
+    tally.add("chance", chance)
+    tally.add("events", happened)
+    tally.add("others", 1 - happened)
+
+
+def diagram_of(totals: Totals, isotonic: bool, alpha: float, seed: int) -> ReliabilityDiagram:
+    """The result from the totals of `count_events`."""
+    counts, levels = totals.weights, np.array([alpha / 2, 1 - alpha / 2])
+    frequency = totals.sums["events"] / counts
+    if isotonic:
+        probability = totals.keys["chance"]
         frequency = optimize.isotonic_regression(frequency, weights=counts).x
-        lower, upper = _isotonic_range(probability, counts, levels, rng)
+        rng = generator(totals.owner, seed)
+        lower, upper = _isotonic_range(probability, counts, totals.sums[SQUARES], levels, rng)
+    else:
+        probability = np.minimum(totals.sums["chance"] / counts, 1)
+        sizes = np.round(counts**2 / totals.sums[SQUARES])
+        # Unequal probabilities in a bin vary less than this binomial, so the range errs wide.
+        lower, upper = stats.binom.ppf(levels[:, None], sizes, probability) / sizes
     return ReliabilityDiagram(
         probabilities=probability,
         frequencies=frequency,
         counts=counts,
         lower=lower,
         upper=upper,
-        base_rate=float(happened.mean()),
-        isotonic=edges is None,
+        base_rate=totals.mean("events"),
+        isotonic=isotonic,
         alpha=alpha,
-        **found.counts,
+        **totals.counts,
     )
 
 
@@ -118,23 +141,24 @@ def _edges(bins: Any, owner: str) -> np.ndarray | None:
     return edges
 
 
-def _means(group: np.ndarray, *values: np.ndarray) -> list[np.ndarray]:
-    """The size of each group that is not empty, and its mean of each of the values."""
-    counts = np.bincount(group)
-    used = counts > 0
-    return [counts[used], *(np.bincount(group, each)[used] / counts[used] for each in values)]
-
-
 def _isotonic_range(
-    probability: np.ndarray, counts: np.ndarray, levels: np.ndarray, rng: np.random.Generator
+    probability: np.ndarray,
+    counts: np.ndarray,
+    squares: np.ndarray,
+    levels: np.ndarray,
+    rng: np.random.Generator,
 ) -> list[np.ndarray]:
     """Quantiles of the fit to events that are drawn with the forecast probabilities."""
     group = np.arange(len(probability))
     if len(probability) > _STEPS:
         # A step is short both in probability and in cases, wherever the forecasts crowd.
         group = (_STEPS / 2 * (probability + np.cumsum(counts) / counts.sum())).astype(int)
-    sizes, centres = _means(np.repeat(group, counts), np.repeat(probability, counts))
+    group = np.unique_inverse(group)[1]
+    total, moment, squares = (
+        np.bincount(group, a) for a in (counts, counts * probability, squares)
+    )
+    sizes, centres = np.round(total**2 / squares).astype(int), np.minimum(moment / total, 1)
     draws = rng.binomial(sizes, centres, (_RESAMPLES, len(sizes))) / sizes
-    fits = [optimize.isotonic_regression(draw, weights=sizes).x for draw in draws]
+    fits = [optimize.isotonic_regression(draw, weights=total).x for draw in draws]
     ends = np.quantile(fits, levels, axis=0, method="inverted_cdf")
     return [np.interp(probability, centres, end) for end in ends]

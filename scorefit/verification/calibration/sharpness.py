@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from scorefit.distributions import Ensemble
 from scorefit.numerics.domains import describe_first
-from scorefit.runtime.labels import heeding_labels
 from scorefit.verification.inputs import members
-from scorefit.verification.inputs.cases import Counted, complete, univariate_cases
+from scorefit.verification.inputs.cases import Counted, univariate_cases
 from scorefit.verification.inputs.options import check_fraction
-from scorefit.verification.inputs.probabilities import cdf_jump, on_host, quantile
+from scorefit.verification.inputs.probabilities import cdf_jump, moments, quantile
+from scorefit.verification.reduction.ledger import Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 
 class IntervalCoverage(Counted):
@@ -46,8 +47,9 @@ class CoefficientOfVariation(Counted):
     value: float
 
 
-@heeding_labels
-def interval_coverage(forecast: Any, y: ArrayLike, *, alpha: float = 0.1) -> IntervalCoverage:
+def interval_coverage(
+    forecast: Any, y: ArrayLike, *, alpha: float = 0.1, weights: Any = None, dim: Dims = None
+) -> IntervalCoverage:
     """The coverage and mean width of the central 1 − alpha intervals (Vrugt 2023, Table 1).
 
     Compare `coverage` with `expected` rather than with 1 − alpha. If a dry day is likely, no
@@ -63,28 +65,40 @@ def interval_coverage(forecast: Any, y: ArrayLike, *, alpha: float = 0.1) -> Int
     """
     owner = "interval_coverage"
     alpha = check_fraction(owner, "alpha", alpha)
-    forecast, y = univariate_cases(forecast, y, owner)
+
+    def count(tally: Tally, forecast: Any, y: Any) -> None:
+        forecast, y = univariate_cases(forecast, y, owner)
+        lower, upper, expected = central_interval(forecast, y, alpha)
+        lower, upper, expected, y = tally.keep(
+            lower=lower, upper=upper, expected=expected, y=y
+        ).arrays
+        tally.add("coverage", (lower <= y) & (y <= upper))
+        tally.add("expected", expected)
+        tally.add("below", y < lower)
+        tally.add("above", y > upper)
+        tally.add("width", upper - lower)
+
+    def summary(totals: Totals) -> IntervalCoverage:
+        means = {
+            name: totals.mean(name) for name in ("coverage", "expected", "below", "above", "width")
+        }
+        return IntervalCoverage(alpha=alpha, **means, **totals.counts)
+
+    return reduced(owner, count, summary, {"forecast": forecast, "y": y}, weights, dim)
+
+
+def central_interval(forecast: Any, y: np.ndarray, alpha: float) -> Any:
+    """Its ends, and how often a calibrated forecast has y between them."""
     if isinstance(forecast, Ensemble):
         interval = functools.partial(members.central_interval, alpha=alpha)
-        lower, upper, expected = members.over_members(interval, forecast, y)
-    else:
-        lower, upper = quantile(forecast, alpha / 2), quantile(forecast, 1 - alpha / 2)
-        expected = cdf_jump(forecast, upper)[1] - cdf_jump(forecast, lower)[0]
-    found = complete(owner, lower=lower, upper=upper, expected=expected, y=y)
-    lower, upper, expected, y = found.arrays
-    return IntervalCoverage(
-        coverage=float(np.mean((lower <= y) & (y <= upper))),
-        expected=float(expected.mean()),
-        below=float(np.mean(y < lower)),
-        above=float(np.mean(y > upper)),
-        width=float(np.mean(upper - lower)),
-        alpha=alpha,
-        **found.counts,
-    )
+        return members.over_members(interval, forecast, y)
+    lower, upper = quantile(forecast, alpha / 2), quantile(forecast, 1 - alpha / 2)
+    return lower, upper, cdf_jump(forecast, upper)[1] - cdf_jump(forecast, lower)[0]
 
 
-@heeding_labels
-def coefficient_of_variation(forecast: Any, y: ArrayLike | None = None) -> CoefficientOfVariation:
+def coefficient_of_variation(
+    forecast: Any, y: ArrayLike | None = None, *, weights: Any = None, dim: Dims = None
+) -> CoefficientOfVariation:
     """The mean over cases of standard deviation / mean (Vrugt 2023, Table 1).
 
     It is for positive quantities with a true zero, such as discharge. An ensemble's standard
@@ -99,16 +113,20 @@ def coefficient_of_variation(forecast: Any, y: ArrayLike | None = None) -> Coeff
         CoefficientOfVariation(cases=1, skipped=1, value=0.5)
     """
     owner = "coefficient_of_variation"
-    forecast, y = univariate_cases(forecast, 0.0 if y is None else y, owner)
-    if isinstance(forecast, Ensemble):
-        mean, sd = members.over_members(members.moments, forecast, y)
-    else:
-        mean, sd = on_host(lambda f: f.mean(), forecast), on_host(lambda f: f.std(), forecast)
-    mean = np.where(np.isnan(y) | ((mean == 0) & (sd == 0)), np.nan, mean)
-    if (wrong := (mean <= 0) | np.isinf(mean)).any():
-        raise ValueError(
-            f"{owner} needs forecasts with positive, finite means, but "
-            f"{describe_first(mean, wrong)}; the width from interval_coverage needs neither"
-        )
-    found = complete(owner, ratio=sd / mean)
-    return CoefficientOfVariation(value=float(found.arrays[0].mean()), **found.counts)
+
+    def count(tally: Tally, forecast: Any, y: Any) -> None:
+        forecast, y = univariate_cases(forecast, y, owner)
+        mean, sd = moments(forecast, y)
+        mean = np.where(np.isnan(y) | ((mean == 0) & (sd == 0)), np.nan, mean)
+        if (wrong := (mean <= 0) | np.isinf(mean)).any():
+            raise ValueError(
+                f"{owner} needs forecasts with positive, finite means, but "
+                f"{describe_first(mean, wrong)}; the width from interval_coverage needs neither"
+            )
+        tally.add("ratio", tally.keep(ratio=sd / mean).arrays[0])
+
+    def summary(totals: Totals) -> CoefficientOfVariation:
+        return CoefficientOfVariation(value=totals.mean("ratio"), **totals.counts)
+
+    inputs = {"forecast": forecast, "y": 0.0 if y is None else y}
+    return reduced(owner, count, summary, inputs, weights, dim)

@@ -11,15 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse, stats
 
-from scorefit.runtime.labels import heeding_labels
-from scorefit.verification.inputs.cases import Counted, complete
+from scorefit.verification.comparison.skill import count_scores
+from scorefit.verification.inputs.cases import Counted
 from scorefit.verification.inputs.options import (
     check_choice,
     check_fraction,
     check_seed,
     check_whole,
 )
-from scorefit.verification.inputs.periods import independent_pieces, time_codes, totals_by_time
+from scorefit.verification.inputs.periods import independent_pieces
+from scorefit.verification.reduction.ledger import Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 _FEWEST_TIMES = 8
 _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 200
@@ -44,7 +46,6 @@ class BootstrapInterval(Counted):
     block_length: int
 
 
-@heeding_labels
 def block_bootstrap(
     scores: ArrayLike,
     reference: ArrayLike | None = None,
@@ -56,6 +57,8 @@ def block_bootstrap(
     resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> BootstrapInterval:
     """A confidence interval from the circular block bootstrap (Politis and Romano 1992).
 
@@ -91,31 +94,36 @@ def block_bootstrap(
     alpha, lead = check_fraction(owner, "alpha", alpha), check_whole(owner, "lead", lead)
     check_resamples(owner, resamples, alpha)
     seed = check_seed(owner, seed)
-    given = {} if reference is None else {"reference": reference}
-    found = complete(owner, scores=scores, **given)
-    totals, counts = totals_by_time(found.arrays, time_codes(time, found.kept, owner))
     if block_length is not None:
         block_length = check_whole(owner, "block_length", block_length)
-        if 2 * block_length > len(counts):
+    inputs = {"scores": scores} | ({} if reference is None else {"reference": reference})
+
+    def summary(totals: Totals) -> BootstrapInterval:
+        sums, counts = totals.by_time(*inputs)
+        if block_length is not None and 2 * block_length > len(counts):
             raise ValueError(
                 f"{owner}: block_length must be at most half of the {len(counts)} times, "
                 f"but got {block_length}"
             )
-    if kind == "skill":
-        ratio = skill_ratio(totals[0], totals[1])
-    else:
-        with np.errstate(invalid="ignore"):
-            ratio = (totals[0] if kind == "mean" else totals[0] - totals[1]), counts
-    table, length = ratio_intervals([ratio], lead, alpha, resamples, seed, block_length)
-    estimate, lower, upper = table[:, 0].tolist()
-    return BootstrapInterval(
-        estimate=estimate,
-        lower=lower,
-        upper=min(upper, 1.0) if kind == "skill" else upper,
-        alpha=alpha,
-        block_length=length,
-        **found.counts,
-    )
+        if kind == "skill":
+            ratio = skill_ratio(sums[0], sums[1])
+        else:
+            with np.errstate(invalid="ignore"):
+                ratio = (sums[0] if kind == "mean" else sums[0] - sums[1]), counts
+        table, length = ratio_intervals(
+            [ratio], totals.steps(lead), alpha, resamples, seed, block_length
+        )
+        estimate, lower, upper = table[:, 0].tolist()
+        return BootstrapInterval(
+            estimate=estimate,
+            lower=lower,
+            upper=min(upper, 1.0) if kind == "skill" else upper,
+            alpha=alpha,
+            block_length=length,
+            **totals.counts,
+        )
+
+    return reduced(owner, count_scores, summary, inputs, weights, dim, time=time)
 
 
 def check_resamples(owner: str, resamples: int, alpha: float) -> None:

@@ -1,16 +1,17 @@
 """Prequential log scores and Bayes factors (Vrugt 2023, section 8.0.3)."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from scorefit.runtime.labels import heeding_labels
 from scorefit.scores import log_score
-from scorefit.verification.inputs.cases import Counted, common_cases, score_each
-from scorefit.verification.inputs.periods import label_codes, time_codes, totals_by_time
+from scorefit.verification.comparison.ranking import count_each
+from scorefit.verification.inputs.cases import Counted, check_named, score_each
+from scorefit.verification.reduction.ledger import Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 
 class BayesFactors(Counted):
@@ -31,14 +32,17 @@ class BayesFactors(Counted):
     log_factors: np.ndarray
     probabilities: np.ndarray
 
+    _by_forecast: ClassVar = {"prequential": 1, "log_factors": 2, "probabilities": 1}
 
-@heeding_labels
+
 def bayes_factors(
     forecasts: Mapping[Any, Any],
     y: ArrayLike,
     *,
     time: Any = None,
     prior: Mapping[Any, float] | None = None,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> BayesFactors:
     """The Bayes factors between forecasts, from their log scores on the cases that all have.
 
@@ -51,6 +55,7 @@ def bayes_factors(
         y: The observations, with time on the first axis.
         time: A label for each case that sorts in time.
         prior: A positive weight for each name. By default they are equal.
+        weights: A case of weight 2 counts as two, so their scale matters here.
 
     Example:
         >>> import scorefit as sf
@@ -60,30 +65,35 @@ def bayes_factors(
         (('bent', 'fair'), 3.375)
     """
     owner = "bayes_factors"
-    found = common_cases(score_each(forecasts, y, log_score, owner), owner)
+    check_named(forecasts, owner)
     names = list(forecasts)
     prior = dict.fromkeys(names, 1.0) if prior is None else prior
     if not hasattr(prior, "get"):
         raise TypeError(f"{owner}: prior must map each of {names} to a weight")
-    weights = np.array([prior.get(name, np.nan) for name in names], float)
-    if not np.all((weights > 0) & (weights < np.inf)):
+    odds = np.array([prior.get(name, np.nan) for name in names], float)
+    if not np.all((odds > 0) & (odds < np.inf)):
         raise ValueError(f"{owner}: prior must have a positive weight for each of {names}")
-    codes = time_codes(time, found.kept, owner)
-    times = np.unique(codes)
-    if time is not None:
-        times = np.array(label_codes(time, found.kept.shape, "time")[0])[times]
-    with np.errstate(invalid="ignore"):
-        running = np.cumsum(totals_by_time(found.arrays, codes)[0], -1).T
-        order = np.argsort(running[-1], kind="stable")
-        total = running[-1, order]
-        factors = total - total[:, None]
-        probabilities = special.softmax(np.log(weights[order]) - total)
-    np.fill_diagonal(factors, 0.0)
-    return BayesFactors(
-        names=tuple(names[i] for i in order),
-        times=times,
-        prequential=running[:, order],
-        log_factors=factors,
-        probabilities=probabilities,
-        **found.counts,
-    )
+
+    def count(tally: Tally, forecasts: Mapping[Any, Any], y: Any) -> None:
+        count_each(tally, score_each(forecasts, y, log_score, owner))
+
+    def summary(totals: Totals) -> BayesFactors:
+        times = totals.keys["time"]
+        with np.errstate(invalid="ignore"):
+            running = np.cumsum(totals.by_time(*range(len(names)))[0], -1).T
+            order = np.argsort(running[-1], kind="stable")
+            total = running[-1, order]
+            factors = total - total[:, None]
+            probabilities = special.softmax(np.log(odds[order]) - total)
+        np.fill_diagonal(factors, 0.0)
+        return BayesFactors(
+            names=tuple(names[i] for i in order),
+            times=times if totals.time is None else np.array(totals.time.labels)[times],
+            prequential=running[:, order],
+            log_factors=factors,
+            probabilities=probabilities,
+            **totals.counts,
+        )
+
+    inputs = {"forecasts": dict(forecasts.items()), "y": y}
+    return reduced(owner, count, summary, inputs, weights, dim, time=time)

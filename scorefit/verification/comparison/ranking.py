@@ -2,13 +2,12 @@
 
 import dataclasses
 import math
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scorefit.runtime.labels import heeding_labels
 from scorefit.scores import crps
 from scorefit.scores.rule import Score
 from scorefit.verification.comparison.bootstrap import (
@@ -18,9 +17,11 @@ from scorefit.verification.comparison.bootstrap import (
     skill_ratio,
 )
 from scorefit.verification.comparison.skill import p_values, t_ratios
-from scorefit.verification.inputs.cases import Counted, common_cases, score_each
+from scorefit.verification.inputs.cases import Counted, check_named, score_each
 from scorefit.verification.inputs.options import check_fraction, check_seed, check_whole
-from scorefit.verification.inputs.periods import label_codes, time_codes, totals_by_time
+from scorefit.verification.inputs.periods import totals_by_time
+from scorefit.verification.reduction.ledger import CASES, WEIGHT, Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 _COLUMNS = ("mean", "lower", "upper", "skill", "skill_lower", "skill_upper", "p_value")
 
@@ -51,6 +52,8 @@ class Ranking(Counted):
     alpha: float
     groups: dict[Any, "Ranking"] = dataclasses.field(default_factory=dict)
 
+    _by_forecast: ClassVar = dict.fromkeys(_COLUMNS, 1)
+
     def summary(self) -> str:
         """A table of the forecasts, and then one for each group."""
         interval = f"{100 * (1 - self.alpha):g}% interval"
@@ -79,7 +82,6 @@ def _cells(spec: str, value: float, lower: float, upper: float) -> list[str]:
     ]
 
 
-@heeding_labels
 def rank_forecasts(
     forecasts: Mapping[Any, Any],
     y: ArrayLike,
@@ -91,6 +93,8 @@ def rank_forecasts(
     lead: int = 1,
     alpha: float = 0.05,
     seed: int = 0,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> Ranking:
     """Score each named forecast against `y`, and rank them as `rank_scores` does.
 
@@ -102,11 +106,16 @@ def rank_forecasts(
         >>> rank_forecasts({"climate": climatology(y), "close": y + 0.1}, y).names
         ('close', 'climate')
     """
-    scores = score_each(forecasts, y, score, "rank_forecasts")
-    return _rank(scores, "rank_forecasts", reference, by, time, lead, alpha, seed)
+    owner = "rank_forecasts"
+
+    def count(tally: Tally, forecasts: Mapping[Any, Any], y: Any) -> None:
+        count_each(tally, score_each(forecasts, y, score, owner))
+
+    summary = _summary(owner, forecasts, reference, lead, alpha, seed)
+    inputs = {"forecasts": dict(forecasts.items()), "y": y}
+    return reduced(owner, count, summary, inputs, weights, dim, time=time, by=by)
 
 
-@heeding_labels
 def rank_scores(
     scores: Mapping[Any, ArrayLike],
     *,
@@ -116,6 +125,8 @@ def rank_scores(
     lead: int = 1,
     alpha: float = 0.05,
     seed: int = 0,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> Ranking:
     """Rank forecasts by their mean score on the cases that all of them have.
 
@@ -136,55 +147,97 @@ def rank_scores(
         >>> rank_scores({"old": [2, 4], "new": [1, 2]}, reference="old").skill.tolist()
         [0.5, 0.0]
     """
-    return _rank(scores, "rank_scores", reference, by, time, lead, alpha, seed)
+    summary = _summary("rank_scores", scores, reference, lead, alpha, seed)
+    inputs = {"scores": dict(scores.items())}
+    return reduced("rank_scores", count_each, summary, inputs, weights, dim, time=time, by=by)
 
 
-def _rank(
-    scores: Any, owner: str, reference: Any, by: Any, time: Any, lead: int, alpha: float, seed: int
-) -> Ranking:
-    found = common_cases(scores, owner)
-    names = list(scores.keys())
+def count_each(tally: Tally, scores: Mapping[Any, Any]) -> None:
+    """Add up each forecast's scores under its number, over the cases that all of them have."""
+    named = {f"forecast {name!r}": values for name, values in scores.items()}
+    for number, values in enumerate(tally.keep(**named).arrays):
+        tally.add(number, values)
+
+
+def _summary(
+    owner: str, named: Any, reference: Any, lead: int, alpha: float, seed: int
+) -> Callable[[Totals], Ranking]:
+    check_named(named, owner)
+    names = list(named.keys())
     if reference is not None and not (isinstance(reference, Hashable) and reference in names):
         raise ValueError(f"{owner}: the reference must be one of {names}, but got {reference!r}")
     alpha, lead = check_fraction(owner, "alpha", alpha), check_whole(owner, "lead", lead)
-    seed = check_seed(owner, seed)
-    resamples = math.ceil(10 / alpha) - 1 if 1e-4 <= alpha < 0.01 else 999
-    check_resamples(owner, resamples, alpha)
-    codes = time_codes(time, found.kept, owner)
-    base = None if reference is None else names.index(reference)
+    check_resamples(owner, _resamples(alpha), alpha)
+    options: dict[str, Any] = {
+        "reference": reference,
+        "alpha": alpha,
+        "seed": check_seed(owner, seed),
+    }
 
-    def of(rows: Any, size: int) -> Ranking:
-        # The rows are those that `_COLUMNS` names, with a column for each forecast.
-        table = np.full((len(_COLUMNS), len(names)), np.nan)
-        if cases := len(codes[rows]):
-            totals, counts = totals_by_time([array[rows] for array in found.arrays], codes[rows])
-            ratios = [(row, counts) for row in totals]
-            if base is not None:
-                ratios += [skill_ratio(row, totals[base]) for row in totals]
-            intervals = ratio_intervals(ratios, lead, alpha, resamples, seed)[0]
-            table[:3] = intervals[:, : len(names)]
-            if base is not None:
-                table[3:6] = np.minimum(intervals[:, len(names) :], 1.0)
-                table[6] = _tests_against(base, totals, counts, lead)
-        order = np.argsort(table[0], kind="stable")
-        return Ranking(
-            names=tuple(names[i] for i in order),
-            **dict(zip(_COLUMNS, table[:, order], strict=True)),
-            reference=reference,
-            alpha=alpha,
-            cases=cases,
-            skipped=size - cases,
-        )
+    def summary(totals: Totals) -> Ranking:
+        sums = np.array([totals.sums[key] for key in (*range(len(names)), WEIGHT, CASES)])
 
-    groups = {}
-    if by is not None:
-        labels, places = label_codes(by, found.kept.shape, f"{owner}: by")
-        sizes = np.bincount(places[places >= 0], minlength=len(labels))
-        order = np.argsort(places[found.kept], kind="stable")
-        ends = np.searchsorted(places[found.kept][order], np.arange(len(labels) + 1))
-        for i, label in enumerate(labels):
-            groups[label] = of(order[ends[i] : ends[i + 1]], int(sizes[i]))
-    return dataclasses.replace(of(slice(None), found.kept.size), groups=groups)
+        def of(rows: slice, size: int) -> Ranking:
+            part, times = sums[:, rows], totals.keys["time"][rows]
+            return ranking_of(names, part, times, size, totals.steps(lead), **options)
+
+        groups = {}
+        if totals.by is not None:
+            labels, codes = totals.by
+            sizes = np.bincount(codes[codes >= 0], minlength=len(labels)).tolist()
+            ends = np.searchsorted(totals.keys["by"], np.arange(len(labels) + 1))
+            groups = {k: of(slice(*ends[i : i + 2]), sizes[i]) for i, k in enumerate(labels)}
+        return dataclasses.replace(of(slice(None), totals.size), groups=groups)
+
+    return summary
+
+
+def _resamples(alpha: float) -> int:
+    return math.ceil(10 / alpha) - 1 if 1e-4 <= alpha < 0.01 else 999
+
+
+def ranking_of(
+    names: Sequence[Any],
+    sums: np.ndarray,
+    times: np.ndarray,
+    size: int,
+    lead: int,
+    reference: Any,
+    alpha: float = 0.05,
+    seed: int = 0,
+) -> Ranking:
+    """The ranking from sums over groups of cases, each of which has one time.
+
+    Args:
+        names: Of the forecasts.
+        sums: A row for each forecast's weighted scores, then the weights, then the cases.
+        times: The place in time of each column.
+        size: How many cases there were, counting those that were skipped.
+        lead: As in `rank_scores`, as are the rest.
+    """
+    # The rows are those that `_COLUMNS` names, with a column for each forecast.
+    table = np.full((len(_COLUMNS), len(names)), np.nan)
+    if cases := int(sums[-1].sum()):
+        by_time = totals_by_time(list(sums[:-1]), times)[0]
+        totals, counts = by_time[:-1], by_time[-1]
+        base = None if reference is None else list(names).index(reference)
+        ratios = [(row, counts) for row in totals]
+        if base is not None:
+            ratios += [skill_ratio(row, totals[base]) for row in totals]
+        intervals = ratio_intervals(ratios, lead, alpha, _resamples(alpha), seed)[0]
+        table[:3] = intervals[:, : len(names)]
+        if base is not None:
+            table[3:6] = np.minimum(intervals[:, len(names) :], 1.0)
+            table[6] = _tests_against(base, totals, counts, lead)
+    order = np.argsort(table[0], kind="stable")
+    return Ranking(
+        names=tuple(names[i] for i in order),
+        **dict(zip(_COLUMNS, table[:, order], strict=True)),
+        reference=reference,
+        alpha=alpha,
+        cases=cases,
+        skipped=size - cases,
+    )
 
 
 def _tests_against(base: int, totals: np.ndarray, counts: np.ndarray, lead: int) -> np.ndarray:

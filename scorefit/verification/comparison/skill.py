@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, special
 
-from scorefit.runtime.labels import heeding_labels
-from scorefit.verification.inputs.cases import Counted, complete
+from scorefit.verification.inputs.cases import Counted
 from scorefit.verification.inputs.options import ALTERNATIVES, check_choice, check_whole
-from scorefit.verification.inputs.periods import independent_pieces, time_codes, totals_by_time
+from scorefit.verification.inputs.periods import independent_pieces
+from scorefit.verification.reduction.ledger import Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 
 class Skill(Counted):
@@ -47,8 +48,25 @@ class DieboldMariano(Counted):
     df: int
 
 
-@heeding_labels
-def skill_score(scores: ArrayLike, reference: ArrayLike, *, perfect: float = 0.0) -> Skill:
+def count_scores(tally: Tally, **scores: Any) -> None:
+    """`add_scores`, as `reduced` calls it."""
+    add_scores(tally, scores)
+
+
+def add_scores(tally: Tally, scores: dict[str, Any]) -> None:
+    """Add up each of the named scores, over the cases that have them all."""
+    for name, values in zip(scores, tally.keep(**scores).arrays, strict=True):
+        tally.add(name, values)
+
+
+def skill_score(
+    scores: ArrayLike,
+    reference: ArrayLike,
+    *,
+    perfect: float = 0.0,
+    weights: Any = None,
+    dim: Dims = None,
+) -> Skill:
     """1 − (mean score − perfect) / (mean reference score − perfect), on the cases that have both.
 
     It is 1 for a perfect forecast, 0 for one as good as the reference, and negative for a worse
@@ -63,18 +81,21 @@ def skill_score(scores: ArrayLike, reference: ArrayLike, *, perfect: float = 0.0
         >>> skill_score([1.0, 2.0, float("nan")], [2.0, 4.0, 9.0]).skill
         0.5
     """
-    found = complete("skill_score", scores=scores, reference=reference)
-    mean, base = (float(array.mean()) for array in found.arrays)
-    if not (base > perfect and mean >= perfect):
-        raise ValueError(
-            f"skill_score: the reference's mean score ({base:g}) must be above that of a perfect "
-            f"forecast ({perfect:g}), and the forecast's ({mean:g}) must not be below it"
-        )
-    skill = 1 - (mean - perfect) / (base - perfect)
-    return Skill(skill=skill, mean=mean, reference_mean=base, **found.counts)
+
+    def summary(totals: Totals) -> Skill:
+        mean, base = totals.mean("scores"), totals.mean("reference")
+        if not (base > perfect and mean >= perfect):
+            raise ValueError(
+                f"skill_score: the reference's mean score ({base:g}) must be above that of a "
+                f"perfect forecast ({perfect:g}), and the forecast's ({mean:g}) not below it"
+            )
+        skill = 1 - (mean - perfect) / (base - perfect)
+        return Skill(skill=skill, mean=mean, reference_mean=base, **totals.counts)
+
+    inputs = {"scores": scores, "reference": reference}
+    return reduced("skill_score", count_scores, summary, inputs, weights, dim)
 
 
-@heeding_labels
 def diebold_mariano(
     scores: ArrayLike,
     reference: ArrayLike,
@@ -83,6 +104,8 @@ def diebold_mariano(
     lead: int = 1,
     alternative: Literal["two-sided", "less", "greater"] = "two-sided",
     method: Literal["cosine", "classic"] = "cosine",
+    weights: Any = None,
+    dim: Dims = None,
 ) -> DieboldMariano:
     """Diebold and Mariano's (1995) test that two forecasts have the same expected score.
 
@@ -111,23 +134,29 @@ def diebold_mariano(
     lead = check_whole(owner, "lead", lead)
     check_choice(owner, "alternative", alternative, ALTERNATIVES)
     check_choice(owner, "method", method, ("cosine", "classic"))
-    found = complete(owner, scores=scores, reference=reference)
-    with np.errstate(invalid="ignore"):
-        differences = np.subtract(*found.arrays)
-    totals, counts = totals_by_time([differences], time_codes(time, found.kept, owner))
-    if len(counts) <= 2 * lead:
-        raise ValueError(
-            f"{owner} needs more than {2 * lead} times at lead {lead}, but got {len(counts)}"
+
+    def count(tally: Tally, **pair: Any) -> None:
+        with np.errstate(invalid="ignore"):
+            tally.add("difference", np.subtract(*tally.keep(**pair).arrays))
+
+    def summary(totals: Totals) -> DieboldMariano:
+        (sums, counts), steps = totals.by_time("difference"), totals.steps(lead)
+        if len(counts) <= 2 * steps:
+            raise ValueError(
+                f"{owner} needs more than {2 * steps} times at lead {steps}, but got {len(counts)}"
+            )
+        difference, error, statistic, df = (a[0] for a in t_ratios(sums, counts, steps, method))
+        return DieboldMariano(
+            statistic=float(statistic),
+            p_value=float(p_values(statistic, df, alternative)),
+            difference=float(difference),
+            standard_error=float(error),
+            df=int(df),
+            **totals.counts,
         )
-    difference, error, statistic, df = (a[0] for a in t_ratios(totals, counts, lead, method))
-    return DieboldMariano(
-        statistic=float(statistic),
-        p_value=float(p_values(statistic, df, alternative)),
-        difference=float(difference),
-        standard_error=float(error),
-        df=int(df),
-        **found.counts,
-    )
+
+    inputs = {"scores": scores, "reference": reference}
+    return reduced(owner, count, summary, inputs, weights, dim, time=time)
 
 
 def t_ratios(

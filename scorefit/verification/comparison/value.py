@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from scorefit.distributions import Ensemble
 from scorefit.distributions.ensemble import is_point
 from scorefit.runtime.arrays import as_floats
-from scorefit.runtime.labels import heeding_labels
 from scorefit.verification.inputs import members
 from scorefit.verification.inputs.cases import Counted
 from scorefit.verification.inputs.probabilities import finite_cases, quantiles_by_level
+from scorefit.verification.reduction.ledger import Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 
 class ExpectedCost(Counted):
@@ -32,8 +33,14 @@ class ExpectedCost(Counted):
     relative: np.ndarray
 
 
-@heeding_labels
-def expected_cost(forecast: Any, y: ArrayLike, *, ratios: ArrayLike | None = None) -> ExpectedCost:
+def expected_cost(
+    forecast: Any,
+    y: ArrayLike,
+    *,
+    ratios: ArrayLike | None = None,
+    weights: Any = None,
+    dim: Dims = None,
+) -> ExpectedCost:
     """The mean cost of acting on a forecast, at each cost-loss ratio ξ.
 
     The best action is to protect up to the quantile q at level 1 − ξ, which costs
@@ -53,26 +60,37 @@ def expected_cost(forecast: Any, y: ArrayLike, *, ratios: ArrayLike | None = Non
     ratios = np.array(given, float, ndmin=1)
     if ratios.ndim > 1 or not ratios.size or not np.all((ratios > 0) & (ratios < 1)):
         raise ValueError(f"expected_cost: ratios must be a list of numbers in (0, 1), not {ratios}")
-    forecast, found = finite_cases(forecast, y, "expected_cost")
-    (y,) = found.arrays
     levels, place = np.unique(1 - ratios, return_inverse=True)
-    over, under = np.zeros((2, len(levels)))
-    if isinstance(forecast, Ensemble) and forecast.batch_shape:
-        for values, weights, outcomes in members.blocks(forecast, y, found.kept, len(levels)):
-            acted_on = values if is_point(forecast) else members.quantiles(values, weights, levels)
-            errors = acted_on - outcomes[:, None]
-            over += np.maximum(errors, 0).sum(0)
-            under -= np.minimum(errors, 0).sum(0)
-    else:
-        for i, quantile in enumerate(quantiles_by_level(forecast, found.kept, levels)):
-            errors = quantile - y
-            over[i], under[i] = np.maximum(errors, 0).sum(), -np.minimum(errors, 0).sum()
-    cost = 2 * (ratios * over[place] + (1 - ratios) * under[place]) / len(y)
-    deviation = np.abs(y - y.mean()).mean() if np.ptp(y) > 0 else 0.0
-    return ExpectedCost(
-        ratios=ratios,
-        cost=cost,
-        climatology=np.full_like(cost, deviation),
-        relative=cost / (deviation or np.nan),
-        **found.counts,
-    )
+
+    def count(tally: Tally, forecast: Any, y: Any) -> None:
+        forecast, found = finite_cases(tally, forecast, y)
+        (y,) = found.arrays
+        tally.hold(y=found.in_place(y))
+        if not (isinstance(forecast, Ensemble) and forecast.batch_shape):
+            for i, quantile in enumerate(quantiles_by_level(forecast, found.kept, levels)):
+                tally.add(i, _cost(quantile - y, levels[i]))
+            return
+        blocks = members.blocks(forecast, y, found.kept, len(levels))
+        for among, (values, shares, outcomes) in members.numbered(blocks):
+            acted_on = values if is_point(forecast) else members.quantiles(values, shares, levels)
+            tally.add("cost", _cost(acted_on - outcomes[:, None], levels), among)
+
+    def summary(totals: Totals) -> ExpectedCost:
+        found = totals.complete("y")
+        (y,), at_once = found.arrays, "cost" in totals.sums
+        means = totals.mean("cost") if at_once else [totals.mean(i) for i in range(len(levels))]
+        cost = np.asarray(means)[place]
+        deviation = found.mean(np.abs(y - found.mean(y))) if np.ptp(y) > 0 else 0.0
+        return ExpectedCost(
+            ratios=ratios,
+            cost=cost,
+            climatology=np.full_like(cost, deviation),
+            relative=cost / (deviation or np.nan),
+            **found.counts,
+        )
+
+    return reduced("expected_cost", count, summary, {"forecast": forecast, "y": y}, weights, dim)
+
+
+def _cost(errors: np.ndarray, levels: Any) -> np.ndarray:
+    return 2 * ((errors > 0) - levels) * errors

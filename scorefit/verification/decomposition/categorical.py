@@ -11,13 +11,13 @@ from scipy import optimize
 from scorefit.distributions import Categorical
 from scorefit.numerics.domains import probability
 from scorefit.runtime.arrays import as_floats
-from scorefit.runtime.labels import heeding_labels
 from scorefit.scores import brier_score
 from scorefit.scores.rule import Score
-from scorefit.verification.inputs.cases import Counted, case_scores, complete
+from scorefit.verification.inputs.cases import Counted, NoCases, case_scores
 from scorefit.verification.inputs.classes import class_cases, refuse_distribution
 from scorefit.verification.inputs.options import check_choice, check_whole
-from scorefit.verification.inputs.periods import label_codes
+from scorefit.verification.reduction.ledger import CASES, Tally, Totals, distinct_rows
+from scorefit.verification.reduction.route import Dims, reduced
 
 Bins = int | Literal["distinct", "isotonic"] | None
 
@@ -59,7 +59,6 @@ class CategoricalDecomposition(Decomposition):
     counts: np.ndarray
 
 
-@heeding_labels
 def decompose_score(
     forecast: Any,
     y: ArrayLike,
@@ -68,6 +67,8 @@ def decompose_score(
     thresholds: ArrayLike | None = None,
     bins: Bins = None,
     by: Any = None,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> CategoricalDecomposition:
     """Bröcker's (2009) decomposition of any proper score of classes (Vrugt 2023, equation 100).
 
@@ -95,15 +96,24 @@ def decompose_score(
         (0.6931, 0.0, 0.0)
     """
 
-    def mean_score(probs: np.ndarray, classes: np.ndarray) -> float:
-        return float(case_scores(score, Categorical(probs), classes, "decompose_score").mean())
+    def scores(probs: np.ndarray, classes: np.ndarray, _: bool) -> np.ndarray:
+        return case_scores(score, Categorical(probs), classes, "decompose_score")
 
-    return _decompose(forecast, y, mean_score, thresholds, bins, by, "decompose_score")
+    def classify(forecast: Any, y: Any, thresholds: Any) -> tuple[Any, ...]:
+        return *_as_classes(forecast, y, thresholds, "decompose_score"), True
+
+    inputs = {"forecast": forecast, "y": y, "thresholds": thresholds}
+    return _decompose("decompose_score", inputs, classify, scores, bins, by, weights, dim)
 
 
-@heeding_labels
 def decompose_brier(
-    forecast: Any, y: ArrayLike, *, threshold: ArrayLike | None = None, bins: Bins = None
+    forecast: Any,
+    y: ArrayLike,
+    *,
+    threshold: ArrayLike | None = None,
+    bins: Bins = None,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> CategoricalDecomposition:
     """Murphy's (1973) decomposition of the mean `brier_score`.
 
@@ -123,49 +133,76 @@ def decompose_brier(
         >>> terms.reliability, terms.resolution, terms.uncertainty
         (0.03125, 0.25, 0.25)
     """
-    every_class = isinstance(forecast, Categorical) and threshold is None
-    if threshold is None and not every_class:
-        refuse_distribution(forecast, "threshold", "decompose_brier")
+    owner = "decompose_brier"
 
-    def mean_score(probs: np.ndarray, classes: np.ndarray) -> float:
+    def scores(probs: np.ndarray, classes: np.ndarray, every_class: bool) -> np.ndarray:
         scored = range(0 if every_class else 1, probs.shape[-1])
-        return float(sum(np.mean((probs[:, k] - (classes == k)) ** 2) for k in scored))
+        return np.sum([(probs[:, k] - (classes == k)) ** 2 for k in scored], 0)
 
-    bounds = None if threshold is None else as_floats(threshold, "threshold")[..., None]
-    return _decompose(forecast, y, mean_score, bounds, bins, None, "decompose_brier")
+    def classify(forecast: Any, y: Any, threshold: Any) -> tuple[Any, ...]:
+        every_class = isinstance(forecast, Categorical) and threshold is None
+        if threshold is None and not every_class:
+            refuse_distribution(forecast, "threshold", owner)
+        bounds = None if threshold is None else as_floats(threshold, "threshold")[..., None]
+        return *_as_classes(forecast, y, bounds, owner), every_class
+
+    inputs = {"forecast": forecast, "y": y, "threshold": threshold}
+    return _decompose(owner, inputs, classify, scores, bins, None, weights, dim)
 
 
 def _decompose(
-    forecast: Any, y: Any, mean_score: Callable, thresholds: Any, bins: Bins, by: Any, owner: str
+    owner: str,
+    inputs: dict[str, Any],
+    classify: Callable[..., tuple[Any, ...]],
+    scores: Callable[[np.ndarray, np.ndarray, bool], np.ndarray],
+    bins: Bins,
+    by: Any,
+    weights: Any,
+    dim: Dims,
 ) -> CategoricalDecomposition:
-    probs, classes = _as_classes(forecast, y, thresholds, owner)
-    if by is not None:
-        if bins is not None:
-            raise ValueError(f"{owner}: pass bins or by, not both")
-        labels = label_codes(by, classes.shape, f"{owner}: by")[1]
-        classes = np.where(labels < 0, np.nan, classes)
-    found = complete(owner, y=classes, forecast=probs.sum(-1))
-    count, classes = probs.shape[-1], found.arrays[0].astype(int)
-    probs = np.broadcast_to(probs, (*found.kept.shape, count))[found.kept]
-    groups = _groups(probs, classes, bins, owner) if by is None else labels[found.kept]
-    groups = np.unique(groups, return_inverse=True)[1]
-    counts = np.bincount(groups)
-    table = np.bincount(groups * count + classes, minlength=len(counts) * count).reshape(-1, count)
-    frequencies, climatology = table / counts[:, None], table.sum(0) / len(classes)
-    score = mean_score(probs, classes)
-    potential = mean_score(frequencies[groups], classes)
-    uncertainty = mean_score(np.tile(climatology, (len(classes), 1)), classes)
-    return CategoricalDecomposition(
-        score=score,
-        reliability=score - potential,
-        resolution=uncertainty - potential,
-        uncertainty=uncertainty,
-        climatology=climatology,
-        probabilities=np.stack([np.bincount(groups, p) / counts for p in probs.T], -1),
-        frequencies=frequencies,
-        counts=counts,
-        **found.counts,
-    )
+    """`classify` gives probabilities, classes, and whether the Brier score is over all of them."""
+    if by is not None and bins is not None:
+        raise ValueError(f"{owner}: pass bins or by, not both")
+
+    def count(tally: Tally, **block: Any) -> None:
+        probs, classes, every_class = classify(**block)
+        found = tally.keep(y=classes, forecast=probs.sum(-1))
+        probs = np.broadcast_to(probs, (*found.kept.shape, probs.shape[-1]))[found.kept]
+        columns = {f"probability {k}": column for k, column in enumerate(probs.T)}
+        tally.split(
+            y=found.arrays[0].astype(int), every=np.full(len(probs), every_class), **columns
+        )
+
+    def summary(totals: Totals) -> CategoricalDecomposition:
+        labelled = totals.keys["by"] >= 0 if by is not None else slice(None)
+        keys = {name: column[labelled] for name, column in totals.keys.items()}
+        classes, own = keys["y"], totals.weights[labelled]
+        if not (cases := int(totals.sums[CASES][labelled].sum())):
+            raise NoCases(owner)
+        probs = np.stack([v for name, v in keys.items() if name.startswith("probability")], -1)
+        groups = _groups(probs, classes, own, cases, bins, owner) if by is None else keys["by"]
+        groups, count = np.unique_inverse(groups)[1], probs.shape[-1]
+        counts = np.bincount(groups, own)
+        table = np.bincount(groups * count + classes, own, len(counts) * count).reshape(-1, count)
+        frequencies, climatology = table / table.sum(1, keepdims=True), table.sum(0) / table.sum()
+        score, potential, uncertainty = (
+            float(np.average(scores(each, classes, keys["every"][0]), weights=own))
+            for each in (probs, frequencies[groups], np.tile(climatology, (len(classes), 1)))
+        )
+        return CategoricalDecomposition(
+            score=score,
+            reliability=score - potential,
+            resolution=uncertainty - potential,
+            uncertainty=uncertainty,
+            climatology=climatology,
+            probabilities=np.stack([np.bincount(groups, own * p) / counts for p in probs.T], -1),
+            frequencies=frequencies,
+            counts=counts.astype(totals.count_type),
+            cases=cases,
+            skipped=totals.size - cases,
+        )
+
+    return reduced(owner, count, summary, inputs, weights, dim, by=by)
 
 
 def _as_classes(forecast: Any, y: Any, thresholds: Any, owner: str) -> tuple[np.ndarray, ...]:
@@ -180,14 +217,12 @@ def _as_classes(forecast: Any, y: Any, thresholds: Any, owner: str) -> tuple[np.
 
 def _row_codes(columns: np.ndarray) -> np.ndarray:
     """A number for each distinct row. Sorting whole rows is many times slower."""
-    codes = np.zeros(len(columns), int)
-    for column in columns.T:
-        values, place = np.unique(column, return_inverse=True)
-        codes = np.unique(codes * len(values) + place, return_inverse=True)[1]
-    return codes
+    return distinct_rows(list(columns.T), len(columns))[0]
 
 
-def _groups(probs: np.ndarray, classes: np.ndarray, bins: Bins, owner: str) -> np.ndarray:
+def _groups(
+    probs: np.ndarray, classes: np.ndarray, weights: np.ndarray, cases: int, bins: Bins, owner: str
+) -> np.ndarray:
     # The same share of an ensemble can differ in its last bits from case to case.
     free = probs[:, 1:].round(12)
     if isinstance(bins, str):
@@ -198,11 +233,11 @@ def _groups(probs: np.ndarray, classes: np.ndarray, bins: Bins, owner: str) -> n
         if probs.shape[-1] != 2:
             raise ValueError(f"{owner}: isotonic bins need two classes, not {probs.shape[-1]}")
         codes = _row_codes(free)
-        counts = np.bincount(codes)
-        rates = np.bincount(codes, classes) / counts
+        counts = np.bincount(codes, weights)
+        rates = np.bincount(codes, weights * classes) / counts
         return optimize.isotonic_regression(rates, weights=counts).x[codes]
     if bins is None or bins == "distinct":
-        codes, most = _row_codes(free), max(11, 2 * math.sqrt(len(probs)))
+        codes, most = _row_codes(free), max(11, 2 * math.sqrt(cases))
         if bins or codes.max() + 1 <= most:
             return codes
         bins = min(10, max(2, int(most ** (1 / free.shape[-1]))))

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from scorefit.distributions import Categorical
 from scorefit.numerics.domains import Domain
 from scorefit.runtime.arrays import as_floats
-from scorefit.runtime.labels import heeding_labels
-from scorefit.verification.inputs.cases import Counted, complete
+from scorefit.verification.inputs.cases import Counted
 from scorefit.verification.inputs.classes import class_cases, event_cases, refuse_distribution
 from scorefit.verification.inputs.options import check_fraction
+from scorefit.verification.reduction.ledger import Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 # An index beyond this is a measurement passed by mistake, and its table might not fit in memory.
 _INDICES = Domain(0.0, 999.0, (True, True), integer=True)
@@ -22,7 +23,7 @@ class ContingencyTable(Counted):
     """The result of `contingency_table`. A score whose divisor is 0 is NaN.
 
     Attributes:
-        table: The counts, with the forecast class in rows and the observed one in columns.
+        table: The counts or weights, with forecast classes in rows and observed ones in columns.
         proportion_correct: The share on the diagonal.
         heidke_skill: (correct − chance) / (1 − chance), with chance from the table's margins.
         peirce_skill: (correct − chance) / (1 − Σ observed share²).
@@ -67,9 +68,14 @@ class EventTable(ContingencyTable):
     equitable_threat_score: float
 
 
-@heeding_labels
 def event_table(
-    forecast: Any, y: ArrayLike, *, threshold: ArrayLike | None = None, probability: float = 0.5
+    forecast: Any,
+    y: ArrayLike,
+    *,
+    threshold: ArrayLike | None = None,
+    probability: float = 0.5,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> EventTable:
     """Hits, misses and false alarms for an event, and the scores made from them.
 
@@ -85,8 +91,17 @@ def event_table(
         (1.0, 0.5)
     """
     probability = check_fraction("event_table", "probability", probability)
-    found = event_cases(forecast, y, threshold, "event_table")
-    table = _count(found.arrays[0] > probability, found.arrays[1], 2)
+
+    def count(tally: Tally, forecast: Any, y: Any, threshold: Any) -> None:
+        chance, happened = event_cases(tally, forecast, y, threshold).arrays
+        tally.split(forecast=chance > probability, y=happened)
+
+    inputs = {"forecast": forecast, "y": y, "threshold": threshold}
+    return reduced("event_table", count, _event_scores, inputs, weights, dim)
+
+
+def _event_scores(totals: Totals) -> EventTable:
+    table = _table(totals, 2)
     (d, c), (b, a) = table.tolist()
     lucky = (a + b) * (a + c) / (a + b + c + d)
     return EventTable(
@@ -101,13 +116,17 @@ def event_table(
         threat_score=_ratio(a, a + b + c),
         equitable_threat_score=_ratio(a - lucky, a + b + c - lucky),
         **_scores(table),
-        **found.counts,
+        **totals.counts,
     )
 
 
-@heeding_labels
 def contingency_table(
-    forecast: Any, y: ArrayLike, *, thresholds: ArrayLike | None = None
+    forecast: Any,
+    y: ArrayLike,
+    *,
+    thresholds: ArrayLike | None = None,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> ContingencyTable:
     """Forecast classes against observed ones, with their scores (Laio and Tamea 2007, §2.1).
 
@@ -125,24 +144,34 @@ def contingency_table(
         [[1, 0, 0], [0, 0, 1], [0, 0, 1]]
     """
     owner = "contingency_table"
-    if thresholds is None and not isinstance(forecast, Categorical):
-        refuse_distribution(forecast, "thresholds", owner)
-        found = complete(owner, forecast=forecast, y=y)
-        for name, value in (("the forecast", forecast), ("y", y)):
-            _INDICES.check(f"{owner}: with no thresholds {name}", as_floats(value, name))
-        size = int(max(each.max() for each in found.arrays)) + 1
-    else:
-        shares, y = class_cases(forecast, y, thresholds, owner)
-        # Rounding must not decide between classes that are equally probable.
-        chosen = np.where(np.isnan(shares).any(-1), np.nan, shares.round(12).argmax(-1))
-        found, size = complete(owner, forecast=chosen, y=y), shares.shape[-1]
-    table = _count(found.arrays[0], found.arrays[1], size)
-    return ContingencyTable(**_scores(table), **found.counts)
+
+    def count(tally: Tally, forecast: Any, y: Any, thresholds: Any) -> None:
+        if thresholds is None and not isinstance(forecast, Categorical):
+            refuse_distribution(forecast, "thresholds", owner)
+            chosen, y = tally.keep(forecast=forecast, y=(given := y)).arrays
+            for name, value in (("the forecast", forecast), ("y", given)):
+                _INDICES.check(f"{owner}: with no thresholds {name}", as_floats(value, name))
+            last = np.maximum(chosen, y)
+        else:
+            shares, y = class_cases(forecast, y, thresholds, owner)
+            # Rounding must not decide between classes that are equally probable.
+            chosen = np.where(np.isnan(shares).any(-1), np.nan, shares.round(12).argmax(-1))
+            chosen, y = tally.keep(forecast=chosen, y=y).arrays
+            last = np.full(len(y), shares.shape[-1] - 1)
+        tally.split(forecast=chosen.astype(int), y=y.astype(int), last=last.astype(int))
+
+    def summary(totals: Totals) -> ContingencyTable:
+        table = _table(totals, totals.keys["last"].max() + 1)
+        return ContingencyTable(**_scores(table), **totals.counts)
+
+    inputs = {"forecast": forecast, "y": y, "thresholds": thresholds}
+    return reduced(owner, count, summary, inputs, weights, dim)
 
 
-def _count(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:
-    cells = (rows * size + columns).astype(int)
-    return np.bincount(cells, minlength=size * size).reshape(size, size)
+def _table(totals: Totals, size: int) -> np.ndarray:
+    cells = (totals.keys["forecast"] * size + totals.keys["y"]).astype(int)
+    sums = np.bincount(cells, totals.weights, size * size)
+    return sums.reshape(size, size).astype(totals.count_type)
 
 
 def _ratio(top: float, bottom: float) -> float:

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scorefit.distributions import Ensemble
-from scorefit.runtime.labels import heeding_labels
 from scorefit.scores import crps
 from scorefit.verification.decomposition.categorical import Decomposition
 from scorefit.verification.inputs import members
 from scorefit.verification.inputs.cases import Complete, case_scores
 from scorefit.verification.inputs.options import check_whole
 from scorefit.verification.inputs.probabilities import finite_cases, quantiles_by_level
+from scorefit.verification.reduction.ledger import Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 
 class CRPSDecomposition(Decomposition):
@@ -31,8 +32,9 @@ class CRPSDecomposition(Decomposition):
     widths: np.ndarray
 
 
-@heeding_labels
-def decompose_crps(forecast: Any, y: ArrayLike, *, quantiles: int = 100) -> CRPSDecomposition:
+def decompose_crps(
+    forecast: Any, y: ArrayLike, *, quantiles: int = 100, weights: Any = None, dim: Dims = None
+) -> CRPSDecomposition:
     """Hersbach's (2000) reliability, resolution and uncertainty of the mean CRPS.
 
     With a level p, width g and frequency o for each gap between sorted members, reliability is
@@ -52,31 +54,38 @@ def decompose_crps(forecast: Any, y: ArrayLike, *, quantiles: int = 100) -> CRPS
         (0.5, 0.0, 0.5, 1.0)
     """
     owner = "decompose_crps"
-    count = check_whole(owner, "quantiles", quantiles)
-    forecast, found = finite_cases(forecast, y, owner)
-    (y,) = found.arrays
-    equal = isinstance(forecast, Ensemble) and forecast.weights is None
-    if isinstance(forecast, Ensemble):
-        count = forecast.members.shape[-1] if equal else count
-        sums, outliers = _gaps_of_members(forecast, found, count)
-    else:
-        sums, outliers = _gaps_of_quantiles(forecast, found, count)
+    size = check_whole(owner, "quantiles", quantiles)
+
+    def count(tally: Tally, forecast: Any, y: Any) -> None:
+        forecast, found = finite_cases(tally, forecast, y)
+        tally.hold(y=(y := found.in_place(found.arrays[0])))
+        if isinstance(forecast, Ensemble):
+            _add_gaps_of_members(tally, forecast, found, size)
+        else:
+            _add_gaps_of_quantiles(tally, forecast, found, size)
+        if not isinstance(forecast, Ensemble) or forecast.weights is not None:
+            tally.add("score", case_scores(crps, forecast, y, owner)[found.kept])
+
+    return reduced(owner, count, _summary, {"forecast": forecast, "y": y}, weights, dim)
+
+
+def _summary(totals: Totals) -> CRPSDecomposition:
+    found, sums = totals.complete("y"), dict[float, Any]()
+    # The sums of gaps are named by their levels.
+    for name in (key for key in totals.sums if isinstance(key, tuple)):
+        parts = totals.mean(name).reshape(-1, 2)
+        for level, part in zip(name, parts, strict=True):
+            sums[level] = sums.get(level, 0) + part
     levels = np.array(sorted(sums))
-    below, above = np.array([sums[level] for level in levels]).T / len(y)
-    widths = below + above
+    below, above = np.array([sums[level] for level in levels]).T
+    widths, shares = below + above, np.array([totals.mean("under"), totals.mean("over")])
     frequencies = above / np.where(widths > 0, widths, np.nan)
-    shares = outliers / len(y)
     frequencies[[0, -1]] = shares[0], 1 - shares[1]
     widths[[0, -1]] /= np.where(shares > 0, shares, 1.0)
     potential = float(np.nansum(widths * frequencies * (1 - frequencies)))
-    if equal:
-        score = float(np.sum(below * levels**2 + above * (1 - levels) ** 2))
-    else:
-        outcomes = np.full(found.kept.shape, np.nan)
-        outcomes[found.kept] = y
-        score = float(case_scores(crps, forecast, outcomes, owner)[found.kept].mean())
-    passed = np.arange(1, len(y)) / len(y)
-    uncertainty = float(np.sum(np.diff(np.sort(y)) * passed * (1 - passed)))
+    score = float(np.sum(below * levels**2 + above * (1 - levels) ** 2))
+    score = totals.mean("score") if "score" in totals.sums else score
+    uncertainty = uncertainty_of(found.arrays[0], found.weights)
     return CRPSDecomposition(
         score=score,
         reliability=score - potential,
@@ -89,56 +98,58 @@ def decompose_crps(forecast: Any, y: ArrayLike, *, quantiles: int = 100) -> CRPS
     )
 
 
-def _midpoints(count: int) -> np.ndarray:
+def uncertainty_of(y: np.ndarray, weights: np.ndarray) -> float:
+    """The mean CRPS of the observations' own distribution."""
+    order = np.argsort(y)
+    passed = np.cumsum(weights[order])[:-1] / weights.sum()
+    return float(np.sum(np.diff(y[order]) * passed * (1 - passed)))
+
+
+def midpoints(count: int) -> np.ndarray:
+    """The levels of so many quantiles that stand for a distribution."""
     return (np.arange(count) + 0.5) / count
 
 
 def _parts(lower: np.ndarray, upper: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The total length of gaps that lies below y, and above it."""
+    """The length of each gap that lies below y, and above it."""
     cut = np.clip(y, lower, upper)
-    return np.stack([(cut - lower).sum(0), (upper - cut).sum(0)], -1)
+    return np.stack([cut - lower, upper - cut], -1)
 
 
 def _full_ensembles(
     forecast: Ensemble, found: Complete, count: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Blocks of sorted members of which none is missing, and their observations."""
-    for values, weights, y in members.blocks(forecast, found.arrays[0], found.kept, count):
+    """Blocks of sorted members of which none is missing, and their places among the cases."""
+    blocks = members.blocks(forecast, found.arrays[0], found.kept, count)
+    for among, (values, weights, _) in members.numbered(blocks):
+        places = np.arange(among.start, among.stop)
         if forecast.weights is not None:
-            yield members.quantiles(values, weights, _midpoints(count)), y
+            yield members.quantiles(values, weights, midpoints(count)), places
             continue
         values.sort(-1)
         sizes = np.count_nonzero(weights, -1)
         for size in np.unique(sizes):
-            yield values[sizes == size, :size], y[sizes == size]
+            yield values[sizes == size, :size], places[sizes == size]
 
 
-def _gaps_of_members(
-    forecast: Ensemble, found: Complete, count: int
-) -> tuple[dict[float, np.ndarray], np.ndarray]:
-    """The `_parts` at each level, and how often y fell below and above all members."""
-    by_size: dict[int, Any] = {}
-    outliers = np.zeros(2)
-    for values, y in _full_ensembles(forecast, found, count):
+def _add_gaps_of_members(tally: Tally, forecast: Ensemble, found: Complete, count: int) -> None:
+    for values, among in _full_ensembles(forecast, found, count):
+        y, size = found.arrays[0][among], values.shape[-1]
         edges = np.column_stack([np.minimum(values[:, 0], y), values, np.maximum(values[:, -1], y)])
-        size = values.shape[-1]
-        by_size[size] = by_size.get(size, 0) + _parts(edges[:, :-1], edges[:, 1:], y[:, None])
-        outliers += np.sum(y < values[:, 0]), np.sum(y > values[:, -1])
-    sums: dict[float, Any] = {}
-    for size, parts in by_size.items():
-        for i, part in enumerate(parts):
-            sums[i / size] = sums.get(i / size, 0) + part
-    return sums, outliers
+        levels = tuple(i / size for i in range(size + 1))
+        tally.add(levels, _parts(edges[:, :-1], edges[:, 1:], y[:, None]), among)
+        tally.add("under", y < values[:, 0], among)
+        tally.add("over", y > values[:, -1], among)
 
 
-def _gaps_of_quantiles(
-    forecast: Any, found: Complete, count: int
-) -> tuple[dict[float, np.ndarray], np.ndarray]:
+def _add_gaps_of_quantiles(tally: Tally, forecast: Any, found: Complete, count: int) -> None:
     (y,) = found.arrays
-    columns = quantiles_by_level(forecast, found.kept, _midpoints(count))
+    columns = quantiles_by_level(forecast, found.kept, midpoints(count))
     lower = next(columns)
-    sums, under = {0.0: _parts(np.minimum(lower, y), lower, y)}, np.sum(y < lower)
+    tally.add((0.0,), _parts(np.minimum(lower, y), lower, y))
+    tally.add("under", y < lower)
     for i, upper in enumerate(columns, 1):
-        sums[i / count], lower = _parts(lower, upper, y), upper
-    sums[1.0] = _parts(lower, np.maximum(lower, y), y)
-    return sums, np.array([under, np.sum(y > lower)])
+        tally.add((i / count,), _parts(lower, upper, y))
+        lower = upper
+    tally.add((1.0,), _parts(lower, np.maximum(lower, y), y))
+    tally.add("over", y > lower)

@@ -11,12 +11,13 @@ from scipy import stats
 from scorefit.distributions import GEV, PearsonIII
 from scorefit.fitting import FitResult, FitWarning, fit, fit_many
 from scorefit.runtime.arrays import as_floats, replace
-from scorefit.runtime.labels import heeding_labels
 from scorefit.scores import crps, log_score
 from scorefit.scores.rule import Score
 from scorefit.verification.extremes.flood_model import FloodModel
 from scorefit.verification.inputs.cases import Counted, complete
 from scorefit.verification.inputs.options import check_fraction, check_seed, check_whole
+from scorefit.verification.reduction.ledger import Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 _PERIODS = (2, 5, 10, 20, 50, 100, 200, 500)
 _FEWEST = 10
@@ -56,7 +57,6 @@ class FloodFrequency(Counted):
     empirical_periods: np.ndarray
 
 
-@heeding_labels
 def flood_frequency(
     y: ArrayLike,
     years: ArrayLike | None = None,
@@ -70,6 +70,8 @@ def flood_frequency(
     alpha: float = 0.05,
     resamples: int = 500,
     seed: int = 0,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> FloodFrequency:
     """Fit a `FloodModel` to annual maxima, and give its quantiles at 1 − 1 / T with intervals.
 
@@ -97,7 +99,30 @@ def flood_frequency(
     periods = np.atleast_1d(np.array(as_floats(periods, "periods"), float))
     if periods.ndim > 1 or not periods.size or not (np.isfinite(periods) & (periods > 1)).all():
         raise ValueError(f"periods must be a list of finite numbers above 1, but got {periods}")
-    years, y, counts = _record(y, years, log)
+
+    def count(tally: Tally, y: Any, years: Any) -> None:
+        tally.hold(y=as_floats(y, "y"), years=years if years is None else as_floats(years, "years"))
+
+    def summary(totals: Totals) -> FloodFrequency:
+        years, y, counts = _record(totals, log)
+        return _frequency(model, years, y, counts, score, periods, at, alpha, resamples, seed)
+
+    return reduced("flood_frequency", count, summary, {"y": y, "years": years}, weights, dim)
+
+
+def _frequency(
+    model: FloodModel,
+    years: np.ndarray,
+    y: np.ndarray,
+    counts: dict[str, Any],
+    score: Score,
+    periods: np.ndarray,
+    at: Any,
+    alpha: float,
+    resamples: int,
+    seed: int,
+) -> FloodFrequency:
+    log = model.log
     at = np.array(as_floats(years.max() if at is None else at, "at"), float)
     if not np.isfinite(at).all():
         raise ValueError(f"at must hold finite years, but got {at}")
@@ -111,7 +136,7 @@ def flood_frequency(
     result = dataclasses.replace(result, model=replace(fitted, log=log), skipped=counts["skipped"])
     if (beyond := _law(fitted, years).sf(z) == 0).any():
         message = f"the fitted distribution ends below the observed flow of {y[beyond].max():g}"
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warnings.warn(message, FitWarning, stacklevel=5)
 
     law = _law(fitted, at[..., None])
     lower = upper = np.full((*at.shape, len(periods)), np.nan)
@@ -141,14 +166,15 @@ def flood_frequency(
     )
 
 
-def _record(y: Any, years: Any, log: bool) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
-    y = as_floats(y, "y")
-    years = np.arange(y.size) if years is None else as_floats(years, "years")
+def _record(totals: Totals, log: bool) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+    y, years = totals.held["y"], totals.held["years"]
+    years = np.arange(y.size) if years is None else years
     if y.ndim != 1 or years.shape != y.shape:
         raise ValueError(
             f"y and years must be lists of one length, but have shapes {y.shape} and {years.shape}"
         )
-    found = complete("flood_frequency", years=years, y=y)
+    found = complete("flood_frequency", totals.held["weights"], years=years, y=y)
+    found.equally_weighted("flood_frequency")
     years, y = found.arrays
     if np.isinf(found.arrays).any():
         raise ValueError("y and years must be finite; mark a gap with NaN")

@@ -6,18 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from scorefit.runtime.labels import heeding_labels
 from scorefit.runtime.precision import onto
 from scorefit.scores import crps
+from scorefit.verification.comparison.baseline import own_crps
 from scorefit.verification.extremes.pareto import FEWEST, choose_thresholds, fit_excesses
 from scorefit.verification.inputs.cases import (
+    Complete,
     Counted,
     as_forecast,
     case_scores,
     common_shape,
-    complete,
     observed,
 )
+from scorefit.verification.reduction.ledger import Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 
 class ExtremesIndex(Counted):
@@ -46,7 +48,6 @@ class ExtremesIndex(Counted):
     shape: float
 
 
-@heeding_labels
 def extremes_index(
     forecast: Any,
     y: ArrayLike,
@@ -54,6 +55,8 @@ def extremes_index(
     reference: Any = None,
     thresholds: ArrayLike | None = None,
     fit_threshold: float | None = None,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> ExtremesIndex:
     """How much more than climatology a calibrated forecast knows of extremes; higher is better.
 
@@ -81,13 +84,25 @@ def extremes_index(
         [0.3, 0.5]
     """
     owner = "extremes_index"
-    given = {"forecast": as_forecast(forecast)}
-    if reference is not None:
-        given["reference"] = as_forecast(reference, "the reference")
-    y = observed(given["forecast"], y, owner)
-    shape = common_shape({"y": y.shape} | {k: f.batch_shape for k, f in given.items()}, owner)
-    y = np.broadcast_to(y, shape)
-    found = complete(owner, y=y, **{k: case_scores(crps, f, y, owner) for k, f in given.items()})
+
+    def count(tally: Tally, forecast: Any, y: Any, reference: Any) -> None:
+        given = {"forecast": as_forecast(forecast)}
+        if reference is not None:
+            given["reference"] = as_forecast(reference, "the reference")
+        y = observed(given["forecast"], y, owner)
+        shape = common_shape({"y": y.shape} | {k: f.batch_shape for k, f in given.items()}, owner)
+        y = np.broadcast_to(y, shape)
+        tally.hold(y=y, **{name: case_scores(crps, each, y, owner) for name, each in given.items()})
+
+    def summary(totals: Totals) -> ExtremesIndex:
+        found = totals.complete("y", "forecast", *["reference"] * ("reference" in totals.held))
+        return _index(found, thresholds, fit_threshold, owner)
+
+    inputs = {"forecast": forecast, "y": y, "reference": reference}
+    return reduced(owner, count, summary, inputs, weights, dim)
+
+
+def _index(found: Complete, thresholds: Any, fit_threshold: Any, owner: str) -> ExtremesIndex:
     y, scores, *others = found.arrays
     thresholds = choose_thresholds(y, thresholds, owner)
     start = float(thresholds.min() if fit_threshold is None else fit_threshold)
@@ -97,11 +112,16 @@ def extremes_index(
             f"{thresholds.min():g}, but got {start:g}"
         )
     y = onto(y, start, *thresholds)
-    scale, gamma = fit_excesses(y[y > start] - start)
+    scale, gamma = fit_excesses(y[y > start] - start, found.weights[y > start])
     # The paper writes H with no location. Its figure 2, and the authors' extremeIndex, put it at w.
     own, base = (
-        np.array([_criterion(s[y > w] - w, scale + gamma * (w - start), gamma) for w in thresholds])
-        for s in (scores, others[0] if others else _climatological_crps(y))
+        np.array(
+            [
+                _criterion(s[y > w] - w, found.weights[y > w], scale + gamma * (w - start), gamma)
+                for w in thresholds
+            ]
+        )
+        for s in (scores, others[0] if others else own_crps(y, found.weights))
     )
     return ExtremesIndex(
         thresholds=thresholds,
@@ -116,20 +136,11 @@ def extremes_index(
     )
 
 
-def _criterion(excesses: np.ndarray, scale: float, shape: float) -> float:
-    count = len(excesses)
-    if count < FEWEST or scale <= 0:
+def _criterion(excesses: np.ndarray, weights: np.ndarray, scale: float, shape: float) -> float:
+    if len(excesses) < FEWEST or scale <= 0:
         return np.nan
-    fitted = stats.genpareto.cdf(np.sort(excesses), shape, scale=scale)
-    return 1 / (12 * count) + float(np.sum(((np.arange(count) + 0.5) / count - fitted) ** 2))
-
-
-def _climatological_crps(y: np.ndarray) -> np.ndarray:
-    """The CRPS of a sample at each of its own values, from one sort rather than n² distances."""
-    order, count = np.argsort(y), len(y)
-    x = y[order] - y.mean()
-    distances = np.empty(count)
-    distances[order] = (
-        x * (2 * np.arange(1, count + 1) - count) + x.sum() - 2 * x.cumsum()
-    ) / count
-    return distances - distances.mean() / 2
+    order = np.argsort(excesses)
+    fitted = stats.genpareto.cdf(excesses[order], shape, scale=scale)
+    shares = weights[order] / weights.sum()
+    gaps = np.cumsum(shares) - shares / 2 - fitted
+    return float(len(excesses) * shares @ (shares**2 / 12 + gaps**2))

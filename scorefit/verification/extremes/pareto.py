@@ -8,7 +8,9 @@ from scipy import optimize
 
 from scorefit.runtime.arrays import as_floats
 from scorefit.runtime.precision import onto
-from scorefit.verification.inputs.cases import Counted, complete
+from scorefit.verification.inputs.cases import Counted, effective_size
+from scorefit.verification.reduction.ledger import Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 FEWEST = 10
 
@@ -33,7 +35,9 @@ class ParetoTail(Counted):
     shape_error: np.ndarray
 
 
-def pareto_tail(y: ArrayLike, *, thresholds: ArrayLike | None = None) -> ParetoTail:
+def pareto_tail(
+    y: ArrayLike, *, thresholds: ArrayLike | None = None, weights: Any = None, dim: Dims = None
+) -> ParetoTail:
     """Fit P(Y − u > x | Y > u) = (1 + γ x / σ)^(−1 / γ) by maximum likelihood, for each u.
 
     Standard errors are from the expected information: (1 + γ) / √m for γ and σ √(2 (1 + γ) / m)
@@ -49,22 +53,26 @@ def pareto_tail(y: ArrayLike, *, thresholds: ArrayLike | None = None) -> ParetoT
         >>> pareto_tail(y, thresholds=[0.0, 0.1]).shape.round(2).tolist()
         [0.26, 0.25]
     """
-    found = complete("pareto_tail", y=y)
-    values = found.arrays[0]
-    thresholds = choose_thresholds(values, thresholds, "pareto_tail")
-    values = onto(values, *thresholds)
-    counts = np.array([np.count_nonzero(values > u) for u in thresholds])
-    scale, shape = np.array([fit_excesses(values[values > u] - u) for u in thresholds]).T
-    regular = np.where(shape > -0.5, 1 + shape, np.nan)
-    return ParetoTail(
-        thresholds=thresholds,
-        exceedances=counts,
-        scale=scale,
-        shape=shape,
-        scale_error=scale * np.sqrt(2 * regular / counts),
-        shape_error=regular / np.sqrt(counts),
-        **found.counts,
-    )
+
+    def summary(totals: Totals) -> ParetoTail:
+        found = totals.complete("y")
+        starts = choose_thresholds(found.arrays[0], thresholds, "pareto_tail")
+        values = onto(found.arrays[0], *starts)
+        tails = [(values[values > u] - u, found.weights[values > u]) for u in starts]
+        scale, shape = np.array([fit_excesses(*tail) for tail in tails]).T
+        counts = np.array([effective_size(own) if len(own) else np.nan for _, own in tails])
+        regular = np.where(shape > -0.5, 1 + shape, np.nan)
+        return ParetoTail(
+            thresholds=starts,
+            exceedances=np.array([len(own) for _, own in tails]),
+            scale=scale,
+            shape=shape,
+            scale_error=scale * np.sqrt(2 * regular / counts),
+            shape_error=regular / np.sqrt(counts),
+            **found.counts,
+        )
+
+    return reduced("pareto_tail", Tally.hold, summary, {"y": y}, weights, dim)
 
 
 def choose_thresholds(y: np.ndarray, thresholds: Any, owner: str) -> np.ndarray:
@@ -85,7 +93,7 @@ def choose_thresholds(y: np.ndarray, thresholds: Any, owner: str) -> np.ndarray:
     return thresholds
 
 
-def fit_excesses(excesses: np.ndarray) -> tuple[float, float]:
+def fit_excesses(excesses: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
     """The scale and shape that maximise the likelihood of positive values.
 
     Given θ = γ / σ, the best γ is the mean of log(1 + θ x), which leaves a search in one variable.
@@ -94,12 +102,12 @@ def fit_excesses(excesses: np.ndarray) -> tuple[float, float]:
     if len(excesses) < FEWEST:
         return np.nan, np.nan
     top = float(excesses.max())
-    x = excesses / top
+    x, shares = excesses / top, weights / weights.sum()
 
     def parameters(t: float) -> tuple[float, float]:
         theta = np.expm1(t)
-        shape = float(np.log1p(theta * x).mean())
-        return (shape / theta if theta else float(x.mean())), shape
+        shape = float(shares @ np.log1p(theta * x))
+        return (shape / theta if theta else float(shares @ x)), shape
 
     def loss(t: float) -> float:
         scale, shape = parameters(t)

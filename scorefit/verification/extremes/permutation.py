@@ -5,11 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scorefit.runtime.labels import heeding_labels
 from scorefit.scores import crps
 from scorefit.scores.rule import Score
-from scorefit.verification.inputs.cases import Counted, as_forecast, case_scores, complete, observed
+from scorefit.verification.inputs.cases import (
+    Complete,
+    Counted,
+    as_forecast,
+    case_scores,
+    observed,
+)
 from scorefit.verification.inputs.options import check_seed, check_whole
+from scorefit.verification.reduction.ledger import Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 _LEVELS = 200
 
@@ -39,9 +46,15 @@ class PermutedScores(Counted):
     p_value: float
 
 
-@heeding_labels
 def permuted_scores(
-    forecast: Any, y: ArrayLike, *, score: Score = crps, resamples: int = 99, seed: int = 0
+    forecast: Any,
+    y: ArrayLike,
+    *,
+    score: Score = crps,
+    resamples: int = 99,
+    seed: int = 0,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> PermutedScores:
     """Compare the scores S = score(Fₜ, yₜ) with S* = score(Fₜ, y at a random other time).
 
@@ -65,9 +78,26 @@ def permuted_scores(
     """
     owner = "permuted_scores"
     resamples = check_whole(owner, "resamples", resamples)
-    forecast, rng = as_forecast(forecast), np.random.default_rng(check_seed(owner, seed))
-    y = observed(forecast, y, owner)
-    found = complete(owner, scores=case_scores(score, forecast, y, owner))
+    seed = check_seed(owner, seed)
+
+    def count(tally: Tally, forecast: Any, y: Any) -> None:
+        forecast = as_forecast(forecast)
+        y = observed(forecast, y, owner)
+        scores = case_scores(score, forecast, y, owner)
+        # To join blocks, each parameter must have a value for every case.
+        tally.hold(forecast=forecast if tally.whole else forecast[...], y=y, scores=scores)
+
+    def summary(totals: Totals) -> PermutedScores:
+        found = totals.complete("scores").equally_weighted(owner)
+        return _shuffled(found, totals.held["forecast"], totals.held["y"], score, resamples, seed)
+
+    return reduced(owner, count, summary, {"forecast": forecast, "y": y}, weights, dim)
+
+
+def _shuffled(
+    found: Complete, forecast: Any, y: np.ndarray, score: Score, resamples: int, seed: int
+) -> PermutedScores:
+    owner, rng = "permuted_scores", np.random.default_rng(seed)
     own, kept = np.sort(found.arrays[0]), found.kept
     count, present = len(own), y[kept]
     levels = (np.arange(min(count, _LEVELS)) + 0.5) / min(count, _LEVELS)

@@ -10,11 +10,12 @@ from scipy import stats
 
 from scorefit.distributions import Normal
 from scorefit.runtime.arrays import as_floats
-from scorefit.runtime.labels import heeding_labels
 from scorefit.scores import AdditiveGaussian, MultiplicativeGamma, corrected_score, crps
 from scorefit.scores.rule import Score
-from scorefit.verification.inputs.cases import Counted, as_forecast, case_scores, complete, observed
+from scorefit.verification.inputs.cases import Counted, as_forecast, case_scores, observed
 from scorefit.verification.inputs.options import check_seed, check_whole
+from scorefit.verification.reduction.ledger import Tally, Totals
+from scorefit.verification.reduction.route import Dims, reduced
 
 
 class ScoreDistributions(Counted):
@@ -31,9 +32,15 @@ class ScoreDistributions(Counted):
     variance: dict[str, float]
 
 
-@heeding_labels
 def score_distributions(
-    forecast: Any, y: ArrayLike, *, truth: Any, score: Score = crps, exact: ArrayLike | None = None
+    forecast: Any,
+    y: ArrayLike,
+    *,
+    truth: Any,
+    score: Score = crps,
+    exact: ArrayLike | None = None,
+    weights: Any = None,
+    dim: Dims = None,
 ) -> ScoreDistributions:
     """The plain scores s(F, y), the corrected ones E[s(F, X) | y], and the ideal ones s(F, x).
 
@@ -55,29 +62,36 @@ def score_distributions(
         >>> {name: round(mean, 1) for name, mean in result.mean.items()}
         {'plain': 1.3, 'corrected': 1.1, 'ideal': 1.1}
     """
-    owner, forecast = "score_distributions", as_forecast(forecast)
-    y = observed(forecast, y, owner)
+    owner = "score_distributions"
     corrected = functools.partial(corrected_score, truth=truth, score=score)
-    scores = {
-        "plain": case_scores(score, forecast, y, owner),
-        "corrected": case_scores(corrected, forecast, y, owner),
-    }
-    if exact is not None:
-        exact = observed(forecast, as_floats(exact, "exact"), owner)
-        scores["ideal"] = case_scores(score, forecast, exact, owner)
-    found = complete(owner, **scores)
-    scores = dict(zip(scores, found.arrays, strict=True))
-    return ScoreDistributions(
-        scores=scores,
-        mean={name: float(values.mean()) for name, values in scores.items()},
-        variance={
-            name: float(values.var(ddof=1))
-            if len(values) > 1 and np.isfinite(values).all()
-            else math.nan
-            for name, values in scores.items()
-        },
-        **found.counts,
-    )
+
+    def count(tally: Tally, forecast: Any, y: Any, exact: Any) -> None:
+        forecast = as_forecast(forecast)
+        y = observed(forecast, y, owner)
+        tally.hold(plain=case_scores(score, forecast, y, owner))
+        tally.hold(corrected=case_scores(corrected, forecast, y, owner))
+        if exact is not None:
+            exact = observed(forecast, as_floats(exact, "exact"), owner)
+            tally.hold(ideal=case_scores(score, forecast, exact, owner))
+
+    def summary(totals: Totals) -> ScoreDistributions:
+        names = [name for name in ("plain", "corrected", "ideal") if name in totals.held]
+        found = totals.complete(*names)
+        scores = dict(zip(names, found.arrays, strict=True))
+        return ScoreDistributions(
+            scores=scores,
+            mean={name: found.mean(values) for name, values in scores.items()},
+            variance={
+                name: float(np.cov(values, aweights=found.weights))
+                if len(values) > 1 and np.isfinite(values).all()
+                else math.nan
+                for name, values in scores.items()
+            },
+            **found.counts,
+        )
+
+    inputs = {"forecast": forecast, "y": y, "exact": exact}
+    return reduced(owner, count, summary, inputs, weights, dim)
 
 
 def simulate_observations(
@@ -154,7 +168,14 @@ class ScoreDistance(Counted):
     difference: float
 
 
-def score_distance(scores: ArrayLike, reference: ArrayLike, *, order: float = 1.0) -> ScoreDistance:
+def score_distance(
+    scores: ArrayLike,
+    reference: ArrayLike,
+    *,
+    order: float = 1.0,
+    weights: Any = None,
+    dim: Dims = None,
+) -> ScoreDistance:
     """(∫ |F⁻¹(u) − G⁻¹(u)|ᵖ du)^(1 / p) between two forecasts' scores of the same cases.
 
     It can tell apart forecasts whose mean scores are alike (Bessac and Naveau 2021, appendix G),
@@ -167,8 +188,21 @@ def score_distance(scores: ArrayLike, reference: ArrayLike, *, order: float = 1.
     """
     if not 1 <= order < math.inf:
         raise ValueError(f"order must be finite and at least 1, but got {order!r}")
-    found = complete("score_distance", scores=scores, reference=reference)
-    with np.errstate(invalid="ignore"):
-        gaps = np.sort(found.arrays[0]) - np.sort(found.arrays[1])
-        distance, difference = np.mean(np.abs(gaps) ** order) ** (1 / order), gaps.mean()
-    return ScoreDistance(distance=float(distance), difference=float(difference), **found.counts)
+
+    def summary(totals: Totals) -> ScoreDistance:
+        found = totals.complete("scores", "reference")
+        orders = [np.argsort(values) for values in found.arrays]
+        reached = [np.cumsum(found.weights[each]) for each in orders]
+        # Both quantile functions are constant between these levels.
+        levels = np.unique(np.minimum(np.r_[0, *reached], min(r[-1] for r in reached)))
+        ours, theirs = (
+            values[each][np.searchsorted(running, levels[1:])]
+            for values, each, running in zip(found.arrays, orders, reached, strict=True)
+        )
+        with np.errstate(invalid="ignore"):
+            gaps, shares = ours - theirs, np.diff(levels) / levels[-1]
+            distance, difference = (shares @ np.abs(gaps) ** order) ** (1 / order), shares @ gaps
+        return ScoreDistance(distance=float(distance), difference=float(difference), **found.counts)
+
+    inputs = {"scores": scores, "reference": reference}
+    return reduced("score_distance", Tally.hold, summary, inputs, weights, dim)

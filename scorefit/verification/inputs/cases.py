@@ -9,6 +9,7 @@ import numpy as np
 from scorefit.distributions import Distribution, Ensemble, Forecast
 from scorefit.distributions.adapter import as_distribution
 from scorefit.distributions.ensemble import is_point
+from scorefit.numerics.domains import describe_first
 from scorefit.runtime.arrays import as_floats, broadcast_shape, replace
 from scorefit.runtime.compiled import double_precision
 from scorefit.runtime.missing_codes import screened
@@ -39,16 +40,48 @@ class Counted(Record):
     skipped: int
 
 
+class NoCases(ValueError):
+    """There is nothing to verify."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}: there is no case with both a forecast and an observation"
+
+
 class Complete(NamedTuple):
-    """Flat float64 arrays of the cases in which none is NaN, and where those cases were."""
+    """Flat float64 arrays of the cases in which none is NaN, their places, and their weights."""
 
     arrays: list[np.ndarray]
     kept: np.ndarray
+    weights: np.ndarray
 
     @property
     def counts(self) -> dict[str, Any]:
         """The fields of `Counted`."""
-        return {"cases": int(self.kept.sum()), "skipped": int((~self.kept).sum())}
+        return {"cases": len(self.weights), "skipped": self.kept.size - len(self.weights)}
+
+    def mean(self, values: np.ndarray) -> float:
+        """The weighted mean."""
+        return float(np.sum(self.weights * values) / self.weights.sum())
+
+    def in_place(self, values: np.ndarray) -> np.ndarray:
+        """Values of these cases in the shape of all, with NaN for the others."""
+        whole = np.full(self.kept.shape, np.nan)
+        whole[self.kept] = values
+        return whole
+
+    def equally_weighted(self, owner: str) -> "Complete":
+        """The same, for a method whose theory has no place for weights."""
+        if np.ptp(self.weights) > 1e-6 * self.weights.max():
+            raise ValueError(
+                f"{owner} is defined for cases of equal weight. A weight of 0 leaves a case out; "
+                "with weights that differ between places, keep those apart with dim="
+            )
+        return self
+
+
+def effective_size(weights: np.ndarray) -> float:
+    """Kish's (Σw)² / Σw²: as many equal cases would give a mean the same variance."""
+    return float(weights.sum() ** 2 / np.sum(weights**2))
 
 
 def as_forecast(value: Any, name: str = "the forecast") -> Any:
@@ -90,17 +123,31 @@ def univariate_cases(forecast: Any, y: Any, owner: str) -> tuple[Distribution, n
     return forecast, y
 
 
-def complete(owner: str, **values: Any) -> Complete:
-    """The cases that have all of the named values. It is an error if there are none."""
+def with_all(owner: str, weights: Any, values: Mapping[str, Any]) -> Complete:
+    """The cases that have all of the named values, and a weight above 0. There may be none."""
     arrays = {name: np.asarray(as_floats(value, name), float) for name, value in values.items()}
     if "y" in arrays:
         arrays["y"] = screened(arrays["y"], "y")
     shape = common_shape({name: array.shape for name, array in arrays.items()}, owner)
     spread = [np.broadcast_to(array, shape) for array in arrays.values()]
     kept = ~np.any([np.isnan(array) for array in spread], axis=0)
-    if not kept.any():
-        raise ValueError(f"{owner}: there is no case with both a forecast and an observation")
-    return Complete([array[kept] for array in spread], kept)
+    if weights is None:
+        return Complete([array[kept] for array in spread], kept, np.ones(np.count_nonzero(kept)))
+    weights = np.asarray(as_floats(weights, f"{owner}'s weights"), float)
+    if common_shape({"the cases": shape, "weights": weights.shape}, owner) != shape:
+        raise ValueError(f"{owner}: weights has shape {weights.shape}, but the cases have {shape}")
+    if (wrong := (weights < 0) | np.isinf(weights)).any():
+        found = describe_first(weights, wrong)
+        raise ValueError(f"{owner}'s weights must be finite and not negative, but {found}")
+    kept = kept & (weights > 0)
+    return Complete([array[kept] for array in spread], kept, np.broadcast_to(weights, shape)[kept])
+
+
+def complete(owner: str, weights: Any = None, /, **values: Any) -> Complete:
+    """The same, where it is an error if there are none."""
+    if not (found := with_all(owner, weights, values)).kept.any():
+        raise NoCases(owner)
+    return found
 
 
 def check_score(score: Any, owner: str) -> None:
@@ -130,7 +177,8 @@ def case_scores(score: Score, forecast: Any, y: np.ndarray, owner: str) -> np.nd
     return values
 
 
-def _check_named(values: Any, owner: str) -> None:
+def check_named(values: Any, owner: str) -> None:
+    """Raise unless there is at least one forecast, with a name."""
     if not hasattr(values, "items") or not list(values.keys()):
         raise TypeError(f"{owner} needs a mapping with an entry for each forecast's name")
 
@@ -139,16 +187,10 @@ def score_each(
     forecasts: Mapping[Any, Any], y: Any, score: Score, owner: str
 ) -> dict[Any, np.ndarray]:
     """The `case_scores` of each named forecast."""
-    _check_named(forecasts, owner)
+    check_named(forecasts, owner)
     scores = {}
     for name, given in forecasts.items():
         forecast = as_forecast(given, f"the forecast {name!r}")
         outcomes = observed(forecast, y, f"{owner}, forecast {name!r}")
         scores[name] = case_scores(score, forecast, outcomes, owner)
     return scores
-
-
-def common_cases(scores: Mapping[Any, Any], owner: str) -> Complete:
-    """The cases in which every forecast has a score."""
-    _check_named(scores, owner)
-    return complete(owner, **{f"forecast {name!r}": value for name, value in scores.items()})

@@ -8,8 +8,9 @@ from scorefit.distributions import Categorical, Forecast
 from scorefit.numerics.domains import Domain, probability
 from scorefit.runtime.arrays import as_floats
 from scorefit.runtime.precision import as_written, onto
-from scorefit.verification.inputs.cases import Complete, common_shape, complete, univariate_cases
+from scorefit.verification.inputs.cases import Complete, common_shape, univariate_cases
 from scorefit.verification.inputs.probabilities import exceedance, on_host
+from scorefit.verification.reduction.ledger import Tally
 
 
 def refuse_distribution(forecast: Any, option: str, owner: str) -> None:
@@ -19,20 +20,29 @@ def refuse_distribution(forecast: Any, option: str, owner: str) -> None:
         raise TypeError(f"{owner} needs classes to judge a {name} on: pass {option}=")
 
 
-def event_cases(forecast: Any, y: Any, threshold: Any, owner: str) -> Complete:
+def event_values(
+    forecast: Any, y: Any, threshold: Any, owner: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """In each case, the probability of y > threshold, and whether that happened."""
+    forecast, y = univariate_cases(forecast, y, owner)
+    threshold = np.asarray(as_written(as_floats(threshold, f"{owner}'s threshold")), float)
+    if common_shape({"y": y.shape, "threshold": threshold.shape}, owner) != y.shape:
+        raise ValueError(f"{owner} takes one threshold, or one for each case")
+    chance = exceedance(forecast, np.broadcast_to(threshold, y.shape))
+    happened = onto(y, threshold) > threshold
+    return chance, np.where(np.isnan(y), np.nan, happened)
+
+
+def event_cases(tally: Tally, forecast: Any, y: Any, threshold: Any) -> Complete:
     """The probability of an event and whether it happened, for the cases that have both."""
+    owner = tally.owner
     if threshold is not None:
-        forecast, y = univariate_cases(forecast, y, owner)
-        threshold = np.asarray(as_written(as_floats(threshold, f"{owner}'s threshold")), float)
-        if common_shape({"y": y.shape, "threshold": threshold.shape}, owner) != y.shape:
-            raise ValueError(f"{owner} takes one threshold, or one for each case")
-        chance = exceedance(forecast, np.broadcast_to(threshold, y.shape))
-        happened = onto(y, threshold) > threshold
-        return complete(owner, forecast=chance, y=np.where(np.isnan(y), np.nan, happened))
+        chance, happened = event_values(forecast, y, threshold, owner)
+        return tally.keep(forecast=chance, y=happened)
     if isinstance(forecast, Categorical) and forecast.probs.shape[-1] == 2:
         forecast = forecast.probs[..., 1]
     refuse_distribution(forecast, "threshold", owner)
-    found = complete(owner, forecast=forecast, y=y)
+    found = tally.keep(forecast=forecast, y=y)
     binary = Domain(0.0, 1.0, (True, True), integer=True)
     probability.check(f"{owner}: with no threshold the forecast", as_floats(forecast, "forecast"))
     binary.check(f"{owner}: with no threshold y", as_floats(y, "y"))

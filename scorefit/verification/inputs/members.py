@@ -50,6 +50,13 @@ def blocks(
         yield members, weights, y[start : start + step]
 
 
+def numbered(parts: Iterator[Any]) -> Iterator[tuple[slice, Any]]:
+    """Each of the `blocks`, after its place among the kept cases."""
+    start = 0
+    for block in parts:
+        yield slice(start, start := start + len(block[-1])), block
+
+
 def over_members(function: Callable[..., Any], ensemble: Ensemble, y: np.ndarray) -> np.ndarray:
     """The results of `function(members, weights, y)` on a leading axis; NaN for a missing case."""
     kept = (sizes(ensemble) > 0) & ~np.isnan(y)
@@ -114,6 +121,13 @@ def moments(members: np.ndarray, weights: np.ndarray, _: np.ndarray) -> tuple[An
     free = total - _row_sums(weights, weights) / total
     squares = _row_sums(weights, (members - mean[:, None]) ** 2)
     return mean, np.sqrt(squares / np.where(free > 0, free, np.inf))
+
+
+def expected_error(members: np.ndarray, weights: np.ndarray, y: np.ndarray) -> tuple[Any, ...]:
+    """The mean, and the squared error that it has if y is one more draw; NaN for one member."""
+    mean, sd = moments(members, weights, y)
+    own, total = _pooled(weights)
+    return mean, np.where(np.count_nonzero(weights, -1) > 1, sd**2 * total / (total - own), np.nan)
 
 
 def central_interval(

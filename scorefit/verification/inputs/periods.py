@@ -75,6 +75,15 @@ def numbers_or_dates(time: np.ndarray) -> np.ndarray:
     return np.where(known, moments, np.datetime64("NaT", "s"))
 
 
+def steps_ahead(spans: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """How many of the usual steps between these dates each lead time spans; at least 1."""
+    distinct = np.unique(times[times == times])
+    if len(distinct) < 2:
+        return np.ones(np.shape(spans), int)
+    ratios = spans / np.median(np.diff(distinct).astype("m8[s]"))
+    return np.maximum(np.ceil(np.nan_to_num(ratios, nan=1.0) - 1e-6), 1).astype(int)
+
+
 def totals_by_time(arrays: list[np.ndarray], codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each array's sum at each time that has a case, a row an array, and the cases a time."""
     if codes.max() > 4 * len(codes):

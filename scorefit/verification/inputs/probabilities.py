@@ -12,7 +12,8 @@ from scorefit.distributions.boundary import evaluate
 from scorefit.runtime.arrays import is_array
 from scorefit.runtime.compiled import double_precision
 from scorefit.verification.inputs import members
-from scorefit.verification.inputs.cases import Complete, complete, univariate_cases
+from scorefit.verification.inputs.cases import Complete, univariate_cases
+from scorefit.verification.reduction.ledger import Tally
 
 
 def on_host(function: Callable[[Any], Any], forecast: Distribution) -> np.ndarray:
@@ -47,24 +48,42 @@ def exceedance(forecast: Distribution, x: np.ndarray) -> np.ndarray:
     return np.clip(on_host(lambda f: f.sf(x), forecast), 0.0, 1.0)
 
 
+def means(forecast: Distribution, y: np.ndarray) -> np.ndarray:
+    """The mean of each row that has an observation. It goes in blocks, for quadrature's sake."""
+    return on_host(lambda f: evaluate(_mean, f, y, {}, "x"), forecast)
+
+
+def _mean(forecast: Distribution, y: Any) -> Any:
+    return forecast.mean()
+
+
+def moments(forecast: Distribution, y: np.ndarray) -> Any:
+    """The mean and the standard deviation, which for an ensemble has m − 1 in its divisor."""
+    if isinstance(forecast, Ensemble):
+        return members.over_members(members.moments, forecast, y)
+    return on_host(lambda f: f.mean(), forecast), on_host(lambda f: f.std(), forecast)
+
+
 def quantile(forecast: Distribution, level: Any) -> np.ndarray:
     """The quantile of every case."""
     return on_host(lambda f: f.quantile(level), forecast)
 
 
-def quantiles(forecast: Distribution, levels: np.ndarray, cases: int) -> np.ndarray:
-    """The quantiles of a row of cases at a few rising levels, a row a level."""
+def quantiles(forecast: Distribution, levels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The quantiles of cases of that shape at rising levels, which lie on a new first axis."""
     if isinstance(forecast, Ensemble) and forecast.batch_shape:
         return members.over_members(
             lambda values, weights, _: members.quantiles(values, weights, levels).T,
             forecast,
-            np.zeros(cases),
+            np.zeros(shape),
         )
-    return np.broadcast_to(quantile(forecast, levels[:, None]), (len(levels), cases))
+    found = quantile(forecast, levels.reshape(-1, *[1] * len(shape)))
+    return np.broadcast_to(found, (len(levels), *shape))
 
 
-def finite_cases(forecast: Any, y: Any, owner: str) -> tuple[Distribution, Complete]:
+def finite_cases(tally: Tally, forecast: Any, y: Any) -> tuple[Distribution, Complete]:
     """A forecast of one number, and the observations of the cases that have both."""
+    owner = tally.owner
     forecast, y = univariate_cases(forecast, y, owner)
     if isinstance(forecast, Ensemble):
         missing, infinite = members.sizes(forecast) == 0, np.isinf(forecast.members).any()
@@ -72,7 +91,7 @@ def finite_cases(forecast: Any, y: Any, owner: str) -> tuple[Distribution, Compl
         missing, infinite = np.isnan(quantile(forecast, 0.5)), False
     if infinite or np.isinf(y).any():
         raise ValueError(f"{owner}: {'a member' if infinite else 'an observation'} is infinite")
-    return forecast, complete(owner, y=np.where(missing, np.nan, np.atleast_1d(y)))
+    return forecast, tally.keep(y=np.where(missing, np.nan, np.atleast_1d(y)))
 
 
 def quantiles_by_level(

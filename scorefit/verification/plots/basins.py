@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.verification.basins.places import unbroken
 from scorefit.verification.plots.style import GREY, PALE, line_style, plain
 
 
@@ -26,7 +27,7 @@ def plot_map(
     values: np.ndarray, longitude: np.ndarray, latitude: np.ndarray, ax: Any, label: str
 ) -> Any:
     """Each basin as a dot, coloured from 0 to 1. Those below 0 are crosses."""
-    longitude = _unbroken(longitude)
+    longitude = unbroken(longitude)
     size = np.clip(12_000 / len(values), 8, 70)
     style = {"s": size, "edgecolors": GREY, "linewidths": 0.3, "vmin": 0, "vmax": 1}
     failed = values < 0
@@ -41,9 +42,3 @@ def plot_map(
     ax.set_axisbelow(True)
     ax.figure.colorbar(dots, ax=ax, label=label)
     return ax
-
-
-def _unbroken(longitude: np.ndarray) -> np.ndarray:
-    """From −180 to 180, or from 0 to 360 if that keeps basins about the date line together."""
-    around_greenwich, eastward = (longitude + 180) % 360 - 180, longitude % 360
-    return eastward if np.ptp(eastward) < np.ptp(around_greenwich) - 1 else around_greenwich

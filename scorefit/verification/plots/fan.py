@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 
 from scorefit.verification.calibration.fan import Fan
-from scorefit.verification.plots.style import BLUE, SKY, axis, check_result, with_unit
+from scorefit.verification.plots.style import (
+    BLUE,
+    SKY,
+    axis,
+    check_result,
+    legend_above,
+    time_axis,
+    with_unit,
+)
 
 
 def plot_fan(
@@ -26,11 +34,8 @@ def plot_fan(
         result.time, result.median, color=BLUE, lw=1.1, label="median" if spread else "forecast"
     )
     ax.plot(result.time, result.y, ".", color="black", markersize=4, label="observed")
-    if dated := result.time.dtype.kind == "M":
-        from matplotlib.dates import ConciseDateFormatter
-
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    ax.set(xlabel="Date" if dated else "Time", ylabel=with_unit(quantity, unit))
+    time_axis(ax, result.time)
+    ax.set_ylabel(with_unit(quantity, unit))
     ax.margins(x=0.01)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    legend_above(ax)
     return ax

@@ -33,7 +33,7 @@ def plot_reliability(
             ax.vlines(x, low, high, color=colour, alpha=0.15, lw=8, label=label)
         ax.plot(x, y, label=plain(name), **style)
         if not each.isotonic or len(x) == 1:
-            areas = 12 + 200 * each.counts[shown] / each.cases
+            areas = 12 + 200 * each.counts[shown] / each.counts.sum()
             ax.scatter(x, y, areas, color=colour, marker=marker(number), zorder=3, clip_on=False)
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
     ax.set(xlabel="Forecast probability", ylabel="Observed frequency")

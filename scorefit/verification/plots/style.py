@@ -69,3 +69,21 @@ def plain(text: Any, longest: int = 70) -> str:
 def with_unit(label: str, unit: str | None) -> str:
     """An axis label."""
     return plain(f"{label} ({unit})" if unit else label)
+
+
+def legend_above(ax: Any, **options: Any) -> None:
+    """A legend over the axis, where it hides nothing and takes none of its width."""
+    labels = ax.get_legend_handles_labels()[1]
+    room = 11 * ax.figure.get_figwidth() // (max(map(len, labels), default=0) + 7)
+    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": max(1, int(room))}
+    ax.legend(frameon=False, fontsize="small", **place, **options)
+
+
+def time_axis(ax: Any, times: Any) -> None:
+    """Label the horizontal axis with dates, if these are dates."""
+    if dated := times.dtype.kind == "M":
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+        ax.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=3, maxticks=8))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
+    ax.set_xlabel("Date" if dated else "Time")

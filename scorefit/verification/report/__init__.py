@@ -1,21 +1,19 @@
 """One HTML page that says how good forecasts are."""
 
+import dataclasses
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-import scorefit
 from scorefit.runtime.compiled import double_precision
-from scorefit.runtime.files import write_atomically
-from scorefit.runtime.labels import heeding_labels
-from scorefit.verification.report import basins, page, pictures, tables
-from scorefit.verification.report.material import Material, gather
+from scorefit.runtime.labels import check_labels, is_data_array, is_labelled_forecast
+from scorefit.verification.report import basins, leads, maps, page, pictures, tables
+from scorefit.verification.report.material import CLIMATOLOGY, Material, gather
 
 
-@heeding_labels
 def write_report(
     path: str | os.PathLike,
     forecasts: Any,
@@ -31,16 +29,22 @@ def write_report(
     seed: int = 0,
     basin: ArrayLike | None = None,
     attributes: Any = None,
+    station: ArrayLike | None = None,
+    lead: ArrayLike | None = None,
+    weights: Any = None,
+    regions: Sequence[str] | None = None,
 ) -> None:
     """Write scores, calibration, reliability, a fan chart and value as one self-contained page.
 
     All forecasts are judged on the cases that all of them have, and climatology is added.
+    With a labelled forecast or a DataArray of several dimensions, the page is that of fields: by
+    lead, region and place. Their labels then take the place of `time`, `by`, `station` and `lead`.
 
     Args:
         path: The HTML file. If writing fails, a file that was there is left as it was.
         forecasts: One forecast, or several by name, of which the first is the page's subject. An
             array is a point forecast.
-        y: The observations, with one axis.
+        y: The observations, with one axis; or a DataArray, or a Dataset of several variables.
         reference: The name of a forecast to measure skill against, such as the raw ensemble.
         time: Each case's date or number. By default the cases are in order of time.
         by: Labels to break the scores down by, such as `{"station": ids, "lead time": hours}`.
@@ -51,29 +55,74 @@ def write_report(
         seed: Of the bootstrap, and of the PIT at point masses.
         basin: Each case's basin. The page is then of the skill in each, against its own
             climatology, and has a reliability diagram only if `threshold` is given.
-        attributes: A table whose columns `basin`, `latitude` and `longitude` give a map.
+        attributes: A table with the columns `latitude`, `longitude`, and `basin` or `station`,
+            which gives a map.
+        station: Each case's, for its own climatology; by default, one in `by` with such a name.
+        lead: Each case's lead time, as a duration if `time` has dates. It adds skill by lead, also
+            against persistence.
+        weights: Of the cases. For fields it may be `"area"`.
+        regions: For fields, names such as `"tropics"` or boxes such as `"alps=44:48,5:16"`. The
+            first is shown in detail.
     """
-    if basin is None and attributes is not None:
-        raise ValueError("attributes are those of basins, so they need basin=")
+    given = forecasts.values() if isinstance(forecasts, Mapping) else [forecasts]
+    rows = {"time": time, "by": by, "basin": basin, "station": station, "lead": lead}
+    if hasattr(y, "data_vars") or any(map(_is_field, (*given, y))):
+        from scorefit.verification.report import fields
+
+        if unused := [k for k, v in (rows | {"attributes": attributes}).items() if v is not None]:
+            raise ValueError(f"{unused[0]}= is for rows of cases; fields have their own labels")
+        surveys = fields.surveys_of(forecasts, y, weights, regions, threshold=threshold, seed=seed)
+        surveys = [dataclasses.replace(each, unit=unit or each.unit) for each in surveys]
+        if quantity != "value" and len(surveys) == 1:
+            surveys = [dataclasses.replace(surveys[0], variable=str(quantity))]
+        reference = None if reference is None else str(reference)
+        return page.write(path, title, fields.sections(surveys, reference, threshold))
+    if regions is not None:
+        raise ValueError("regions= is for labelled forecasts")
+    check_labels("write_report", {"forecasts": forecasts, "y": y, "weights": weights} | rows)
+    labels: dict[str, Any] = {"quantity": str(quantity), "unit": unit, "seed": seed, "lead": lead}
+    station = station if basin is None else basin
+    material = gather(forecasts, y, reference, time, by, station=station, weights=weights, **labels)
+    if material.station is None and attributes is not None:
+        raise ValueError(
+            "attributes are those of basins or stations, so they need basin= or station="
+        )
+    write_rows(path, title, material, threshold, basin, attributes)
+
+
+def _is_field(value: Any) -> bool:
+    return is_labelled_forecast(value) or (is_data_array(value) and value.ndim > 1)
+
+
+def write_rows(
+    path: str | os.PathLike,
+    title: str,
+    material: Material,
+    threshold: float | None,
+    basin: Any = None,
+    attributes: Any = None,
+) -> None:
+    """The report on rows of cases that have been scored."""
     with double_precision():
-        labels = {"quantity": str(quantity), "unit": unit, "seed": seed}
-        material = gather(forecasts, y, reference, time, by, **labels)
         if basin is None:
-            sections = _pooled(material, threshold)
+            sections = _pooled(material, threshold, attributes)
         else:
-            found = basins.by_basin(material, basin, attributes)
-            material, sections = found.material, _of_basins(found, threshold)
-        parts = [
-            page.paragraph(_scope(material)),
-            *sections,
-            *(part for name in material.groups for part in tables.by_group(material, name)),
-        ]
-    footer = f"Made by scorefit {scorefit.__version__}."
-    write_atomically(path, page.document(str(title), parts, footer))
+            sections = _of_basins(basins.by_basin(material, basin, attributes), threshold)
+        groups = (part for name in material.groups for part in tables.by_group(material, name))
+        page.write(path, title, [page.paragraph(_scope(material)), *sections, *groups])
 
 
-def _pooled(material: Material, threshold: float | None) -> Iterator[str]:
+def _by_lead(material: Material) -> Iterator[str]:
+    if material.by_lead is not None and material.by_lead[1][CLIMATOLOGY].groups:
+        yield page.heading("By lead time")
+        yield from leads.section(*material.by_lead, list(material.forecasts), material.unit)
+
+
+def _pooled(material: Material, threshold: float | None, attributes: Any) -> Iterator[str]:
     yield from tables.overall(material)
+    yield from _by_lead(material)
+    if attributes is not None:
+        yield from maps.stations(material, attributes)
     yield from pictures.calibration(material)
     yield from pictures.reliability(material, threshold)
     yield from pictures.series(material)
@@ -82,6 +131,7 @@ def _pooled(material: Material, threshold: float | None) -> Iterator[str]:
 
 def _of_basins(found: basins.Basins, threshold: float | None) -> Iterator[str]:
     yield from basins.overall(found)
+    yield from _by_lead(found.material)
     yield from basins.skill_map(found)
     yield from basins.hydrographs(found)
     yield from pictures.calibration(found.material)

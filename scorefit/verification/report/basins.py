@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from scorefit.verification.basins.places import LATITUDES, LONGITUDES, coordinate
-from scorefit.verification.basins.skill import basin_codes, climatology_scores, skill_table
+from scorefit.verification.basins.places import places_of
+from scorefit.verification.basins.skill import basin_codes, row_figures, skill_table
 from scorefit.verification.calibration.fan import Fan, fan, picked
 from scorefit.verification.inputs.cases import Record
 from scorefit.verification.plots.basins import plot_map, plot_spread
@@ -25,7 +25,7 @@ class Basins(Record):
     """A report's material, by basin.
 
     Attributes:
-        material: With the scores of each basin's own climatology.
+        material: With the basins as its stations.
         ids: Of all basins, also those without a scored case.
         codes: Each case's place among them.
         skill: For each forecast, the `basin_skill` of the basins that have a scored case.
@@ -46,31 +46,20 @@ class Basins(Record):
 
 def by_basin(material: Material, basin: Any, attributes: Any) -> Basins:
     """Judge each forecast in each basin."""
-    ids, codes = basin_codes(basin, material.y)
+    y, usual = material.y, material.scores[CLIMATOLOGY]
+    ids, codes = basin_codes(basin, y)
     skill = {
-        name: skill_table(each, material.y, material.scores[name], ids, codes).query("days > 0")
+        name: skill_table(
+            row_figures(each, y, material.scores[name]), y, usual, ids, codes, material.weights
+        ).query("days > 0")
         for name, each in material.forecasts.items()
-        if name != CLIMATOLOGY
     }
-    places = None if attributes is None else _places(attributes, skill[material.subject].index)
-    scores = material.scores | {CLIMATOLOGY: climatology_scores(material.y, codes)}
-    material = dataclasses.replace(material, scores=scores)
+    places = (
+        None
+        if attributes is None
+        else places_of(attributes, skill[material.subject].index, "basin")
+    )
     return Basins(material=material, ids=ids, codes=codes, skill=skill, places=places)
-
-
-def _places(attributes: Any, ids: Any) -> np.ndarray | None:
-    import pandas as pd
-
-    table = pd.DataFrame(attributes)
-    labels = pd.Index(table["basin"]) if "basin" in table else table.index
-    if not (labels.is_unique and ids.isin(labels).all()):
-        raise ValueError(
-            "attributes must have one row for each basin, with its id in the column 'basin' or "
-            f"in the index; the ids are like {ids.tolist()[0]!r}"
-        )
-    found = [coordinate(table, names) for names in (LONGITUDES, LATITUDES)]
-    usable = all(each is not None for each in found)
-    return np.array(found)[:, labels.get_indexer(ids)] if usable else None
 
 
 def _efficiency(value: float) -> str:
@@ -107,9 +96,9 @@ def overall(basins: Basins) -> Iterator[str]:
     )
     yield page.paragraph(
         "The Nash-Sutcliffe and Kling-Gupta efficiencies are those of the forecast's mean. CRPS "
-        "skill is the share of the CRPS of a basin's climatology, the distribution of its scored "
-        "observations, that a forecast saves. For all three, 1 is perfect. The observed mean has "
-        "an NSE of 0 and a KGE of −0.41.",
+        "skill is the share of the CRPS of the basin's own climatology that a forecast saves. For "
+        "all three, 1 is perfect. The observed mean has an NSE of 0 and a KGE of −0.41. "
+        + material.about_climatology,
         note=True,
     )
 
@@ -215,5 +204,5 @@ def each_basin(basins: Basins) -> Iterator[str]:
     yield page.table(
         ["Basin", "Cases", *_header(basins.material)],
         rows,
-        folded=f"The table of all {len(rows):,} basins" if len(rows) > 25 else None,
+        title=f"The table of all {len(rows):,} basins" if len(rows) > 25 else None,
     )

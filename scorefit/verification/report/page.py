@@ -2,11 +2,15 @@
 
 import base64
 import io
+import os
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
+
+import scorefit
+from scorefit.runtime.files import write_atomically
 
 # Should anything slip through all the same, the browser will neither run nor fetch it.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -19,10 +23,17 @@ figure { margin: 1rem 0 }
 img { display: block; max-width: 100%; height: auto; margin: 0 auto }
 figcaption, .note, footer { color: #444; font-size: .93rem }
 .wide { overflow-x: auto }
+.wide img { min-width: 34rem }
+.panels { display: flex; flex-wrap: wrap; gap: .5rem 1rem; justify-content: center }
+.panels img { margin: 0; width: 28rem }
+.card td { text-align: center; border: 1px solid #fff; padding: .3rem .5rem }
+.better1 { background: #dcebf5 } .better2 { background: #a6cde4 } .better3 { background: #6bb0d6 }
+.worse1 { background: #fde6da } .worse2 { background: #f8bfa3 } .worse3 { background: #ee9070 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 th, td { padding: .3rem .7rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
 td { white-space: nowrap }
-th:first-child { text-align: left }
+th:first-child { text-align: left; position: sticky; left: 0; background: #fff }
+h3 { font-size: 1.05rem; margin: 1.6rem 0 .4rem }
 thead th { border-bottom: 2px solid #888; vertical-align: bottom }
 summary { cursor: pointer; color: #0072B2 }
 footer { margin-top: 2.5rem }
@@ -53,9 +64,14 @@ def document(title: str, parts: Sequence[str], footer: str) -> str:
     return _NOT_IN_XML.sub("\ufffd", "\n".join(lines))
 
 
-def heading(text: str) -> str:
-    """The title of a section."""
-    return f"<h2>{escape(text)}</h2>"
+def heading(text: str, level: int = 2) -> str:
+    """The title of a section, or at level 3 of a part of one."""
+    return f"<h{level}>{escape(text)}</h{level}>"
+
+
+def folded(title: str, parts: Sequence[str]) -> str:
+    """Parts that open at a click on the title."""
+    return f"<details><summary>{escape(title)}</summary>{''.join(parts)}</details>"
 
 
 def paragraph(text: str, note: bool = False) -> str:
@@ -63,24 +79,36 @@ def paragraph(text: str, note: bool = False) -> str:
     return f"""<p{' class="note"' * note}>{escape(text)}</p>"""
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], folded: str | None = None) -> str:
-    """A table whose first column names the rows. With `folded`, it opens at a click on that."""
+class Shaded(NamedTuple):
+    """A cell of a scorecard, with a depth of colour from −3, for much worse, to 3."""
+
+    text: str
+    depth: int
+
+
+def _cell(cell: str | Shaded) -> str:
+    if not isinstance(cell, Shaded):
+        return f"<td>{escape(cell)}</td>"
+    shade = f"{'better' if cell.depth > 0 else 'worse'}{abs(cell.depth)}"
+    return f'<td class="{shade}">{escape(cell.text)}</td>'
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[Any]], title: str | None = None) -> str:
+    """A table whose first column names the rows. With `title`, it opens at a click on that."""
     head = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in header)
     body = "\n".join(
-        f'<tr><th scope="row">{escape(name)}</th>'
-        + "".join(f"<td>{escape(cell)}</td>" for cell in cells)
-        + "</tr>"
+        f'<tr><th scope="row">{escape(name)}</th>{"".join(map(_cell, cells))}</tr>'
         for name, *cells in rows
     )
+    card = any(isinstance(cell, Shaded) for row in rows for cell in row)
     whole = (
-        f'<div class="wide"><table><thead><tr>{head}</tr></thead>\n'
+        f'<div class="wide{" card" * card}"><table><thead><tr>{head}</tr></thead>\n'
         f"<tbody>{body}</tbody></table></div>"
     )
-    return f"<details><summary>{escape(folded)}</summary>{whole}</details>" if folded else whole
+    return folded(title, [whole]) if title else whole
 
 
-def figure(draw: Callable[[Any], Any], inches: tuple[float, float], name: str, reading: str) -> str:
-    """What `draw` puts on a matplotlib figure, with a sentence on how to read it."""
+def _image(draw: Callable[[Any], Any], inches: tuple[float, float], name: str) -> str:
     import matplotlib.style
     from matplotlib.figure import Figure
 
@@ -88,9 +116,35 @@ def figure(draw: Callable[[Any], Any], inches: tuple[float, float], name: str, r
         warnings.filterwarnings("ignore", "(?s)Glyph .* missing from")
         canvas, text = Figure(figsize=inches, layout="constrained"), io.StringIO()
         draw(canvas)
-        canvas.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type")))
+        blank = dict.fromkeys(("Date", "Creator", "Type"))
+        canvas.savefig(text, format="svg", dpi=150, metadata=blank)
     data = base64.b64encode(_NOT_IN_XML.sub("\ufffd", text.getvalue()).encode()).decode()
+    return f'<img alt="{escape(name)}" src="data:image/svg+xml;base64,{data}">'
+
+
+def figure(draw: Callable[[Any], Any], inches: tuple[float, float], name: str, reading: str) -> str:
+    """What `draw` puts on a matplotlib figure, with a sentence on how to read it.
+
+    On a narrow screen a wide one scrolls, since its text would be too small to read.
+    """
+    image = _image(draw, inches, name)
+    image = f'<div class="wide">{image}</div>' if inches[0] > 6 else image
+    return f"<figure>{image}\n<figcaption>{escape(reading)}</figcaption></figure>"
+
+
+def panels(pictures: Mapping[str, Callable[[Any], Any]], reading: str, height: float = 3.5) -> str:
+    """Small pictures, each drawn on an axis, which lie side by side as far as there is room."""
+    images = (
+        _image(lambda canvas, draw=draw: draw(canvas.subplots()), (4.6, height), name)  # type: ignore[misc]
+        for name, draw in pictures.items()
+    )
     return (
-        f'<figure><img alt="{escape(name)}" src="data:image/svg+xml;base64,{data}">\n'
+        f'<figure><div class="panels">{"".join(images)}</div>\n'
         f"<figcaption>{escape(reading)}</figcaption></figure>"
     )
+
+
+def write(path: str | os.PathLike, title: str, parts: Iterable[str]) -> None:
+    """Write the page. If that fails, a file that was there is left as it was."""
+    footer = f"Made by scorefit {scorefit.__version__}."
+    write_atomically(path, document(str(title), list(parts), footer))

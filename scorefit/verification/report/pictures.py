@@ -1,5 +1,6 @@
 """The sections of a report that show calibration, the forecasts themselves, and their value."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +12,8 @@ from scorefit.verification.calibration.fan import fan, picked
 from scorefit.verification.calibration.pit import pit
 from scorefit.verification.calibration.reliability import reliability_diagram
 from scorefit.verification.calibration.sharpness import interval_coverage
+from scorefit.verification.comparison.baseline import climatology
+from scorefit.verification.comparison.leads import Leads
 from scorefit.verification.comparison.value import expected_cost
 from scorefit.verification.inputs.periods import label_codes
 from scorefit.verification.plots.calibration import plot_pit
@@ -19,7 +22,7 @@ from scorefit.verification.plots.reliability import plot_reliability
 from scorefit.verification.plots.style import plain
 from scorefit.verification.plots.value import plot_expected_cost
 from scorefit.verification.report import page
-from scorefit.verification.report.material import Material
+from scorefit.verification.report.material import CLIMATOLOGY, Material
 
 _SMOOTH_CASES, _ROUGH_CASES = 365, 120
 
@@ -34,25 +37,22 @@ def calibration(material: Material) -> Iterator[str]:
             "a model of its errors."
         )
         return
-    columns = min(len(forecasts), 2)
-    rows = math.ceil(len(forecasts) / columns)
 
-    def draw(canvas: Any) -> None:
-        for number, (name, forecast) in enumerate(forecasts.items(), 1):
-            ax = canvas.add_subplot(rows, columns, number)
-            plot_pit(pit(forecast, y, seed=material.seed), ax)
-            ax.set_title(plain(name, 45), fontsize="medium")
+    def draw(name: str, ax: Any) -> None:
+        plot_pit(pit(forecasts[name], y, seed=material.seed, weights=material.weights), ax)
+        ax.set_title(plain(name, 45), fontsize="medium")
 
-    yield page.figure(
-        draw,
-        (4.5 * columns + 1 * (columns == 1), 3.2 * rows),
-        "PIT histograms",
+    yield page.panels(
+        {f"PIT histogram of {name}": functools.partial(draw, name) for name in forecasts},
         "The PIT is the probability that a forecast put below the observation, and calibrated "
         "forecasts give level bars. A U means that they are too narrow, a hump too wide, tall bars "
         "on the left too high, and on the right too low. The range allows for chance in "
         "independent cases; where errors persist, as in a river, bars stray further.",
     )
-    found = {name: interval_coverage(forecast, y) for name, forecast in forecasts.items()}
+    found = {
+        name: interval_coverage(forecast, y, weights=material.weights)
+        for name, forecast in forecasts.items()
+    }
     unit = f" ({material.unit})" if material.unit else ""
     yield page.table(
         ["90% interval of", "Observations within", "If calibrated", f"Mean width{unit}"],
@@ -72,7 +72,9 @@ def reliability(material: Material, threshold: float | None) -> Iterator[str]:
     threshold = _usual_threshold(material.y) if threshold is None else threshold
     forecasts = material.distributions or {material.subject: material.forecasts[material.subject]}
     diagrams = {
-        name: reliability_diagram(forecast, material.y, threshold=threshold)
+        name: reliability_diagram(
+            forecast, material.y, threshold=threshold, weights=material.weights
+        )
         for name, forecast in forecasts.items()
     }
     rate = next(iter(diagrams.values())).base_rate
@@ -95,7 +97,18 @@ def reliability(material: Material, threshold: float | None) -> Iterator[str]:
 def _longest_series(material: Material) -> tuple[np.ndarray, str]:
     """The scored rows of the group that has most of them, in order of time, and its name."""
     rows, names = np.flatnonzero(~np.isnan(material.y)), list[str]()
-    for name, values in material.groups.items():
+    groups = dict(material.groups)
+    if material.station is not None and not any(v is material.station for v in groups.values()):
+        groups = {"station": material.station} | groups
+    if material.lead is not None:
+        labels, codes = label_codes(material.lead, material.y.shape, "lead")
+        shortest = codes[rows][codes[rows] >= 0].min(initial=len(labels))
+        if len(labels) > max(shortest, 1):
+            rows, names = (
+                rows[codes[rows] == shortest],
+                [f"lead {Leads.of(labels).names[shortest]}"],
+            )
+    for name, values in groups.items():
         times = None if material.time is None else material.time[rows]
         if times is not None and len(np.unique(times)) == len(rows):
             break
@@ -105,7 +118,9 @@ def _longest_series(material: Material) -> tuple[np.ndarray, str]:
             label = f"{labels[most]:.15g}" if isinstance(labels[most], float) else labels[most]
             rows, names = rows[codes == most], [*names, f"{name} {label}"]
     if material.time is not None:
-        rows = rows[np.argsort(material.time[rows], kind="stable")]
+        times, first = np.unique(material.time[rows], return_index=True)
+        names += ["the first row of each time"] * (len(times) < len(rows))
+        rows = rows[first]
     return rows, f" at {', '.join(names)}" if names else ""
 
 
@@ -116,15 +131,13 @@ def series(material: Material) -> Iterator[str]:
     # A year of river flow can be followed by eye, but a year of daily rain is a blur.
     smooth = np.var(np.diff(y[rows], prepend=y[rows[0]])) < 0.35 * np.var(y[rows])
     rows = rows[-(_SMOOTH_CASES if smooth else _ROUGH_CASES) :]
-    own_times = material.time is not None and len(np.unique(material.time[rows])) == len(rows)
-    rows = rows if own_times else np.sort(rows)
-    time = material.time[rows] if material.time is not None and own_times else rows + 1
+    time = rows + 1 if material.time is None else material.time[rows]
     # A distribution from another library cannot be indexed, so the rows are picked afterwards.
     shown = picked(fan(forecast, y), rows, time)
 
     def draw(canvas: Any) -> None:
         ax = plot_fan(shown, canvas.subplots(), quantity=material.quantity, unit=material.unit)
-        if not own_times:
+        if material.time is None:
             ax.set_xlabel("Row")
 
     reading = (
@@ -140,7 +153,10 @@ def series(material: Material) -> Iterator[str]:
 
 def value(material: Material) -> Iterator[str]:
     """The expected-cost curves."""
-    curves = {name: expected_cost(each, material.y) for name, each in material.forecasts.items()}
+    time = material.time if material.dated else None
+    usual = climatology(material.record, members=100, time=time, by=material.station)
+    forecasts, weights = material.forecasts | {CLIMATOLOGY: usual}, material.weights
+    curves = {name: expected_cost(f, material.y, weights=weights) for name, f in forecasts.items()}
     yield page.heading("Value")
     yield page.figure(
         lambda canvas: plot_expected_cost(curves, canvas.subplots(), unit=material.unit),

@@ -1,23 +1,23 @@
 """The sections of a report that rank the forecasts: overall, and by group."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from scorefit.verification.comparison.ranking import Ranking, rank_scores
+from scorefit.verification.comparison.ranking import Ranking
 from scorefit.verification.plots.ranking import plot_groups, plot_ranking
 from scorefit.verification.report import page
 from scorefit.verification.report.material import CLIMATOLOGY, Material
 
 _MOST_ROWS = 2000
-
-
-def _rank(material: Material, reference: str, by: Any = None) -> Ranking:
-    return rank_scores(
-        material.scores, reference=reference, by=by, time=material.time, seed=material.seed
-    )
+ABOUT_SCORES = (
+    "The CRPS is the distance between a forecast and the observation; for a point forecast it is "
+    "the absolute error. Skill is the share of the reference's CRPS that a forecast saves. "
+    "Brackets hold 95% intervals from a block bootstrap that resamples all places of a time "
+    "together, and p is from the Diebold-Mariano test; on a short record the two can disagree, and "
+    "then the evidence is weak."
+)
 
 
 def number(value: float) -> str:
@@ -33,17 +33,20 @@ def percent(value: float) -> str:
     return "–" if math.isnan(value) else f"{100 * value:.1f}%".replace("-", "−")
 
 
-def _mean(ranking: Ranking, name: str) -> float:
+def mean_of(ranking: Ranking, name: str) -> float:
+    """A forecast's mean score."""
     return float(ranking.mean[ranking.names.index(name)])
 
 
-def _score(ranking: Ranking, name: str) -> str:
+def score_of(ranking: Ranking, name: str) -> str:
+    """The same with its interval."""
     i = ranking.names.index(name)
     ends = f" ({number(ranking.lower[i])} to {number(ranking.upper[i])})"
     return number(ranking.mean[i]) + ("" if np.isnan(ranking.lower[i]) else ends)
 
 
-def _skill(ranking: Ranking, name: str) -> str:
+def skill_of(ranking: Ranking, name: str) -> str:
+    """Its skill, with its interval."""
     if name == ranking.reference:
         return "–"
     i = ranking.names.index(name)
@@ -51,41 +54,58 @@ def _skill(ranking: Ranking, name: str) -> str:
     return percent(ranking.skill[i]) + ("" if np.isnan(ranking.skill_lower[i]) else ends)
 
 
-def _verdict(ranking: Ranking, name: str) -> str:
+def _verdict(ranking: Ranking, name: str, score: str) -> str:
     i = ranking.names.index(name)
     skill, p = ranking.skill[i], ranking.p_value[i]
     if not np.isfinite(skill):
         return ""
     change = f"{percent(abs(skill))} {'better' if skill > 0 else 'worse'}"
     if np.isnan(p):
-        doubt = "with too few cases to tell that from chance"
+        doubt = "with too few times to tell that from chance"
     else:
         size = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
         doubt = f"which {'is more than chance' if p < 0.05 else 'could be chance'} ({size})"
-    return f"By the CRPS, {name} is {change} than {ranking.reference}, {doubt}."
+    return f"By the {score}, {name} is {change} than {ranking.reference}, {doubt}."
+
+
+def scores(rankings: Sequence[Ranking], subject: str, unit: str | None) -> Iterator[str]:
+    """The mean CRPS of each forecast in the first ranking, and its skill in each."""
+    against = [each for each in rankings if each.reference is not None]
+    yield page.paragraph(verdicts(against, subject))
+    yield page.table(
+        [
+            "Forecast",
+            with_unit("Mean CRPS", unit),
+            *(f"Skill against {r.reference}" for r in against),
+        ],
+        [
+            [name, score_of(rankings[0], name)]
+            + [skill_of(each, name) if name in each.names else "–" for each in against]
+            for name in rankings[0].names
+        ],
+    )
+
+
+def with_unit(title: str, unit: str | None) -> str:
+    """The heading of a column."""
+    return f"{title} ({unit})" if unit else title
+
+
+def verdicts(rankings: Sequence[Ranking], subject: str, score: str = "CRPS") -> str:
+    """A sentence on the subject against each reference."""
+    return " ".join(
+        _verdict(each, subject, score) for each in rankings if each.reference != subject
+    )
 
 
 def overall(material: Material) -> Iterator[str]:
     """Every forecast's mean CRPS, and its skill."""
     references = [name for name in (material.reference, CLIMATOLOGY) if name is not None]
-    rankings = [_rank(material, name) for name in references]
-    first, subject = rankings[0], material.subject
+    rankings = [material.ranking(name) for name in references]
+    first = rankings[0]
     yield page.heading("Scores")
-    yield page.paragraph(" ".join(_verdict(r, subject) for r in rankings if r.reference != subject))
-    unit = f" ({material.unit})" if material.unit else ""
-    yield page.table(
-        ["Forecast", f"Mean CRPS{unit}", *(f"Skill against {name}" for name in references)],
-        [[n, _score(first, n), *(_skill(r, n) for r in rankings)] for n in first.names],
-    )
-    yield page.paragraph(
-        "The CRPS is the distance between a forecast and the observation; for a point forecast it "
-        "is the absolute error. Skill is the share of the reference's CRPS that a forecast saves. "
-        "Brackets hold 95% intervals from a block bootstrap in time, and p is from the "
-        "Diebold-Mariano test; on a short record the two can disagree, and then the evidence is "
-        "weak. Climatology is the distribution of all the observations scored "
-        "here, whatever their season or place.",
-        note=True,
-    )
+    yield from scores(rankings, material.subject, material.unit)
+    yield page.paragraph(f"{ABOUT_SCORES} {material.about_climatology}", note=True)
     yield page.figure(
         lambda canvas: plot_ranking(first, canvas.subplots(), quantity="CRPS", unit=material.unit),
         (8, 0.9 + 0.35 * len(first.names)),
@@ -97,17 +117,15 @@ def overall(material: Material) -> Iterator[str]:
 
 def by_group(material: Material, name: str) -> Iterator[str]:
     """The scores at each station, lead time or other label."""
-    # Skill against itself says nothing of a forecast.
-    other = material.reference not in (None, material.subject)
-    reference = str(material.reference) if other else CLIMATOLOGY
-    ranking = _rank(material, reference, material.groups[name])
+    reference = material.rival
+    ranking = material.ranking(reference, material.groups[name])
     groups = {label: group for label, group in ranking.groups.items() if group.cases}
     yield page.heading(f"By {name}")
     if not groups:
         yield page.paragraph(f"No scored case has a {name}.")
         return
-    subject, names = material.subject, list(material.forecasts)
-    wins = sum(_mean(g, subject) < _mean(g, reference) for g in groups.values())
+    subject, names = material.subject, list(material.scores)
+    wins = sum(mean_of(g, subject) < mean_of(g, reference) for g in groups.values())
     yield page.paragraph(f"{subject} beats {reference} in {wins:,} of {len(groups):,} groups.")
     yield page.figure(
         lambda canvas: plot_groups(
@@ -122,8 +140,8 @@ def by_group(material: Material, name: str) -> Iterator[str]:
         [
             f"{label:.15g}" if isinstance(label, float) else str(label),
             f"{group.cases:,}",
-            *(number(_mean(group, each)) for each in names),
-            _skill(group, subject),
+            *(number(mean_of(group, each)) for each in names),
+            skill_of(group, subject),
         ]
         for label, group in list(groups.items())[:_MOST_ROWS]
     ]
@@ -131,5 +149,5 @@ def by_group(material: Material, name: str) -> Iterator[str]:
     yield page.table(
         [name, "Cases", *(f"CRPS, {each}" for each in names), f"Skill against {reference}"],
         rows,
-        folded=f"The table of {shown} groups" if len(rows) > 25 else None,
+        title=f"The table of {shown} groups" if len(rows) > 25 else None,
     )

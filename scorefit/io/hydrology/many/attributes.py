@@ -10,10 +10,10 @@ from scorefit.io.hydrology.camels import camels_attribute_files
 from scorefit.io.hydrology.caravan import caravan_attribute_files
 from scorefit.io.hydrology.many.names import basin_ids, lacking, matched, usual
 from scorefit.io.hydrology.source import Source
-from scorefit.io.messages import listed, warn
 from scorefit.io.tables.cells import reject
 from scorefit.io.tables.names import namesakes
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import listed, warn
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,7 +12,7 @@ from scorefit.io.hydrology.gauge import days_of
 from scorefit.io.hydrology.many.long_rows import SERIES
 from scorefit.io.hydrology.many.names import matched
 from scorefit.io.hydrology.source import Source
-from scorefit.io.messages import listed, warn
+from scorefit.runtime.messages import listed, warn
 
 _MOST_WARNINGS = 3
 

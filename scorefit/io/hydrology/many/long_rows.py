@@ -10,10 +10,10 @@ import pandas as pd
 
 from scorefit.io.hydrology.gauge import downstream, local_days
 from scorefit.io.hydrology.many.names import basin_ids, column_for, lacking, matched
-from scorefit.io.messages import listed
 from scorefit.io.tables.columnwise import LongTable, read_long
 from scorefit.io.tables.dates import date_column
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import listed
 
 SERIES = ("precip", "temperature", "pet", "discharge")
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from scorefit.io.messages import listed
 from scorefit.io.tables.cells import reject
 from scorefit.io.tables.names import namesakes
 from scorefit.io.tables.table import Table
+from scorefit.runtime.messages import listed
 
 USUAL = {
     "basin": (

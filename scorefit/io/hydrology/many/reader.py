@@ -15,8 +15,8 @@ from scorefit.io.hydrology.many.long_rows import SERIES, read_rows
 from scorefit.io.hydrology.many.names import USUAL, usual
 from scorefit.io.hydrology.source import Source
 from scorefit.io.hydrology.units import to_depth, unit_named
-from scorefit.io.messages import listed, option, warn
 from scorefit.io.tables.reading import read_table
+from scorefit.runtime.messages import listed, option, warn
 from scorefit.verification.basins.places import LATITUDES, coordinate
 
 # The others say where a table lies in its file, which differs from one file to the next.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scorefit.io.labelled.coordinates import (
+from scorefit.labelled.coordinates import (
     as_durations,
     calendar_of,
     is_dated,
@@ -18,7 +18,7 @@ from scorefit.io.labelled.coordinates import (
     renamed_like,
     role_of,
 )
-from scorefit.io.messages import warn
+from scorefit.runtime.messages import warn
 
 # Beside these, `time` is the start, as cfgrib and WeatherBench have it.
 _STEPS = ("step", "prediction_timedelta", "forecast_period")
@@ -29,6 +29,11 @@ def _coordinates(array: xr.DataArray, *roles: str) -> list[xr.DataArray]:
     """Those with one of the roles, dimensions first."""
     found = [array[name] for name in array.coords if role_of(array, name) in roles]
     return sorted(found, key=lambda labels: labels.name not in array.dims)
+
+
+def time_coordinates(array: xr.DataArray) -> list[xr.DataArray]:
+    """Those that hold valid times, starts or leads."""
+    return _coordinates(array, "time", "start", "lead")
 
 
 def _is_stated_valid(time: xr.DataArray) -> bool:
@@ -78,7 +83,7 @@ def as_series(array: xr.DataArray, valid: xr.Variable, name: str) -> xr.DataArra
             f"{name} has several values for one valid time, along {valid.dims}, so it cannot be "
             "matched by it; select one step"
         )
-    timed = [labels.name for labels in _coordinates(array, "time", "start", "lead")]
+    timed = [labels.name for labels in time_coordinates(array)]
     if not valid.ndim:
         return array.drop_vars(timed).expand_dims(valid_time=valid.values.ravel())
     bare, places = array.drop_vars(timed), np.indices(valid.shape).reshape(valid.ndim, -1)
@@ -98,7 +103,7 @@ def looked_up(series: xr.DataArray, dim: Hashable, valid: xr.Variable, name: str
             f"the arrays share no valid time: the forecast's begin with {wanted[0]}, and those of "
             f"{name} with {index[0]}"
         )
-    timed = [labels.name for labels in _coordinates(series, "time", "start", "lead")]
+    timed = [labels.name for labels in time_coordinates(series)]
     bare = series.drop_vars({*timed, dim} - (set(series.dims) - {dim}))
     found = bare.isel({dim: places.clip(0)})
     return found.where(places >= 0) if (places < 0).any() else found
@@ -213,7 +218,7 @@ def check_no_outer_product(
 
 def on_cases_of(parts: Sequence[xr.DataArray], array: xr.DataArray, name: str) -> xr.DataArray:
     """Observations, or whatever else belongs to a valid time, named as a forecast's arrays are."""
-    frame = max(parts, key=lambda part: len(_coordinates(part, "time", "start", "lead")))
+    frame = max(parts, key=lambda part: len(time_coordinates(part)))
     array = at_valid_times(frame, array, name)
     for part in parts:
         array = renamed_like(array, part)

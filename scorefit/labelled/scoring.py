@@ -9,10 +9,10 @@ import xarray as xr
 
 from scorefit.distributions import Ensemble, MultivariateEnsemble
 from scorefit.fitting.problem.objective import is_whole_series, score_name
-from scorefit.io.labelled.chunks import Operand, beside
-from scorefit.io.labelled.coordinates import renamed_like
-from scorefit.io.labelled.dimensions import as_labelled, case_dim_of, find_dim
-from scorefit.io.labelled.forecast import Forecast, square
+from scorefit.labelled.chunks import Operand, beside
+from scorefit.labelled.coordinates import renamed_like
+from scorefit.labelled.dimensions import as_labelled, case_dim_of, find_dim
+from scorefit.labelled.forecast import Forecast, square
 from scorefit.runtime.labels import IN_DATA_UNITS
 from scorefit.runtime.units import check_same_units, units_of
 

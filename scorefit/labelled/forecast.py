@@ -1,11 +1,12 @@
 """Forecasts whose parameters are labelled arrays."""
 
+import copy
 import dataclasses
 import functools
 import inspect
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -14,9 +15,10 @@ from numpy.typing import ArrayLike
 from scorefit.distributions.categorical import check_classes
 from scorefit.distributions.forecast import Parametrized
 from scorefit.distributions.transformed import Transformed
-from scorefit.io.labelled.chunks import Operand, apply_rows, beside, lined_up
-from scorefit.io.labelled.dimensions import as_labelled, find_dim, in_order_of
+from scorefit.labelled.chunks import Operand, apply_rows, beside, lined_up
+from scorefit.labelled.dimensions import align, as_labelled, find_dim, in_order_of
 from scorefit.runtime.labels import IN_DATA_UNITS
+from scorefit.runtime.messages import listed
 from scorefit.runtime.units import check_same_units, units_of
 
 STATE = "model_value"
@@ -68,6 +70,8 @@ class Forecast:
             given = inspect.signature(family).bind(*args, **parameters).arguments
         except TypeError as error:
             raise TypeError(f"{owner}: {error}") from None
+        if "axis" in given:
+            raise TypeError(f"{owner}: name the dimension of the members with dims=, not axis=")
         axes = {field.name: field.metadata.get("axes", 0) for field in dataclasses.fields(family)}
         if "members" in given:
             members = as_labelled(given["members"], "the ensemble")
@@ -125,17 +129,10 @@ class Forecast:
                 what = f"the forecast and {operand.name}"
                 check_same_units(self._units, units_of(operand.array), what)
         series, operands = whole or self._series, [*self._operands, *more]
-        if series is not None:
-            # A fit's values are the same for all cases, unless it rolls.
-            shared = [o.core == (STATE,) and series not in o.array.dims for o in operands]
-            operands = [o if s else o.along(series) for o, s in zip(operands, shared, strict=True)]
-        operands = lined_up(operands, series)
-        cases = 1 if series is None else operands[0].array.sizes[series]
-        kept = {} if whole or series is None else {series: cases}
+        operands = in_series(operands, series)
+        kept = {} if whole or series is None else {series: operands[0].array.sizes[series]}
         work = functools.partial(_on_block, self._build, len(self._operands), function)
-        values = max(math.prod(o.array.sizes[dim] for dim in o.core) for o in operands)
-        most = min(_MOST_CASES // cases, _MOST_VALUES // values)
-        return apply_rows(work, operands, kept | (out or {}), most, series)
+        return apply_rows(work, operands, kept | (out or {}), most_rows(operands, series), series)
 
     def _named(self, result: xr.DataArray, name: str, with_units: bool = True) -> xr.DataArray:
         result.name = name
@@ -160,6 +157,51 @@ class Forecast:
             raise ValueError(f"{method} takes a number, a list of numbers or a DataArray")
         work = functools.partial(_at_each, method, points)
         return self._apply(work, out={dim: len(points)}).assign_coords({dim: points})
+
+    def isel(self, indexers: Mapping[Any, Any] | None = None, **more: Any) -> Self:
+        """The forecast at some positions of its dimensions, as with `DataArray.isel`."""
+        picks = {**(indexers or {}), **more}
+        arrays = self._aligned(picks)
+        if self._series in picks:
+            raise ValueError(
+                f"this model runs through {self._series!r}, and a part of that would start it "
+                "afresh; select from its scores or its summaries instead"
+            )
+        part = copy.copy(self)
+        part._operands = []
+        for operand, array in zip(self._operands, arrays, strict=True):
+            array = array.isel(picks, missing_dims="ignore")
+            if lost := [dim for dim in operand.core if dim not in array.dims]:
+                raise ValueError(f"{lost[0]!r} lies within a case, so select a list along it")
+            if set(operand.core) & set(picks) and not isinstance(self._build, _Recipe):
+                raise ValueError("select the members before predict, since the model reads them")
+            part._operands.append(operand._replace(array=array))
+        return part
+
+    def sel(
+        self,
+        indexers: Mapping[Any, Any] | None = None,
+        *,
+        method: str | None = None,
+        tolerance: Any = None,
+        **more: Any,
+    ) -> Self:
+        """The forecast at some labels of its dimensions, as with `DataArray.sel`."""
+        picks, places = {**(indexers or {}), **more}, {}
+        arrays = self._aligned(picks)
+        for dim, labels in picks.items():
+            axis = max((a[dim] for a in arrays if dim in a.dims), key=lambda a: len(a.indexes))
+            numbers = axis.copy(data=np.arange(axis.size))
+            places[dim] = numbers.sel({dim: labels}, method=method, tolerance=tolerance).variable
+        return self.isel(places)
+
+    def _aligned(self, wanted: Mapping[Any, Any]) -> list[xr.DataArray]:
+        within = {dim for operand in self._operands for dim in operand.core}
+        arrays = align([operand.array for operand in self._operands], within)
+        dims = dict.fromkeys(dim for array in arrays for dim in array.dims if dim != STATE)
+        if absent := [dim for dim in wanted if dim not in dims]:
+            raise ValueError(f"the forecast has no dimension {absent[0]!r}; it has {listed(dims)}")
+        return arrays
 
     def parameters(self) -> xr.Dataset:
         """The distribution's parameters. Those of a part have names such as `base.loc`."""
@@ -195,6 +237,25 @@ class Forecast:
         numbers = np.arange(1, count + 1)
         found = self._at("quantile", numbers / (count + 1), "member")
         return self._named(found.assign_coords(member=numbers), "members")
+
+
+def in_series(operands: Sequence[Operand], series: Hashable | None) -> list[Operand]:
+    """The operands lined up, with each row a whole series if there is such a dimension."""
+    if series is not None:
+        # A fit's values are the same for all cases, unless it rolls.
+        shared = [_is_state(o) and series not in o.array.dims for o in operands]
+        operands = [o if s else o.along(series) for o, s in zip(operands, shared, strict=True)]
+    return lined_up(operands, series)
+
+
+def _is_state(operand: Operand) -> bool:
+    return len(operand.core) == 1 and str(operand.core[0]).startswith(STATE)
+
+
+def most_rows(operands: Sequence[Operand], series: Hashable | None) -> int:
+    """How many rows of operands that are `in_series` a score should get at a time."""
+    cases = 1 if series is None else max(o.array.sizes.get(series, 1) for o in operands)
+    return min(_MOST_CASES // cases, _MOST_VALUES // max(math.prod(o.shape) for o in operands))
 
 
 @dataclasses.dataclass(frozen=True)

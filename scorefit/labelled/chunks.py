@@ -4,21 +4,22 @@ A row is one entry of the dimensions that are looped over. Every chunk is cut in
 size, the last of them filled up, so that JAX meets one shape however ragged the chunks are.
 """
 
+import contextlib
 import dataclasses
 import functools
 import math
 import pickle
 import uuid
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 import xarray as xr
 
-from scorefit.io.labelled.cases import check_no_outer_product, on_cases_of
-from scorefit.io.labelled.dimensions import align
-from scorefit.io.labelled.files import remember_sources
+from scorefit.labelled.cases import check_no_outer_product, on_cases_of
+from scorefit.labelled.dimensions import align
+from scorefit.labelled.sources import remember_sources
 from scorefit.runtime import missing_codes
 from scorefit.runtime.arrays import unmasked
 from scorefit.runtime.compiled import double_precision
@@ -29,8 +30,8 @@ _BLOCK_VALUES = 2**21
 class Operand(NamedTuple):
     """An array, the dimensions of one row of it, and when a row counts as missing.
 
-    `gaps` is `"any"` if one NaN spoils a row, and `"all"` if only a row of nothing else does.
-    `name` is what a warning about a code for gaps calls it, and None if it can hold no code.
+    `gaps` is `"any"` if one NaN spoils a row, `"all"` if only a row of nothing else does, and else
+    `"none"`. `name` is what a warning about a code for gaps calls it; None if it can hold no code.
     """
 
     array: xr.DataArray
@@ -48,50 +49,132 @@ class Operand(NamedTuple):
         return self if dim in self.core else self._replace(core=(dim, *self.core))
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Task:
-    function: Callable[..., np.ndarray]
+class Block(NamedTuple):
+    """Some rows of a chunk: their flat places, their index once filled up, and each operand's."""
+
+    rows: np.ndarray
+    places: tuple[np.ndarray, ...]
+    arrays: list[np.ndarray]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class RowTask:
+    """Work on the rows of one chunk of each operand, in a form that can be sent to a worker.
+
+    Attributes:
+        layout: For each operand, the number of axes of a row, and its `gaps`.
+        names: What a warning calls each.
+        block: How many rows the function gets at a time.
+    """
+
+    function: Callable[..., Any]
     layout: tuple[tuple[int, str], ...]
-    shape: tuple[int, ...]
-    block: int
     names: tuple[str | None, ...]
+    block: int
     policy: missing_codes.Policy = dataclasses.field(default_factory=missing_codes.policy.get)
     token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
 
-    def __call__(self, *chunks: np.ndarray) -> np.ndarray:
+    def blocks(self, chunks: Sequence[np.ndarray]) -> Iterator[Block]:
+        """The rows that are not missing, a block at a time."""
         with missing_codes.treated_as(self.policy):
             named = zip((unmasked(chunk, np.nan) for chunk in chunks), self.names, strict=True)
-            chunks = tuple(
-                missing_codes.screened(chunk, name) if name else chunk for chunk, name in named
-            )
-        present = np.ones(1, bool)
+            chunks = [missing_codes.screened(c, name) if name else c for c, name in named]
+        present = np.ones(self.loop_shape(chunks) or (1,), bool)
         for chunk, (axes, gaps) in zip(chunks, self.layout, strict=True):
-            present = present & ~getattr(np.isnan(chunk), gaps)(tuple(range(-axes, 0)))
-        pairs = [(c, c.ndim - axes) for c, (axes, _) in zip(chunks, self.layout, strict=True)]
-        loop = np.broadcast_shapes(*(chunk.shape[:split] for chunk, split in pairs))
-        views = [np.broadcast_to(c, present.shape + c.shape[split:]) for c, split in pairs]
-        rows, result = np.flatnonzero(present), np.full((present.size, *self.shape), np.nan)
-        # JAX's precision is a setting of the thread, and a worker's threads start without it.
-        with double_precision(), missing_codes.treated_as("keep"):
-            for start in range(0, len(rows), self.block):
-                part = rows[start : start + self.block]
-                filled = np.pad(part, (0, self.block - len(part)), "edge")
-                index = np.unravel_index(filled, present.shape)
-                blocks = [np.ascontiguousarray(view[index], float) for view in views]
-                result[part] = np.asarray(self.function(len(part), *blocks))[: len(part)]
-        return result.reshape(loop + self.shape)
+            if gaps != "none":
+                present &= ~_is_missing(chunk, axes, gaps)
+        pairs = zip(chunks, self.layout, strict=True)
+        tables = [_as_rows(chunk, axes, present.shape) for chunk, (axes, _) in pairs]
+        rows = np.flatnonzero(present)
+        for start in range(0, len(rows), self.block):
+            part = rows[start : start + self.block]
+            filled = np.pad(part, (0, self.block - len(part)), "edge")
+            index = np.unravel_index(filled, present.shape)
+            unbroken = len(part) == self.block == part[-1] - part[0] + 1
+            flat = slice(part[0], part[-1] + 1) if unbroken else filled
+            values = [table[flat if is_flat else index] for table, is_flat in tables]
+            yield Block(part, index, [np.ascontiguousarray(each, float) for each in values])
+
+    def loop_shape(self, chunks: Sequence[np.ndarray]) -> tuple[int, ...]:
+        """The shape of the chunks' rows."""
+        pairs = zip(chunks, self.layout, strict=True)
+        return np.broadcast_shapes(*(c.shape[: c.ndim - axes] for c, (axes, _) in pairs))
 
     def __dask_tokenize__(self) -> str:
         return self.token
 
     def __reduce__(self) -> tuple:
-        return _restore, (cloudpickle.dumps(vars(self)),)
+        return _restore, (type(self), cloudpickle.dumps(vars(self)))
 
 
 @functools.lru_cache(maxsize=64)
-def _restore(sent: bytes) -> _Task:
+def _restore(kind: type, sent: bytes) -> RowTask:
     """Unpickle once: each copy of a lambda would be a new function to JAX, and compile anew."""
-    return _Task(**pickle.loads(sent))
+    return kind(**pickle.loads(sent))
+
+
+def _is_missing(chunk: np.ndarray, axes: int, gaps: str) -> Any:
+    # A row of nothing but NaN begins with one, so most chunks need no further look.
+    first: Any = (..., *[0] * axes)
+    if gaps == "all" and not np.isnan(chunk[first]).any():
+        return np.False_
+    return getattr(np.isnan(chunk), gaps)(tuple(range(-axes, 0)))
+
+
+def _as_rows(chunk: np.ndarray, axes: int, loop: tuple[int, ...]) -> tuple[np.ndarray, bool]:
+    """The chunk with its rows on one axis and True or, if rows share values, on all of `loop`."""
+    row = chunk.shape[chunk.ndim - axes :]
+    if chunk.shape != loop + row:
+        return np.broadcast_to(chunk, loop + row), False
+    if axes == 1 and chunk.strides[-1] != chunk.itemsize:
+        # Members that are stored apart are brought together block by block, within the cache.
+        return np.moveaxis(chunk, -1, 0).reshape(*row, -1).T, True
+    return chunk.reshape(-1, *row), True
+
+
+@contextlib.contextmanager
+def on_worker() -> Iterator[None]:
+    """The settings for blocks. They belong to a thread, and a worker's start without them."""
+    with double_precision(), missing_codes.treated_as("keep"):
+        yield
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class _Mapping(RowTask):
+    shape: tuple[int, ...]
+
+    def __call__(self, *chunks: np.ndarray) -> np.ndarray:
+        loop = self.loop_shape(chunks)
+        result = np.full((math.prod(loop), *self.shape), np.nan)
+        with on_worker():
+            for rows, _, arrays in self.blocks(chunks):
+                result[rows] = np.asarray(self.function(len(rows), *arrays))[: len(rows)]
+        return result.reshape(loop + self.shape)
+
+
+def task_fields(
+    operands: Sequence[Operand], arrays: Sequence[xr.DataArray], most: int, width: int = 1
+) -> dict[str, Any]:
+    """Those of a `RowTask` on `chunked` arrays, for at most so many rows of results that wide."""
+    values = sum(math.prod(operand.shape) for operand in operands)
+    most = max(1, min(most, _BLOCK_VALUES // max(values, width)))
+    rows = math.prod(_largest_chunks(operands, arrays).values())
+    return {
+        # A power of two, so that data of about one size share a compilation too.
+        "block": 1 << min(most.bit_length() - 1, (rows - 1).bit_length()),
+        "layout": tuple((len(operand.core), operand.gaps) for operand in operands),
+        "names": tuple(
+            o.name and (o.name if o.array.name is None else repr(o.array.name)) for o in operands
+        ),
+    }
+
+
+def _largest_chunks(operands: Sequence[Operand], arrays: Sequence[Any]) -> dict[Hashable, int]:
+    largest: dict[Hashable, int] = {}
+    for array, (_, core, *_) in zip(arrays, operands, strict=True):
+        cuts = array.variable.chunksizes
+        largest |= {d: max(cuts.get(d, [n])) for d, n in array.sizes.items() if d not in core}
+    return largest
 
 
 def beside(parts: Sequence[Operand], more: Sequence[Operand]) -> list[Operand]:
@@ -122,7 +205,7 @@ def lined_up(operands: Sequence[Operand], series: Hashable | None = None) -> lis
     return done
 
 
-def _chunked(operands: Sequence[Operand]) -> list[xr.DataArray]:
+def chunked(operands: Sequence[Operand]) -> list[xr.DataArray]:
     """The arrays with whole rows in each chunk, and cut alike. The largest sets the cuts."""
     if all(operand.array.chunks is None for operand in operands):
         return [operand.array for operand in operands]
@@ -155,21 +238,11 @@ def apply_rows(
         most: The most rows in a block.
         series: One of `out` that is the operands' own, and keeps its place and coordinates.
     """
-    arrays, cores = _chunked(operands), [list(operand.core) for operand in operands]
-    largest: dict[Hashable, int] = {}
-    for array, core in zip(arrays, cores, strict=True):
-        cuts = array.variable.chunksizes
-        largest |= {d: max(cuts.get(d, [n])) for d, n in array.sizes.items() if d not in core}
+    arrays, cores = chunked(operands), [list(operand.core) for operand in operands]
+    largest = _largest_chunks(operands, arrays)
     if taken := set(largest) & set(out):
         raise ValueError(f"the result needs the dimension {taken.pop()!r}; rename the input's")
-    values = sum(math.prod(a.sizes[d] for d in core) for a, core in zip(arrays, cores, strict=True))
-    most = max(1, min(most, _BLOCK_VALUES // max(values, math.prod(out.values()))))
-    # A power of two, so that data of about one size share a compilation too.
-    block = 1 << min(most.bit_length() - 1, (math.prod(largest.values()) - 1).bit_length())
-    layout = tuple((len(operand.core), operand.gaps) for operand in operands)
-    names = tuple(
-        o.name and (o.name if o.array.name is None else repr(o.array.name)) for o in operands
-    )
+    fields = task_fields(operands, arrays, most, math.prod(out.values()))
     # The first array to have a coordinate supplies it: comparing lazy ones would compute them.
     for place, array in enumerate(arrays):
         earlier = {name for other in arrays[:place] for name in other.coords}
@@ -177,7 +250,7 @@ def apply_rows(
     # Outputs get dimensions of their own, since an input may have one of the same name.
     private = {f"_out_{number}": dim for number, dim in enumerate(out)}
     result = xr.apply_ufunc(
-        _Task(function, layout, tuple(out.values()), block, names),
+        _Mapping(function=function, shape=tuple(out.values()), **fields),
         *arrays,
         input_core_dims=cores,
         output_core_dims=[list(private)],

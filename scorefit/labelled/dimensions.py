@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scorefit.io.labelled.coordinates import is_dated, relabelled_like, renamed_like, role_of
-from scorefit.io.labelled.files import remember_sources
-from scorefit.io.messages import listed, warn
+from scorefit.labelled.coordinates import is_dated, relabelled_like, renamed_like, role_of
+from scorefit.labelled.sources import remember_sources
 from scorefit.runtime.labels import MEMBER_DIMS
+from scorefit.runtime.messages import listed, warn
 from scorefit.runtime.units import conversion, units_of
 
 CASE_DIMS = ("time", "valid_time", "date", "case")
+STATION_NAMES = ("station", "stations", "station_id", "site", "site_id", "location", "id")
 
 _UNDECODED = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 _LIMITS = ("valid_range", "valid_min", "valid_max")

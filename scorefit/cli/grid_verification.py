@@ -1,0 +1,297 @@
+"""What `verify` does with netCDF, Zarr and GRIB input."""
+
+import contextlib
+import dataclasses
+import functools
+import operator
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import scorefit as sf
+import scorefit.xarray as sx
+from scorefit.cli import lead_skill, periods
+from scorefit.cli.compared_forecasts import RAW, names_of
+from scorefit.cli.findings import Findings
+from scorefit.cli.grid_commands import forecast_of, saved_option, timed
+from scorefit.cli.grid_input import Grid, opened, sibling
+from scorefit.cli.grid_models import Fed, feed
+from scorefit.cli.grid_observations import observations, observed_names
+from scorefit.cli.grid_options import GridOptions
+from scorefit.cli.inputs import is_labelled
+from scorefit.cli.option_groups import Matching, given
+from scorefit.cli.saved_results import load_result
+from scorefit.fitting.problem.objective import is_whole_series
+from scorefit.io.labelled.saving import is_saved_fit
+from scorefit.labelled.cases import on_cases_of, valid_times
+from scorefit.labelled.coordinates import calendar_of, renamed_like, role_of
+from scorefit.labelled.dimensions import case_dim_of, in_units
+from scorefit.runtime.messages import listed
+from scorefit.runtime.units import units_of
+from scorefit.verification.fields.counting import Wishes, surveyed
+from scorefit.verification.fields.regions import Region
+from scorefit.verification.fields.survey import Survey
+from scorefit.verification.report import fields, page
+
+_SINGLE = "single member"
+
+
+@dataclasses.dataclass(frozen=True)
+class _Job:
+    """The open files and the options of one command.
+
+    Attributes:
+        results: The saved models, which read the last file.
+        grids: The files of forecasts, by name.
+    """
+
+    results: dict[str, Any]
+    grids: dict[str, Grid]
+    options: dict[str, Any]
+    period: str | None
+    wishes: Wishes
+
+    def survey(self, obs: str | None, members: str | None) -> Survey:
+        """Judge all forecasts of one variable."""
+        first = next(iter(self.results.values()), None)
+        model, comparable = None if first is None else first._one_model, True
+        if first is not None:
+            if len(quantities := {_quantity(each, obs) for each in self.results.values()}) > 1:
+                raise ValueError("the models forecast different variables; verify each on its own")
+            obs = obs or saved_option(first, "obs")
+            # The members are no forecast of what a formula makes of the observations.
+            comparable = observed_names(model, obs) == (*quantities,)
+        *others, (name, data) = self.grids.items()
+        grid, forecasts, feeds = self._timed(data, first), {}, []
+        for key, result in self.results.items():
+            forecasts[key], fed = forecast_of(result, self._timed(data, result), members)
+            feeds.append(fed)
+        fed = (
+            next((each for each in feeds if each.ensemble is not None), feeds[0])
+            if feeds
+            else _raw(grid, members)
+        )
+        members = members or (first and saved_option(first, "members"))
+        raw = {key: _raw(self._timed(each, None), members) for key, each in others}
+        if fed.ensemble is not None and comparable:
+            raw[name] = fed
+        units = first.metadata.get("units") if first is not None else None
+        with contextlib.ExitStack() as files:
+            read = functools.partial(observations, grid, fed.frame, model, obs, units=units)
+            y = record = files.enter_context(read())[0]
+            if given(Matching).observations is not None:
+                with warnings.catch_warnings(action="ignore"):  # They have just been given.
+                    record = files.enter_context(read(all_times=True))[0]
+            for key, forecast in forecasts.items():
+                y = in_units(y, forecast._units, f"the observations and the forecasts of {key}")
+            with warnings.catch_warnings(action="ignore"):
+                record = in_units(record, units_of(y), "the observations")
+            for key, each in raw.items():
+                forecasts[key] = _as_forecast(each, y)
+            if self.period is not None:
+                whole = any(each._series for each in forecasts.values())
+                y = _within(y, fed.frame, self.period, whole)
+            wishes, scores = self.wishes, None
+            if is_whole_series(wishes.score):
+                scores = _series_scores(wishes.score, forecasts, y, fed.frame)
+            weights = self._weights(grid, files)
+            found = surveyed(str(y.name), forecasts, y, weights, wishes, record, scores)
+        if not found.cases:
+            raise ValueError("no case has both an observation and the inputs for a forecast")
+        return dataclasses.replace(found, unit=self.options["unit"] or found.unit)
+
+    def _timed(self, grid: Grid, result: Any) -> Grid:
+        lead, issued = self.options["lead"], given(Matching).issued
+        if lead is not None and issued is None and lead not in grid.dataset.variables:
+            raise ValueError("--lead needs --issued here, or must name a coordinate of lead times")
+        grid = timed(grid, result) if lead is None else grid.timed(issued, lead)
+        roles = {issued: "forecast_reference_time", lead: "forecast_period"}
+        coords = {
+            name: grid.dataset[name].variable.copy(deep=False)
+            for name in roles
+            if name in grid.dataset.coords
+        }
+        for name, variable in coords.items():
+            variable.attrs = variable.attrs | {"standard_name": roles[name]}
+        return dataclasses.replace(grid, dataset=grid.dataset.assign_coords(coords))
+
+    def _weights(self, grid: Grid, files: contextlib.ExitStack) -> Any:
+        """A variable of the forecasts' file or of the observations', or else by area."""
+        if (name := self.options["weights"]) is None:
+            return None
+        sources, path = [grid], given(Matching).observations
+        if path is not None and is_labelled(path):
+            sources.append(files.enter_context(sibling(grid, path)))
+        for source in (each for each in sources if name in each.dataset.variables):
+            dataset = (
+                source.dataset.reset_coords(name)
+                if name in source.dataset.coords
+                else source.dataset
+            )
+            return dataclasses.replace(source, dataset=dataset, issued=None).variable(name)
+        if name != "area":
+            raise ValueError(
+                f"--weights takes area or a variable, of {listed(grid.dataset.data_vars)}"
+            )
+        return name
+
+
+def _quantity(result: Any, obs: str | None) -> str:
+    """The name of what a model forecasts."""
+    response = result._one_model.__inputs__().response
+    if not (name := obs or saved_option(result, "obs") or (response and response[0])):
+        raise ValueError("the model was saved without the names of its variables; give --obs")
+    return str(name)
+
+
+def _raw(grid: Grid, members: str | None) -> Fed:
+    """An ensemble as it is. A variable without members is one of a single member."""
+    if members in grid.dataset.data_vars and given(GridOptions).member_dim is None:
+        array = grid.dataset[members]
+        if not any(role_of(array, dim) == "member" for dim in array.dims):
+            single = grid.variable(str(members)).expand_dims(_SINGLE)
+            return Fed(single, single, _SINGLE)
+    return feed(None, None, grid, members)
+
+
+def _as_forecast(fed: Fed, y: xr.DataArray) -> sx.Forecast:
+    assert fed.ensemble is not None
+    if fed.member_dim == _SINGLE:
+        frame = fed.frame
+        known = {*renamed_like(y, frame).dims, *getattr(valid_times(frame), "dims", ())}
+        if odd := [d for d in frame.dims if d not in known and role_of(frame, d) != "lead"]:
+            raise ValueError(
+                f"cannot tell whether the dimension {odd[0]!r} holds the members; if so, name it "
+                "with --member-dim"
+            )
+    members = in_units(fed.ensemble, units_of(y), "the members and the observations")
+    return sx.Forecast(sf.Ensemble, members, dims=str(fed.member_dim))
+
+
+def _within(y: xr.DataArray, frame: xr.DataArray, period: str, whole: bool) -> xr.DataArray:
+    """The observations that are valid in a period. Unless `whole`, other times are not read."""
+    if (valid := valid_times(y)) is None and (valid := valid_times(frame)) is None:
+        raise ValueError("--period needs forecasts with dates")
+    times: Any = valid.values
+    start: Any
+    stop: Any
+    start, stop = periods.ends("--period", period)
+    if calendar_of(valid):  # Text sorts as dates do, on any calendar.
+        times = np.vectorize(lambda time: time.isoformat())(times)
+        start, stop = (np.datetime_as_string(end, "s") for end in (start, stop))
+    inside = valid.copy(data=(times >= start) & (times < stop))
+    if not inside.any():
+        first, last = (str(end)[:10] for end in np.sort(np.ravel(times))[[0, -1]])
+        raise ValueError(f"--period {period} holds no case; they run from {first} to {last}")
+    y = y.where(inside).assign_attrs(y.attrs)
+    dims = (
+        []
+        if whole
+        else [dim for dim in inside.dims if dim in y.indexes and role_of(y, dim) != "lead"]
+    )
+    return y.isel({d: inside.any([each for each in inside.dims if each != d]).values for d in dims})
+
+
+def _series_scores(
+    score: Any, forecasts: dict[str, Any], y: xr.DataArray, frame: xr.DataArray
+) -> dict[str, xr.DataArray]:
+    """A score of each point's whole series, over the cases that all forecasts have."""
+    matched = on_cases_of([frame], y, "y")
+    along = case_dim_of(y, matched, given(GridOptions).case_dim)
+    if len(forecasts) > 1:
+        present = (each.mean().notnull() for each in forecasts.values())
+        matched = matched.where(functools.reduce(operator.and_, present))
+    return {
+        name: sx.score(score, each, matched, case_dim=along) for name, each in forecasts.items()
+    }
+
+
+def _findings(survey: Survey, subjects: Sequence[str], reference: str | None) -> Findings:
+    rankings = {name: survey.ranking(name) for name in survey.references}
+    own = {reference: survey.ranking(reference)} if reference in survey.names else {}
+    means, names = {}, [] if survey.layout.leads is None else survey.layout.leads.names
+    for name in subjects:
+        means[name] = survey.means(name) | lead_skill.against(rankings, name)
+        if RAW in survey.names and name != RAW:
+            means[name]["raw_crps"] = survey.means(RAW)["crps"]
+        if leads := survey.leads():
+            means[name]["leads"] = {
+                names[code]: survey.means(name, code)
+                | lead_skill.against(own | rankings, name, value)
+                for code, value in leads.items()
+            }
+    if len(survey.names) == 1 and reference is None:
+        return Findings(means, {})
+    return Findings(means, {None: dataclasses.replace(survey.ranking(reference), groups={})})
+
+
+def _by_region(survey: Survey, *more: Any) -> Findings:
+    parts = {name: survey.within(name) for name in survey.sizes}
+    regions = {name: _findings(part, *more) for name, part in parts.items() if part.cases}
+    return dataclasses.replace(
+        _findings(survey, *more), parts={"regions": regions} if len(parts) > 1 else {}
+    )
+
+
+def _variables(obs: str | None, members: str | None) -> list[tuple[str | None, str | None]]:
+    """Pairs of observations and forecasts. A list of members for one `obs` is one ensemble."""
+    if obs is None and members is not None and given(Matching).observations is not None:
+        obs = members
+    if obs is None or "," not in obs:
+        return [(obs, members)]
+    observed, forecast = (
+        [part.strip() for part in str(text).split(",")] for text in (obs, members)
+    )
+    if members is None or len(observed) != len(forecast):
+        raise ValueError("with several variables in --obs, --members must name one for each")
+    return list(zip(observed, forecast, strict=True))
+
+
+def verify(
+    files: Sequence[Path],
+    options: dict[str, Any],
+    period: str | None,
+    regions: Sequence[str],
+    wishes: dict[str, Any],
+) -> tuple[Findings, Callable[[Path], None]]:
+    """What is to be said of saved models and files of forecasts, and how to write their report."""
+    chosen = Wishes([Region.read(text) for text in regions], **wishes)
+    paths = dict(zip(names_of(files), files, strict=True))
+    *earlier, (last, data) = paths.items()
+    results = {name: load_result(path) for name, path in earlier if is_saved_fit(path)}
+    others = {name: path for name, path in earlier if name not in results}
+    variables = _variables(options["obs"], options["members"])
+    if results:
+        variables = variables if len(variables) > 1 else [(options["obs"], options["members"])]
+    elif None in variables[0]:
+        raise ValueError(
+            "give a model and then the data or, for a raw ensemble, --obs and --members"
+        )
+    if results and len(variables) > 1:
+        raise ValueError("a model forecasts one variable, so --obs must name one")
+    last = last if others and not results else RAW
+    with contextlib.ExitStack() as stack:
+        grid = stack.enter_context(opened(data))
+        grids = {name: stack.enter_context(sibling(grid, path)) for name, path in others.items()}
+        job = _Job(results, grids | {last: grid}, options, period, chosen)
+        surveys = [job.survey(obs, members) for obs, members in variables]
+    first, reference = surveys[0], options["reference"]
+    if reference is None and len(first.names) > 1 and first.names[-1] == last:
+        reference = last
+    fields.rival(first, reference)  # It refuses a name that is none.
+    subjects = [name for name in first.names if name != RAW] or [RAW]
+    findings = _by_region(first, subjects, reference)
+    if len(layers := [part for survey in surveys for part in survey.layers()]) > 1:
+        named = {part.title: _by_region(part, subjects, reference) for part in layers}
+        findings = dataclasses.replace(findings, parts={"variables": named} | findings.parts)
+
+    def write(path: Path) -> None:
+        title = f"Forecasts of {', '.join(each.variable for each in surveys)} in "
+        title += ", ".join(each.name for each in (*others.values(), data))
+        page.write(path, title, fields.sections(surveys, reference, chosen.threshold))
+
+    return findings, write

@@ -1,0 +1,1 @@
+"""The verification of whole fields: neighbourhoods, regions, and all figures in one pass."""

@@ -1,0 +1,246 @@
+"""Pass once over labelled forecasts and observations, chunk by chunk, and add up ledgers."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+import xarray as xr
+
+from scorefit.distributions import Ensemble
+from scorefit.labelled.cases import on_cases_of, time_coordinates
+from scorefit.labelled.chunks import Operand, RowTask, beside, chunked, on_worker, task_fields
+from scorefit.labelled.coordinates import renamed_like, role_of
+from scorefit.labelled.dimensions import as_labelled
+from scorefit.labelled.forecast import Forecast, in_series, most_rows
+from scorefit.runtime.labels import IN_DATA_UNITS, is_data_array
+from scorefit.runtime.units import check_same_units, units_of
+from scorefit.verification.reduction.ledger import Ledger, merged
+from scorefit.verification.reduction.route import has_axes
+
+_FORECASTS = ("forecast", "forecasts", "reference")
+_MERGED_AT_ONCE = 8
+
+Ledgers = dict[Hashable, Ledger]
+
+
+class Rows(NamedTuple):
+    """Where the cases of a block lie.
+
+    Attributes:
+        places: The position of each along every dimension.
+        real: False for the copies that fill up the block.
+    """
+
+    places: dict[Hashable, np.ndarray]
+    real: np.ndarray
+
+    def of(self, values: xr.Variable) -> np.ndarray:
+        """Each case's entry of a small array on some of the dimensions."""
+        index = tuple(self.places[dim] for dim in values.dims)
+        return np.broadcast_to(values.values[index], self.real.shape)
+
+    def flat(self, sizes: Mapping[Hashable, int]) -> np.ndarray:
+        """Each case's flat position in an array with these dimensions."""
+        found = np.zeros(self.real.shape, int)
+        for dim, size in sizes.items():
+            found = found * size + self.places[dim]
+        return found
+
+
+class _Slot(NamedTuple):
+    """Where an input's blocks are among all, and how a plain forecast is made of them."""
+
+    start: int
+    stop: int
+    build: Callable[..., Any] | None
+
+
+def as_labelled_forecast(value: Any, y: Any) -> Any:
+    """A DataArray with a dimension of members that y lacks is an ensemble."""
+    if not is_data_array(value):
+        return value
+    dims = [
+        d for d in value.dims if role_of(value, d) == "member" and d not in getattr(y, "dims", ())
+    ]
+    return Forecast(Ensemble, value, dims=str(dims[0])) if len(dims) == 1 else value
+
+
+class Scan:
+    """Inputs that are lined up on their cases.
+
+    Args:
+        owner: The function that the user called.
+        inputs: By the names of its arguments. A value may be a mapping of several.
+
+    Attributes:
+        frame: An array without data that has the dimensions and coordinates of the cases.
+        source: The array, as it was given, whose names and times those are.
+    """
+
+    def __init__(self, owner: str, inputs: Mapping[str, Any]) -> None:
+        self._template: dict[Any, Any] = {}
+        parts: dict[tuple, Any] = {}
+        for name, value in inputs.items():
+            several = isinstance(value, Mapping)
+            self._template[name] = dict(value) if several else value
+            for key, item in value.items() if several else [(None, value)]:
+                if name in _FORECASTS and "y" in inputs:
+                    item = as_labelled_forecast(item, inputs["y"])
+                if isinstance(item, Forecast) or is_data_array(item):
+                    parts[name, key] = item
+                elif getattr(item, "batch_shape", ()) or (has_axes(item) and name != "thresholds"):
+                    raise TypeError(
+                        f"{owner}: to go by named dimensions, {name} must be a DataArray, a "
+                        f"scorefit.xarray.Forecast or one number, but is a {type(item).__name__}"
+                    )
+        if not parts:
+            raise TypeError(f"{owner}: dim= and weights='area' need labelled arrays")
+        _check_units(parts)
+        forecasts = [part for part in parts.values() if isinstance(part, Forecast)]
+        self._series = next((each._series for each in forecasts if each._series), None)
+        self._operands = in_series(self._enlist(parts, forecasts), self._series)
+        self.frame = _frame(self._operands, self._series)
+
+    def _enlist(self, parts: dict[tuple, Any], forecasts: list[Forecast]) -> list[Operand]:
+        event = next((each._event for each in forecasts if each._event), ())
+        own = {
+            key: _operands_of(key, part, number, event)
+            for number, (key, part) in enumerate(parts.items())
+        }
+        # The forecast that says most about its times decides how the cases are laid out.
+        leaders = [key for key in own if key[0] in _FORECASTS] if ("y", None) in own else []
+        first = max(leaders or list(own)[:1], key=lambda key: _timing(own[key]))
+        self.source = max((o.array for o in own[first]), key=lambda array: len(array.coords))
+        arrays, operands = [o.array for o in own[first]], list[Operand]()
+        for key in sorted(own, key=lambda key: key != first):
+            found = own[key]
+            if key[0] == "thresholds":
+                named = functools.reduce(renamed_like, arrays, found[0].array)
+                core = tuple(d for d in named.dims if not any(d in a.dims for a in arrays))
+                found = [found[0]._replace(core=core[:1])]
+            if key != first and key[0] == "y":
+                found = beside(own[first], found)
+            elif key != first:
+                found = [o._replace(array=on_cases_of(arrays, o.array, key[0])) for o in found]
+            slot = _Slot(
+                len(operands), len(operands) + len(found), getattr(parts[key], "_build", None)
+            )
+            target = self._template if key[1] is None else self._template[key[0]]
+            target[key[0] if key[1] is None else key[1]] = slot
+            operands += found
+        return operands
+
+    def lazily(self, count: Callable[..., Ledgers]) -> Any:
+        """The merged `count(rows, **inputs)` of all blocks, for `dask.compute` to give."""
+        arrays = chunked(self._operands)
+        dims = tuple(dim for dim in self.frame.dims if dim != self._series)
+        task = _Counting(
+            function=count,
+            template=self._template,
+            dims=dims,
+            series=self._series and (self._series, self.frame.sizes[self._series]),
+            **task_fields(self._operands, arrays, most_rows(self._operands, self._series)),
+        )
+        data = [
+            array.variable.set_dims([*dims, *operand.core]).data
+            for array, operand in zip(arrays, self._operands, strict=True)
+        ]
+        if not arrays[0].chunks:
+            return task((0,) * len(dims), *data)
+        cuts = [max((each.chunks[axis] for each in data), key=sum) for axis in range(len(dims))]
+        grids, work = [each.to_delayed() for each in data], dask.delayed(task)
+        found = []
+        for index in itertools.product(*(range(len(cut)) for cut in cuts)):
+            starts = tuple(sum(cut[:i]) for cut, i in zip(cuts, index, strict=True))
+            places = (tuple(np.minimum(index, np.subtract(g.shape[: len(dims)], 1))) for g in grids)
+            chunks = (np.ravel(grid[at])[0] for grid, at in zip(grids, places, strict=True))
+            found.append(work(starts, *chunks))
+        while len(found) > 1:
+            groups = range(0, len(found), _MERGED_AT_ONCE)
+            found = [dask.delayed(_merged)(*found[i : i + _MERGED_AT_ONCE]) for i in groups]
+        return found[0]
+
+
+def _timing(operands: Sequence[Operand]) -> int:
+    return max(len(time_coordinates(operand.array)) for operand in operands)
+
+
+def _operands_of(key: tuple, part: Any, number: int, event: tuple) -> list[Operand]:
+    name = key[0] if key[1] is None else f"{key[0]}[{key[1]!r}]"
+    if not isinstance(part, Forecast):
+        array = as_labelled(part, name)
+        core = tuple(dim for dim in event if dim in array.dims)
+        gaps = "any" if key[0] in ("weights", "threshold", "thresholds") else "none"
+        return [Operand(array, core, gaps, None if key[0] == "weights" else name)]
+    # Two ensembles need not have the same members.
+    within = {dim for operand in part._operands for dim in operand.core} - {*event}
+    names = {dim: f"{dim} of input {number}" for dim in within}
+    return [
+        operand._replace(
+            array=operand.array.rename({d: names[d] for d in operand.core if d in names}),
+            core=tuple(names.get(dim, dim) for dim in operand.core),
+        )
+        for operand in part._operands
+    ]
+
+
+def _check_units(parts: Mapping[tuple, Any]) -> None:
+    stated = [
+        (key[0] if key[1] is None else repr(key[1]), units)
+        for key, part in parts.items()
+        if key[0] in IN_DATA_UNITS
+        and (units := part._units if isinstance(part, Forecast) else units_of(part))
+    ]
+    for name, units in stated[1:]:
+        check_same_units(stated[0][1], units, f"{stated[0][0]} and {name}")
+
+
+def _frame(operands: Sequence[Operand], series: Hashable | None) -> xr.DataArray:
+    within = {dim for operand in operands for dim in operand.core} - {series}
+    sizes = {d: n for o in operands for d, n in o.array.sizes.items() if d not in within}
+    coords: dict[Hashable, Any] = {}
+    for operand in operands:
+        for name, values in operand.array.coords.items():
+            if set(values.dims) <= set(sizes) and (values.ndim or name not in sizes):
+                coords.setdefault(name, values.variable)
+    return xr.DataArray(np.broadcast_to(False, tuple(sizes.values())), coords, tuple(sizes))
+
+
+def _merged(*parts: Ledgers) -> Ledgers:
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {name: merged(*(part[name] for part in parts if name in part)) for name in names}
+
+
+def _filled(template: Any, arrays: list[np.ndarray]) -> Any:
+    if isinstance(template, dict):
+        return {name: _filled(item, arrays) for name, item in template.items()}
+    if not isinstance(template, _Slot):
+        return template
+    own = arrays[template.start : template.stop]
+    return own[0] if template.build is None else template.build(*own)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class _Counting(RowTask):
+    template: dict[Any, Any]
+    dims: tuple[Hashable, ...]
+    series: Any
+
+    def __call__(self, starts: tuple[int, ...], *chunks: np.ndarray) -> Ledgers:
+        found = []
+        with on_worker():
+            for rows, index, arrays in self.blocks(chunks):
+                places = {
+                    d: at + start for d, at, start in zip(self.dims, index, starts, strict=False)
+                }
+                real = np.arange(self.block) < len(rows)
+                if self.series:
+                    dim, length = self.series
+                    places = {d: at[:, None] for d, at in places.items()} | {dim: np.arange(length)}
+                    real = np.broadcast_to(real[:, None], (self.block, length))
+                found.append(self.function(Rows(places, real), **_filled(self.template, arrays)))
+        return _merged(*found)
