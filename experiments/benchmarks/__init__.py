@@ -11,8 +11,9 @@ from experiments.benchmarks import (
     multivariate,
     regional,
     scores,
+    training,
     watershed,
 )
 
-_MODULES = (scores, ensembles, multivariate, fitting, gr4j, glue, watershed, regional)
+_MODULES = (scores, ensembles, training, multivariate, fitting, gr4j, glue, watershed, regional)
 JOBS = {job.name: job for module in _MODULES for job in module.JOBS}

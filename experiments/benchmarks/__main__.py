@@ -6,7 +6,7 @@ import platform
 import sys
 from importlib import metadata
 
-from experiments.benchmarks import JOBS, growth, hindcasts, service, updates, waiting
+from experiments.benchmarks import JOBS, fields, growth, hindcasts, service, updates, waiting
 from experiments.benchmarks.measure import device, measure
 from experiments.benchmarks.report import overview, report
 
@@ -18,6 +18,7 @@ _TABLES = {
     "service": service.run,
     "hindcasts": hindcasts.run,
     "updates": updates.run,
+    "fields": fields.run,
 }
 
 

@@ -210,7 +210,7 @@ def names_of(paths: Sequence[Path]) -> list[str]:
     taken = [*stems, RAW, CLIMATOLOGY, PERSISTENCE]
     names = [s if taken.count(s) == 1 else str(p) for s, p in zip(stems, paths, strict=True)]
     if repeated := [name for name in names if names.count(name) > 1]:
-        raise ValueError(f"the model {repeated[0]} is given twice")
+        raise ValueError(f"{repeated[0]} is given twice")
     return names
 
 

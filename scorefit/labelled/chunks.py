@@ -22,9 +22,11 @@ from scorefit.labelled.dimensions import align
 from scorefit.labelled.sources import remember_sources
 from scorefit.runtime import missing_codes
 from scorefit.runtime.arrays import unmasked
+from scorefit.runtime.blocks import in_bulk
 from scorefit.runtime.compiled import double_precision
 
 _BLOCK_VALUES = 2**21
+_BULK_VALUES, _BULK_ROWS = 2**27, 2**15
 
 
 class Operand(NamedTuple):
@@ -32,12 +34,14 @@ class Operand(NamedTuple):
 
     `gaps` is `"any"` if one NaN spoils a row, `"all"` if only a row of nothing else does, and else
     `"none"`. `name` is what a warning about a code for gaps calls it; None if it can hold no code.
+    `raw` marks the members of an ensemble that only the library's own functions will read.
     """
 
     array: xr.DataArray
     core: tuple[Hashable, ...] = ()
     gaps: str = "all"
     name: str | None = "an array"
+    raw: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -65,12 +69,15 @@ class RowTask:
         layout: For each operand, the number of axes of a row, and its `gaps`.
         names: What a warning calls each.
         block: How many rows the function gets at a time.
+        in_bulk: The operands that are the members of a very large ensemble. Their blocks keep
+            the precision in which they are stored, and the order of their axes in memory.
     """
 
     function: Callable[..., Any]
     layout: tuple[tuple[int, str], ...]
     names: tuple[str | None, ...]
     block: int
+    in_bulk: tuple[int, ...] = ()
     policy: missing_codes.Policy = dataclasses.field(default_factory=missing_codes.policy.get)
     token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -93,7 +100,23 @@ class RowTask:
             unbroken = len(part) == self.block == part[-1] - part[0] + 1
             flat = slice(part[0], part[-1] + 1) if unbroken else filled
             values = [table[flat if is_flat else index] for table, is_flat in tables]
-            yield Block(part, index, [np.ascontiguousarray(each, float) for each in values])
+            yield Block(part, index, [self._laid_out(*each) for each in enumerate(values)])
+
+    def _laid_out(self, operand: int, values: np.ndarray) -> np.ndarray:
+        if operand in self.in_bulk and values.dtype.kind == "f" and values.itemsize >= 4:
+            apart = values.strides[-1] > values.strides[0]
+            return np.asarray(values, values.dtype.newbyteorder("="), "F" if apart else "C")
+        return np.ascontiguousarray(values, float)
+
+    @contextlib.contextmanager
+    def settings(self) -> Iterator[None]:
+        """Those for blocks. They belong to a thread, and a worker's start without them."""
+        token = in_bulk.set(bool(self.in_bulk))
+        try:
+            with double_precision(), missing_codes.treated_as("keep"):
+                yield
+        finally:
+            in_bulk.reset(token)
 
     def loop_shape(self, chunks: Sequence[np.ndarray]) -> tuple[int, ...]:
         """The shape of the chunks' rows."""
@@ -132,13 +155,6 @@ def _as_rows(chunk: np.ndarray, axes: int, loop: tuple[int, ...]) -> tuple[np.nd
     return chunk.reshape(-1, *row), True
 
 
-@contextlib.contextmanager
-def on_worker() -> Iterator[None]:
-    """The settings for blocks. They belong to a thread, and a worker's start without them."""
-    with double_precision(), missing_codes.treated_as("keep"):
-        yield
-
-
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class _Mapping(RowTask):
     shape: tuple[int, ...]
@@ -146,7 +162,7 @@ class _Mapping(RowTask):
     def __call__(self, *chunks: np.ndarray) -> np.ndarray:
         loop = self.loop_shape(chunks)
         result = np.full((math.prod(loop), *self.shape), np.nan)
-        with on_worker():
+        with self.settings():
             for rows, _, arrays in self.blocks(chunks):
                 result[rows] = np.asarray(self.function(len(rows), *arrays))[: len(rows)]
         return result.reshape(loop + self.shape)
@@ -159,9 +175,17 @@ def task_fields(
     values = sum(math.prod(operand.shape) for operand in operands)
     most = max(1, min(most, _BLOCK_VALUES // max(values, width)))
     rows = math.prod(_largest_chunks(operands, arrays).values())
+    # A power of two, so that data of about one size share a compilation too.
+    block = 1 << min(most.bit_length() - 1, (rows - 1).bit_length())
+    bulk = tuple(n for n, o in enumerate(operands) if o.raw and o.array.size >= _BULK_VALUES)
+    if bulk and all(len(operand.core) < 2 for operand in operands):
+        # Few blocks that need no filling up. Only an ensemble's scores have little scratch space.
+        alone = all(operand.raw or not operand.core for operand in operands)
+        most = max(most, min(_BULK_ROWS, _BLOCK_VALUES // max(values, width))) if alone else most
+        block = math.ceil(rows / math.ceil(rows / most))
     return {
-        # A power of two, so that data of about one size share a compilation too.
-        "block": 1 << min(most.bit_length() - 1, (rows - 1).bit_length()),
+        "block": block,
+        "in_bulk": bulk,
         "layout": tuple((len(operand.core), operand.gaps) for operand in operands),
         "names": tuple(
             o.name and (o.name if o.array.name is None else repr(o.array.name)) for o in operands
@@ -175,6 +199,20 @@ def _largest_chunks(operands: Sequence[Operand], arrays: Sequence[Any]) -> dict[
         cuts = array.variable.chunksizes
         largest |= {d: max(cuts.get(d, [n])) for d, n in array.sizes.items() if d not in core}
     return largest
+
+
+def _screened(policy: missing_codes.Policy, name: str, chunk: np.ndarray) -> np.ndarray:
+    with missing_codes.treated_as(policy):
+        return np.asarray(missing_codes.screened(unmasked(chunk, np.nan), name), float)
+
+
+def without_codes(array: xr.DataArray, name: str) -> xr.DataArray:
+    """The array in float64, with NaN for what a `RowTask` would take as a code for a gap."""
+    name = name if array.name is None else repr(array.name)
+    work = functools.partial(_screened, missing_codes.policy.get(), name)
+    if not array.chunks:
+        return array.copy(data=work(array.values))
+    return array.copy(data=array.data.map_blocks(work, meta=np.empty((0,) * array.ndim)))
 
 
 def beside(parts: Sequence[Operand], more: Sequence[Operand]) -> list[Operand]:

@@ -6,7 +6,7 @@ weight above it. Ties count on neither side, which gives tied members equal grad
 
 import functools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -148,6 +148,30 @@ def _comparisons(count: int) -> Iterator[tuple[int, int]]:
         p //= 2
 
 
+def _sorted_columns(columns: list[Array]) -> list[Array]:
+    columns = list(columns)
+    for i, j in _comparisons(len(columns)):
+        # `minimum` would spend three more instructions on NaN.
+        a, b = columns[i], columns[j]
+        columns[i], columns[j] = lax.select(lax.lt(a, b), a, b), lax.select(lax.lt(b, a), a, b)
+    return columns
+
+
+def _pairs(ordered: list[Array]) -> Any:
+    count = len(ordered)
+    return sum((count - 1 - 2 * i) * (ordered[-1 - i] - ordered[i]) for i in range(count // 2))
+
+
+def sums_of_rows(rows: Array, y: Array) -> Sums:
+    """The sums for members on the first axis, of which none is missing.
+
+    They are sorted at their own precision, which is exact, and only then widened to that of y.
+    """
+    errors = [row.astype(y.dtype) - y for row in _sorted_columns(list(rows))]
+    count = jnp.full((), len(errors), y.dtype)
+    return Sums(count, count, cast(Array, sum(map(jnp.abs, errors))), _pairs(errors))
+
+
 def _sums_of_columns(x: Array, y: Array, weights: Array | None) -> Sums:
     """Separate columns let XLA vectorise across cases."""
     count = x.shape[-1]
@@ -162,12 +186,7 @@ def _sums_of_columns(x: Array, y: Array, weights: Array | None) -> Sums:
         )
         return Sums(*jnp.broadcast_arrays(sum(each), sum(w * w for w in each), error, pairs))
     missing = sum(jnp.isnan(column).astype(x.dtype) for column in columns)
-    error = sum(jnp.abs(e) for e in errors)
-    for i, j in _comparisons(count):
-        # `minimum` would spend three more instructions on NaN.
-        a, b = errors[i], errors[j]
-        errors[i], errors[j] = lax.select(a < b, a, b), lax.select(b < a, a, b)
-    pairs = sum((count - 1 - 2 * i) * (errors[-1 - i] - errors[i]) for i in range(count // 2))
+    error, pairs = sum(jnp.abs(e) for e in errors), _pairs(_sorted_columns(errors))
     # A missing member stands at y, so its distances to the others add up to the error.
     total = count - missing
     return Sums(*jnp.broadcast_arrays(total, total, error, pairs - missing * error))

@@ -20,6 +20,9 @@ _ALIGNMENT = 64
 # A formula's intermediate arrays then stay in the cache, and need no fresh pages of memory.
 CACHED_CASES = 2**17
 
+in_bulk = contextvars.ContextVar("in_bulk", default=False)
+"""Whether so many blocks of one shape will come that a slow compilation repays itself."""
+
 
 def available_cores() -> int:
     """How many cores this process may use."""

@@ -17,17 +17,18 @@ from scorefit.distributions.boundary import is_inside
 from scorefit.distributions.ensemble import Ensemble, crps_of_sums
 from scorefit.numerics import spread_in_numpy
 from scorefit.numerics.ranks import packed_ranks, unpacked_ranks
-from scorefit.numerics.spread import FEW_MEMBERS, Sums, member_sums
+from scorefit.numerics.spread import FEW_MEMBERS, Sums, member_sums, sums_of_rows
 from scorefit.runtime.arrays import as_floats, is_traced
-from scorefit.runtime.blocks import aligned_empty
+from scorefit.runtime.blocks import aligned_empty, in_bulk
 from scorefit.runtime.compiled import compiled
-from scorefit.runtime.jit import at_top_level
+from scorefit.runtime.jit import at_top_level, jit
 from scorefit.runtime.labels import check_labels
 from scorefit.runtime.on_host import LEAST_VALUES, fill_rows
 
 F = TypeVar("F", bound=Callable[..., Array])
 
 _FAIRNESS = {"empirical": None, "fair": 1.0}
+_MOST_FOR_A_NETWORK = 64
 
 
 def with_route_for_large_ensembles(crps: F) -> F:
@@ -41,6 +42,8 @@ def with_route_for_large_ensembles(crps: F) -> F:
             return crps(forecast, y, *args, **options)
         check_labels("crps", {"forecast": forecast, "y": y}, broadcast=True)
         x, y, fairness = forecast.members, as_floats(y, "y"), _FAIRNESS[estimator]
+        if not is_traced(x) and _suits_network(x):
+            return _by_network(fairness, x.T, y).block_until_ready()
         if not is_traced(x):
             return _on_host(np.asarray(x), np.asarray(y), fairness, False)[0]
 
@@ -81,6 +84,18 @@ def _suits(forecast: Any, y: Any) -> bool:
         return False
     spread_out = any(len(a.devices()) > 1 for a in (x, y) if isinstance(a, jax.Array))
     return x.dtype in (np.float32, np.float64) and not spread_out
+
+
+def _suits_network(x: Any) -> bool:
+    """A sorting network runs across cases that lie side by side, but takes a second to compile."""
+    if not (in_bulk.get() and x.ndim == 2 and x.shape[-1] <= _MOST_FOR_A_NETWORK):
+        return False
+    return isinstance(x, np.ndarray) and x.flags.f_contiguous and not np.isnan(x.min())
+
+
+@functools.partial(jit, static_argnums=(0,))
+def _by_network(fairness: float | None, rows: Array, y: Array) -> Array:
+    return crps_of_sums(sums_of_rows(rows, y), fairness)
 
 
 @compiled

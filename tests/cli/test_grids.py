@@ -101,7 +101,8 @@ def test_two_worker_processes_give_the_results_in_memory(cli, grid):
         ("predict python.nc grid.nc --out python.nc", "would overwrite the input"),
         ("predict python.nc grid.nc --out new.nc", "give --members"),
         ("predict python.nc a.csv", "needs netCDF or Zarr input"),
-        ("verify grid.nc grid.nc", "not a saved scorefit model"),
+        ("predict grid.nc grid.nc --out new.nc", "not a saved scorefit model"),
+        ("verify grid.nc grid.nc", "grid.nc is given twice"),
     ],
 )
 def test_mistakes(cli, grid, monkeypatch, command, message):

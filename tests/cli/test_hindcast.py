@@ -7,6 +7,7 @@ import pytest
 
 import scorefit as sf
 from scorefit.models import GR4J, Assimilating, Probabilistic, hindcast, oudin_pet
+from scorefit.verification import climatology
 from tests.models.watershed.forecasting.river import river
 
 X = river(800)
@@ -49,10 +50,13 @@ def test_the_file_is_the_python_hindcast_and_verify_scores_it_by_lead(cli, folde
     crps, mean = abs(members - y[:, None]).mean(1) - spread / 2, members.mean(1)
     # The table does not have the flow of the first day of issue.
     stale = abs(X.set_index("date").discharge[rows.issued].to_numpy() - y)[1:]
-    every = found.discharge.to_numpy()
-    usual = abs(every - y[:, None]).mean() - abs(every - every[:, None]).mean() / 2
+    climate = climatology(found.discharge, time=found.date)
+    usual = np.mean(
+        np.asarray(sf.crps(climate, found.discharge, estimator="fair"))[found.lead == 2]
+    )
     parts = [np.corrcoef(mean, y)[0, 1], mean.std() / y.std(), mean.mean() / y.mean()]
-    assert scores["leads"]["2"] == pytest.approx(
+    figures = {k: v for k, v in scores["leads"]["2"].items() if not k.endswith(("lower", "upper"))}
+    assert figures == pytest.approx(
         {
             "cases": len(y),
             "crps": crps.mean(),

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import scorefit as sf
 from scorefit.models import GR4J, HBV, LSTM, CemaNeige
+from scorefit.verification import climatology
 
 # Not a Regional, and with its own name for the ids. Its flow depends on all earlier rows.
 CODE = """
@@ -106,9 +107,10 @@ def test_verify_scores_each_basin_against_its_own_climatology(cli, rows):
     assert (found["cases"], found["skipped"]) == (240, 120)
     assert each(found, "nse") == pytest.approx(nse_by_basin(scored), rel=1e-5)
     assert found["median_nse"] == sorted(each(found, "nse").values())[1]
-    y = scored.discharge[scored.basin == "0042"].to_numpy()
+    own = rows[(rows.basin == "0042") & (rows.date >= "2001-01-11")]
+    usual = sf.crps(climatology(own.discharge, time=own.date), own.discharge, estimator="fair")
     crps = {entry["name"]: entry["crps"] for entry in found["groups"]["region"]["01"]}
-    assert crps["climatology"] == pytest.approx(np.abs(y - y[:, None]).mean() / 2)
+    assert crps["climatology"] == pytest.approx(np.mean(usual[:80]))
 
 
 def test_a_predicted_table_is_verified_by_basin(cli, rows, folder):

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import ndimage, optimize
+from scipy import ndimage
 from scores import continuous, probability
 from sklearn import metrics
 
@@ -196,7 +196,7 @@ def seasons():
 def test_a_seasonal_climatology_knows_the_season_hour_and_place_but_not_the_year(seasons):
     rows = seasons.to_series().reset_index(name="y")
     usual = vf.climatology(rows["y"], time=rows["time"], by=rows["station"])
-    row = rows.query("time == '2002-01-03 12:00' and station == 'b'").index[0]
+    row = rows.index[(rows["time"] == "2002-01-03 12:00") & (rows["station"] == "b")][0]
     others = rows.query("station == 'b' and time.dt.hour == 12")
     days = (others["time"] - rows["time"][row]).dt.days
     near = (abs((days + 182) % 365.2425 - 182) <= 15.5) & (abs(days) > 16)

@@ -10,6 +10,7 @@ import xarray as xr
 from scorefit.distributions import Ensemble
 from scorefit.fitting.subsets.labels import as_span
 from scorefit.labelled.cases import looked_up, time_coordinates, valid_times
+from scorefit.labelled.chunks import without_codes
 from scorefit.labelled.coordinates import as_durations, calendar_of, is_dated, role_of
 from scorefit.labelled.dimensions import as_labelled, find_dim
 from scorefit.labelled.forecast import Forecast
@@ -64,7 +65,7 @@ def _members(blocks: list[tuple[slice, np.ndarray]], most: int, values: np.ndarr
 
 def seasonal_forecast(y: xr.DataArray, dim: str, window: int, most: int) -> Forecast:
     """`climatology` at each point and each of the times along `dim`."""
-    y = as_labelled(y, "y")
+    y = without_codes(as_labelled(y, "y"), "y")
     moments = _moments(y[find_dim(y.dims, dim, "case")])
     blocks = list(seasons.season_members(moments, moments, window))
     sizes: dict[Hashable, int] = {dim: y.sizes[dim], "member": min(most, blocks[0][1].shape[1])}
@@ -74,7 +75,7 @@ def seasonal_forecast(y: xr.DataArray, dim: str, window: int, most: int) -> Fore
 
 
 def _scores(moments: Moments, wanted: np.ndarray, values: np.ndarray) -> np.ndarray:
-    rows = values.reshape(-1, values.shape[-1]).astype(float)
+    rows = values.reshape(-1, values.shape[-1])
     scores = np.empty((len(rows), len(wanted)))
     for part, members in seasons.season_members(moments, moments.at(wanted), seasons.WINDOW):
         step = max(1, 2**17 // members.size)
@@ -135,7 +136,7 @@ def references(y: xr.DataArray, record: xr.DataArray) -> dict[str, xr.DataArray]
         y: The observations on the cases of the forecasts, with their coordinates.
         record: All that was observed at the same points.
     """
-    if (found := as_record(record)) is None:
+    if (found := as_record(without_codes(as_labelled(record, "y"), "y"))) is None:
         return {}
     (series, dim), valid = found, valid_times(y)
     wanted = np.arange(series.sizes[dim])
@@ -151,7 +152,7 @@ def references(y: xr.DataArray, record: xr.DataArray) -> dict[str, xr.DataArray]
         scores["climatology"] = usual if valid is None or dim != _VALID else _at(usual, valid, y)
     if valid is not None and dim == _VALID and (issued := _issue_times(y, valid)) is not None:
         latest = _at(series, issued, y)
-        scores["persistence"] = None if latest is None else abs(latest.astype(float) - y)
+        scores["persistence"] = None if latest is None else abs(latest - y)
     return {name: each.drop_attrs(deep=False) for name, each in scores.items() if each is not None}
 
 

@@ -132,7 +132,7 @@ def with_all(owner: str, weights: Any, values: Mapping[str, Any]) -> Complete:
     spread = [np.broadcast_to(array, shape) for array in arrays.values()]
     kept = ~np.any([np.isnan(array) for array in spread], axis=0)
     if weights is None:
-        return Complete([array[kept] for array in spread], kept, np.ones(np.count_nonzero(kept)))
+        return Complete(_picked(spread, kept), kept, np.ones(np.count_nonzero(kept)))
     weights = np.asarray(as_floats(weights, f"{owner}'s weights"), float)
     if common_shape({"the cases": shape, "weights": weights.shape}, owner) != shape:
         raise ValueError(f"{owner}: weights has shape {weights.shape}, but the cases have {shape}")
@@ -140,7 +140,12 @@ def with_all(owner: str, weights: Any, values: Mapping[str, Any]) -> Complete:
         found = describe_first(weights, wrong)
         raise ValueError(f"{owner}'s weights must be finite and not negative, but {found}")
     kept = kept & (weights > 0)
-    return Complete([array[kept] for array in spread], kept, np.broadcast_to(weights, shape)[kept])
+    *arrays_kept, own = _picked([*spread, np.broadcast_to(weights, shape)], kept)
+    return Complete(arrays_kept, kept, own)
+
+
+def _picked(arrays: list[np.ndarray], kept: np.ndarray) -> list[np.ndarray]:
+    return [a.flatten() for a in arrays] if kept.all() else [a[kept] for a in arrays]
 
 
 def complete(owner: str, weights: Any = None, /, **values: Any) -> Complete:

@@ -59,6 +59,12 @@ def numbered(parts: Iterator[Any]) -> Iterator[tuple[slice, Any]]:
 
 def over_members(function: Callable[..., Any], ensemble: Ensemble, y: np.ndarray) -> np.ndarray:
     """The results of `function(members, weights, y)` on a leading axis; NaN for a missing case."""
+    x = np.asarray(ensemble.members)
+    full = ensemble.weights is None and x.ndim == 2 and x.shape[:-1] == y.shape and x.size
+    if full and function in _OF_FULL and not np.isnan(x.min()):
+        steps = range(0, len(y), step := max(1, _BLOCK // x.shape[-1] // 2))
+        parts = [_OF_FULL[function](x[i : i + step], y[i : i + step]) for i in steps]
+        return np.where(np.isnan(y), np.nan, np.hstack(parts))
     kept = (sizes(ensemble) > 0) & ~np.isnan(y)
     values = np.hstack([function(*block) for block in blocks(ensemble, y[kept], kept)])
     results = np.full((len(values), *y.shape), np.nan)
@@ -149,3 +155,20 @@ def central_interval(
     outside = _row_sums(weights, members < low[:, None]) + own * (y < low)
     outside += _row_sums(weights, members > high[:, None]) + own * (y > high)
     return lower, upper, np.maximum(1 - outside / total, 0.0)
+
+
+def _full_rank_range(members: np.ndarray, y: np.ndarray) -> tuple[Any, ...]:
+    size, members = members.shape[-1] + 1, members.astype(float, copy=False)
+    kind = np.min_scalar_type(size)
+    below, reached = (op(members, y[:, None]).sum(-1, kind) for op in (np.less, np.less_equal))
+    return below / size, (reached + 1.0) / size
+
+
+def _full_expected_error(members: np.ndarray, _: np.ndarray) -> tuple[Any, ...]:
+    size, centred = members.shape[-1], members.astype(float)
+    centred -= (mean := centred.sum(-1) / size)[:, None]
+    return mean, _row_sums(centred, centred) * ((size + 1) / (size * (size - 1) or np.nan))
+
+
+# The same without weights or gaps, several times faster, for what `verify` needs of large grids.
+_OF_FULL: dict[Any, Any] = {rank_range: _full_rank_range, expected_error: _full_expected_error}

@@ -55,7 +55,12 @@ def tally_of(owner: str, rows: Rows, weights: Any, keys: Mapping[str, Any], size
     """The tally of a block, whose `keys` have a value for each of its cases."""
 
     def locate(kept: np.ndarray) -> dict[str, np.ndarray]:
-        found = {name: column[kept] for name, column in keys.items()}
+        # A key that the whole block shares is a broadcast number, and stays one.
+        count = np.count_nonzero(kept)
+        found = {
+            name: column[kept] if any(column.strides) else np.broadcast_to(column.flat[0], count)
+            for name, column in keys.items()
+        }
         if "time" in found and (found["time"] < 0).any():
             raise ValueError(f"{owner}: time is missing for some of the cases")
         return found

@@ -35,11 +35,12 @@ class Ledger(NamedTuple):
 
 def distinct_rows(columns: Sequence[np.ndarray], size: int) -> tuple[np.ndarray, np.ndarray]:
     """Each row's place among the distinct rows in order, and one row of each."""
+    varied = [each for each in columns if size and each.strides[0] and each.min() != each.max()]
     codes = np.zeros(size, int)
-    for column in columns if size else ():
-        low, high = column.min(), column.max()
-        if low == high:
-            continue
+    if not varied:
+        return codes, codes[:1]
+    for column in varied:
+        low = column.min()
         places = column - low if column.dtype.kind == "i" else np.unique_inverse(column)[1]
         codes = codes * (places.max() + 1) + places
         if codes.max() < 4 * size:
@@ -150,8 +151,12 @@ class Tally:
         if self._keys is None or not len(weights := self.found.weights):
             return Ledger({}, {}, [])
         codes, examples = self._rows
-        terms = {CASES: None, WEIGHT: weights, SQUARES: weights**2}
-        sums = self._sums | {name: np.bincount(codes, each) for name, each in terms.items()}
+        terms: dict[Hashable, Any] = {CASES: None, WEIGHT: weights, SQUARES: weights**2}
+        if len(examples) == 1:
+            terms = {k: np.array([len(codes) if v is None else v.sum()]) for k, v in terms.items()}
+        else:
+            terms = {name: np.bincount(codes, each) for name, each in terms.items()}
+        sums: dict[Hashable, Any] = {**self._sums, **terms}
         return Ledger({name: column[examples] for name, column in self._keys.items()}, sums, [])
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from scorefit.distributions import Ensemble
 from scorefit.labelled.cases import on_cases_of, time_coordinates
-from scorefit.labelled.chunks import Operand, RowTask, beside, chunked, on_worker, task_fields
+from scorefit.labelled.chunks import Operand, RowTask, beside, chunked, task_fields
 from scorefit.labelled.coordinates import renamed_like, role_of
 from scorefit.labelled.dimensions import as_labelled
 from scorefit.labelled.forecast import Forecast, in_series, most_rows
@@ -31,11 +31,11 @@ class Rows(NamedTuple):
     """Where the cases of a block lie.
 
     Attributes:
-        places: The position of each along every dimension.
+        places: The position of each along every dimension, or one that they share.
         real: False for the copies that fill up the block.
     """
 
-    places: dict[Hashable, np.ndarray]
+    places: dict[Hashable, Any]
     real: np.ndarray
 
     def of(self, values: xr.Variable) -> np.ndarray:
@@ -45,10 +45,10 @@ class Rows(NamedTuple):
 
     def flat(self, sizes: Mapping[Hashable, int]) -> np.ndarray:
         """Each case's flat position in an array with these dimensions."""
-        found = np.zeros(self.real.shape, int)
+        found = 0
         for dim, size in sizes.items():
             found = found * size + self.places[dim]
-        return found
+        return np.broadcast_to(found, self.real.shape)
 
 
 class _Slot(NamedTuple):
@@ -175,7 +175,7 @@ def _operands_of(key: tuple, part: Any, number: int, event: tuple) -> list[Opera
         array = as_labelled(part, name)
         core = tuple(dim for dim in event if dim in array.dims)
         gaps = "any" if key[0] in ("weights", "threshold", "thresholds") else "none"
-        return [Operand(array, core, gaps, None if key[0] == "weights" else name)]
+        return [Operand(array, core, gaps, name if key[0] in (*_FORECASTS, "y") else None)]
     # Two ensembles need not have the same members.
     within = {dim for operand in part._operands for dim in operand.core} - {*event}
     names = {dim: f"{dim} of input {number}" for dim in within}
@@ -183,6 +183,7 @@ def _operands_of(key: tuple, part: Any, number: int, event: tuple) -> list[Opera
         operand._replace(
             array=operand.array.rename({d: names[d] for d in operand.core if d in names}),
             core=tuple(names.get(dim, dim) for dim in operand.core),
+            raw=getattr(part._build, "family", None) is Ensemble and operand.name == "members",
         )
         for operand in part._operands
     ]
@@ -231,16 +232,19 @@ class _Counting(RowTask):
     series: Any
 
     def __call__(self, starts: tuple[int, ...], *chunks: np.ndarray) -> Ledgers:
-        found = []
-        with on_worker():
+        found, shape = [], self.loop_shape(chunks)
+        with self.settings():
             for rows, index, arrays in self.blocks(chunks):
                 places = {
-                    d: at + start for d, at, start in zip(self.dims, index, starts, strict=False)
+                    dim: start + (at if size > 1 else 0)
+                    for dim, at, start, size in zip(self.dims, index, starts, shape, strict=False)
                 }
                 real = np.arange(self.block) < len(rows)
                 if self.series:
                     dim, length = self.series
-                    places = {d: at[:, None] for d, at in places.items()} | {dim: np.arange(length)}
+                    places = {d: np.expand_dims(at, -1) for d, at in places.items()} | {
+                        dim: np.arange(length)
+                    }
                     real = np.broadcast_to(real[:, None], (self.block, length))
                 found.append(self.function(Rows(places, real), **_filled(self.template, arrays)))
         return _merged(*found)
