@@ -26,8 +26,8 @@ are losses unless a section says otherwise.
 [Scores](scores.md#where-we-differ-from-the-papers) lists misprinted formulas.
 
 A tolerance is the paper's rounding or a multiple of the Monte Carlo error, unless its section says
-otherwise. The checks of GLUE, flow-duration curves and cost curves were written with the results in
-hand. They guard those results, and are not predictions that came true.
+otherwise. The checks of GLUE, flow-duration curves, cost curves and the Lorenz-96 emulator were
+written with the results in hand. They guard those results, and are not predictions that came true.
 """
 
 

@@ -1,6 +1,7 @@
 """Verify a simulated global ensemble of 4 GB from Zarr, by lead and area, beside `scores`."""
 
 import contextlib
+import importlib
 import io
 import json
 import statistics
@@ -15,6 +16,7 @@ from experiments.benchmarks.measure import fresh_process, resident_memory
 
 STARTS, LEADS, MEMBERS, ROWS, COLUMNS = 69, 10, 50, 121, 240
 _TARGET, _MOST_MB, _REPEATS = 3, 1500, 3
+_MODULES = ("zarr", "scores.probability", "scorefit.cli.grid_verification")
 _OVER = ["time", "latitude", "longitude"]
 
 
@@ -55,47 +57,41 @@ def _open(folder: Path) -> Any:
 def _ours(folder: Path) -> Any:
     from scorefit.verification import rank_forecasts
 
-    def call() -> Any:
-        ensemble, truth = _open(folder)
-        return rank_forecasts({"raw": ensemble}, truth, weights="area", dim=_OVER).mean.squeeze()
-
-    return call
+    ensemble, truth = _open(folder)
+    return rank_forecasts({"raw": ensemble}, truth, weights="area", dim=_OVER).mean.squeeze()
 
 
 def _command(folder: Path) -> Any:
-    from scorefit.cli import grid_verification, main  # noqa: F401  Imports are off the clock.
+    from scorefit.cli import main
 
-    def call() -> Any:
-        files = [str(folder / "forecast.zarr"), "--observations", str(folder / "truth.zarr")]
-        options = ["--members", "t2m", "--weights", "area", "--report", str(folder / "report.html")]
-        with (
-            contextlib.redirect_stdout(out := io.StringIO()),
-            contextlib.redirect_stderr(io.StringIO()),
-        ):
-            main(["verify", *files, *options, "--json"])
-        return [each["crps"] for each in json.loads(out.getvalue())["leads"].values()]
-
-    return call
+    files = [str(folder / "forecast.zarr"), "--observations", str(folder / "truth.zarr")]
+    options = ["--members", "t2m", "--weights", "area", "--report", str(folder / "report.html")]
+    with (
+        contextlib.redirect_stdout(out := io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()),
+    ):
+        main(["verify", *files, *options, "--json"])
+    return [each["crps"] for each in json.loads(out.getvalue())["leads"].values()]
 
 
 def _scores(folder: Path) -> Any:
     from scores.probability import crps_for_ensemble
 
-    def call() -> Any:
-        ensemble, truth = _open(folder)
-        paired = truth.rename(time="valid").sel(valid=ensemble.time + ensemble.step)
-        radians, half = np.radians(truth.latitude), np.pi / (ROWS - 1) / 2
-        edges = [np.sin((radians + side).clip(-np.pi / 2, np.pi / 2)) for side in (half, -half)]
-        options: dict[str, Any] = {"preserve_dims": ["step"], "weights": edges[0] - edges[1]}
-        return crps_for_ensemble(
-            ensemble, paired.chunk(time=1, step=1), "number", **options
-        ).compute()
-
-    return call
+    ensemble, truth = _open(folder)
+    paired = truth.rename(time="valid").sel(valid=ensemble.time + ensemble.step)
+    radians, half = np.radians(truth.latitude), np.pi / (ROWS - 1) / 2
+    edges = [np.sin((radians + side).clip(-np.pi / 2, np.pi / 2)) for side in (half, -half)]
+    options: dict[str, Any] = {"preserve_dims": ["step"], "weights": edges[0] - edges[1]}
+    return crps_for_ensemble(
+        ensemble,
+        paired.chunk({dim: ensemble.chunksizes[dim] for dim in paired.dims}),
+        "number",
+        **options,
+    ).compute()
 
 
 def _reading(folder: Path) -> Any:
-    return lambda: _open(folder)[0].max(skipna=False).compute()
+    return _open(folder)[0].max(skipna=False).compute()
 
 
 _CONTENDERS = {
@@ -106,37 +102,66 @@ _CONTENDERS = {
 }
 
 
-def _measure(name: str, folder: Path) -> tuple[float, float, float, np.ndarray]:
-    import dask.array  # noqa: F401
-    import xarray  # noqa: F401
-    import zarr  # noqa: F401
+def _import_all() -> None:
+    """Imports are off the clock."""
+    for name in _MODULES:
+        importlib.import_module(name)
 
-    call = _CONTENDERS[name](folder)
-    start, processor = time.perf_counter(), time.process_time()
-    answer = np.asarray(call())
-    times = time.perf_counter() - start, time.process_time() - processor
-    return *times, resident_memory("VmHWM"), answer
+
+def _measure(name: str, folder: Path, workers: bool) -> tuple[float, float, np.ndarray]:
+    """The seconds, the peak MB of a worker or else of this process, and the answer."""
+    from distributed import Client, LocalCluster
+
+    _import_all()
+    with contextlib.ExitStack() as stack:
+        if workers:
+            # Even with no dashboard, a scheduler serves HTTP, and by default on a fixed port.
+            quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+            options = {"host": "127.0.0.1", "scheduler_kwargs": quiet, "memory_limit": "1.5GB"}
+            cluster = stack.enter_context(
+                LocalCluster(n_workers=2, threads_per_worker=1, **options)
+            )
+            client = stack.enter_context(Client(cluster))
+            client.run(_import_all)
+        start = time.perf_counter()
+        answer = np.asarray(_CONTENDERS[name](folder))
+        seconds = time.perf_counter() - start
+        peaks = (
+            client.run(resident_memory, "VmHWM").values() if workers else [resident_memory("VmHWM")]
+        )
+    return seconds, max(peaks), answer
 
 
 def run() -> bool:
     """Print a Markdown table, and return whether the targets are met and the answers agree."""
-    runs: dict[str, list[Any]] = {name: [] for name in _CONTENDERS}
+    runs: dict[tuple[str, bool], list[Any]] = {
+        (n, w): [] for w in (True, False) for n in _CONTENDERS
+    }
     with tempfile.TemporaryDirectory() as place:
         with fresh_process() as process:
             process.submit(simulate, Path(place)).result()
-        for name in list(_CONTENDERS) * _REPEATS:
+        for name, workers in list(runs) * _REPEATS:
             with fresh_process() as process:
-                runs[name].append(process.submit(_measure, name, Path(place)).result())
-    print("| | clock (s) | processor (s) | peak (MB) |\n|---|--:|--:|--:|")
-    found = []
-    for name, each in runs.items():
-        clock, processor = (statistics.median(run[i] for run in each) for i in (0, 1))
-        found.append((clock, memory := max(run[2] for run in each), each[0][3]))
-        print(f"| {name} | {clock:.1f} | {processor:.1f} | {memory:,.0f} |")
-    ours, peer, command, _ = found
-    # The peer takes some of its means in float32.
-    agree = all(np.allclose(each[2], peer[2], rtol=1e-6, atol=0) for each in (ours, command))
-    ratio, small = peer[0] / ours[0], max(ours[1], command[1]) < _MOST_MB
-    verdict = "agree" if agree else "DIFFER"
-    print(f"\n{ratio:.1f} times as fast (target {_TARGET}); the answers {verdict}.")
-    return bool(agree and small and ratio >= _TARGET)
+                runs[name, workers].append(
+                    process.submit(_measure, name, Path(place), workers).result()
+                )
+    seconds = {key: statistics.median(run[0] for run in each) for key, each in runs.items()}
+    memory = {key: max(run[1] for run in each) for key, each in runs.items()}
+    print(
+        "| | two workers (s) | peak of one (MB) | two threads (s) | peak (MB) |\n|---|--:|--:|--:|--:|"
+    )
+    for name in _CONTENDERS:
+        cells = (f"{seconds[name, w]:.1f} | {memory[name, w]:,.0f}" for w in (True, False))
+        print(f"| {name} | {' | '.join(cells)} |")
+    ours, peer, command, _ = _CONTENDERS
+    answers = [
+        run[2] for (name, _), each in runs.items() if name in (ours, command) for run in each
+    ]
+    agree = np.allclose(answers, runs[peer, True][0][2], rtol=1e-9, atol=0)
+    ratios = [seconds[peer, workers] / seconds[ours, workers] for workers in (True, False)]
+    print(
+        f"\n{ratios[0]:.1f} times as fast on workers and {ratios[1]:.1f} on threads (target "
+        f"{_TARGET}); the answers {'agree' if agree else 'DIFFER'}."
+    )
+    small = max(memory[ours, True], memory[command, True]) < _MOST_MB
+    return bool(agree and small and min(ratios) >= _TARGET)

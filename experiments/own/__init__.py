@@ -3,4 +3,4 @@
 The data are simulated.
 """
 
-SCRIPTS: tuple[str, ...] = ("noisy_observations", "tail_training")
+SCRIPTS: tuple[str, ...] = ("noisy_observations", "tail_training", "lorenz")

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from scorefit.runtime.messages import listed
 from scorefit.runtime.missing_codes import treated_as
 from scorefit.runtime.units import units_of
 
-_CHUNK_BYTES = "32MiB"
+_CHUNK_BYTES, _MOST_STORED_BYTES = 2**25, 2**28
 _CONNECT_SECONDS = 10
 
 
@@ -68,7 +69,10 @@ class Grid:
             raise ValueError(f"{self.path}: the variable {array.name!r} holds no numbers")
         wanted = [-1 if d in whole else self.sizes.get(str(d), "auto") for d in array.dims]
         stored = array.encoding.get("chunksizes") or array.encoding.get("chunks")
-        cuts = normalize_chunks(tuple(wanted), array.shape, _CHUNK_BYTES, array.dtype, stored)
+        # A part of a stored chunk cannot be read without all of it, so it is cut only if huge.
+        own = math.prod(stored or ()) * array.dtype.itemsize
+        limit = own if _CHUNK_BYTES < own <= _MOST_STORED_BYTES else _CHUNK_BYTES
+        cuts = normalize_chunks(tuple(wanted), array.shape, limit, array.dtype, stored)
         return array.chunk(dict(zip(array.dims, cuts, strict=True)))
 
     def variable(self, name: str, *whole: str | None) -> xr.DataArray:

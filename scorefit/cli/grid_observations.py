@@ -57,8 +57,8 @@ def _from_table(path: Path, names: tuple[str, ...]) -> xr.Dataset:
     return found
 
 
-def _joined(source: Grid, name: str, frame: xr.DataArray) -> tuple[xr.DataArray, str]:
-    values = source.variable(name, source.case_dim(name))
+def _joined(source: Grid, name: str, frame: xr.DataArray, whole: bool) -> tuple[xr.DataArray, str]:
+    values = source.variable(name, source.case_dim(name) if whole else None)
     y, forecasts, observations = join(frame, values, str(source.path))
     return y, (
         f"Joined with {source.path} by valid time and place: {frame.size - forecasts:,} of "
@@ -125,7 +125,7 @@ def observations(
             )
             source = Grid(path, dataset, grid.sizes)
             frame = _at_times_of(source.variable(names[0]), frame) if all_times else frame
-            pairs = [_joined(source, name, frame) for name in names]
+            pairs = [_joined(source, name, frame, whole) for name in names]
             arrays = [y for y, _ in pairs]
             if not all_times:
                 say(pairs[0][1])

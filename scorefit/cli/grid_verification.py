@@ -183,6 +183,8 @@ def _within(y: xr.DataArray, frame: xr.DataArray, period: str, whole: bool) -> x
     if calendar_of(valid):  # Text sorts as dates do, on any calendar.
         times = np.vectorize(lambda time: time.isoformat())(times)
         start, stop = (np.datetime_as_string(end, "s") for end in (start, stop))
+    else:  # In nanoseconds, the ends of an open period would overflow.
+        times = times.astype("M8[s]")
     inside = valid.copy(data=(times >= start) & (times < stop))
     if not inside.any():
         first, last = (str(end)[:10] for end in np.sort(np.ravel(times))[[0, -1]])

@@ -9,6 +9,7 @@ import dataclasses
 import functools
 import math
 import pickle
+import threading
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ from scorefit.labelled.dimensions import align
 from scorefit.labelled.sources import remember_sources
 from scorefit.runtime import missing_codes
 from scorefit.runtime.arrays import unmasked
-from scorefit.runtime.blocks import in_bulk
+from scorefit.runtime.blocks import aligned_empty, in_bulk
 from scorefit.runtime.compiled import double_precision
 
 _BLOCK_VALUES = 2**21
@@ -61,7 +62,7 @@ class Block(NamedTuple):
     arrays: list[np.ndarray]
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RowTask:
     """Work on the rows of one chunk of each operand, in a form that can be sent to a worker.
 
@@ -70,7 +71,8 @@ class RowTask:
         names: What a warning calls each.
         block: How many rows the function gets at a time.
         in_bulk: The operands that are the members of a very large ensemble. Their blocks keep
-            the precision in which they are stored, and the order of their axes in memory.
+            the precision in which they are stored, and the order of their axes in memory; the
+            next block overwrites them.
     """
 
     function: Callable[..., Any]
@@ -91,21 +93,22 @@ class RowTask:
             if gaps != "none":
                 present &= ~_is_missing(chunk, axes, gaps)
         pairs = zip(chunks, self.layout, strict=True)
-        tables = [_as_rows(chunk, axes, present.shape) for chunk, (axes, _) in pairs]
+        tables = [_rows_of(chunk, axes, present.shape) for chunk, (axes, _) in pairs]
         rows = np.flatnonzero(present)
         for start in range(0, len(rows), self.block):
             part = rows[start : start + self.block]
             filled = np.pad(part, (0, self.block - len(part)), "edge")
             index = np.unravel_index(filled, present.shape)
-            unbroken = len(part) == self.block == part[-1] - part[0] + 1
-            flat = slice(part[0], part[-1] + 1) if unbroken else filled
-            values = [table[flat if is_flat else index] for table, is_flat in tables]
+            values = [pick(filled, index) for pick in tables]
             yield Block(part, index, [self._laid_out(*each) for each in enumerate(values)])
 
     def _laid_out(self, operand: int, values: np.ndarray) -> np.ndarray:
         if operand in self.in_bulk and values.dtype.kind == "f" and values.itemsize >= 4:
-            apart = values.strides[-1] > values.strides[0]
-            return np.asarray(values, values.dtype.newbyteorder("="), "F" if apart else "C")
+            apart, dtype = values.strides[-1] > values.strides[0], values.dtype.newbyteorder("=")
+            stored = values.T if apart else values
+            space = _space(threading.get_ident(), operand, stored.shape, dtype)
+            space[...] = stored
+            return space.T if apart else space
         return np.ascontiguousarray(values, float)
 
     @contextlib.contextmanager
@@ -136,6 +139,12 @@ def _restore(kind: type, sent: bytes) -> RowTask:
     return kind(**pickle.loads(sent))
 
 
+@functools.lru_cache(maxsize=64)
+def _space(thread: int, operand: int, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Memory that JAX reads without a copy, used again for each block: fresh pages are slow."""
+    return aligned_empty(shape, dtype)
+
+
 def _is_missing(chunk: np.ndarray, axes: int, gaps: str) -> Any:
     # A row of nothing but NaN begins with one, so most chunks need no further look.
     first: Any = (..., *[0] * axes)
@@ -144,18 +153,28 @@ def _is_missing(chunk: np.ndarray, axes: int, gaps: str) -> Any:
     return getattr(np.isnan(chunk), gaps)(tuple(range(-axes, 0)))
 
 
-def _as_rows(chunk: np.ndarray, axes: int, loop: tuple[int, ...]) -> tuple[np.ndarray, bool]:
-    """The chunk with its rows on one axis and True or, if rows share values, on all of `loop`."""
+def _rows_of(chunk: np.ndarray, axes: int, loop: tuple[int, ...]) -> Callable[..., np.ndarray]:
+    """A function from the flat places of some rows, and their index in `loop`, to those rows."""
     row = chunk.shape[chunk.ndim - axes :]
     if chunk.shape != loop + row:
-        return np.broadcast_to(chunk, loop + row), False
-    if axes == 1 and chunk.strides[-1] != chunk.itemsize:
-        # Members that are stored apart are brought together block by block, within the cache.
-        return np.moveaxis(chunk, -1, 0).reshape(*row, -1).T, True
-    return chunk.reshape(-1, *row), True
+        return lambda _, index: np.broadcast_to(chunk, loop + row)[index]
+    # A chunk is not copied whole to bring its members together, as a block is within the cache.
+    before = sum(stride > chunk.strides[-1] for stride in chunk.strides) if axes == 1 else len(loop)
+    inner = math.prod(loop[before:])
+    slabs = np.moveaxis(chunk, -1, before) if axes == 1 else chunk
+    slabs = slabs.reshape(-1, math.prod(row), inner)
+
+    def pick(flat: np.ndarray, _: Any) -> np.ndarray:
+        slab, start = divmod(int(flat[0]), inner)
+        unbroken = flat[-1] - flat[0] == len(flat) - 1 and (len(flat) < 2 or flat[-1] != flat[-2])
+        if unbroken and start + len(flat) <= inner:
+            return slabs[slab, :, start : start + len(flat)].T.reshape(-1, *row)
+        return slabs[flat // inner, :, flat % inner].reshape(-1, *row)
+
+    return pick
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Mapping(RowTask):
     shape: tuple[int, ...]
 
@@ -174,7 +193,8 @@ def task_fields(
     """Those of a `RowTask` on `chunked` arrays, for at most so many rows of results that wide."""
     values = sum(math.prod(operand.shape) for operand in operands)
     most = max(1, min(most, _BLOCK_VALUES // max(values, width)))
-    rows = math.prod(_largest_chunks(operands, arrays).values())
+    largest = _largest_chunks(operands, arrays)
+    rows = math.prod(largest.values())
     # A power of two, so that data of about one size share a compilation too.
     block = 1 << min(most.bit_length() - 1, (rows - 1).bit_length())
     bulk = tuple(n for n, o in enumerate(operands) if o.raw and o.array.size >= _BULK_VALUES)
@@ -182,6 +202,10 @@ def task_fields(
         # Few blocks that need no filling up. Only an ensemble's scores have little scratch space.
         alone = all(operand.raw or not operand.core for operand in operands)
         most = max(most, min(_BULK_ROWS, _BLOCK_VALUES // max(values, width))) if alone else most
+        # Blocks that do not straddle the fields of members can be sliced out of them.
+        dims, core = arrays[bulk[0]].dims, operands[bulk[0]].core[0]
+        field = math.prod(largest.get(dim, 1) for dim in dims[dims.index(core) + 1 :])
+        rows = field if field >= most // 4 else rows
         block = math.ceil(rows / math.ceil(rows / most))
     return {
         "block": block,

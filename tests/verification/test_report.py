@@ -21,16 +21,24 @@ NASTY = ["<script>alert(1)</script>", '"><img src=x>', "$\\frac{$", "_東京\x01
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.texts = [], []
+        self.tags, self.texts, self.in_cell = [], [], False
         self.feed(path.read_text("utf-8"))
         sources = [given["src"] for tag, given in self.tags if tag == "img"]
         self.pictures = [ElementTree.fromstring(base64.b64decode(s.split(",")[1])) for s in sources]
 
     def handle_starttag(self, tag, attrs):
         self.tags.append((tag, dict(attrs)))
+        self.in_cell |= tag == "td"
+        self.texts += [""] * (tag == "td")
 
     def handle_data(self, data):
-        self.texts.append(data)
+        if self.in_cell:
+            self.texts[-1] += data
+        else:
+            self.texts.append(data)
+
+    def handle_endtag(self, tag):
+        self.in_cell &= tag != "td"
 
     def after(self, text):
         return self.texts[self.texts.index(text) + 1]

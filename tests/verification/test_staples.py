@@ -244,3 +244,13 @@ def test_persistence_is_what_was_observed_at_issue(seasons):
     assert_allclose(errors, [abs(seasons - seasons.shift(time=n)).mean() for n in (1, 4)])
     with pytest.raises(ValueError, match="give their stations"):
         vf.persistence(rows["y"], time=rows["time"])
+
+
+def test_a_record_too_large_to_hold_gives_its_nearest_years(seasons, monkeypatch):
+    y, lazy = seasons.sel(time="2001-06"), seasons.chunk(time=500)
+    wanted = references(y, seasons.sel(time=slice("2002-12")))["climatology"]
+    monkeypatch.setattr("scorefit.verification.fields.references._MOST_HELD", 2 * 240)
+    with pytest.warns(UserWarning, match="the nearest 240 of"):
+        assert_allclose(references(y, lazy)["climatology"].mean(), wanted.mean(), rtol=0.1)
+    with pytest.warns(UserWarning, match="no climatology"):
+        assert references(seasons, lazy) == {}

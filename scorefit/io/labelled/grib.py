@@ -24,6 +24,15 @@ def reader() -> Callable[[Path], xr.Dataset]:
 
 
 def _open(path: Path) -> xr.Dataset:
+    dataset = _merged(path)
+    for array in dataset.data_vars.values():
+        # A message is decoded whole, so no chunk should cut a field.
+        whole = ("number", "latitude", "longitude", "y", "x", "values")
+        array.encoding["chunks"] = tuple(n if dim in whole else 1 for dim, n in array.sizes.items())
+    return dataset
+
+
+def _merged(path: Path) -> xr.Dataset:
     import cfgrib
 
     try:

@@ -37,6 +37,7 @@ class SpreadError(Counted):
     counts: np.ndarray
 
 
+@np.errstate(invalid="ignore")  # A member may be infinite.
 def error_and_variance(forecast: Distribution, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The error of the mean, and the square that a calibrated forecast expects it to have."""
     if isinstance(forecast, Ensemble):

@@ -15,13 +15,14 @@ from scorefit.labelled.coordinates import as_durations, calendar_of, is_dated, r
 from scorefit.labelled.dimensions import as_labelled, find_dim
 from scorefit.labelled.forecast import Forecast
 from scorefit.labelled.places import coordinate
+from scorefit.runtime.messages import warn
 from scorefit.verification.comparison import seasons
 from scorefit.verification.comparison.baseline import at_most
 from scorefit.verification.comparison.seasons import Moments
 from scorefit.verification.reduction.axes import time_dim
 
 _VALID = "valid_time"
-_CHUNK_VALUES = 2**22
+_CHUNK_VALUES, _MOST_HELD = 2**22, 2**28
 
 
 def _moments(times: xr.DataArray) -> Moments:
@@ -87,6 +88,30 @@ def _scores(moments: Moments, wanted: np.ndarray, values: np.ndarray) -> np.ndar
     return scores.reshape(*values.shape[:-1], -1)
 
 
+def _climatology_scores(series: xr.DataArray, dim: Hashable, wanted: np.ndarray) -> Any:
+    """At the wanted times. Each point needs its whole series, so those are held in memory."""
+    if series.sizes[dim] < 3 or not wanted.any():
+        return None
+    moments, needed = _moments(series[dim]), wanted.copy()
+    for _, members in seasons.season_members(moments, moments.at(wanted), seasons.WINDOW):
+        needed[members[members >= 0]] = True
+    places, room = np.flatnonzero(needed), _MOST_HELD * series.sizes[dim] // series.size
+    if series.chunks and len(places) > room:
+        if wanted.sum() > room:
+            warn("there is no climatology, since it would hold over 2 GB of observations")
+            return None
+        warn(
+            f"to hold at most 2 GB, climatology uses the nearest {room:,} of {len(places):,} times"
+        )
+        days = moments.days[places]
+        apart = np.abs(days - np.median(moments.days[wanted])) * ~wanted[places]
+        places = np.sort(places[np.argsort(apart, kind="stable")[:room]])
+    own = np.flatnonzero(wanted[places])
+    work = functools.partial(_scores, moments.at(places), own)
+    scores = _along(work, series.isel({dim: places}), dim, {dim: len(own)})
+    return scores.assign_coords({dim: series[dim].variable[wanted]} if dim in series.coords else {})
+
+
 def as_record(y: xr.DataArray) -> tuple[xr.DataArray, Hashable] | None:
     """Observations with each time once, along one dimension; None if they have no times."""
     if (valid := valid_times(y)) is None:
@@ -139,18 +164,13 @@ def references(y: xr.DataArray, record: xr.DataArray) -> dict[str, xr.DataArray]
     if (found := as_record(without_codes(as_labelled(record, "y"), "y"))) is None:
         return {}
     (series, dim), valid = found, valid_times(y)
-    wanted = np.arange(series.sizes[dim])
-    if valid is not None and dim == _VALID:
-        wanted = np.flatnonzero(series.indexes[dim].isin(valid.values.ravel()))
-    scores: dict[str, Any] = {}
-    if series.sizes[dim] > 2 and len(wanted):
-        work = functools.partial(_scores, _moments(series[dim]), wanted)
-        usual = _along(work, series, dim, {dim: len(wanted)})
-        usual = usual.assign_coords(
-            {dim: series[dim].variable[wanted]} if dim in series.coords else {}
-        )
-        scores["climatology"] = usual if valid is None or dim != _VALID else _at(usual, valid, y)
-    if valid is not None and dim == _VALID and (issued := _issue_times(y, valid)) is not None:
+    dated, scores = valid is not None and dim == _VALID, dict[str, Any]()
+    wanted = np.ones(series.sizes[dim], bool)
+    if valid is not None and dated:
+        wanted = series.indexes[dim].isin(valid.values.ravel())
+    if (usual := _climatology_scores(series, dim, wanted)) is not None:
+        scores["climatology"] = _at(usual, valid, y) if valid is not None and dated else usual
+    if valid is not None and dated and (issued := _issue_times(y, valid)) is not None:
         latest = _at(series, issued, y)
         scores["persistence"] = None if latest is None else abs(latest - y)
     return {name: each.drop_attrs(deep=False) for name, each in scores.items() if each is not None}

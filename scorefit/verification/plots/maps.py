@@ -53,5 +53,6 @@ def plot_places(
     ax.set_aspect(1 / max(np.cos(middle), 0.2), adjustable="box" if values.ndim == 2 else "datalim")
     ax.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
     bar = ax.figure.colorbar(shown, ax=ax, label=label, location="bottom", extend="both", aspect=30)
+    bar.ax.locator_params(axis="x", nbins=5)
     if scale["cmap"] == "RdBu":
         bar.ax.xaxis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%".replace("-", "−"))

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from scorefit.labelled.cases import valid_times
 from scorefit.labelled.coordinates import as_durations, is_dated, role_of
 from scorefit.labelled.dimensions import STATION_NAMES, align
 from scorefit.labelled.places import coordinate
@@ -46,7 +47,12 @@ def coded(frame: xr.DataArray, given: Any, name: str) -> tuple[list[Any], xr.Var
 def overlaps(frame: xr.DataArray) -> xr.Variable:
     """How many of the usual steps between forecasts each lead time spans; at least 1."""
     dim, lead = time_dim(frame), coordinate(frame, "lead")
-    spans = None if lead is None else as_durations(lead)
-    if lead is None or spans is None or dim is None or not is_dated(frame[dim]):
+    if lead is None or dim is None:
         return xr.Variable((), 1)
-    return xr.Variable(lead.dims, steps_ahead(spans, frame[dim].values))
+    spans, valid = as_durations(lead), valid_times(frame)
+    started = valid is not None and {*valid.dims} - {dim} == {*lead.dims}
+    if spans is None and valid is not None and started and role_of(frame, dim) == "start":
+        spans = (valid - frame[dim].variable).isel({dim: 0}).set_dims(lead.sizes).values
+    if spans is None or not is_dated(frame[dim]):  # Such leads are taken to be one step apart.
+        return xr.Variable(lead.dims, 1 + label_codes(lead.values, lead.shape, "lead")[1])
+    return xr.Variable(lead.dims, steps_ahead(spans.astype("m8[s]"), frame[dim].values))

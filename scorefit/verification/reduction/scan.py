@@ -2,11 +2,11 @@
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import dask
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -149,19 +149,32 @@ class Scan:
             array.variable.set_dims([*dims, *operand.core]).data
             for array, operand in zip(arrays, self._operands, strict=True)
         ]
-        if not arrays[0].chunks:
-            return task((0,) * len(dims), *data)
-        cuts = [max((each.chunks[axis] for each in data), key=sum) for axis in range(len(dims))]
-        grids, work = [each.to_delayed() for each in data], dask.delayed(task)
-        found = []
-        for index in itertools.product(*(range(len(cut)) for cut in cuts)):
-            starts = tuple(sum(cut[:i]) for cut, i in zip(cuts, index, strict=True))
-            places = (tuple(np.minimum(index, np.subtract(g.shape[: len(dims)], 1))) for g in grids)
-            chunks = (np.ravel(grid[at])[0] for grid, at in zip(grids, places, strict=True))
-            found.append(work(starts, *chunks))
+        axes = tuple(map(str, range(len(dims))))
+        if not any(array.chunks for array in arrays):
+            return task(*([0] for _ in dims), *data).item()
+        data, pairs = list(map(da.asarray, data)), list[Any]()
+        for axis, dim in enumerate(dims):
+            cuts = max((each.chunks[axis] for each in data), key=sum)
+            pairs += [da.arange(self.frame.sizes[dim], chunks=(cuts,)), (axes[axis],)]
+        every = list(axes)
+        for number, each in enumerate(data):
+            every += (own := [f"{number}.{i}" for i in range(each.ndim - len(dims))])
+            pairs += [each, (*axes, *own)]
+        # If a step keeps every axis of its inputs, Dask fuses it with their reading.
+        ledgers = da.blockwise(
+            task,
+            every,
+            *pairs,
+            token="count",
+            align_arrays=False,
+            adjust_chunks=dict.fromkeys(every, 1),
+            meta=np.empty((0,) * len(every), object),
+        )
+        found = [
+            dask.delayed(_of_chunks)(*group) for group in _batches(np.ravel(ledgers.to_delayed()))
+        ]
         while len(found) > 1:
-            groups = range(0, len(found), _MERGED_AT_ONCE)
-            found = [dask.delayed(_merged)(*found[i : i + _MERGED_AT_ONCE]) for i in groups]
+            found = [dask.delayed(_merged)(*group) for group in _batches(found)]
         return found[0]
 
 
@@ -211,6 +224,14 @@ def _frame(operands: Sequence[Operand], series: Hashable | None) -> xr.DataArray
     return xr.DataArray(np.broadcast_to(False, tuple(sizes.values())), coords, tuple(sizes))
 
 
+def _batches(items: Any) -> list[Any]:
+    return [items[i : i + _MERGED_AT_ONCE] for i in range(0, len(items), _MERGED_AT_ONCE)]
+
+
+def _of_chunks(*results: np.ndarray) -> Ledgers:
+    return _merged(*(each.item() for each in results))
+
+
 def _merged(*parts: Ledgers) -> Ledgers:
     names = dict.fromkeys(name for part in parts for name in part)
     return {name: merged(*(part[name] for part in parts if name in part)) for name in names}
@@ -225,13 +246,18 @@ def _filled(template: Any, arrays: list[np.ndarray]) -> Any:
     return own[0] if template.build is None else template.build(*own)
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Counting(RowTask):
     template: dict[Any, Any]
     dims: tuple[Hashable, ...]
     series: Any
 
-    def __call__(self, starts: tuple[int, ...], *chunks: np.ndarray) -> Ledgers:
+    def __call__(self, *given: Any) -> np.ndarray:
+        """From the positions along each dimension and then the chunks, an array of one ledger."""
+        starts, chunks = (
+            [each[0] for each in given[: len(self.dims)]],
+            given[len(self.dims) :],
+        )
         found, shape = [], self.loop_shape(chunks)
         with self.settings():
             for rows, index, arrays in self.blocks(chunks):
@@ -247,4 +273,6 @@ class _Counting(RowTask):
                     }
                     real = np.broadcast_to(real[:, None], (self.block, length))
                 found.append(self.function(Rows(places, real), **_filled(self.template, arrays)))
-        return _merged(*found)
+        return np.array(_merged(*found)).reshape(
+            (1,) * (len(self.dims) + sum(n for n, _ in self.layout))
+        )

@@ -149,9 +149,8 @@ def _fans(
         # Of the forecasts for one date, that of the latest round.
         rows = rows[np.argsort(contest.time[rows], kind="stable")[::-1]]
         if len(rows := rows[np.unique(valid[rows], return_index=True)[1]]) > 1:
-            pictures[f"Forecasts at {labels[code]}"] = functools.partial(
-                draw, str(labels[code]), rows
-            )
+            title = "" if places is None else f"Location {labels[code]}"
+            pictures[f"Forecasts at {labels[code]}"] = functools.partial(draw, title, rows)
     if pictures:
         yield page.heading("Forecasts and observations")
         yield page.panels(

@@ -22,7 +22,8 @@ from scorefit.verification.inputs.periods import case_column, numbers_or_dates, 
 CLIMATOLOGY, PERSISTENCE = "climatology", "persistence"
 SEASONAL = (
     "Climatology is what was observed at the same place and hour within 15 days of the same date, "
-    "in other years if the record has them, and is given its fair score."
+    "in other years, and is given its fair score. On a record of one year it has to use those very "
+    "weeks, which makes it hard to beat."
 )
 _STATION = re.compile(r"(station|site|gauge|location|basin)([ _.-]?(id|no|number|code))?", re.I)
 

@@ -26,12 +26,13 @@ figcaption, .note, footer { color: #444; font-size: .93rem }
 .wide img { min-width: 34rem }
 .panels { display: flex; flex-wrap: wrap; gap: .5rem 1rem; justify-content: center }
 .panels img { margin: 0; width: 28rem }
-.card td { text-align: center; border: 1px solid #fff; padding: .3rem .5rem }
+.card td { white-space: nowrap; text-align: center; border: 1px solid #fff; padding: .3rem .5rem }
 .better1 { background: #dcebf5 } .better2 { background: #a6cde4 } .better3 { background: #6bb0d6 }
 .worse1 { background: #fde6da } .worse2 { background: #f8bfa3 } .worse3 { background: #ee9070 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 th, td { padding: .3rem .7rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
-td { white-space: nowrap }
+td span, .card th { white-space: nowrap }
+@media (max-width: 40rem) { table { font-size: .85rem } th, td { padding: .3rem .4rem } }
 th:first-child { text-align: left; position: sticky; left: 0; background: #fff }
 h3 { font-size: 1.05rem; margin: 1.6rem 0 .4rem }
 thead th { border-bottom: 2px solid #888; vertical-align: bottom }
@@ -88,7 +89,9 @@ class Shaded(NamedTuple):
 
 def _cell(cell: str | Shaded) -> str:
     if not isinstance(cell, Shaded):
-        return f"<td>{escape(cell)}</td>"
+        # A line may break before an interval, and nowhere else.
+        parts = (f"<span>{escape(part)}</span>" for part in re.split(r" (?=\()", cell))
+        return f"<td>{' '.join(parts)}</td>"
     shade = f"{'better' if cell.depth > 0 else 'worse'}{abs(cell.depth)}"
     return f'<td class="{shade}">{escape(cell.text)}</td>'
 
