@@ -147,9 +147,7 @@ def run() -> bool:
                 )
     seconds = {key: statistics.median(run[0] for run in each) for key, each in runs.items()}
     memory = {key: max(run[1] for run in each) for key, each in runs.items()}
-    print(
-        "| | two workers (s) | peak of one (MB) | two threads (s) | peak (MB) |\n|---|--:|--:|--:|--:|"
-    )
+    print("| | two workers (s) | peak (MB) | two threads (s) | peak (MB) |\n|---|--:|--:|--:|--:|")
     for name in _CONTENDERS:
         cells = (f"{seconds[name, w]:.1f} | {memory[name, w]:,.0f}" for w in (True, False))
         print(f"| {name} | {' | '.join(cells)} |")

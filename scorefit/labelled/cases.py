@@ -105,6 +105,11 @@ def looked_up(series: xr.DataArray, dim: Hashable, valid: xr.Variable, name: str
         )
     timed = [labels.name for labels in time_coordinates(series)]
     bare = series.drop_vars({*timed, dim} - (set(series.dims) - {dim}))
+    if bare.chunks and places.ndim:
+        # Dask makes a task for each chunk of the result, and sizes those like the series' own.
+        bare = bare.copy(
+            data=bare.data.rechunk({bare.get_axis_num(dim): "auto"}, block_size_limit=2**24)
+        )
     found = bare.isel({dim: places.clip(0)})
     return found.where(places >= 0) if (places < 0).any() else found
 

@@ -23,6 +23,7 @@ from scorefit.verification.reduction.route import has_axes
 
 _FORECASTS = ("forecast", "forecasts", "reference")
 _MERGED_AT_ONCE = 8
+_MOST_SHARED_BYTES = 2**27
 
 Ledgers = dict[Hashable, Ledger]
 
@@ -138,23 +139,30 @@ class Scan:
         """The merged `count(rows, **inputs)` of all blocks, for `dask.compute` to give."""
         arrays = chunked(self._operands)
         dims = tuple(dim for dim in self.frame.dims if dim != self._series)
+        # Cutting a small array like the largest costs a task and a transfer for each piece.
+        largest = max(array.size for array in arrays)
+        small = [8 * a.size <= largest and a.nbytes <= _MOST_SHARED_BYTES for a in arrays]
+        shared = tuple(n for n, array in enumerate(arrays) if small[n] and array.chunks)
         task = _Counting(
+            shared=shared,
             function=count,
             template=self._template,
             dims=dims,
             series=self._series and (self._series, self.frame.sizes[self._series]),
             **task_fields(self._operands, arrays, most_rows(self._operands, self._series)),
         )
+        for number in shared:
+            arrays[number] = self._operands[number].array.chunk(-1)
         data = [
             array.variable.set_dims([*dims, *operand.core]).data
             for array, operand in zip(arrays, self._operands, strict=True)
         ]
         axes = tuple(map(str, range(len(dims))))
         if not any(array.chunks for array in arrays):
-            return task(*([0] for _ in dims), *data).item()
+            return task(*(range(self.frame.sizes[dim]) for dim in dims), *data).item()
         data, pairs = list(map(da.asarray, data)), list[Any]()
         for axis, dim in enumerate(dims):
-            cuts = max((each.chunks[axis] for each in data), key=sum)
+            cuts = max((each.chunks[axis] for each in data), key=lambda cut: (sum(cut), len(cut)))
             pairs += [da.arange(self.frame.sizes[dim], chunks=(cuts,)), (axes[axis],)]
         every = list(axes)
         for number, each in enumerate(data):
@@ -251,13 +259,15 @@ class _Counting(RowTask):
     template: dict[Any, Any]
     dims: tuple[Hashable, ...]
     series: Any
+    shared: tuple[int, ...]
 
     def __call__(self, *given: Any) -> np.ndarray:
         """From the positions along each dimension and then the chunks, an array of one ledger."""
-        starts, chunks = (
-            [each[0] for each in given[: len(self.dims)]],
-            given[len(self.dims) :],
-        )
+        spans = [slice(each[0], each[-1] + 1) for each in given[: len(self.dims)]]
+        starts, chunks = [span.start for span in spans], list(given[len(self.dims) :])
+        for number in self.shared:
+            pairs = zip(spans, chunks[number].shape, strict=False)
+            chunks[number] = chunks[number][tuple(s if n > 1 else slice(None) for s, n in pairs)]
         found, shape = [], self.loop_shape(chunks)
         with self.settings():
             for rows, index, arrays in self.blocks(chunks):
