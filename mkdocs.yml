@@ -84,6 +84,8 @@ nav:
       - verification-calibration.md
       - verification-comparison.md
       - verification-extremes.md
+      - verification-fields.md
+      - verification-hubs.md
   - Commands and files:
       - command-line.md
       - files.md

@@ -77,6 +77,7 @@ Some scores go the same way as one that is listed:
 | `energy_score` of one number, with exponent 1 | `crps` |
 | `absolute_error`, `interval_score`, `weighted_interval_score` | `quantile_score` |
 | `rmse`, `nse`, `kge` | `squared_error` |
+| `expectile_score`, `huber_score` | closed for an `Ensemble`, and else quadrature |
 | `ranked_probability_score` | `brier_score` |
 | `conditional_likelihood_score` | `censored_likelihood_score` |
 """

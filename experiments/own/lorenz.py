@@ -1,4 +1,4 @@
-"""A stochastic emulator of the Lorenz-96 system, with and without a spectral term in its loss.
+"""A stochastic emulator of the Lorenz-96 system.
 
 The system is simulated: 36 slow variables on a ring, each coupled to 10 fast ones that the emulator
 does not see. A small convolutional network turns the slow state and white noise into the state 0.6

@@ -13,7 +13,7 @@ from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
 from scorefit.cli.inputs import reading_arguments
 from scorefit.cli.lead_skill import is_hindcast
-from scorefit.fitting.subsets.labels import as_leads, counts_hours
+from scorefit.fitting.subsets.labels import as_leads, as_span, counts_hours
 from scorefit.io import Table
 from scorefit.io.hydrology.many.names import basin_ids, lacking, matched, usual
 from scorefit.io.hydrology.many.reader import BasinsReader
@@ -103,16 +103,19 @@ class TableCases:
         return name if name and namesakes(name, self.table.columns) else None
 
     def leads(self, time: np.ndarray | None) -> np.ndarray | None:
-        """Each row's lead time, as a duration if its time is a date; None if all have one."""
+        """Each row's lead time, as a duration if its time is a date."""
         if (name := self.lead_column) is None:
-            return None
+            if time is None or self.columns.span is None:
+                return None
+            spans = np.full(
+                len(time), as_span(self.columns.span, "--lead", dated := time.dtype.kind == "M")
+            )
+            return np.round(1e3 * spans).astype("m8[ms]") if dated else spans
         if time is not None and is_hindcast(self.table):
             issued = read_times(self.table, "issued")
             if (issued.dtype.kind == "M") == (time.dtype.kind == "M"):
                 return time - issued
         labels = self.labels(name)
-        if len(set(self.table.labels(name)) - {None}) < 2:
-            return None
         if time is None or time.dtype.kind != "M":
             return labels
         try:

@@ -17,10 +17,10 @@ from scorefit.cli.inputs import open_table
 from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
 from scorefit.cli.observations import completed
 from scorefit.cli.options import refuse
+from scorefit.cli.row_labels import with_lead
 from scorefit.cli.saved_results import forecast_of, load_result
 from scorefit.cli.scoring import mean_score
 from scorefit.io import Table
-from scorefit.io.tables.names import namesakes
 from scorefit.runtime.messages import listed
 from scorefit.verification.inputs.cases import NoCases
 from scorefit.verification.report.material import CLIMATOLOGY, PERSISTENCE, Material, gather
@@ -88,14 +88,11 @@ class ComparedForecasts:
         fits: dict[str, Any] = {name: result._one_model for name, result in results.items()}
         fits, saved = fits or {RAW: None}, {}
         named = {key: given[key] for key in ("obs", "members", "by", "time")}
-        # A column of lead times has a use here, even if no model has one for it.
-        column = given["lead"] if namesakes(given["lead"] or "", table.columns) else None
         for name in fits:
-            used = (
-                getattr(results.get(name), "leads", None) is not None
-                or option_groups.given(option_groups.Matching).issued
-            )
-            lead = given["lead"] if used or not column else None
+            # The lead has a use here for persistence, even if no model has one for it.
+            issued = option_groups.given(option_groups.Matching).issued
+            used = issued or getattr(results.get(name), "leads", None) is not None
+            lead = given["lead"] if used else None
             table, saved[name] = completed(table, results.get(name), lead, **named)
         chosen = {
             name: saved[name].updated(table, _in_rows(warmup, model), **named)
@@ -111,9 +108,7 @@ class ComparedForecasts:
         y = _common({name: chosen[name].observations(fits[name], table) for name in fits})
         rows = True if period is None else periods.within(table, ~np.isnan(y), "--period", period)
         first = next(iter(fits))
-        cases: Any = TableCases(
-            table, dataclasses.replace(chosen[first], lead=column or chosen[first].lead)
-        )
+        cases: Any = TableCases(table, with_lead(chosen[first], table, given["lead"]))
         if (attributes := option_groups.given(ManyBasins).attributes) is not None:
             cases = BasinCases.of_table(cases, rows & ~np.isnan(y), attributes)
         return cls._scored(
@@ -192,7 +187,8 @@ class ComparedForecasts:
             flows = material.unit == "mm/day" or lead_skill.is_flow(material.quantity)
             found |= lead_skill.efficiencies(expected, y, weights) if flows else {}
             if material.by_lead is not None:
-                labels = self.cases.labels(str(self.cases.lead_column))
+                column = self.cases.lead_column
+                labels = None if column is None else self.cases.labels(column)
                 found["leads"] = lead_skill.of_rows(
                     material, name, labels, expected if flows else None
                 )

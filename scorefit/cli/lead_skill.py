@@ -76,14 +76,14 @@ def against(rankings: Mapping[str, Ranking], name: str, lead: Any = None) -> dic
     return found
 
 
-def of_rows(material: Material, name: str, labels: np.ndarray, mean: Any) -> dict[str, Any]:
-    """A forecast's figures at each lead, under the table's own `labels` for them.
+def of_rows(material: Material, name: str, labels: Any, mean: Any) -> dict[str, Any]:
+    """A forecast's figures at each lead, under the table's own `labels` for them, if any.
 
     With the forecast's `mean`, there are efficiencies too.
     """
     assert material.by_lead is not None
     (leads, rankings), found = material.by_lead, {}
-    codes = label_codes(material.lead, labels.shape, "lead")[1]
+    codes = label_codes(material.lead, material.y.shape, "lead")[1]
     for code, lead in enumerate(leads.values):
         if (ranking := rankings[CLIMATOLOGY].groups.get(lead)) is None:
             continue
@@ -93,7 +93,7 @@ def of_rows(material: Material, name: str, labels: np.ndarray, mean: Any) -> dic
         if mean is not None:
             weights = np.nan_to_num(1.0 if material.weights is None else material.weights)
             own |= efficiencies(mean, np.where(codes == code, material.y, np.nan), weights)
-        label = labels[np.argmax(codes == code)]
+        label = leads.names[code] if labels is None else labels[np.argmax(codes == code)]
         found[f"{label:g}" if isinstance(label, float) else str(label)] = own
     return found
 

@@ -315,3 +315,24 @@ def test_a_table_has_skill_by_lead_a_map_of_its_stations_and_dates(cli, tmp_path
     assert "Latitude" in words_in(pictures["Map of skill"])
     assert "Date" in words_in(pictures["Forecasts and observations through time"])
     assert "Lead time (days)" in words_in(pictures["Skill against persistence by lead time"])
+
+
+def test_one_span_gives_a_table_persistence(cli):
+    y = TRUTH[:, 0, 0, 0].values
+    pd.DataFrame({"date": DAYS, "y": y, "m": 280.0}).to_csv("one.csv", index=False)
+    found = cli(
+        *[
+            "verify",
+            "one.csv",
+            "--obs",
+            "y",
+            "--members",
+            "m",
+            "--lead",
+            "48h",
+            "--report",
+            "r.html",
+            "--json",
+        ]
+    ).json()
+    assert found["leads"]["2d"]["persistence_crps"] == pytest.approx(abs(y[2:] - y[:-2]).mean())

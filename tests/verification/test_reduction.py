@@ -343,3 +343,14 @@ def test_a_labelled_forecast_is_coupled_by_name(prediction):
     assert schaake_shuffle(forecast, history, members=5).sizes["member"] == 5
     with pytest.raises(ValueError, match="history needs the dimension 'level'"):
         schaake_shuffle(forecast, history.isel(level=0))
+
+
+def test_what_may_be_members_or_another_level_is_not_averaged_in_silence(grid):
+    ensemble, y = grid
+    with pytest.warns(UserWarning, match="each 'run' is taken as a point forecast"):
+        vf.decompose_crps(ensemble.rename(number="run"), y)
+    with pytest.raises(ValueError, match="differ in 'level'"):
+        vf.rank_forecasts({"a": ensemble, "b": ensemble.sel(level=500)}, y)
+    wide = xr.DataArray(np.zeros(100_001), dims="case").chunk(case=1000)
+    with pytest.raises(ValueError, match="up to 100,000 cases"):
+        vf.decompose_isotonic(wide, wide)

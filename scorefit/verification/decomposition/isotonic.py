@@ -16,7 +16,8 @@ from scorefit.verification.inputs.options import check_whole
 from scorefit.verification.reduction.ledger import Tally, Totals
 from scorefit.verification.reduction.route import Dims, reduced
 
-_MOST_UNORDERED, _MOST_ORDERED = 4000, 20_000
+_MOST_UNORDERED, _MOST_ORDERED, _MOST_CASES = 4000, 20_000, 100_000
+_ADVICE = "take one station or lead at a time, or use decompose_crps"
 
 
 class IsotonicDecomposition(Decomposition):
@@ -43,7 +44,7 @@ def decompose_isotonic(
     observations' own distribution. Both are too large on short records, where the fit is close.
 
     It takes up to 4,000 distinct forecasts, or 20,000 if no two of their distribution functions
-    cross, as with point forecasts.
+    cross, as with point forecasts; and up to 100,000 cases.
 
     Args:
         forecast: Any distribution of one number, or an array of point forecasts.
@@ -60,6 +61,10 @@ def decompose_isotonic(
 
     def count(tally: Tally, forecast: Any, y: Any) -> None:
         forecast, found = probabilities.finite_cases(tally, forecast, y)
+        if (cases := max(tally.size, len(found.weights))) > _MOST_CASES:
+            raise ValueError(
+                f"{owner} takes up to {_MOST_CASES:,} cases, but got {cases:,}; {_ADVICE}"
+            )
         y = found.in_place(found.arrays[0])
         if isinstance(forecast, Ensemble) and forecast.weights is None:
             rows = np.sort(
@@ -98,7 +103,7 @@ def _recalibrated_crps(rows: np.ndarray, y: np.ndarray, weights: np.ndarray, own
     if len(points) > (most := _MOST_ORDERED if is_chain(points) else _MOST_UNORDERED):
         raise ValueError(
             f"{owner} takes up to {most:,} distinct forecasts of this kind, but got "
-            f"{len(points):,}; take one station or lead at a time, or use decompose_crps"
+            f"{len(points):,}; {_ADVICE}"
         )
     order, totals = np.argsort(-y), np.bincount(places := places.ravel(), weights)
     gaps = -np.diff(y[order])

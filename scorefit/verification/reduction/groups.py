@@ -14,7 +14,7 @@ import xarray as xr
 from scorefit.labelled.places import area_weights
 from scorefit.labelled.randomness import uniform_at
 from scorefit.runtime.labels import is_data_array
-from scorefit.runtime.messages import listed
+from scorefit.runtime.messages import listed, warn
 from scorefit.verification.inputs.cases import NoCases
 from scorefit.verification.inputs.options import check_seed
 from scorefit.verification.reduction.axes import coded, overlaps, time_dim
@@ -88,6 +88,7 @@ def _count_block(
 ) -> Ledgers:
     keys = {"group": rows.flat(kept)} | {name: rows.of(each) for name, each in codes.items()}
     tally = tally_of(owner, rows, weights, keys, sizes)
+    tally.size = math.prod(sizes.values()) // math.prod(kept.values())
     count(tally, **inputs)
     ledger = tally.ledger()
     if tally.held:
@@ -141,6 +142,10 @@ def reduced_by_label(
     scan = weighted_scan(owner, inputs, weights)
     frame = scan.frame
     over = _reduced_dims(owner, frame, dim)
+    for each in set(scan.unexplained()) & set(over):
+        warn(
+            f"{owner}: each {each!r} is taken as a point forecast; if they are members, name it 'member'"
+        )
     kept = {each: size for each, size in frame.sizes.items() if each not in over}
     sizes = kept | {each: frame.sizes[each] for each in over}
     if "time" in labels and labels["time"] is None:
@@ -192,5 +197,4 @@ def _each_group(owner: str, summarise: Callable[..., Any], shape: Any) -> Iterat
     if not done:
         raise faults[0] if faults else NoCases(owner)
     if faults:
-        message = f"{len(faults):,} of {math.prod(shape):,} labels have no result: {faults[0]}"
-        warnings.warn(message, stacklevel=1)
+        warn(f"{len(faults):,} of {math.prod(shape):,} labels have no result: {faults[0]}")

@@ -92,6 +92,7 @@ class Tally:
         locate: Gives the keys, such as the group and the time, of the cases that are kept.
         uniform: Gives a random number for each case, from a seed and the shape of the cases.
         whole: Whether the block has all the cases.
+        size: If it has not, how many each result will have.
     """
 
     owner: str
@@ -99,6 +100,7 @@ class Tally:
     locate: Callable[[np.ndarray], dict[str, np.ndarray]]
     uniform: Callable[[int, tuple[int, ...]], np.ndarray]
     whole: bool = False
+    size: int = 0
 
     def __post_init__(self) -> None:
         self.held: dict[str, Any] = {}

@@ -13,9 +13,10 @@ import xarray as xr
 from scorefit.distributions import Ensemble
 from scorefit.labelled.cases import on_cases_of, time_coordinates
 from scorefit.labelled.chunks import Operand, RowTask, beside, chunked, task_fields
-from scorefit.labelled.coordinates import renamed_like, role_of
+from scorefit.labelled.coordinates import as_durations, renamed_like, role_of
 from scorefit.labelled.dimensions import as_labelled
 from scorefit.labelled.forecast import Forecast, in_series, most_rows
+from scorefit.labelled.places import coordinate
 from scorefit.runtime.labels import IN_DATA_UNITS, is_data_array
 from scorefit.runtime.units import check_same_units, units_of
 from scorefit.verification.reduction.ledger import Ledger, merged
@@ -106,6 +107,14 @@ class Scan:
         self._operands = in_series(self._enlist(parts, forecasts), self._series)
         self.frame = _frame(self._operands, self._series)
 
+    def unexplained(self) -> list[Hashable]:
+        """The dimensions of a point forecast that y lacks, and that may thus hold its members."""
+        slots = {name: slot for name, slot in self._template.items() if isinstance(slot, _Slot)}
+        if not {"forecast", "y"} <= slots.keys() or slots["forecast"].build is not None:
+            return []
+        forecast, y = (self._operands[slots[name].start].array for name in ("forecast", "y"))
+        return [d for d in forecast.dims if y.ndim and d not in y.dims and not role_of(forecast, d)]
+
     def _enlist(self, parts: dict[tuple, Any], forecasts: list[Forecast]) -> list[Operand]:
         event = next((each._event for each in forecasts if each._event), ())
         own = {
@@ -119,6 +128,10 @@ class Scan:
         arrays, operands = [o.array for o in own[first]], list[Operand]()
         for key in sorted(own, key=lambda key: key != first):
             found = own[key]
+            if key in leaders:
+                _check_single_labels(
+                    self.source, max((o.array for o in found), key=lambda a: a.size)
+                )
             if key[0] == "thresholds":
                 named = functools.reduce(renamed_like, arrays, found[0].array)
                 core = tuple(d for d in named.dims if not any(d in a.dims for a in arrays))
@@ -208,6 +221,22 @@ def _operands_of(key: tuple, part: Any, number: int, event: tuple) -> list[Opera
         )
         for operand in part._operands
     ]
+
+
+def _check_single_labels(first: xr.DataArray, other: xr.DataArray) -> None:
+    """A forecast for one lead or level would otherwise be compared at all those of another."""
+    for role in ("lead", "level"):
+        ours, theirs = coordinate(first, role), coordinate(other, role)
+        if ours is None or theirs is None or (ours.ndim and theirs.ndim):
+            continue
+        spans = [as_durations(each) for each in (ours, theirs)]
+        values: Any = [ours.values, theirs.values] if any(s is None for s in spans) else spans
+        comparable = role == "lead" or units_of(ours) == units_of(theirs)
+        if comparable and np.any(np.ravel(values[0]) != np.ravel(values[1])):
+            raise ValueError(
+                f"the forecasts differ in {theirs.name!r}; select the same in both, or drop that "
+                "coordinate to compare them all the same"
+            )
 
 
 def _check_units(parts: Mapping[tuple, Any]) -> None:

@@ -62,12 +62,13 @@ def section(
         )
         for name, each in against.items()
     }
-    yield page.panels(
-        pictures,
-        "Lower scores and higher skill are better. Bands are 95% intervals, which allow for errors "
-        "that last and that overlap; there are none with too few times. A forecast has skill for "
-        "as long as its band stays above 0.",
-    )
+    if len(first.groups) > 1:
+        yield page.panels(
+            pictures,
+            "Lower scores and higher skill are better. Bands are 95% intervals, which allow for "
+            "errors that last and that overlap; there are none with too few times. A forecast has "
+            "skill for as long as its band stays above 0.",
+        )
     against = {name: each for name, each in against.items() if name != subject}
     rows = [
         [name, f"{first.groups[lead].cases:,}", tables.score_of(first.groups[lead], subject)]
