@@ -38,7 +38,7 @@ class ByLabel:
         """The fields that hold numbers, as a Dataset."""
         import xarray as xr
 
-        found = {name: getattr(self, name) for name in self._fields()}
+        found = {name: getattr(self, name) for name in self._field_names()}
         arrays = {name: each for name, each in found.items() if isinstance(each, xr.DataArray)}
         lengths = {each.sizes["entry"] for each in arrays.values() if "entry" in each.dims}
         for name, each in arrays.items() if len(lengths) > 1 else ():
@@ -49,11 +49,11 @@ class ByLabel:
     def _first(self) -> Any:
         return next(each for each in self._results.values.flat if each is not None)
 
-    def _fields(self) -> list[str]:
+    def _field_names(self) -> list[str]:
         return [field.name for field in dataclasses.fields(self._first)]
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self._fields()]
+        return [*super().__dir__(), *self._field_names()]
 
     def __repr__(self) -> str:
         return f"{type(self._first).__name__} by label\n{self.to_dataset()!r}"

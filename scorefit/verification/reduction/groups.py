@@ -56,7 +56,7 @@ def tally_of(owner: str, rows: Rows, weights: Any, keys: Mapping[str, Any], size
 
     def locate(kept: np.ndarray) -> dict[str, np.ndarray]:
         # A key that the whole block shares is a broadcast number, and stays one.
-        count = np.count_nonzero(kept)
+        count = int(np.count_nonzero(kept))
         found = {
             name: column[kept] if any(column.strides) else np.broadcast_to(column.flat[0], count)
             for name, column in keys.items()
@@ -143,9 +143,7 @@ def reduced_by_label(
     frame = scan.frame
     over = _reduced_dims(owner, frame, dim)
     for each in set(scan.unexplained()) & set(over):
-        warn(
-            f"{owner}: each {each!r} is taken as a point forecast; if they are members, name it 'member'"
-        )
+        warn(f"{owner}: each {each!r} is taken as a point forecast; members go along 'member'")
     kept = {each: size for each, size in frame.sizes.items() if each not in over}
     sizes = kept | {each: frame.sizes[each] for each in over}
     if "time" in labels and labels["time"] is None:
