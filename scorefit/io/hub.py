@@ -89,7 +89,9 @@ def _keys(table: Table, name: str) -> Any:
         )
         return dates.astype("M8[s]")
     labels, codes = np.unique(np.strings.strip(table.text(name)), return_inverse=True)
-    return np.array([re.sub(r"^(-?)0+(?=\d+$)", r"\1", x) for x in labels.tolist()], object)[codes]
+    return np.array(
+        [re.sub(r"^(-?)0+(?=\d+$)", r"\1", " ".join(x.split())) for x in labels.tolist()], object
+    )[codes]
 
 
 def _submission(path: Path, target: str | None, reading: dict[str, Any]) -> "pd.DataFrame":
