@@ -20,6 +20,7 @@ rng = np.random.default_rng(0)
 Y = rng.uniform(0.5, 2, 4)
 NORMAL = sf.Normal(Y + 1, Y)
 SEVERAL = sf.MultivariateEnsemble(rng.normal(size=(4, 20, 2))), rng.normal(size=(4, 2))
+FIELDS = sf.Ensemble(SEVERAL[0].members, axis=1), SEVERAL[1]
 NOISE = sf.AdditiveGaussian(0.0, 1.0, 1.0)
 
 OPTIONS = {
@@ -30,12 +31,17 @@ OPTIONS = {
     "corrected_log_score": {"truth": NOISE},
     "corrected_score": {"score": sf.absolute_error, "truth": NOISE},
     "ferro_log_score": {"error_scale": 1.0},
+    "expectile_score": {"level": 0.9},
+    "fractions_score": {"threshold": 1.0, "window": 2, "softness": 0.1},
+    "huber_score": {"delta": 1.0},
     "interval_score": {"alpha": 0.1},
+    "mapped_score": {"through": jax.numpy.fft.rfft},
     "multivariate_crps": {"lower": -3.0, "upper": 3.0},
     "outcome_weighted_crps": {"lower": 1.0},
     "quantile_score": {"level": 0.9},
     "ranked_probability_score": {"thresholds": (1.0, 2.0)},
     "threshold_weighted_crps": {"lower": 1.0},
+    "threshold_weighted_score": {"lower": 0.0},
 }
 SCORES = [
     name
@@ -73,8 +79,11 @@ def test_the_check_sees_a_callback():
 @pytest.mark.parametrize("name", SCORES)
 def test_every_score_and_its_gradient_lower(name):
     score = functools.partial(getattr(sf, name), **OPTIONS.get(name, {}))
-    several = name in ("energy_score", "variogram_score", "multivariate_crps")
-    assert_value_and_gradient_lower(score, *(SEVERAL if several else (NORMAL, Y)))
+    several = ("energy_score", "variogram_score", "multivariate_crps", "threshold_weighted_score")
+    cases = dict.fromkeys(several, SEVERAL) | dict.fromkeys(
+        ("fractions_score", "mapped_score"), FIELDS
+    )
+    assert_value_and_gradient_lower(score, *cases.get(name, (NORMAL, Y)))
 
 
 @pytest.mark.parametrize("members", [11, 51, 1001])

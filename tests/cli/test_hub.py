@@ -60,7 +60,7 @@ def test_real_submissions_rank_as_by_scoringrules(cli, data_dir, tmp_path):
             wide.to_numpy(float),
             wide.columns.to_numpy(float),
         )
-        theirs = 2 * scoringrules.quantile_score(y[:, None], q, levels, backend="numpy").mean()
+        theirs = 2 * scoringrules.quantile_score(y[:, None], q, levels).mean()
         ours = found["models"][path.name[11:-7]]
         assert (ours["cases"], ours["wis"]) == (212, pytest.approx(theirs))
         assert ours["dispersion"] + ours["overprediction"] + ours[

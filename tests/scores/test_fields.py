@@ -146,8 +146,8 @@ def test_a_fit_by_the_expectile_score_finds_the_expectile():
 def test_threshold_weighted_scores_are_those_of_scoringrules():
     forecast, chain = sf.MultivariateEnsemble(X), lambda x: np.clip(x, -0.2, 1.0)
     weighted = functools.partial(sf.threshold_weighted_score, forecast, Y, lower=-0.2, upper=1.0)
-    assert_allclose(weighted(), scoringrules.twes_ensemble(Y, X, chain, backend="numpy"))
-    theirs = scoringrules.twvs_ensemble(Y, X, chain, p=0.5, backend="numpy")
+    assert_allclose(weighted(), scoringrules.twes_ensemble(Y, X, chain))
+    theirs = scoringrules.twvs_ensemble(Y, X, chain, p=0.5)
     assert_allclose(weighted(score=sf.variogram_score), theirs)
     one = sf.MultivariateEnsemble(X[..., :1])
     options = {"lower": 0.1, "estimator": "fair"}

@@ -141,7 +141,7 @@ def test_prequential_scores_add_up_to_the_marginal_likelihood():
     assert result.names == ("learnt", "fair")
     assert_allclose(result.log_factors, [[0, log_factor], [-log_factor, 0]])
     assert_allclose(result.probabilities[1], special.expit(np.log(3) - log_factor))
-    days = np.datetime64("2001-01-01") + seen
+    days = np.datetime64("2001-01-01") + np.asarray(seen, "m8[D]")
     result = bayes_factors(forecasts, y, time=days)
     line = plot_bayes_factors(result, Figure().add_subplot(), reference="fair").lines[-1]
     assert_allclose(line.get_ydata()[-1], log_factor)

@@ -62,7 +62,7 @@ def page(cases, tmp_path_factory):
         {NASTY[1]: model, "raw": raw},
         y,
         reference="raw",
-        time=np.datetime64("2020-01-01") + np.arange(240) // 4,
+        time=np.datetime64("2020-01-01") + (np.arange(240) // 4).astype("m8[D]"),
         by={"station": np.tile(NASTY, 60), "lead": np.tile([6, 6, 12, 12], 60)},
         quantity=NASTY[0],
         unit=NASTY[2],

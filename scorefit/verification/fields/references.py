@@ -183,7 +183,7 @@ def persistence_forecast(y: xr.DataArray, lead: Any) -> xr.DataArray:
         raise ValueError("persistence needs a dimension of dates, or else time=")
     if not isinstance(lead, xr.DataArray):
         seconds = [as_span(each, "lead", True) for each in np.ravel(lead)]
-        spans = np.round(np.multiply(seconds, 1e6)).astype("m8[us]")
+        spans = np.round(np.multiply(seconds, 1e9)).astype("m8[ns]")
         lead = xr.DataArray(spans, dims="step") if np.ndim(lead) else xr.DataArray(spans[0])
     if (steps := as_durations(lead)) is None or lead.ndim > 1:
         raise ValueError(
