@@ -225,9 +225,9 @@ class Totals:
         """The user's `lead`, unless the labels show a longer one."""
         return max(check_whole(self.owner, "lead", lead), self.lead)
 
-    def by_time(self, *names: Hashable, rows: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+    def by_time(self, *names: Hashable) -> tuple[np.ndarray, np.ndarray]:
         """These sums at each time that has a case, a row a name; and the weight at each."""
-        return np.array([self.sums[name][rows] for name in names]), self.sums[WEIGHT][rows]
+        return np.array([self.sums[name] for name in names]), self.sums[WEIGHT]
 
     def mean(self, name: Hashable) -> Any:
         """The weighted mean of what was added under this name."""

@@ -127,6 +127,10 @@ def _details(survey: Survey, reference: str | None, threshold: Any) -> Iterator[
     yield from _through_time(survey)
 
 
+def _middle_lead(survey: Survey) -> int:
+    return survey.layout.mapped[len(survey.layout.mapped) // 2]
+
+
 def _at_lead(survey: Survey, lead: int) -> str:
     return "" if survey.layout.leads is None else f"at lead {survey.layout.leads.names[lead]}"
 
@@ -164,7 +168,7 @@ def _calibration(survey: Survey, threshold: Any) -> Iterator[str]:
         plot_pit_counts(totals.sums["pit"][0], None, ax)
         ax.set_title(style.plain(title, 45), fontsize="medium")
 
-    middle = survey.layout.mapped[len(survey.layout.mapped) // 2]
+    middle = _middle_lead(survey)
     found = {name: survey.totals(("pit", None, name), middle) for name in survey.names}
     spread = {name: totals for name, totals in found.items() if totals is not None}
     pictures: dict[str, Any] = {}
@@ -191,7 +195,7 @@ def _calibration(survey: Survey, threshold: Any) -> Iterator[str]:
 
 
 def _through_time(survey: Survey) -> Iterator[str]:
-    middle = survey.layout.mapped[len(survey.layout.mapped) // 2]
+    middle = _middle_lead(survey)
     totals = survey.totals((survey.place, None), middle, "time")
     if totals is None or len(totals.weights) < 3:
         return
