@@ -18,12 +18,12 @@ from scorefit.fitting.inputs import each_problem
 from scorefit.fitting.model import checked
 from scorefit.numerics.domains import Domain, declared_domains, interval, nonnegative, positive
 from scorefit.runtime.arrays import Data, as_floats, replace
-from scorefit.runtime.compiled import compiled
+from scorefit.runtime.compiled import Packed, compiled
 from scorefit.scores.rule import Score
 
 from .forcing import check_flow, read_forcing
 from .options import as_names, check_value
-from .stepping.derivatives import scan_rows
+from .stepping.derivatives import in_groups, scan_rows
 from .stepping.integrator import Fluxes, Levels, Pace, Step, Weather, integrate
 
 # The share of the sub-steps that a search takes until it has found the best valley.
@@ -324,4 +324,5 @@ def _run(
 
 @compiled(keep_digits=True)
 def _simulate(model: WatershedModel, forcing: Weather, state: Levels | None) -> Simulation:
-    return _run(model, forcing, state, keep_stores=True)
+    run = in_groups(lambda packed: _run(*packed.value, keep_stores=True))
+    return run(Packed((model, forcing, state)))

@@ -15,6 +15,8 @@ from typing import Any
 import jax
 from jax import Array
 
+from scorefit.runtime.lanes import rows_first
+
 # On the many small kernels of a fit, these halve the time to compile and leave the time to run.
 _QUICK: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
@@ -87,9 +89,30 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         if not _wanted():
             return plain(*args)
         # XLA would move a constant argument inside, and then abort because nothing reads it.
-        args = jax.lax.optimization_barrier(args)
+        # It would also give up on a single kernel that has to transpose a large array.
+        args = jax.lax.optimization_barrier(jax.tree.map(rows_first, args))
         with _marked(xla_cpu_small_call="true", inlineable="false"):
             return kernel(*args)
+
+    return call
+
+
+def as_one_step(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep the body of a loop within `as_one_kernel` together, as a call.
+
+    From JAX 0.11, XLA makes no single kernel of a loop if it could run parts of its body at once.
+    """
+
+    @jax.jit
+    def step(*args: Any) -> Any:
+        with _marked(inlineable="true"):
+            return function(*args)
+
+    def call(*args: Any) -> Any:
+        if not _wanted():
+            return function(*args)
+        with _marked(inlineable="false"):
+            return step(*args)
 
     return call
 

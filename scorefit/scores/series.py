@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from scorefit.distributions.forecast import Forecast
 from scorefit.numerics.domains import nonnegative
-from scorefit.numerics.elementary import finite_or, safe_sqrt
+from scorefit.numerics.elementary import safe_sqrt
 from scorefit.runtime.arrays import as_floats, broadcast_shape
 from scorefit.runtime.compiled import compiled
 from scorefit.runtime.labels import check_labels
@@ -27,7 +27,7 @@ Version = Literal[2009, 2012]
 
 
 def _mean(values: Array, shares: Array) -> Array:
-    return jnp.sum(shares * values, -1)
+    return jnp.vecdot(shares, values, precision="highest")
 
 
 def _centered(values: Array, shares: Array) -> tuple[Array, Array]:
@@ -37,12 +37,16 @@ def _centered(values: Array, shares: Array) -> tuple[Array, Array]:
     return (origin + offset)[..., 0], values - origin - offset
 
 
+def _variance(values: Array, shares: Array) -> Array:
+    return _mean(_centered(values, shares)[1] ** 2, shares)
+
+
 def _rmse(simulated: Array, y: Array, shares: Array) -> Array:
     return safe_sqrt(_mean((simulated - y) ** 2, shares))
 
 
 def _nse_loss(simulated: Array, y: Array, shares: Array) -> Array:
-    variance = _mean(_centered(y, shares)[1] ** 2, shares)
+    variance = _variance(y, shares)
     loss = _mean((simulated - y) ** 2, shares) / jnp.where(variance > 0, variance, 1.0)
     return jnp.where(variance > 0, loss, jnp.nan)
 
@@ -99,8 +103,13 @@ def _kge_metric(name: str, forecast: Any, y: Any, weights: Any, version: int) ->
     return _metric(name, _kge_loss, forecast, y, weights, int(version))
 
 
-def _loss(*, root: bool) -> Callable[[F], F]:
-    """Mark a loss of a whole series for `fit`, and say if it is the root of a smooth function."""
+def _loss(*, root: bool, units: bool = False) -> Callable[[F], F]:
+    """Mark a loss of a whole series for `fit`.
+
+    Args:
+        root: Whether it is the root of a smooth function.
+        units: Whether it has the units of y.
+    """
 
     def assess(score: Score, forecast: Any, y: Array, weights: Array) -> tuple[Array, Array]:
         simulated = point_or_distribution(forecast, "fit").mean()
@@ -110,8 +119,8 @@ def _loss(*, root: bool) -> Callable[[F], F]:
             # gives Newton's method the step that it would take on the square.
             fixed = jax.lax.stop_gradient(loss)
             loss += (loss - fixed) ** 2 / (2 * jnp.where(fixed > 0, fixed, 1.0))
-            constant = jnp.sum(weights * y) / jnp.sum(weights)
-            size += 1e-3 * finite_or(score(constant, y, weights=weights), 0.0)
+            # At a perfect fit, the loss of the mean as a forecast still gives a size.
+            size += 1e-3 * (safe_sqrt(_variance(y, weights / weights.sum())) if units else 2**0.5)
         # A model must not gain by failing on the cases that are hard for it.
         return jnp.where((jnp.isnan(simulated) & (weights > 0)).any(), jnp.nan, loss), size
 
@@ -132,7 +141,7 @@ def _one_minus(loss: Score) -> Callable[[F], F]:
     return mark
 
 
-@_loss(root=True)
+@_loss(root=True, units=True)
 def rmse(forecast: Forecast | ArrayLike, y: ArrayLike, *, weights: Any = None) -> Array:
     """The root mean squared error over the last axis, skipping pairs with a NaN.
 

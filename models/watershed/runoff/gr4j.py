@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from scorefit.numerics.domains import Domain, interval, parameter, real
 from scorefit.runtime.xla_hints import as_one_kernel
@@ -73,22 +73,16 @@ class GR4J(Recursion):
         span = self.timestep
         scale, exponent = _CONSTANTS[round(1 / span)]
         precip, pet = forcing["precip"] * span, forcing["pet"] * span
-        net = precip - pet
-        production, taken, percolation = _produce(
-            state["production"], jnp.tanh(net / self.x1), self.x1, scale * self.x1
+        production, effective, evaporation = _produce(
+            state["production"], (precip, pet), self.x1, scale * self.x1
         )
-        effective = floor_at_zero(jnp.where(net > 0, net - taken, 0)) + percolation
-        evaporation = jnp.where(net > 0, pet, precip - taken)
-
         first, second = _s_curves(self.x4 / span, exponent, len(state["uh1"]))
         routed, in_uh1, uh1 = delay(0.9 * effective, first, state["uh1"])
         direct, in_uh2, uh2 = delay(0.1 * effective, second, state["uh2"])
 
-        routing, released, offered = _route(state["routing"], routed, self.x2 * span, self.x3)
-        discharge = released + floor_at_zero(direct + offered)
-        # Neither branch can lose more than it holds.
-        before = jnp.append(state["routing"], routing[:-1])
-        exchange = jnp.maximum(offered, -before - routed) + jnp.maximum(offered, -direct)
+        routing, discharge, exchange = _route(
+            state["routing"], (routed, direct), self.x2 * span, self.x3
+        )
         return Simulation(
             discharge / span,
             evaporation / span,
@@ -111,35 +105,41 @@ def _s_curves(base: Array, exponent: float, size: int) -> tuple[Array, Array]:
 
 def _kept(level: Array, inverse_scale: Array) -> Array:
     """What a store keeps of its level: level · (1 + (level / scale)⁴)^(−1/4)."""
-    return level / jnp.sqrt(jnp.sqrt(1 + (level * inverse_scale) ** 4))
+    # XLA would turn a division by a root into a reciprocal root, which takes four times as long.
+    return level * jnp.sqrt(jnp.sqrt(1 / (1 + (level * inverse_scale) ** 4)))
 
 
 @as_one_kernel
-def _produce(level: Array, doses: Array, x1: Array, scale: Array) -> tuple[Array, ...]:
-    """The production store's level, its gain from the weather, and its percolation."""
-    inverse, inverse_scale = 1 / x1, 1 / scale
+def _produce(level: Array, weather: Any, x1: Array, scale: Array) -> tuple[Array, ...]:
+    """The production store's level, the rain that it passes on, and the evaporation."""
 
-    def row(level: Array, dose: Array) -> tuple[Array, tuple[Array, ...]]:
-        s, wet = level * inverse, dose > 0
+    def row(values: Any, level: Array, weather: Any) -> tuple[Array, tuple[Array, ...]]:
+        (x1, inverse, inverse_scale), (precip, pet) = values, weather
+        net = precip - pet
+        s, dose, wet = level * inverse, jnp.tanh(net * inverse), net > 0
         reach = jnp.where(wet, x1 * (1 - s * s), level * (2 - s))
         taken = reach * dose / (1 + jnp.where(wet, s, s - 1) * dose)
         filled = floor_at_zero(level + taken)
         level = _kept(filled, inverse_scale)
-        return level, (level, taken, floor_at_zero(filled - level))
+        effective = floor_at_zero(jnp.where(wet, net - taken, 0)) + floor_at_zero(filled - level)
+        return level, (level, effective, jnp.where(wet, pet, precip - taken))
 
-    return lax.scan(row, level, doses)[1]
+    return scan_varying(row, (x1, 1 / x1, 1 / scale), level, weather)[1]
 
 
 @as_one_kernel
-def _route(level: Array, inflows: Array, x2: Array, x3: Array) -> tuple[Array, ...]:
-    """The routing store's level, its outflow, and the exchange that each branch is offered."""
+def _route(level: Array, inflows: Any, x2: Array, x3: Array) -> tuple[Array, ...]:
+    """The routing store's level, the discharge of both branches, and their exchange."""
 
-    def row(values: Any, level: Array, inflow: Array) -> tuple[Array, tuple[Array, ...]]:
-        x2, inverse = values
-        r = level * inverse
+    def row(values: Any, before: Array, inflows: Any) -> tuple[Array, tuple[Array, ...]]:
+        (x2, inverse), (routed, direct) = values, inflows
+        r = before * inverse
         offered = x2 * r**3 * jnp.sqrt(jnp.where(r > 0, r, 1))
-        filled = floor_at_zero(level + inflow + offered)
+        filled = floor_at_zero(before + routed + offered)
         level = _kept(filled, inverse)
-        return level, (level, floor_at_zero(filled - level), offered)
+        discharge = floor_at_zero(filled - level) + floor_at_zero(direct + offered)
+        # Neither branch can lose more than it holds.
+        exchange = jnp.maximum(offered, -before - routed) + jnp.maximum(offered, -direct)
+        return level, (level, discharge, exchange)
 
     return scan_varying(row, (x2, 1 / x3), level, inflows)[1]

@@ -6,6 +6,7 @@ and a product with the matrix can be transposed. This is several times faster, t
 run, than reversing a loop that is padded to a fixed length.
 """
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -20,6 +21,9 @@ from scorefit.runtime.xla_hints import as_one_kernel, computed_once
 Function = Callable[..., Any]
 # Leaves of the arguments, or their tangents, by position among all the leaves.
 Leaves = dict[int, Array]
+
+# The records of this many runs stay in a CPU's cache, and still fill its vector registers.
+_GROUP = 40
 
 
 def scan_rows(row: Function, parameters: Any, state: Any, rows: Any) -> Any:
@@ -49,6 +53,48 @@ def scan_rows(row: Function, parameters: Any, state: Any, rows: Any) -> Any:
     run = jax.custom_jvp(kernel(scan(row)))
     run.defjvp(rule, symbolic_zeros=True)
     return run(parameters, state, rows)
+
+
+def in_groups(function: Function) -> Function:
+    """The same function of pytrees, which on a CPU takes a large `vmap` a few lanes at a time."""
+    if jax.default_backend() != "cpu":
+        return function
+    plain = jax.jit(function)
+    grouped = jax.custom_batching.custom_vmap(plain)
+
+    @grouped.def_vmap
+    def rule(size: int, batched: Any, *args: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args)
+        varying = {i: leaves[i] for i, flag in enumerate(jax.tree.leaves(batched)) if flag}
+
+        def one(own: dict[int, Array]) -> Any:
+            return plain(*structure.unflatten(own.get(i, leaf) for i, leaf in enumerate(leaves)))
+
+        def group(index: Any) -> Any:
+            cut = {i: lax.dynamic_slice_in_dim(a, index * _GROUP, _GROUP) for i, a in varying.items()}
+            return jax.vmap(one)(cut)
+
+        # Both slices are moved back to fit, so the last group overlaps the one before it.
+        def store(index: Array, whole: Any) -> Any:
+            put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=index * _GROUP, axis=0)
+            return jax.tree.map(put, whole, group(index))
+
+        if size <= 2 * _GROUP:
+            found = jax.vmap(one)(varying)
+        else:
+            shapes = jax.eval_shape(group, 0)
+            empty = jax.tree.map(lambda a: jnp.empty((size, *a.shape[1:]), a.dtype), shapes)
+            found = lax.fori_loop(0, -(-size // _GROUP), store, empty)
+        return found, jax.tree.map(lambda _: True, found)
+
+    def derivative(args: Any, tangents: Any) -> Any:
+        function, point = _restrict(plain, args, moving := _moving(tangents))
+        return jax.jvp(function, (point,), (moving,))
+
+    # `custom_vmap` has no reverse mode.
+    call = jax.custom_jvp(grouped)
+    call.defjvp(derivative, symbolic_zeros=True)
+    return call
 
 
 def by_jacobian(function: Function) -> Function:

@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from scorefit.runtime.lanes import in_any_lane, lanes_first
+
 from .stores import floor_at_zero
 
 # The ordinates that are applied in one pass over the record; more would be slow to compile.
@@ -24,14 +26,19 @@ def delay(inflow: Array, curve: Array, queue: Array) -> tuple[Array, Array, Arra
     rows, size = len(inflow), len(curve)
     block = min(size, _BLOCK)
     ordinates = jnp.pad(floor_at_zero(jnp.diff(curve, prepend=0)), (0, -size % block))
-    padded = jnp.pad(inflow, (len(ordinates) - 1, size))
+    padded = lanes_first(jnp.pad(inflow, (len(ordinates) - 1, size)))
 
-    def add(total: Array, part: tuple[Array | int, Array]) -> tuple[Array, None]:
-        first, shares = part
+    def add(total: Array, first: Array | int, shares: Array) -> Array:
         window = lax.dynamic_slice_in_dim(padded, first, len(total) + block - 1)
         for i in range(block):
             total += shares[i] * window[i : i + len(total)]
-        return total, None
+        return total
+
+    def add_if_due(total: Array, part: tuple[Array, Array]) -> tuple[Array, None]:
+        # A row after the curve has reached one, neither the ordinates nor their slopes count.
+        lag = len(ordinates) - block - part[0]
+        needed = (lag < 2) | ~(curve[jnp.clip(lag - 2, 0, size - 1)] >= 1)
+        return lax.cond(in_any_lane(needed), add, lambda total, *_: total, total, *part), None
 
     blocks = ordinates[::-1].reshape(-1, block)
     due = jnp.pad(queue, (0, rows))
@@ -39,8 +46,8 @@ def delay(inflow: Array, curve: Array, queue: Array) -> tuple[Array, Array, Arra
         for row in range(rows):
             due += inflow[row] * jnp.pad(ordinates[:size], (row, rows - row))
     elif len(blocks) == 1:  # Under `vmap`, a loop would transpose the records.
-        due = add(due, (0, blocks[0]))[0]
+        due = add(due, 0, blocks[0])
     else:
-        due = lax.scan(add, due, (block * jnp.arange(len(blocks)), blocks))[0]
+        due = lax.scan(add_if_due, due, (block * jnp.arange(len(blocks)), blocks))[0]
     outflow = due[:rows]
     return outflow, floor_at_zero(queue.sum() + jnp.cumsum(inflow - outflow)), due[rows:]

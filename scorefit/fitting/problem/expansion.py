@@ -53,12 +53,7 @@ def staged_expansion(objective: Objective, theta: Array) -> Expansion:
 
     XLA's CPU back end would work out each case's special functions again for every column.
     """
-
-    def gradient(theta: Array) -> Any:
-        values, slope = jax.value_and_grad(objective, has_aux=True)(theta)
-        return slope, values
-
-    slope, column, (loss, size) = jax.linearize(gradient, theta, has_aux=True)
+    slope, column, (loss, size) = jax.linearize(_gradient(objective), theta, has_aux=True)
     curvature = jax.vmap(_stored(column))(jnp.eye(len(theta), dtype=theta.dtype))
     return Expansion(loss, size, slope, curvature)
 
@@ -69,14 +64,36 @@ def gauss_newton_expansion(objective: Objective, theta: Array) -> Expansion:
     def forecast(theta: Array) -> Any:
         packed = Packed(objective.forecast(theta))
         moves = [isinstance(a, jax.core.Tracer) and a.dtype == theta.dtype for a in packed.arrays]
-        return [a if move else None for a, move in zip(packed.arrays, moves, strict=True)], packed
+        return {i: a for i, a in enumerate(packed.arrays) if moves[i]}, packed
 
-    slopes, packed = jax.jacfwd(forecast, has_aux=True)(theta)
+    def along(unit: Array) -> Any:
+        return jax.jvp(forecast, (theta,), (unit,), has_aux=True)
 
-    def linearized(step: Array) -> tuple[Array, Array]:
-        pairs = zip(packed.arrays, slopes, strict=True)
-        moved = [value if slope is None else value + slope @ step for value, slope in pairs]
-        loss, size = objective.assess(Packed.tree_unflatten(packed.rest, moved).value)
-        return loss + objective.penalty(theta + step), size
+    units = jnp.eye(len(theta), dtype=theta.dtype)
+    values, slopes, packed = jax.vmap(along, out_axes=(None, 0, None))(units)
 
-    return _second_order(linearized, jnp.zeros_like(theta))
+    def assess(moved: dict[int, Array]) -> tuple[Array, Array]:
+        arrays = [moved.get(i, array) for i, array in enumerate(packed.arrays)]
+        return objective.assess(Packed.tree_unflatten(packed.rest, arrays).value)
+
+    def bent(column: dict[int, Array]) -> Any:
+        return jax.jvp(_gradient(assess), (values,), (column,), has_aux=True)
+
+    pulls, bends, (loss, size) = jax.vmap(bent, out_axes=(None, 0, None))(slopes)
+    total = _second_order(lambda theta: (objective.penalty(theta), size), theta)
+    gradient, curvature = total.gradient, total.curvature
+    for i, slope in slopes.items():
+        slope = slope.reshape(len(theta), -1)
+        gradient += slope @ pulls[i].ravel()
+        curvature += slope @ bends[i].reshape(slope.shape).T
+    return Expansion(loss + total.loss, size, gradient, curvature)
+
+
+def _gradient(function: Callable[[Any], tuple[Array, Array]]) -> Callable[[Any], Any]:
+    """The gradient of a function that gives a loss and its size, followed by those two."""
+
+    def gradient(point: Any) -> Any:
+        values, slope = jax.value_and_grad(function, has_aux=True)(point)
+        return slope, values
+
+    return gradient
