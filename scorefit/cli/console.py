@@ -22,8 +22,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     def run(**options: Any) -> None:
         import jax
 
-        from scorefit.cli.cache import caching
         from scorefit.cli.own_code import naming_absent_columns
+        from scorefit.runtime.cache import caching
         from scorefit.runtime.missing_codes import treated_as
 
         with jax.enable_x64(True), warnings.catch_warnings():

@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array
 
 from scorefit.distributions.forecast import Forecast
+from scorefit.distributions.padding import at_standard_length
 from scorefit.numerics.elementwise_slopes import by_slopes, is_eager, with_slopes
 from scorefit.runtime.arrays import as_floats, broadcast_shape, is_array, is_traced
 from scorefit.runtime.blocks import CACHED_CASES, map_rows, rows_in_block
@@ -75,7 +76,8 @@ def evaluate(
     traced = functools.partial(guarded, for_gradients=True)
     large = math.prod(shape) > 64 and all(np.ndim(leaf) == 0 for leaf in _arrays(options))
     if at_top_level():
-        return _in_blocks(guarded, forecast, y, shape) if large else guarded(forecast, y)
+        padded = functools.partial(at_standard_length, guarded, others=(formula, options))
+        return _in_blocks(padded, forecast, y, shape) if large else padded(forecast, y)
     if large and math.prod(shape) >= _LEAST_FOR_SLOPES and _suits_slopes(forecast, y, options):
 
         def find(forecast: Forecast, y: Any, moving: tuple[bool, ...]) -> list[Array]:

@@ -168,6 +168,8 @@ class Ensemble(Distribution):
         return jnp.where(empty, jnp.nan, picked)
 
     def mean(self) -> Array:
+        if is_point(self) and self.weights is None:
+            return self.members[..., 0]
         return self._average(self._shares()[0])
 
     def variance(self) -> Array:

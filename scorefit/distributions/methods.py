@@ -11,6 +11,7 @@ from jax import Array
 
 from scorefit.distributions.boundary import evaluate, is_inside, run_inside
 from scorefit.distributions.forecast import Forecast
+from scorefit.distributions.padding import at_standard_length
 from scorefit.numerics.domains import probability
 from scorefit.runtime.arrays import as_floats
 from scorefit.runtime.compiled import compiled
@@ -74,7 +75,9 @@ def _of_the_forecast(method: Method) -> Method:
 
     @functools.wraps(method)
     def call(self: Any, *args: Any, **kwargs: Any) -> Array:
-        return (method if is_inside() else guarded)(self, *args, **kwargs)
+        if is_inside() or args or kwargs:
+            return (method if is_inside() else guarded)(self, *args, **kwargs)
+        return at_standard_length(guarded, self)
 
     return call
 

@@ -10,6 +10,7 @@ from scorefit.fitting.results.fit_result import FitResult
 from scorefit.fitting.subsets.cross_validation import CrossValidation, cross_validate
 from scorefit.fitting.subsets.local import LocalResult, fit_local
 from scorefit.fitting.subsets.rolling import RollingResult, fit_rolling
+from scorefit.runtime.cache import enable_cache
 
 __all__ = [
     "CrossValidation",
@@ -22,6 +23,7 @@ __all__ = [
     "RollingResult",
     "advance",
     "cross_validate",
+    "enable_cache",
     "fit",
     "fit_local",
     "fit_many",

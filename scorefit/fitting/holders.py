@@ -26,6 +26,7 @@ from scorefit.fitting.model import (
     Model,
     Prediction,
     answers,
+    at_standard_rows,
     checked,
     complete,
     fitted_parts,
@@ -317,9 +318,13 @@ def warn_if_cold(model: Model, rows: int, trained: float | None) -> None:
         )
 
 
-@compiled(keep_digits=True)
 def predicted(model: Model, inputs: PyTree) -> Any:
     """The forecast from encoded inputs, compiled and with all its digits."""
+    return at_standard_rows(_predicted, model, inputs)
+
+
+@compiled(keep_digits=True)
+def _predicted(model: Model, inputs: PyTree) -> Any:
     return forecast_of(model, features_of(model, inputs)[0])
 
 

@@ -15,12 +15,14 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from scorefit.distributions.forecast import Forecast
+from scorefit.distributions.padding import first_cases
 from scorefit.fitting.inputs import Inputs, as_declared, columns_read, merged
 from scorefit.fitting.problem.coordinates import entries, path_name
 from scorefit.numerics.domains import Domain, declared_domains, parameter, real
 from scorefit.runtime.arrays import Data, PyTree, replace
 from scorefit.runtime.compiled import compiled
 from scorefit.runtime.labels import Labels, check_labels
+from scorefit.runtime.lengths import can_pad, lengthened, standard_length
 from scorefit.runtime.missing_codes import screening
 from scorefit.scores.rule import Score
 
@@ -189,12 +191,23 @@ def _answerable(call: Callable[..., Any], staged: bool) -> Callable[..., Any]:
 def _call_in_stages(model: Model, x: Data) -> Any:
     with checked(x, model) as (data,):
         inputs = model.__encode__(data)
-    return with_rows_of(x, _forecast(model, inputs))
+    return with_rows_of(x, at_standard_rows(_forecast, model, inputs))
 
 
 @compiled(keep_digits=True)
 def _forecast(model: Model, inputs: PyTree) -> Any:
     return model.__forecast__(model.__features__(inputs)[0])
+
+
+def at_standard_rows(forecast: Callable[..., Any], model: Model, inputs: PyTree) -> Any:
+    """`forecast(model, inputs)`. A `paddable` model compiles nothing for a similar length."""
+    rows = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(inputs)}
+    if not model.paddable or len(rows) != 1 or min(rows) < (2,) or not can_pad((model, inputs)):
+        return forecast(model, inputs)
+    ((count,),) = rows
+    length = standard_length(count, 8 if model.sequential else 4)
+    longer = jax.tree.map(lambda leaf: lengthened(leaf, length), inputs)
+    return first_cases(forecast(model, longer), count, length)
 
 
 def has_stages(cls: type[Model]) -> bool:
@@ -246,7 +259,7 @@ def is_sized_by_fit(model: Model) -> bool:
 def padded_alike(models: Sequence[M]) -> list[M]:
     """Stacks of models, with their `PADDED` arrays of one shape but for the first axis."""
 
-    def lengthened(*arrays: Any) -> tuple[Any, ...]:
+    def widened(*arrays: Any) -> tuple[Any, ...]:
         shape = np.max([array.shape for array in arrays], 0)
         spares = ([(0, 0), *((0, n) for n in (shape - each.shape)[1:])] for each in arrays)
         return tuple(map(functools.partial(np.pad, mode="edge"), arrays, spares))
@@ -258,7 +271,7 @@ def padded_alike(models: Sequence[M]) -> list[M]:
     for name in (f.name for f in dataclasses.fields(models[0]) if f.metadata.get("padded")):
         values = [getattr(model, name) for model in models]
         new = jax.tree.transpose(
-            jax.tree.structure(values[0]), None, jax.tree.map(lengthened, *values)
+            jax.tree.structure(values[0]), None, jax.tree.map(widened, *values)
         )
         found = [replace(model, **{name: each}) for model, each in zip(found, new, strict=True)]
     return found

@@ -33,6 +33,11 @@ def is_array(value: Any) -> bool:
     return isinstance(value, np.ndarray | np.generic | jax.Array)
 
 
+def namespace(*values: Any) -> Any:
+    """The module to compute with: NumPy unless a value is JAX's, so host data compile nothing."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is being traced, so that its value cannot be inspected."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from scorefit.runtime.lengths import standard_length
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -100,7 +102,8 @@ def map_rows(
     It may return a pytree of arrays. With `threads`, several blocks are under way at once.
     """
     total = len(arrays[0])
-    rows = -(-total // -(-total // most))
+    # Of a standard length, so that a similar total compiles nothing. The last block overlaps.
+    rows = min(standard_length(-(-total // -(-total // most)), 8, 1), most, total)
     # JAX reads a block that starts on a 64-byte boundary where it lies. The first may overlap.
     widest, skip = max(arrays, key=lambda array: array.nbytes), 0
     if widest.ndim > 1 and widest.flags.c_contiguous and total > 4 * rows:

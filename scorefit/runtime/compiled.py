@@ -19,6 +19,9 @@ from scorefit.runtime.jit import at_top_level, jit
 P = ParamSpec("P")
 R = TypeVar("R")
 
+# With no more numbers than this, compiling takes far longer than running.
+_FEW_VALUES = 2**16
+
 
 def double_precision() -> contextlib.AbstractContextManager:
     """Work in float64 for a while, in this thread, if the device is a CPU."""
@@ -138,12 +141,17 @@ def compiled(function: Any = None, /, *, keep_digits: bool = False) -> Any:
         return _cast(result, np.float32) if single else result
 
     run.__name__ = function.__name__
-    jitted = jit(run, (1,))
+    jitted, for_few = jit(run, (1,)), jit(run, (1,), "small")
 
     def run_now(packed: Packed, single: bool) -> Packed:
         # JAX may read a NumPy array where it lies, and the caller is free to change it afterwards.
         borrowed = any(isinstance(array, np.ndarray) for array in packed.arrays)
-        return jax.block_until_ready(jitted(packed, single)) if borrowed else jitted(packed, single)
+        few = (
+            jax.config.read("jax_enable_x64")
+            and sum(array.size for array in packed.arrays) <= _FEW_VALUES
+        )
+        result = (for_few if few else jitted)(packed, single)
+        return jax.block_until_ready(result) if borrowed else result
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:

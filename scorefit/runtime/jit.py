@@ -12,6 +12,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from scorefit.runtime import xla_hints
+from scorefit.runtime.stored import Stored
 from scorefit.runtime.user_code import snapshot, users_parts
 
 # A program takes 1 to 10 MB, and there is one for each length of data. JAX would keep thousands.
@@ -19,6 +20,8 @@ MOST_PROGRAMS = 128
 # JAX also remembers the traces of all that a program calls, some 0.2 MB, and never lets them go.
 # It can only be told to forget everything, after which the programs in use compile once more.
 FORGET_AFTER = 1024
+LAUNCH = "/scorefit/launch"
+"""The event of `jax.monitoring` for each program that the host starts, and then waits for."""
 _made = itertools.count(1)
 
 
@@ -30,11 +33,11 @@ def at_top_level() -> bool:
 
 
 class _Recipe(NamedTuple):
-    """A function, the positions of its static arguments, and what gives the compiler's options."""
+    """A function, the positions of its static arguments, and its kind for `compiler_options`."""
 
     function: Callable[..., Any]
     static: tuple[int, ...]
-    options: Callable[[], dict[str, Any]]
+    kind: str | None
 
 
 def _flattened(recipe: _Recipe, static: Sequence[Any], structure: Any) -> Callable[..., Any]:
@@ -83,7 +86,19 @@ def _entry(recipe: _Recipe, static: tuple, structure: Any, *_: Any) -> _Entry:
         jax.clear_caches()
     flat, parts = _flattened(recipe, static, structure), users_parts((static, structure))
     flat = _with_own_constants(flat) if parts else flat
-    return _Entry(jax.jit(flat, compiler_options=recipe.options() or None), parts)
+
+    def jitted(mark: str) -> Any:
+        def named(*leaves: Any) -> Any:
+            return flat(*leaves)
+
+        named.__name__ = flat.__name__ + mark
+        options = xla_hints.compiler_options(recipe.kind) if recipe.kind else None
+        return jax.jit(named, compiler_options=options or None)
+
+    if not at_top_level():
+        return _Entry(jitted(""), parts)
+    # What a user's code does is known only once it is traced.
+    return _Entry(Stored(jitted, None if parts else (recipe, static, structure)), parts)
 
 
 # Calls within a trace are many and cheap to keep, so they must not push compiled programs out.
@@ -95,10 +110,10 @@ _finding = threading.RLock()
 def jit(
     function: Callable[..., Any],
     static_argnums: tuple[int, ...] = (),
-    options: Callable[[], dict[str, Any]] = dict,
+    kind: str | None = None,
 ) -> Callable[..., Any]:
     """Compile a function, and again whenever a user's code among its arguments has changed."""
-    recipe = _Recipe(function, static_argnums, options)
+    recipe = _Recipe(function, static_argnums, kind)
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
@@ -115,17 +130,15 @@ def jit(
             entry = _CACHES[top](*key)
             if entry.users_parts:
                 entry = _CACHES[top](*key, snapshot(entry.users_parts))
+        if top:
+            jax.monitoring.record_event(LAUNCH, name=function.__name__)
         return entry.program(*leaves)
 
     return call
 
 
 def quick_jit(
-    function: Callable[..., Any], once: bool = False, static_argnums: tuple[int, ...] = ()
+    function: Callable[..., Any], kind: str = "quick", static_argnums: tuple[int, ...] = ()
 ) -> Any:
-    """`jit` with the options that shorten the wait, for a function called only at the top level.
-
-    Work that is small and done `once` in a fit is not worth optimising at all: it then compiles
-    in less than half the time, and runs several times slower.
-    """
-    return jit(function, static_argnums, functools.partial(xla_hints.compiler_options, once))
+    """`jit` with the options that shorten the wait, for a function called only at the top level."""
+    return jit(function, static_argnums, kind)

@@ -3,12 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-
 
 
 def _identity(name: str, batch: Callable[[Array, int], tuple[Array, int | None]]) -> Primitive:

@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from scorefit.runtime.arrays import namespace
+
 EDGES = ("lower", "upper", "threshold")
 """The names of the parameters and options at which a forecast or a score may jump."""
 
@@ -17,10 +19,6 @@ EDGES = ("lower", "upper", "threshold")
 def float_info() -> jnp.finfo:
     """The limits of JAX's default float. `jnp.finfo(float)` gives those of float64 regardless."""
     return jnp.finfo(jnp.result_type(float))
-
-
-def _namespace(*values: Any) -> Any:
-    return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
 def _single(x: Any) -> Any:
@@ -38,7 +36,7 @@ def _stored(edge: Any, single: bool) -> Any:
     nothing, and a threshold of 1 − 1e-9 is meant to lie below it. So unless the data are known to
     be `single`, a rounding that is a multiple of 1/16 does not count.
     """
-    rounded, xp = _single(edge), _namespace(edge)
+    rounded, xp = _single(edge), namespace(edge)
     plain = not single and 16 * rounded == xp.floor(16 * rounded)
     return xp.where(plain | xp.isinf(rounded), edge, rounded)
 
@@ -46,7 +44,7 @@ def _stored(edge: Any, single: bool) -> Any:
 def onto(x: Any, *edges: Any, single: bool = False) -> Any:
     """x, with each value that is the float32 rounding of one of the edges moved on to that edge."""
     single = single or np.result_type(x) == np.float32
-    if (xp := _namespace(x, *edges)) is np:
+    if (xp := namespace(x, *edges)) is np:
         x = np.asarray(x, float)
     for edge in edges:
         hit = (x == _stored(edge, single)) & (x != edge)
@@ -60,7 +58,7 @@ def onto(x: Any, *edges: Any, single: bool = False) -> Any:
 def as_stored_in(members: Any, x: Any, single: bool = False) -> Any:
     """x, rounded for the cases whose members, on the last axis, are all float32 numbers."""
     all_single = ((members == _single(members)) | (members != members)).all(-1)
-    return _namespace(members, x).where(all_single, _stored(x, single), x)
+    return namespace(members, x).where(all_single, _stored(x, single), x)
 
 
 def as_written(edge: Any) -> Any:

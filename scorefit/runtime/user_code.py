@@ -38,7 +38,7 @@ def _is_users(value: Any) -> bool:
     return str(home).partition(".")[0] not in _LIBRARIES
 
 
-def _is_offered_by_library(function: types.FunctionType) -> bool:
+def is_offered_by_library(function: types.FunctionType) -> bool:
     """Whether a library's module has it by name, so that it is no wrapper of the user's code."""
     home = sys.modules.get(function.__module__)
     return (
@@ -46,7 +46,8 @@ def _is_offered_by_library(function: types.FunctionType) -> bool:
     )
 
 
-def _closure(function: types.FunctionType) -> Iterator[Any]:
+def closure_of(function: types.FunctionType) -> Iterator[Any]:
+    """The values that a function has closed over."""
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # The variable has no value yet.
             yield cell.cell_contents
@@ -62,7 +63,7 @@ def _held(value: Any) -> Iterable[Any]:
         case dict():
             return value.values()
         case types.FunctionType():
-            return () if _is_offered_by_library(value) else _closure(value)
+            return () if is_offered_by_library(value) else closure_of(value)
         case types.MethodType():
             return value.__func__, value.__self__
         case property():
@@ -98,7 +99,7 @@ def _names(code: types.CodeType) -> Iterator[str]:
 def _read_by(function: types.FunctionType) -> list[Any]:
     """The values that a function names, in its own scope and in the modules that it uses."""
     names = sorted(set(_names(function.__code__)))
-    values = [*_closure(function), function.__defaults__, function.__kwdefaults__, vars(function)]
+    values = [*closure_of(function), function.__defaults__, function.__kwdefaults__, vars(function)]
     values += [function.__globals__.get(name, sys.modules.get(name)) for name in names]
     read, opened = [], set()
     for value in values:

@@ -17,13 +17,27 @@ from jax import Array
 
 from scorefit.runtime.lanes import rows_first
 
+_LEVEL = "xla_backend_optimization_level"
 # On the many small kernels of a fit, these halve the time to compile and leave the time to run.
 _QUICK: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_llvm_disable_expensive_passes": True,
-    "xla_backend_optimization_level": 1,
+    _LEVEL: 1,
+}
+# Summing in a tree takes three or four kernels for each sum. In float64, a plain loop is exact
+# enough. Work that is small, or that shares the cores out itself, gains nothing from XLA's threads.
+_SERIAL: dict[str, Any] = {
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+}
+_KINDS: dict[str, dict[str, Any]] = {
+    "quick": _QUICK,
+    "serial": _QUICK | _SERIAL,
+    "loop": _QUICK | _SERIAL | {"xla_cpu_parallel_codegen_split_count": 2},
+    "once": _QUICK | _SERIAL | {_LEVEL: 0},
+    "small": {name: value for name, value in (_QUICK | _SERIAL).items() if name != _LEVEL},
 }
 
 
@@ -50,15 +64,20 @@ def accepted() -> dict[str, Any]:
     """The settings that this XLA knows. They are its internals, which come and go one by one."""
     if not _wanted():
         return {}
-    if _is_known(_QUICK):
-        return _QUICK
-    return {name: value for name, value in _QUICK.items() if _is_known({name: value})}
+    if _is_known(settings := _QUICK | _SERIAL):
+        return settings
+    return {name: value for name, value in settings.items() if _is_known({name: value})}
 
 
-def compiler_options(once: bool) -> dict[str, Any]:
-    """Settings that shorten compiling; for work that is done `once`, as far as they can."""
-    settings, level = accepted(), "xla_backend_optimization_level"
-    return {**settings, level: 0} if once and level in settings else settings
+def compiler_options(kind: str) -> dict[str, Any]:
+    """The settings that shorten the wait for a kind of program.
+
+    Args:
+        kind: `"quick"` for any; `"serial"` if it runs on one core; `"loop"` if it spends its time
+            in a loop over rows; `"small"` for few numbers. With `"once"` it is not optimised at
+            all: it then compiles in less than half the time, and runs several times slower.
+    """
+    return {name: value for name, value in _KINDS[kind].items() if name in accepted()}
 
 
 def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -4,20 +4,24 @@ They compare plain numbers, or a forecast's mean, with the observations. A pair 
 skipped, and a weight of 2 counts a pair twice. A series without any pair gives NaN.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
 from scorefit.distributions.forecast import Forecast
+from scorefit.distributions.padding import is_paddable, resized
 from scorefit.numerics.domains import nonnegative
 from scorefit.numerics.elementary import safe_sqrt
 from scorefit.runtime.arrays import as_floats, broadcast_shape
 from scorefit.runtime.compiled import compiled
 from scorefit.runtime.labels import check_labels
+from scorefit.runtime.lengths import lengthened, standard_length
 from scorefit.scores.point import point_or_distribution
 from scorefit.scores.rule import Score
 
@@ -68,6 +72,14 @@ def _kge_loss(simulated: Array, y: Array, shares: Array, version: int) -> Array:
     return jnp.where(undefined, jnp.nan, loss)
 
 
+def _nse(*series: Any) -> Array:
+    return 1 - _nse_loss(*series)
+
+
+def _kge(*series: Any) -> Array:
+    return 1 - _kge_loss(*series)
+
+
 @compiled
 def _over_pairs(formula: Formula, forecast: Any, y: Array, weights: Array, *options: Any) -> Array:
     simulated, y, weights = jnp.broadcast_arrays(forecast.mean(), y, weights)
@@ -94,13 +106,25 @@ def _metric(
             f"{name} needs the series on the last axis, but the forecast has shape "
             f"{forecast.batch_shape} and y has shape {y.shape}"
         )
-    return _over_pairs(formula, forecast, y, weights, *options)
+    return _over_pairs(formula, *_padded(forecast, y, weights), *options)
 
 
-def _kge_metric(name: str, forecast: Any, y: Any, weights: Any, version: int) -> Array:
+def _padded(forecast: Any, y: Any, weights: Any) -> tuple[Any, ...]:
+    """The same at a standard length, with NaN for y in the added pairs."""
+    if not is_paddable(forecast, y, weights) or y.shape[-1] < 2:
+        return forecast, y, weights
+    count, length = y.shape[-1], standard_length(y.shape[-1])
+    y, weights = (lengthened(a, length, -1) if a.ndim else a for a in (y, weights))
+    y[..., count:] = np.nan
+    return resized(forecast, 1, count, functools.partial(lengthened, length=length)), y, weights
+
+
+def _kge_metric(
+    name: str, formula: Formula, forecast: Any, y: Any, weights: Any, version: int
+) -> Array:
     if version not in (2009, 2012):
         raise ValueError(f"{name}'s version must be 2009 or 2012, but got {version!r}")
-    return _metric(name, _kge_loss, forecast, y, weights, int(version))
+    return _metric(name, formula, forecast, y, weights, int(version))
 
 
 def _loss(*, root: bool, units: bool = False) -> Callable[[F], F]:
@@ -178,7 +202,7 @@ def nse(forecast: Forecast | ArrayLike, y: ArrayLike, *, weights: Any = None) ->
         >>> round(float(nse([2, 4, 6], [1, 2, 3])), 6)
         -6.0
     """
-    return 1 - _metric("nse", _nse_loss, forecast, y, weights)
+    return _metric("nse", _nse, forecast, y, weights)
 
 
 @_loss(root=True)
@@ -191,7 +215,7 @@ def kge_loss(
         >>> round(float(kge_loss([2, 4, 6], [1, 2, 3], version=2012)), 6)
         1.0
     """
-    return _kge_metric("kge_loss", forecast, y, weights, version)
+    return _kge_metric("kge_loss", _kge_loss, forecast, y, weights, version)
 
 
 @_one_minus(kge_loss)
@@ -214,4 +238,4 @@ def kge(
         >>> round(float(kge([2, 4, 6], [1, 2, 3])), 6)
         -0.414214
     """
-    return 1 - _kge_metric("kge", forecast, y, weights, version)
+    return _kge_metric("kge", _kge, forecast, y, weights, version)

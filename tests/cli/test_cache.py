@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import scorefit as sf
-from scorefit.cli.cache import caching, configured
 from scorefit.models import EMOS
+from scorefit.runtime.cache import caching, configured
 from scorefit.runtime.compiled import compiled
 
 X = np.array([[0.0, 1.0], [2.0, 6.0], [-1.0, -3.0]])
@@ -62,7 +62,7 @@ def test_a_repeated_fit_compiles_nothing_and_leaves_no_state(cli, compilations, 
 def test_a_new_process_reads_a_cached_program_that_calls_lapack(folder):
     code = (
         "import jax, numpy as np\n"
-        "from scorefit.cli.cache import caching\n"
+        "from scorefit.runtime.cache import caching\n"
         "from scorefit.numerics.matrices import is_definite\n"
         "from scorefit.runtime.compiled import compiled\n"
         "events = []\n"

@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 
 import scorefit as sf
+from experiments.accelerator import counting_launches
 from scorefit.fitting.problem import programs
 from scorefit.fitting.solvers import BFGS, Newton, gradient
 from scorefit.models import GR4J
@@ -117,16 +118,16 @@ def test_four_devices_share_the_work_and_agree_with_one():
     assert found["starts"][0][1] == pytest.approx(2.5, abs=0.01)
 
 
-@pytest.mark.parametrize("name", ["problems", "race"])
-def test_an_accelerator_takes_rows_side_by_side_and_agrees_with_a_cpu(name, monkeypatch):
-    expected, expand, calls = JOBS[name](), programs.expand, []
+@pytest.mark.parametrize(("name", "searches"), [("problems", 2), ("race", 2)])
+def test_an_accelerator_runs_each_search_as_one_program(name, searches, monkeypatch):
+    with counting_launches() as on_a_cpu:
+        expected = JOBS[name]()
     monkeypatch.setattr(devices, "side_by_side", lambda: True)
-    monkeypatch.setattr(programs, "expand", lambda *args: calls.append(args) or expand(*args))
-    np.testing.assert_allclose(JOBS[name](), expected, rtol=1e-9)
-    assert calls[0][2].size == 8
-    with jax.enable_x64(True):
-        program = jax.make_jaxpr(expand.__wrapped__, static_argnums=(3, 4))(*calls[0])
-    assert "scan" not in str(program)
+    with counting_launches() as launches:
+        np.testing.assert_allclose(JOBS[name](), expected, rtol=1e-9)
+    assert launches.count("search") == searches
+    assert set(launches) == {"_prepare", "search", "_finish"}
+    assert len(launches) <= 5 < on_a_cpu.count("_expand")
 
 
 @pytest.mark.parametrize("model", [Wave(), SortedWave()], ids=["plain", "sorting"])

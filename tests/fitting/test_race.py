@@ -61,7 +61,7 @@ def test_a_wrapper_makes_the_model_that_it_holds_coarse():
 )
 def test_the_worse_half_and_those_that_cannot_catch_up_are_dropped(steps, decrement, dropped):
     at = Expansion(np.array([5.0, 1.0, 3.2, 2.0, 3.0]), np.ones(5), None, None)
-    found = Race(lap=4, finalists=2).hopeless(5, steps, at, np.full(5, decrement))
+    found = Race(starts=5, lap=4, finalists=2)(steps, at, np.full(5, decrement))
     assert np.flatnonzero(found).tolist() == dropped
 
 

@@ -81,7 +81,7 @@ def _refuse_observations(problem: Problem, y: np.ndarray) -> None:
     refuse_observations(columns, y, any_units=True)
 
 
-@functools.partial(quick_jit, once=True)
+@functools.partial(quick_jit, kind="once")
 def _quantiles(law: Packed, outputs: Array) -> Array:
     return quantiles_of(at_working_precision(law).value(outputs))
 

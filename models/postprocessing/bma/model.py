@@ -12,7 +12,7 @@ from scorefit.distributions import Distribution, Mixture, Normal
 from scorefit.fitting import Inputs, Model, solvers
 from scorefit.fitting.model import RENEWED
 from scorefit.numerics.domains import Domain, interval, positive, simplex, standardized
-from scorefit.runtime.arrays import replace
+from scorefit.runtime.arrays import namespace, replace
 from scorefit.scores import crps, log_score
 from scorefit.scores.rule import Score
 
@@ -124,7 +124,7 @@ class BMA(Model):
 
     def _means(self, members: Any, index: np.ndarray) -> tuple[Any, Any]:
         """The components' means, and what their widths are multiplied by."""
-        xp, (intercept, slope) = pooling.namespace(members), self._lines()
+        xp, (intercept, slope) = namespace(members), self._lines()
         absent = xp.isnan(members)
         means = intercept[index] + slope[index] * xp.where(absent, 0.0, members)
         if not (self._component.positive or self._proportional):

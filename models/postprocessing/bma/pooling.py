@@ -8,15 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from scorefit.fitting.solvers import Record
+from scorefit.runtime.arrays import namespace
 
 from ..members import as_members, by_name, member_names
 
 Groups = tuple[int, ...] | None
-
-
-def namespace(array: Any) -> Any:
-    """The module to compute with, so that host data compile nothing."""
-    return jnp if isinstance(array, jax.Array) else np
 
 
 def repeat(step: Callable[[Any], Any], value: Any, count: int) -> Any:

@@ -13,7 +13,7 @@ from scorefit.distributions import Gamma, Mixture
 from scorefit.fitting import Inputs, Model, solvers
 from scorefit.fitting.model import RENEWED
 from scorefit.numerics.domains import Domain, parameter, positive, simplex
-from scorefit.runtime.arrays import replace
+from scorefit.runtime.arrays import namespace, replace
 from scorefit.scores import log_score
 from scorefit.scores.rule import Score
 
@@ -103,7 +103,7 @@ class PrecipitationBMA(Model):
 
     def _parts(self, members: Any, index: np.ndarray) -> tuple[Any, Any, Any]:
         """The members with gaps filled, the log-odds of zero, and the mean cube root if wet."""
-        xp, dry, wet = pooling.namespace(members), self.dry[:, index], self.wet[:, index]
+        xp, dry, wet = namespace(members), self.dry[:, index], self.wet[:, index]
         members = xp.where(xp.isnan(members), 0.0, members)
         roots = xp.cbrt(members)
         return members, dry[0] + dry[1] * roots + dry[2] * (roots == 0), wet[0] + wet[1] * roots

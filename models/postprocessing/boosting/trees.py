@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from scorefit.fitting.problem.records import standard_length
+from scorefit.runtime.lengths import standard_length
 
 _TREES_AT_ONCE = 16
 _FIELDS = "split_feature", "threshold", "left_child", "right_child", "leaf_value"

@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from scorefit.fitting.problem.objective import as_pytree, is_whole_series
-from scorefit.fitting.problem.records import standard_length
 from scorefit.fitting.solvers import Problem, Solution, outcome
 from scorefit.fitting.solvers.base import Unfit
 from scorefit.runtime.arrays import replace
 from scorefit.runtime.compiled import compiled
+from scorefit.runtime.lengths import standard_length
 
 from ..tabular.blocks import OwnSolver
 from .estimation import estimate

@@ -13,12 +13,12 @@ from jax import Array
 from scorefit.distributions import Mixture
 from scorefit.fitting import progress
 from scorefit.fitting.problem.objective import is_whole_series
-from scorefit.fitting.problem.records import standard_length
 from scorefit.fitting.solvers import Descent, Problem, Solution, Solver, outcome
 from scorefit.numerics.elementary import finite_or
 from scorefit.runtime.arrays import replace
 from scorefit.runtime.compiled import Packed, at_working_precision
 from scorefit.runtime.jit import quick_jit
+from scorefit.runtime.lengths import standard_length
 from scorefit.scores.rule import Score
 
 from ..tabular.blocks import BLOCKS, CandidateSolver
@@ -181,7 +181,7 @@ def _direction() -> Any:
     return optax.chain(optax.clip_by_global_norm(1.0), adam, optax.add_decayed_weights(0.02))
 
 
-@functools.partial(quick_jit, once=True)
+@functools.partial(quick_jit, kind="once")
 def _begin(networks: Network) -> Any:
     return jax.vmap(_direction().init)(networks)
 

@@ -47,7 +47,7 @@ class Tuning(CandidateSolver):
         return solution, problem.model._law(), held + shift[:, None]
 
 
-@functools.partial(quick_jit, once=True)
+@functools.partial(quick_jit, kind="once")
 def _started(packed: Packed, inputs: Any, y: Any, weights: Any) -> Packed:
     model = at_working_precision(packed).value
     return Packed(model.start(model.__features__(inputs)[0], y, weights))

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 
 from scorefit.fitting.problem.objective import is_whole_series, score_name
-from scorefit.fitting.problem.records import Record, standard_length
+from scorefit.fitting.problem.records import Record
 from scorefit.fitting.solvers import Descent, Problem, Solution, Solver, outcome
 from scorefit.fitting.solvers.base import Unfit
+from scorefit.runtime.lengths import lengthened, standard_length
 
 from .roles import Rows
 
@@ -51,7 +52,7 @@ def blocks_of(problem: Problem, rows: Rows) -> np.ndarray:
 
 def padded(index: np.ndarray) -> np.ndarray:
     """With its last entry repeated, so that records of about one length share a compilation."""
-    return np.pad(index, (0, standard_length(len(index)) - len(index)), "edge")
+    return lengthened(index, standard_length(len(index)))
 
 
 def padded_cases(record: Record, index: np.ndarray) -> Record:

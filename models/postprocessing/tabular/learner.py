@@ -160,7 +160,7 @@ def material(problem: Problem, index: np.ndarray) -> Material:
     return Material(model.value, inputs[: len(index)], baseline[:, : len(index)])
 
 
-@functools.partial(quick_jit, once=True)
+@functools.partial(quick_jit, kind="once")
 def _prepared(packed: Packed, rows: Rows, y: Array, weights: Array) -> tuple[Packed, Array, Array]:
     model = at_working_precision(packed).value
     features = model.__features__(rows)[0]

@@ -14,11 +14,12 @@ from jax import Array
 from scipy import optimize
 
 from scorefit.fitting.problem.objective import as_pytree, score_name
-from scorefit.fitting.problem.records import Problem, standard_length
+from scorefit.fitting.problem.records import Problem
 from scorefit.fitting.solvers.base import Unfit
 from scorefit.runtime.arrays import is_array
 from scorefit.runtime.compiled import Packed, at_working_precision
 from scorefit.runtime.jit import quick_jit
+from scorefit.runtime.lengths import standard_length
 
 # Cases are scored this many at a time, so that the work stays in the cache.
 CHUNK = 4096

@@ -15,12 +15,13 @@ from scorefit.fitting import Model, solvers
 from scorefit.fitting.problem.batch import Batch, model_at
 from scorefit.fitting.problem.coordinates import Box, unpack
 from scorefit.fitting.problem.objective import score_name
-from scorefit.fitting.problem.records import stack_records, standard_length
+from scorefit.fitting.problem.records import stack_records
 from scorefit.fitting.solvers import newton, outcome
 from scorefit.fitting.solvers.base import Unfit
 from scorefit.numerics.domains import parameter, real
 from scorefit.runtime.arrays import replace
 from scorefit.runtime.compiled import compiled
+from scorefit.runtime.lengths import standard_length
 from scorefit.scores import squared_error
 
 from ..diagnostics.flow_losses import on_transformed

@@ -80,20 +80,20 @@ class HBV(Recursion):
 
     def __solver__(self, score: Score) -> solvers.Newton:
         # Its thresholds make many local minima, and a run is cheap.
-        return dataclasses.replace(super().__solver__(score), starts=4 * len(self.domains()) + 2)
+        return dataclasses.replace(super().__solver__(score), starts=2 * len(self.domains()))
 
     def _sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
         span = self.timestep
         rates = (rate * span for rate in (self.perc, self.k0, self.k1, self.k2))
-        values = (self.fc, self.lp, self.beta, self.uzl, *rates)
+        values = (self.fc, 1 / self.fc, 1 / (self.lp * self.fc), self.beta, self.uzl, *rates)
 
         def row(values: Any, levels: Levels, weather: tuple[Array, Array]) -> Any:
-            (fc, lp, beta, uzl, perc, k0, k1, k2), (rain, demand) = values, weather
+            (fc, per_fc, per_moist, beta, uzl, perc, k0, k1, k2), (rain, demand) = values, weather
             soil, wet = levels["soil"], levels["soil"] > 0
-            passing = jnp.where(wet, jnp.exp(beta * jnp.log(jnp.where(wet, soil / fc, 1))), 0)
+            passing = jnp.where(wet, jnp.exp(beta * jnp.log(jnp.where(wet, soil * per_fc, 1))), 0)
             wetted = _least(soil + rain * floor_at_zero(1 - passing), fc)
             recharged = levels["upper"] + floor_at_zero(rain - (wetted - soil))
-            evaporated = _least(demand * _least(wetted / (lp * fc), 1), wetted)
+            evaporated = _least(demand * _least(wetted * per_moist, 1), wetted)
             percolated = _least(recharged, perc)
             upper, lower = recharged - percolated, levels["lower"] + percolated
             quick = _least(k0 * floor_at_zero(upper - uzl) + k1 * upper, upper)

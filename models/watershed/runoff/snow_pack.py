@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from scorefit.runtime.xla_hints import as_one_kernel
-
+from ..stepping.derivatives import narrowed
 from ..stepping.integrator import Levels
 from ..stepping.stores import floor_at_zero
 from ..stepping.varying import scan_varying
@@ -37,13 +36,13 @@ class Melting(NamedTuple):
         ratio = jnp.where(thawing, chill, 0) / jnp.where(thawing, heat, 1)
         ripe = jnp.where(thawing & (self.smooth > 0), 1 / (1 + ratio * ratio), heat >= chill)
         possible = ripe * self.rate * floor_at_zero(air)
-        cover = jnp.where(snow < self.full, snow / jnp.where(self.full > 0, self.full, 1), 1)
+        cover = jnp.where(snow < self.full, snow * (1 / jnp.where(self.full > 0, self.full, 1)), 1)
         melt = (0.1 + 0.9 * cover) * jnp.where(possible > snow, snow, possible)
         snow = floor_at_zero(snow - melt)
         return {"snow": snow, "cold": floor_at_zero(chill - heat)}, (_total(snow), _total(melt))
 
 
-@as_one_kernel
+@narrowed
 def sweep_pack(melting: Melting, pack: Levels, rows: tuple[Array, Array]) -> Any:
     """The final pack, and the total snow and melt of each row."""
     return scan_varying(Melting.advance, melting, pack, rows)

@@ -55,6 +55,30 @@ def scan_rows(row: Function, parameters: Any, state: Any, rows: Any) -> Any:
     return run(parameters, state, rows)
 
 
+def narrowed(function: Function) -> Function:
+    """A run whose derivatives take only as many directions as it has parameters that move.
+
+    The runoff model behind a snow pack has many parameters, but the pack depends on two. With
+    anything but a few numbers moving, the derivatives are the usual ones.
+    """
+    usual = as_one_kernel(function)
+
+    def rule(args: Any, tangents: Any) -> Any:
+        moving = _moving(tangents)
+        if len(moving) <= 2 and not any(map(jnp.ndim, moving.values())):
+            return _through_jacobian(function, as_one_kernel, args, moving)
+        return _usual_jvp(usual, args, tangents)
+
+    run = jax.custom_jvp(usual)
+    run.defjvp(rule, symbolic_zeros=True)
+    return run
+
+
+def _usual_jvp(function: Function, args: Any, tangents: Any) -> Any:
+    restricted, point = _restrict(function, args, moving := _moving(tangents))
+    return jax.jvp(restricted, (point,), (moving,))
+
+
 def in_groups(function: Function) -> Function:
     """The same function of pytrees, which on a CPU takes a large `vmap` a few lanes at a time."""
     if jax.default_backend() != "cpu":
@@ -71,12 +95,16 @@ def in_groups(function: Function) -> Function:
             return plain(*structure.unflatten(own.get(i, leaf) for i, leaf in enumerate(leaves)))
 
         def group(index: Any) -> Any:
-            cut = {i: lax.dynamic_slice_in_dim(a, index * _GROUP, _GROUP) for i, a in varying.items()}
+            cut = {
+                i: lax.dynamic_slice_in_dim(a, index * _GROUP, _GROUP) for i, a in varying.items()
+            }
             return jax.vmap(one)(cut)
 
         # Both slices are moved back to fit, so the last group overlaps the one before it.
         def store(index: Array, whole: Any) -> Any:
-            put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=index * _GROUP, axis=0)
+            put = functools.partial(
+                lax.dynamic_update_slice_in_dim, start_index=index * _GROUP, axis=0
+            )
             return jax.tree.map(put, whole, group(index))
 
         if size <= 2 * _GROUP:
@@ -87,13 +115,9 @@ def in_groups(function: Function) -> Function:
             found = lax.fori_loop(0, -(-size // _GROUP), store, empty)
         return found, jax.tree.map(lambda _: True, found)
 
-    def derivative(args: Any, tangents: Any) -> Any:
-        function, point = _restrict(plain, args, moving := _moving(tangents))
-        return jax.jvp(function, (point,), (moving,))
-
     # `custom_vmap` has no reverse mode.
     call = jax.custom_jvp(grouped)
-    call.defjvp(derivative, symbolic_zeros=True)
+    call.defjvp(functools.partial(_usual_jvp, plain), symbolic_zeros=True)
     return call
 
 
@@ -175,9 +199,16 @@ def _through_jacobian(
         return jax.vmap(along, out_axes=(None, -1))(units)
 
     result, jacobian = _reversible(linearise, wrap)(*args)
-    return result, jax.tree.map(
-        lambda matrix: jnp.dot(matrix[..., :size], direction, precision="highest"), jacobian
-    )
+
+    def times_direction(matrix: Array) -> Array:
+        if size <= 2:  # A library's product costs more than it saves.
+            return sum(
+                (matrix[..., i] * direction[i] for i in range(1, size)),
+                matrix[..., 0] * direction[0],
+            )
+        return jnp.dot(matrix[..., :size], direction, precision="highest")
+
+    return result, jax.tree.map(times_direction, jacobian)
 
 
 def _moving(tangents: Any) -> Leaves:

@@ -125,7 +125,7 @@ def _blackjax() -> Any:
     return blackjax
 
 
-@functools.partial(quick_jit, once=True)
+@functools.partial(quick_jit, kind="once")
 def _prepare(problem: Packed) -> Prepared:
     model, record = at_working_precision(problem).value
     return prepare(model, log_score, True, *record)
@@ -184,7 +184,7 @@ def _chain(
     return lax.scan(step, state, jax.random.split(key, draws))[1]
 
 
-@functools.partial(quick_jit, once=True)
+@functools.partial(quick_jit, kind="once")
 def _describe(packed: Packed, points: Array) -> tuple[Any, Any, list[Array]]:
     """Each draw's fields and parameters, and R-hat and both sample sizes of the latter."""
     model, diagnostics = packed.value, _blackjax().diagnostics

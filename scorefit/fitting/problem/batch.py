@@ -18,11 +18,12 @@ from scorefit.fitting.problem import programs
 from scorefit.fitting.problem.coordinates import box_of
 from scorefit.fitting.problem.expansion import Expansion
 from scorefit.fitting.problem.objective import as_pytree
-from scorefit.fitting.problem.records import Problem, stack, stack_records, standard_length
+from scorefit.fitting.problem.records import Problem, stack, stack_records
 from scorefit.runtime.arrays import is_array
 from scorefit.runtime.blocks import available_cores, in_threads
 from scorefit.runtime.compiled import Packed
 from scorefit.runtime.devices import Grid
+from scorefit.runtime.lengths import standard_length
 
 T = TypeVar("T")
 
@@ -108,10 +109,14 @@ class Batch:
 
         return jax.tree.map(join, *blocks)
 
+    def _place(self, problem: int) -> tuple[int, int]:
+        """Its block, and its row there."""
+        block = min(problem // self._size, len(self._starts) - 1)
+        return block, problem - self._starts[block]
+
     def objective(self, problem: int, coarse: bool = False) -> Packed:
         """One problem's objective, with its model or with the `coarse` copy of it."""
-        block = min(problem // self._size, len(self._starts) - 1)
-        row = problem - self._starts[block]
+        block, row = self._place(problem)
         objectives = (self._coarse if coarse else self._objectives)[block]
         return jax.tree.map(lambda x: jnp.asarray(np.asarray(x)[row]), objectives)
 
@@ -119,10 +124,12 @@ class Batch:
         """The models at their starts, with problems on a new leading axis of every array."""
         return self._joined([Packed(block.value.model) for block in self._objectives])
 
-    def expansion(self, theta: np.ndarray, exact: bool) -> Expansion:
-        """The loss and its derivatives, for a batch of one problem."""
-        at = theta[None, None], np.ones((1, 1), bool)
-        return model_at(programs.expand(self._objectives[0], *at, exact, Grid.of(1)), (0, 0))
+    def expansion(self, theta: np.ndarray, exact: bool, problem: int = 0) -> Expansion:
+        """One problem's loss and its derivatives, by the program of a search from one start."""
+        block, row = self._place(problem)
+        expand = self._expander(self._objectives[block], 1, exact, map)
+        found = expand(np.tile(theta, (self._size, 1)), np.arange(self._size) == row)
+        return Expansion(*(part[row] for part in found))
 
     def _grid(self, starts: int) -> Grid:
         """The same for any number of starts but one, so that they share a compilation."""
@@ -163,13 +170,17 @@ class Batch:
         exact: bool,
         coarse: bool,
         in_step: bool,
+        traceable: bool = False,
     ) -> T:
         """Run `minimize(expand, points)` from coordinates of shape (start, problem, coordinate).
 
         With `in_step`, each call has all the starts of its problems, so that it can compare them.
+        A `traceable` one is a pytree, and an accelerator runs all of it with no call to the host.
         """
         blocks, starts = self._coarse if coarse else self._objectives, len(theta)
-        width = starts if in_step else _starts_a_pass(self._grid(starts), starts)
+        grid = self._grid(starts)
+        resident = traceable and grid.together and grid.starts == 1
+        width = starts if in_step or resident else _starts_a_pass(grid, starts)
         groups, count = np.split(theta, range(width, starts, width)), len(blocks)
         spread = in_threads if in_step and count < available_cores() else map
 
@@ -183,7 +194,13 @@ class Batch:
                 progress.advance(before - left)
                 return evaluate(points, wanted)
 
-            found = minimize(expand, points)
+            if resident:
+                objectives = grid.place(blocks[task[1]], "problem")
+                at_once = _starts_a_pass(grid, starts), self._size
+                found = programs.search(Packed(minimize), objectives, points, exact, grid, at_once)
+                found = jax.device_get(found)
+            else:
+                found = minimize(expand, points)
             progress.advance(left)
             return jax.tree.map(
                 lambda a: a.reshape(-1, self._size, *a.shape[1:]).swapaxes(0, 1), found

@@ -163,6 +163,7 @@ def unpack(model: Any, theta: Array) -> Any:
     return with_leaves(model, iter(values))
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Box:
     """Facts about each coordinate.

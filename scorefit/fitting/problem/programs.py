@@ -1,6 +1,7 @@
-"""The compiled passes over a block of problems: one to prepare them, and one for each step."""
+"""The compiled passes over a block of problems: to prepare them, and for a step or a search."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -23,6 +24,7 @@ from scorefit.runtime.xla_hints import as_one_kernel
 
 PROBLEMS, STARTS = ("problem",), ("start", "problem")
 
+POINTS_AT_ONCE = 32
 # With fewer problems, tuning for a CPU does not repay its longer compilation.
 _MANY_PROBLEMS = 16
 # A single kernel multiplies matrices by plain loops, which suit only narrow ones.
@@ -82,26 +84,61 @@ def _prepare(setting: Packed, records: Any, grid: Grid) -> tuple[Prepared, Packe
 
 
 prepare_much = quick_jit(_prepare, static_argnums=(2,))
-prepare_little = quick_jit(_prepare, once=True, static_argnums=(2,))
+prepare_little = quick_jit(_prepare, kind="once", static_argnums=(2,))
 
 
-@functools.partial(quick_jit, static_argnums=(3, 4))
-def expand(objectives: Packed, theta: Array, wanted: Array, exact: bool, grid: Grid) -> Expansion:
+def _nothing(theta: Array) -> Callable[[], Expansion]:
+    """What stands in for the expansions that are not wanted."""
+    cases, size = theta.shape[:-1], theta.shape[-1]
+    return lambda: Expansion(*(jnp.zeros((*cases, *[size] * axes)) for axes in (0, 0, 1, 2)))
+
+
+def _expand(objectives: Packed, theta: Array, wanted: Array, exact: bool, grid: Grid) -> Expansion:
     """The expansions at coordinates of shape (start, problem, coordinate) that are `wanted`."""
     many = _are_many(grid, theta.shape[1] // grid.problems)
     expansion = (staged_expansion if many else exact_expansion) if exact else gauss_newton_expansion
 
     def one(objective: Packed, theta: Array, wanted: Array) -> Expansion:
-        def nothing() -> Expansion:
-            zero, zeros = jnp.zeros(()), jnp.zeros_like(theta)
-            return Expansion(zero, zero, zeros, jnp.outer(zeros, zeros))
-
-        return lax.cond(wanted, lambda: expansion(objective.value, theta), nothing)
+        return lax.cond(wanted, lambda: expansion(objective.value, theta), _nothing(theta))
 
     def part(objectives: Packed, theta: Array, wanted: Array) -> Expansion:
         return grid.each(functools.partial(_each_problem, grid, one, objectives), theta, wanted)
 
     return grid.split(part, PROBLEMS, STARTS, STARTS, result=STARTS)(objectives, theta, wanted)
+
+
+_EXPAND = {kind: quick_jit(_expand, kind, (3, 4)) for kind in ("quick", "serial", "loop")}
+
+
+def expand(objectives: Packed, theta: Array, wanted: Array, exact: bool, grid: Grid) -> Expansion:
+    """`_expand`, compiled. Gauss-Newton is for models that run through a record."""
+    many = _are_many(grid, theta.shape[1] // grid.problems)
+    kind = "serial" if many else "quick" if exact else "loop"
+    return _EXPAND[kind](objectives, theta, wanted, exact, grid)
+
+
+@functools.partial(quick_jit, static_argnums=(3, 4, 5))
+def search(
+    minimize: Packed, objectives: Packed, theta: Array, exact: bool, grid: Grid, at_once: Any
+) -> Any:
+    """`minimize(expand, theta)`, for rows that hold a block's problems start by start.
+
+    To bound the memory, `at_once` says how many starts, and problems, are expanded together.
+    """
+
+    def in_groups(rows: Array) -> Array:
+        spare = [(0, -len(rows) % math.prod(at_once)), *[(0, 0)] * (rows.ndim - 1)]
+        return jnp.pad(rows, spare).reshape(-1, *at_once, *rows.shape[1:])
+
+    def group(rows: tuple[Array, Array]) -> Expansion:
+        nothing = _nothing(rows[0])
+        return lax.cond(rows[1].any(), lambda: _expand(objectives, *rows, exact, grid), nothing)
+
+    def expand(points: Array, wanted: Array) -> Expansion:
+        found = lax.map(group, (in_groups(points), in_groups(wanted)))
+        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[3:])[: len(points)], found)
+
+    return at_working_precision(minimize).value(expand, theta)
 
 
 @quick_jit
@@ -110,7 +147,8 @@ def value_and_gradient(objective: Packed, theta: Array) -> tuple[tuple[Array, Ar
     return jax.value_and_grad(objective.value, has_aux=True)(theta)
 
 
-@quick_jit
+@functools.partial(quick_jit, kind="serial")
 def losses(objective: Packed, points: Array) -> Array:
-    """One problem's loss at each of some points."""
-    return lax.map(lambda theta: objective.value(theta)[0], points)
+    """One problem's loss at each of some points; side by side, if they fill whole groups."""
+    group = None if len(points) % POINTS_AT_ONCE else POINTS_AT_ONCE
+    return lax.map(lambda theta: objective.value(theta)[0], points, batch_size=group)

@@ -199,12 +199,6 @@ def by_problem(data: Any, count: int, name: str) -> Sequence[Any]:
     return items  # type: ignore[return-value]
 
 
-def standard_length(cases: int, steps_an_octave: int = 4) -> int:
-    """The next of a few lengths, so that records of about one length share a compilation."""
-    grain = max(1, (1 << (cases - 1).bit_length()) // (2 * steps_an_octave))
-    return max(64, -(-cases // grain) * grain)
-
-
 def stack(arrays: Sequence[Any], length: int | None, fill: float | None = None) -> np.ndarray:
     """Stack arrays at the working precision, lengthened with `fill` or with their last rows."""
     first = np.asarray(arrays[0])

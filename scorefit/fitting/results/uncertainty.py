@@ -76,7 +76,7 @@ class Deferred:
             return _assess(self._batch or Batch([self._problem]), self._exact, self.is_quick)
 
 
-@functools.partial(quick_jit, once=True)
+@functools.partial(quick_jit, kind="once")
 def _parameter_slopes(packed: Packed, theta: Array) -> tuple[Array, Array]:
     def values(theta: Array) -> Array:
         params = unpack(packed.value.model, theta).params()
@@ -89,7 +89,7 @@ def _case_slopes(packed: Packed, theta: Array) -> Array:
     return jax.jacfwd(lambda theta: packed.value.case_scores(packed.value.forecast(theta)))(theta)
 
 
-_many_slopes, _few_slopes = quick_jit(_case_slopes), quick_jit(_case_slopes, once=True)
+_many_slopes, _few_slopes = quick_jit(_case_slopes), quick_jit(_case_slopes, kind="once")
 
 
 def _long_run(slopes: np.ndarray, lags: int) -> np.ndarray:

@@ -171,7 +171,7 @@ def solution_at(batch: Batch, best: outcome.Outcome, status: Any) -> Solution:
     return Solution(fitted.value, status, best.steps, loss, batch.cases, skipped, params, batch)
 
 
-@functools.partial(quick_jit, once=True)
+@functools.partial(quick_jit, kind="once")
 @jax.vmap
 def _finish(start: Packed, theta: Array) -> tuple[Packed, dict[str, Array], Array | float]:
     model: Model = unpack(start.value, theta)

@@ -16,13 +16,15 @@ from scorefit.fitting.solvers.outcome import Outcome
 Evaluate = Callable[[np.ndarray], tuple[float, float, np.ndarray]]
 
 
-def _shortest_in_hull(gradients: np.ndarray) -> float:
+def _shortest_in_hull(gradients: np.ndarray, walls: np.ndarray) -> float:
+    """The least length of a weighted mean of gradients, plus any push of the walls against it."""
     from scipy.optimize import nnls
 
-    scale = max(np.abs(gradients).max(), 1e-300)
-    system = np.vstack([gradients.T / scale, np.ones(len(gradients))])
-    shares = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(gradients))[0]
-    return float(np.linalg.norm(shares @ gradients) / shares.sum())
+    scale, count = max(np.abs(gradients).max(), 1e-300), len(gradients)
+    columns = np.vstack([gradients / scale, walls])
+    system = np.vstack([columns.T, np.arange(len(columns)) < count])
+    shares = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(columns))[0]
+    return float(scale * np.linalg.norm(shares @ columns) / shares[:count].sum())
 
 
 def _units(evaluate: Evaluate, theta: np.ndarray, box: Box, loss: float, size: float) -> np.ndarray:
@@ -42,9 +44,18 @@ def _units(evaluate: Evaluate, theta: np.ndarray, box: Box, loss: float, size: f
 
 
 def minimize(
-    evaluate: Evaluate, theta: np.ndarray, box: Box, tolerance: float, max_steps: int
+    evaluate: Evaluate,
+    theta: np.ndarray,
+    box: Box,
+    tolerance: float,
+    max_steps: int,
+    curvature: np.ndarray | None = None,
 ) -> Outcome:
-    """Minimise from `theta`. `evaluate` gives the loss, its natural size and its gradient."""
+    """Minimise from `theta`. `evaluate` gives the loss, its natural size and its gradient.
+
+    `curvature` is that of the loss between its kinks, if it is known. The search then starts from
+    it, and the test measures gradients by it, as the Newton decrement does.
+    """
     eps = float(np.finfo(theta.dtype).eps)
     theta = np.clip(theta, box.lower, box.upper)
     loss, size, gradient = evaluate(theta)
@@ -54,18 +65,22 @@ def minimize(
     units, count = _units(evaluate, theta, box, loss, size), len(theta)
     seen: collections.deque = collections.deque([(theta, loss, gradient)], maxlen=10 * count + 50)
 
+    bends, axes = np.zeros(count), np.eye(count)
+    if curvature is not None and np.isfinite(curvature).all():
+        bends, axes = np.linalg.eigh(curvature * np.outer(units, units) / size)
+    measure = axes / np.sqrt(1 + np.abs(bends))
+
     def free() -> np.ndarray:
         return ~(((theta <= box.lower) & (gradient > 0)) | ((theta >= box.upper) & (gradient < 0)))
 
     def stationary(gap: float, length: float) -> bool:
         # A gradient counts if its tangent plane passes within `gap` of the loss here.
-        near = [
-            slope * units * free() / size
-            for point, value, slope in seen
-            if abs(loss - value - slope @ (theta - point)) <= gap * size
-            and np.linalg.norm((theta - point) / units) < 0.05
-        ]
-        return bool(near) and _shortest_in_hull(np.array(near)) <= length
+        points, values, slopes = map(np.array, zip(*seen, strict=True))
+        near = np.abs(loss - values - (slopes * (theta - points)).sum(1)) <= gap * size
+        near &= np.linalg.norm((theta - points) / units, axis=1) < 0.05
+        walls = np.vstack([-measure[theta <= box.lower], measure[theta >= box.upper]])
+        slopes = (slopes[near] * units / size) @ measure
+        return bool(near.any()) and _shortest_in_hull(slopes, walls) <= length
 
     def line_search(direction: np.ndarray) -> tuple | None:
         low, high, length, best = 0.0, np.inf, 1.0, None
@@ -87,7 +102,8 @@ def minimize(
         return best
 
     fresh = np.diag(size / units**2) * max(1.0, 4 * np.linalg.norm(gradient * units) / size)
-    hessian, steps = fresh, 0
+    known = (axes * np.abs(bends)) @ axes.T * size / np.outer(units, units)
+    hessian, steps = fresh + known if bends.any() else fresh, 0
     while steps < max_steps and not stationary(
         max(tolerance, 10 * eps), max(tolerance, eps) ** 0.5
     ):

@@ -13,6 +13,7 @@ from scorefit.fitting import progress
 from scorefit.fitting.model import Model, parts, with_parts
 from scorefit.fitting.problem import outliers
 from scorefit.fitting.problem.batch import Batch
+from scorefit.fitting.problem.expansion import Expansion
 from scorefit.fitting.problem.objective import is_whole_series, score_name
 from scorefit.fitting.problem.programs import value_and_gradient
 from scorefit.fitting.problem.records import Problem
@@ -25,6 +26,7 @@ from scorefit.runtime.blocks import on_devices
 
 _ROUGH = 1e-5
 _ROUGH_IN_A_RACE = 1e-4
+_ON_A_KINK = 5e-7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,13 +115,11 @@ class GradientSolver(Solver):
         few = (batch.cases < batch.theta.shape[1] - batch.box.share.any()) & (not self._first_order)
         sound = (batch.cases > 0) & ~batch.infinite & ~few
         best = multistart.search(run, batch.theta, batch.box, self, problem.seed)
-        best, tired = self._polished(batch, problem, jax.tree.map(np.array, best), sound)
         for reach in multistart.REACHES if self.scan else ():
             theta = multistart.scanned(batch, best, self.scan, reach)
-            if np.array_equal(theta, best.theta, equal_nan=True):
-                continue
-            best = Outcome(*(np.array(part[0]) for part in run(theta[None], False)))
-            best, tired = self._polished(batch, problem, best, sound)
+            if not np.array_equal(theta, best.theta, equal_nan=True):
+                best = Outcome(*(part[0] for part in run(theta[None], False)))
+        best, tired = self._polished(batch, problem, jax.tree.map(np.array, best), sound)
         ends = {outcome.TOO_FEW_CASES: few, outcome.CONVERGED: best.converged}
         ends[outcome.OUT_OF_STEPS] = tired
         stopped = outcome.STOPPED_EARLY if getattr(self, "validation", 0) else outcome.STALLED
@@ -188,11 +188,11 @@ class Newton(GradientSolver):
         settings["max_steps"] = min(self.max_steps, 60) if rough else self.max_steps
         if racing := self.race and len(theta) > 1:
             # More parameters take more steps to show their worth. Finalists start near a minimum.
-            race = Race(3 + theta.shape[2] // 4, 2) if rough else Race(2, 1, radius=0.1)
-            settings["hopeless"] = functools.partial(race.hopeless, len(theta))
-            settings["first_radius"] = race.radius
-        minimize = functools.partial(newton.minimize, box=batch.box, **settings)
-        return batch.minimized(minimize, theta, self.exact, rough, in_step=racing)
+            lap, finalists = (3 + theta.shape[2] // 4, 2) if rough else (2, 1)
+            settings["hopeless"] = Race(len(theta), lap, finalists)
+            settings["first_radius"] = 1.0 if rough else 0.1
+        minimize = jax.tree_util.Partial(newton.minimize, box=batch.box, **settings)
+        return batch.minimized(minimize, theta, self.exact, rough, in_step=racing, traceable=True)
 
     def _polished(
         self, batch: Batch, problem: Problem, best: Outcome, sound: np.ndarray
@@ -200,14 +200,29 @@ class Newton(GradientSolver):
         # Newton's method stalls on a kink, such as those of the absolute error.
         tired, left = best.steps >= self.max_steps, best.steps < (problem.max_steps or np.inf)
         retry = np.flatnonzero(sound & np.isfinite(best.loss) & ~best.converged & left).tolist()
-        again = on_devices(
-            lambda i: _by_bfgs(batch, self.max_steps, False, i, best.theta[i]), retry
-        )
+        again = on_devices(lambda i: self._over_kinks(batch, i, best.theta[i]), retry)
         for i, found in zip(retry, again, strict=True):
             best.theta[i], best.loss[i], best.converged[i] = found[:3]
             best.steps[i] += found.steps
             tired[i] = found.steps >= self.max_steps
         return best, tired
+
+    def _over_kinks(self, batch: Batch, index: int, theta: np.ndarray) -> Outcome:
+        if self.exact:
+            return _by_bfgs(batch, self.max_steps, False, index, theta)
+
+        # Gauss-Newton's program gives the gradient almost as soon, and is compiled already.
+        def expand(point: np.ndarray) -> Expansion:
+            return batch.expansion(point.astype(theta.dtype), False, index)
+
+        def evaluate(point: np.ndarray) -> tuple[float, float, np.ndarray]:
+            loss, size, gradient, _ = expand(point)
+            return float(loss), float(size), gradient.astype(float)
+
+        curvature = expand(theta).curvature.astype(float)
+        with np.errstate(all="ignore"):
+            found = bfgs.minimize(evaluate, theta, batch.box, _ON_A_KINK, self.max_steps, curvature)
+        return found._replace(theta=found.theta.astype(theta.dtype))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,14 +7,14 @@ import numpy as np
 
 from scorefit.fitting.problem.batch import Batch
 from scorefit.fitting.problem.coordinates import Box, coordinate_names
-from scorefit.fitting.problem.programs import losses
+from scorefit.fitting.problem.programs import POINTS_AT_ONCE, losses
 from scorefit.fitting.solvers.outcome import Outcome
 
 # Takes coordinates of shape (start, problem, coordinate), and whether a rough answer will do.
 Solve = Callable[[np.ndarray, bool], Outcome]
 
 _HOPS_A_ROUND = 8
-_GRID_POINTS = 64
+_GRID_POINTS = 2 * POINTS_AT_ONCE - 1
 # The share of its interval that each scan covers on either side of the best value so far.
 REACHES = (1.0, 0.06)
 

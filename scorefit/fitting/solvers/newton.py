@@ -1,99 +1,143 @@
 """A trust-region Newton method in a box, for a block of problems with few parameters each.
 
 Lengths are measured after scaling each coordinate by its curvature, and losses by their natural
-size, so the path does not depend on units. Only the loss and its derivatives are compiled. The
-steps are worked out in NumPy for the whole block, as compiling them would double the first wait.
+size, so the path does not depend on units. On a CPU only the loss and its derivatives are compiled,
+and the steps are worked out in NumPy, as compiling them would double the first wait. On an
+accelerator the same code is traced, so that a whole search is one program.
 """
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from scorefit.fitting.problem.coordinates import Box
 from scorefit.fitting.problem.expansion import Expansion
 from scorefit.fitting.solvers.outcome import Outcome
+from scorefit.fitting.solvers.quadratic import Rows, bend, learn, propose
+from scorefit.runtime.arrays import namespace
 
 
-def _within_radius(values: np.ndarray, slopes: np.ndarray, radius: np.ndarray) -> np.ndarray:
-    """The least point of a quadratic with positive eigenvalues, no further than `radius`."""
-    damping = np.maximum((np.abs(slopes) / radius[:, None] - values).max(1), 0.0)
-    # Newton's method on 1 / length, which is nearly linear in the damping (Moré and Sorensen 1983).
-    for _ in range(5):
-        damped = values + damping[:, None]
-        step = -slopes / damped
-        squared = (step * step).sum(1)
-        if not (long := squared > 1.1 * radius**2).any():
-            break
-        change = squared / (step * step / damped).sum(1) * (np.sqrt(squared) / radius - 1)
-        damping += np.where(long, change, 0.0)
-        radius = np.where(long, radius, np.inf)
-    return step
+class _State(NamedTuple):
+    """Every field has a row for each problem."""
+
+    theta: Rows
+    here: Expansion
+    trial: Rows  # The point to evaluate next, the length of the step to it, and the fall expected.
+    length: Rows
+    promised: Rows
+    radius: Rows
+    stiffness: Rows
+    decrement: Rows
+    missing: Rows  # What Gauss-Newton's curvature lacks, and whether adding that helps.
+    helps: Rows
+    first_size: Rows  # The scores of a perfect fit vanish, and only this says what counts as zero.
+    steps: Rows
+    active: Rows
+    probing: Rows  # Whether the search is over, and the trial only serves to find a `first_size`.
 
 
-def _propose(
-    theta: np.ndarray, here: Expansion, unit: np.ndarray, radius: np.ndarray, box: Box
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A step in scaled coordinates, the Newton decrement, and whether this is a saddle."""
-    eps = np.finfo(theta.dtype).eps
-    low, high = theta <= box.lower, theta >= box.upper
-    free = ~((low & (here.gradient > 0)) | (high & (here.gradient < 0)))
-    for attempt in range(3):
-        scale = unit * free / np.sqrt(here.size)[:, None]
-        matrix = here.curvature * scale[:, :, None] * scale[:, None, :]
-        values, vectors = np.linalg.eigh(np.where(np.isfinite(matrix), matrix, 0.0))
-        slopes = np.einsum("bi,bij->bj", here.gradient * unit * free, vectors) / here.size[:, None]
-        sizes = np.abs(values) + eps**0.6 * np.maximum(np.abs(values).max(1, keepdims=True), 1.0)
-        downward = values < -(eps**0.25)
-        if attempt == 0:
-            decrement, saddle = (slopes**2 / sizes).sum(1), downward.any(1)
-        # Where the loss bends downwards, move even if there is no slope.
-        pushed = np.copysign(np.maximum(np.abs(slopes), -0.05 * values), slopes)
-        step = _within_radius(sizes, np.where(downward, pushed, slopes), radius)
-        step = np.einsum("bij,bj->bi", vectors, step) * free
-        blocked = (low & (step < 0)) | (high & (step > 0))
-        if not blocked.any():
-            break
-        free &= ~blocked
-    return step, decrement, saddle
+class _Rule(NamedTuple):
+    box: Box
+    tolerance: float
+    max_steps: int
+    exact: bool
 
 
-def _bend(matrix: np.ndarray, move: np.ndarray) -> np.ndarray:
-    return np.einsum("bij,bj->bi", matrix, move)
+def _where(flags: Rows, new: Any, old: Any) -> Any:
+    """Choose between the rows of two pytrees."""
+    xp = namespace(flags)
+    return jax.tree.map(lambda a, b: xp.where(flags, a.T, b.T).T, new, old)
 
 
-def _learn(
-    missing: np.ndarray, move: np.ndarray, old: Expansion, new: Expansion
-) -> tuple[np.ndarray, np.ndarray]:
-    """A better estimate of what Gauss-Newton's curvature lacks, and whether the old one helped.
+def _absorbed(state: _State, new: Expansion, rule: _Rule) -> _State:
+    """Accept or reject the trial, and adapt the radius. The first trial is the start."""
+    xp, eps, here = namespace(state.theta), np.finfo(state.theta.dtype).eps, state.here
+    first, judged = state.steps == 0, (state.steps > 0) & ~state.probing
+    fall = here.loss - new.loss
+    noise = 8 * eps * (xp.abs(here.loss) + xp.maximum(here.size, eps**1.5 * state.first_size))
+    finite = xp.isfinite(new.loss + new.gradient.sum(1) + new.curvature.sum((1, 2)))
+    agreement = xp.where(finite, (fall + noise) / (state.promised + noise), -1.0)
+    if not rule.exact:
+        learned = learn(state.missing, state.trial - state.theta, here, new)
+        missing, helps = _where(judged, learned, (state.missing, state.helps))
+        state = state._replace(missing=missing, helps=helps)
+    wider = xp.where(agreement > 0.75, xp.maximum(state.radius, 2.5 * state.length), state.radius)
+    radius = xp.where(agreement < 0.25, 0.3 * state.length, wider)
+    theta, here = _where(
+        first | (judged & (agreement > 0)), (state.trial, new), (state.theta, here)
+    )
+    larger = state.probing & xp.isfinite(new.size) & (new.size > state.first_size)
+    return state._replace(
+        theta=theta,
+        here=here,
+        radius=xp.where(judged, radius, state.radius),
+        first_size=xp.where((first & (new.size > 0)) | larger, new.size, state.first_size),
+        steps=state.steps + ~state.probing,
+    )
 
-    What it lacks grows with the residuals, and in a flat valley slows the search to a crawl. This
-    is the sized secant update of Dennis, Gay and Welsch's NL2SOL.
-    """
-    known = _bend(missing, move)
-    expected = (move * known).sum(1)
-    plain = (move * (old.gradient + _bend(old.curvature, move) / 2)).sum(1)
-    surprise = new.loss - old.loss - plain
-    helped = np.abs(surprise - expected / 2) < np.abs(surprise)
 
-    change = new.gradient - old.gradient
-    unexplained = change - _bend((old.curvature + new.curvature) / 2, move)
-    shrink = np.fmin(1, np.abs((move * unexplained).sum(1) / expected))[:, None]
-    error, dual = unexplained - shrink * known, change / (change * move).sum(1, keepdims=True)
-    half = (error - (error * move).sum(1, keepdims=True) * dual / 2)[:, :, None] * dual[:, None]
-    updated = shrink[:, None] * missing + half + half.swapaxes(1, 2)
-    return np.where(np.isfinite(updated).all((1, 2), keepdims=True), updated, 0.0), helped
+def _has_passed(state: _State) -> Rows:
+    return state.decrement <= max(1e-6, 1000 * np.finfo(state.theta.dtype).eps)
+
+
+def _planned(state: _State, rule: _Rule) -> _State:
+    """Propose the next trial, or stop."""
+    theta, radius, box = state.theta, state.radius, rule.box
+    xp, eps = namespace(theta), float(np.finfo(theta.dtype).eps)
+    floor = eps**1.5 * state.first_size
+    at = state.here._replace(size=xp.maximum(state.here.size, floor))
+    if not rule.exact:
+        at = at._replace(curvature=at.curvature + state.missing * state.helps[:, None, None])
+    stiff = xp.maximum(state.stiffness / 4, xp.abs(xp.diagonal(at.curvature, 0, 1, 2)))
+    flat = stiff <= eps * at.gradient**2 / at.size[:, None]
+    # Near a perfect fit, the scaled coordinates would dwarf the others, which then crawl.
+    worth = xp.fmax(at.size, eps**0.25 * xp.where(box.scaled, stiff, 0.0).max(1))
+    unit = xp.where(flat, 1 + xp.abs(theta), xp.sqrt(worth[:, None] / stiff))
+    unit = xp.where(box.scaled, 1.0, unit)
+    step, decrement, saddle = propose(theta, at, unit, radius, box)
+    trial = xp.clip(theta + unit * step, box.lower, box.upper).astype(theta.dtype)
+    move, length = trial - theta, xp.sqrt((step * step).sum(1))
+    promised = xp.maximum(-(move * (at.gradient + bend(at.curvature, move) / 2)).sum(1), 0.0)
+
+    settled = (decrement <= xp.maximum(rule.tolerance, eps)) & ~(saddle & (radius > 1e-3))
+    settled |= at.size <= floor
+    going = ~settled & (radius > eps**0.6) & xp.isfinite(decrement + at.loss)
+    going &= at.size > (stiff * (100 * eps * theta) ** 2).sum(1)  # Else only rounding is left.
+    if not rule.exact:
+        # On a kink the radius shrinks for ever, while the slope on either side stays.
+        going &= (radius > 1e-3) | (promised > xp.minimum(1e-5, 0.01 * decrement) * at.size)
+    # A last, short Newton step squares the error, and needs no check.
+    last = settled & (length < 1e-4) & rule.exact & (rule.tolerance < 1e-8) & ~state.probing
+    planned = state._replace(
+        theta=_where(last, trial, theta),
+        here=state.here._replace(loss=at.loss - xp.where(last, promised, 0.0)),
+        trial=trial,
+        length=length,
+        promised=promised,
+        stiffness=stiff,
+        decrement=xp.where(state.probing, state.decrement, decrement),
+    )
+    # A start that is perfect already, as in a refit, cannot say that; a point near it can.
+    left = (state.steps < rule.max_steps) & ~state.probing
+    stuck = ~going & ~_has_passed(planned) & (at.size > floor) & (rule.tolerance <= 1e-6)
+    nudge = 0.01 * xp.where(box.scaled, 1.0, xp.abs(theta))
+    near = xp.clip(theta + xp.where(theta + nudge < box.upper, nudge, -nudge), box.lower, box.upper)
+    trial = _where(stuck, near.astype(theta.dtype), trial)
+    return planned._replace(trial=trial, active=(going | stuck) & left, probing=stuck)
 
 
 @np.errstate(all="ignore")
 def minimize(
-    expand: Callable[[np.ndarray, np.ndarray], Expansion],
-    theta: np.ndarray,
+    expand: Callable[[Rows, Rows], Expansion],
+    theta: Rows,
     box: Box,
     tolerance: float,
     max_steps: int,
     exact: bool,
     first_radius: float = 1.0,
-    hopeless: Callable[[int, Expansion, np.ndarray], np.ndarray] | None = None,
+    hopeless: Callable[[Any, Expansion, Rows], Rows] | None = None,
 ) -> Outcome:
     """Minimise until the Newton decrement is under `tolerance` times the loss's size.
 
@@ -111,73 +155,54 @@ def minimize(
         hopeless: Takes the number of evaluations so far, and every problem's expansion and
             decrement; returns which problems to give up.
     """
-    count, eps = len(theta), float(np.finfo(theta.dtype).eps)
-    theta = np.clip(theta, box.lower, box.upper).astype(theta.dtype)
-    active, steps, radius = np.ones(count, bool), np.ones(count, int), np.full(count, first_radius)
-    here = Expansion(*map(np.array, expand(theta, active)))
-    # The scores of a perfect fit vanish, and only the start can say what counts as zero.
-    first_size = np.where(here.size > 0, here.size, 1.0)
-    floor = eps**1.5 * first_size
-    stiffness, decrements = np.zeros(theta.shape), np.full(count, np.inf)
-    missing, helps = np.zeros(here.curvature.shape), np.zeros(count, bool)
-    dropped = np.zeros(count, bool)
-    while len(rows := np.flatnonzero(active)):
-        at, point = Expansion(*(part[rows] for part in here)), theta[rows]
-        plain = at = at._replace(size=np.maximum(at.size, floor[rows]))
-        if not exact:
-            at = at._replace(curvature=at.curvature + missing[rows] * helps[rows, None, None])
-        stiff = np.maximum(stiffness[rows] / 4, np.abs(np.diagonal(at.curvature, 0, 1, 2)))
-        flat = stiff <= eps * at.gradient**2 / at.size[:, None]
-        # Near a perfect fit, the scaled coordinates would dwarf the others, which then crawl.
-        worth = np.fmax(at.size, eps**0.25 * np.where(box.scaled, stiff, 0.0).max(1))
-        unit = np.where(flat, 1 + np.abs(point), np.sqrt(worth[:, None] / stiff))
-        unit = np.where(box.scaled, 1.0, unit)
-        step, decrement, saddle = _propose(point, at, unit, radius[rows], box)
-        stiffness[rows], decrements[rows] = stiff, decrement
-        trial = theta.copy()
-        trial[rows] = np.clip(point + unit * step, box.lower, box.upper)
-        move, length = trial[rows] - point, np.sqrt((step * step).sum(1))
-        bend = _bend(at.curvature, move)
-        promised = np.maximum(-(move * (at.gradient + bend / 2)).sum(1), 0.0)
+    xp, eps = namespace(theta), float(np.finfo(theta.dtype).eps)
+    rule = _Rule(box, tolerance, max_steps, exact)
 
-        settled = (decrement <= max(tolerance, eps)) & ~(saddle & (radius[rows] > 1e-3))
-        settled |= at.size <= floor[rows]
-        # A last, short Newton step squares the error, and needs no check.
-        last = settled & (length < 1e-4) & (exact and tolerance < 1e-8)
-        theta[rows[last]] = trial[rows[last]]
-        here.loss[rows[last]] -= promised[last]
-        going = ~settled & (radius[rows] > eps**0.6) & np.isfinite(decrement + at.loss)
-        going &= at.size > (stiff * (100 * eps * point) ** 2).sum(1)  # Else only rounding is left.
-        if hopeless:
-            dropped[rows] = hopeless(int(steps.max()), here, decrements)[rows]
-            going &= ~dropped[rows]
-        active[rows] = going = going & (steps[rows] < max_steps)
-        if not going.any():
-            break
+    def advance(state: _State) -> _State:
+        new = expand(state.trial, state.active)
+        if xp is np:  # The host skips the rows that are done.
+            rows = np.flatnonzero(state.active)
+            part, new = jax.tree.map(lambda a: a[rows], (state, new))
+            part = _planned(_absorbed(part, new, rule), rule)
+            jax.tree.map(lambda whole, own: whole.__setitem__(rows, own), state, part)
+        else:
+            state = _where(state.active, _planned(_absorbed(state, new, rule), rule), state)
+        if hopeless is None:
+            return state
+        dropped = hopeless(state.steps.max(), state.here, state.decrement)
+        return state._replace(active=state.active & ~dropped)
 
-        new = expand(trial, active)
-        steps += active
-        fall, noise = at.loss - new.loss[rows], 8 * eps * (np.abs(at.loss) + at.size)
-        finite = np.isfinite(new.loss + new.gradient.sum(1) + new.curvature.sum((1, 2)))[rows]
-        agreement = np.where(finite, (fall + noise) / (promised + noise), -1.0)
-        if not exact:
-            there = Expansion(*(part[rows] for part in new))
-            missing[rows], helps[rows] = _learn(missing[rows], move, plain, there)
-        wider = np.where(agreement > 0.75, np.maximum(radius[rows], 2.5 * length), radius[rows])
-        radius[rows] = np.where(agreement < 0.25, 0.3 * length, wider)
-        better = rows[going & (agreement > 0)]
-        for old, part in zip((theta, *here), (trial, *new), strict=True):
-            old[better] = part[better]
-    passed, in_time = decrements <= max(1e-6, 1000 * eps), steps < max_steps
-    stuck = ~passed & ~dropped & in_time & (here.size > floor)
-    if tolerance <= 1e-6 and stuck.any():
-        # A start that is perfect already, as in a refit, cannot say that; a point near it can.
-        nudge = 0.01 * np.where(box.scaled, 1.0, np.abs(theta))
-        near = np.clip(
-            theta + np.where(theta + nudge < box.upper, nudge, -nudge), box.lower, box.upper
-        )
-        sizes = expand(near.astype(theta.dtype), stuck).size
-        first_size = np.where(stuck & np.isfinite(sizes), np.fmax(first_size, sizes), first_size)
-    perfect = (here.size <= floor) | ((here.size <= eps**0.8 * first_size) & in_time)
-    converged = np.isfinite(here.loss) & (passed | perfect)
-    return Outcome(theta, here.loss, converged, steps)
+    state = _at_start(xp.clip(theta, box.lower, box.upper).astype(theta.dtype), first_radius)
+    if xp is np:
+        while state.active.any():
+            state = advance(state)
+    else:
+        state = jax.lax.while_loop(lambda state: state.active.any(), advance, state)
+    loss, size = state.here[:2]
+    small = (size <= eps**0.8 * state.first_size) & (state.steps < max_steps)
+    passed = _has_passed(state) | small | (size <= eps**1.5 * state.first_size)
+    return Outcome(state.theta, loss, xp.isfinite(loss) & passed, state.steps)
+
+
+def _at_start(theta: Rows, radius: float) -> _State:
+    xp, (count, size) = namespace(theta), theta.shape
+
+    def full(value: Any, axes: int = 0, dtype: Any = theta.dtype) -> Rows:
+        return xp.full((count, *[size] * axes), value, dtype)
+
+    return _State(
+        theta=theta,
+        here=Expansion(full(0), full(0), full(0, 1), full(0, 2)),
+        trial=theta.copy(),
+        length=full(0),
+        promised=full(0),
+        radius=full(radius),
+        stiffness=full(0, 1),
+        decrement=full(np.inf),
+        missing=full(0, 2),
+        helps=full(False, dtype=bool),
+        first_size=full(1),
+        steps=full(0, dtype=int),
+        active=full(True, dtype=bool),
+        probing=full(False, dtype=bool),
+    )

@@ -16,13 +16,14 @@ from scorefit.fitting.holders import features_of, forecast_of
 from scorefit.fitting.model import FitWarning, as_model
 from scorefit.fitting.problem import outliers
 from scorefit.fitting.problem.objective import as_pytree, score_name
-from scorefit.fitting.problem.records import Record, bind, standard_length
+from scorefit.fitting.problem.records import Record, bind
 from scorefit.fitting.results.fit_result import FitResult, of_many
 from scorefit.fitting.solvers import outcome
 from scorefit.fitting.solvers.base import Solution, joined, mapped
 from scorefit.fitting.solvers.choice import Settings
 from scorefit.runtime.arrays import whole_number
 from scorefit.runtime.compiled import Packed, compiled, double_precision
+from scorefit.runtime.lengths import standard_length
 
 # Windows overlap, so all of them together may be far larger than the table.
 _VALUES_AT_ONCE = 2**23

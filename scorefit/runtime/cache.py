@@ -1,5 +1,6 @@
-"""Point JAX's persistent cache at the user's cache folder while a command runs."""
+"""Keep compiled code in the user's cache folder: for a command, or for the rest of a process."""
 
+import atexit
 import contextlib
 import os
 import re
@@ -11,6 +12,7 @@ from typing import Any
 import jax
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
+from scorefit.runtime import stored
 from scorefit.runtime.files import cache_folder
 
 _MOST_BYTES = 256 * 2**20
@@ -30,6 +32,23 @@ def configured(**values: Any) -> Iterator[None]:
             jax.config.update(name, value)
 
 
+def enable_cache() -> Path | None:
+    """Keep compiled code on disk from now on, so that a later process need not compile it again.
+
+    It is the cache that the command line uses, in the folder that `SCOREFIT_CACHE` names or else
+    the user's own. It is also set as JAX's persistent cache, unless you have set one.
+
+    Returns:
+        The folder; or None if JAX's cache is switched off or is one of your own, or if the folder
+        cannot be written or others may write to it.
+    """
+    if stored.folder is None:
+        rest_of_process = contextlib.ExitStack()
+        rest_of_process.enter_context(caching())
+        atexit.register(rest_of_process.close)
+    return stored.folder
+
+
 @contextlib.contextmanager
 def caching() -> Iterator[None]:
     """Use the cache for a while, unless it is off, the user has set one up, or it is unfit."""
@@ -39,10 +58,13 @@ def caching() -> Iterator[None]:
     if not wanted or (folder := _private_folder()) is None:
         yield
         return
+    stored.installation()  # The source is read before anyone has had time to change it.
     try:
+        stored.folder = folder
         with _jax_cache(folder):
             yield
     finally:
+        stored.folder = None
         _trim(folder, most if most > 0 else _MOST_BYTES)
 
 

@@ -1,0 +1,82 @@
+"""Work on a forecast's cases at a standard length, so that a similar number compiles nothing."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from scorefit.distributions.forecast import Forecast
+from scorefit.runtime.arrays import is_array
+from scorefit.runtime.compiled import split
+from scorefit.runtime.lengths import can_pad, lengthened, shortened, standard_length
+from scorefit.runtime.user_code import users_parts
+
+# Fewer cases than this are padded to it, unless each has many numbers.
+_LEAST = 64
+_FEW_VALUES = 2**14
+
+
+@functools.lru_cache(256)
+def _is_ours(structure: Any) -> bool:
+    return not users_parts(structure)
+
+
+def is_paddable(forecast: Forecast, *others: Any) -> bool:
+    """Whether all is concrete, and no user's code or undeclared array may have a value a case."""
+    if not can_pad((forecast, others)) or not _is_ours(split((forecast, others))[1]):
+        return False
+    declared: list[Any] = []
+    forecast._map_parameters(lambda value, _: declared.append(value))
+    return sum(map(is_array, declared)) == sum(map(is_array, jax.tree.leaves(forecast)))
+
+
+def resized(forecast: Forecast, back: int, size: int, resize: Callable[..., Any]) -> Any:
+    """The forecast with `resize(value, axis=)` for each parameter that has an axis of its cases.
+
+    That axis is `back` places from the last one of the cases, and has the given size.
+    """
+
+    def change(value: Any, axes: int) -> Any:
+        axis = np.ndim(value) - axes - back
+        return resize(value, axis=axis) if axis >= 0 and np.shape(value)[axis] == size else value
+
+    return forecast._map_parameters(change)
+
+
+def first_cases(forecast: Any, count: int, length: int) -> Any:
+    """A forecast, or an array of point forecasts, whose first axis was padded to `length`."""
+    cut = functools.partial(shortened, length=count)
+    if isinstance(forecast, Forecast):
+        return resized(forecast, len(forecast.batch_shape), length, cut)
+    return jax.tree.map(lambda a: cut(a) if np.shape(a)[:1] == (length,) else a, forecast)
+
+
+def at_standard_length(
+    function: Callable[..., Any], forecast: Forecast, *points: Any, others: Any = ()
+) -> Any:
+    """`function(forecast, *points)`, which treats each case on its own.
+
+    The longest axis of the cases is padded. `others` is all else that the function reads: if an
+    option may have a value for each case, nothing is padded.
+    """
+    own = [point.shape[: point.ndim - forecast.event_ndim] for point in points]
+    shape = np.broadcast_shapes(forecast.batch_shape, *own)
+    if math.prod(shape) < 2 or not is_paddable(forecast, points, others):
+        return function(forecast, *points)
+    size, back = max(shape), len(shape) - int(np.argmax(shape))
+    few = max(map(np.size, jax.tree.leaves((forecast, points)))) * _LEAST <= _FEW_VALUES * size
+    length = standard_length(size, 4 if size < _FEW_VALUES else 8, _LEAST if few else 1)
+    if length == size or any(size in np.shape(leaf) for leaf in jax.tree.leaves(others)):
+        return function(forecast, *points)
+    pad = functools.partial(lengthened, length=length)
+    longer = [
+        pad(point, axis=len(cases) - back)
+        if cases[-back:][:1] == (size,) and len(cases) >= back
+        else point
+        for point, cases in zip(points, own, strict=True)
+    ]
+    found = function(resized(forecast, back, size, pad), *longer)
+    return shortened(found, size, -back - (0 if points else forecast.event_ndim))

@@ -1,0 +1,33 @@
+"""Pad data to a few standard lengths, so that records of about one length share a compilation."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from scorefit.runtime.jit import at_top_level
+
+
+def standard_length(cases: int, steps_an_octave: int = 4, least: int = 64) -> int:
+    """The next of a few lengths."""
+    grain = max(1, (1 << (cases - 1).bit_length()) // (2 * steps_an_octave))
+    return max(least, -(-cases // grain) * grain)
+
+
+def can_pad(arrays: Any) -> bool:
+    """Whether these arrays are concrete and in the host's memory, where padding costs little."""
+    if not at_top_level() or jax.default_backend() != "cpu":
+        return False
+    on_devices = [leaf for leaf in jax.tree.leaves(arrays) if isinstance(leaf, jax.Array)]
+    return all(not isinstance(a, jax.core.Tracer) and len(a.devices()) == 1 for a in on_devices)
+
+
+def lengthened(array: Any, length: int, axis: int = 0) -> np.ndarray:
+    """The array with its last entry on an axis repeated."""
+    return np.asarray(array).take(np.arange(length), axis, mode="clip")
+
+
+def shortened(array: Any, length: int, axis: int = 0) -> Any:
+    """The first entries on an axis. JAX would compile the slice, so the host takes it."""
+    part = np.asarray(array)[(*[slice(None)] * (axis % np.ndim(array)), slice(length))]
+    return jax.device_put(part) if isinstance(array, jax.Array) else part
