@@ -77,12 +77,12 @@ def evaluate(
     large = math.prod(shape) > 64 and all(np.ndim(leaf) == 0 for leaf in _arrays(options))
     if at_top_level():
         padded = functools.partial(at_standard_length, guarded, others=(formula, options))
-        return _in_blocks(padded, forecast, y, shape) if large else padded(forecast, y)
+        return _in_blocks(guarded, forecast, y, shape, padded) if large else padded(forecast, y)
     if large and math.prod(shape) >= _LEAST_FOR_SLOPES and _suits_slopes(forecast, y, options):
 
         def find(forecast: Forecast, y: Any, moving: tuple[bool, ...]) -> list[Array]:
             both = functools.partial(_with_slopes, formula, moving=moving, **guarded.keywords)
-            return _in_blocks(both, forecast, y, shape)
+            return _in_blocks(both, forecast, y, shape, both)
 
         return by_slopes(traced, find, forecast, y)
     return traced(forecast, y)
@@ -120,6 +120,12 @@ def _on_edges(forecast: Forecast, y: Array, options: dict, single: bool) -> Arra
     return onto(y, *given, single=single)
 
 
+def _stand_in(y: Array) -> Array:
+    """Another case's observation is the most likely to be one that a formula can take."""
+    largest = jnp.max(jnp.where(jnp.isfinite(y), y, -jnp.inf))
+    return jax.lax.stop_gradient(jnp.where(jnp.isfinite(largest), largest, 1.0))
+
+
 @compiled
 def _guarded(
     formula: Callable[..., Array],
@@ -132,11 +138,8 @@ def _guarded(
     """`single` says whether y was given in float32, and is None if y is no outcome."""
     missing = jnp.isnan(y).any(tuple(range(-forecast.event_ndim, 0)))
     if for_gradients and y.size:
-        # A NaN would reach the gradient of any parameter that cases share. Another case's
-        # observation is the stand-in most likely to be one that the formula can take.
-        largest = jnp.max(jnp.where(jnp.isfinite(y), y, -jnp.inf))
-        stand_in = jax.lax.stop_gradient(jnp.where(jnp.isfinite(largest), largest, 1.0))
-        y = jnp.where(jnp.isnan(y), stand_in, y)
+        # A NaN would reach the gradient of any parameter that cases share.
+        y = jnp.where(jnp.isnan(y), 1.0 if forecast._takes_any_value else _stand_in(y), y)
     y = y if single is None else _on_edges(forecast, y, options, single)
     value = run_inside(formula, forecast, y, **options)
     sound = jnp.broadcast_to(
@@ -162,11 +165,15 @@ def _with_slopes(
 
 
 def _in_blocks(
-    function: Callable[..., Any], forecast: Forecast, y: Any, shape: tuple[int, ...]
+    function: Callable[..., Any],
+    forecast: Forecast,
+    y: Any,
+    shape: tuple[int, ...],
+    whole: Callable[..., Any],
 ) -> Any:
-    """`function(forecast, y)`, by blocks of rows if the input is large and suited to it."""
+    """`function(forecast, y)`, by blocks of rows; or `whole` if the input is small or unsuited."""
     if jax.default_backend() != "cpu":
-        return function(forecast, y)
+        return whole(forecast, y)
 
     def has_rows(value: Any, axes: int) -> bool:
         return np.ndim(value) - axes == len(shape) and np.shape(value)[0] == shape[0] > 1
@@ -182,15 +189,15 @@ def _in_blocks(
     forecast._map_parameters(collect)
     # Arrays that no field declares may or may not have a row for each case.
     if len(_arrays(declared)) != len(_arrays(forecast)):
-        return function(forecast, y)
+        return whole(forecast, y)
     collect(y, forecast.event_ndim)
     if not long or any(len(a.devices()) > 1 for a in long if isinstance(a, jax.Array)):
-        return function(forecast, y)
+        return whole(forecast, y)
     long = [np.asarray(array) for array in long]
-    cached = not forecast._short_formulas and _is_pointwise(forecast)
+    cached = _is_pointwise(forecast)
     rows = max(1, CACHED_CASES // math.prod(shape[1:])) if cached else rows_in_block(long)
     if shape[0] <= rows:
-        return function(forecast, y)
+        return whole(forecast, y)
 
     def on_block(*blocks: np.ndarray) -> Any:
         supply = iter(blocks)

@@ -186,8 +186,8 @@ class Forecast(Parametrized):
     event_ndim: ClassVar[int] = 0
     """How many trailing axes of `y` make one observation."""
 
-    _short_formulas: ClassVar[bool] = False
-    """Whether the formulas have so few intermediate arrays that small blocks would not pay."""
+    _takes_any_value: ClassVar[bool] = False
+    """Whether its density is positive on the whole real line, whatever its parameters."""
 
     @property
     def event_shape(self) -> tuple[int, ...]:

@@ -71,10 +71,10 @@ def mean_magnitude(mean: Array, sd: Array) -> Array:
 @jax.custom_jvp
 def _slopes(mean: Array, sd: Array) -> tuple[Array, Array]:
     """The slopes of `mean_magnitude`: 2 Φ(z) − 1 and 2 φ(z) at z = mean / sd."""
-    t = jnp.minimum(jnp.abs(mean) / sd, 40.0)
-    decay = jnp.exp(-0.5 * t * t)
+    z, reach = mean / sd, jnp.abs(mean) + 5 * sd
+    decay = jnp.exp(-0.5 * z * z)
     # XLA stores a final quotient, where it would repeat the polynomial for each user.
-    tail = decay * polynomial(_TAIL, 1 - 10 / (t + 5)) / (t + 5)
+    tail = decay * polynomial(_TAIL, 1 - 10 * sd / reach) * sd / reach
     return jnp.sign(mean) * (1 - 2 * tail), 2 * DENSITY_AT_ZERO * decay
 
 

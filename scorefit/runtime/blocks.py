@@ -102,14 +102,15 @@ def map_rows(
     It may return a pytree of arrays. With `threads`, several blocks are under way at once.
     """
     total = len(arrays[0])
-    # Of a standard length, so that a similar total compiles nothing. The last block overlaps.
-    rows = min(standard_length(-(-total // -(-total // most)), 8, 1), most, total)
-    # JAX reads a block that starts on a 64-byte boundary where it lies. The first may overlap.
-    widest, skip = max(arrays, key=lambda array: array.nbytes), 0
-    if widest.ndim > 1 and widest.flags.c_contiguous and total > 4 * rows:
-        aligned = (i for i in range(16) if widest[i:].ctypes.data % _ALIGNMENT == 0)
-        rows, skip = -(-rows // 16) * 16, next(aligned, 0)
-    first, *rest = sorted({0, *range(skip, total - rows, rows), total - rows})
+    # JAX reads a block that starts on a 64-byte boundary where it lies. So that all but the first
+    # and the last do, the second overlaps the first.
+    widest, count, back = max(arrays, key=lambda array: array.nbytes), -(-total // most), 0
+    # Of a standard length, so that a similar total compiles nothing.
+    rows = min(standard_length(-(-total // count), 8, 1), most, total)
+    if widest.flags.c_contiguous and count > 4 and rows % 16 == 0:
+        aligned = (i for i in range(16) if widest[rows - i :].ctypes.data % _ALIGNMENT == 0)
+        back = next(aligned, 0)
+    first, *rest = sorted({0, *range(rows - back, total - rows, rows), total - rows})
 
     def block(start: int) -> Any:
         return function(*(array[start : start + rows] for array in arrays))

@@ -24,7 +24,12 @@ def can_pad(arrays: Any) -> bool:
 
 def lengthened(array: Any, length: int, axis: int = 0) -> np.ndarray:
     """The array with its last entry on an axis repeated."""
-    return np.asarray(array).take(np.arange(length), axis, mode="clip")
+    array = np.asarray(array)
+    count, before = array.shape[axis], (slice(None),) * (axis % array.ndim)
+    longer = np.empty_like(array, shape=(*array.shape[:axis], length, *array.shape[axis:][1:]))
+    longer[(*before, slice(count))] = array
+    longer[(*before, slice(count, None))] = array[(*before, slice(count - 1, None))]
+    return longer
 
 
 def shortened(array: Any, length: int, axis: int = 0) -> Any:

@@ -14,10 +14,11 @@ from scorefit.fitting import Inputs, Model, solvers
 from scorefit.fitting.model import RENEWED
 from scorefit.numerics.domains import Domain, parameter, positive, simplex
 from scorefit.runtime.arrays import namespace, replace
-from scorefit.scores import log_score
+from scorefit.scores import crps, log_score
 from scorefit.scores.rule import Score
 
-from . import pooling, search
+from . import amounts_crps, pooling, search
+from .amounts_crps import Amounts
 from .components import COMPONENTS
 from .cubed_gamma import CubedGamma
 from .losses import Cases, LogLoss
@@ -146,13 +147,10 @@ class PrecipitationBMA(Model):
         )
 
     def _on_host(self, problem: solvers.Problem) -> Any:
-        """Maximise the likelihood. Any other score starts from there."""
+        """Maximise the likelihood, and from there minimise the CRPS. Other scores start there."""
         index = pooling.group_index(self.groups, problem.record.inputs.shape[1])
-        data, final = (
-            pooling.scored_cases(problem.record, index.max() + 3),
-            problem.score is log_score,
-        )
-        if data is None or (problem.warm and not final):
+        data, by_crps = pooling.scored_cases(problem.record, index.max() + 3), problem.score is crps
+        if data is None or (problem.warm and not (by_crps or problem.score is log_score)):
             return None
         x, y, weights = data
         model = self.start(x, y, weights)
@@ -174,11 +172,20 @@ class PrecipitationBMA(Model):
         if problem.warm:
             roots_of_shares = np.sqrt(self.weights / np.bincount(index))
             theta = layout.revived(np.append(roots_of_shares, np.log(self.variance)), 0.01)
-        descend = search.newton(loss, layout, problem.max_steps or 300)
-        best = search.search(descend, layout, theta, problem.starts, problem.seed)
-        shares, *variance = layout.rows(best.theta if final else layout.revived(best.theta))
+        max_steps, best = problem.max_steps or 300, None
+        if not (by_crps and problem.warm):
+            # The CRPS is convex in the weights, so it needs no search among starts.
+            starts = problem.starts or (1 if by_crps else None)
+            descend = search.newton(loss, layout, max_steps)
+            found = search.search(descend, layout, theta, starts, problem.seed)
+            best, theta = found if problem.score is log_score else None, layout.revived(found.theta)
+        if by_crps:
+            amounts = Amounts(members.T, _logistic(np, -logit.T), mean.T, y, Cases.of(x, weights))
+            best = amounts_crps.minimize(amounts, layout, theta, max_steps)
+            best = best if best and (best.converged or best.steps >= max_steps) else None
+        shares, *variance = layout.rows(best.theta if best else theta)
         model = replace(model, weights=shares, variance=np.concatenate(variance))
-        return search.solution(model, best, len(y), problem) if final else model
+        return search.solution(model, best, len(y), problem) if best else model
 
     def params(self) -> dict[str, Any]:
         return {

@@ -1,5 +1,6 @@
 """GR4J (Perrin, Michel and Andréassian 2003), as the R package airGR runs it."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -7,8 +8,10 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from scorefit.fitting import solvers
 from scorefit.numerics.domains import Domain, interval, parameter, real
 from scorefit.runtime.xla_hints import as_one_kernel
+from scorefit.scores.rule import Score
 
 from ..model import Simulation
 from ..recursion import Recursion
@@ -68,6 +71,10 @@ class GR4J(Recursion):
             "uh1": jnp.zeros(size),
             "uh2": jnp.zeros(2 * size),
         }
+
+    def __solver__(self, score: Score) -> solvers.Newton:
+        # The loss has a kink at each whole x4, often with a minimum between, and a run is cheap.
+        return dataclasses.replace(super().__solver__(score), starts=4 * len(self.domains()) + 2)
 
     def _sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
         span = self.timestep

@@ -80,7 +80,7 @@ class HBV(Recursion):
 
     def __solver__(self, score: Score) -> solvers.Newton:
         # Its thresholds make many local minima, and a run is cheap.
-        return dataclasses.replace(super().__solver__(score), starts=2 * len(self.domains()))
+        return dataclasses.replace(super().__solver__(score), starts=len(self.domains()) + 7)
 
     def _sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
         span = self.timestep
@@ -96,7 +96,7 @@ class HBV(Recursion):
             evaporated = _least(demand * _least(wetted * per_moist, 1), wetted)
             percolated = _least(recharged, perc)
             upper, lower = recharged - percolated, levels["lower"] + percolated
-            quick = _least(k0 * floor_at_zero(upper - uzl) + k1 * upper, upper)
+            quick = _least(k0 * jnp.where(upper > uzl, upper - uzl, 0) + k1 * upper, upper)
             slow = _least(k2, 1) * lower
             after = {"soil": wetted - evaporated, "upper": upper - quick, "lower": lower - slow}
             after = {name: floor_at_zero(level) for name, level in after.items()}

@@ -28,8 +28,8 @@ from scorefit.runtime.lengths import standard_length
 T = TypeVar("T")
 
 # Of one device's part of a block.
-_MOST_PROBLEMS = 128
-_BLOCK_VALUES = 2**21
+_MOST_PROBLEMS = 256
+_BLOCK_VALUES = 2**22
 _LITTLE = 2**18
 # An accelerator takes this many starts at once. It is fixed, so that one compilation serves all.
 _STARTS_TOGETHER = 8
@@ -75,7 +75,7 @@ class Batch:
         self._size = size = grid.problems << (min(most, share).bit_length() - 1)
         self._starts = sorted({*range(0, count - size, size), count - size})
         setting = Packed((model if alike else None, score, problems[0].warm, coarse))
-        run = programs.prepare_little if count * values < _LITTLE else programs.prepare_much
+        run = programs.preparer(count * values < _LITTLE, grid, size)
 
         def prepare(start: int) -> Any:
             own = [] if alike else [Packed(p.model) for p in problems[start : start + size]]

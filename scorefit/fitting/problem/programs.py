@@ -83,8 +83,13 @@ def _prepare(setting: Packed, records: Any, grid: Grid) -> tuple[Prepared, Packe
     return grid.split(part, (), PROBLEMS, result=PROBLEMS)(setting, records)
 
 
-prepare_much = quick_jit(_prepare, static_argnums=(2,))
-prepare_little = quick_jit(_prepare, kind="once", static_argnums=(2,))
+_PREPARE = {kind: quick_jit(_prepare, kind, (2,)) for kind in ("once", "quick", "serial")}
+
+
+def preparer(little: bool, grid: Grid, problems: int) -> Callable[..., Any]:
+    """`_prepare`, compiled for blocks of so many problems, which may have `little` data in all."""
+    many = _are_many(grid, problems // grid.problems)
+    return _PREPARE["once" if little else "serial" if many else "quick"]
 
 
 def _nothing(theta: Array) -> Callable[[], Expansion]:

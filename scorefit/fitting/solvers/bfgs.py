@@ -15,16 +15,19 @@ from scorefit.fitting.solvers.outcome import Outcome
 
 Evaluate = Callable[[np.ndarray], tuple[float, float, np.ndarray]]
 
+_DETOURS = 2
 
-def _shortest_in_hull(gradients: np.ndarray, walls: np.ndarray) -> float:
-    """The least length of a weighted mean of gradients, plus any push of the walls against it."""
+
+def _shortest_in_hull(gradients: np.ndarray, walls: np.ndarray) -> tuple[float, np.ndarray]:
+    """The least length of a weighted mean of gradients plus any push of the walls; the weights."""
     from scipy.optimize import nnls
 
     scale, count = max(np.abs(gradients).max(), 1e-300), len(gradients)
     columns = np.vstack([gradients / scale, walls])
     system = np.vstack([columns.T, np.arange(len(columns)) < count])
     shares = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(columns))[0]
-    return float(scale * np.linalg.norm(shares @ columns) / shares[:count].sum())
+    shares /= shares[:count].sum()
+    return float(scale * np.linalg.norm(shares @ columns)), shares[:count]
 
 
 def _units(evaluate: Evaluate, theta: np.ndarray, box: Box, loss: float, size: float) -> np.ndarray:
@@ -73,14 +76,20 @@ def minimize(
     def free() -> np.ndarray:
         return ~(((theta <= box.lower) & (gradient > 0)) | ((theta >= box.upper) & (gradient < 0)))
 
-    def stationary(gap: float, length: float) -> bool:
+    def shortest(gap: float) -> tuple[float, np.ndarray]:
+        """The length of the shortest mean of the gradients close by, and that mean."""
         # A gradient counts if its tangent plane passes within `gap` of the loss here.
         points, values, slopes = map(np.array, zip(*seen, strict=True))
         near = np.abs(loss - values - (slopes * (theta - points)).sum(1)) <= gap * size
         near &= np.linalg.norm((theta - points) / units, axis=1) < 0.05
         walls = np.vstack([-measure[theta <= box.lower], measure[theta >= box.upper]])
-        slopes = (slopes[near] * units / size) @ measure
-        return bool(near.any()) and _shortest_in_hull(slopes, walls) <= length
+        if not near.any():
+            return np.inf, gradient
+        length, shares = _shortest_in_hull((slopes[near] * units / size) @ measure, walls)
+        return length, shares @ slopes[near]
+
+    def stationary(gap: float, length: float) -> bool:
+        return shortest(gap)[0] <= length
 
     def line_search(direction: np.ndarray) -> tuple | None:
         low, high, length, best = 0.0, np.inf, 1.0, None
@@ -104,6 +113,7 @@ def minimize(
     fresh = np.diag(size / units**2) * max(1.0, 4 * np.linalg.norm(gradient * units) / size)
     known = (axes * np.abs(bends)) @ axes.T * size / np.outer(units, units)
     hessian, steps = fresh + known if bends.any() else fresh, 0
+    detours, latest = 0, seen[0]
     while steps < max_steps and not stationary(
         max(tolerance, 10 * eps), max(tolerance, eps) ** 0.5
     ):
@@ -113,14 +123,17 @@ def minimize(
         found = line_search(direction * units)
         if found is None:
             if hessian is fresh:
-                break
+                # On a kink the slope of one side may lead uphill, but the shortest mean does not.
+                if (detours := detours + 1) > _DETOURS:
+                    break
+                gradient = shortest(max(tolerance, 10 * eps))[1]
             hessian = fresh
             continue
         move, change = found[0] - theta, found[2] - gradient
-        theta, loss, gradient = found
+        theta, loss, gradient = latest = found
         image = hessian @ move
         if move @ change > 0 and move @ image > 0:
             gain = np.outer(change, change) / (move @ change)
             hessian = hessian + gain - np.outer(image, image) / (move @ image)
-    seen.append((theta, loss, gradient))
+    seen.append(latest)
     return Outcome(theta, loss, stationary(max(1e-6, 100 * eps), max(1e-3, 30 * eps**0.5)), steps)

@@ -52,7 +52,7 @@ class GradientSolver(Solver):
         coarse: A function from the model to a quicker, less exact copy, on which the starts are
             compared. JAX traces it.
         scan: The names of bounded parameters on which the loss depends in steps. They are also
-            searched on a grid.
+            searched on two grids, and the hops follow each.
         limit: With more parameters than this, L-BFGS takes over.
         max_steps: The most steps from one start, unless `fit` is given another number.
     """
@@ -114,11 +114,7 @@ class GradientSolver(Solver):
         run = functools.partial(self._descend, batch, problem)
         few = (batch.cases < batch.theta.shape[1] - batch.box.share.any()) & (not self._first_order)
         sound = (batch.cases > 0) & ~batch.infinite & ~few
-        best = multistart.search(run, batch.theta, batch.box, self, problem.seed)
-        for reach in multistart.REACHES if self.scan else ():
-            theta = multistart.scanned(batch, best, self.scan, reach)
-            if not np.array_equal(theta, best.theta, equal_nan=True):
-                best = Outcome(*(part[0] for part in run(theta[None], False)))
+        best = multistart.search(run, batch, self, problem.seed)
         best, tired = self._polished(batch, problem, jax.tree.map(np.array, best), sound)
         ends = {outcome.TOO_FEW_CASES: few, outcome.CONVERGED: best.converged}
         ends[outcome.OUT_OF_STEPS] = tired
@@ -126,8 +122,10 @@ class GradientSolver(Solver):
         return best, np.select(list(ends.values()), list(ends), stopped)
 
     @abc.abstractmethod
-    def _descend(self, batch: Batch, problem: Problem, theta: np.ndarray, rough: bool) -> Outcome:
-        """Solve from coordinates of shape (start, problem, coordinate), roughly or in full."""
+    def _descend(
+        self, batch: Batch, problem: Problem, theta: np.ndarray, rough: bool, coarse: bool
+    ) -> Outcome:
+        """Solve from coordinates of shape (start, problem, coordinate), as a `multistart.Solve`."""
 
     def _polished(
         self, batch: Batch, problem: Problem, best: Outcome, sound: np.ndarray
@@ -148,8 +146,10 @@ def _one_by_one(solve: Callable[[int, np.ndarray], Outcome], theta: np.ndarray) 
     return Outcome(*(part.reshape(*theta.shape[:2], *part.shape[1:]) for part in columns))
 
 
-def _by_bfgs(batch: Batch, max_steps: int, rough: bool, index: int, theta: np.ndarray) -> Outcome:
-    objective = batch.objective(index, rough)
+def _by_bfgs(
+    batch: Batch, max_steps: int, rough: bool, coarse: bool, index: int, theta: np.ndarray
+) -> Outcome:
+    objective = batch.objective(index, coarse)
 
     def evaluate(point: np.ndarray) -> tuple[float, float, np.ndarray]:
         (loss, size), gradient = value_and_gradient(objective, point.astype(theta.dtype))
@@ -164,8 +164,10 @@ def _by_bfgs(batch: Batch, max_steps: int, rough: bool, index: int, theta: np.nd
 class BFGS(GradientSolver):
     """BFGS within the bounds. It needs only gradients, and converges on the kinks of a loss."""
 
-    def _descend(self, batch: Batch, problem: Problem, theta: np.ndarray, rough: bool) -> Outcome:
-        return _one_by_one(functools.partial(_by_bfgs, batch, self.max_steps, rough), theta)
+    def _descend(
+        self, batch: Batch, problem: Problem, theta: np.ndarray, rough: bool, coarse: bool
+    ) -> Outcome:
+        return _one_by_one(functools.partial(_by_bfgs, batch, self.max_steps, rough, coarse), theta)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -182,17 +184,19 @@ class Newton(GradientSolver):
     exact: bool = True
     race: bool = False
 
-    def _descend(self, batch: Batch, problem: Problem, theta: np.ndarray, rough: bool) -> Outcome:
+    def _descend(
+        self, batch: Batch, problem: Problem, theta: np.ndarray, rough: bool, coarse: bool
+    ) -> Outcome:
         loose, fine = _ROUGH_IN_A_RACE if self.race else _ROUGH, 1e-10 if self.exact else 1e-8
         settings: dict[str, Any] = {"tolerance": loose if rough else fine, "exact": self.exact}
         settings["max_steps"] = min(self.max_steps, 60) if rough else self.max_steps
         if racing := self.race and len(theta) > 1:
             # More parameters take more steps to show their worth. Finalists start near a minimum.
-            lap, finalists = (3 + theta.shape[2] // 4, 2) if rough else (2, 1)
+            lap, finalists = (3 + theta.shape[2] // 6, 2) if rough else (2, 1)
             settings["hopeless"] = Race(len(theta), lap, finalists)
             settings["first_radius"] = 1.0 if rough else 0.1
         minimize = jax.tree_util.Partial(newton.minimize, box=batch.box, **settings)
-        return batch.minimized(minimize, theta, self.exact, rough, in_step=racing, traceable=True)
+        return batch.minimized(minimize, theta, self.exact, coarse, in_step=racing, traceable=True)
 
     def _polished(
         self, batch: Batch, problem: Problem, best: Outcome, sound: np.ndarray
@@ -209,7 +213,7 @@ class Newton(GradientSolver):
 
     def _over_kinks(self, batch: Batch, index: int, theta: np.ndarray) -> Outcome:
         if self.exact:
-            return _by_bfgs(batch, self.max_steps, False, index, theta)
+            return _by_bfgs(batch, self.max_steps, False, False, index, theta)
 
         # Gauss-Newton's program gives the gradient almost as soon, and is compiled already.
         def expand(point: np.ndarray) -> Expansion:
@@ -269,7 +273,9 @@ class Descent(GradientSolver):
                 f"but got {self.optimizer!r}"
             )
 
-    def _descend(self, batch: Batch, problem: Problem, theta: np.ndarray, rough: bool) -> Outcome:
+    def _descend(
+        self, batch: Batch, problem: Problem, theta: np.ndarray, rough: bool, coarse: bool
+    ) -> Outcome:
         whole = "needs the whole series, so it cannot take minibatches"
         if self.batch_size and is_whole_series(problem.score):
             raise ValueError(f"{score_name(problem.score)} {whole}")

@@ -1,5 +1,6 @@
 """Search from many starts, for any number of problems at once."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,13 +11,18 @@ from scorefit.fitting.problem.coordinates import Box, coordinate_names
 from scorefit.fitting.problem.programs import POINTS_AT_ONCE, losses
 from scorefit.fitting.solvers.outcome import Outcome
 
-# Takes coordinates of shape (start, problem, coordinate), and whether a rough answer will do.
-Solve = Callable[[np.ndarray, bool], Outcome]
+# Takes coordinates of shape (start, problem, coordinate), whether a rough answer will do, and
+# whether to use the coarse model.
+Solve = Callable[[np.ndarray, bool, bool], Outcome]
 
 _HOPS_A_ROUND = 8
-_GRID_POINTS = 2 * POINTS_AT_ONCE - 1
+_GRID_POINTS = 2 * POINTS_AT_ONCE
 # The share of its interval that each scan covers on either side of the best value so far.
-REACHES = (1.0, 0.06)
+_REACHES = (1.0, 0.06)
+# The search goes on from the best point of each of this many stretches of a scan.
+_STRETCHES = 4
+# As shares of each interval: the size of a hop after a scan, and the gap within one minimum.
+_JITTER, _SAME = 0.12, 0.02
 
 
 def _scatter(
@@ -38,32 +44,60 @@ def _ranked(outcomes: Outcome, keep: int) -> Outcome:
     return Outcome(*(part[order, np.arange(order.shape[1])] for part in outcomes))
 
 
-def search(solve: Solve, theta: np.ndarray, box: Box, plan: Any, seed: int) -> Outcome:
+def _best_of(keep: int, *outcomes: Outcome) -> Outcome:
+    return _ranked(Outcome(*map(np.concatenate, zip(*outcomes, strict=True))), keep)
+
+
+def search(solve: Solve, batch: Batch, plan: Any, seed: int) -> Outcome:
     """The best outcome for each problem: rough solutions from all starts, then the best refined."""
+    theta, box, rng = batch.theta, batch.box, np.random.default_rng(seed)
+    size, boxed = theta.shape[-1], np.isfinite(box.upper - box.lower)
+    stepwise = np.isin(coordinate_names(batch.model), plan.scan) & boxed
+
+    def hopped(leaders: Outcome, propose: Callable[..., np.ndarray], coarse: bool) -> Outcome:
+        for done in range(0, plan.hops, _HOPS_A_ROUND):
+            points = propose(leaders.theta[0], min(_HOPS_A_ROUND, plan.hops - done))
+            leaders = _best_of(2, leaders, solve(points, True, coarse))
+        return leaders
+
+    def redrawn(best: np.ndarray, count: int) -> np.ndarray:
+        chosen = rng.random((count, 1, size)).argsort(-1) < max(2, size // 3)
+        return np.where(chosen, _scatter(theta, count, box, plan.scatter, rng), best)
+
+    def nearby(best: np.ndarray, count: int) -> np.ndarray:
+        noise = _JITTER * rng.standard_normal((count, 1, size)) * (boxed & ~stepwise)
+        return np.clip(best + noise, box.lower, box.upper).astype(best.dtype)
+
+    def refined(leaders: Outcome) -> Outcome:
+        if plan._first_order:
+            return _ranked(leaders, 1)
+        # Two that have met need refining only once. A start that is NaN is not tried.
+        gaps = np.where(boxed, np.abs(leaders.theta - leaders.theta[0]), np.inf).max(-1)
+        twin = (gaps < _SAME) & (np.arange(len(gaps)) > 0)[:, None]
+        found = solve(np.where(twin[..., None], np.nan, leaders.theta), False, False)
+        return _ranked(found._replace(steps=found.steps + leaders.steps), 1)
+
     if plan.starts == 1 and not plan.hops:
-        return Outcome(*(part[0] for part in solve(theta[None], False)))
-    rng = np.random.default_rng(seed)
-    others = _scatter(theta, plan.starts - 1, box, plan.scatter, rng)
-    leaders = _ranked(solve(np.concatenate([theta[None], others]), True), 2)
-    for done in range(0, plan.hops, _HOPS_A_ROUND):
-        count, size = min(_HOPS_A_ROUND, plan.hops - done), theta.shape[-1]
-        redrawn = rng.random((count, 1, size)).argsort(-1) < max(2, size // 3)
-        fresh = _scatter(theta, count, box, plan.scatter, rng)
-        hopped = solve(np.where(redrawn, fresh, leaders.theta[0]), True)
-        leaders = _ranked(Outcome(*map(np.concatenate, zip(leaders, hopped, strict=True))), 2)
-    if not plan._first_order:
-        refined = solve(leaders.theta, False)
-        leaders = _ranked(refined._replace(steps=refined.steps + leaders.steps), 1)
-    return Outcome(*(part[0] for part in leaders))
+        best = solve(theta[None], False, False)
+    else:
+        others = _scatter(theta, plan.starts - 1, box, plan.scatter, rng)
+        leaders = _ranked(solve(np.concatenate([theta[None], others]), True, True), 2)
+        best = refined(leaders if stepwise.any() else hopped(leaders, redrawn, True))
+    # The coarse model has no steps, so only now can hops tell which valley has the deepest.
+    for reach, place in itertools.product(_REACHES, np.flatnonzero(stepwise).tolist()):
+        best = _best_of(1, best, solve(_scanned(batch, best, place, reach), False, False))
+        best = refined(hopped(best, nearby, False)) if plan.hops else best
+    return Outcome(*(part[0] for part in best))
 
 
-def scanned(batch: Batch, best: Outcome, names: tuple[str, ...], reach: float) -> np.ndarray:
-    """The best coordinates so far, with each named one moved to the best point of a grid."""
-    theta, boxed = np.array(best.theta), np.isfinite(batch.box.upper - batch.box.lower)
-    for place in np.flatnonzero(np.isin(coordinate_names(batch.model), names) & boxed):
-        for row in np.flatnonzero(np.isfinite(best.loss)).tolist():
-            points, at = np.tile(theta[row], (_GRID_POINTS + 1, 1)), theta[row, place]
-            points[1:, place] = np.linspace(max(at - reach, 0), min(at + reach, 1), _GRID_POINTS)
-            found = np.asarray(losses(batch.objective(row), points))
-            theta[row] = points[np.nan_to_num(found, nan=np.inf).argmin()]
+def _scanned(batch: Batch, best: Outcome, place: int, reach: float) -> np.ndarray:
+    """The best coordinates so far, with one moved to the best point of each stretch of a grid."""
+    theta = np.repeat(best.theta, _STRETCHES, 0)
+    for row in np.flatnonzero(np.isfinite(best.loss[0])).tolist():
+        points, at = np.tile(theta[0, row], (_GRID_POINTS, 1)), theta[0, row, place]
+        grid = np.linspace(max(at - reach, 0), min(at + reach, 1), _GRID_POINTS - 1)
+        points[:, place] = np.sort(np.append(grid, at))
+        found = np.nan_to_num(np.asarray(losses(batch.objective(row), points)), nan=np.inf)
+        firsts = np.arange(0, _GRID_POINTS, _GRID_POINTS // _STRETCHES)
+        theta[:, row] = points[firsts + found.reshape(_STRETCHES, -1).argmin(1)]
     return theta

@@ -146,7 +146,7 @@ def minimize(
 
     Args:
         expand: Takes the coordinates of all problems, and which of them are still wanted.
-        theta: The start, of shape (problem, coordinate).
+        theta: The start, of shape (problem, coordinate). A row of NaN is skipped.
         box: The bounds.
         tolerance: See above.
         max_steps: The most evaluations of one problem.
@@ -192,7 +192,7 @@ def _at_start(theta: Rows, radius: float) -> _State:
 
     return _State(
         theta=theta,
-        here=Expansion(full(0), full(0), full(0, 1), full(0, 2)),
+        here=Expansion(full(np.nan), full(0), full(0, 1), full(0, 2)),
         trial=theta.copy(),
         length=full(0),
         promised=full(0),
@@ -203,6 +203,6 @@ def _at_start(theta: Rows, radius: float) -> _State:
         helps=full(False, dtype=bool),
         first_size=full(1),
         steps=full(0, dtype=int),
-        active=full(True, dtype=bool),
+        active=~xp.isnan(theta).all(1),
         probing=full(False, dtype=bool),
     )
