@@ -32,10 +32,12 @@ _SERIAL: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
     "xla_cpu_multi_thread_eigen": False,
 }
+_IN_TWO = {"xla_cpu_parallel_codegen_split_count": 2}
 _KINDS: dict[str, dict[str, Any]] = {
     "quick": _QUICK,
+    "long": _QUICK | _IN_TWO,
     "serial": _QUICK | _SERIAL,
-    "loop": _QUICK | _SERIAL | {"xla_cpu_parallel_codegen_split_count": 2},
+    "loop": _QUICK | _SERIAL | _IN_TWO,
     "once": _QUICK | _SERIAL | {_LEVEL: 0},
     "small": {name: value for name, value in (_QUICK | _SERIAL).items() if name != _LEVEL},
 }
@@ -73,9 +75,9 @@ def compiler_options(kind: str) -> dict[str, Any]:
     """The settings that shorten the wait for a kind of program.
 
     Args:
-        kind: `"quick"` for any; `"serial"` if it runs on one core; `"loop"` if it spends its time
-            in a loop over rows; `"small"` for few numbers. With `"once"` it is not optimised at
-            all: it then compiles in less than half the time, and runs several times slower.
+        kind: `"quick"` for any; `"long"` for one that is worth compiling on two cores; `"serial"`
+            if it runs on one core; `"loop"` for both; `"small"` for few numbers. With `"once"` it
+            is not optimised at all: it compiles in half the time, and runs several times slower.
     """
     return {name: value for name, value in _KINDS[kind].items() if name in accepted()}
 

@@ -5,7 +5,9 @@ import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from scorefit.fitting import solvers
@@ -83,9 +85,12 @@ class GR4J(Recursion):
         production, effective, evaporation = _produce(
             state["production"], (precip, pet), self.x1, scale * self.x1
         )
-        first, second = _s_curves(self.x4 / span, exponent, len(state["uh1"]))
-        routed, in_uh1, uh1 = delay(0.9 * effective, first, state["uh1"])
-        direct, in_uh2, uh2 = delay(0.1 * effective, second, state["uh2"])
+        size = len(state["uh1"])
+        (routed, direct), (in_uh1, in_uh2), (uh1, uh2) = jax.vmap(delay)(
+            np.array([[0.9], [0.1]], effective.dtype) * effective,
+            _s_curves(self.x4 / span, exponent, size),
+            jnp.stack([jnp.pad(state["uh1"], (0, size)), state["uh2"]]),
+        )
 
         routing, discharge, exchange = _route(
             state["routing"], (routed, direct), self.x2 * span, self.x3
@@ -94,7 +99,7 @@ class GR4J(Recursion):
             discharge / span,
             evaporation / span,
             {"production": production, "routing": routing, "uh1": in_uh1, "uh2": in_uh2},
-            {"production": production[-1], "routing": routing[-1], "uh1": uh1, "uh2": uh2},
+            {"production": production[-1], "routing": routing[-1], "uh1": uh1[:size], "uh2": uh2},
             exchange / span,
         )
 
@@ -107,7 +112,7 @@ def _s_curves(base: Array, exponent: float, size: int) -> tuple[Array, Array]:
 
     u = jnp.arange(1, 2 * size + 1) / base
     rising = power(jnp.minimum(u, 1))
-    return rising[:size], jnp.where(u < 1, rising / 2, 1 - power(2 - u) / 2)
+    return jnp.stack([rising, jnp.where(u < 1, rising / 2, 1 - power(2 - u) / 2)])
 
 
 def _kept(level: Array, inverse_scale: Array) -> Array:

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from scorefit.numerics.domains import Domain, interval, nonnegative, parameter
 
 from ..model import WatershedModel
+from ..stepping.derivatives import usual_jvp
 from ..stepping.integrator import Fluxes, Pace, Step, Weather
 from ..stepping.stores import floor_at_zero
 
@@ -53,26 +56,15 @@ class Hymod(WatershedModel):
         # second order, and copes with the runoff's unbounded slope at a full store for b < 1.
         def from_soil(level: Array, span: Array) -> tuple[Array, Array]:
             half = precip * span / 2
-            wetted = self._wet(level, half)
+            wetted = _wetted(level, half, self.su_max, self.b)
             evaporated = self._evaporated(wetted, pet * span)
-            gained = self._wet(wetted - evaporated, half) + evaporated - level
+            gained = _wetted(wetted - evaporated, half, self.su_max, self.b) + evaporated - level
             return floor_at_zero(precip - gained / span), evaporated / span
 
         runoff, evaporation = step.exact("soil", precip, from_soil)
         slow = step.linear("slow", (1 - self.a) * runoff, self.ks)
         fast = step.linear(("fast1", "fast2", "fast3"), self.a * runoff, self.kf)
         return Fluxes(slow + fast, evaporation)
-
-    def _wet(self, level: Array, rain: Array) -> Array:
-        """The soil's level after `rain` mm: (1 − x)^(1 − b) changes linearly until it is full."""
-        room = 1 - level / self.su_max
-        full = room <= 0
-        room = jnp.where(full, 1, room)
-        dose = rain / self.su_max * jnp.exp((self.b - 1) * jnp.log(room))
-        change = (self.b - 1) * dose
-        full |= change <= -1
-        exponent = dose * _log1p_ratio(jnp.where(full, 0, change))
-        return jnp.where(full, self.su_max, level + self.su_max * room * (1 - jnp.exp(-exponent)))
 
     def _evaporated(self, level: Array, demand: Array) -> Array:
         """The mm lost to a potential evaporation of `demand` mm: x + 0.01 ln x falls linearly."""
@@ -83,6 +75,35 @@ class Hymod(WatershedModel):
         left = x * jnp.exp(log_ratio)
         log_ratio -= (left - x + _WILTING * log_ratio + fall) / (left + _WILTING)
         return level * floor_at_zero(1 - jnp.exp(log_ratio))
+
+
+def _wet(level: Array, rain: Array, su_max: Array, b: Array) -> Array:
+    """The soil's level after `rain` mm: (1 − x)^(1 − b) changes linearly until it is full."""
+    room = 1 - level / su_max
+    full = room <= 0
+    room = jnp.where(full, 1, room)
+    dose = rain / su_max * jnp.exp((b - 1) * jnp.log(room))
+    change = (b - 1) * dose
+    full |= change <= -1
+    exponent = dose * _log1p_ratio(jnp.where(full, 0, change))
+    return jnp.where(full, su_max, level + su_max * room * (1 - jnp.exp(-exponent)))
+
+
+@jax.custom_jvp
+def _dry(level: Array, rain: Array, su_max: Array, b: Array) -> Array:
+    """`_wet` with no rain, which needs no logarithm unless its slope in the rain is wanted."""
+    return jnp.where(level >= su_max, su_max, level)
+
+
+def _dry_jvp(args: Any, tangents: Any) -> Any:
+    return usual_jvp(_dry.fun if isinstance(tangents[1], SymbolicZero) else _wet, args, tangents)
+
+
+_dry.defjvp(_dry_jvp, symbolic_zeros=True)
+
+
+def _wetted(level: Array, rain: Array, su_max: Array, b: Array) -> Array:
+    return jax.lax.cond(rain == 0, _dry, _wet, level, rain, su_max, b)
 
 
 def _log1p_ratio(x: Array) -> Array:

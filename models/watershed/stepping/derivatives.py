@@ -67,14 +67,15 @@ def narrowed(function: Function) -> Function:
         moving = _moving(tangents)
         if len(moving) <= 2 and not any(map(jnp.ndim, moving.values())):
             return _through_jacobian(function, as_one_kernel, args, moving)
-        return _usual_jvp(usual, args, tangents)
+        return usual_jvp(usual, args, tangents)
 
     run = jax.custom_jvp(usual)
     run.defjvp(rule, symbolic_zeros=True)
     return run
 
 
-def _usual_jvp(function: Function, args: Any, tangents: Any) -> Any:
+def usual_jvp(function: Function, args: Any, tangents: Any) -> Any:
+    """`jax.jvp`, for tangents of which some are symbolic zeros."""
     restricted, point = _restrict(function, args, moving := _moving(tangents))
     return jax.jvp(restricted, (point,), (moving,))
 
@@ -117,7 +118,7 @@ def in_groups(function: Function) -> Function:
 
     # `custom_vmap` has no reverse mode.
     call = jax.custom_jvp(grouped)
-    call.defjvp(functools.partial(_usual_jvp, plain), symbolic_zeros=True)
+    call.defjvp(functools.partial(usual_jvp, plain), symbolic_zeros=True)
     return call
 
 

@@ -112,13 +112,13 @@ def _expand(objectives: Packed, theta: Array, wanted: Array, exact: bool, grid: 
     return grid.split(part, PROBLEMS, STARTS, STARTS, result=STARTS)(objectives, theta, wanted)
 
 
-_EXPAND = {kind: quick_jit(_expand, kind, (3, 4)) for kind in ("quick", "serial", "loop")}
+_EXPAND = {kind: quick_jit(_expand, kind, (3, 4)) for kind in ("long", "serial", "loop")}
 
 
 def expand(objectives: Packed, theta: Array, wanted: Array, exact: bool, grid: Grid) -> Expansion:
     """`_expand`, compiled. Gauss-Newton is for models that run through a record."""
     many = _are_many(grid, theta.shape[1] // grid.problems)
-    kind = "serial" if many else "quick" if exact else "loop"
+    kind = "serial" if many else "long" if exact else "loop"
     return _EXPAND[kind](objectives, theta, wanted, exact, grid)
 
 
