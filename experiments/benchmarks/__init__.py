@@ -3,11 +3,14 @@
 To add a job, put a `Job` in the `JOBS` of one of the modules below.
 """
 
+from types import ModuleType
+
 from experiments.benchmarks import (
     ensembles,
     fitting,
     glue,
     gr4j,
+    gradients,
     multivariate,
     regional,
     scores,
@@ -15,5 +18,6 @@ from experiments.benchmarks import (
     watershed,
 )
 
-_MODULES = (scores, ensembles, training, multivariate, fitting, gr4j, glue, watershed, regional)
+_MODULES: tuple[ModuleType, ...] = (scores, ensembles, gradients, training, multivariate)
+_MODULES += (fitting, gr4j, glue, watershed, regional)
 JOBS = {job.name: job for module in _MODULES for job in module.JOBS}

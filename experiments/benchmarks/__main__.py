@@ -6,13 +6,25 @@ import platform
 import sys
 from importlib import metadata
 
-from experiments.benchmarks import JOBS, fields, growth, hindcasts, service, updates, waiting
+from experiments.benchmarks import (
+    JOBS,
+    defaults,
+    fields,
+    growth,
+    hindcasts,
+    release,
+    service,
+    updates,
+    waiting,
+)
 from experiments.benchmarks.measure import device, measure
 from experiments.benchmarks.report import overview, report
 
 _OURS = ("scorefit", "jax", "numpy", "scipy")
-_PEERS = ("numba", "properscoring", "scoringrules", "scores", "spotpy", "hydrogr", "torch")
+_PEERS = ("numba", "properscoring", "scoringrules", "scores", "spotpy", "hydrogr")
 _TABLES = {
+    "release": release.run,
+    "defaults": defaults.run,
     "waiting": waiting.run,
     "growth": growth.run,
     "service": service.run,
@@ -29,8 +41,9 @@ def main() -> int:
     names = parser.parse_args().jobs or known
     if unknown := [name for name in names if name not in known]:
         parser.error(f"no job named {', '.join(unknown)}; choose from {', '.join(known)}")
+    packages = (*_OURS, *_PEERS, *(["torch"] if "regional-steps" in names else []))
     try:
-        versions = [f"{package} {metadata.version(package)}" for package in (*_OURS, *_PEERS)]
+        versions = [f"{package} {metadata.version(package)}" for package in packages]
     except metadata.PackageNotFoundError as error:
         parser.error(f'{error.name} is not installed; run: pip install -e ".[bench]"')
 

@@ -1,16 +1,16 @@
-"""The CRPS of ensembles of three sizes, and its gradient."""
+"""The CRPS of ensembles of three sizes."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from experiments.benchmarks.contenders import ours, properscoring, scoringrules, with_gradient
+from experiments.benchmarks.contenders import ours, properscoring, scoringrules
 from experiments.benchmarks.job import Job
 
 
-def _ensemble(rng: np.random.Generator, cases: int, members: int) -> tuple[np.ndarray, ...]:
+def ensemble(rng: np.random.Generator, cases: int, members: int) -> tuple[np.ndarray, ...]:
     return rng.normal(size=cases), rng.normal(size=(cases, members))
 
 
@@ -27,24 +27,16 @@ def _scores() -> Callable[..., Any]:
     )
 
 
-def _jobs(cases: int, members: int, target: float) -> Iterator[Job]:
+def _job(cases: int, members: int, target: float) -> Job:
     name, size = f"ensemble-{members}", f"{cases:,} ensembles of {members:,} members"
-    data = functools.partial(_ensemble, cases=cases, members=members)
+    data = functools.partial(ensemble, cases=cases, members=members)
     value = ours("crps", "Ensemble")
     # Two routes to the same value: "qd" sorts; "nrg" takes all pairs, which pays only in numba
     # and for few members. The package scores takes all pairs too.
     peers = properscoring("crps_ensemble") | scoringrules("crps_ensemble", estimator="qd")
     if members < 100:
         peers |= scoringrules("crps_ensemble", ("numba",), estimator="nrg") | {"scores": _scores}
-    yield Job(name, f"CRPS of {size}", data, value, peers, target)
-    yield Job(
-        name=f"{name}-gradient",
-        title=f"CRPS and gradient of {size}, in at most 4 times the time of the CRPS",
-        data=data,
-        ours=with_gradient("crps", "Ensemble"),
-        peers={"scorefit, value alone": value},
-        target=1 / 4,
-    )
+    return Job(name, f"CRPS of {size}", data, value, peers, target)
 
 
-JOBS = [*_jobs(400_000, 11, 5), *_jobs(100_000, 51, 1.5), *_jobs(5_000, 1_001, 1)]
+JOBS = [_job(400_000, 11, 5), _job(100_000, 51, 1.5), _job(5_000, 1_001, 1)]

@@ -108,7 +108,7 @@ JOBS = [
         data=functools.partial(_stations, stations=2000, cases=730),
         ours=_fit_many,
         peers={"SciPy BFGS loop, analytic gradients": _scipy_loop},
-        target=10,
+        target=20,
         # The answers are each station's least mean CRPS, which BFGS finds to about 1e-9.
         tolerance=1e-7,
     ),

@@ -45,7 +45,7 @@ JOBS = [
         data=functools.partial(_runs, sets=1000, days=3653),
         ours=_vmap,
         peers={"hydrogr": _hydrogr},
-        target=1,
+        target=5,
         # hydrogr rounds (9/4)⁴ to 25.62891, by 1.5e-7 of itself; with that they agree to 1e-12.
         tolerance=2e-7,
     ),

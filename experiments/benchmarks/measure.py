@@ -31,10 +31,15 @@ class Measurement:
     answer: np.ndarray
 
 
-def measure(jobs: str, job: str, contender: str) -> Measurement:
-    """Time a first call and the median of the calls after it. `jobs` names the job's module."""
+def measure(
+    jobs: str, job: str, contender: str, settings: dict[str, str] | None = None
+) -> Measurement:
+    """Time a first call and the median of the calls after it.
+
+    `jobs` names the job's module, and `settings` are variables of the environment.
+    """
     with fresh_process() as process:
-        return process.submit(_measure, jobs, job, contender).result()
+        return process.submit(_measure, jobs, job, contender, settings or {}).result()
 
 
 def device() -> str:
@@ -54,9 +59,8 @@ def _device() -> str:
     return f"{jax.device_count()} x {jax.devices()[0].device_kind}"
 
 
-def _measure(jobs: str, job: str, contender: str) -> Measurement:
-    os.environ["JAX_ENABLE_X64"] = "1"
-    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "0"
+def _measure(jobs: str, job: str, contender: str, settings: dict[str, str]) -> Measurement:
+    os.environ.update({"JAX_ENABLE_X64": "1", "JAX_ENABLE_COMPILATION_CACHE": "0"} | settings)
     task = importlib.import_module(jobs).JOBS[job]
     call, arguments = task.contenders[contender](), task.data(np.random.default_rng(0))
 

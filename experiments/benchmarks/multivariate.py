@@ -21,14 +21,6 @@ def _jobs(name: str, peer: str) -> Iterator[Job]:
     data = functools.partial(_ensembles, shape=(2_000, 50, 20))
     value = ours(score, "MultivariateEnsemble")
     yield Job(name, f"{name} score of {size}", data, value, scoringrules(peer), target=2)
-    yield Job(
-        name=f"{name}-gradient",
-        title=f"{name} score and gradient of {size}, in at most 4 times the time of the score",
-        data=data,
-        ours=with_gradient(score, "MultivariateEnsemble"),
-        peers={"scorefit, value alone": value},
-        target=1 / 4,
-    )
     for suffix, how in (("", "without"), ("-jit", "under")):
         yield Job(
             name=f"{name}-memory{suffix}",

@@ -57,8 +57,6 @@ def overview(results: Mapping[str, tuple[Job, Mapping[str, Measurement], bool]])
         peer = min(job.peers, key=lambda name: measured[name].warm)
         theirs = measured[peer]
         ratio, target = f"{theirs.warm / ours.warm:.1f}", f"{job.target:g}"
-        if job.target < 1:
-            ratio, target = f"1/{ours.warm / theirs.warm:.1f}", f"1/{1 / job.target:g}"
         speed.append(
             f"{start} | {ours.warm * 1e3:,.1f} | {peak} | {peer} | {theirs.warm * 1e3:,.1f} "
             f"| {theirs.memory or 0:,.0f} | **{ratio}** | {target}{verdict} |"

@@ -2,7 +2,7 @@
 
 Each call takes the next seed, and prints its processor time. SCE-UA is stopped the moment that it
 reaches the target, whereas scorefit is not told the target and runs until it has converged. SCE-UA
-is also stopped after SCOREFIT_PEER_SECONDS of processor time (by default 20), which gives a lower
+is also stopped after SCOREFIT_PEER_SECONDS of processor time (by default 30), which gives a lower
 bound.
 """
 
@@ -76,7 +76,7 @@ def _sce_ua(name: str) -> Callable[..., float]:
     from experiments.studies.leaf_river_calibration import MODELS, WARMUP
 
     run, target = getattr(watershed_numba, name.lower()), _target(name)
-    cap = float(os.environ.get("SCOREFIT_PEER_SECONDS", 20))
+    cap = float(os.environ.get("SCOREFIT_PEER_SECONDS", 30))
     # It searches the same box as we do, on the same logarithmic scales.
     domains = MODELS[name]().domains()
     log = np.array([domain.log for domain in domains.values()])
@@ -134,7 +134,7 @@ JOBS = [
         data=_leaf_river,
         ours=functools.partial(_fit, name),
         peers={"spotpy SCE-UA on numba": functools.partial(_sce_ua, name)},
-        target=3,
+        target=target,
     )
-    for name in ("Hymod", "Hmodel", "SacSma")
+    for name, target in (("Hymod", 5), ("Hmodel", 5), ("SacSma", 15))
 ]

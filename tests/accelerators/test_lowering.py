@@ -1,7 +1,5 @@
 """Everything lowers for CUDA and TPU, in their usual float32, with no call back to the host."""
 
-import functools
-import inspect
 import re
 
 import jax
@@ -10,44 +8,12 @@ import optax
 import pytest
 
 import scorefit as sf
+from experiments.accelerator.problems import PROBLEMS
+from experiments.accelerator.scores import SCORES, Y, call_of
 from experiments.score_table import forecasts
 from scorefit.fitting.problem.objective import prepare
 from scorefit.fitting.problem.records import bind
 from scorefit.runtime.compiled import Packed, at_working_precision
-from tests.accelerators.problems import PROBLEMS
-
-rng = np.random.default_rng(0)
-Y = rng.uniform(0.5, 2, 4)
-NORMAL = sf.Normal(Y + 1, Y)
-SEVERAL = sf.MultivariateEnsemble(rng.normal(size=(4, 20, 2))), rng.normal(size=(4, 2))
-FIELDS = sf.Ensemble(SEVERAL[0].members, axis=1), SEVERAL[1]
-NOISE = sf.AdditiveGaussian(0.0, 1.0, 1.0)
-
-OPTIONS = {
-    "brier_score": {"threshold": 1.0},
-    "censored_likelihood_score": {"lower": 1.0},
-    "conditional_likelihood_score": {"lower": 1.0},
-    "corrected_crps": {"truth": NOISE},
-    "corrected_log_score": {"truth": NOISE},
-    "corrected_score": {"score": sf.absolute_error, "truth": NOISE},
-    "ferro_log_score": {"error_scale": 1.0},
-    "expectile_score": {"level": 0.9},
-    "fractions_score": {"threshold": 1.0, "window": 2, "softness": 0.1},
-    "huber_score": {"delta": 1.0},
-    "interval_score": {"alpha": 0.1},
-    "mapped_score": {"through": jax.numpy.fft.rfft},
-    "multivariate_crps": {"lower": -3.0, "upper": 3.0},
-    "outcome_weighted_crps": {"lower": 1.0},
-    "quantile_score": {"level": 0.9},
-    "ranked_probability_score": {"thresholds": (1.0, 2.0)},
-    "threshold_weighted_crps": {"lower": 1.0},
-    "threshold_weighted_score": {"lower": 0.0},
-}
-SCORES = [
-    name
-    for name in sf.scores.__all__
-    if "y" in inspect.signature(getattr(sf, name)).parameters and name[0].islower()
-]
 
 
 def calls_out(function, *arguments):
@@ -78,12 +44,7 @@ def test_the_check_sees_a_callback():
 
 @pytest.mark.parametrize("name", SCORES)
 def test_every_score_and_its_gradient_lower(name):
-    score = functools.partial(getattr(sf, name), **OPTIONS.get(name, {}))
-    several = ("energy_score", "variogram_score", "multivariate_crps", "threshold_weighted_score")
-    cases = dict.fromkeys(several, SEVERAL) | dict.fromkeys(
-        ("fractions_score", "mapped_score"), FIELDS
-    )
-    assert_value_and_gradient_lower(score, *cases.get(name, (NORMAL, Y)))
+    assert_value_and_gradient_lower(*call_of(name))
 
 
 @pytest.mark.parametrize("members", [11, 51, 1001])

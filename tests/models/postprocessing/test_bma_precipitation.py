@@ -6,6 +6,7 @@ from scipy import integrate, special, stats
 
 import scorefit as sf
 from scorefit.models import PrecipitationBMA
+from scorefit.runtime.arrays import replace
 
 
 @pytest.fixture(scope="module")
@@ -70,3 +71,23 @@ def test_negative_amounts_are_refused(northwest):
     for name, data in (("x", (x - 1, y)), ("y", (x, y - 1))):
         with pytest.raises(ValueError, match=f"PrecipitationBMA's {name} must be zero or positive"):
             sf.fit(PrecipitationBMA(), *data)
+
+
+@pytest.mark.parametrize("groups", [None, "aab"])
+def test_the_fit_by_crps_is_the_least_of_the_closed_form(northwest, groups):
+    x, y = (np.array(part)[:300] for part in northwest[0])
+    rng = np.random.default_rng(0)
+    x, weights = x[:, :3], rng.uniform(0.5, 2, 300)
+    x[rng.permutation(300)[:40], rng.integers(3, size=40)] = np.nan
+    result = sf.fit(PrecipitationBMA(groups=groups and list(groups)), x, y, weights=weights)
+
+    def loss(steps):
+        shares, variance = result.model.weights * np.exp(steps[2:]), result.model.variance
+        model = replace(result.model, weights=shares, variance=variance * np.exp(steps[:2]))
+        return np.average(sf.crps(model(x), y), weights=weights)
+
+    moves = 0.003 * np.eye(2 + len(result.model.weights))
+    assert result.converged
+    assert result.loss == pytest.approx(loss(0 * moves[0]), rel=1e-8)
+    assert min(map(loss, [*moves, *-moves])) > result.loss * (1 - 1e-8)
+    assert result.refit(x, y, weights=weights).loss == pytest.approx(result.loss, rel=1e-8)

@@ -1,5 +1,7 @@
 """A small simulated problem for each model: the model, x, y and the score."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -30,11 +32,11 @@ FLOW = np.convolve(FORCING["precip"] * (1.4 - FORCING["pet"] / 5), RESPONSE)[:DA
 FLOW = np.where(np.arange(DAYS) < 100, np.nan, FLOW * rng.lognormal(0, 0.15, DAYS))
 
 
-def runoff(model, score=sf.squared_error):
+def runoff(model: Any, score: Any = sf.squared_error) -> tuple[Any, ...]:
     return model, FORCING, FLOW, score
 
 
-PROBLEMS = {
+PROBLEMS: dict[str, tuple[Any, ...]] = {
     "EMOS": (models.EMOS(), MEMBERS + 280, Y + 280, sf.crps),
     "censored EMOS": (models.EMOS(sf.Logistic, lower=0), WET, RAIN, sf.log_score),
     "Student EMOS": (models.EMOS(sf.StudentT), MEMBERS, Y, sf.log_score),
@@ -58,3 +60,28 @@ PROBLEMS = {
     "Probabilistic": runoff(models.Probabilistic(models.GR4J(), lower=0), sf.crps),
     "EnsembleOfRuns": runoff(models.EnsembleOfRuns(models.GR4J(), members=5), sf.crps),
 }
+
+DATED = pd.DataFrame(MEMBERS, columns=["m1", "m2", "m3"]).assign(
+    date=pd.date_range("2001", periods=DAYS)
+)
+BASINS = {
+    "forcing": pd.concat(
+        [pd.DataFrame(FORCING).assign(basin=i, date=DATED.date) for i in (0, 1)]
+    ).reset_index(drop=True),
+    "attributes": pd.DataFrame({"basin": [0, 1], "slope": [0.1, 0.3]}),
+}
+# These have solvers of their own, and not one training step that could be lowered.
+OTHERS: dict[str, tuple[Any, ...]] = {
+    "Boosting": (models.Boosting(sf.Normal), {"members": MEMBERS}, Y, sf.crps),
+    "Isotonic": (models.Isotonic(), {"members": MEMBERS}, Y, sf.crps),
+    "MemberByMember": (models.MemberByMember(), MEMBERS, Y, sf.crps),
+    "Auto": (models.Auto(members=["m1", "m2", "m3"], time="date"), DATED, Y, sf.crps),
+    "Adaptive": (
+        models.Adaptive(models.EMOS(), ["m1", "m2", "m3"], observed="y", time="date", lead="1D"),
+        DATED.assign(y=Y),
+        Y,
+        sf.crps,
+    ),
+    "Regional": (models.Regional(), BASINS, np.append(FLOW, 0.7 * FLOW), sf.crps),
+}
+MOST_STEPS = {"Regional": 20}
