@@ -14,9 +14,9 @@ def counting_launches() -> Iterator[list[str]]:
 
     names: list[str] = []
 
-    def note(event: str, **details: Any) -> None:
-        if event == LAUNCH:
-            names.append(details["name"])
+    def note(event: str, **_: Any) -> None:
+        if event.startswith(LAUNCH):
+            names.append(event.removeprefix(LAUNCH))
 
     jax.monitoring.register_event_listener(note)
     try:

@@ -13,8 +13,17 @@ import numpy as np
 from experiments.accelerator import processes
 from experiments.benchmarks.measure import device, measure
 
-_TIMED = ("normal-crps", "gamma-crps", "ensemble-51", "energy", "fair-fields-8", "emos-stations")
-_TIMED += ("gr4j-runs", "calibrate-hymod", "regional-steps")
+_TIMED = (
+    "normal-crps",
+    "gamma-crps",
+    "ensemble-51",
+    "energy",
+    "fair-fields-8",
+    "emos-stations",
+    "gr4j-runs",
+    "calibrate-hymod",
+    "regional-steps",
+)
 _TOLERANCE = 1e-3
 # Their training takes discrete decisions, such as when to stop, which rounding can change.
 _WIDER = dict.fromkeys(("NeuralRegression", "Boosting", "Auto", "Regional"), 2e-2)
@@ -65,8 +74,12 @@ def main() -> int:
         print("\n| check | error of the value | of the gradient | round trips | status | |")
         print("|---|--:|--:|--:|---|---|")
         for name in options.checks or known:
-            both = [each.submit(processes.compute, name) for each in (ours, reference)]
-            cells, passed = judged(name, *(each.result() for each in both))
+            found = ours.submit(processes.compute, name)
+            # SacSma has many minima here, and rounding picks among them as another seed would. So
+            # float64 must find nothing lower in the one that the device ended in.
+            start = found.result().get("params") if name == "SacSma" else None
+            expected = reference.submit(processes.compute, name, start)
+            cells, passed = judged(name, found.result(), expected.result())
             failed += [name] * (not passed)
             print(f"| {' | '.join([name, *cells, 'ok' if passed else 'FAILED'])} |", flush=True)
     if not (options.checks or options.no_timings):

@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import scorefit as sf
@@ -19,31 +20,39 @@ NAMES = [*SCORES, *(f"family {name}" for name in FAMILIES), *FITS]
 
 def _score(score: Any, forecast: Any, y: Any) -> dict[str, Any]:
     def mean(packed: Packed) -> Any:
-        return score(packed.value, y).mean()
+        return jnp.nanmean(score(packed.value, y))  # A field's edges may have no score.
 
     value, slopes = jax.jit(jax.value_and_grad(mean))(Packed(forecast))
     gradient = np.concatenate([np.ravel(slope) for slope in slopes.arrays])
     return {"value": np.asarray(value), "gradient": gradient}
 
 
-def _fit(name: str) -> dict[str, Any]:
+def _fit(name: str, start: dict[str, Any] | None) -> dict[str, Any]:
     model, x, y, score = FITS[name]
-    # SacSma has many minima here, and rounding would pick among the starts as another seed does.
-    options = {"starts": 1 if name == "SacSma" else None, "max_steps": MOST_STEPS.get(name)}
+    if start is not None:
+        model = type(model)(
+            **{k: np.clip(start[k], d.lower, d.upper) for k, d in model.domains().items()}
+        )
     with warnings.catch_warnings(), counting_launches() as launches:
         warnings.simplefilter("ignore")
-        result = sf.fit(model, x, y, score=score, **options)
+        result = sf.fit(
+            model, x, y, score, starts=1 if start else None, max_steps=MOST_STEPS.get(name)
+        )
     widths = {leaf.dtype.name for leaf in jax.tree.leaves(result.model) if hasattr(leaf, "dtype")}
     described = {"status": result.status, "launches": len(launches), "single": "float32" in widths}
-    return {"value": np.asarray(result.loss), **described}
+    return {"value": np.asarray(result.loss), "params": result.params, **described}
 
 
-def compute(name: str) -> dict[str, Any]:
+def compute(name: str, start: dict[str, Any] | None) -> dict[str, Any]:
     """A score's mean and gradient; or a fit's loss, status and round trips to the device."""
     if name in FITS:
-        return _fit(name)
+        return _fit(name, start)
     if name in SCORES:
         return _score(*call_of(name))
     forecast = FAMILIES[name.removeprefix("family ")]
     score = sf.energy_score if forecast.event_ndim else sf.crps
-    return _score(score, forecast, np.full((3, *forecast.event_shape), 0.75))
+    return _score(
+        score,
+        forecast,
+        np.full((3, *forecast.event_shape), 1.0 if name == "family Categorical" else 0.75),
+    )

@@ -34,11 +34,11 @@ def names() -> list[str]:
     return NAMES
 
 
-def compute(name: str) -> dict[str, Any]:
+def compute(name: str, start: dict[str, Any] | None = None) -> dict[str, Any]:
     """One check. A failure is a result too, so that one run shows them all."""
     from experiments.accelerator import checks
 
     try:
-        return checks.compute(name)
+        return checks.compute(name, start)
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"}

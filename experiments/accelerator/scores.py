@@ -38,12 +38,12 @@ OPTIONS: dict[str, dict[str, Any]] = {
 }
 SCORES = [
     name
-    for name in sf.scores.__all__
+    for name in sf.scores.__all__  # type: ignore[attr-defined]
     if "y" in inspect.signature(getattr(sf, name)).parameters and name[0].islower()
 ]
 
 
-def call_of(name: str) -> tuple[Any, Any, Any]:
+def call_of(name: str) -> tuple[Any, ...]:
     """The score with its options, a forecast and the observations."""
     several = ("energy_score", "variogram_score", "multivariate_crps", "threshold_weighted_score")
     fields = ("fractions_score", "mapped_score")

@@ -324,5 +324,5 @@ def _run(
 
 @compiled(keep_digits=True)
 def _simulate(model: WatershedModel, forcing: Weather, state: Levels | None) -> Simulation:
-    run = in_groups(lambda packed: _run(*packed.value, keep_stores=True))
-    return run(Packed((model, forcing, state)))
+    run = in_groups(lambda packed: _run(*packed.value))
+    return run(Packed((model, forcing, state, True)))

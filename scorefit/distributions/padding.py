@@ -10,23 +10,16 @@ import numpy as np
 
 from scorefit.distributions.forecast import Forecast
 from scorefit.runtime.arrays import is_array
-from scorefit.runtime.compiled import split
 from scorefit.runtime.lengths import can_pad, lengthened, shortened, standard_length
-from scorefit.runtime.user_code import users_parts
 
 # Fewer cases than this are padded to it, unless each has many numbers.
 _LEAST = 64
 _FEW_VALUES = 2**14
 
 
-@functools.lru_cache(256)
-def _is_ours(structure: Any) -> bool:
-    return not users_parts(structure)
-
-
 def is_paddable(forecast: Forecast, *others: Any) -> bool:
-    """Whether all is concrete, and no user's code or undeclared array may have a value a case."""
-    if not can_pad((forecast, others)) or not _is_ours(split((forecast, others))[1]):
+    """`can_pad`, unless an array that no field declares may have a value for each case."""
+    if not can_pad((forecast, others)):
         return False
     declared: list[Any] = []
     forecast._map_parameters(lambda value, _: declared.append(value))

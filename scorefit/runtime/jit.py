@@ -20,8 +20,8 @@ MOST_PROGRAMS = 128
 # JAX also remembers the traces of all that a program calls, some 0.2 MB, and never lets them go.
 # It can only be told to forget everything, after which the programs in use compile once more.
 FORGET_AFTER = 1024
-LAUNCH = "/scorefit/launch"
-"""The event of `jax.monitoring` for each program that the host starts, and then waits for."""
+LAUNCH = "/scorefit/launch/"
+"""With its name, the event of `jax.monitoring` for each program that the host starts."""
 _made = itertools.count(1)
 
 
@@ -131,7 +131,7 @@ def jit(
             if entry.users_parts:
                 entry = _CACHES[top](*key, snapshot(entry.users_parts))
         if top:
-            jax.monitoring.record_event(LAUNCH, name=function.__name__)
+            jax.monitoring.record_event(LAUNCH + function.__name__)
         return entry.program(*leaves)
 
     return call

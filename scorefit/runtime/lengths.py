@@ -1,11 +1,14 @@
 """Pad data to a few standard lengths, so that records of about one length share a compilation."""
 
+import functools
 from typing import Any
 
 import jax
 import numpy as np
 
+from scorefit.runtime.compiled import split
 from scorefit.runtime.jit import at_top_level
+from scorefit.runtime.user_code import users_parts
 
 
 def standard_length(cases: int, steps_an_octave: int = 4, least: int = 64) -> int:
@@ -14,12 +17,22 @@ def standard_length(cases: int, steps_an_octave: int = 4, least: int = 64) -> in
     return max(least, -(-cases // grain) * grain)
 
 
-def can_pad(arrays: Any) -> bool:
-    """Whether these arrays are concrete and in the host's memory, where padding costs little."""
+@functools.lru_cache(256)
+def _is_ours(structure: Any) -> bool:
+    return not users_parts(structure)
+
+
+def can_pad(tree: Any) -> bool:
+    """Whether all arrays are concrete and in the host's memory, where padding costs little.
+
+    A user's code among them may hold a value for each case, or compare cases, so it rules that out.
+    """
     if not at_top_level() or jax.default_backend() != "cpu":
         return False
-    on_devices = [leaf for leaf in jax.tree.leaves(arrays) if isinstance(leaf, jax.Array)]
-    return all(not isinstance(a, jax.core.Tracer) and len(a.devices()) == 1 for a in on_devices)
+    arrays, structure = split(tree)
+    held = [array for array in arrays if isinstance(array, jax.Array)]
+    at_hand = all(not isinstance(a, jax.core.Tracer) and len(a.devices()) == 1 for a in held)
+    return at_hand and _is_ours(structure)
 
 
 def lengthened(array: Any, length: int, axis: int = 0) -> np.ndarray:

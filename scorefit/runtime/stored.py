@@ -26,7 +26,7 @@ from typing import Any
 import jax
 
 from scorefit.runtime.files import write_atomically
-from scorefit.runtime.user_code import closure_of, is_offered_by_library
+from scorefit.runtime.user_code import closure_of, is_offered_by_library, is_users
 
 folder: Path | None = None
 """Where programs are kept, while `cache` has switched that on. Its files are run as code."""
@@ -88,6 +88,8 @@ class _Describer(pickle.Pickler):
             self.unique.append(value)
 
     def reducer_override(self, value: Any) -> Any:
+        if is_users(value):
+            raise TypeError("a user's code may read anything")
         if not isinstance(value, types.FunctionType):
             return NotImplemented
         if is_offered_by_library(value):
@@ -141,7 +143,7 @@ def _write(program: Any, path: Path, unique: list[Any]) -> None:
         def persistent_id(self, value: Any) -> int | None:
             return places.get(id(value))
 
-    with contextlib.suppress(Exception):  # As for a program that calls Python, or a full disk.
+    with contextlib.suppress(Exception):  # As for a full disk.
         from jax.experimental.serialize_executable import serialize
 
         Writer(file := io.BytesIO()).dump(parts := serialize(program))
@@ -187,7 +189,11 @@ class Stored:
             # JAX 0.10 cannot write out again what it has read from its own cache, and does not say
             # so. A new name keeps the program from being found there.
             with _seldom_collecting():
-                program = self._jit(mark := f"_{uuid.uuid4().hex}").lower(*leaves).compile()
+                lowered = self._jit(mark := f"_{uuid.uuid4().hex}").lower(*leaves)
+            # JAX loads a library such as LAPACK only while it lowers a call to it.
+            if "custom_call" in lowered.as_text():
+                return self._as_usual
+            program = lowered.compile()
             _write(program, *entry)
             with contextlib.suppress(OSError):
                 for copy in entry[0].parent.glob(f"*{mark}*"):

@@ -28,7 +28,8 @@ _BOUND = functools.partial | types.MethodType | types.BuiltinMethodType
 _settled = contextvars.ContextVar[dict[int, Any] | None]("settled", default=None)
 
 
-def _is_users(value: Any) -> bool:
+def is_users(value: Any) -> bool:
+    """Whether a function, class or object comes from none of the known libraries."""
     if isinstance(value, types.FunctionType):
         home = value.__globals__.get("__name__")  # A wrapper takes on the `__module__` it wraps.
     elif isinstance(value, types.ModuleType):
@@ -41,9 +42,7 @@ def _is_users(value: Any) -> bool:
 def is_offered_by_library(function: types.FunctionType) -> bool:
     """Whether a library's module has it by name, so that it is no wrapper of the user's code."""
     home = sys.modules.get(function.__module__)
-    return (
-        home is not None and not _is_users(home) and vars(home).get(function.__name__) is function
-    )
+    return home is not None and not is_users(home) and vars(home).get(function.__name__) is function
 
 
 def closure_of(function: types.FunctionType) -> Iterator[Any]:
@@ -82,7 +81,7 @@ def users_parts(value: Any) -> list[Any]:
     while waiting:
         if id(part := waiting.pop()) not in seen:
             seen[id(part)] = part
-            if _is_users(part) or type(part) is functools.partial:
+            if is_users(part) or type(part) is functools.partial:
                 found.append(part)
             else:
                 waiting.extend(_held(part))
@@ -135,7 +134,7 @@ class _Reader(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if value is tuple:
             return NotImplemented
-        if not _is_users(value):
+        if not is_users(value):
             if isinstance(value, _BOUND) or not (callable(value) or isinstance(value, jax.Array)):
                 with contextlib.suppress(Exception):
                     if not isinstance(parts := value.__reduce_ex__(pickle.HIGHEST_PROTOCOL), str):

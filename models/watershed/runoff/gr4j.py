@@ -104,7 +104,7 @@ class GR4J(Recursion):
         )
 
 
-def _s_curves(base: Array, exponent: float, size: int) -> tuple[Array, Array]:
+def _s_curves(base: Array, exponent: float, size: int) -> Array:
     """The share of a pulse that each unit hydrograph has released after 1, 2, ... rows."""
 
     def power(x: Array) -> Array:

@@ -16,6 +16,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
+from scorefit.runtime.lanes import lanes_first
 from scorefit.runtime.xla_hints import as_one_kernel, computed_once
 
 Function = Callable[..., Any]
@@ -93,7 +94,9 @@ def in_groups(function: Function) -> Function:
         varying = {i: leaves[i] for i, flag in enumerate(jax.tree.leaves(batched)) if flag}
 
         def one(own: dict[int, Array]) -> Any:
-            return plain(*structure.unflatten(own.get(i, leaf) for i, leaf in enumerate(leaves)))
+            return plain(
+                *jax.tree.unflatten(structure, [own.get(i, a) for i, a in enumerate(leaves)])
+            )
 
         def group(index: Any) -> Any:
             cut = {
@@ -116,9 +119,14 @@ def in_groups(function: Function) -> Function:
             found = lax.fori_loop(0, -(-size // _GROUP), store, empty)
         return found, jax.tree.map(lambda _: True, found)
 
+    # JAX takes for granted that under `vmap` a rule's results have their lanes where the
+    # function's own have them.
+    def aligned(run: Function) -> Function:
+        return lambda *args: jax.tree.map(lanes_first, tied(run(*args), args))
+
     # `custom_vmap` has no reverse mode.
-    call = jax.custom_jvp(grouped)
-    call.defjvp(functools.partial(usual_jvp, plain), symbolic_zeros=True)
+    call = jax.custom_jvp(aligned(grouped))
+    call.defjvp(functools.partial(usual_jvp, aligned(plain)), symbolic_zeros=True)
     return call
 
 

@@ -115,7 +115,7 @@ def _expand(objectives: Packed, theta: Array, wanted: Array, exact: bool, grid: 
 _EXPAND = {kind: quick_jit(_expand, kind, (3, 4)) for kind in ("long", "serial", "loop")}
 
 
-def expand(objectives: Packed, theta: Array, wanted: Array, exact: bool, grid: Grid) -> Expansion:
+def expand(objectives: Packed, theta: Any, wanted: Any, exact: bool, grid: Grid) -> Expansion:
     """`_expand`, compiled. Gauss-Newton is for models that run through a record."""
     many = _are_many(grid, theta.shape[1] // grid.problems)
     kind = "serial" if many else "long" if exact else "loop"

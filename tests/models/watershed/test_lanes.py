@@ -5,10 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from scorefit.models import GR4J, HBV, Hymod
+from scorefit.models import GR4J, HBV, CemaNeige, Hymod
 
 rng = np.random.default_rng(0)
 WEATHER = {"precip": rng.gamma(0.7, 14, 60) * (rng.random(60) < 0.5), "pet": np.full(60, 2.0)}
+WEATHER["temperature"] = np.linspace(-8, 4, 60)
 
 
 def flow(x4):
@@ -18,6 +19,18 @@ def flow(x4):
 def test_many_runs_are_taken_in_groups_and_equal_single_runs():
     bases = np.linspace(0.5, 20, 91)
     np.testing.assert_allclose(jax.vmap(flow)(bases), [flow(x4) for x4 in bases], rtol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(60,), (2, 60)])
+def test_runs_side_by_side_have_their_own_slopes_even_if_as_many_as_the_rows(shape):
+    def last_flow(rate):
+        return CemaNeige(HBV(), melt_rate=rate).simulate(WEATHER).discharge[-1]
+
+    rates = np.linspace(1, 4, np.prod(shape)).reshape(shape)
+    many = jax.jit(jnp.vectorize(last_flow))
+    slopes = jax.grad(lambda rates: many(rates).sum())(rates)
+    np.testing.assert_allclose(slopes, (many(rates + 1e-7) - many(rates - 1e-7)) / 2e-7, 1e-4, 1e-7)
+    assert np.ptp(slopes) > 0.1 * slopes.max() > 0
 
 
 def test_no_ordinate_that_has_a_slope_is_skipped():
