@@ -194,8 +194,10 @@ def _in_blocks(
     if not long or any(len(a.devices()) > 1 for a in long if isinstance(a, jax.Array)):
         return whole(forecast, y)
     long = [np.asarray(array) for array in long]
-    cached = _is_pointwise(forecast)
-    rows = max(1, CACHED_CASES // math.prod(shape[1:])) if cached else rows_in_block(long)
+    cached, short = _is_pointwise(forecast), forecast._short_formulas
+    rows = (
+        max(1, (CACHED_CASES << short) // math.prod(shape[1:])) if cached else rows_in_block(long)
+    )
     if shape[0] <= rows:
         return whole(forecast, y)
 
@@ -208,4 +210,4 @@ def _in_blocks(
         block = forecast._map_parameters(pick)
         return function(block, pick(y, forecast.event_ndim))
 
-    return map_rows(on_block, long, rows, threads=cached)
+    return map_rows(on_block, long, rows, threads=cached and not short)

@@ -186,6 +186,9 @@ class Forecast(Parametrized):
     event_ndim: ClassVar[int] = 0
     """How many trailing axes of `y` make one observation."""
 
+    _short_formulas: ClassVar[bool] = False
+    """Whether the formulas are so quick that small blocks and more threads would not pay."""
+
     _takes_any_value: ClassVar[bool] = False
     """Whether its density is positive on the whole real line, whatever its parameters."""
 

@@ -61,6 +61,7 @@ class Logistic(FixedShape):
     loc: Any = parameter(real)
     scale: Any = parameter(positive)
 
+    _short_formulas: ClassVar[bool] = True
     _takes_any_value: ClassVar[bool] = True
 
     @staticmethod

@@ -22,8 +22,8 @@ from scorefit.labelled.cases import check_no_outer_product, on_cases_of
 from scorefit.labelled.dimensions import align
 from scorefit.labelled.sources import remember_sources
 from scorefit.runtime import missing_codes
-from scorefit.runtime.arrays import unmasked
-from scorefit.runtime.blocks import aligned_empty, in_bulk
+from scorefit.runtime.arrays import aligned_empty, unmasked
+from scorefit.runtime.blocks import in_bulk
 from scorefit.runtime.compiled import double_precision
 
 _BLOCK_VALUES = 2**21

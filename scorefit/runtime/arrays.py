@@ -1,6 +1,7 @@
 """Turn what users pass into arrays, without losing digits or moving data to a device."""
 
 import copy
+import math
 import numbers
 from collections.abc import Mapping
 from typing import Any, Protocol, TypeAlias, TypeVar
@@ -11,6 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 T = TypeVar("T")
+
+ALIGNMENT = 64
 
 
 class Frame(Protocol):
@@ -31,6 +34,14 @@ PyTree: TypeAlias = Any
 def is_array(value: Any) -> bool:
     """Whether a value is a NumPy or JAX array, traced or not."""
     return isinstance(value, np.ndarray | np.generic | jax.Array)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An array that JAX can take over without a copy."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + ALIGNMENT, np.uint8)
+    skip = -raw.ctypes.data % ALIGNMENT
+    return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
 def namespace(*values: Any) -> Any:

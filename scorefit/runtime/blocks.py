@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import contextvars
-import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
@@ -10,6 +9,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from scorefit.runtime.arrays import ALIGNMENT, aligned_empty
 from scorefit.runtime.lengths import standard_length
 
 T = TypeVar("T")
@@ -18,7 +18,6 @@ R = TypeVar("R")
 # Of one array. JAX copies a block, and a larger copy would need fresh pages of memory each time.
 _BLOCK_BYTES = 8 * 2**20
 _MOST_ROWS = 2**20
-_ALIGNMENT = 64
 # A formula's intermediate arrays then stay in the cache, and need no fresh pages of memory.
 CACHED_CASES = 2**17
 
@@ -69,14 +68,6 @@ def _in_pool(function: Callable[[T], R], items: Sequence[T], workers: int) -> li
         pool.shutdown(cancel_futures=True)
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An array that JAX can take over without a copy."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + _ALIGNMENT, np.uint8)
-    skip = -raw.ctypes.data % _ALIGNMENT
-    return raw[skip : skip + size].view(dtype).reshape(shape)
-
-
 def extremes(values: np.ndarray) -> tuple[Any, Any]:
     """The least and the greatest value that is not NaN, in one pass over memory."""
     if values.size > CACHED_CASES and (values.flags.c_contiguous or values.flags.f_contiguous):
@@ -107,8 +98,8 @@ def map_rows(
     widest, count, back = max(arrays, key=lambda array: array.nbytes), -(-total // most), 0
     # Of a standard length, so that a similar total compiles nothing.
     rows = min(standard_length(-(-total // count), 8, 1), most, total)
-    if widest.flags.c_contiguous and count > 4 and rows % 16 == 0:
-        aligned = (i for i in range(16) if widest[rows - i :].ctypes.data % _ALIGNMENT == 0)
+    if widest.flags.c_contiguous and count > 2 and rows % 16 == 0:
+        aligned = (i for i in range(16) if widest[rows - i :].ctypes.data % ALIGNMENT == 0)
         back = next(aligned, 0)
     first, *rest = sorted({0, *range(rows - back, total - rows, rows), total - rows})
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from scorefit.runtime.arrays import aligned_empty
 from scorefit.runtime.compiled import split
 from scorefit.runtime.jit import at_top_level
 from scorefit.runtime.user_code import users_parts
@@ -39,7 +40,7 @@ def lengthened(array: Any, length: int, axis: int = 0) -> np.ndarray:
     """The array with its last entry on an axis repeated."""
     array = np.asarray(array)
     count, before = array.shape[axis], (slice(None),) * (axis % array.ndim)
-    longer = np.empty_like(array, shape=(*array.shape[:axis], length, *array.shape[axis:][1:]))
+    longer = aligned_empty((*array.shape[:axis], length, *array.shape[axis:][1:]), array.dtype)
     longer[(*before, slice(count))] = array
     longer[(*before, slice(count, None))] = array[(*before, slice(count - 1, None))]
     return longer

@@ -18,8 +18,8 @@ from scorefit.distributions.ensemble import Ensemble, crps_of_sums
 from scorefit.numerics import spread_in_numpy
 from scorefit.numerics.ranks import packed_ranks, unpacked_ranks
 from scorefit.numerics.spread import FEW_MEMBERS, Sums, member_sums, sums_of_rows
-from scorefit.runtime.arrays import as_floats, is_traced
-from scorefit.runtime.blocks import aligned_empty, in_bulk
+from scorefit.runtime.arrays import aligned_empty, as_floats, is_traced
+from scorefit.runtime.blocks import in_bulk
 from scorefit.runtime.compiled import compiled
 from scorefit.runtime.jit import at_top_level, jit
 from scorefit.runtime.labels import check_labels

@@ -14,6 +14,7 @@ import numpy as np
 from scorefit.fitting.problem.coordinates import Box
 from scorefit.fitting.solvers import bfgs
 from scorefit.fitting.solvers.outcome import Outcome
+from scorefit.runtime.blocks import in_threads
 
 from .losses import Cases
 from .search import Layout
@@ -73,8 +74,8 @@ class _StandIn:
 
     def __init__(self, data: Amounts, variance: np.ndarray, nodes: Any) -> None:
         self._data, self._variance, self._weights = data, variance, nodes[1]
-        down, here, up = (
-            _terms(data, variance * math.exp(k * _STEP), nodes[0]) for k in (-1, 0, 1)
+        down, here, up = in_threads(
+            lambda k: _terms(data, variance * math.exp(k * _STEP), nodes[0]), (-1, 0, 1)
         )
         powers = here, (up - down) / (2 * _STEP), (up + down - 2 * here) / (2 * _STEP**2)
         self._terms = np.concatenate(powers, 1)

@@ -16,8 +16,7 @@ from scorefit.fitting.holders import settle
 from scorefit.fitting.inputs import columns_read, each_problem
 from scorefit.fitting.model import FitWarning, Model, fitted_parts, is_staged
 from scorefit.numerics.domains import Domain, declared_domains
-from scorefit.runtime.arrays import PyTree, as_floats, is_array
-from scorefit.runtime.blocks import aligned_empty
+from scorefit.runtime.arrays import PyTree, aligned_empty, as_floats, is_array
 from scorefit.runtime.labels import check_labels
 from scorefit.runtime.missing_codes import screening
 from scorefit.scores.rule import Score

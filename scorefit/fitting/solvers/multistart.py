@@ -21,6 +21,8 @@ _GRID_POINTS = 2 * POINTS_AT_ONCE
 _REACHES = (1.0, 0.06)
 # The search goes on from the best point of each of this many stretches of a scan.
 _STRETCHES = 4
+# A stretch is left out if its least loss is this share above the least of all.
+_HOPEFUL = 0.02
 # As shares of each interval: the size of a hop after a scan, and the gap within one minimum.
 _JITTER, _SAME = 0.12, 0.02
 
@@ -91,7 +93,10 @@ def search(solve: Solve, batch: Batch, plan: Any, seed: int) -> Outcome:
 
 
 def _scanned(batch: Batch, best: Outcome, place: int, reach: float) -> np.ndarray:
-    """The best coordinates so far, with one moved to the best point of each stretch of a grid."""
+    """The best coordinates so far, with one moved to the best point of each stretch of a grid.
+
+    They are NaN for a stretch that offers nothing.
+    """
     theta = np.repeat(best.theta, _STRETCHES, 0)
     for row in np.flatnonzero(np.isfinite(best.loss[0])).tolist():
         points, at = np.tile(theta[0, row], (_GRID_POINTS, 1)), theta[0, row, place]
@@ -99,5 +104,8 @@ def _scanned(batch: Batch, best: Outcome, place: int, reach: float) -> np.ndarra
         points[:, place] = np.sort(np.append(grid, at))
         found = np.nan_to_num(np.asarray(losses(batch.objective(row), points)), nan=np.inf)
         firsts = np.arange(0, _GRID_POINTS, _GRID_POINTS // _STRETCHES)
-        theta[:, row] = points[firsts + found.reshape(_STRETCHES, -1).argmin(1)]
+        picks = firsts + found.reshape(_STRETCHES, -1).argmin(1)
+        hopeful = found[picks] <= found.min() + _HOPEFUL * abs(found.min())
+        new = hopeful & (points[picks, place] != at)
+        theta[:, row] = np.where(new[:, None], points[picks], np.nan)
     return theta
