@@ -43,7 +43,8 @@ def sacsma(table: pd.DataFrame) -> dict[str, Any]:
 def hbv(table: pd.DataFrame) -> dict[str, Any]:
     basins = [rows for _, rows in table.groupby("basin", observed=True)]
     result = fit_many(CemaNeige(HBV()), basins, [_flow(rows) for rows in basins], score=nse)
-    return {"loss": float(np.median(result.loss)), "unconverged": int(np.sum(~result.converged))}
+    losses = {"loss": float(np.median(result.loss)), "mean loss": float(np.mean(result.loss))}
+    return losses | {"unconverged": int(np.sum(~result.converged))}
 
 
 def main(job: str, file: str, cached: bool = False) -> None:

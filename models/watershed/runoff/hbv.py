@@ -80,7 +80,7 @@ class HBV(Recursion):
 
     def __solver__(self, score: Score) -> solvers.Newton:
         # Its thresholds make many local minima, and a run is cheap.
-        return dataclasses.replace(super().__solver__(score), starts=len(self.domains()) + 7)
+        return dataclasses.replace(super().__solver__(score), starts=2 * len(self.domains()) + 6)
 
     def _sweep(self, forcing: Weather, state: Levels, keep_stores: bool) -> Simulation:
         span = self.timestep

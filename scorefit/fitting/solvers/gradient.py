@@ -192,7 +192,7 @@ class Newton(GradientSolver):
         settings["max_steps"] = min(self.max_steps, 60) if rough else self.max_steps
         if racing := self.race and len(theta) > 1:
             # More parameters take more steps to show their worth. Finalists start near a minimum.
-            lap, finalists = (max(3, 2 * theta.shape[2] // 5), 2) if rough else (2, 1)
+            lap, finalists = (max(3, round(0.42 * theta.shape[2])), 2) if rough else (2, 1)
             settings["hopeless"] = Race(len(theta), lap, finalists)
             settings["first_radius"] = 1.0 if rough else 0.1
         minimize = jax.tree_util.Partial(newton.minimize, box=batch.box, **settings)
