@@ -22,8 +22,8 @@ from .search import Layout
 _STEP = 1e-3
 # How far the logarithms of the variance's coefficients may move from where a stand-in was made.
 _TRUSTED = 1.0
-# After a change this small in any log variance, the stand-in's relative error is about 1e-9.
-_SETTLED = 5e-3
+# After a change this small in any log variance, the stand-in's error is about its cube.
+_SETTLED = 1e-3
 _MOST_NODES = 160
 _MOST_ROUNDS = 30
 
