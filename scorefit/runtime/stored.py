@@ -90,6 +90,8 @@ class _Describer(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if is_users(value):
             raise TypeError("a user's code may read anything")
+        if isinstance(value, types.ModuleType):
+            return str, (value.__name__,)
         if not isinstance(value, types.FunctionType):
             return NotImplemented
         if is_offered_by_library(value):
