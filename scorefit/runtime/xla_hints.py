@@ -121,7 +121,7 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def as_one_step(function: Callable[..., Any]) -> Callable[..., Any]:
     """Keep the body of a loop within `as_one_kernel` together, as a call.
 
-    From JAX 0.11, XLA makes no single kernel of a loop if it could run parts of its body at once.
+    In JAX 0.12, XLA makes no single kernel of a loop if it could run parts of its body at once.
     """
 
     @jax.jit
