@@ -22,8 +22,8 @@ from .search import Layout
 _STEP = 1e-3
 # How far the logarithms of the variance's coefficients may move from where a stand-in was made.
 _TRUSTED = 1.0
-# After a change this small in any log variance, the stand-in's error is about its cube.
-_SETTLED = 1e-3
+# A stand-in's relative error is about the mean cube of the changes in the log variances.
+_MOST_ERROR = 1e-9
 _MOST_NODES = 160
 _MOST_ROUNDS = 30
 
@@ -115,8 +115,10 @@ def minimize(data: Amounts, layout: Layout, theta: np.ndarray, max_steps: int) -
         found = bfgs.minimize(
             evaluate, theta, Box(*ends, box.scaled, box.share), 1e-9, max_steps - steps
         )
+        held_back = (np.abs(found.theta - theta) > 0.99 * reach).any()
         theta, steps = found.theta, steps + found.steps
-        settled = np.abs(np.log(data.variance(theta[-2:]) / variance)).max() < _SETTLED
+        change = np.abs(np.log(data.variance(theta[-2:]) / variance))
+        settled = not held_back and bool(data.cases.shares @ (change**3).mean(1) < _MOST_ERROR)
         if settled or steps >= max_steps:
             break
     return Outcome(theta, found.loss, found.converged and settled, steps)
