@@ -1,26 +1,18 @@
+# For Zensical. `python -m tools.manual` gathers the pages in docs_dir, and builds the site.
 site_name: scorefit
 site_description: Proper scoring rules as differentiable losses, and models fitted by them
+docs_dir: build/pages
 site_dir: build/site
 use_directory_urls: false
-exclude_docs: |
-  hooks.py
-  __pycache__/
 
 theme:
-  name: material
   font: false
   features: [navigation.sections, navigation.footer]
-
-hooks: [docs/hooks.py]
-
-validation:
-  omitted_files: warn
-  unrecognized_links: warn
-  anchors: warn
 
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
+  - tables
   - toc:
       permalink: true
 
@@ -31,11 +23,11 @@ plugins:
         python:
           paths: [.]
           options:
-            extensions: [docs/hooks.py]
-            # Griffe cannot see the constructors that Equinox generates; the hooks show them.
+            extensions: [tools/reference.py]
+            # Griffe cannot see the constructors that Equinox generates; the extension shows them.
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
             docstring_section_style: list
-            filters: ["!^_"]
+            filters: ["!^_", "^__(inputs|solver|bind|encode|features|forecast|advance|summary)__$"]
             members_order: source
             separate_signature: true
             show_bases: false
@@ -45,59 +37,40 @@ plugins:
 
 nav:
   - Home: index.md
+  - Tutorials:
+      - tutorials/ensemble.md
+      - tutorials/every-day.md
+      - tutorials/basin.md
+      - tutorials/many-basins.md
+      - tutorials/own-model.md
   - Guides:
-      - auto.md
+      - scores.md
+      - fitting.md
       - post-processing.md
-      - calibration.md
-      - every-day.md
+      - operations.md
+      - watersheds.md
       - streamflow-forecasts.md
+      - regional.md
       - verification.md
+      - own-models.md
       - training.md
-      - choosing-a-score.md
       - scaling.md
       - from-r.md
       - limits.md
-  - Core:
-      - forecasts.md
-      - input.md
-      - scores.md
-      - score-table.md
-      - fitting.md
-      - own-models.md
-  - Post-processing models:
-      - emos.md
-      - regression.md
-      - trees-and-networks.md
-      - isotonic-and-members.md
-      - bma.md
-      - adaptive.md
-      - operations.md
-  - Watersheds:
-      - watershed-models.md
-      - gr4j-hbv-snow.md
-      - error-models.md
-      - regional.md
-      - river-networks.md
-      - uncertainty.md
-      - diagnostics.md
-  - Verification:
-      - verification-calibration.md
-      - verification-comparison.md
-      - verification-extremes.md
-      - verification-fields.md
-      - verification-hubs.md
-  - Commands and files:
+  - Commands and data:
       - command-line.md
+      - input.md
       - files.md
       - hydrology-files.md
       - xarray.md
-      - scikit-learn.md
       - datasets.md
       - saved-format.md
-  - Evidence:
-      - results.md
+  - Results:
+      - skill.md
       - benchmarks.md
-  - API:
+      - results.md
+      - accuracy.md
+  - Reference:
       - api.md
       - api/scorefit.md
       - api/scorefit.models.md
@@ -107,3 +80,6 @@ nav:
       - api/scorefit.datasets.md
       - api/scorefit.xarray.md
       - api/scorefit.sklearn.md
+      - api/commands.md
+      - api/data.md
+      - score-table.md

@@ -17,13 +17,13 @@ from experiments.record import Record
 
 _HERE = Path(__file__).parent
 _PAPERS = ("vrugt", "jordan", "laio", "taillardat", "bessac", "own")
-_HEAD = """# Reproduced results
+_HEAD = """# The papers' results
 
 `python -m experiments` writes this page, and fails if a figure misses its tolerance. It needs the
 [public data](datasets.md), and ten to twenty minutes on two cores. Each result is one short script
 in `experiments/` that uses only the public interface; `python -m experiments NAME` runs one. Scores
 are losses unless a section says otherwise.
-[Scores](scores.md#where-we-differ-from-the-papers) lists misprinted formulas.
+[Accuracy](accuracy.md#where-we-differ-from-the-papers) lists misprinted formulas.
 
 A tolerance is the paper's rounding or a multiple of the Monte Carlo error, unless its section says
 otherwise. The checks of GLUE, flow-duration curves, cost curves and the Lorenz-96 emulator were

@@ -24,7 +24,9 @@ ROOT = Path(__file__).parent.parent
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # .ci/run runs these itself, the demo from a wheel.
-RUN_BY_CI = (["ruff"], ["mypy"], ["pytest"], ["mkdocs"], [".ci/run"], ["scorefit", "demo"])
+RUN_BY_CI = (["ruff"], ["mypy"], ["pytest"], [".ci/run"], ["scorefit", "demo"])
+RUN_BY_CI += (["python", "-m", "tools.manual"],)
+TUTORIALS = [page for page in PAGES if page.parent.name == "tutorials"]
 
 
 def modules_with_examples():
@@ -183,8 +185,7 @@ def check_experiment(module, *arguments):
             assert importlib.util.find_spec(f"experiments.{paper}"), paper
             assert script in ("", *importlib.import_module(f"experiments.{paper}").SCRIPTS)
     else:
-        program = importlib.import_module(f"{module}.__main__")
-        assert names <= {*program.JOBS, *program._TABLES}
+        assert names <= set(importlib.import_module(f"{module}.__main__").NAMES)
 
 
 def check_extras(words):
@@ -203,7 +204,7 @@ def run_command(words):
         assert main(words[1:]) == 0, shlex.join(words)
 
 
-def run_blocks(tokens, name):
+def run_blocks(tokens, name, checker=None):
     """Run a page's blocks in order, in one namespace."""
     namespace = {}
     for block in blocks(tokens):
@@ -215,12 +216,14 @@ def run_blocks(tokens, name):
             continue
         test = doctest.DocTestParser().get_doctest(block.content, {}, name, name, block.map[0] + 1)
         test.globs = namespace
-        runner = doctest.DocTestRunner(optionflags=FLAGS, verbose=False)
+        runner = doctest.DocTestRunner(checker, optionflags=FLAGS, verbose=False)
         outcome = runner.run(test, clear_globs=False)
         assert outcome.attempted > 0 and outcome.failed == 0, where
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(parse(p))], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if p not in TUTORIALS and blocks(parse(p))], ids=lambda p: p.name
+)
 def test_examples_in_the_manual(page, files, monkeypatch, tmp_path):
     if "from flax " in page.read_text("utf-8") and not importlib.util.find_spec("flax"):
         pytest.skip("install flax to run this page")
@@ -260,3 +263,11 @@ def test_the_experiments_and_files_that_a_page_names_exist(page):
         target = token.attrs.get("href") or token.attrs.get("src") or ""
         if target and "://" not in target:
             assert (page.parent / target.partition("#")[0]).exists(), target
+
+
+def test_the_manual_is_short():
+    words = {page: len(page.read_text("utf-8").split()) for page in PAGES}
+    assert len(TUTORIALS) == 5 and all(words[page] < 900 for page in TUTORIALS)
+    results = {"skill.md", "benchmarks.md", "results.md", "accuracy.md", "score-table.md"}
+    written = [page for page in PAGES if page.parent != ROOT and page.name not in results]
+    assert sum(words[page] for page in written) < 25_000

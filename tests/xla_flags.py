@@ -15,7 +15,10 @@ _WANTED = {
 
 @functools.cache
 def quick_flags():
-    """Flags are read before anything is compiled, so another process must find the known ones."""
+    """Flags are read before anything is compiled, so another process must find the known ones.
+
+    With SCOREFIT_TEST_FLAGS set to nothing there are none, and XLA optimises as it does for users.
+    """
     if "SCOREFIT_TEST_FLAGS" not in os.environ:
         known = subprocess.check_output([sys.executable, "-c", _PROBE], text=True).split()
         flags = [f"--{name}={value}" for name, value in _WANTED.items() if name in known]

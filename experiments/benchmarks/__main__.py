@@ -4,44 +4,28 @@ import argparse
 import os
 import platform
 import sys
-from importlib import metadata
+from importlib import import_module, metadata
 
-from experiments.benchmarks import (
-    JOBS,
-    defaults,
-    fields,
-    growth,
-    hindcasts,
-    release,
-    service,
-    updates,
-    waiting,
-)
+from experiments.benchmarks import JOBS
 from experiments.benchmarks.measure import device, measure
 from experiments.benchmarks.report import overview, report
 
 _OURS = ("scorefit", "jax", "numpy", "scipy")
 _PEERS = ("numba", "properscoring", "scoringrules", "scores", "spotpy", "hydrogr")
-_TABLES = {
-    "release": release.run,
-    "defaults": defaults.run,
-    "waiting": waiting.run,
-    "growth": growth.run,
-    "service": service.run,
-    "hindcasts": hindcasts.run,
-    "updates": updates.run,
-    "fields": fields.run,
-}
+_LARGE_PEERS = {"regional-steps": "torch", "boosting": "ngboost"}
+# Modules whose `run` prints a table of its own.
+_TABLES = ["release", "defaults", "waiting", "growth", "service", "hindcasts", "updates"]
+_TABLES += ["fields", "boosting", "cluster"]
+NAMES = [*JOBS, *_TABLES]
 
 
 def main() -> int:
-    known = [*JOBS, *_TABLES]
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks", description=__doc__)
-    parser.add_argument("jobs", nargs="*", metavar="job", help=f"{', '.join(known)} (default: all)")
-    names = parser.parse_args().jobs or known
-    if unknown := [name for name in names if name not in known]:
-        parser.error(f"no job named {', '.join(unknown)}; choose from {', '.join(known)}")
-    packages = (*_OURS, *_PEERS, *(["torch"] if "regional-steps" in names else []))
+    parser.add_argument("jobs", nargs="*", metavar="job", help=f"{', '.join(NAMES)} (default: all)")
+    names = parser.parse_args().jobs or NAMES
+    if unknown := [name for name in names if name not in NAMES]:
+        parser.error(f"no job named {', '.join(unknown)}; choose from {', '.join(NAMES)}")
+    packages = (*_OURS, *_PEERS, *(_LARGE_PEERS[name] for name in names if name in _LARGE_PEERS))
     try:
         versions = [f"{package} {metadata.version(package)}" for package in packages]
     except metadata.PackageNotFoundError as error:
@@ -54,7 +38,7 @@ def main() -> int:
     for name in names:
         if name in _TABLES:
             print(f"\n### {name}\n", flush=True)
-            passed[name] = _TABLES[name]()
+            passed[name] = import_module(f"experiments.benchmarks.{name}").run()
             continue
         job = JOBS[name]
         print(f"\n### {name}: {job.title}\n", flush=True)

@@ -1,15 +1,11 @@
 """`Boosting` beside NGBoost, each with its defaults, on five splits of four public tables.
 
-Run `python -m experiments.benchmarks.boosting FOLDER`, with the folder that
-`experiments.studies.auto` describes. Each library gets a fresh process for each table. A time is
-that of a fit and a forecast. It exits with 1 unless, on three tables, the median is at least five
-times shorter at a CRPS that is no worse.
+The tables are those of `experiments.studies.auto`. Each library gets a fresh process for each. A
+time is that of a fit and a forecast. The target is a median that is five times shorter, at a CRPS
+that is no worse, on three tables.
 """
 
-import argparse
-import sys
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,10 +28,10 @@ def _theirs(x: Any, y: Any, new: Any) -> tuple[Any, Any]:
     return found["loc"], found["scale"]
 
 
-def run(contender: Any, folder: Path, name: str) -> tuple[float, float, float]:
+def _measure(contender: Any, name: str) -> tuple[float, float, float]:
     """The mean test CRPS, the median time, and that of the first split, which imports too."""
     scores, times = [], []
-    for x, y, new, observed in uci_splits(folder, name, 5):
+    for x, y, new, observed in uci_splits(name, 5):
         start = time.perf_counter()
         found = contender(x, y, new)
         times.append(time.perf_counter() - start)
@@ -43,11 +39,9 @@ def run(contender: Any, folder: Path, name: str) -> tuple[float, float, float]:
     return float(np.mean(scores)), float(np.median(times)), times[0]
 
 
-def main() -> int:
-    """Print the table, and return 1 on a miss."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    folder, won = parser.parse_args().folder, 0
+def run() -> bool:
+    """Print the table, and return whether the target is met."""
+    won = 0
     print(
         "| table | CRPS | NGBoost's | seconds | NGBoost's | times as fast | first fit | NGBoost's |"
     )
@@ -56,7 +50,7 @@ def main() -> int:
         found = []
         for contender in (_ours, _theirs):
             with fresh_process() as process:
-                found.append(process.submit(run, contender, folder, name).result())
+                found.append(process.submit(_measure, contender, name).result())
         scores, times, firsts = zip(*found, strict=True)
         won += scores[0] <= scores[1] and 5 * times[0] <= times[1]
         print(
@@ -64,8 +58,4 @@ def main() -> int:
             f"| {times[1] / times[0]:.1f} | {firsts[0]:.1f} | {firsts[1]:.1f} |",
             flush=True,
         )
-    return int(won < 3)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    return won >= 3

@@ -1,9 +1,8 @@
 """Fit and score a simulated grid that is larger than the workers' memory, and lose a worker.
 
-Run `python -m experiments.benchmarks.cluster`. The data go to a temporary folder, which is deleted.
+The data go to a temporary folder, which is deleted.
 """
 
-import argparse
 import math
 import os
 import tempfile
@@ -23,7 +22,7 @@ import scorefit.xarray as sx
 from scorefit.models import EMOS
 
 DAYS, MEMBERS, WIDTH, TILE = 730, 100, 160, 10
-SLOPE = 0.9
+SLOPE, GIGABYTES = 0.9, 4.0
 
 
 def _tile(block_id: tuple[int, ...]) -> np.ndarray:
@@ -77,11 +76,8 @@ class Watch(threading.Thread):
                 print("killed one worker", flush=True)
 
 
-def main() -> None:
+def run() -> bool:
     """Print the times and the peak memory, and check the result against a fit in memory."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--gigabytes", type=float, default=4.0, help="the least size of the data")
-    gigabytes = parser.parse_args().gigabytes
     # Even with no dashboard, a scheduler serves HTTP, and by default on a fixed port.
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     settings = {"host": "127.0.0.1", "scheduler_kwargs": quiet, "memory_limit": "1.5GB"}
@@ -90,7 +86,7 @@ def main() -> None:
         LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
         Client(cluster) as client,
     ):
-        simulate(Path(folder, "grid.zarr"), gigabytes)
+        simulate(Path(folder, "grid.zarr"), GIGABYTES)
         data = xr.open_zarr(Path(folder, "grid.zarr"), consolidated=False)
         print(f"{data.nbytes / 1e9:.2f} GB of simulated data: {dict(data.sizes)}", flush=True)
         watch, start = Watch(client, after=data.ensemble.data.npartitions), time.perf_counter()
@@ -108,12 +104,10 @@ def main() -> None:
     print(f"mean slope {float(result.params['b'].mean()):.4f}, simulated with {SLOPE}")
     print(f"peak memory of a worker: {watch.peak / 1e9:.2f} GB")
     if not killed_in_fit:
-        raise SystemExit("the fit ended before a worker was killed")
+        print("THE FIT ENDED before a worker was killed")
+        return False
     alone = sf.fit(EMOS(), corner.ensemble.values.astype(float), corner.obs.values.astype(float))
     np.testing.assert_allclose(result.loss[-1, -1], alone.loss, rtol=1e-9)
     np.testing.assert_allclose(means, result.loss, rtol=1e-9, equal_nan=False)
     print("at every point, the mean score of the forecasts equals the loss of the fit")
-
-
-if __name__ == "__main__":
-    main()
+    return True

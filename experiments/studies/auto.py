@@ -1,9 +1,9 @@
 """`Auto` with its defaults, told only the columns' roles and any bound, on nine public data sets.
 
-Run `python -m experiments.studies.auto FOLDER`, or name some data sets after the folder. That holds
-the four tables of the UCI repository as `concrete.csv.gz` and so on, with predictors x1, x2, ...,
-the observation y, and `test_0` to `test_19`, which mark the test rows of the standard splits. Each
-data set gets a fresh process, and its times include compiling. It exits with 1 on a miss.
+Run `python -m experiments.studies.auto`, or name some data sets. The four tables of the UCI
+repository are `benchmarks/uci/concrete.csv.gz` and so on in SCOREFIT_DATA, with predictors x1, x2,
+..., the observation y, and `test_0` to `test_19`, which mark the test rows of the standard splits.
+Each data set gets a fresh process, and its times include compiling. It exits with 1 on a miss.
 """
 
 import argparse
@@ -11,7 +11,6 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ import pandas as pd
 
 import scorefit as sf
 from experiments.benchmarks.measure import fresh_process
+from experiments.studies import benchmark_file
 from scorefit import datasets
 from scorefit.models import Auto
 
@@ -52,9 +52,9 @@ TARGETS = dict(
 )
 
 
-def uci_splits(folder: Path, name: str, count: int = 20) -> Iterator[tuple[Any, ...]]:
+def uci_splits(name: str, count: int = 20) -> Iterator[tuple[Any, ...]]:
     """Of each split, the training predictors and observations, and those of the test."""
-    table = pd.read_csv(folder / f"{name}.csv.gz")
+    table = pd.read_csv(benchmark_file(f"uci/{name}.csv.gz"))
     x = table.filter(regex="^x")
     for test in (table[f"test_{split}"] == 1 for split in range(count)):
         yield x[~test], table.y[~test], x[test], table.y[test]
@@ -73,10 +73,10 @@ def _trial(model: Auto, x: Any, y: Any, new: Any, observed: Any) -> list[float]:
     return [crps.mean(), log.mean(), np.where(dry, share, abs(top - 0.5) <= 0.45).mean(), seconds]
 
 
-def run(name: str, folder: Path) -> np.ndarray:
+def run(name: str) -> np.ndarray:
     """A `_trial` of each split."""
     if name in TABLES:
-        return np.array([_trial(Auto(), *split) for split in uci_splits(folder, name)])
+        return np.array([_trial(Auto(), *split) for split in uci_splits(name)])
     warnings.filterwarnings("ignore", ".*-9999")  # It marks an unknown elevation.
     obs, pattern, roles, *periods = WEATHER[name]
     table = datasets.load(name)
@@ -91,7 +91,6 @@ def run(name: str, folder: Path) -> np.ndarray:
 def main() -> int:
     """Print the table, and return 1 if a score or a time misses its target."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(TARGETS)}; by default, all")
     options, met = parser.parse_args(), True
     if unknown := set(options.names) - set(TARGETS):
@@ -100,7 +99,7 @@ def main() -> int:
     print("|---|--:|--:|--:|--:|--:|---|")
     for name in options.names or TARGETS:
         with fresh_process() as process:
-            found = process.submit(run, name, options.folder).result()
+            found = process.submit(run, name).result()
         (crps, log, inside, _), seconds = found.mean(0), found[:, 3]
         fine = (log if name == "kin8nm" else crps) <= TARGETS[name]
         fine &= seconds.max() < (30 if name in TABLES else 120)

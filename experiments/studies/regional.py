@@ -1,10 +1,10 @@
 """One model for many basins, on MOPEX and on 63 basins of CAMELS-US.
 
-Run `python -m experiments.studies.regional FOLDER`, or name some parts after the folder. That holds
-`mopex_baselines.csv`, with each basin's role, and for CAMELS `camels_daymet.parquet`,
-`camels_attributes.csv` and `published/camels_kratzert2019.csv`. Each part runs in a fresh process,
-whose time and memory include reading the data, compiling, training and forecasting. It exits with
-1 if a target is missed.
+Run `python -m experiments.studies.regional`, or name some parts. In SCOREFIT_DATA, the folder
+`benchmarks` holds `mopex_baselines.csv`, with each basin's role, and for CAMELS
+`camels_daymet.parquet`, `camels_attributes.csv` and `published/camels_kratzert2019.csv`. Each part
+runs in a fresh process, whose time and memory include reading the data, compiling, training and
+forecasting. It exits with 1 if a target is missed.
 """
 
 import argparse
@@ -12,7 +12,6 @@ import resource
 import sys
 import time
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ import pandas as pd
 
 import scorefit as sf
 from experiments.benchmarks.measure import fresh_process
+from experiments.studies import benchmark_file
 from scorefit import datasets
 from scorefit.io import read_basins
 from scorefit.models import HBV, LSTM, CemaNeige, Probabilistic, Regional
@@ -48,18 +48,20 @@ def _each_alone(rows: pd.DataFrame, flow: pd.Series, training: pd.Series) -> pd.
     )
 
 
-def run(part: str, folder: Path) -> tuple[pd.DataFrame, float, float]:
+def run(part: str) -> tuple[pd.DataFrame, float, float]:
     """Each basin's skill in the test years, the seconds that it took, and the peak memory in GB."""
     start, (data, setting) = time.perf_counter(), part.split("-")
     if data == "mopex":
         rows, table = datasets.load("mopex"), datasets.load("mopex_attributes")
-        roles = pd.read_csv(folder / "mopex_baselines.csv", dtype=str, index_col="basin").role
+        roles = pd.read_csv(
+            benchmark_file("mopex_baselines.csv"), dtype=str, index_col="basin"
+        ).role
         warnings.filterwarnings("ignore", "the observed flow may be")  # Some basins are arid.
         first, test = "1970-10-01", "1980-10-01"
     else:
         warnings.filterwarnings("ignore", "observed flow went into|.*Oudin|.*lie far outside")
         rows, table = read_basins(
-            folder / "camels_daymet.parquet", folder / "camels_attributes.csv"
+            benchmark_file("camels_daymet.parquet"), benchmark_file("camels_attributes.csv")
         )
         roles = pd.Series("ungauged" if setting == "ungauged" else "gauged", table.basin)
         first, test = "1981-10-01", "1995-10-01"
@@ -100,7 +102,6 @@ def missed(found: dict[str, Any]) -> list[str]:
 def main() -> int:
     """Print a row for each part and role."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", metavar="part", help=", ".join(PARTS))
     options, found = parser.parse_args(), {}
     if unknown := set(options.parts) - set(PARTS):
@@ -108,7 +109,7 @@ def main() -> int:
     print("| part | basins | NSE | KGE | CRPS | in 90% | s | GB |\n|---|---|" + "--:|" * 6)
     for part in options.parts or PARTS:
         with fresh_process() as process:
-            skill, seconds, peak = found[part] = process.submit(run, part, options.folder).result()
+            skill, seconds, peak = found[part] = process.submit(run, part).result()
         for role, own in skill.groupby("role"):
             crps, covered = (np.average(own[k], weights=own.days) for k in ("crps", "coverage"))
             figures = (
@@ -119,7 +120,7 @@ def main() -> int:
                 flush=True,
             )
     if any(part.startswith("camels") for part in found):
-        published = pd.read_csv(options.folder / "published" / "camels_kratzert2019.csv")
+        published = pd.read_csv(benchmark_file("published/camels_kratzert2019.csv"))
         for name, nse in published.groupby("model").nse:
             print(
                 f"| Kratzert et al. (2019): {name} | {len(nse)} | {nse.median():.3f} |" + " |" * 5

@@ -83,7 +83,7 @@ def run(record: Record) -> None:
         """The paper speaks of 3,000 days, but its RMSE and NSE imply the spread of these 3,352. Its
         sample and its solver are not ours, so the tolerance is a round tenth. Hymod agrees much
         more closely than that. The printed equations of the other two have
-        [misprints](watershed-models.md#differences-from-the-printed-appendix), so the paper's code
+        [misprints](accuracy.md#where-we-differ-from-the-papers), so the paper's code
         may differ from our reading of them."""
     )
     chosen = ", ".join(f"{each.size:,} for {model.__name__}" for model, each in results.items())

@@ -8,70 +8,99 @@ from scorefit.cli import options
 from scorefit.cli.console import say, working
 
 _REPORT = Path("scorefit-demo.html")
-_TRAINING_DAYS = 1095
-_TEST_DAYS = 730
-_WARMUP_DAYS = 90
+_TRAINING_DAYS, _TEST_DAYS = 1095, 730
+_GAUGED, _UNGAUGED, _DONORS = 32, 8, 5
+_WARMUP_DAYS = 180
 
 
 def run(
-    report: Annotated[Path, options.value("FILE", "Where to write the report on EMOS.")] = _REPORT,
+    report: Annotated[Path, options.value("FILE", "Where to write the report on rain.")] = _REPORT,
 ) -> None:
-    """Fit EMOS, BMA and a watershed model to simulated data, and write a report."""
-    import numpy as np
-
-    from scorefit.cli import simulated
+    """Forecast simulated rain and ungauged rivers, and write a report. It needs no network."""
     from scorefit.cli.compared_forecasts import RAW
-    from scorefit.models import BMA, EMOS, Hymod
     from scorefit.verification import write_report
 
     options.check_output(report, option="--report")
-    rng, days = np.random.default_rng(0), _TRAINING_DAYS + _TEST_DAYS
-    with working("Fitting EMOS to an 11-member rain ensemble"):
-        emos, rain = _postprocess(EMOS(sf.Logistic, lower=0), *simulated.rain_ensemble(rng, days))
-    with working("Fitting BMA to four temperature forecasts"):
-        bma, _ = _postprocess(BMA(), *simulated.temperature_models(rng, days))
-    with working("Fitting Hymod to a basin's discharge"):
-        hymod = _calibrate(Hymod(), *simulated.basin(rng, days))
+    with working("Fitting EMOS and Auto to an ensemble of rain"):
+        forecasts, test = _rain()
+    _show(
+        f"Simulated rain (mm): fitted on {_TRAINING_DAYS} days, scored on the next {_TEST_DAYS}",
+        forecasts,
+        test["rain"],
+    )
+    with working(f"Fitting GR4J and Regional to {_GAUGED} basins"):
+        rivers = _rivers()
+    _show(
+        f"Simulated rivers (mm/day): fitted on {_GAUGED} basins, scored on {_UNGAUGED} others",
+        *rivers,
+    )
+    print("Lower is better. To fit your own table, see: scorefit fit --help\n", flush=True)
 
-    print(f"\nSimulated data: fitted on {_TRAINING_DAYS} days, scored on the next {_TEST_DAYS}.\n")
-    print(f"{'model':<7}{'forecast of':<14}{'held-out score':<17}{'before':>7}{'after':>8}")
-    for name, quantity, score, (before, after) in [
-        ("EMOS", "rain", "CRPS (mm)", emos),
-        ("BMA", "temperature", "CRPS (K)", bma),
-        ("Hymod", "discharge", "RMSE (mm/day)", hymod),
-    ]:
-        print(f"{name:<7}{quantity:<14}{score:<17}{before:>7.3f}{after:>8.3f}")
-    print("\nLower is better. Before is the raw ensemble, or Hymod's default parameters.")
-    print("To fit your own table, see: scorefit fit --help\n", flush=True)
-
-    with working("Verifying EMOS"):
-        title = "EMOS on simulated rain"
-        write_report(report, *rain, reference=RAW, quantity="rain", unit="mm", title=title)
+    with working("Verifying the forecasts of rain"):
+        labels: dict[str, Any] = {"quantity": "rain", "unit": "mm", "title": "Simulated rain"}
+        write_report(report, forecasts, test["rain"], reference=RAW, time=test["date"], **labels)
     say(f"Wrote a report to {report}; open it in a browser")
 
 
-def _postprocess(model: Any, members: Any, y: Any) -> tuple[list[float], Any]:
-    """The held-out CRPS before and after, and the forecasts and observations behind it."""
-    from scorefit.cli.compared_forecasts import RAW
-
-    train, test = slice(_TRAINING_DAYS), slice(_TRAINING_DAYS, None)
-    result = sf.fit(model, members[train], y[train], score=sf.crps)
-    raw, fitted = sf.Ensemble(members[test]), result.predict(members[test])
-    scores = [float(sf.crps(forecast, y[test]).mean()) for forecast in (raw, fitted)]
-    return scores, ({type(model).__name__: fitted, RAW: raw}, y[test])
-
-
-def _calibrate(model: Any, forcing: dict[str, Any], discharge: Any) -> tuple[float, float]:
+def _show(title: str, forecasts: dict[str, Any], y: Any) -> None:
+    """Print each forecast's mean CRPS, and the share that it saves of the last one's."""
     import numpy as np
 
-    y = discharge[:_TRAINING_DAYS].copy()
-    y[:_WARMUP_DAYS] = np.nan
-    past = {name: series[:_TRAINING_DAYS] for name, series in forcing.items()}
-    result = sf.fit(model, past, y, score=sf.squared_error)
+    scores = {name: np.nanmean(sf.crps(forecast, y)) for name, forecast in forecasts.items()}
+    *_, reference = scores.values()
+    print(f"\n{title}\n\n{'':<28}{'CRPS':>6}{'saved':>7}")
+    for name, score in scores.items():
+        print(f"  {name:<26}{score:>6.3f}{1 - score / reference:>7.0%}")
+    print(flush=True)
 
-    def held_out_rmse(model: Any) -> float:
-        # The run covers the training days too, so that the stores are full when the test begins.
-        error = np.asarray(model.simulate(forcing).discharge) - discharge
-        return float(np.sqrt(np.mean(error[_TRAINING_DAYS:] ** 2)))
 
-    return held_out_rmse(model), held_out_rmse(result.model)
+def _rain() -> tuple[dict[str, Any], Any]:
+    """The forecasts of the test days, and those days' rows."""
+    import numpy as np
+
+    from scorefit.cli.compared_forecasts import RAW
+    from scorefit.cli.simulated import MEMBERS, rain_ensemble
+    from scorefit.models import EMOS, Auto
+
+    table = rain_ensemble(np.random.default_rng(0), _TRAINING_DAYS + _TEST_DAYS)
+    train, test = table[:_TRAINING_DAYS], table[_TRAINING_DAYS:]
+    emos = sf.fit(EMOS(sf.Logistic, lower=0), train[MEMBERS], train["rain"])
+    model = Auto(MEMBERS, ["wind"], time="date", lower=0, effort=0.2)
+    forecasts = {
+        "Auto": sf.fit(model, train, train["rain"]).predict(test),
+        "EMOS": emos.predict(test[MEMBERS]),
+        RAW: sf.Ensemble(test[MEMBERS]),
+    }
+    return forecasts, test
+
+
+def _rivers() -> tuple[dict[str, Any], Any]:
+    """The forecasts of the ungauged basins, and their flows after the warm-up."""
+    import numpy as np
+
+    from scorefit.cli.simulated import region
+    from scorefit.models import GR4J, Regional, RegionalTraining
+
+    rows, attributes = region(np.random.default_rng(0), _GAUGED + _UNGAUGED, _TRAINING_DAYS)
+    flow = rows["discharge"].where(rows.groupby("basin").cumcount() >= _WARMUP_DAYS)
+    gauged = rows["basin"].isin(attributes["basin"][:_GAUGED])
+    known, new = rows[gauged], rows[~gauged]
+
+    model = Regional(GR4J(), seeds=1, components=1, varying=())
+    training = RegionalTraining(steps=400, window=365, warmup=_WARMUP_DAYS)
+    x = {"forcing": known, "attributes": attributes}
+    regional = sf.fit(model, x, flow[gauged], optimizer=training)
+
+    # The usual alternative: an ungauged basin borrows the parameters of similar gauged ones.
+    records = [record for _, record in known.groupby("basin")]
+    fits = sf.fit_many(GR4J(), records, [flow[each.index] for each in records], sf.nse, starts=1)
+    ranks, runs = attributes.set_index("basin").rank(), np.empty((len(new), _DONORS))
+    for basin, record in new.groupby("basin"):
+        distances = ((ranks[:_GAUGED] - ranks.loc[basin]) ** 2).sum(axis=1).to_numpy()
+        flows = [fits[donor].predict(record).mean() for donor in distances.argsort()[:_DONORS]]
+        runs[new["basin"] == basin] = np.stack(flows, axis=1)
+    forecasts = {
+        "Regional": regional.predict(x | {"forcing": new}),
+        "GR4J of similar basins": sf.Ensemble(runs),
+    }
+    return forecasts, flow[~gauged]

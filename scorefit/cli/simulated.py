@@ -1,39 +1,49 @@
 """Seeded simulated data for the demo."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 
-from scorefit.models import Hymod
-
-
-def rain_ensemble(rng: np.random.Generator, days: int) -> tuple[np.ndarray, np.ndarray]:
-    """Eleven members that are too wet and too confident, and the rain that fell, in mm."""
-    signal = rng.normal(2.0, 4.0, days)
-    uncertainty = rng.lognormal(0.5, 0.4, days)
-    rain = signal + uncertainty * rng.logistic(size=days)
-    noise = 0.7 * uncertainty[:, None] * rng.normal(size=(days, 11))
-    return np.maximum(2.0 + 1.2 * signal[:, None] + noise, 0), np.maximum(rain, 0)
+MEMBERS = [f"m{number}" for number in range(1, 12)]
 
 
-def temperature_models(rng: np.random.Generator, days: int) -> tuple[np.ndarray, np.ndarray]:
-    """Four forecasts of unequal bias and skill, and the observed temperature, in °C."""
-    temperature = 10 - 9 * _season(days) + rng.normal(0, 3, days)
-    shared_error = rng.normal(0, 1.2, (days, 1))
-    own_error = rng.normal([2.0, 0.5, 3.0, -1.0], [0.8, 1.2, 1.8, 3.0], (days, 4))
-    return temperature[:, None] + shared_error + own_error, temperature
+def rain_ensemble(rng: np.random.Generator, days: int) -> pd.DataFrame:
+    """Rain in mm, and an ensemble that is too sure, too wet in winter, and blind to the wind."""
+    signal, wind = rng.normal(2.0, 4.0, days), rng.normal(size=days)
+    uncertainty = rng.lognormal(0.3, 0.4, days)
+    rain = signal + 3 * np.maximum(wind, 0) + uncertainty * rng.logistic(size=days)
+    centre = 3.0 + 2.5 * _season(days) + 1.2 * signal
+    members = centre[:, None] + 0.7 * uncertainty[:, None] * rng.normal(size=(days, len(MEMBERS)))
+    table = pd.DataFrame(np.maximum(members, 0), columns=MEMBERS)
+    return table.assign(date=_dates(days), wind=wind, rain=np.maximum(rain, 0))
 
 
-def basin(rng: np.random.Generator, days: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Daily weather, and the discharge of a Hymod basin gauged with 15% error, in mm/day."""
-    forcing = {
-        "precip": (rng.random(days) < 0.35) * rng.gamma(0.7, 15.0, days),
-        "pet": 2.5 - 1.8 * _season(days),
+def region(rng: np.random.Generator, basins: int, days: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The daily rows and the attributes of basins with a bucket of soil and a linear river."""
+    soil, slope = rng.uniform(30, 400, basins), rng.uniform(0.05, 0.5, basins)
+    precip = (rng.random((days, basins)) < 0.4) * rng.gamma(0.7, 13.0, (days, basins))
+    pet = 2.5 - 1.8 * _season(days)
+    wetness, river, flow = np.full(basins, 0.5), np.zeros(basins), np.empty((days, basins))
+    for day in range(days):
+        runoff = precip[day] * wetness**2
+        wetness = np.minimum(wetness + (precip[day] - runoff - pet[day] * wetness) / soil, 1)
+        flow[day] = slope * (river + runoff)
+        river += runoff - flow[day]
+    names = [f"basin {number:02}" for number in range(basins)]
+    rows = {
+        "basin": np.tile(names, days),
+        "date": _dates(days).repeat(basins),
+        "precip": precip.ravel(),
+        "temperature": (15 - 8 * _season(days)).repeat(basins),
+        "pet": pet.repeat(basins),
+        "discharge": (flow * rng.lognormal(0, 0.1, flow.shape)).ravel(),
     }
-    params: dict[str, Any] = {"su_max": 140.0, "b": 1.2, "a": 0.85, "ks": 0.03, "kf": 1.4}
-    truth = Hymod(**params).simulate(forcing)
-    return forcing, np.asarray(truth.discharge) * rng.lognormal(0, 0.15, days)
+    return pd.DataFrame(rows), pd.DataFrame({"basin": names, "soil": soil, "slope": slope})
+
+
+def _dates(days: int) -> pd.DatetimeIndex:
+    return pd.date_range("2021-01-01", periods=days)
 
 
 def _season(days: int) -> np.ndarray:
+    """1 in midwinter, and −1 in midsummer."""
     return np.cos(2 * np.pi * np.arange(days) / 365)

@@ -1,4 +1,4 @@
-"""MkDocs hooks: write a reference page for each public module, from its `__all__`."""
+"""The generated pages of the manual: each public module, the commands, and the data sets."""
 
 import importlib
 import inspect
@@ -9,7 +9,10 @@ from typing import Any
 
 import equinox as eqx
 import griffe
-from mkdocs.structure.files import File, Files
+import typer
+
+from scorefit import datasets
+from scorefit.cli import app
 
 # Each module, and the one that already lists some of its names.
 _MODULES = {
@@ -54,7 +57,7 @@ def _inherited(value: Any) -> list[str]:
     return sorted(name for name in methods - shown if not name.startswith("_"))
 
 
-def _page(path: str, parent: str | None) -> str:
+def _module_page(path: str, parent: str | None) -> str:
     module = importlib.import_module(path)
     listed = importlib.import_module(parent).__all__ if parent else ()
     parts = [f"# {path}", inspect.getdoc(module) or ""]
@@ -72,15 +75,29 @@ def _page(path: str, parent: str | None) -> str:
     return "\n\n".join(parts)
 
 
-def on_files(files: Files, config: Any) -> Files:
-    for path, parent in _MODULES.items():
-        files.append(File.generated(config, f"api/{path}.md", content=_page(path, parent)))
-    return files
+def _help(command: Any, name: str, parent: Any = None) -> str:
+    """A section with the `--help` of a command, or one for each of its subcommands."""
+    context = command.context_class(command, info_name=name, parent=parent, terminal_width=100)
+    if parts := getattr(command, "commands", None):
+        return "\n\n".join(_help(part, each, context) for each, part in parts.items())
+    return f"## {context.command_path}\n\n```text\n{command.get_help(context)}\n```"
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    """GitHub needs a bar in a table's code escaped, whereas MkDocs would show the backslash."""
-    return re.sub(r"`[^`\n]+`", lambda code: code[0].replace(r"\|", "|"), markdown)
+def _data_sets() -> str:
+    rows = ["| name | content | credit | licence |", "|---|---|---|---|"]
+    for name in datasets.names():
+        each = datasets.describe(name)
+        link = f"[`{name}`]({each['source']})"
+        rows.append(f"| {link} | {each['title']} | {each['credit']} | {each['licence']} |")
+    return "\n".join(rows)
+
+
+def pages() -> dict[str, str]:
+    """The Markdown of each page, by its name."""
+    found = {path: _module_page(path, parent) for path, parent in _MODULES.items()}
+    found["commands"] = f"# Commands\n\n{_help(typer.main.get_command(app), 'scorefit')}"
+    found["data"] = f"# Data sets, with their credits and licences\n\n{_data_sets()}"
+    return found
 
 
 class Examples(griffe.Extension):
