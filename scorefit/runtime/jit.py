@@ -1,4 +1,8 @@
-"""The `jax.jit` behind everything that users call. Its programs are never stale, and few."""
+"""The `jax.jit` behind everything that users call.
+
+Unlike JAX's own, it compiles again when a value that a user's code reads has changed, and it keeps
+only a bounded number of programs in memory.
+"""
 
 import functools
 import itertools
@@ -21,8 +25,8 @@ MOST_PROGRAMS = 128
 # It can only be told to forget everything, after which the programs in use compile once more.
 FORGET_AFTER = 1024
 LAUNCH = "/scorefit/launch/"
-"""With its name, the event of `jax.monitoring` for each program that the host starts."""
-_made = itertools.count(1)
+"""With a function's name added, the `jax.monitoring` event for each call of it from the host."""
+_program_count = itertools.count(1)
 
 
 def at_top_level() -> bool:
@@ -82,7 +86,7 @@ class _Entry(NamedTuple):
 
 
 def _entry(recipe: _Recipe, static: tuple, structure: Any, *_: Any) -> _Entry:
-    if at_top_level() and next(_made) % FORGET_AFTER == 0:
+    if at_top_level() and next(_program_count) % FORGET_AFTER == 0:
         jax.clear_caches()
     flat, parts = _flattened(recipe, static, structure), users_parts((static, structure))
     flat = _with_own_constants(flat) if parts else flat
@@ -104,7 +108,7 @@ def _entry(recipe: _Recipe, static: tuple, structure: Any, *_: Any) -> _Entry:
 # Calls within a trace are many and cheap to keep, so they must not push compiled programs out.
 _CACHES = {top: functools.lru_cache(MOST_PROGRAMS)(_entry) for top in (True, False)}
 # Threads that ask for a new program at the same time must share it, or each would compile it.
-_finding = threading.RLock()
+_cache_lock = threading.RLock()
 
 
 def jit(
@@ -126,7 +130,7 @@ def jit(
         leaves = [leaf.view() if type(leaf) is np.ndarray else leaf for leaf in leaves]
         top = at_top_level()
         key = recipe, static, structure, tuple(getattr(leaf, "shape", ()) for leaf in leaves)
-        with _finding:
+        with _cache_lock:
             entry = _CACHES[top](*key)
             if entry.users_parts:
                 entry = _CACHES[top](*key, snapshot(entry.users_parts))

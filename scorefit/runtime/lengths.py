@@ -13,7 +13,7 @@ from scorefit.runtime.user_code import users_parts
 
 
 def standard_length(cases: int, steps_an_octave: int = 4, least: int = 64) -> int:
-    """The next of a few lengths."""
+    """`cases` rounded up to `least`, or to one of `steps_an_octave` lengths in each doubling."""
     grain = max(1, (1 << (cases - 1).bit_length()) // (2 * steps_an_octave))
     return max(least, -(-cases // grain) * grain)
 

@@ -31,7 +31,11 @@ _TYPE_ENDS = (2.0**63, 2.0**64, float(np.finfo(np.float32).max), float(np.finfo(
 
 Policy = Literal["array", "file", "keep"]
 policy = contextvars.ContextVar[Policy]("policy", default="array")
-"""What `screened` does. The command line has options to settle doubts, and so can be stricter."""
+"""How `screening` treats a customary code such as −999.
+
+For an `"array"` it warns and keeps the value. For a `"file"`, whose reader has options to settle
+doubts, it takes a sure code as a gap and refuses a doubtful one. With `"keep"` it does not look.
+"""
 
 
 @contextlib.contextmanager

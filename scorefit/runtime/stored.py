@@ -8,7 +8,6 @@ be described, stored or read back takes JAX's usual way.
 
 import contextlib
 import functools
-import gc
 import hashlib
 import io
 import os
@@ -18,7 +17,7 @@ import sys
 import threading
 import types
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -26,6 +25,7 @@ from typing import Any
 import jax
 
 from scorefit.runtime.files import write_atomically
+from scorefit.runtime.garbage import seldom_collecting
 from scorefit.runtime.user_code import closure_of, is_offered_by_library, is_users
 
 folder: Path | None = None
@@ -34,8 +34,7 @@ folder: Path | None = None
 _LIBRARIES = ("blackjax", "equinox", "jax", "jaxlib", "numpy", "optax", "scipy")
 _VARIABLES = ("SCOREFIT_XLA_HINTS", "XLA_FLAGS")
 # The settings of JAX that change a program, and that may change within a process.
-_IN_A_BLOCK = ("jax_enable_x64", "jax_default_matmul_precision")
-_OBJECTS = 200_000
+_CHANGEABLE = ("jax_enable_x64", "jax_default_matmul_precision")
 _CHECKSUM = hashlib.sha256().digest_size
 
 
@@ -43,9 +42,8 @@ def _versions() -> dict[str, str]:
     found = {"python": sys.version}
     for name in _LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):
-            found[name] = getattr(sys.modules.get(name), "__version__", "") or metadata.version(
-                name
-            )
+            imported = getattr(sys.modules.get(name), "__version__", "")
+            found[name] = imported or metadata.version(name)
     return found
 
 
@@ -59,16 +57,13 @@ def _processor() -> str:
 @functools.cache
 def installation() -> bytes:
     """A digest of this library's source, the versions of those it traces, and the processor."""
-    digest, package = (
-        hashlib.sha256(repr((_versions(), _processor())).encode()),
-        Path(__file__).parents[1],
-    )
+    digest = hashlib.sha256(repr((_versions(), _processor())).encode())
+    package = Path(__file__).parents[1]
+    roots = [package]
     # In a checkout, a module stands in for the folder of its name beside the package.
-    beside = (package.parent / module.stem for module in sorted(package.glob("*.py")))
-    for root in (
-        package,
-        *(each for each in beside if (package.parent / "pyproject.toml").exists()),
-    ):
+    if (package.parent / "pyproject.toml").exists():
+        roots += [package.parent / module.stem for module in sorted(package.glob("*.py"))]
+    for root in roots:
         for path in sorted(root.rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.digest()
@@ -101,8 +96,8 @@ class _Describer(pickle.Pickler):
         return tuple, ((place, defaults, [*closure_of(value)]),)
 
 
-def _entry(what: Any, leaves: Any) -> tuple[Path, list[Any]] | None:
-    """The file of a program, if it can have one; and the objects in it that equal no other."""
+def _locate(identity: Any, leaves: Any) -> tuple[Path, list[Any]] | None:
+    """A program's file, and the objects in it that compare by identity; None if it has no file."""
     if folder is None:
         return None
     settings = {k: v for k, v in jax.config.values.items() if "cache" not in k}
@@ -111,16 +106,14 @@ def _entry(what: Any, leaves: Any) -> tuple[Path, list[Any]] | None:
     arguments = [(jax.typeof(leaf).str_short(), jax.typeof(leaf).weak_type) for leaf in leaves]
     describer = _Describer(description := io.BytesIO())
     try:
-        describer.dump((installation(), what, arguments, repr(settings), where))
+        describer.dump((installation(), identity, arguments, repr(settings), where))
     except Exception:  # An object may refuse to be pickled in any way that it chooses.
         return None
-    return (
-        folder / f"{hashlib.sha256(description.getvalue()).hexdigest()}.program",
-        describer.unique,
-    )
+    name = hashlib.sha256(description.getvalue()).hexdigest()
+    return folder / f"{name}.program", describer.unique
 
 
-def _loaded(content: bytes, unique: list[Any]) -> Any:
+def _unpickled(content: bytes, unique: list[Any]) -> Any:
     class Reader(pickle.Unpickler):
         def persistent_load(self, place: int) -> Any:
             return unique[place]
@@ -134,7 +127,7 @@ def _read(path: Path, unique: list[Any]) -> Any:
 
         content = path.read_bytes()
         if hashlib.sha256(content[_CHECKSUM:]).digest() == content[:_CHECKSUM]:
-            return deserialize_and_load(*_loaded(content[_CHECKSUM:], unique))
+            return deserialize_and_load(*_unpickled(content[_CHECKSUM:], unique))
     return None
 
 
@@ -149,7 +142,7 @@ def _write(program: Any, path: Path, unique: list[Any]) -> None:
         from jax.experimental.serialize_executable import serialize
 
         Writer(file := io.BytesIO()).dump(parts := serialize(program))
-        if _loaded(content := file.getvalue(), unique)[1:] == parts[1:]:
+        if _unpickled(content := file.getvalue(), unique)[1:] == parts[1:]:
             write_atomically(path, hashlib.sha256(content).digest() + content)
 
 
@@ -157,44 +150,45 @@ class Stored:
     """A function of arrays of one shape each, whose programs are looked for on disk first.
 
     Args:
-        jit: Gives a new jitted function, whose name ends as it is told.
-        what: All that decides what the function does, or None if that is not known.
+        jit: Takes a suffix, and gives a new jitted function whose name ends in it.
+        identity: All that decides what the function does, or None if that is not known.
     """
 
-    def __init__(self, jit: Callable[[str], Any], what: Any) -> None:
-        self._jit, self._what, self._lock = jit, what, threading.Lock()
-        self._usual: Any = None
+    def __init__(self, jit: Callable[[str], Any], identity: Any) -> None:
+        self._jit, self._identity, self._lock = jit, identity, threading.Lock()
+        self._jitted: Any = None
         self._programs: dict[Any, Callable[..., Any]] = {}
 
     def __call__(self, *leaves: Any) -> Any:
-        if (folder is None and not self._programs) or self._what is None or not _is_plain(leaves):
-            return self._as_usual(*leaves)
-        settings = (getattr(jax.config, name) for name in _IN_A_BLOCK)
+        in_use = folder is not None or self._programs
+        if not in_use or self._identity is None or not _can_run_directly(leaves):
+            return self._by_jit(*leaves)
+        settings = (getattr(jax.config, name) for name in _CHANGEABLE)
         kinds = ((getattr(a, "dtype", type(a)), getattr(a, "weak_type", False)) for a in leaves)
         with self._lock:
             if (key := (*settings, *kinds)) not in self._programs:
                 self._programs[key] = self._program(leaves)
         return self._programs[key](*leaves)
 
-    def _as_usual(self, *leaves: Any) -> Any:
-        if self._usual is not None:
-            return self._usual(*leaves)
+    def _by_jit(self, *leaves: Any) -> Any:
+        if self._jitted is not None:
+            return self._jitted(*leaves)
         with self._lock:  # Threads must share it, or each would compile it.
-            self._usual = self._usual or self._jit("")
-        with _seldom_collecting():
-            return self._usual(*leaves)
+            self._jitted = self._jitted or self._jit("")
+        with seldom_collecting():
+            return self._jitted(*leaves)
 
     def _program(self, leaves: Any) -> Callable[..., Any]:
-        if (entry := _entry(self._what, leaves)) is None:
-            return self._as_usual
+        if (entry := _locate(self._identity, leaves)) is None:
+            return self._by_jit
         if (program := _read(*entry)) is None:
             # JAX 0.10 cannot write out again what it has read from its own cache, and does not say
             # so. A new name keeps the program from being found there.
-            with _seldom_collecting():
+            with seldom_collecting():
                 lowered = self._jit(mark := f"_{uuid.uuid4().hex}").lower(*leaves)
             # JAX loads a library such as LAPACK only while it lowers a call to it.
             if "custom_call" in lowered.as_text():
-                return self._as_usual
+                return self._by_jit
             program = lowered.compile()
             _write(program, *entry)
             with contextlib.suppress(OSError):
@@ -203,21 +197,7 @@ class Stored:
         return program
 
 
-@contextlib.contextmanager
-def _seldom_collecting() -> Iterator[None]:
-    """Tracing makes millions of objects and little garbage, which Python would keep searching."""
-    before = gc.get_threshold()
-    if not 0 < before[0] < _OBJECTS:
-        yield
-        return
-    gc.set_threshold(_OBJECTS, *before[1:])
-    try:
-        yield
-    finally:
-        gc.set_threshold(*before)
-
-
-def _is_plain(leaves: Any) -> bool:
+def _can_run_directly(leaves: Any) -> bool:
     """Whether there is one device, and JAX would run a compiled program as it is."""
     options = "jax_disable_jit", "jax_debug_nans", "jax_debug_infs", "jax_default_device"
     if jax.device_count() > 1 or any(getattr(jax.config, name) for name in options):

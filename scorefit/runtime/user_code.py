@@ -25,7 +25,7 @@ _LIBRARIES = sys.stdlib_module_names | {
 }
 _BOUND = functools.partial | types.MethodType | types.BuiltinMethodType
 
-_settled = contextvars.ContextVar[dict[int, Any] | None]("settled", default=None)
+_snapshots_taken = contextvars.ContextVar[dict[int, Any] | None]("settled", default=None)
 
 
 def is_users(value: Any) -> bool:
@@ -157,7 +157,7 @@ class Snapshot:
     alive: list[Any] = dataclasses.field(compare=False)
 
     def differs_from(self, other: "Snapshot") -> bool:
-        """Whether both could be read, and show a change."""
+        """Whether this one could be read, and the other is not the same."""
         return isinstance(self.digest, bytes) and self != other
 
 
@@ -165,7 +165,7 @@ def snapshot(parts: list[Any]) -> Snapshot:
     """The present state of `users_parts`. One that cannot be read equals no other."""
     if not parts:
         return Snapshot(b"", [])
-    if (settled := _settled.get()) is not None and id(parts) in settled:
+    if (settled := _snapshots_taken.get()) is not None and id(parts) in settled:
         return settled[id(parts)][0]
     reader = _Reader()
     try:
@@ -179,8 +179,8 @@ def snapshot(parts: list[Any]) -> Snapshot:
 @contextlib.contextmanager
 def read_once() -> Iterator[None]:
     """Take each snapshot only once, for work that calls the same programs many times."""
-    token = _settled.set({} if _settled.get() is None else _settled.get())
+    token = _snapshots_taken.set({} if _snapshots_taken.get() is None else _snapshots_taken.get())
     try:
         yield
     finally:
-        _settled.reset(token)
+        _snapshots_taken.reset(token)

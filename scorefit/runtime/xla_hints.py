@@ -82,6 +82,21 @@ def compiler_options(kind: str) -> dict[str, Any]:
     return {name: value for name, value in _KINDS[kind].items() if name in accepted()}
 
 
+def _with_inner_calls_inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function as one call, within which XLA may inline again.
+
+    Inner calls would otherwise inherit the hint not to inline, and each `jnp.where` would become
+    a barrier to fusion.
+    """
+
+    @jax.jit
+    def body(*args: Any) -> Any:
+        with _marked(inlineable="true"):
+            return function(*args)
+
+    return body
+
+
 def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Ask the CPU back end to compile `function`, loops included, into a single kernel.
 
@@ -89,12 +104,7 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     arithmetic of a small loop body. The function takes and returns pytrees of arrays, and must
     not sort, scatter or call LAPACK.
     """
-
-    # Calls inside would inherit the hint, and each `jnp.where` would become a barrier to fusion.
-    @jax.jit
-    def body(*args: Any) -> Any:
-        with _marked(inlineable="true"):
-            return function(*args)
+    body = _with_inner_calls_inlined(function)
 
     # XLA aborts the process on a kernel with an argument that no instruction reads, as happens
     # once it finds that a model ignores a parameter. A call that stays a call reads them all.
@@ -123,11 +133,7 @@ def as_one_step(function: Callable[..., Any]) -> Callable[..., Any]:
 
     In JAX 0.12, XLA makes no single kernel of a loop if it could run parts of its body at once.
     """
-
-    @jax.jit
-    def step(*args: Any) -> Any:
-        with _marked(inlineable="true"):
-            return function(*args)
+    step = _with_inner_calls_inlined(function)
 
     def call(*args: Any) -> Any:
         if not _wanted():
