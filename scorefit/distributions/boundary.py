@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from scorefit.distributions.forecast import Forecast
+from scorefit.distributions.forecast import Forecast, has_undeclared_arrays
 from scorefit.distributions.padding import at_standard_length
 from scorefit.numerics.elementwise_slopes import by_slopes, is_eager, with_slopes
 from scorefit.runtime.arrays import as_floats, broadcast_shape, is_array, is_traced
@@ -74,7 +74,9 @@ def evaluate(
     single = None if name == "the level" else bool(y.dtype == np.float32)
     guarded = functools.partial(_guarded, formula, options=options, single=single)
     traced = functools.partial(guarded, for_gradients=True)
-    large = math.prod(shape) > 64 and all(np.ndim(leaf) == 0 for leaf in _arrays(options))
+    large = math.prod(shape) > 64 and not any(
+        is_array(leaf) and leaf.ndim for leaf in jax.tree.leaves(options)
+    )
     if at_top_level():
         padded = functools.partial(at_standard_length, guarded, others=(formula, options))
         return _in_blocks(guarded, forecast, y, shape, padded) if large else padded(forecast, y)
@@ -96,18 +98,9 @@ def _suits_slopes(forecast: Forecast, y: Any, options: dict) -> bool:
 
 
 def _is_pointwise(forecast: Forecast) -> bool:
-    found = []
-
-    def collect(value: Any, axes: int) -> Any:
-        found.append(axes)
-        return value
-
-    forecast._map_parameters(collect)
-    return not (forecast.event_ndim or any(found)) and len(found) == len(jax.tree.leaves(forecast))
-
-
-def _arrays(tree: Any) -> list[Any]:
-    return [leaf for leaf in jax.tree.leaves(tree) if is_array(leaf)]
+    """Whether it is of one variable, and all that it holds are parameters of one number a case."""
+    axes = [axes for _, axes in forecast._flat_parameters()]
+    return not (forecast.event_ndim or any(axes)) and len(axes) == len(jax.tree.leaves(forecast))
 
 
 def _on_edges(forecast: Forecast, y: Array, options: dict, single: bool) -> Array:
@@ -121,7 +114,7 @@ def _on_edges(forecast: Forecast, y: Array, options: dict, single: bool) -> Arra
 
 
 def _stand_in(y: Array) -> Array:
-    """Another case's observation is the most likely to be one that a formula can take."""
+    """A value to put for a missing observation: another case's, which a formula can likely take."""
     largest = jnp.max(jnp.where(jnp.isfinite(y), y, -jnp.inf))
     return jax.lax.stop_gradient(jnp.where(jnp.isfinite(largest), largest, 1.0))
 
@@ -178,26 +171,18 @@ def _in_blocks(
     def has_rows(value: Any, axes: int) -> bool:
         return np.ndim(value) - axes == len(shape) and np.shape(value)[0] == shape[0] > 1
 
-    long, declared = [], []
-
-    def collect(value: Any, axes: int) -> Any:
-        declared.append(value)
-        if has_rows(value, axes):
-            long.append(value)
-        return value
-
-    forecast._map_parameters(collect)
-    # Arrays that no field declares may or may not have a row for each case.
-    if len(_arrays(declared)) != len(_arrays(forecast)):
+    parameters = forecast._flat_parameters()
+    if has_undeclared_arrays(forecast, parameters):
         return whole(forecast, y)
-    collect(y, forecast.event_ndim)
+    long = [v for v, axes in (*parameters, (y, forecast.event_ndim)) if has_rows(v, axes)]
     if not long or any(len(a.devices()) > 1 for a in long if isinstance(a, jax.Array)):
         return whole(forecast, y)
     long = [np.asarray(array) for array in long]
-    cached, short = _is_pointwise(forecast), forecast._short_formulas
-    rows = (
-        max(1, (CACHED_CASES << short) // math.prod(shape[1:])) if cached else rows_in_block(long)
-    )
+    pointwise, short = _is_pointwise(forecast), forecast._short_formulas
+    if pointwise:
+        rows = max(1, CACHED_CASES * (2 if short else 1) // math.prod(shape[1:]))
+    else:
+        rows = rows_in_block(long)
     if shape[0] <= rows:
         return whole(forecast, y)
 
@@ -210,4 +195,4 @@ def _in_blocks(
         block = forecast._map_parameters(pick)
         return function(block, pick(y, forecast.event_ndim))
 
-    return map_rows(on_block, long, rows, threads=cached and not short)
+    return map_rows(on_block, long, rows, threads=pointwise and not short)

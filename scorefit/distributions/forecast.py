@@ -12,7 +12,7 @@ import numpy as np
 
 from scorefit.numerics.domains import Domain, describe_first
 from scorefit.numerics.elementary import is_unbounded
-from scorefit.runtime.arrays import as_floats, broadcast_shape, is_traced, replace
+from scorefit.runtime.arrays import as_floats, broadcast_shape, is_array, is_traced, replace
 from scorefit.runtime.labels import Labels, labels_of, merged
 from scorefit.runtime.precision import EDGES, as_written
 
@@ -125,6 +125,12 @@ class Parametrized(eqx.Module):
         }
         return replace(self, **changes, **({"_labels": None} if self._labels else {}))
 
+    def _flat_parameters(self) -> list[tuple[Any, int]]:
+        """The `(value, axes)` that `_map_parameters` visits, in its order."""
+        found: list[tuple[Any, int]] = []
+        self._map_parameters(lambda value, axes: found.append((value, axes)))
+        return found
+
     def _edges(self) -> list[Any]:
         """The bounds at which the forecast may jump, each with a last axis that lists them."""
         edges = []
@@ -201,6 +207,15 @@ class Forecast(Parametrized):
     def _classes(self) -> Domain | None:
         """The class indices, if an observation must be one of them."""
         return None
+
+
+def has_undeclared_arrays(forecast: Forecast, parameters: list[tuple[Any, int]]) -> bool:
+    """Whether a forecast holds arrays besides its `_flat_parameters`.
+
+    Nothing says which of their axes are those of the cases, so the cases cannot be cut or padded.
+    """
+    declared = sum(is_array(value) for value, _ in parameters)
+    return declared != sum(map(is_array, jax.tree.leaves(forecast)))
 
 
 def _is_list_of_parts(value: Any) -> bool:

@@ -8,8 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from scorefit.distributions.forecast import Forecast
-from scorefit.runtime.arrays import is_array
+from scorefit.distributions.forecast import Forecast, has_undeclared_arrays
 from scorefit.runtime.lengths import can_pad, lengthened, shortened, standard_length
 
 # Fewer cases than this are padded to it, unless each has many numbers.
@@ -21,15 +20,13 @@ def is_paddable(forecast: Forecast, *others: Any) -> bool:
     """`can_pad`, unless an array that no field declares may have a value for each case."""
     if not can_pad((forecast, others)):
         return False
-    declared: list[Any] = []
-    forecast._map_parameters(lambda value, _: declared.append(value))
-    return sum(map(is_array, declared)) == sum(map(is_array, jax.tree.leaves(forecast)))
+    return not has_undeclared_arrays(forecast, forecast._flat_parameters())
 
 
 def resized(forecast: Forecast, back: int, size: int, resize: Callable[..., Any]) -> Any:
     """The forecast with `resize(value, axis=)` for each parameter that has an axis of its cases.
 
-    That axis is `back` places from the last one of the cases, and has the given size.
+    That axis is number `-back` among those of the cases, so 1 is the last, and has the given size.
     """
 
     def change(value: Any, axes: int) -> Any:

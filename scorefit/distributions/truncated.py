@@ -67,7 +67,7 @@ class Truncated(Bounded):
     def _log_bounds(self) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
         return self._log_sides(self.lower, inclusive=True), self._log_sides(self.upper)
 
-    def _log_kept(self) -> Array:
+    def _log_mass_within(self) -> Array:
         return _log_between(*self._log_bounds())
 
     def _log_chances(self) -> tuple[Array, Array]:
@@ -100,7 +100,7 @@ class Truncated(Bounded):
         return self._confine(x, inside, 0.0, -jnp.inf)
 
     def log_prob(self, x: Any) -> Array:
-        value = safe_log(self._share()) + self.base.log_prob(x) - self._log_kept()
+        value = safe_log(self._share()) + self.base.log_prob(x) - self._log_mass_within()
         own = jnp.where(self.base.has_mass(x), value, -jnp.inf)
         for _, bound, mass in self._ends():
             if not is_unbounded(bound):
@@ -108,7 +108,7 @@ class Truncated(Bounded):
         return jnp.where((x < self.lower) | (x > self.upper), -jnp.inf, value)
 
     def quantile(self, level: Any) -> Array:
-        return jnp.where(self._log_kept() == -jnp.inf, jnp.nan, super().quantile(level))
+        return jnp.where(self._log_mass_within() == -jnp.inf, jnp.nan, super().quantile(level))
 
     def has_mass(self, x: Array) -> Any:
         found = self.base.has_mass(x) & (x >= self.lower) & (x <= self.upper)
@@ -137,8 +137,8 @@ class Truncated(Bounded):
         low, high = _beyond(self.lower, low), _beyond(self.upper, high)
         unit = jax.lax.stop_gradient(jnp.maximum(left.log_scale, right.log_scale))
         low, high, at_z, left, right = (_in_units(t, unit) for t in (low, high, at_z, left, right))
-        kept = left.mass - low.mass + right.mass - high.mass
-        gain = self._share() / kept
+        mass_within = left.mass - low.mass + right.mass - high.mass
+        gain = self._share() / mass_within
 
         def outward(start: Tail, end: Tail, length: Array, mass: Any) -> Array:
             """∫ W² up to a bound, for W = offset + gain · P the mass beyond a point."""
@@ -161,8 +161,11 @@ class Truncated(Bounded):
         value = missed + whole + distance - 2 * passed
         if is_unbounded(self.lower) or is_unbounded(self.upper):
             return value
-        # The formula cancels like (kept / tail mass)³ on a narrow interval.
-        narrow = kept < (100 * jnp.finfo(kept.dtype).eps) ** 0.18 * (left.mass + right.mass) / 2
+        # The formula cancels like (mass_within / tail mass)³ on a narrow interval.
+        narrow = (
+            mass_within
+            < (100 * jnp.finfo(mass_within.dtype).eps) ** 0.18 * (left.mass + right.mass) / 2
+        )
         return jax.lax.cond(
             anywhere(narrow),
             lambda: jnp.where(narrow, missed + self._narrow_crps(z, narrow), value),

@@ -126,8 +126,10 @@ count = Domain(0.0, closed=(True, False), integer=True)
 simplex = Domain(0.0, closed=(True, False), simplex=True)
 """Shares of a whole, on the last axis. A fit keeps their sum at 1."""
 
+# These are private: they are for the library's own bounds, members and levels.
 extended_real = Domain(closed=(True, True))
 anything = Domain(closed=(True, True), missing=True)
+open_unit = Domain(0.0, 1.0)
 
 
 def parameter(domain: Domain = real, *, axes: int = 0, **options: Any) -> Any:

@@ -21,7 +21,7 @@ from scorefit.scores.crps import crps
 from scorefit.scores.density import log_score, univariate_density
 from scorefit.scores.observation import ErrorModel
 from scorefit.scores.point import point_or_distribution
-from scorefit.scores.rule import Score, kinks_of, scoring_rule, unbind
+from scorefit.scores.rule import Score, check_score, kinks_of, scoring_rule, unbind
 
 
 def _closed_form(score: Score, forecast: Distribution, truth: Distribution) -> Array | None:
@@ -102,8 +102,7 @@ def corrected_score(forecast: Forecast | ArrayLike, y: Any, *, truth: Any, score
         >>> float(corrected_score(3.0, 1.0, truth=rounded, score=sf.squared_error))
         4.25
     """
-    if not callable(score):
-        raise TypeError("corrected_score's score must be a function such as scorefit.crps")
+    check_score(score, "corrected_score")
     function, options = unbind(score)
     return _corrected(score if options else function, forecast, y, truth)
 

@@ -8,13 +8,11 @@ from numpy.typing import ArrayLike
 
 from scorefit.distributions.ensemble import Ensemble, is_point
 from scorefit.distributions.forecast import Forecast
-from scorefit.numerics.domains import Domain, positive
+from scorefit.numerics.domains import open_unit, positive
 from scorefit.numerics.elementary import last_axis_first, magnitude
 from scorefit.numerics.roots import first_nonnegative
 from scorefit.scores.point import error_of, point_or_distribution
 from scorefit.scores.rule import scoring_rule
-
-_OPEN_UNIT = Domain(0.0, 1.0)
 
 
 def _tilt(error: Array, level: Any) -> Array:
@@ -56,7 +54,7 @@ def _huber_kinks(forecast: Any, delta: Any, level: Any) -> list[Array]:
 @scoring_rule(
     point_or_distribution,
     kinks=lambda forecast, level: [best_point(forecast, level)],
-    level=_OPEN_UNIT,
+    level=open_unit,
 )
 def expectile_score(forecast: Forecast | ArrayLike, y: Any, *, level: ArrayLike) -> Array:
     """|1{y < e} − τ| (e − y)², for the expectile e at level τ (Newey and Powell 1987).
@@ -76,7 +74,7 @@ def expectile_score(forecast: Forecast | ArrayLike, y: Any, *, level: ArrayLike)
     return jnp.where(missing, jnp.nan, _tilt(error, level) * error**2)
 
 
-@scoring_rule(point_or_distribution, kinks=_huber_kinks, delta=positive, level=_OPEN_UNIT)
+@scoring_rule(point_or_distribution, kinks=_huber_kinks, delta=positive, level=open_unit)
 def huber_score(
     forecast: Forecast | ArrayLike, y: Any, *, delta: Any, level: ArrayLike = 0.5
 ) -> Array:

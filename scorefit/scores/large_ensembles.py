@@ -28,7 +28,7 @@ from scorefit.runtime.on_host import LEAST_VALUES, fill_rows
 F = TypeVar("F", bound=Callable[..., Array])
 
 _FAIRNESS = {"empirical": None, "fair": 1.0}
-_MOST_FOR_A_NETWORK = 64
+_MOST_FOR_A_SORTING_NETWORK = 64
 
 
 def with_route_for_large_ensembles(crps: F) -> F:
@@ -38,12 +38,12 @@ def with_route_for_large_ensembles(crps: F) -> F:
     def score(forecast: Any, y: Any, *args: Any, **options: Any) -> Array:
         estimator = options.get("estimator", "empirical")
         usual = not args and options.keys() <= {"estimator"} and estimator in tuple(_FAIRNESS)
-        if not (usual and _suits(forecast, y)):
+        if not (usual and _suits_this_route(forecast, y)):
             return crps(forecast, y, *args, **options)
         check_labels("crps", {"forecast": forecast, "y": y}, broadcast=True)
         x, y, fairness = forecast.members, as_floats(y, "y"), _FAIRNESS[estimator]
-        if not is_traced(x) and _suits_network(x):
-            return _by_network(fairness, x.T, y).block_until_ready()
+        if not is_traced(x) and _suits_sorting_network(x):
+            return _by_sorting_network(fairness, x.T, y).block_until_ready()
         if not is_traced(x):
             return _on_host(np.asarray(x), np.asarray(y), fairness, False)[0]
 
@@ -61,7 +61,7 @@ def with_route_for_large_ensembles(crps: F) -> F:
                     # The backward pass runs at the caller's precision, unlike the forward one.
                     word_bytes = 8 if jax.config.read("jax_enable_x64") else 4
                     value, ranks = _with_packed_ranks(*arrays, fairness, word_bytes)
-            return value, _change(value, ranks, tangents[0], fairness)
+            return value, _derivative_from_ranks(value, ranks, tangents[0], fairness)
 
         function = jax.custom_jvp(general)
         function.defjvp(derivative)
@@ -70,7 +70,7 @@ def with_route_for_large_ensembles(crps: F) -> F:
     return cast(F, score)
 
 
-def _suits(forecast: Any, y: Any) -> bool:
+def _suits_this_route(forecast: Any, y: Any) -> bool:
     if type(forecast) is not Ensemble or forecast.weights is not None or is_inside():
         return False
     if jax.default_backend() != "cpu" or is_traced(y):
@@ -86,15 +86,15 @@ def _suits(forecast: Any, y: Any) -> bool:
     return x.dtype in (np.float32, np.float64) and not spread_out
 
 
-def _suits_network(x: Any) -> bool:
+def _suits_sorting_network(x: Any) -> bool:
     """A sorting network runs across cases that lie side by side, but takes a second to compile."""
-    if not (in_bulk.get() and x.ndim == 2 and x.shape[-1] <= _MOST_FOR_A_NETWORK):
+    if not (in_bulk.get() and x.ndim == 2 and x.shape[-1] <= _MOST_FOR_A_SORTING_NETWORK):
         return False
     return isinstance(x, np.ndarray) and x.flags.f_contiguous and not np.isnan(x.min())
 
 
 @functools.partial(jit, static_argnums=(0,))
-def _by_network(fairness: float | None, rows: Array, y: Array) -> Array:
+def _by_sorting_network(fairness: float | None, rows: Array, y: Array) -> Array:
     return crps_of_sums(sums_of_rows(rows, y), fairness)
 
 
@@ -122,7 +122,9 @@ def _on_host(x: np.ndarray, y: np.ndarray, fairness: Any, with_ranks: bool) -> t
 
 @functools.partial(jax.jit, static_argnums=3)
 @functools.partial(jax.checkpoint, static_argnums=3, prevent_cse=False)
-def _change(value: Array, ranks: Any, tangent: Array, fairness: float | None) -> Array:
+def _derivative_from_ranks(
+    value: Array, ranks: Any, tangent: Array, fairness: float | None
+) -> Array:
     count = tangent.shape[-1]
     members, observed, present = ranks if count > FEW_MEMBERS else unpacked_ranks(ranks, count)
     members = members.astype(np.int32).astype(value.dtype)

@@ -22,7 +22,7 @@ from scorefit.runtime.arrays import as_floats, broadcast_shape
 from scorefit.runtime.labels import heeding_labels
 from scorefit.scores.crps import crps
 from scorefit.scores.energy import energy_score
-from scorefit.scores.rule import Score, check_order
+from scorefit.scores.rule import Score, check_order, check_score
 
 Map = Callable[[Array], Array]
 
@@ -49,11 +49,6 @@ def _in_real_parts(function: Map) -> Map:
         return jnp.stack([value.real, value.imag], -1) if jnp.iscomplexobj(value) else value
 
     return apply
-
-
-def _check_score(score: Any, owner: str) -> None:
-    if not callable(score):
-        raise TypeError(f"{owner}'s score must be a function such as scorefit.energy_score")
 
 
 @heeding_labels
@@ -88,7 +83,7 @@ def mapped_score(
         >>> mapped_score(fields, [1.0, 1.0, 3.0, 1.0], through=coarse).tolist()
         [0.0, 1.0]
     """
-    _check_score(score, "mapped_score")
+    check_score(score, "mapped_score")
     y, matrix = jnp.asarray(as_floats(y, "y")), None
     if not callable(through):
         matrix = jnp.asarray(as_floats(through, "mapped_score's through"))
@@ -155,7 +150,7 @@ def threshold_weighted_score(
         2.25
     """
     owner = "threshold_weighted_score"
-    _check_score(score, owner)
+    check_score(score, owner)
     if not isinstance(forecast, MultivariateEnsemble):
         raise TypeError(
             f"{owner} needs a MultivariateEnsemble, but got {type(forecast).__name__}; for a "

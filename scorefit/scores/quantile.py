@@ -7,11 +7,10 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from scorefit.distributions.forecast import Forecast
-from scorefit.numerics.domains import Domain
+from scorefit.numerics.domains import open_unit
 from scorefit.scores.point import error_of, point_or_distribution, quantile_of
 from scorefit.scores.rule import scoring_rule
 
-_OPEN_UNIT = Domain(0.0, 1.0)
 ALPHAS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
@@ -44,7 +43,7 @@ def _quantiles(forecast: Any, alphas: Any) -> list[Array]:
 @scoring_rule(
     point_or_distribution,
     kinks=lambda forecast, level: [quantile_of(forecast, level)],
-    level=_OPEN_UNIT,
+    level=open_unit,
 )
 def quantile_score(forecast: Forecast | ArrayLike, y: Any, *, level: ArrayLike) -> Array:
     """The quantile score, or pinball loss: (1{y < q} − τ)(q − y) for the quantile q at level τ.
@@ -63,7 +62,7 @@ def quantile_score(forecast: Forecast | ArrayLike, y: Any, *, level: ArrayLike) 
     return _pinball(quantile_of(forecast, level), y, level)
 
 
-@scoring_rule(kinks=_ends, alpha=_OPEN_UNIT)
+@scoring_rule(kinks=_ends, alpha=open_unit)
 def interval_score(forecast: Forecast, y: Any, *, alpha: Any) -> Array:
     """The interval score: u − l, plus 2/α times the distance by which y misses [l, u].
 
@@ -84,7 +83,7 @@ def interval_score(forecast: Forecast, y: Any, *, alpha: Any) -> Array:
     return 2 / alpha * (_pinball(low, y, alpha / 2) + _pinball(high, y, 1 - alpha / 2))
 
 
-@scoring_rule(kinks=_quantiles, lists=("alphas",), alphas=_OPEN_UNIT)
+@scoring_rule(kinks=_quantiles, lists=("alphas",), alphas=open_unit)
 def weighted_interval_score(forecast: Forecast, y: Any, *, alphas: ArrayLike = ALPHAS) -> Array:
     """(|y − median| / 2 + Σ αₖ ISₖ / 2) / (K + ½), over the interval scores at K values of α.
 

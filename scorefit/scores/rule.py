@@ -38,6 +38,14 @@ def check_order(owner: str, ends: dict[str, Any]) -> None:
         raise ValueError(f"{owner}'s {first} must be less than {second}, but {found}")
 
 
+def check_score(score: object, owner: str) -> None:
+    """Raise unless a score that was passed as an option can be called."""
+    if not callable(score):
+        raise TypeError(
+            f"{owner}'s score must be a function such as scorefit.crps or scorefit.energy_score"
+        )
+
+
 def scoring_rule(
     accept: Callable[[Any, str], Forecast] = univariate,
     *,

@@ -72,27 +72,29 @@ def _kge_loss(simulated: Array, y: Array, shares: Array, version: int) -> Array:
     return jnp.where(undefined, jnp.nan, loss)
 
 
-def _nse(*series: Any) -> Array:
-    return 1 - _nse_loss(*series)
-
-
-def _kge(*series: Any) -> Array:
-    return 1 - _kge_loss(*series)
-
-
 @compiled
-def _over_pairs(formula: Formula, forecast: Any, y: Array, weights: Array, *options: Any) -> Array:
+def _over_pairs(
+    formula: Formula, efficiency: bool, forecast: Any, y: Array, weights: Array, *options: Any
+) -> Array:
     simulated, y, weights = jnp.broadcast_arrays(forecast.mean(), y, weights)
     counted = ~jnp.isnan(simulated) & ~jnp.isnan(y) & (weights > 0)
     sound = counted.any(-1) & ~(weights < 0).any(-1)
     simulated, y, weights = (jnp.where(counted, part, 0.0) for part in (simulated, y, weights))
     shares = weights / jnp.where(sound, weights.sum(-1), 1.0)[..., None]
-    return jnp.where(sound, formula(simulated, y, shares, *options), jnp.nan)
+    loss = formula(simulated, y, shares, *options)
+    return jnp.where(sound, 1 - loss if efficiency else loss, jnp.nan)
 
 
 def _metric(
-    name: str, formula: Formula, forecast: Any, y: Any, weights: Any, *options: Any
+    name: str,
+    formula: Formula,
+    forecast: Any,
+    y: Any,
+    weights: Any,
+    *options: Any,
+    efficiency: bool = False,
 ) -> Array:
+    """The loss `formula(simulated, y, shares, *options)`; or, as an `efficiency`, 1 less that."""
     check_labels(name, {"the forecast": forecast, "y": y, "weights": weights}, broadcast=True)
     forecast, y = point_or_distribution(forecast, name), as_floats(y, "y")
     weights = as_floats(1.0 if weights is None else weights, f"{name}'s weights")
@@ -106,7 +108,7 @@ def _metric(
             f"{name} needs the series on the last axis, but the forecast has shape "
             f"{forecast.batch_shape} and y has shape {y.shape}"
         )
-    return _over_pairs(formula, *_padded(forecast, y, weights), *options)
+    return _over_pairs(formula, efficiency, *_padded(forecast, y, weights), *options)
 
 
 def _padded(forecast: Any, y: Any, weights: Any) -> tuple[Any, ...]:
@@ -119,12 +121,10 @@ def _padded(forecast: Any, y: Any, weights: Any) -> tuple[Any, ...]:
     return resized(forecast, 1, count, functools.partial(lengthened, length=length)), y, weights
 
 
-def _kge_metric(
-    name: str, formula: Formula, forecast: Any, y: Any, weights: Any, version: int
-) -> Array:
+def _checked_version(name: str, version: int) -> int:
     if version not in (2009, 2012):
         raise ValueError(f"{name}'s version must be 2009 or 2012, but got {version!r}")
-    return _metric(name, formula, forecast, y, weights, int(version))
+    return int(version)
 
 
 def _loss(*, root: bool, units: bool = False) -> Callable[[F], F]:
@@ -136,6 +136,7 @@ def _loss(*, root: bool, units: bool = False) -> Callable[[F], F]:
     """
 
     def assess(score: Score, forecast: Any, y: Array, weights: Array) -> tuple[Array, Array]:
+        """The loss to minimise, and a size against which to judge its changes."""
         simulated = point_or_distribution(forecast, "fit").mean()
         loss = size = score(simulated, y, weights=weights)
         if root:
@@ -202,7 +203,7 @@ def nse(forecast: Forecast | ArrayLike, y: ArrayLike, *, weights: Any = None) ->
         >>> round(float(nse([2, 4, 6], [1, 2, 3])), 6)
         -6.0
     """
-    return _metric("nse", _nse, forecast, y, weights)
+    return _metric("nse", _nse_loss, forecast, y, weights, efficiency=True)
 
 
 @_loss(root=True)
@@ -215,7 +216,9 @@ def kge_loss(
         >>> round(float(kge_loss([2, 4, 6], [1, 2, 3], version=2012)), 6)
         1.0
     """
-    return _kge_metric("kge_loss", _kge_loss, forecast, y, weights, version)
+    return _metric(
+        "kge_loss", _kge_loss, forecast, y, weights, _checked_version("kge_loss", version)
+    )
 
 
 @_one_minus(kge_loss)
@@ -238,4 +241,5 @@ def kge(
         >>> round(float(kge([2, 4, 6], [1, 2, 3])), 6)
         -0.414214
     """
-    return _kge_metric("kge", _kge, forecast, y, weights, version)
+    year = _checked_version("kge", version)
+    return _metric("kge", _kge_loss, forecast, y, weights, year, efficiency=True)
