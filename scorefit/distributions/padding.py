@@ -37,10 +37,11 @@ def resized(forecast: Forecast, back: int, size: int, resize: Callable[..., Any]
 
 
 def first_cases(forecast: Any, count: int, length: int) -> Any:
-    """A forecast, or an array of point forecasts, whose first axis was padded to `length`."""
+    """The first `count` cases of a forecast, or of point forecasts, that was padded to `length`."""
     cut = functools.partial(shortened, length=count)
     if isinstance(forecast, Forecast):
-        return resized(forecast, len(forecast.batch_shape), length, cut)
+        axes = len(forecast.batch_shape)
+        return resized(forecast, axes, length, cut) if axes else forecast
     return jax.tree.map(lambda a: cut(a) if np.shape(a)[:1] == (length,) else a, forecast)
 
 

@@ -53,6 +53,7 @@ def multivariate_crps(
     return _score(forecast, y, *_box("multivariate_crps", forecast, lower, upper), estimator)
 
 
+@heeding_labels
 def multivariate_cramer_distance(
     forecast: Forecast, truth: Forecast, *, upper: ArrayLike, lower: ArrayLike = -np.inf
 ) -> Array:

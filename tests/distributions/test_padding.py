@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import scorefit as sf
+from scorefit.distributions.padding import first_cases
 from scorefit.models import EMOS, GR4J
 
 
@@ -60,3 +61,9 @@ def test_large_arrays_of_a_similar_length_compile_nothing(compilations):
     for part in (y[3:], y[:-5001]):
         np.testing.assert_allclose(sf.Logistic(0.0, 1.0).cdf(part), stats.logistic.cdf(part), 1e-12)
     assert compilations == []
+
+
+def test_a_forecast_that_all_cases_share_is_not_cut():
+    assert first_cases(sf.Ensemble(np.arange(64.0)), 10, 64).mean() == 31.5
+    assert first_cases(sf.Normal(2.0, 1.0), 10, 64).loc == 2
+    assert first_cases(sf.Ensemble(np.ones((64, 64))), 10, 64).members.shape == (10, 64)

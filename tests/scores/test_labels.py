@@ -137,3 +137,11 @@ def test_one_leap_day_may_not_be_missing_where_another_is_there():
     days = pd.date_range("2016-01-01", "2020-12-31").drop("2020-02-29")
     with pytest.raises(ValueError, match="skip or are uneven"):
         models.GR4J().simulate(pd.DataFrame({"precip": 1.0, "pet": 1.0}, days))
+
+
+def test_two_samples_with_their_variables_in_different_orders_are_refused():
+    table = pd.DataFrame({"rain": [0.0], "wind": [1.0]})
+    one, other = sf.MultivariateEnsemble(table), sf.MultivariateEnsemble(table[["wind", "rain"]])
+    assert sf.multivariate_cramer_distance(one, one, upper=2) == 0
+    with pytest.raises(ValueError, match="different orders"):
+        sf.multivariate_cramer_distance(one, other, upper=2)
