@@ -44,14 +44,25 @@ class Tail(NamedTuple):
 class Distribution(Guarded):
     """A forecast of one number.
 
-    A family declares its parameters with `parameter` and defines `cdf` and `log_prob`, for finite
-    points that broadcast against the parameters. Everything else then works, by root finding and
-    quadrature.
+    For a family of your own, subclass this, declare each parameter with `parameter` and one of the
+    `domains`, and define `cdf` and `log_prob`. Their points broadcast against the parameters, and
+    both they and their gradients must be finite at any finite point. All scores and wrappers then
+    work, by root finding and quadrature.
 
-    Where they apply, it must also define `support`, `has_mass`, `breaks`, `tail_indices` and
-    `violations`. These and `closed_crps` are formulas for the scores to call: they get JAX arrays
-    and need check nothing. Defining `sf`, `log_cdf`, `log_sf`, `quantile`, `mean`, `variance` or
-    `closed_crps` is optional, and gains speed or digits.
+    These must be defined too where they apply. Like `closed_crps`, they are formulas for the scores
+    to call: they get JAX arrays, and need check nothing.
+
+    | method | define it if |
+    |---|---|
+    | `support()` | the values are bounded |
+    | `breaks()` | the cdf has kinks or jumps |
+    | `has_mass(x)` | the cdf jumps |
+    | `tail_indices()` | a tail falls like a power of x |
+    | `violations()` | a rule ties parameters together |
+
+    `breaks` must list every jump, so a family of your own cannot be a count without an upper end.
+    Defining `closed_crps`, `sf`, `log_cdf`, `log_sf`, `quantile`, `mean` or `variance` is optional,
+    and gains speed, or digits in the tails.
 
     Example:
         >>> import jax.numpy as jnp
@@ -107,7 +118,7 @@ class Distribution(Guarded):
         return mean + right - left
 
     def variance(self) -> Array:
-        """The expected squared distance from the mean."""
+        """The expected squared distance from the mean. It is infinite if a tail is too heavy."""
         mean = finite_or(self.mean(), 0.0)
         variance = self._integrate(
             lambda x, below: 2 * (x - mean) * jnp.where(below, -self.cdf(x), self.sf(x)),
@@ -129,7 +140,10 @@ class Distribution(Guarded):
         return False
 
     def tail_indices(self) -> tuple[Any, Any]:
-        """For the lower and the upper tail, the α with which its mass falls like |x|^−α."""
+        """For the lower and the upper tail, the α with which its mass falls like |x|^−α.
+
+        With these, a moment or a score that diverges is `inf`.
+        """
         return np.inf, np.inf
 
     def breaks(self) -> list[Any]:

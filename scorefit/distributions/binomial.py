@@ -14,6 +14,9 @@ from scorefit.runtime.arrays import replace
 class Binomial(Count):
     """The number of successes in `trials` independent trials, each with the chance `prob`.
 
+    A score that has to sum over the counts is NaN if more than 32,768 of them matter. The CRPS and
+    the log score have no such limit, unless the count is wrapped, as in `Censored`.
+
     Example:
         >>> from scorefit import crps
         >>> round(float(crps(Binomial(2, 0.5), 1.0)), 6)

@@ -86,7 +86,7 @@ def shares_of(present: Array, weights: Any) -> tuple[Array, Array]:
 
 
 def crps_of_sums(sums: Sums, fairness: Any) -> Array:
-    """The last step of `Ensemble._estimated_crps`."""
+    """E|X − y| − ½ E|X − X′| from the members' sums. `fairness` is as in `_estimated_crps`."""
     total, squares, error, pairs = sums
     undefined = total == 0
     total = jnp.where(undefined, 1.0, total)
@@ -101,8 +101,12 @@ def crps_of_sums(sums: Sums, fairness: Any) -> Array:
 class Ensemble(Distribution):
     """The empirical distribution of `members`, which lie on `axis`, by default the last.
 
-    A NaN member is left out, and a case with no member at all is NaN. `weights` need not sum to 1.
-    They are one list, or have the axes of `members`. Both fields hold their members last.
+    Mark a missing member with NaN: it is left out, and a case with no member at all is NaN. An
+    infinite member makes the CRPS infinite, or NaN if its weight is 0. An ensemble has no density;
+    for a log score, wrap it in `KernelDensity`.
+
+    `weights` need not sum to 1. They are one list, or have the axes of `members`. Whatever `axis`
+    was, the attributes `members` and `weights` have the members on their last axis.
 
     Example:
         >>> float(Ensemble([2.0, 6.0, float("nan")]).mean())

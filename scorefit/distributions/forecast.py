@@ -185,8 +185,19 @@ class Parametrized(eqx.Module):
 class Forecast(Parametrized):
     """An immutable pytree that holds a forecast for each of an array of cases.
 
-    Parameters broadcast to `batch_shape`, and `forecast[index]` picks cases. This is the type of
-    all forecasts, of one variable or of several. For a family of your own, subclass `Distribution`.
+    This is the type of all forecasts. For a family of your own, subclass `Distribution`.
+
+    Parameters broadcast to `batch_shape` and are readable as attributes; `forecast[index]` picks
+    cases. A forecast holds a view of a NumPy array that it is given, so changing the array changes
+    the forecast. If you reuse a buffer, pass a copy.
+
+    A forecast of several variables has them on the last axis, and their number in `event_shape`.
+    It has `cdf`, `sample`, `mean`, `variance` and `std`; `MultivariateNormal` also has `log_prob`.
+
+    Raises:
+        TypeError: If a parameter is not an array of numbers.
+        ValueError: If shapes do not broadcast, or a value is outside its domain. A traced value,
+            as under `jit`, gives NaN instead. A NaN parameter gives NaN for its case.
     """
 
     event_ndim: ClassVar[int] = 0

@@ -27,8 +27,8 @@ class GEV(Distribution):
     Here z = (x − loc) / scale. A positive `shape` ξ gives a heavy upper tail (SciPy's `c` is −ξ),
     and 0 the Gumbel distribution; values and derivatives are smooth there. The CRPS is scale times
     2 Γ(−ξ, t) − z + (Γ(1 − ξ) (2 − 2^ξ) − 1) / ξ (Friederichs and Thorarinsdottir 2012). It is
-    finite for ξ < 2, although the mean is infinite from ξ = 1. Censored and truncated
-    forms have a CRPS in closed form, and are NaN from ξ = 2.
+    finite for ξ < 2, although the mean is infinite from ξ = 1. The CRPS of a censored or
+    truncated GEV has a closed form too, but is NaN from ξ = 2.
 
     Example:
         >>> from scorefit import crps

@@ -121,6 +121,8 @@ class GPD(Excess):
 class Exponential(Excess):
     """The exponential distribution above `loc`, with an optional point mass there.
 
+    P(X > x) = (1 − mass) exp(−(x − loc) / scale) for x ≥ loc.
+
     Example:
         >>> float(Exponential(2.0, mass=0.5).mean())
         1.0

@@ -29,6 +29,9 @@ _bessel_dispersion.defjvps(lambda tangent, _, rate: i0e(2 * rate) * tangent)
 class Poisson(Count):
     """The Poisson distribution with mean `rate`. Its CRPS is from Wei and Held (2014).
 
+    A score that has to sum over the counts is NaN if more than 32,768 of them matter. The CRPS and
+    the log score have no such limit, unless the count is wrapped, as in `Censored`.
+
     Example:
         >>> from scorefit import crps
         >>> round(float(crps(Poisson(400.0), 1000.0)), 6)

@@ -26,7 +26,8 @@ class Transformed(Distribution):
 
     Args:
         base: The forecast on the transformed scale. It may not be a count.
-        transform: `"sqrt"`, `"cbrt"`, `"log"`, or a `Transform` such as `BoxCox(0.3)`.
+        transform: `"sqrt"`, `"cbrt"`, `"log"`, or a `Transform` such as `Power(0.25)` or
+            `BoxCox(0.3)`.
 
     Example:
         >>> from scorefit import Normal

@@ -1,6 +1,18 @@
 """The sets of values that a parameter may take, declared once for checking and for fitting.
 
 Give one to `scorefit.parameter`, as in `scale: float = sf.parameter(sf.domains.positive)`.
+
+| domain | allows |
+|---|---|
+| `real` | any finite number |
+| `standardized` | the same, if it has no unit and is of order one |
+| `positive` | numbers above 0 |
+| `nonnegative` | 0 too |
+| `probability` | 0 to 1 |
+| `count` | whole numbers from 0 |
+| `simplex` | shares of a whole, on the last axis |
+| `interval(lower, upper)` | a closed interval |
+| `Domain(...)` | any other interval |
 """
 
 import dataclasses
@@ -102,7 +114,7 @@ def describe_first(value: np.ndarray, wrong: np.ndarray) -> str:
 
 
 def interval(lower: float, upper: float, log: bool = False) -> Domain:
-    """The closed interval from `lower` to `upper`; with `log`, searched on a logarithmic scale."""
+    """The closed interval from `lower` to `upper`; with `log`, a fit moves on the logarithm."""
     if not lower < upper:
         raise ValueError(f"an interval needs lower < upper, but got {lower:g} and {upper:g}")
     if log and lower <= 0:

@@ -35,12 +35,28 @@ def configured(**values: Any) -> Iterator[None]:
 def enable_cache() -> Path | None:
     """Keep compiled code on disk from now on, so that a later process need not compile it again.
 
-    It is the cache that the command line uses, in the folder that `SCOREFIT_CACHE` names or else
-    the user's own. It is also set as JAX's persistent cache, unless you have set one.
+    Most of a small fit's time goes to compiling it. Without this call, scorefit keeps compiled code
+    only in memory, and sets no cache for JAX. The command line always uses this cache. It is the
+    folder `compiled` within `SCOREFIT_CACHE` if that is set; else within `scorefit` in
+    `XDG_CACHE_HOME` (`LOCALAPPDATA` on Windows) or in `~/.cache`.
+
+    - **What is kept.** Compiled code; never data or fitted values. scorefit finds its own programs
+      without tracing them, by its source, the versions of the libraries and the processor. A
+      program that holds your code is traced again, and found in JAX's persistent cache, which is
+      set to the same folder.
+    - **Size.** When a command or process ends, the folder is cut to 256 MB, or to
+      `JAX_COMPILATION_CACHE_MAX_SIZE` bytes. The files that were used longest ago go first. The
+      folder may be deleted at any time.
+    - **Switching it off.** Set `JAX_ENABLE_COMPILATION_CACHE=false`.
+    - **Your own JAX cache.** With `JAX_COMPILATION_CACHE_DIR`, JAX's entries go there under your
+      settings, and scorefit keeps nothing itself.
+    - **Trouble.** A damaged file is replaced, and several processes may use the folder at once. A
+      folder that cannot be written is not used.
+    - **Trust.** The files are run as code, so a folder that another user owns or may write to is
+      not used.
 
     Returns:
-        The folder; or None if JAX's cache is switched off or is one of your own, or if the folder
-        cannot be written or others may write to it.
+        The folder, or None if it is not used for one of those reasons.
     """
     if stored.folder is None:
         rest_of_process = contextlib.ExitStack()

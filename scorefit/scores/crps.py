@@ -39,7 +39,11 @@ def crps(
 ) -> Array:
     """The continuous ranked probability score, ∫ (F(x) − 1{y ≤ x})² dx, in the units of y.
 
-    It uses the family's closed form where there is one, and quadrature otherwise.
+    It uses the family's closed form where there is one, and quadrature otherwise. For an
+    ensemble of one member it is the absolute error.
+
+    A CRPS that is vanishingly small, as of a censored normal far below its bound, is right in
+    absolute but not in relative terms. Do not take its logarithm or divide by it.
 
     Args:
         forecast: Any distribution of one number.

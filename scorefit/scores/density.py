@@ -72,7 +72,8 @@ def _pseudospherical(forecast: Any, y: Array, power: Any) -> Array:
 def log_score(forecast: Forecast, y: Any) -> Array:
     """The logarithmic score, −ln p(y). Minimising it is maximum likelihood.
 
-    On a point mass, p is that mass. An impossible outcome scores infinity.
+    On a point mass, p is that mass. An impossible outcome scores infinity, since probabilities are
+    never clipped. An ensemble has no density; wrap it in `KernelDensity`.
 
     Example:
         >>> import scorefit as sf

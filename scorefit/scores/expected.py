@@ -96,6 +96,8 @@ def expected_score(score: Score, forecast: Forecast, truth: Forecast, **options:
 def entropy(score: Score, truth: Forecast, **options: Any) -> Array:
     """The expected score of forecasting the truth itself: for a proper score, the least possible.
 
+    The options are passed on to the score.
+
     Example:
         >>> import scorefit as sf
         >>> round(float(entropy(sf.crps, sf.Normal(0, 1))), 6)
@@ -110,6 +112,8 @@ def divergence(score: Score, forecast: Forecast, truth: Forecast, **options: Any
     That of `log_score` is KL(truth ‖ forecast), and is infinite if the truth has a point mass
     that the forecast lacks. The other scores of a density are proper only among forecasts with
     their point masses in the same places. That of `crps` is the Cramér distance.
+
+    The options are passed on to the score.
 
     Example:
         >>> import scorefit as sf
