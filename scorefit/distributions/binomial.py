@@ -15,7 +15,7 @@ class Binomial(Count):
     """The number of successes in `trials` independent trials, each with the chance `prob`.
 
     A score that has to sum over the counts is NaN if more than 32,768 of them matter. The CRPS and
-    the log score have no such limit, unless the count is wrapped, as in `Censored`.
+    the log score of the plain family have no such limit.
 
     Example:
         >>> from scorefit import crps

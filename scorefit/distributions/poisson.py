@@ -30,7 +30,7 @@ class Poisson(Count):
     """The Poisson distribution with mean `rate`. Its CRPS is from Wei and Held (2014).
 
     A score that has to sum over the counts is NaN if more than 32,768 of them matter. The CRPS and
-    the log score have no such limit, unless the count is wrapped, as in `Censored`.
+    the log score of the plain family have no such limit.
 
     Example:
         >>> from scorefit import crps

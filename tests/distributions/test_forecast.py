@@ -116,3 +116,16 @@ def test_large_input_at_any_address_is_scored_alike_in_blocks(skip, monkeypatch)
     pairs = np.abs(members[:, :, None] - members[:, None]).mean((1, 2))
     expected = np.abs(members - y[:, None]).mean(1) - pairs / 2
     assert_allclose(sf.crps(sf.Ensemble(members), y), expected, rtol=1e-12)
+
+
+def test_a_family_with_only_a_cdf_and_a_density_can_be_wrapped_and_scored():
+    class Cauchy(sf.Distribution):
+        scale: float = sf.parameter(sf.domains.positive)
+
+        def cdf(self, x):
+            return jnp.arctan2(self.scale, -x) / jnp.pi
+
+        def log_prob(self, x):
+            return jnp.log(self.scale / jnp.pi / (self.scale**2 + x**2))
+
+    assert_allclose(sf.crps(sf.Censored(Cauchy(1.0), lower=0), 0.0), np.log(2) / np.pi, rtol=1e-5)

@@ -175,7 +175,7 @@ def test_old_programs_are_let_go(monkeypatch):
 
 def test_jax_is_told_to_forget_its_traces_now_and_then(monkeypatch):
     cleared = []
-    monkeypatch.setattr(jit, "_made", itertools.count(jit.FORGET_AFTER - 2))
+    monkeypatch.setattr(jit, "_program_count", itertools.count(jit.FORGET_AFTER - 2))
     monkeypatch.setattr(jax, "clear_caches", lambda: cleared.append(True))
     call = compiled(lambda x: x + 1)
     for length in range(1, 6):
