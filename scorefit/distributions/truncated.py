@@ -162,10 +162,8 @@ class Truncated(Bounded):
         if is_unbounded(self.lower) or is_unbounded(self.upper):
             return value
         # The formula cancels like (mass_within / tail mass)³ on a narrow interval.
-        narrow = (
-            mass_within
-            < (100 * jnp.finfo(mass_within.dtype).eps) ** 0.18 * (left.mass + right.mass) / 2
-        )
+        least = (100 * jnp.finfo(mass_within.dtype).eps) ** 0.18 * (left.mass + right.mass) / 2
+        narrow = mass_within < least
         return jax.lax.cond(
             anywhere(narrow),
             lambda: jnp.where(narrow, missed + self._narrow_crps(z, narrow), value),

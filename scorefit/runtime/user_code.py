@@ -25,7 +25,7 @@ _LIBRARIES = sys.stdlib_module_names | {
 }
 _BOUND = functools.partial | types.MethodType | types.BuiltinMethodType
 
-_snapshots_taken = contextvars.ContextVar[dict[int, Any] | None]("settled", default=None)
+_snapshots_taken = contextvars.ContextVar[dict[int, Any] | None]("snapshots_taken", default=None)
 
 
 def is_users(value: Any) -> bool:

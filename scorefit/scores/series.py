@@ -216,9 +216,8 @@ def kge_loss(
         >>> round(float(kge_loss([2, 4, 6], [1, 2, 3], version=2012)), 6)
         1.0
     """
-    return _metric(
-        "kge_loss", _kge_loss, forecast, y, weights, _checked_version("kge_loss", version)
-    )
+    year = _checked_version("kge_loss", version)
+    return _metric("kge_loss", _kge_loss, forecast, y, weights, year)
 
 
 @_one_minus(kge_loss)
