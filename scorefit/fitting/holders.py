@@ -30,6 +30,7 @@ from scorefit.fitting.model import (
     checked,
     complete,
     fitted_parts,
+    forecast_in_stages,
     has_stages,
     is_staged,
     parts,
@@ -320,11 +321,12 @@ def warn_if_cold(model: Model, rows: int, trained: float | None) -> None:
 
 def predicted(model: Model, inputs: PyTree) -> Any:
     """The forecast from encoded inputs, compiled and with all its digits."""
-    return at_standard_rows(_predicted, model, inputs)
+    forecast = _forecast_of_holder if isinstance(inputs, Given) else forecast_in_stages
+    return at_standard_rows(forecast, model, inputs)
 
 
 @compiled(keep_digits=True)
-def _predicted(model: Model, inputs: PyTree) -> Any:
+def _forecast_of_holder(model: Model, inputs: Given) -> Any:
     return forecast_of(model, features_of(model, inputs)[0])
 
 

@@ -191,12 +191,18 @@ def _answerable(call: Callable[..., Any], staged: bool) -> Callable[..., Any]:
 def _call_in_stages(model: Model, x: Data) -> Any:
     with checked(x, model) as (data,):
         inputs = model.__encode__(data)
-    return with_rows_of(x, at_standard_rows(_forecast, model, inputs))
+    return with_rows_of(x, at_standard_rows(forecast_in_stages, model, inputs))
 
 
 @compiled(keep_digits=True)
-def _forecast(model: Model, inputs: PyTree) -> Any:
+def forecast_in_stages(model: Model, inputs: PyTree) -> Any:
+    """The forecast from what `__encode__` gave. A call and `predict` share this program."""
     return model.__forecast__(model.__features__(inputs)[0])
+
+
+def padded_length(model: Model, cases: int) -> int:
+    """The length to which a `paddable` model's record is padded, to share a compilation."""
+    return standard_length(cases, 8 if model.sequential else 4)
 
 
 def at_standard_rows(forecast: Callable[..., Any], model: Model, inputs: PyTree) -> Any:
@@ -205,7 +211,7 @@ def at_standard_rows(forecast: Callable[..., Any], model: Model, inputs: PyTree)
     if not model.paddable or len(rows) != 1 or min(rows) < (2,) or not can_pad((model, inputs)):
         return forecast(model, inputs)
     ((count,),) = rows
-    length = standard_length(count, 8 if model.sequential else 4)
+    length = padded_length(model, count)
     longer = jax.tree.map(lambda leaf: lengthened(leaf, length), inputs)
     return first_cases(forecast(model, longer), count, length)
 

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from scorefit.fitting import progress
+from scorefit.fitting.model import padded_length
 from scorefit.fitting.problem import programs
 from scorefit.fitting.problem.coordinates import box_of
 from scorefit.fitting.problem.expansion import Expansion
@@ -23,7 +24,6 @@ from scorefit.runtime.arrays import is_array
 from scorefit.runtime.blocks import available_cores, in_threads
 from scorefit.runtime.compiled import Packed
 from scorefit.runtime.devices import Grid
-from scorefit.runtime.lengths import standard_length
 
 T = TypeVar("T")
 
@@ -64,7 +64,7 @@ class Batch:
         count, longest = len(records), max(len(record.y) for record in records)
         varying_options = any(is_array(leaf) and leaf.ndim for leaf in jax.tree.leaves(score))
         padded = model.paddable and not varying_options
-        length = standard_length(longest, 8 if model.sequential else 4) if padded else None
+        length = padded_length(model, longest) if padded else None
         values = sum(np.size(leaf) for leaf in jax.tree.leaves(records[0]))
         grid = Grid.of(count)
         ragged = not padded and any(len(record.y) < longest for record in records)
