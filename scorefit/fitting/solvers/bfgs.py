@@ -46,6 +46,7 @@ def _units(evaluate: Evaluate, theta: np.ndarray, box: Box, loss: float, size: f
     return units
 
 
+@np.errstate(all="ignore")
 def minimize(
     evaluate: Evaluate,
     theta: np.ndarray,
@@ -59,11 +60,11 @@ def minimize(
     `curvature` is that of the loss between its kinks, if it is known. The search then starts from
     it, and the test measures gradients by it, as the Newton decrement does.
     """
-    eps = float(np.finfo(theta.dtype).eps)
+    dtype, eps = theta.dtype, float(np.finfo(theta.dtype).eps)
     theta = np.clip(theta, box.lower, box.upper)
     loss, size, gradient = evaluate(theta)
     if not np.isfinite(loss + gradient.sum()):
-        return Outcome(theta, loss, False, 0)
+        return Outcome(theta.astype(dtype), loss, False, 0)
     size = size or 1.0
     units, count = _units(evaluate, theta, box, loss, size), len(theta)
     seen: collections.deque = collections.deque([(theta, loss, gradient)], maxlen=10 * count + 50)
@@ -136,4 +137,5 @@ def minimize(
             gain = np.outer(change, change) / (move @ change)
             hessian = hessian + gain - np.outer(image, image) / (move @ image)
     seen.append(latest)
-    return Outcome(theta, loss, stationary(max(1e-6, 100 * eps), max(1e-3, 30 * eps**0.5)), steps)
+    converged = stationary(max(1e-6, 100 * eps), max(1e-3, 30 * eps**0.5))
+    return Outcome(theta.astype(dtype), loss, converged, steps)

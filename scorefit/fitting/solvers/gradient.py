@@ -155,9 +155,7 @@ def _by_bfgs(
         (loss, size), gradient = value_and_gradient(objective, point.astype(theta.dtype))
         return float(loss), float(size), np.asarray(gradient, float)
 
-    with np.errstate(all="ignore"):
-        found = bfgs.minimize(evaluate, theta, batch.box, _ROUGH if rough else 1e-12, max_steps)
-    return found._replace(theta=found.theta.astype(theta.dtype))
+    return bfgs.minimize(evaluate, theta, batch.box, _ROUGH if rough else 1e-12, max_steps)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -219,14 +217,14 @@ class Newton(GradientSolver):
         def expand(point: np.ndarray) -> Expansion:
             return batch.expansion(point.astype(theta.dtype), False, index)
 
+        start = expand(theta)
+
         def evaluate(point: np.ndarray) -> tuple[float, float, np.ndarray]:
-            loss, size, gradient, _ = expand(point)
+            loss, size, gradient, _ = start if np.array_equal(point, theta) else expand(point)
             return float(loss), float(size), gradient.astype(float)
 
-        curvature = expand(theta).curvature.astype(float)
-        with np.errstate(all="ignore"):
-            found = bfgs.minimize(evaluate, theta, batch.box, _ON_A_KINK, self.max_steps, curvature)
-        return found._replace(theta=found.theta.astype(theta.dtype))
+        curvature = start.curvature.astype(float)
+        return bfgs.minimize(evaluate, theta, batch.box, _ON_A_KINK, self.max_steps, curvature)
 
 
 @dataclasses.dataclass(frozen=True)
