@@ -43,17 +43,17 @@ class Record(NamedTuple):
         """Which cases have both an observation and some weight."""
         return (self.known_weights() > 0) & ~np.isnan(self.y.reshape(len(self.y), -1)).all(1)
 
-    def offered(self) -> int:
-        """How many cases were not left out on purpose, by a weight of 0."""
-        return len(self.y) if self.weights is None else int(np.count_nonzero(self.weights))
 
-    def fault(self) -> bool:
-        """Whether no case is `observed`, or one that is holds an infinite value."""
-        rows = self.observed()
-        columns = [
-            a for a in jax.tree.leaves((self.inputs, self.y)) if np.shape(a)[:1] == rows.shape
-        ]
-        return not rows.any() or any(np.isinf(np.asarray(each))[rows].any() for each in columns)
+def offered_cases(record: Record) -> int:
+    """How many cases were not left out on purpose, by a weight of 0."""
+    return len(record.y) if record.weights is None else int(np.count_nonzero(record.weights))
+
+
+def is_unusable(record: Record) -> bool:
+    """Whether no case is observed, or one that is holds an infinite value."""
+    rows, leaves = record.observed(), jax.tree.leaves((record.inputs, record.y))
+    columns = [leaf for leaf in leaves if np.shape(leaf)[:1] == rows.shape]
+    return not rows.any() or any(np.isinf(np.asarray(each))[rows].any() for each in columns)
 
 
 @dataclasses.dataclass(frozen=True)

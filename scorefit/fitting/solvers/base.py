@@ -17,7 +17,7 @@ from scorefit.fitting.model import Model, padded_alike
 from scorefit.fitting.problem.batch import Batch
 from scorefit.fitting.problem.coordinates import unpack
 from scorefit.fitting.problem.programs import losses
-from scorefit.fitting.problem.records import Problem
+from scorefit.fitting.problem.records import Problem, is_unusable, offered_cases
 from scorefit.fitting.solvers import outcome
 from scorefit.runtime.compiled import Packed
 from scorefit.runtime.jit import quick_jit
@@ -93,7 +93,7 @@ class Solver(abc.ABC):
 
     def solve_all(self, problems: Sequence[Problem]) -> Solution:
         """Fit problems that share their settings; by default, one after the other."""
-        faults = [problem.record.fault() for problem in problems]
+        faults = [is_unusable(problem.record) for problem in problems]
         if all(faults):
             batch = Batch(problems)
             nothing = outcome.Outcome(batch.theta, np.nan * batch.cases, False, 0 * batch.cases)
@@ -117,7 +117,7 @@ class Solver(abc.ABC):
             record, zero = problems[index].record, np.zeros(1, int)
             cases = zero + record.observed().sum()
             cause = errors[index].status if index in errors else outcome.INFINITE_INPUT
-            counts = {"steps": zero, "cases": cases, "skipped": record.offered() - cases}
+            counts = {"steps": zero, "cases": cases, "skipped": offered_cases(record) - cases}
             found[index] = blank._replace(status=np.where(cases, cause, outcome.NO_CASES), **counts)
         return found[0] if len(problems) == 1 else joined([found[i] for i in sorted(found)])
 
@@ -138,7 +138,7 @@ def _completed(problem: Problem, found: Solution) -> Solution:
     if found.loss is None or found.cases is None:
         fitted = dataclasses.replace(problem, model=found.model, warm=True)
         return evaluated([fitted], found.status, found.steps)
-    skipped = problem.record.offered() - found.cases
+    skipped = offered_cases(problem.record) - found.cases
     params = found.params or collections.OrderedDict(found.model.params())
     counts = map(np.asarray, (found.status, found.steps, found.loss, found.cases, skipped))
     whole = Solution(found.model, *counts)._replace(params=params)
