@@ -97,7 +97,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         y = column_or_1d(y, warn=True)
         check_consistent_length(table, y)
         weights = _weights(sample_weight, len(table))
-        if _order_is_idle(model):
+        if _order_is_irrelevant(model):
             table, y, weights = _distinct_rows(table, np.asarray(y), weights)
         self.result_ = fit(model, table, y, self.loss, weights, seed=self.seed)
         return self
@@ -151,8 +151,8 @@ def _weights(given: Any, count: int) -> np.ndarray:
     return np.full(count, weights)
 
 
-def _order_is_idle(model: Model) -> bool:
-    """Whether the rows' order means nothing. Among named members it is taken for that of time."""
+def _order_is_irrelevant(model: Model) -> bool:
+    """Whether rows may be reordered. A model with named members takes their order for time."""
     return model.paddable and not model.sequential and isinstance(model.__inputs__().members, bool)
 
 

@@ -67,12 +67,13 @@ def held_by(model: Model) -> dict[str, Model]:
     return parts(model) | ({"": model} if has_stages(type(model)) else {})
 
 
-def _entries(x: Any) -> dict[str, Any]:
+def _items(x: Any) -> dict[str, Any]:
+    """What a holder may hand on: each entry of `x` by the repr of its key, and `x` under ""."""
     keys = names_in(x) if is_table(x) else range(len(x)) if isinstance(x, tuple) else ()
     return {repr(key): x[key] for key in keys} | {"": x}
 
 
-def _rows(tree: PyTree) -> int:
+def _row_count(tree: PyTree) -> int:
     return max((len(leaf) for leaf in jax.tree.leaves(tree) if np.ndim(leaf)), default=0)
 
 
@@ -83,14 +84,14 @@ def features_of(model: Model, inputs: PyTree) -> tuple[PyTree, Array]:
     held, usable, found = held_by(model), complete(inputs.x), {}
     for (name, key), own in inputs.parts.items():
         found[name, key], sound = features_of(held[name], own)
-        usable &= sound if _rows(own) == _rows(inputs) else True
+        usable &= sound if _row_count(own) == _row_count(inputs) else True
     return Given(inputs.x, found, inputs.sole), usable
 
 
 def forecast_of(model: Model, features: PyTree) -> Any:
     """`__forecast__` of any model."""
     if isinstance(features, Given):
-        return _call(model, features)[1]
+        return _call_holder(model, features)[1]
     return model.__forecast__(_fresh(features))
 
 
@@ -102,7 +103,7 @@ def _fresh(x: PyTree) -> PyTree:
 def started(model: Model, features: PyTree, y: Array, weights: Array) -> Model:
     """`start` of any model. A part that its holder's `start` replaces is left as that gives it."""
     if isinstance(features, Given):
-        return _call(model, features, (y, weights))[0]
+        return _call_holder(model, features, (y, weights))[0]
     return model.start(_fresh(features), y, weights)
 
 
@@ -125,13 +126,13 @@ def advanced(model: Model, features: PyTree, state: PyTree) -> tuple[Any, PyTree
         forecast, after[name] = advanced(part, own, None if state is None else state[name])
         return forecast
 
-    forecast = _call(model, features, run=run)[1]
+    forecast = _call_holder(model, features, run=run)[1]
     if len(after) < len(names):
         raise TypeError(f"{type(model).__name__} must call what it holds, or define __advance__")
     return forecast, after
 
 
-def _call(
+def _call_holder(
     model: Model,
     given: Given,
     start_from: tuple[Array, Array] | None = None,
@@ -152,7 +153,7 @@ def _call(
         return structure, *map(id, leaves)
 
     # By their arrays, so that a dict which the holder has changed does not pass for `x`.
-    keys = {identity(entry): key for key, entry in _entries(given.x).items()}
+    keys = {identity(entry): key for key, entry in _items(given.x).items()}
 
     def answer(name: str, x: Any) -> Any:
         # What is made within the holder's own `vmap` or loop cannot be taken out of it.
@@ -167,7 +168,7 @@ def _call(
             own = part.__features__(jax.tree.map(jnp.asarray, part.__encode__(x)))[0]
         else:
             own = Given(x, {})
-        if start_from and name in waiting and _rows(own) == len(start_from[0]):
+        if start_from and name in waiting and _row_count(own) == len(start_from[0]):
             waiting.remove(name)
             if start_from[0].ndim == 1 or not staged:
                 begun[name] = _answering({}, started, part, own, *start_from)
@@ -182,11 +183,14 @@ def _call(
     forecast = _answering(table, model, _fresh(given.x))
     if "" in held and "" in waiting:  # It never made the call that it overrides.
         answer("", given.x)
-    kept = {k: begun[k] for k, part in parts(model).items() if k in begun and part is held[k]}
-    return with_parts(begun.get("", model), kept), forecast
+    started_parts = {
+        k: begun[k] for k, part in parts(model).items() if k in begun and part is held[k]
+    }
+    return with_parts(begun.get("", model), started_parts), forecast
 
 
 def _answering(table: Any, function: Callable[..., Any], *args: Any) -> Any:
+    """Call a function while `table` answers the calls of models; with {}, none is answered."""
     token = answers.set(table)
     try:
         return function(*args)
@@ -211,14 +215,14 @@ def settle(
     if is_traced((model, inputs[0])):
         return model, [Given(x, {}) for x in inputs] if held_by(model) else inputs, ys
     has_text = is_table(xs[0]) and len(inputs[0]) < len(names_in(xs[0]))
-    columns = jax.tree.leaves(inputs) if ys is not None and len(_entries(inputs[0])) > 2 else ()
+    columns = jax.tree.leaves(inputs) if ys is not None and len(_items(inputs[0])) > 2 else ()
     if held_by(model) or has_text or not all(np.isfinite(each).all() for each in columns):
         with double_precision():
-            return _traced(model, xs, inputs, ys, rebind)
+            return _settle_by_tracing(model, xs, inputs, ys, rebind)
     return model, inputs, ys
 
 
-def _traced(
+def _settle_by_tracing(
     model: Model, xs: Sequence[Any], inputs: list[PyTree], ys: Any, rebind: bool
 ) -> tuple[Model, list[PyTree], Any]:
     """Trace a model's call, to find what it hands to its parts and what it reads itself."""
@@ -230,7 +234,7 @@ def _traced(
 
     def supply(name: str, key: str) -> tuple[Model, PyTree]:
         with jax.core.eval_context():
-            own = [_entries(x)[key] if key else x for x in xs]
+            own = [_items(x)[key] if key else x for x in xs]
             if not name:
                 encoded[name, key] = each_problem(model.__encode__, own)
             elif (name, key) not in encoded:
@@ -246,7 +250,7 @@ def _traced(
 
     def trace(x: PyTree, packed: Packed) -> list[Any]:
         start_from = ys and (jnp.zeros(np.shape(ys[0])), jnp.ones(np.shape(ys[0])[:1]))
-        begun, forecast = _call(packed.value, Given(x, {}), start_from, run, supply)
+        begun, forecast = _call_holder(packed.value, Given(x, {}), start_from, run, supply)
         made[:] = [(name, None) for name, each in made if each is forecast]
         return Packed((begun, forecast)).arrays
 
@@ -254,19 +258,19 @@ def _traced(
     try:
         program = jax.make_jaxpr(trace)(*shapes).jaxpr
     except KeyError as error:
-        if error.args and (entry := _entries(xs[0]).get(repr(error.args[0]))) is not None:
+        if error.args and (entry := _items(xs[0]).get(repr(error.args[0]))) is not None:
             as_arrays(entry, f"column {error.args[0]!r}")  # Says why it was left out.
         raise
     model = with_parts(model, bound)
     sole, key = next(iter(encoded)) if len(encoded) == 1 and made else (None, "")
     if sole and ys:
-        ys = settle(bound[sole], [_entries(x)[key] for x in xs], ys, False)[2]
+        ys = settle(bound[sole], [_items(x)[key] for x in xs], ys, False)[2]
     # A gap in a column that nothing reads must not cost its case.
     used = {id(v) for v in (*program.outvars, *(v for step in program.eqns for v in step.invars))}
     paths = zip(jax.tree.leaves_with_path(inputs[0]), program.invars, strict=False)
-    idle = {path for (path, _), variable in paths if ys and id(variable) not in used}
+    unread = {path for (path, _), variable in paths if ys and id(variable) not in used}
     inputs = [
-        jax.tree.map_with_path(lambda path, v: np.zeros(v.shape) if path in idle else v, x)
+        jax.tree.map_with_path(lambda path, v: np.zeros(v.shape) if path in unread else v, x)
         for x in inputs
     ]
     if held:
@@ -303,7 +307,7 @@ def encoded(model: Model, x: Data, trained: float | None = 1, state: PyTree = No
             inputs = settle(model, [data])[1][0]
     finally:
         resumed.reset(token)
-    warn_if_cold(model, _rows(inputs), trained)
+    warn_if_cold(model, _row_count(inputs), trained)
     return inputs
 
 

@@ -33,8 +33,9 @@ M = TypeVar("M", bound="Model")
 # A model gives a forecast, or an array of point forecasts.
 Prediction = Forecast | Array
 
-# How `holders` answers the calls of held models: by a model's id, and by whether the call is the
-# one that `__forecast__` gives it. An answer of None leaves the call to the model.
+# While a holder is called in a fit, `holders` intercepts the calls of the models that it holds.
+# The key is a model's id, and whether the call is `Model.__call__`, which runs the three stages.
+# An answer of None leaves the call to the model.
 Answers = Mapping[tuple[int, bool], Callable[[Any], Any]]
 answers = contextvars.ContextVar[Answers | None]("answers", default=None)
 
@@ -177,6 +178,8 @@ class Model(eqx.Module):
 
 
 def _answerable(call: Callable[..., Any], staged: bool) -> Callable[..., Any]:
+    """A model's `__call__`, which first looks in `answers`."""
+
     @functools.wraps(call)
     def method(self: Model, *args: Any, **options: Any) -> Any:
         answer = (answers.get() or {}).get((id(self), staged))

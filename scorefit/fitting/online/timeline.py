@@ -25,7 +25,7 @@ from scorefit.runtime.calendars import check_steps
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Timeline(Storable):
-    """The latest rows, and the state before them. Those rows can so be corrected and run again.
+    """The latest rows and the state before them, so that they can be corrected and run again.
 
     Attributes:
         origin: The time of the first row of the fit.
@@ -42,7 +42,7 @@ class Timeline(Storable):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Unrun:
+class _LazyState:
     """A state that is worked out when it is first needed, as most fits never need it."""
 
     x: Any
@@ -58,7 +58,7 @@ def timeline_of(model: Model, x: Data) -> Timeline | None:
             with checked(x, model) as (data,):
                 rows = as_rows(wanted, data).in_order()
             recent, earlier = rows.shortened()
-            state = _Unrun(as_x(wanted, earlier, x)) if len(earlier.time) else None
+            state = _LazyState(as_x(wanted, earlier, x)) if len(earlier.time) else None
             return Timeline(recent, state, float(rows.time[0]))
     return None
 
@@ -75,8 +75,8 @@ class Continuing(Result, Storable):
     @property
     def latest(self) -> Any:
         """The time of the last row that the fit or `update` took in; None if there is no state."""
-        line = self.timeline
-        return line and line.recent.moment(line.recent.time.max())
+        timeline = self.timeline
+        return timeline and timeline.recent.moment(timeline.recent.time.max())
 
     def update(self, x: Data, y: ArrayLike | None = None) -> Self:
         """Take in new rows, and return a result that has moved on. No parameter changes.
@@ -90,14 +90,14 @@ class Continuing(Result, Storable):
                 times, stations and observations, those go to the rows that lacked them.
             y: The observations, if the model reads any and `x` does not hold them.
         """
-        if (line := self.timeline) is None:
+        if (timeline := self.timeline) is None:
             return super().update(x, y)
         wanted = self._one_model.__inputs__()
         with checked(x, self._one_model) as (data,):
             rows = as_rows(wanted, data, y, whole=False)
         if rows.apart and len(rows.columns) > bool(wanted.observed):
-            _check_following(line.recent, rows, wanted)
-        both, changed = line.recent.revised(rows)
+            _check_following(timeline.recent, rows, wanted)
+        both, changed = timeline.recent.revised(rows)
         if not len(changed):
             return self
         own = np.isin(both.place, rows.place) | (not both.apart)
@@ -110,12 +110,12 @@ class Continuing(Result, Storable):
             state = self._advanced(as_x(wanted, earlier, x), state)[1]
         elif state is None:
             self._advanced(as_x(wanted, both[own], x), None)  # Raises if the model has no state.
-        return dataclasses.replace(self, timeline=Timeline(recent, state, line.origin, True))  # type: ignore[type-var]
+        return dataclasses.replace(self, timeline=Timeline(recent, state, timeline.origin, True))  # type: ignore[type-var]
 
     def _first_state(self) -> PyTree:
         """The state before the recent rows."""
         assert self.timeline is not None
-        if not isinstance(state := self.timeline.state, _Unrun):
+        if not isinstance(state := self.timeline.state, _LazyState):
             return state
         if not state.found:
             state.found.append(jax.device_get(self._advanced(state.x, None)[1]))
@@ -146,29 +146,29 @@ class Continuing(Result, Storable):
 
     def _continued(self, x: Data) -> Any:
         """The forecast of rows that go on from the state; None if their run starts afresh."""
-        if (line := self.timeline) is None:
+        if (timeline := self.timeline) is None:
             return None
         # A user's model need not define `__advance__`, unless it is to be updated.
-        with contextlib.suppress(*() if line.updated else (TypeError,)):
-            if line.recent.apart and (state := self._state_before(x)) is not None:
+        with contextlib.suppress(*() if timeline.updated else (TypeError,)):
+            if timeline.recent.apart and (state := self._state_before(x)) is not None:
                 return self._advanced(x, state)[0]
-            if not line.recent.apart and (rows := self._following(x)) is not None:
-                both, places, _ = line.recent.merged(rows)
+            if not timeline.recent.apart and (rows := self._following(x)) is not None:
+                both, places, _ = timeline.recent.merged(rows)
                 whole = as_x(self._one_model.__inputs__(), both, x)
                 return with_rows_of(x, self._advanced(whole, self._first_state())[0][places])
         return None
 
     def _following(self, x: Data) -> Journal | None:
         """The rows of `x`, if they go on from the recent ones."""
-        line, wanted = self.timeline, self._one_model.__inputs__()
-        if line is None or is_traced(x):
+        timeline, wanted = self.timeline, self._one_model.__inputs__()
+        if timeline is None or is_traced(x):
             return None
         if (found := times_in(wanted, x)) is None or np.isnan(found[0]).all():
-            if line.updated:
+            if timeline.updated:
                 raise ValueError(f"the model has a state at {self.latest}, so the rows need dates")
             return None
-        first, recent = np.nanmin(found[0]), line.recent
-        if first <= line.origin and not (line.updated and wanted.series):
+        first, recent = np.nanmin(found[0]), timeline.recent
+        if first <= timeline.origin and not (timeline.updated and wanted.series):
             return None
         with checked(x, self._one_model) as (data,):
             rows = as_rows(wanted, data)
@@ -185,7 +185,7 @@ class Continuing(Result, Storable):
         try:
             _check_following(recent, rows, wanted, rerun=True)
         except ValueError:
-            if line.updated:
+            if timeline.updated:
                 raise
             return None
         return None if recent.too_old(rows).any() else rows

@@ -27,15 +27,16 @@ from scorefit.runtime.devices import Grid
 
 T = TypeVar("T")
 
-# Of one device's part of a block.
+# The most problems, and the most values of data, in one device's part of a block.
 _MOST_PROBLEMS = 256
 _BLOCK_VALUES = 2**22
-_LITTLE = 2**18
+# With fewer values than this in all, compiling takes longer than preparing the problems does.
+_FEW_VALUES = 2**18
 # An accelerator takes this many starts at once. It is fixed, so that one compilation serves all.
 _STARTS_TOGETHER = 8
 
 
-def _starts_a_pass(grid: Grid, starts: int) -> int:
+def _starts_at_once(grid: Grid, starts: int) -> int:
     return grid.starts * (_STARTS_TOGETHER if grid.together and starts > 1 else 1)
 
 
@@ -73,9 +74,9 @@ class Batch:
         share = max(1, count // max(grid.problems, 1 if grid.together else 2))
         # A power of two, so that few sizes are ever compiled. The last block may overlap.
         self._size = size = grid.problems << (min(most, share).bit_length() - 1)
-        self._starts = sorted({*range(0, count - size, size), count - size})
+        self._block_firsts = sorted({*range(0, count - size, size), count - size})
         setting = Packed((model if alike else None, score, problems[0].warm, coarse))
-        run = programs.preparer(count * values < _LITTLE, grid, size)
+        run = programs.preparer(count * values < _FEW_VALUES, grid, size)
 
         def prepare(start: int) -> Any:
             own = [] if alike else [Packed(p.model) for p in problems[start : start + size]]
@@ -86,7 +87,7 @@ class Batch:
             # Waiting keeps the stacked data of all blocks from piling up in a queue.
             return jax.block_until_ready(run(setting, grid.place(stacked, "problem"), grid))
 
-        prepared = in_threads(prepare, self._starts)
+        prepared = in_threads(prepare, self._block_firsts)
         blocks = [block for block, _ in prepared]
         self._objectives = [block.objective for block in blocks]
         self._coarse = [
@@ -102,8 +103,10 @@ class Batch:
 
     def _joined(self, blocks: Sequence[Any]) -> Any:
         def join(*parts: Array) -> np.ndarray:
-            whole = np.empty((self._starts[-1] + self._size, *parts[0].shape[1:]), parts[0].dtype)
-            for start, part in zip(self._starts, parts, strict=True):
+            whole = np.empty(
+                (self._block_firsts[-1] + self._size, *parts[0].shape[1:]), parts[0].dtype
+            )
+            for start, part in zip(self._block_firsts, parts, strict=True):
                 whole[start : start + self._size] = part
             return whole
 
@@ -111,8 +114,8 @@ class Batch:
 
     def _place(self, problem: int) -> tuple[int, int]:
         """Its block, and its row there."""
-        block = min(problem // self._size, len(self._starts) - 1)
-        return block, problem - self._starts[block]
+        block = min(problem // self._size, len(self._block_firsts) - 1)
+        return block, problem - self._block_firsts[block]
 
     def objective(self, problem: int, coarse: bool = False) -> Packed:
         """One problem's objective, with its model or with the `coarse` copy of it."""
@@ -140,7 +143,7 @@ class Batch:
     ) -> Callable[[np.ndarray, np.ndarray], Expansion]:
         """What `newton.minimize` calls, for rows that hold a block's problems start by start."""
         grid = self._grid(starts)
-        objectives, width = grid.place(objectives, "problem"), _starts_a_pass(grid, starts)
+        objectives, width = grid.place(objectives, "problem"), _starts_at_once(grid, starts)
 
         def expand(points: np.ndarray, wanted: np.ndarray) -> Expansion:
             wanted = wanted.reshape(-1, self._size)
@@ -180,12 +183,14 @@ class Batch:
         blocks, starts = self._coarse if coarse else self._objectives, len(theta)
         grid = self._grid(starts)
         resident = traceable and grid.together and grid.starts == 1
-        width = starts if in_step or resident else _starts_a_pass(grid, starts)
+        width = starts if in_step or resident else _starts_at_once(grid, starts)
         groups, count = np.split(theta, range(width, starts, width)), len(blocks)
         spread = in_threads if in_step and count < available_cores() else map
 
         def solve(task: tuple[int, ...]) -> T:
-            points = np.concatenate(groups[task[0]][:, self._starts[task[1]] :][:, : self._size])
+            points = np.concatenate(
+                groups[task[0]][:, self._block_firsts[task[1]] :][:, : self._size]
+            )
             evaluate, left = self._expander(blocks[task[1]], starts, exact, spread), len(points)
 
             def expand(points: np.ndarray, wanted: np.ndarray) -> Expansion:
@@ -196,7 +201,7 @@ class Batch:
 
             if resident:
                 objectives = grid.place(blocks[task[1]], "problem")
-                at_once = _starts_a_pass(grid, starts), self._size
+                at_once = _starts_at_once(grid, starts), self._size
                 found = programs.search(Packed(minimize), objectives, points, exact, grid, at_once)
                 found = jax.device_get(found)
             else:

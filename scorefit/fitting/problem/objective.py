@@ -57,7 +57,7 @@ class Objective(eqx.Module):
 
     `weights` has an axis for each axis of `y` along which the score tells cases apart.
 
-    `far` marks any cases that are scored, but lie too far out to say what change would matter.
+    `far` marks any cases that are scored, but are outliers, and so do not count in the size.
     """
 
     model: Any

@@ -80,7 +80,7 @@ class Problem:
 def _checking(
     model: Model, x: Any, y: Any, weights: Any
 ) -> contextlib.AbstractContextManager[list[Any]]:
-    """What a model is bound to: x and y, whose labels agree, with NaN for plain codes."""
+    """Check that the labels agree, and give x and y with NaN in place of codes for gaps."""
     check_labels("fit", {"x": x, "y": y, "weights": weights})
     return screening(columns_read(model.__inputs__()), x=x, y=y)
 
@@ -199,7 +199,10 @@ def by_problem(data: Any, count: int, name: str) -> Sequence[Any]:
 
 
 def stack(arrays: Sequence[Any], length: int | None, fill: float | None = None) -> np.ndarray:
-    """Stack arrays at the working precision, lengthened with `fill` or with their last rows."""
+    """Stack arrays at the working precision, lengthened with `fill` or with their last rows.
+
+    They are written straight into the result, as `lengthened` would copy each a second time.
+    """
     first = np.asarray(arrays[0])
     kinds = set(map(np.result_type, arrays))
     real = any(jnp.issubdtype(kind, jnp.floating) for kind in kinds)

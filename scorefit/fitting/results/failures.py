@@ -1,10 +1,9 @@
 """Say why a single fit failed, and where in the data."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
+from scorefit.fitting.problem.batch import Batch
 from scorefit.fitting.problem.objective import is_whole_series, score_name
 from scorefit.fitting.problem.records import Record
 from scorefit.fitting.solvers import outcome
@@ -12,7 +11,7 @@ from scorefit.runtime.compiled import double_precision
 from scorefit.scores.rule import Score
 
 
-def raise_if_failed(status: str, record: Record, score: Score, batch: Any) -> None:
+def raise_if_failed(status: str, record: Record, score: Score, batch: Batch | None) -> None:
     """Raise `ValueError` for a status that leaves no model."""
     if status == outcome.NO_CASES:
         if np.isnan(record.y).all():
@@ -35,7 +34,7 @@ def raise_if_failed(status: str, record: Record, score: Score, batch: Any) -> No
         )
 
 
-def _where(record: Record, batch: Any) -> str:
+def _where(record: Record, batch: Batch) -> str:
     objective = batch.objective(0).value
     if is_whole_series(objective.score):
         return ": the observations are all the same" * (np.ptp(objective.y).item() == 0)

@@ -112,7 +112,7 @@ class FitResult(Continuing):
 
         The model keeps its form: its terms, levels, stations and scaling. What it works out from
         the data directly, such as BMA's bias correction and the training range, is renewed. The
-        arguments are those of `fit`, or of `fit_many` for its result, and `metadata` is kept.
+        arguments are those of `fit`, or of `fit_many` for its result, and `metadata` is scoring.
         """
         settings, many = Settings(**options), np.ndim(self.loss) > 0
         model, found = (bind_many if many else bind)(self._one_model, x, y, weights, False)
@@ -212,7 +212,7 @@ class FitResult(Continuing):
             raise ValueError(f"there are no {wanted}, as the fit did not converge: {self.status}")
         return getattr(self.uncertainty, "value", self.uncertainty)
 
-    def _is_assessed(self, also_if_quick: bool) -> bool:
+    def _has_standard_errors(self, also_if_quick: bool) -> bool:
         if self.uncertainty is None or not self.converged:
             return False
         if isinstance(self.uncertainty, Uncertainty) or "value" in vars(self.uncertainty):
@@ -220,9 +220,11 @@ class FitResult(Continuing):
         return also_if_quick and self.uncertainty.is_quick
 
     def _for_saving(self) -> Self:
-        found = self._uncertainty("standard errors") if self._is_assessed(True) else None
-        kept = saved_score.options_to_save(self.scoring) if callable(self.scoring) else self.scoring
-        return dataclasses.replace(super()._for_saving(), uncertainty=found, scoring=kept)
+        found = self._uncertainty("standard errors") if self._has_standard_errors(True) else None
+        scoring = (
+            saved_score.options_to_save(self.scoring) if callable(self.scoring) else self.scoring
+        )
+        return dataclasses.replace(super()._for_saving(), uncertainty=found, scoring=scoring)
 
     def _check(self) -> None:
         shape = np.shape(self.loss)
@@ -254,7 +256,7 @@ class FitResult(Continuing):
 
         It has standard errors, unless they take long and have not been asked for yet.
         """
-        return self._describe(self._is_assessed(True))
+        return self._describe(self._has_standard_errors(True))
 
     def _describe(self, with_errors: bool) -> str:
         skipped = int(np.sum(self.skipped))
@@ -283,7 +285,7 @@ class FitResult(Continuing):
         return "\n".join([*lines, "", *parameter_table(columns, (".7g", ".4g", ".2f")), "", note])
 
     def __repr__(self) -> str:
-        return self._describe(self._is_assessed(False))
+        return self._describe(self._has_standard_errors(False))
 
 
 def of_many(found: Solution, score: Score) -> FitResult:

@@ -24,7 +24,7 @@ from scorefit.runtime.jit import quick_jit
 from scorefit.runtime.user_code import snapshot, users_parts
 from scorefit.scores import log_score
 
-_FEW = 2**17
+_FEW_SLOPES = 2**17
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,7 +92,7 @@ def _case_slopes(packed: Packed, theta: Array) -> Array:
 _many_slopes, _few_slopes = quick_jit(_case_slopes), quick_jit(_case_slopes, kind="once")
 
 
-def _long_run(slopes: np.ndarray, lags: int) -> np.ndarray:
+def _newey_west(slopes: np.ndarray, lags: int) -> np.ndarray:
     """Σ g gᵀ with the products of nearby cases added in, by Bartlett's weights (Newey and West)."""
     total = slopes.T @ slopes
     for lag in range(1, lags + 1):
@@ -125,14 +125,14 @@ def _assess(batch: Batch, exact: bool, quick: bool) -> Uncertainty:
         method, covariance = "inverse Hessian", inverse / total
     else:
         # The models that avoid a Hessian are those whose cases are slow to score.
-        few = quick and weights.size * theta.size < _FEW
+        few = quick and weights.size * theta.size < _FEW_SLOPES
         each = np.asarray((_few_slopes if few else _many_slopes)(packed, theta)).reshape(
             -1, theta.size
         )
         each = np.sqrt(weights)[:, None] * (each - weights @ each / total)
         lags = int(1.3 * math.sqrt(batch.cases[0])) if objective.model.sequential else 0
         method = f"sandwich, {lags} lags" if lags else "sandwich"
-        covariance = inverse @ _long_run(each, lags) @ inverse / total**2
+        covariance = inverse @ _newey_west(each, lags) @ inverse / total**2
 
     reach = np.linalg.norm(slopes * unit, axis=1)
     adrift = np.linalg.norm((slopes * unit) @ vectors[:, ~fixed], axis=1)

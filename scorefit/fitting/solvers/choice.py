@@ -117,7 +117,12 @@ def solver_of(model: Model, score: Score) -> Solver | None:
 
 @dataclasses.dataclass(frozen=True)
 class PartsFirst(Solver):
-    """Fits held models by their own solvers, and from there the whole by its gradient."""
+    """Fits held models by their own solvers, and from there the whole by its gradient.
+
+    Attributes:
+        solvers: By the path of each held model whose solver follows no gradient.
+        finish: The solver of the whole; Newton's method if it is None.
+    """
 
     solvers: dict[str, Solver]
     finish: GradientSolver | None
@@ -152,8 +157,8 @@ class PartsFirst(Solver):
         given, found = problems[0].record.inputs, {}
         sole, paths = getattr(given, "sole", None), [each[0] for each in entries(problems[0].model)]
         for name, solver in self.solvers.items():
-            own = name == sole and all(path.startswith(f"{name}.") for path in paths)
-            if not (own or solver.starts_holders):
+            is_whole_model = name == sole and all(path.startswith(f"{name}.") for path in paths)
+            if not (is_whole_model or solver.starts_holders):
                 continue
             if key := next((key for key in getattr(given, "parts", ()) if key[0] == name), None):
                 found[name] = solver.solve_all([_of_part(problem, key) for problem in problems])

@@ -16,7 +16,7 @@ from scorefit.fitting.solvers.outcome import Outcome
 from scorefit.runtime.compiled import Packed
 from scorefit.runtime.jit import quick_jit
 
-# Steps between two looks at the whole loss, unless an epoch is longer.
+# Steps between two checks of the whole loss, unless an epoch is longer.
 _ROUND = 20
 
 
@@ -68,7 +68,7 @@ def _unfold(objective: Objective, theta: np.ndarray) -> np.ndarray:
 
 
 @quick_jit
-def _look(packed: Packed, free: Array, held_out: Array) -> tuple[Array, ...]:
+def _checkpoint(packed: Packed, free: Array, held_out: Array) -> tuple[Array, ...]:
     """The coordinates, loss, its size, the largest slope, and the score of the held-out cases."""
     objective = packed.value
     (loss, size), slope = jax.value_and_grad(
@@ -113,7 +113,7 @@ def _minibatches(rows: np.ndarray, length: int, plan: Any, rng: np.random.Genera
 
 
 @functools.partial(quick_jit, static_argnums=(0,))
-def _advance(
+def _take_steps(
     optimizer: Any, packed: Packed, carry: Any, size: Array, batches: Any, count: Array
 ) -> Any:
     import optax
@@ -149,19 +149,21 @@ def minimize(packed: Packed, theta: np.ndarray, plan: Any, seed: int) -> Outcome
         held_out, scored = (weights.T * late).T, scored & ~late
         packed = Packed(dataclasses.replace(objective, weights=weights - held_out))
     optimizer, free = plan.optimizer or _default_optimizer(), jnp.asarray(_unfold(objective, theta))
-    best = jax.device_get(_look(packed, free, held_out))
+    best = jax.device_get(_checkpoint(packed, free, held_out))
     size, eps = best[2] if best[2] > 0 else np.ones_like(best[2]), float(jnp.finfo(free.dtype).eps)
     # Strong types, so that the state which comes back matches the one that was compiled for.
     state = jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), optimizer.init(free))
-    carry, steps, idle = (free, state), 0, 0
+    carry, steps, checks_without_gain = (free, state), 0, 0
     patience = plan.patience if held_out is not None else math.inf
-    while steps < plan.max_steps and idle < patience and np.isfinite(best[1]):
+    while steps < plan.max_steps and checks_without_gain < patience and np.isfinite(best[1]):
         batches = plan.batch_size and _minibatches(np.flatnonzero(scored), len(scored), plan, rng)
         length = _ROUND if batches is None else len(jax.tree.leaves(batches)[0])
         count = min(length, plan.max_steps - steps)
-        before, carry = carry[0], _advance(optimizer, packed, carry, size, batches, count)
-        seen, steps = jax.device_get(_look(packed, carry[0], held_out)), steps + count
-        best, idle = (seen, 0) if seen[4] <= best[4] else (best, idle + 1)
+        before, carry = carry[0], _take_steps(optimizer, packed, carry, size, batches, count)
+        seen, steps = jax.device_get(_checkpoint(packed, carry[0], held_out)), steps + count
+        best, checks_without_gain = (
+            (seen, 0) if seen[4] <= best[4] else (best, checks_without_gain + 1)
+        )
         stuck = steps > length and np.array_equal(before, carry[0])
         if seen[3] <= max(1e-7, 10 * eps) * size or stuck:
             break

@@ -24,6 +24,7 @@ from scorefit.fitting.solvers.race import Race
 from scorefit.runtime.arrays import PyTree, whole_number
 from scorefit.runtime.blocks import on_devices
 
+# Tolerances, as shares of the size of the loss: for comparing starts, and for BFGS on a kink.
 _ROUGH = 1e-5
 _ROUGH_IN_A_RACE = 1e-4
 _ON_A_KINK = 5e-7
@@ -31,7 +32,7 @@ _ON_A_KINK = 5e-7
 
 @dataclasses.dataclass(frozen=True)
 class _OnPart:
-    """Applies a function to one part of a model. Unlike a closure, it equals its like."""
+    """Applies a function to one part of a model. Two alike are equal, so they compile once."""
 
     name: str
     function: Callable[[Any], Model]
@@ -99,7 +100,8 @@ class GradientSolver(Solver):
 
         return mapped(pick, found, again)
 
-    def _solved(self, problems: Sequence[Problem], far: Any = None) -> Solution:
+    def _solved(self, problems: Sequence[Problem], far: Sequence[Any] | None = None) -> Solution:
+        """Solve once. `far` marks each problem's outliers, which then do not shape its start."""
         batch, first = Batch(problems, self.coarse, far), problems[0]
         if not (size := batch.theta.shape[1]):
             raise ValueError(f"{type(first.model).__name__} has no parameter to fit")
@@ -115,9 +117,9 @@ class GradientSolver(Solver):
         few = (batch.cases < batch.theta.shape[1] - batch.box.share.any()) & (not self._first_order)
         sound = (batch.cases > 0) & ~batch.infinite & ~few
         best = multistart.search(run, batch, self, problem.seed)
-        best, tired = self._polished(batch, problem, jax.tree.map(np.array, best), sound)
+        best, out_of_steps = self._polished(batch, problem, jax.tree.map(np.array, best), sound)
         ends = {outcome.TOO_FEW_CASES: few, outcome.CONVERGED: best.converged}
-        ends[outcome.OUT_OF_STEPS] = tired
+        ends[outcome.OUT_OF_STEPS] = out_of_steps
         stopped = outcome.STOPPED_EARLY if getattr(self, "validation", 0) else outcome.STALLED
         return best, np.select(list(ends.values()), list(ends), stopped)
 
@@ -200,16 +202,19 @@ class Newton(GradientSolver):
         self, batch: Batch, problem: Problem, best: Outcome, sound: np.ndarray
     ) -> tuple[Outcome, np.ndarray]:
         # Newton's method stalls on a kink, such as those of the absolute error.
-        tired, left = best.steps >= self.max_steps, best.steps < (problem.max_steps or np.inf)
+        out_of_steps, left = (
+            best.steps >= self.max_steps,
+            best.steps < (problem.max_steps or np.inf),
+        )
         retry = np.flatnonzero(sound & np.isfinite(best.loss) & ~best.converged & left).tolist()
-        again = on_devices(lambda i: self._over_kinks(batch, i, best.theta[i]), retry)
+        again = on_devices(lambda i: self._bfgs_over_kinks(batch, i, best.theta[i]), retry)
         for i, found in zip(retry, again, strict=True):
             best.theta[i], best.loss[i], best.converged[i] = found[:3]
             best.steps[i] += found.steps
-            tired[i] = found.steps >= self.max_steps
-        return best, tired
+            out_of_steps[i] = found.steps >= self.max_steps
+        return best, out_of_steps
 
-    def _over_kinks(self, batch: Batch, index: int, theta: np.ndarray) -> Outcome:
+    def _bfgs_over_kinks(self, batch: Batch, index: int, theta: np.ndarray) -> Outcome:
         if self.exact:
             return _by_bfgs(batch, self.max_steps, False, False, index, theta)
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from scorefit.fitting.problem.batch import Batch
 from scorefit.fitting.problem.coordinates import Box, coordinate_names
 from scorefit.fitting.problem.programs import POINTS_AT_ONCE, losses
 from scorefit.fitting.solvers.outcome import Outcome
+
+if TYPE_CHECKING:
+    from scorefit.fitting.solvers.gradient import GradientSolver
 
 # Takes coordinates of shape (start, problem, coordinate), whether a rough answer will do, and
 # whether to use the coarse model.
@@ -22,9 +25,9 @@ _REACHES = (1.0, 0.06)
 # The search goes on from the best point of each of this many stretches of a scan.
 _STRETCHES = 4
 # A stretch is left out if its least loss is this share above the least of all.
-_HOPEFUL = 0.02
+_PROMISING = 0.02
 # As shares of each interval: the size of a hop after a scan, and the gap within one minimum.
-_JITTER, _SAME = 0.12, 0.02
+_JITTER, _SAME_MINIMUM = 0.12, 0.02
 
 
 def _scatter(
@@ -50,45 +53,46 @@ def _best_of(keep: int, *outcomes: Outcome) -> Outcome:
     return _ranked(Outcome(*map(np.concatenate, zip(*outcomes, strict=True))), keep)
 
 
-def search(solve: Solve, batch: Batch, plan: Any, seed: int) -> Outcome:
+def search(solve: Solve, batch: Batch, solver: "GradientSolver", seed: int) -> Outcome:
     """The best outcome for each problem: rough solutions from all starts, then the best refined."""
     theta, box, rng = batch.theta, batch.box, np.random.default_rng(seed)
     size, boxed = theta.shape[-1], np.isfinite(box.upper - box.lower)
-    stepwise = np.isin(coordinate_names(batch.model), plan.scan) & boxed
+    stepwise = np.isin(coordinate_names(batch.model), solver.scan) & boxed
 
     def hopped(leaders: Outcome, propose: Callable[..., np.ndarray], coarse: bool) -> Outcome:
-        for done in range(0, plan.hops, _HOPS_A_ROUND):
-            points = propose(leaders.theta[0], min(_HOPS_A_ROUND, plan.hops - done))
+        for done in range(0, solver.hops, _HOPS_A_ROUND):
+            points = propose(leaders.theta[0], min(_HOPS_A_ROUND, solver.hops - done))
             leaders = _best_of(2, leaders, solve(points, True, coarse))
         return leaders
 
     def redrawn(best: np.ndarray, count: int) -> np.ndarray:
         chosen = rng.random((count, 1, size)).argsort(-1) < max(2, size // 3)
-        return np.where(chosen, _scatter(theta, count, box, plan.scatter, rng), best)
+        return np.where(chosen, _scatter(theta, count, box, solver.scatter, rng), best)
 
     def nearby(best: np.ndarray, count: int) -> np.ndarray:
         noise = _JITTER * rng.standard_normal((count, 1, size)) * (boxed & ~stepwise)
         return np.clip(best + noise, box.lower, box.upper).astype(best.dtype)
 
     def refined(leaders: Outcome) -> Outcome:
-        if plan._first_order:
+        if solver._first_order:
             return _ranked(leaders, 1)
         # Two that have met need refining only once. A start that is NaN is not tried.
         gaps = np.where(boxed, np.abs(leaders.theta - leaders.theta[0]), np.inf).max(-1)
-        twin = (gaps < _SAME) & (np.arange(len(gaps)) > 0)[:, None]
+        twin = (gaps < _SAME_MINIMUM) & (np.arange(len(gaps)) > 0)[:, None]
         found = solve(np.where(twin[..., None], np.nan, leaders.theta), False, False)
         return _ranked(found._replace(steps=found.steps + leaders.steps), 1)
 
-    if plan.starts == 1 and not plan.hops:
+    if solver.starts == 1 and not solver.hops:
         best = solve(theta[None], False, False)
     else:
-        others = _scatter(theta, plan.starts - 1, box, plan.scatter, rng)
+        others = _scatter(theta, solver.starts - 1, box, solver.scatter, rng)
         leaders = _ranked(solve(np.concatenate([theta[None], others]), True, True), 2)
         best = refined(leaders if stepwise.any() else hopped(leaders, redrawn, True))
-    # The coarse model has no steps, so only now can hops tell which valley has the deepest.
+    # The loss of the coarse model is smooth in the scanned parameters. So hops wait until now,
+    # when they run the exact model and can tell its local minima apart.
     for reach, place in itertools.product(_REACHES, np.flatnonzero(stepwise).tolist()):
         best = _best_of(1, best, solve(_scanned(batch, best, place, reach), False, False))
-        best = refined(hopped(best, nearby, False)) if plan.hops else best
+        best = refined(hopped(best, nearby, False)) if solver.hops else best
     return Outcome(*(part[0] for part in best))
 
 
@@ -105,7 +109,7 @@ def _scanned(batch: Batch, best: Outcome, place: int, reach: float) -> np.ndarra
         found = np.nan_to_num(np.asarray(losses(batch.objective(row), points)), nan=np.inf)
         firsts = np.arange(0, _GRID_POINTS, _GRID_POINTS // _STRETCHES)
         picks = firsts + found.reshape(_STRETCHES, -1).argmin(1)
-        hopeful = found[picks] <= found.min() + _HOPEFUL * abs(found.min())
-        new = hopeful & (points[picks, place] != at)
+        promising = found[picks] <= found.min() + _PROMISING * abs(found.min())
+        new = promising & (points[picks, place] != at)
         theta[:, row] = np.where(new[:, None], points[picks], np.nan)
     return theta

@@ -28,11 +28,11 @@ class _State(NamedTuple):
     length: Rows
     promised: Rows
     radius: Rows
-    stiffness: Rows
+    stiffness: Rows  # The curvature along each coordinate, which may fall only slowly.
     decrement: Rows
     missing: Rows  # What Gauss-Newton's curvature lacks, and whether adding that helps.
     helps: Rows
-    first_size: Rows  # The scores of a perfect fit vanish, and only this says what counts as zero.
+    first_size: Rows  # The size at the start, against which a perfect fit's size counts as zero.
     steps: Rows
     active: Rows
     probing: Rows  # Whether the search is over, and the trial only serves to find a `first_size`.
@@ -51,7 +51,7 @@ def _where(flags: Rows, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda a, b: xp.where(flags, a.T, b.T).T, new, old)
 
 
-def _absorbed(state: _State, new: Expansion, rule: _Rule) -> _State:
+def _after_trial(state: _State, new: Expansion, rule: _Rule) -> _State:
     """Accept or reject the trial, and adapt the radius. The first trial is the start."""
     xp, eps, here = namespace(state.theta), np.finfo(state.theta.dtype).eps, state.here
     first, judged = state.steps == 0, (state.steps > 0) & ~state.probing
@@ -82,7 +82,7 @@ def _has_passed(state: _State) -> Rows:
     return state.decrement <= max(1e-6, 1000 * np.finfo(state.theta.dtype).eps)
 
 
-def _planned(state: _State, rule: _Rule) -> _State:
+def _with_next_trial(state: _State, rule: _Rule) -> _State:
     """Propose the next trial, or stop."""
     theta, radius, box = state.theta, state.radius, rule.box
     xp, eps = namespace(theta), float(np.finfo(theta.dtype).eps)
@@ -119,8 +119,9 @@ def _planned(state: _State, rule: _Rule) -> _State:
         stiffness=stiff,
         decrement=xp.where(state.probing, state.decrement, decrement),
     )
-    # A start that is perfect already, as in a refit, cannot say that; a point near it can.
     left = (state.steps < rule.max_steps) & ~state.probing
+    # If the start is a perfect fit already, as in a refit, `first_size` is itself about zero. A
+    # point close by is then evaluated, to learn the size that the loss usually has.
     stuck = ~going & ~_has_passed(planned) & (at.size > floor) & (rule.tolerance <= 1e-6)
     nudge = 0.01 * xp.where(box.scaled, 1.0, xp.abs(theta))
     near = xp.clip(theta + xp.where(theta + nudge < box.upper, nudge, -nudge), box.lower, box.upper)
@@ -163,10 +164,12 @@ def minimize(
         if xp is np:  # The host skips the rows that are done.
             rows = np.flatnonzero(state.active)
             part, new = jax.tree.map(lambda a: a[rows], (state, new))
-            part = _planned(_absorbed(part, new, rule), rule)
+            part = _with_next_trial(_after_trial(part, new, rule), rule)
             jax.tree.map(lambda whole, own: whole.__setitem__(rows, own), state, part)
         else:
-            state = _where(state.active, _planned(_absorbed(state, new, rule), rule), state)
+            state = _where(
+                state.active, _with_next_trial(_after_trial(state, new, rule), rule), state
+            )
         if hopeless is None:
             return state
         dropped = hopeless(state.steps.max(), state.here, state.decrement)

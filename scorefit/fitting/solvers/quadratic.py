@@ -64,6 +64,7 @@ def propose(
 
 
 def bend(matrix: Rows, move: Rows) -> Rows:
+    """Each problem's matrix times its vector."""
     return namespace(matrix).einsum("bij,bj->bi", matrix, move)
 
 

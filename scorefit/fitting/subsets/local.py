@@ -80,9 +80,9 @@ class LocalResult(Assigned):
         if self.leads is None or self.pools is None:
             return match_stations(self.stations, station, x, rows), self.pooled_number
         known, count = np.unique(self.leads), len(self.stations) // len(self.pools)
-        lanes = match_leads(known, _leads(lead, x, rows))
+        lead_places = match_leads(known, _leads(lead, x, rows))
         places = match_stations(self.stations[:count], station, x, rows)
-        return _entries(places, lanes, count), np.append(self.pools, -1)[lanes]
+        return _entry_numbers(places, lead_places, count), np.append(self.pools, -1)[lead_places]
 
     def predict(self, x: Data, station: ArrayLike, lead: ArrayLike | None = None) -> Any:
         """The forecast of each row by its station's fit; for a new id, by the pooled fit."""
@@ -108,8 +108,9 @@ def _leads(lead: Any, x: Any, rows: int) -> np.ndarray:
     return read_leads(as_column(lead, "lead", x, rows), "lead")[0]
 
 
-def _entries(places: np.ndarray, lanes: np.ndarray, stations: int) -> np.ndarray:
-    return np.where((places < 0) | (lanes < 0), -1, lanes * stations + places)
+def _entry_numbers(places: np.ndarray, lead_places: np.ndarray, stations: int) -> np.ndarray:
+    """Entries go by lead, and within that by station. A row that lacks either gets −1."""
+    return np.where((places < 0) | (lead_places < 0), -1, lead_places * stations + places)
 
 
 def fit_local(
@@ -158,12 +159,12 @@ def fit_local(
     leads = np.zeros(rows) if lead is None else _leads(lead, x, rows)
     if not len(known := np.unique(leads[~np.isnan(leads)])):
         raise ValueError("lead is missing in every row")
-    lanes, count = match_leads(known, leads), len(known) * len(stations)
-    places = _entries(match_stations(stations, station, x, rows), lanes, len(stations))
+    lead_places, count = match_leads(known, leads), len(known) * len(stations)
+    places = _entry_numbers(match_stations(stations, station, x, rows), lead_places, len(stations))
     own = table.fit(rows_by_station(places, np.flatnonzero(table.usable), count), min_cases)
     spoilt = table.infinite | (own.spoilt[places] & (places >= 0))
     sound = np.flatnonzero(table.usable & ~spoilt)
-    pooled = table.fit(rows_by_station(lanes, sound, len(known)), 1)
+    pooled = table.fit(rows_by_station(lead_places, sound, len(known)), 1)
     if (pooled.number < 0).all() and (own.number < 0).all():
         reasons = ", ".join(sorted({*own.status, *pooled.status}))
         raise ValueError(f"no station could be fitted, nor all of them together: {reasons}")

@@ -80,18 +80,18 @@ class RollingResult(Assigned):
         given = self._labelled(x, count_rows(inputs), time, station, lead)
         if self.leads is not None:
             given.lead[labels.match_leads(self.leads, given.lead) < 0] = np.nan
-        rows, kept = Timed.of(given, self.stations, self.leads), self.archive
+        rows, archive = Timed.of(given, self.stations, self.leads), self.archive
         stored = self.windows.end_at_issue(rows) | np.isnan(rows.issued)
-        if kept is not None and not (stored & ~(rows.issued >= kept.outdated)).all():
-            held = kept.holds(rows.issued, self.window)
-            if kept.updated and not held.all():
+        if archive is not None and not (stored & ~(rows.issued >= archive.outdated)).all():
+            held = archive.holds(rows.issued, self.window)
+            if archive.updated and not held.all():
                 raise ValueError(
                     f"the model has moved on to {self.latest}, and no longer keeps the window of "
                     f"the forecasts for {given.moment(rows.time[~held].max())}"
                 )
-            inside = held.all() and np.nanmax(given.time - given.lead) <= kept.recent.time.max()
-            if kept.updated or (inside and kept.options is not None):
-                return with_rows_of(x, self._refitted(kept, inputs, given, False).forecast)
+            inside = held.all() and np.nanmax(given.time - given.lead) <= archive.recent.time.max()
+            if archive.updated or (inside and archive.options is not None):
+                return with_rows_of(x, self._refitted(archive, inputs, given, False).forecast)
         numbers = self.windows.choose(rows)[2]
         self._warn_if_stale(self.windows.age(numbers, rows.issued))
         return with_rows_of(x, forecast_rows(self.fits, inputs, numbers))
@@ -112,7 +112,7 @@ class RollingResult(Assigned):
         may be corrected, or given late observations; a gap never replaces a value. With None for
         `x`, the observations go to the rows of their time and station, at every lead.
         """
-        if (kept := self.archive) is None:
+        if (archive := self.archive) is None:
             raise ValueError("this rolling fit was saved without its latest rows; fit it again")
         if time is None:
             raise TypeError("a rolling fit needs the time of each new row")
@@ -120,16 +120,18 @@ class RollingResult(Assigned):
             columns = {OBSERVED: np.atleast_1d(np.array(as_floats(y, "y"), float))}
             lead = None if self.leads is None else np.full(len(columns[OBSERVED]), np.nan)
         else:
-            columns = columns_of(record := bind(kept.model, x, y, weights, anew=False)[1])
+            columns = columns_of(record := bind(archive.model, x, y, weights, anew=False)[1])
         given = self._labelled(x, len(columns[OBSERVED]), time, station, lead)
-        both, changed = kept.recent.revised(dataclasses.replace(given, columns=columns))
+        both, changed = archive.recent.revised(dataclasses.replace(given, columns=columns))
         if not len(changed):
             return self
-        outdated = min(kept.outdated, float(changed.min())) if x is None else np.inf
-        kept = dataclasses.replace(kept, recent=both, outdated=outdated, updated=True)
-        result = self if x is None else self._refitted(kept, record.inputs, given, True)
-        kept = dataclasses.replace(kept, recent=both.shortened(self.window + result.lead)[0])
-        return dataclasses.replace(result, archive=kept, forecast=with_rows_of(x, result.forecast))
+        outdated = min(archive.outdated, float(changed.min())) if x is None else np.inf
+        archive = dataclasses.replace(archive, recent=both, outdated=outdated, updated=True)
+        result = self if x is None else self._refitted(archive, record.inputs, given, True)
+        archive = dataclasses.replace(archive, recent=both.shortened(self.window + result.lead)[0])
+        return dataclasses.replace(
+            result, archive=archive, forecast=with_rows_of(x, result.forecast)
+        )
 
     def _labelled(self, x: Any, count: int, time: Any, station: Any, lead: Any) -> Journal:
         """The time, station and lead of some rows."""
@@ -147,21 +149,21 @@ class RollingResult(Assigned):
             leads = _leads(lead, x, count, self.dates, self.hours)
         return Journal(times, _ids(station, x, count), leads, {}, self.dates)
 
-    def _refitted(self, kept: Archive, inputs: Any, given: Journal, onward: bool) -> Self:
+    def _refitted(self, archive: Archive, inputs: Any, given: Journal, onward: bool) -> Self:
         """With the windows of some rows, fitted to the archive."""
         stations, leads, lead = self.stations, self.leads, self.lead
         if stations is not None:
-            ids = np.setdiff1d(np.append(kept.recent.place, labels.as_keys(stations)), [""])
+            ids = np.setdiff1d(np.append(archive.recent.place, labels.as_keys(stations)), [""])
             with contextlib.suppress(ValueError):
                 ids = ids if stations.dtype.kind == "U" else np.sort(ids.astype(stations.dtype))
             stations = ids
         if leads is not None:
-            leads = np.union1d(leads, kept.recent.lead[~np.isnan(kept.recent.lead)])
+            leads = np.union1d(leads, archive.recent.lead[~np.isnan(archive.recent.lead)])
             lead = float(leads[-1])
-        past, rows = (Timed.of(each, stations, leads) for each in (kept.recent, given))
-        rows.issued[~kept.holds(rows.issued, self.window)] = np.nan
-        table = kept.table(inputs, self.fits._score_again(inputs))
-        sliding = Sliding(table, past, self.window, kept.min_cases, onward)
+        past, rows = (Timed.of(each, stations, leads) for each in (archive.recent, given))
+        rows.issued[~archive.holds(rows.issued, self.window)] = np.nan
+        table = archive.table(inputs, self.fits._score_again(inputs))
+        sliding = Sliding(table, past, self.window, archive.min_cases, onward)
         found = sliding.forecasts(rows, inputs, self.fits)
         return dataclasses.replace(self, stations=stations, leads=leads, lead=lead, **found)
 

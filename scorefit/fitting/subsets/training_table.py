@@ -29,6 +29,7 @@ from scorefit.runtime.lengths import standard_length
 _VALUES_AT_ONCE = 2**23
 _MOST_AT_ONCE = 4096
 
+# The grades of a fit: it failed, did not converge, or converged. A row uses the better of its two.
 UNUSABLE, UNSETTLED, SOUND = range(3)
 
 

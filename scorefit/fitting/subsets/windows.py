@@ -34,11 +34,11 @@ class Timed(NamedTuple):
     def of(cls, rows: Journal, stations: np.ndarray | None, leads: np.ndarray | None) -> Self:
         """Some rows, for fits at the given stations and leads."""
         count = len(rows.time)
-        lanes = np.zeros(count, int) if leads is None else np.searchsorted(leads, rows.lead)
-        own = pool = -1 - lanes
+        lead_places = np.zeros(count, int) if leads is None else np.searchsorted(leads, rows.lead)
+        own = pool = -1 - lead_places
         if stations is not None:
             places = match_stations(stations, rows.place, None, count)
-            own = np.where(places < 0, pool, lanes * len(stations) + places)
+            own = np.where(places < 0, pool, lead_places * len(stations) + places)
         return cls(rows.time, issue_times(rows.time, rows.lead), own, pool)
 
     def groups(self, series: np.ndarray) -> dict[int, np.ndarray]:
