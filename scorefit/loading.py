@@ -15,12 +15,17 @@ __all__ = ["load"]
 def load(path: str | os.PathLike, like: Model | Callable[..., Any] | None = None) -> Any:
     """Read any `Result` that its `save` method wrote. No code from the file is run.
 
-    A file that is damaged, or that a newer release wrote, gives a `ValueError` with the cause.
+    To load a model of your own, define or import its class first. A class that a script defined is
+    also found once that script is imported.
 
     Args:
         path: The JSON file, or the netCDF file or Zarr store of a fit on a grid.
         like: Needed only for a model of your own that holds functions, which are not saved: a
             model built in the same way. The file supplies all its values.
+
+    Raises:
+        ValueError: With the file's name and the cause, if it is damaged or too large, its parts do
+            not fit together, or a newer release wrote it.
     """
     if is_netcdf(Path(path)) or is_zarr(Path(path)):
         import scorefit.xarray

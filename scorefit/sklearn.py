@@ -31,9 +31,10 @@ __all__ = ["Regressor", "scorer"]
 class Regressor(RegressorMixin, BaseEstimator):
     """A model of tables, for pipelines, searches and cross-validation.
 
-    A DataFrame reaches the model with its names, text and dates. The columns of an array are named
-    x0, x1 and so on. `X` may hold NaN, but `y` may not. As usual in scikit-learn, rows go by
-    position, and `score` gives R²; `scorer` judges the whole distribution.
+    A DataFrame reaches the model with its names, text and dates, so formulas and a model's column
+    arguments work as usual. The columns of an array are named x0, x1 and so on. `X` may hold NaN,
+    but `y` may not. As usual in scikit-learn, rows go by position, and `score` gives the R² of the
+    mean; `scorer` judges the whole distribution.
 
     Args:
         model: Any model; by default `Boosting()`. A search may vary its settings, as `model__rate`.
@@ -89,7 +90,12 @@ class Regressor(RegressorMixin, BaseEstimator):
         return pd.DataFrame(X).set_axis(list(names), axis=1)
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the model. A weight of 2 has the same effect as giving the row twice."""
+        """Fit the model. A weight of 2 has the same effect as giving the row twice.
+
+        Equal rows are first merged into one with the sum of their weights, and the rows are sorted.
+        So that holds even for a model that holds out blocks, and `result_.cases` counts distinct
+        rows. A model that runs through time, or names its members, gets the rows as given.
+        """
         if y is None:
             raise ValueError("Regressor requires y to be passed, but the target y is None")
         model, table = self._model(), self._table(X, reset=True)
@@ -121,7 +127,8 @@ class Regressor(RegressorMixin, BaseEstimator):
 def scorer(score: Score = crps) -> Callable[..., float]:
     """For `scoring=`: minus the mean score, since scikit-learn takes higher to be better.
 
-    It suits a `Regressor`, a `Pipeline` that ends in one, and a fitted search over either.
+    The mean is over the rows that have a forecast. It suits a `Regressor`, a `Pipeline` that ends
+    in one, and a fitted search over either.
     """
     return functools.partial(_negated, as_loss(score))
 

@@ -36,8 +36,17 @@ def fit(
     """Find the parameters that minimise the weighted mean of `score(model(x), y)`.
 
     On a CPU the work is done in float64, whatever JAX is set to. Cases whose observation or
-    inputs are missing are skipped, and counted in the result. If the default optimiser does not
-    converge, there is a `FitWarning`.
+    inputs are missing are skipped, and counted in the result. A fit that does not converge gives a
+    `FitWarning`, unless it stopped early or you chose an optax optimiser.
+
+    If `y` has several axes, such as (basin, time), each value that the score takes on its own is a
+    case, and a NaN drops only that. A vector that is scored as a whole is one case. A NaN in `x`
+    drops its whole row on the first axis, and `weights` has a value for each such row.
+
+    A `FitWarning` names the row of a wild value in `y` or `x`: one that lies over 10,000 times
+    further out than the central four fifths of the values spread. In `y` it would spoil the start
+    and the test for convergence. So the fit is made again with both taken from the other cases,
+    and the fit with the lower loss is kept.
 
     Args:
         model: A `Model`, or any callable pytree that maps `x` to a forecast.
@@ -48,7 +57,8 @@ def fit(
         weights: A weight for each case: 2 counts it twice, and 0 leaves it out.
         optimizer: Any optax optimiser, or any of `solvers`. By default the model chooses; most
             take a trust-region Newton method for up to 100 parameters, and L-BFGS for more.
-        starts: How many starting points to try. By default the model decides.
+        starts: How many starting points to try; by default the solver decides. All are solved
+            roughly, and the best two in full, unless they have met.
         seed: Fixes the starting points and the minibatches.
         max_steps: The most steps from one start: by default 300 of Newton's, or 5,000 of optax.
         batch_size: The number of cases in a minibatch of `optimizer`; by default, all.
@@ -56,6 +66,10 @@ def fit(
             knows them), that is held out to stop `optimizer` early.
         patience: How many checks in a row may fail to improve the held-out score. There is one
             each epoch, but no more than one in 20 steps.
+
+    Raises:
+        ValueError: If there is no case to fit to, a value is infinite, or the score is not finite
+            at the start. The message names any row at fault.
 
     Example:
         >>> import numpy as np

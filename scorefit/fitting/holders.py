@@ -342,6 +342,11 @@ def _advance(model: Model, inputs: PyTree, state: PyTree) -> tuple[Any, PyTree]:
 def advance(model: Model, x: Data, state: PyTree | None = None) -> tuple[Prediction, PyTree]:
     """Run a sequential model through `x`, and return its forecast and its final state.
 
+    A record that is run in parts gives the forecasts of one run through the whole. That holds for
+    all watershed models, with their error models and ensembles, for `Adaptive`, and for any model
+    that holds and calls them. The state is a pytree of arrays. It holds no date, so it is for you
+    to give the rows that follow on; a result's `update` keeps the dates for you.
+
     Args:
         model: Any model, such as `result.model`. One that is not sequential has the state None.
         x: The rows that follow those which gave `state`.

@@ -63,9 +63,45 @@ class Model(eqx.Module):
     """A pytree that maps inputs to a forecast. Subclass it to fit a model of your own.
 
     Declare each parameter with `parameter`, and define `__call__`. A parameter may be a network
-    or another model, and all that a held model needs passes up to its holder. The other methods
-    have defaults, which you may override. Those with double underscores are public too: as with
-    Equinox's `__check_init__`, the underscores keep them apart from your own names.
+    or another model, and all that a held model needs passes up to its holder.
+
+    The other methods have defaults, and the ready-made models override these and nothing else.
+    Those with double underscores are public too: as with Equinox's `__check_init__`, the
+    underscores keep them apart from your own names. A traced method is compiled by JAX, so it
+    cannot branch on its arrays. The others run on the host, as ordinary Python.
+
+    | override | to | runs |
+    |---|---|---|
+    | `start()` | take starting values from the data | traced |
+    | `domains()` | fix or bound parameters | traced |
+    | `penalty()` | add a term to the mean score | traced |
+    | `params()` | report other values than the fields | traced |
+    | `review()` | warn about the fitted values | on the host |
+    | `__inputs__()` | declare what `x` holds | on the host |
+    | `__summary__()` | describe the fit in a summary | on the host |
+    | `__solver__()` | name a solver | on the host |
+    | `__bind__()` | settle levels, knots and the like | on the host |
+    | `__advance__()` | run from a state | traced |
+
+    A model whose input is not numbers, or that has work to do only once in a fit, defines
+    `__forecast__` in place of `__call__`. Its call is then these three stages in turn, and
+    `start()` and `__advance__()` take the features as `x`. If it holds other models, it calls
+    their methods itself.
+
+    | stage | gives | runs |
+    |---|---|---|
+    | `__encode__(x)` | checked arrays | on the host |
+    | `__features__(inputs)` | features, usable cases | traced, once a fit |
+    | `__forecast__(features)` | the forecast | traced, at each step |
+
+    Three options of a field change how it is treated:
+
+    - With `metadata={"renewed": True}` a refit takes it from a new `start()`. All other fields
+      are kept.
+    - With `metadata={"padded": True}` the fit may decide the size of its arrays. To stack several
+      fits, the last entry on each axis is repeated, which must change no forecast.
+    - With `repr=False` it is left out of a holder's parameters, which include the held model's
+      own `params()` in any case.
 
     A ready-made model's settings are those that its docstring lists. Its other fields hold the
     state of a fit and are private: read the fitted values from `params`.
@@ -109,14 +145,15 @@ class Model(eqx.Module):
         return _call_in_stages(self, x)
 
     def start(self, x: PyTree, y: Array, weights: Array, /) -> Self:
-        """A copy with starting values proposed from the data; by default, the model as it is.
+        """A copy with starting values from the data, as made by `dataclasses.replace`.
 
-        Cases that are not scored have weight 0 and a finite stand-in observation. JAX traces it.
+        By default it is the model as it is. Cases that are not scored have weight 0 and a finite
+        stand-in observation. JAX traces it.
         """
         return self
 
     def domains(self) -> dict[str, Domain]:
-        """The fields to fit, with their domains. Override it to fix or bound parameters."""
+        """Each field to fit, with its domain. Leave one out to fix it, or narrow it to bound it."""
         return declared_domains(self)
 
     def penalty(self) -> Array | float:
@@ -142,7 +179,11 @@ class Model(eqx.Module):
         return None
 
     def __inputs__(self) -> Inputs:
-        """What the model reads; by default, what the held models do and anything else."""
+        """What the model reads; by default, what the held models do and anything else.
+
+        Declared columns are checked against their domains. The command line and `scorefit.xarray`
+        build `x` from the declaration.
+        """
         return merged([part.__inputs__() for part in parts(self).values()])
 
     def __solver__(self, score: Score) -> "Solver | None":
@@ -171,7 +212,11 @@ class Model(eqx.Module):
         return self(features)
 
     def __advance__(self, features: PyTree, state: PyTree | None) -> tuple[Prediction, PyTree]:
-        """Like `__forecast__`, from a state or else the usual start; also gives the final state."""
+        """Like `__forecast__`, but from a state; returns the forecast and the final state.
+
+        With None for `state`, the run takes the usual start. A state is a pytree of arrays. For
+        a result to save it, keep those in dicts, tuples or Equinox modules.
+        """
         if self.sequential:
             raise TypeError(f"{type(self).__name__} defines no __advance__, so it has no state")
         return self.__forecast__(features), None

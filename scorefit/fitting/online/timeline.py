@@ -81,9 +81,15 @@ class Continuing(Result, Storable):
     def update(self, x: Data, y: ArrayLike | None = None) -> Self:
         """Take in new rows, and return a result that has moved on. No parameter changes.
 
-        `predict` then continues from those rows, as one run over the whole record would. Rows that
-        it has seen change nothing. Those of about the last 60 days may be corrected, or given late
-        observations; a gap never replaces a value.
+        `predict` then continues from those rows, as one run over the whole record would. A row is
+        known by its valid time, station and lead, and those taken in before change nothing. Recent
+        ones may be corrected, or given late observations; a gap never replaces a value.
+
+        A result keeps its last 60 days of rows, and the state before them. If those are over 20,000
+        rows it keeps fewer days, but at least 7. A rolling fit also keeps the window before them,
+        and forecasts whose observations are still to come are kept for as long as that takes.
+        Earlier rows are known by a digest for each day of a year. The days before that share one
+        digest, so they match only if all of them are given.
 
         Args:
             x: The rows, with their dates. Forcing must follow on from `latest`. If it has only

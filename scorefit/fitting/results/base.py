@@ -13,8 +13,9 @@ from scorefit.fitting.solvers import outcome
 class Result(abc.ABC):
     """What any way of fitting returns.
 
-    A result has `params`, `loss`, `status`, `cases`, `skipped`, `steps`, `score` and `predict`
-    wherever they have a meaning, and always `metadata`: anything that JSON can hold, saved with it.
+    A result has `params`, `loss`, `status`, `converged`, `cases`, `skipped`, `steps`, `score` and
+    `predict` wherever they have a meaning. It always has `summary`, `save` and `metadata`, which
+    takes anything that JSON can hold and is saved with it.
     """
 
     @abc.abstractmethod

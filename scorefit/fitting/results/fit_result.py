@@ -53,9 +53,11 @@ class FitResult(Continuing):
         model: The fitted model.
         params: Its parameters by name, in the units of the data.
         loss: The weighted mean score of the training cases, without any penalty.
-        status: `"converged"`, or why not: `"stalled"`, `"out of steps"`, `"stopped early"` or
-            `"too few cases"`; from `fit_many` also `"no cases"`, `"infinite input"` or
-            `"score not finite"`. A solver that takes a planned number of steps says `"trained"`.
+        status: `"converged"`, or why not: `"stalled"` if no step lowers the loss though the
+            gradient is not small, `"out of steps"`, `"stopped early"` by the held-out score, or
+            `"too few cases"` for the parameters. From `fit_many` it may also be `"no cases"`,
+            `"infinite input"` or `"score not finite"`. A solver that takes a planned number of
+            steps says `"trained"`.
         cases: How many cases were scored.
         skipped: How many were left out for a missing value.
         steps: How many steps the optimiser took from the best start.
@@ -110,9 +112,13 @@ class FitResult(Continuing):
     ) -> "FitResult":
         """Fit again from the fitted values, by the same score unless another is given.
 
-        The model keeps its form: its terms, levels, stations and scaling. What it works out from
-        the data directly, such as BMA's bias correction and the training range, is renewed. The
-        arguments are those of `fit`, or of `fit_many` for its result, and `metadata` is scoring.
+        The model keeps its form: its terms, levels, knots, stations, scaling and snowfall. What it
+        works out from the data directly, such as BMA's bias correction and the training range, is
+        renewed. The arguments are those of `fit`, or of `fit_many` for its result. Only the one
+        start is tried, unless `starts` is given, and `metadata` is kept.
+
+        After `load`, the score and its options come from the file. A score of your own is code, so
+        pass it again; so too a score with options, if the file lacks the field `scoring`.
         """
         settings, many = Settings(**options), np.ndim(self.loss) > 0
         model, found = (bind_many if many else bind)(self._one_model, x, y, weights, False)
@@ -168,13 +174,22 @@ class FitResult(Continuing):
         """The estimated covariance of all values in `params`, flattened in order.
 
         It is the inverse Hessian for the log score, and the sandwich for other scores and for
-        penalised fits. For a model that runs through time, the sandwich allows for related errors.
+        penalised fits. For a model that runs through time it is the sandwich, with Newey-West lags
+        for related errors. Weights count cases, so a weight of 2 is a repeated row.
         """
         return self._uncertainty("standard errors").covariance
 
     @property
     def standard_errors(self) -> dict[str, Any]:
-        """By name. NaN marks a value on a bound, not fitted, or not identified by the data."""
+        """The standard error of each parameter by name, from `covariance`.
+
+        They are worked out on first use, for a single fit of up to 100 parameters that converged,
+        by a score of each case. Where they are slow to work out, as for watershed models,
+        `summary` and `save` have them only after you have asked for them here.
+
+        NaN marks a value that is on a bound, not fitted, or not identified by the data, and any
+        value of a loss without curvature, such as the absolute error.
+        """
         errors, found = np.sqrt(np.diag(self.covariance)), {}
         for name, value in self.params.items():
             part, errors = errors[: np.size(value)], errors[np.size(value) :]
@@ -193,7 +208,11 @@ class FitResult(Continuing):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion. Parameters on a bound, such as a lasso's zeros, are not counted."""
+        """Akaike's criterion, for a fit by `log_score`.
+
+        Parameters on a bound, such as a lasso's zeros, are not counted. Nor is a bias correction
+        that BMA makes before its fit.
+        """
         return -2 * self.log_likelihood + 2 * self._uncertainty("AIC").degrees_of_freedom
 
     @property

@@ -77,7 +77,12 @@ class Unfit(ValueError):
 
 
 class Solver(abc.ABC):
-    """Turns problems into fitted models. Subclass it, and name it in a model's `__solver__`."""
+    """Turns problems into fitted models. Subclass it, and name it in a model's `__solver__`.
+
+    Define `solve`, which needs no gradient. The solver then serves every way of fitting. The model
+    must be able to forecast after its `start`. For several problems, the fitted models must have
+    arrays of the same shapes, except in fields that are marked as padded; see `Model`.
+    """
 
     starts_holders: ClassVar[bool] = True
     """Whether to run on a held model before the whole of its holder is fitted `by_gradient`."""
@@ -122,7 +127,11 @@ class Solver(abc.ABC):
         return found[0] if len(problems) == 1 else joined([found[i] for i in sorted(found)])
 
     def adapted(self, descent: "Descent") -> "Solver":
-        """What to use when a user asks for an optax optimiser or minibatches: by default, that."""
+        """The solver to use when a user asks for an optax optimiser or minibatches.
+
+        By default it is `descent`. A solver that takes minibatches itself overrides this, to read
+        the `optimizer`, `batch_size`, `validation` and `patience` of `fit` from `descent`.
+        """
         return descent
 
     @property

@@ -45,17 +45,8 @@ class _OnPart:
 class GradientSolver(Solver):
     """What `Newton`, `BFGS` and `Descent` share.
 
-    Attributes:
-        starts: How many starting points to try. The first is the model's own proposal; the
-            others fill bounded parameters by a Latin hypercube and scatter the rest around it.
-        hops: How many more starts to make by redrawing a few parameters of the best point.
-        scatter: The standard deviation of the scatter, in standardised coordinates.
-        coarse: A function from the model to a quicker, less exact copy, on which the starts are
-            compared. JAX traces it.
-        scan: The names of bounded parameters on which the loss depends in steps. They are also
-            searched on two grids, and the hops follow each.
-        limit: With more parameters than this, L-BFGS takes over.
-        max_steps: The most steps from one start, unless `fit` is given another number.
+    `Newton` describes the attributes: `starts`, `hops`, `scatter`, `coarse`, `scan`, `limit` and
+    `max_steps`.
     """
 
     starts: int = 1
@@ -162,7 +153,12 @@ def _by_bfgs(
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class BFGS(GradientSolver):
-    """BFGS within the bounds. It needs only gradients, and converges on the kinks of a loss."""
+    """BFGS within the bounds. It needs only gradients, so it suits a Hessian slow to compile.
+
+    It has converged if some average of the gradients close by is under 10⁻³ of the size of the
+    loss. That recognises a minimum on a kink, where no one gradient is small. For the size, and
+    the options that all three solvers share, see `Newton`.
+    """
 
     def _descend(
         self, batch: Batch, problem: Problem, theta: np.ndarray, rough: bool, coarse: bool
@@ -172,13 +168,32 @@ class BFGS(GradientSolver):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Newton(GradientSolver):
-    """A trust-region Newton method within the bounds. Where it stalls, BFGS goes on.
+    """A trust-region Newton method within the bounds. Where it stalls on a kink, BFGS goes on.
+
+    The gradient g, projected at the bounds, is tested against the size of the loss. That is the
+    mean absolute deviation of the cases' scores, so the test does not depend on units. With H for
+    the Hessian, a fit has converged if gᵀ|H|⁻¹g is under 10⁻⁶ of the size, or if it is perfect. The
+    search aims for 10⁻⁸ or less. Where BFGS has gone on, its own test applies; but after
+    Gauss-Newton, gᵀ(|H| + size)⁻¹g must be under 10⁻⁶ of the size for some average g of the
+    gradients close by.
+
+    The attributes from `starts` on are also those of `BFGS` and `Descent`.
 
     Attributes:
         exact: Whether to use the Hessian. If not it is Gauss-Newton, which needs only first,
             forward-mode derivatives of the model.
         race: Whether to drop the worse half of the starts every few steps. It suits a model
             that is slow to run.
+        starts: How many starting points to try. The first is the model's own proposal; the
+            others fill bounded parameters by a Latin hypercube and scatter the rest around it.
+        hops: How many more starts to make by redrawing a few parameters of the best point.
+        scatter: The standard deviation of the scatter, in standardised coordinates.
+        coarse: A function from the model to a quicker, less exact copy, on which the starts are
+            compared. JAX traces it.
+        scan: The names of bounded parameters of which the loss is a step function. Each is also
+            searched on a coarse and a fine grid, and the hops are then made after each grid.
+        limit: With more parameters than this, L-BFGS takes over.
+        max_steps: The most steps from one start, unless `fit` is given another number.
     """
 
     exact: bool = True
@@ -236,11 +251,15 @@ class Newton(GradientSolver):
 class Descent(GradientSolver):
     """An optax optimiser, on all cases or on minibatches.
 
+    It sees the loss divided by its size at the start, so a learning rate does not depend on the
+    units of the data. It has converged if the largest slope is under 10⁻⁴ of that size. For the
+    size, and the options that all three solvers share, see `Newton`.
+
     Attributes:
         optimizer: By default L-BFGS.
         batch_size: How many cases a minibatch has, or how many windows; by default, all.
         validation: As for `fit`, and so is `patience`.
-        window: Train on windows of this many rows, as a sequential model must.
+        window: Train on random windows of this many rows, as a sequential model's minibatches must.
         warmup: How many rows before each window are run from the usual start, and not scored.
         strata: A function from the model's features to a label for each case. `validation` then
             holds out the end of each label's cases.

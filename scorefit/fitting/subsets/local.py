@@ -128,7 +128,8 @@ def fit_local(
     """Fit a model at each station, and once to all stations together.
 
     The pooled fit serves stations that are new, have too few cases, or whose own fit fails or
-    does not converge. Records of any lengths are solved in one batch.
+    does not converge. Infinite values, and stations whose score is not finite, are kept out of it.
+    Records of any lengths are solved in one batch.
 
     Args:
         model: As for `fit`.
@@ -136,7 +137,8 @@ def fit_local(
         y: The observations. A model that finds them in `x` needs none.
         score: As for `fit`.
         weights: As for `fit`.
-        station: Each row's id, as text or a number. A row without one is only pooled.
+        station: Each row's id, as text or a number: 7, 7.0 and "7" are one station, and "007" is
+            another. A row without an id is only pooled.
         lead: Each row's lead time, for fits at each station and a pooled fit for each lead.
         min_cases: The fewest usable cases with which a station gets a fit of its own.
         **options: The other arguments of `fit`, such as `starts` and `seed`.

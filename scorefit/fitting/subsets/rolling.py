@@ -111,6 +111,11 @@ class RollingResult(Assigned):
         The arguments are those of `fit_rolling`. Rows that it has seen change nothing. Recent ones
         may be corrected, or given late observations; a gap never replaces a value. With None for
         `x`, the observations go to the rows of their time and station, at every lead.
+        `FitResult.update` says how far back that reaches.
+
+        Where rows share their time, station and lead, as when stations are pooled without ids, each
+        is known by its inputs too. A corrected input then makes a new row, and observations must
+        come in the rows of their forecasts.
         """
         if (archive := self.archive) is None:
             raise ValueError("this rolling fit was saved without its latest rows; fit it again")
@@ -226,18 +231,27 @@ def fit_rolling(
 
         t − lead − window < time ≤ t − lead.
 
+    At a lead of 0 the window stops short of t. A window is fitted as soon as it has `min_cases`,
+    even before it is full. A formula's factor levels and knots are taken once from the predictors
+    of the whole table; coefficients come from the window alone.
+
+    All windows share one compilation, or two with `station`, and are solved in chunks of about
+    64 MB of input.
+
     Args:
         model: As for `fit`.
         x: The inputs, with a row for each case, in any order.
         y: The observations, with NaN for those still to come.
         score: As for `fit`.
         weights: As for `fit`.
-        time: When each row is valid and observed: dates, ISO 8601 text or numbers. Times may
-            repeat, and a row without one is neither trained on nor forecast.
+        time: When each row is valid and observed: dates, ISO 8601 text or numbers. A number such as
+            20040101 is not a date. Times may repeat and leave gaps, and a row without one is
+            neither trained on nor forecast.
         window: The length of a window in the units of `time`; infinite for all the past. With
-            dates it is a number of days, a timedelta, or text such as `"36h"`.
-        lead: The lead time, likewise. Add any delay with which observations arrive. Given one for
-            each row, every lead time has windows of its own.
+            dates it is a number of days, a timedelta, or text such as `"36h"`, in `s`, `min`, `h`,
+            `d` or `w`.
+        lead: The lead time, likewise, which must be positive. Add any delay with which observations
+            arrive. Given one for each row, which may be 0, every lead time has its own windows.
         station: Each row's id, for a fit at each station that falls back on the pooled window.
         min_cases: The fewest usable cases with which a window is fitted.
         **options: The other arguments of `fit`, such as `starts` and `seed`.
