@@ -18,6 +18,9 @@ def load(path: str | os.PathLike, like: Model | Callable[..., Any] | None = None
     To load a model of your own, define or import its class first. A class that a script defined is
     also found once that script is imported.
 
+    A JSON file still opens after an editor has saved it as UTF-16, or with a byte-order mark or
+    CRLF.
+
     Args:
         path: The JSON file, or the netCDF file or Zarr store of a fit on a grid.
         like: Needed only for a model of your own that holds functions, which are not saved: a
