@@ -45,7 +45,10 @@ SLOW = [*OF_BASINS, "auto", "mixture"]
 # These have a state or an archive, and go on from it through the last rows of `ROWS`.
 ONLINE = ["dated", "assimilating", "adaptive", "leads"]
 KINDS += ["dated", "leads"]
-SLOW += ["assimilating", "adaptive"]
+SLOW += ["assimilating", "adaptive", "validated", "local_leads"]
+# These were saved after an update, and forecast the rows that follow.
+UPDATED = ["lagged", "lstm", "glue_updated"]
+SLOW += UPDATED
 _DAYS = np.arange(800)
 ROWS = pd.DataFrame(
     {
@@ -57,6 +60,7 @@ ROWS = pd.DataFrame(
     }
 )
 BASINS = {"forcing": ROWS, "attributes": pd.DataFrame({"basin": ["007", "hill"], "slope": [1, 3]})}
+RIVERS = {"downstream": {"007": "hill", "hill": None}, "areas": {"007": 50, "hill": 80}}
 
 DAILY = ROWS[:75].assign(
     discharge=(1 + np.sin(_DAYS[:75] / 9) ** 2).round(2),
@@ -94,6 +98,27 @@ def _online(kind):
     return sf.fit(model, rows, rows.discharge, starts=1, max_steps=3)
 
 
+def _days_of(kind, days):
+    if kind == "glue_updated":
+        return DAILY[days]
+    rows = ROWS[ROWS.date.isin(ROWS.date[days])].round({"precip": 1, "pet": 1, "temperature": 1})
+    return BASINS | {"forcing": rows} if kind == "lstm" else rows
+
+
+def _updated(kind):
+    """Over 60 days are taken in, so that the file holds a state from before its recent rows."""
+    x, flow = _days_of(kind, slice(64)), np.tile(DAILY.discharge[:64], 2)
+    if kind == "glue_updated":
+        result = models.glue(models.GR4J(), x, x.discharge, runs=8, sizes=[2])
+    elif kind == "lstm":
+        model = models.Regional(models.LSTM(hidden=2), seeds=1)
+        result = _with_short_weights(sf.fit(model, x, flow, max_steps=2))
+    else:
+        model = models.RiverNetwork(models.GR4J(), routing=models.Lag(1.25), **RIVERS)
+        result = sf.fit(model, x, flow, sf.squared_error, starts=1, max_steps=2)
+    return result.update(_days_of(kind, slice(64, 66)))
+
+
 def path_of(kind):
     return FOLDER / f"version1_{kind}.json"
 
@@ -101,6 +126,12 @@ def path_of(kind):
 def predict(kind, result):
     if kind in ONLINE:
         return _gone_on(kind, result)
+    if kind in UPDATED:
+        return result.predict(_days_of(kind, slice(66, 68)))
+    if kind == "validated":
+        return result.forecast[::20]
+    if kind == "local_leads":
+        return result.predict(NEW[MEMBERS].to_numpy(), NEW.station, ["1d", "36h", "36h"])
     if kind in OF_BASINS:
         return result.predict(BASINS if kind == "regional" else ROWS)[::100]
     if kind in ("regression", "neural", "smooths", "boosting", "auto", "mixture"):
@@ -121,8 +152,11 @@ def moments(forecast):
 
 def _regional(flow):
     model = models.Regional(models.LSTM(*models.Regional().model, hidden=2), seeds=1, components=2)
-    result = sf.fit(model, BASINS, flow.where(ROWS.basin == "007"), max_steps=50)
-    # Two decimals keep the file small.
+    return _with_short_weights(sf.fit(model, BASINS, flow.where(ROWS.basin == "007"), max_steps=50))
+
+
+def _with_short_weights(result):
+    """Two decimals keep the file small."""
     weights = jax.tree.map(lambda array: array.astype(float).round(2), result.model.weights)
     return dataclasses.replace(result, model=replace(result.model, weights=weights))
 
@@ -140,14 +174,15 @@ def _rounded(result):
 
 
 def _network(flow):
-    rivers = {"downstream": {"007": "hill", "hill": None}, "areas": {"007": 50, "hill": 80}}
-    model = models.RiverNetwork(models.GR4J(), routing={"007": models.Muskingum()}, **rivers)
+    model = models.RiverNetwork(models.GR4J(), routing={"007": models.Muskingum()}, **RIVERS)
     return sf.fit(model, ROWS, flow, sf.squared_error, starts=1)
 
 
 def _make(kind):
     if kind in ONLINE:
         return _online(kind)
+    if kind in UPDATED:
+        return _updated(kind)
     if kind in OF_BASINS:
         return (_regional if kind == "regional" else _network)(ROWS.precip.ewm(5).mean() / 2)
     rng = np.random.default_rng(0)
@@ -196,6 +231,10 @@ def _make(kind):
             max_steps=50,
         ),
         "local": lambda: sf.fit_local(models.EMOS(), x, y, station=station),
+        "local_leads": lambda: sf.fit_local(
+            models.EMOS(), x, y, station=station, lead=np.repeat(["1d", "36h"], 60)
+        ),
+        "validated": lambda: sf.cross_validate(models.EMOS(), x[:60], y[:60], blocks=2),
         "rolling": lambda: sf.fit_rolling(
             models.EMOS(), x[::3], y[::3], time=day[::3], window=3, lead=1, station=station[::3]
         ),
