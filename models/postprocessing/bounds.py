@@ -29,6 +29,14 @@ def check_bounds(lower: float | None, upper: float | None, truncated: bool) -> N
         raise ValueError("truncation needs a lower or an upper bound")
 
 
+def check_upper(transform: Any, upper: float | None) -> None:
+    """Raise if the upper bound leaves no room above the least value of a transform."""
+    if transform is None or upper is None or is_traced(transform):
+        return
+    if upper <= (least := transform.edge()[0]):
+        raise ValueError(f"upper must be above {least:g}, where the transform begins")
+
+
 def confine(
     base: Distribution, lower: float | None, upper: float | None, truncated: bool
 ) -> Distribution:

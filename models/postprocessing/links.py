@@ -130,6 +130,12 @@ def located(family: Any, location: Any, width: Any, shape: Any = None, shift: An
     return family(loc=location, scale=width)
 
 
+def check_family(family: Any) -> None:
+    """Raise unless it is a class of distributions."""
+    if not (isinstance(family, type) and issubclass(family, Distribution)):
+        raise TypeError(f"family must be a class such as scorefit.Normal, but got {family!r}")
+
+
 def ordered_parameters(family: type) -> tuple[list[str], list[str]]:
     """Those that a family needs (location, scale, the rest), and those that have a default."""
     fields = [field for field in dataclasses.fields(family) if "domain" in field.metadata]
@@ -164,8 +170,7 @@ def link_for(family: type, parameter: str, name: str | None) -> Link:
 
 def links_of(family: Any, floor: float | None) -> dict[str, Anchored]:
     """A network's link for each parameter that has no default. `floor` is where it is censored."""
-    if not (isinstance(family, type) and issubclass(family, Distribution)):
-        raise TypeError(f"family must be a class such as scorefit.Normal, but got {family!r}")
+    check_family(family)
 
     def by_domain(name: str) -> Anchored:
         if math.isfinite(domains[name].lower):

@@ -12,13 +12,21 @@ from scorefit.fitting import Inputs, Model, solvers
 from scorefit.fitting.inputs import is_table
 from scorefit.fitting.model import complete
 from scorefit.numerics.domains import parameter, real, standardized
-from scorefit.runtime.arrays import is_traced, replace
+from scorefit.runtime.arrays import replace
 from scorefit.scores.rule import Score
 
-from .bounds import as_bound, censor, check_bounds, check_members, on_scale, optional_transform
+from .bounds import (
+    as_bound,
+    censor,
+    check_bounds,
+    check_members,
+    check_upper,
+    on_scale,
+    optional_transform,
+)
+from .fields import fitted, setting
 from .members import as_members, mean_and_sd, moments, weighted_mean
 from .tabular import columns
-from .tabular.roles import setting
 
 # In units of the observations' spread. At c = d = 0 the members would lose their order.
 _LEAST_STRETCH = 1e-6
@@ -70,17 +78,15 @@ class MemberByMember(Model):
     shift: Any = parameter(standardized, default=None, kw_only=True, repr=False)
     stretch: Any = parameter(standardized, default=None, kw_only=True, repr=False)
     # The centre and the unit of y and of each driver; and the unit of sd.
-    centres: Any = eqx.field(default=None, kw_only=True, repr=False)
-    units: Any = eqx.field(default=None, kw_only=True, repr=False)
-    usual_sd: Any = eqx.field(default=None, kw_only=True, repr=False)
+    centres: Any = fitted()
+    units: Any = fitted()
+    usual_sd: Any = fitted()
 
     def __check_init__(self) -> None:
         check_bounds(self.lower, self.upper, False)
         if self.members == () or (self.predictors and self.members is None):
             raise ValueError("name the members' columns as members=, beside any predictors")
-        bounded = not (self.transform is None or self.upper is None or is_traced(self.transform))
-        if bounded and self.upper <= (least := self.transform.edge()[0]):
-            raise ValueError(f"upper must be above {least:g}, where the transform begins")
+        check_upper(self.transform, self.upper)
 
     def __inputs__(self) -> Inputs:
         named = dict.fromkeys(self.predictors or (), real)

@@ -23,8 +23,8 @@ from scorefit.runtime.arrays import as_floats, replace
 from scorefit.runtime.compiled import Packed
 from scorefit.scores.rule import Score
 
+from ..fields import fitted, setting
 from ..tabular.columns import as_names
-from ..tabular.roles import setting
 from . import table
 from .correction import Peers, correction
 from .memory import Events, Memory
@@ -103,8 +103,8 @@ class Adaptive(Model):
     doubt: Any = _own(0, 1, 0.1)
 
     # Settled by a fit. Times count from `origin`, in the usual `step` from one row to the next.
-    origin: Any = eqx.field(default=None, kw_only=True, repr=False)
-    step: float = eqx.field(default=1.0, kw_only=True, repr=False)
+    origin: Any = fitted()
+    step: float = fitted(1.0)
     dates: bool = setting(False, repr=False)
     hours: bool = setting(False, repr=False)
     apart: bool = setting(False, repr=False)  # Whether `model` was fitted without the correction.

@@ -19,18 +19,15 @@ from scorefit.runtime.arrays import is_traced, replace
 from scorefit.scores.rule import Score
 
 from ..bounds import as_bound, censor, check_bounds
+from ..fields import fitted, setting
 from ..tabular.columns import as_names
-from ..tabular.roles import Rows, TableModel, setting
+from ..tabular.roles import Rows, TableModel
 from .blend import LEVELS, Blend, quantiles_of, widened
 from .candidates import suitable
 from .features import Recipe, learn
 from .search import Search
 
 _MOST_LISTED = 12
-
-
-def _fitted(default: Any = None) -> Any:
-    return eqx.field(default=default, kw_only=True, repr=False)
 
 
 class Auto(TableModel):
@@ -66,19 +63,19 @@ class Auto(TableModel):
     effort: float = setting(1.0, converter=float)
 
     # Settled by `__bind__`. `widths` has the name of each part of `Rows.others`, and its width.
-    recipe: Recipe | None = _fitted()
+    recipe: Recipe | None = fitted()
     widths: tuple[tuple[Any, int], ...] = setting(())
     candidates: Any = parameter(default=None, kw_only=True, repr=False)
     # By candidate: its weight and its held-out score. Then that of the blend, and why any failed.
-    weights: Any = _fitted()
-    scores: Any = _fitted()
-    blend: Blend | None = _fitted()
-    held_out: Any = _fitted(np.nan)
+    weights: Any = fitted()
+    scores: Any = fitted()
+    blend: Blend | None = fitted()
+    held_out: Any = fitted(np.nan)
     failures: tuple[tuple[str, str], ...] = setting(())
     # For each of `_inputs`, how far the forecast moves if it is shuffled.
-    influence: Any = _fitted()
+    influence: Any = fitted()
     # For each column of `Rows.others`, the variance of its effect on the candidates' scale.
-    variances: Any = _fitted()
+    variances: Any = fitted()
 
     def __check_init__(self) -> None:
         check_bounds(self.lower, self.upper, False)

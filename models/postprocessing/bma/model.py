@@ -16,6 +16,7 @@ from scorefit.runtime.arrays import namespace, replace
 from scorefit.scores import crps, log_score
 from scorefit.scores.rule import Score
 
+from ..fields import fitted, setting
 from . import pooling, search
 from .components import COMPONENTS, Component
 from .losses import Cases, Crps, LogLoss
@@ -67,20 +68,20 @@ class BMA(Model):
 
     family: type[Distribution] = eqx.field(default=Normal, static=True)
     spread: str = eqx.field(default="common", static=True)
-    groups: Any = eqx.field(default=None, static=True, kw_only=True, converter=pooling.as_groups)
-    bias: str = eqx.field(default="first", static=True, kw_only=True)
+    groups: Any = setting(None, converter=pooling.as_groups)
+    bias: str = setting("first")
 
     # All that follows has a value for each group, or one for all.
-    weights: Any = eqx.field(default=None, kw_only=True, repr=False)
-    width: Any = eqx.field(default=None, kw_only=True, repr=False)
-    power: Any = eqx.field(default=None, kw_only=True, repr=False)
+    weights: Any = fitted()
+    width: Any = fitted()
+    power: Any = fitted()
     intercept: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
     slope: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
     # A joint fit moves the lines by `adjustment`, in steps that the data's units do not affect.
-    adjustment: Any = eqx.field(default=None, kw_only=True, repr=False)
+    adjustment: Any = fitted()
     steps: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
     unit: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
-    names: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True)
+    names: tuple[str, ...] | None = setting(None)
 
     def __check_init__(self) -> None:
         if not isinstance(self.family, type) or self.family not in COMPONENTS:
@@ -219,8 +220,7 @@ class BMA(Model):
         return search.solution(model, best, len(y), problem)
 
     def _layout(self, index: np.ndarray) -> search.Layout:
-        reach = np.where(self.weights > 0, np.inf, 0.0)
-        rows = [(np.sqrt(self.weights / np.bincount(index)), -reach, reach)]
+        rows = [search.weights_row(self.weights, index)]
         rows.append((np.log(self.width), np.log(self.width) - _REACH, np.log(self.width) + _REACH))
         if self._component.powered:
             rows.append((np.log(self.power), *np.log(_POWERS)))

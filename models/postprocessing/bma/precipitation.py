@@ -17,6 +17,7 @@ from scorefit.runtime.arrays import namespace, replace
 from scorefit.scores import crps, log_score
 from scorefit.scores.rule import Score
 
+from ..fields import setting
 from . import amounts_crps, pooling, search
 from .amounts_crps import Amounts
 from .components import COMPONENTS
@@ -78,13 +79,13 @@ class PrecipitationBMA(Model):
 
     paddable: ClassVar[bool] = True
 
-    groups: Any = eqx.field(default=None, static=True, kw_only=True, converter=pooling.as_groups)
+    groups: Any = setting(None, converter=pooling.as_groups)
 
     weights: Any = parameter(simplex, default=None, kw_only=True, repr=False)
     variance: Any = parameter(positive, default=None, kw_only=True, repr=False)
     dry: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
     wet: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
-    names: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True)
+    names: tuple[str, ...] | None = setting(None)
 
     def __inputs__(self) -> Inputs:
         return Inputs(members=True, groups=self.groups)
@@ -163,8 +164,7 @@ class PrecipitationBMA(Model):
             density = COMPONENTS[Gamma].log_density(roots, mean, sd) - np.log(3 * roots**2)
             return chance + np.where(y > 0, density, 0.0)
 
-        reach = np.where(model.weights > 0, np.inf, 0.0)
-        rows = [(np.sqrt(model.weights / np.bincount(index)), -reach, reach)]
+        rows = [search.weights_row(model.weights, index)]
         layout = search.Layout(index, rows + [(c, c - 16, c + 9) for c in np.log(model.variance)])
         expand = functools.partial(by_differences, log_density)
         loss = LogLoss(expand, Cases.of(x, weights))

@@ -75,6 +75,12 @@ def solution(model: Any, best: Outcome, cases: int, problem: Problem) -> Solutio
     return Solution(model, status, best.steps, float(best.loss), cases)
 
 
+def weights_row(shares: np.ndarray, index: np.ndarray) -> tuple:
+    """The first row of a `Layout`, from the groups' shares. A share of 0 is held there."""
+    reach = np.where(shares > 0, np.inf, 0.0)
+    return np.sqrt(shares / np.bincount(index)), -reach, reach
+
+
 class Layout:
     """The free coordinates behind a table of parameters, in which members may share values.
 

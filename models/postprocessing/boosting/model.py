@@ -2,7 +2,6 @@
 
 from typing import Any, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,8 +11,8 @@ from scorefit.fitting.model import PADDED
 from scorefit.runtime.arrays import replace, whole_number
 from scorefit.scores.rule import Score
 
+from ..fields import fitted, setting
 from ..tabular.learner import Features, Learner
-from ..tabular.roles import setting
 from .growth import Growth
 from .trees import from_text
 
@@ -59,9 +58,9 @@ class Boosting(Learner):
     random_splits: bool = setting(False)
 
     # For each output, its trees and how many each set has.
-    trees: Any = eqx.field(default=None, kw_only=True, repr=False, metadata=PADDED)
-    rounds: Any = eqx.field(default=None, kw_only=True, repr=False)
-    held_out: Any = eqx.field(default=np.nan, kw_only=True, repr=False)
+    trees: Any = fitted(metadata=PADDED)
+    rounds: Any = fitted()
+    held_out: Any = fitted(np.nan)
 
     def __check_init__(self) -> None:
         if self._head().is_free:

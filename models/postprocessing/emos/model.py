@@ -22,17 +22,17 @@ from ..bounds import (
     censor,
     check_bounds,
     check_members,
+    check_upper,
     in_data_units,
     on_scale,
     optional_transform,
 )
 from ..extrapolation import beyond, excess, training_range
+from ..fields import NOT_NEGATIVE, setting
 from ..links import located
 from ..members import as_members, by_name, mean_and_sd, member_names, moments, weighted_mean
 from .forms import form_of
 from .groups import Groups, as_groups, fill_gaps, group_means
-
-_FROM_ZERO = Domain(0.0, closed=(True, False), scaled=True)
 
 # In units of the observations' size. A perfect fit, as of a dry spell, would otherwise end on a
 # width or a mean of zero, which no family allows.
@@ -88,22 +88,22 @@ class EMOS(Model):
     lower: float | None = eqx.field(default=None, static=True, converter=as_bound)
     upper: float | None = eqx.field(default=None, static=True, converter=as_bound)
     truncated: bool = eqx.field(default=False, static=True)
-    spread: str = eqx.field(default="log", static=True, kw_only=True)
-    groups: Groups = eqx.field(default=None, static=True, kw_only=True, converter=as_groups)
-    nonnegative: bool = eqx.field(default=False, static=True, kw_only=True)
+    spread: str = setting("log")
+    groups: Groups = setting(None, converter=as_groups)
+    nonnegative: bool = setting(False)
     transform: Any = eqx.field(default=None, kw_only=True, converter=optional_transform)
 
     # For standardised data: the free coefficients, and those that may not be negative.
     coefficients: Any = parameter(
         standardized, default=(0.0, 1.0, 0.0, 1.0), kw_only=True, repr=False
     )
-    bounded: Any = parameter(_FROM_ZERO, default=(), kw_only=True, repr=False)
+    bounded: Any = parameter(NOT_NEGATIVE, default=(), kw_only=True, repr=False)
     shape: Any = eqx.field(default=None, kw_only=True)
     # The centre and unit of the mean, the statistic and y; each group's mean; the members' names.
     centres: Any = eqx.field(default=(0.0, 0.0, 0.0), kw_only=True)
     units: Any = eqx.field(default=(1.0, 1.0, 1.0), kw_only=True)
     usual: Any = eqx.field(default=None, kw_only=True, metadata=RENEWED)
-    columns: tuple[str, ...] | None = eqx.field(default=None, static=True, kw_only=True)
+    columns: tuple[str, ...] | None = setting(None)
     # What stands in for the standardised logarithm of a statistic of zero.
     low: Any = eqx.field(default=-2.0, kw_only=True)
     # The same before it is standardised, so that it holds when a refit keeps the scaling.
@@ -118,15 +118,13 @@ class EMOS(Model):
             raise ValueError("the training range must have two ends")
         if self.spread not in ("log", "variance"):
             raise ValueError(f"spread must be 'log' or 'variance', but got {self.spread!r}")
-        if self.transform is not None and not is_traced(self.transform):
-            least, image = self.transform.edge()
-            if self.upper is not None and self.upper <= least:
-                raise ValueError(f"upper must be above {least:g}, where the transform begins")
-            if form.positive and image != 0:
-                raise ValueError(
-                    f"{self.family.__name__} is positive, so its transform must be too, "
-                    "such as 'sqrt' or 'cbrt'"
-                )
+        check_upper(self.transform, self.upper)
+        concrete = self.transform is not None and not is_traced(self.transform)
+        if concrete and form.positive and self.transform.edge()[1] != 0:
+            raise ValueError(
+                f"{self.family.__name__} is positive, so its transform must be too, "
+                "such as 'sqrt' or 'cbrt'"
+            )
 
     def __inputs__(self) -> Inputs:
         labels = self.groups if isinstance(self.groups, tuple) else None

@@ -4,7 +4,6 @@ import numbers
 from collections.abc import Sequence
 from typing import Any, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,19 +14,16 @@ from scorefit.fitting.model import PADDED
 from scorefit.runtime.arrays import replace, whole_number
 from scorefit.scores.rule import Score
 
+from ..fields import fitted, setting
 from ..tabular import columns
-from ..tabular.roles import TableModel, setting
+from ..tabular.roles import TableModel
 from .solver import PoolAdjacentViolators
 
 _INSTEAD = {
     "station": "fit it at each station with fit_local",
-    "lead": "fit it at each lead with fit_local, giving the leads as station=",
+    "lead": "fit it at each station and lead with fit_local",
     "time": "to follow the seasons, use fit_rolling",
 }
-
-
-def _fitted() -> Any:
-    return eqx.field(default=None, kw_only=True, repr=False, metadata=PADDED)
 
 
 class Isotonic(TableModel):
@@ -60,11 +56,11 @@ class Isotonic(TableModel):
     share: float = setting(0.5)
 
     # The fields of `estimation.Table`.
-    thresholds: Any = _fitted()
-    spans: Any = _fitted()
-    steps: Any = _fitted()
-    levels: Any = _fitted()
-    binned: Any = eqx.field(default=None, kw_only=True, repr=False)
+    thresholds: Any = fitted(metadata=PADDED)
+    spans: Any = fitted(metadata=PADDED)
+    steps: Any = fitted(metadata=PADDED)
+    levels: Any = fitted(metadata=PADDED)
+    binned: Any = fitted()
 
     def __check_init__(self) -> None:
         for role, advice in _INSTEAD.items():

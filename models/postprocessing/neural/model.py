@@ -14,9 +14,9 @@ from scorefit.runtime.arrays import replace, whole_number
 from scorefit.scores.rule import Score
 
 from ..extrapolation import excess
+from ..fields import setting
 from ..members import weighted_mean
 from ..tabular.learner import Features, Learner
-from ..tabular.roles import setting
 from .network import Network, on_inputs, untrained
 from .training import solver_for
 

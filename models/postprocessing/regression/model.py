@@ -23,9 +23,9 @@ from scorefit.scores.rule import Score
 
 from ..bounds import as_bound, censor, check_bounds, on_scale, optional_transform
 from ..extrapolation import OF_A_LEVEL, OF_A_SPREAD, beyond, excess, training_range
-from ..links import LINKS, Link, is_logarithmic, link_for, ordered_parameters
+from ..fields import NOT_NEGATIVE, fitted, setting
+from ..links import LINKS, Link, check_family, is_logarithmic, link_for, ordered_parameters
 from ..tabular.columns import as_names, holds_dates, refuse_observations
-from ..tabular.roles import setting
 from .design import RegressionDesign, as_numbers, columns_of, learn, matrix
 from .formula import Formula, Part, has_dot, parse
 from .law import Law
@@ -35,8 +35,6 @@ from .starts import propose
 from .statistics import STATISTICS, with_statistics, without_wide
 from .table import as_table, check_columns, check_finite, values_of
 from .tuning import Tuning
-
-_HALF_LINE = Domain(0.0, closed=(True, False), scaled=True)
 
 
 def _as_pairs(links: Any) -> tuple[tuple[str, str], ...]:
@@ -94,7 +92,7 @@ class Regression(Model):
     lower: float | None = eqx.field(default=None, static=True, converter=as_bound)
     upper: float | None = eqx.field(default=None, static=True, converter=as_bound)
     truncated: bool = eqx.field(default=False, static=True)
-    links: Any = eqx.field(default=None, static=True, kw_only=True, converter=_as_pairs)
+    links: Any = setting(None, converter=_as_pairs)
     # These are data, so that a path of penalties compiles once.
     ridge: Any = eqx.field(default=0.0, kw_only=True, converter=_as_strength)
     lasso: Any = eqx.field(default=0.0, kw_only=True, converter=_as_strength)
@@ -104,25 +102,23 @@ class Regression(Model):
 
     # Settled by `__bind__`. The kind of penalty is "none", "ridge", "lasso" or "tuned".
     chosen: tuple[str, ...] = setting(())
-    design: RegressionDesign | None = eqx.field(default=None, static=True, kw_only=True)
-    shrinkage: str = eqx.field(default="none", static=True, kw_only=True)
+    design: RegressionDesign | None = setting(None)
+    shrinkage: str = setting("none")
 
     # One item for each part, whose predictor is (x − centres) @ bases @ coordinates. The lasso
     # keeps those that it penalises in `halves`, as a positive and a negative part.
     coefficients: Any = parameter(standardized, default=(), kw_only=True, repr=False)
-    halves: Any = parameter(_HALF_LINE, default=(), kw_only=True, repr=False)
+    halves: Any = parameter(NOT_NEGATIVE, default=(), kw_only=True, repr=False)
     centres: Any = eqx.field(default=(), kw_only=True)
     bases: Any = eqx.field(default=(), kw_only=True)
     # The range of each part's columns in training.
     seen: Any = eqx.field(default=(), kw_only=True, metadata=RENEWED)
-    smoothing: Smoothing | None = eqx.field(default=None, kw_only=True, repr=False)
+    smoothing: Smoothing | None = fitted()
 
     def __check_init__(self) -> None:
         if not isinstance(self.formula, str):
             raise TypeError(f"formula must be text such as 'y ~ x', but got {self.formula!r}")
-        family = self.family
-        if not (isinstance(family, type) and issubclass(family, Distribution)):
-            raise TypeError(f"family must be a class such as scorefit.Normal, but got {family!r}")
+        check_family(family := self.family)
         roles = [field.metadata for field in dataclasses.fields(family)]
         if not declared_domains(family) or any(r.get("axes") or r.get("part") for r in roles):
             raise TypeError(

@@ -20,6 +20,7 @@ from scorefit.runtime.jit import quick_jit
 
 from ..bounds import as_bound, censor, check_bounds, check_members, on_scale, optional_transform
 from ..extrapolation import beyond, training_range
+from ..fields import fitted
 from ..members import mean_and_sd, moments, weighted_mean
 from .blocks import padded_cases
 from .columns import refuse_observations
@@ -44,14 +45,14 @@ class Learner(TableModel):
     truncated: bool = eqx.field(default=False, static=True)
     transform: Any = eqx.field(default=None, kw_only=True, converter=optional_transform)
 
-    centres: Any = eqx.field(default=None, kw_only=True, repr=False)
-    units: Any = eqx.field(default=None, kw_only=True, repr=False)
+    centres: Any = fitted()
+    units: Any = fitted()
     # The mean of y, its slope in the standardised ensemble mean, the error's sd, and mean |y|.
-    line: Any = eqx.field(default=None, kw_only=True, repr=False)
+    line: Any = fitted()
     # The range of each input in training.
-    seen: Any = eqx.field(default=None, kw_only=True, repr=False, metadata=RENEWED)
+    seen: Any = fitted(metadata=RENEWED)
     # What is added to each output at each station, and last at a new one.
-    offsets: Any = eqx.field(default=None, kw_only=True, repr=False)
+    offsets: Any = fitted()
 
     components: ClassVar[int] = 1
     # Whether a predictor that was named may be the observations.

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
-import equinox as eqx
 import numpy as np
 
 from scorefit.fitting import Inputs, Model
@@ -11,15 +10,11 @@ from scorefit.fitting.inputs import column, is_table, names_in
 from scorefit.fitting.subsets.labels import read_leads
 from scorefit.runtime.arrays import replace
 
+from ..fields import setting
 from . import columns
 
 # In days. A cycle becomes a predictor once the record has gone most of the way round it.
 CYCLES = {"season": 365.25, "time of day": 1.0}
-
-
-def setting(default: Any, **options: Any) -> Any:
-    """A field that is given by keyword, and on which the compiled code depends."""
-    return eqx.field(default=default, static=True, kw_only=True, **options)
 
 
 class Rows(NamedTuple):
