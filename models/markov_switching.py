@@ -82,7 +82,7 @@ class MarkovSwitchingAR:
         prior_precision = np.eye(2) / coefficient_scale**2
         variances = series.var() * np.array([0.5, 2.0])
         regimes = (np.abs(target - target.mean()) > target.std()).astype(int)
-        kept = []
+        samples = []
         for step in range(warmup + draws):
             weighted = design.T / variances[regimes]
             root = np.linalg.cholesky(prior_precision + weighted @ design)
@@ -100,8 +100,8 @@ class MarkovSwitchingAR:
                 # The prior treats the regimes alike, so they may be named after the event.
                 order = np.argsort(variances)
                 scales, volatile = np.sqrt(variances[order]), regimes == order[1]
-                kept.append((coefficients, scales, persistence[order], volatile))
-        columns = [np.array(column) for column in zip(*kept, strict=True)]
+                samples.append((coefficients, scales, persistence[order], volatile))
+        columns = [np.array(column) for column in zip(*samples, strict=True)]
         return cls(columns[0], columns[1], columns[2], columns[3], float(series[-1]))
 
     def forecast(self, steps: int = 1, *, seed: int = 0) -> Mixture:

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 # How far a logarithm may move on from its value at the edge of the range.
-OF_A_LEVEL = math.log(10)
-OF_A_SPREAD = math.log(2)
+LEVEL_LIMIT = math.log(10)
+SPREAD_LIMIT = math.log(2)
 
 
 def training_range(values: Array, weights: Array) -> Array:
@@ -31,6 +31,6 @@ def beyond(values: Array, ends: Any) -> Array | None:
     return None if ends is None else values - jnp.clip(values, ends[0], ends[1])
 
 
-def excess(change: Array, most: Any, fewest: Any = None) -> Array:
+def excess(change: Array, most: Any, least: Any = None) -> Array:
     """What must be taken off a change in a logarithm for it to stay within limits."""
-    return change - jnp.clip(change, -most if fewest is None else fewest, most)
+    return change - jnp.clip(change, -most if least is None else least, most)

@@ -12,7 +12,7 @@ from jax import Array
 from scorefit.distributions import GEV, Distribution, Gamma, LogNormal, StudentT
 from scorefit.numerics.domains import Domain, declared_domains
 
-from .extrapolation import OF_A_LEVEL, OF_A_SPREAD
+from .extrapolation import LEVEL_LIMIT, SPREAD_LIMIT
 
 
 class Link(NamedTuple):
@@ -84,7 +84,7 @@ class Role(NamedTuple):
     kind: str = "shape"
     anchored: Anchored | None = None
     usual: float | None = None
-    reach: float = OF_A_SPREAD
+    reach: float = SPREAD_LIMIT
 
 
 _SCALE = Role("scale", lambda output, at: at.error * grow(output))
@@ -92,9 +92,9 @@ _SCALE = Role("scale", lambda output, at: at.error * grow(output))
 # heavy that one minibatch could ruin its training.
 ROLES = {
     "loc": Role("location", lambda output, at: at.location + at.error * output, reach=math.inf),
-    "log_loc": Role("location", lambda output, at: jnp.log(at.size) + output, reach=OF_A_LEVEL),
+    "log_loc": Role("location", lambda output, at: jnp.log(at.size) + output, reach=LEVEL_LIMIT),
     "mode": Role("location"),
-    "rate": Role("level", lambda output, at: at.size * grow(output), reach=OF_A_LEVEL),
+    "rate": Role("level", lambda output, at: at.size * grow(output), reach=LEVEL_LIMIT),
     "prob": Role("level"),
     "scale": _SCALE,
     "log_scale": Role("scale", lambda output, _: 3 * jax.nn.sigmoid(output - 1.5)),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scorefit.distributions import Ensemble, MultivariateEnsemble
+from scorefit.distributions import Distribution, Ensemble, MultivariateEnsemble
 from scorefit.distributions.adapter import as_distribution
 from scorefit.runtime.arrays import as_floats
 from scorefit.runtime.labels import check_labels, is_labelled_forecast
@@ -99,15 +99,18 @@ def schaake_shuffle(
     return _reordered(forecast, past.swapaxes(-1, -2), rng)
 
 
-def _reordered(forecast: Any, template: np.ndarray, rng: np.random.Generator) -> Any:
+def _reordered(
+    forecast: Distribution, template: np.ndarray, rng: np.random.Generator
+) -> MultivariateEnsemble:
+    """The forecast's quantiles in the order of a template of shape (..., variable, member)."""
     present = ~np.isnan(template)
-    kept = present.any(-2, keepdims=True)
-    kept |= ~kept.any(-1, keepdims=True)
+    exists = present.any(-2, keepdims=True)
+    exists |= ~exists.any(-1, keepdims=True)
     # Deal out the ranks at random, then let the members that are present sort theirs.
-    dealt = np.where(kept, rng.random(template.shape), 2.0).argsort().argsort()
+    dealt = np.where(exists, rng.random(template.shape), 2.0).argsort().argsort()
     theirs = np.sort(np.where(present, dealt, template.shape[-1]))
     order = np.lexsort((rng.random(template.shape), template)).argsort()
     ranks = np.where(present, np.take_along_axis(theirs, order, -1), dealt)
-    levels = np.where(kept, (ranks + 1) / (kept.sum(-1, keepdims=True) + 1), 0.5)
+    levels = np.where(exists, (ranks + 1) / (exists.sum(-1, keepdims=True) + 1), 0.5)
     values = np.moveaxis(np.asarray(forecast.quantile(np.moveaxis(levels, -1, 0))), 0, -1)
-    return MultivariateEnsemble(np.where(kept, values, np.nan).swapaxes(-1, -2))
+    return MultivariateEnsemble(np.where(exists, values, np.nan).swapaxes(-1, -2))

@@ -1,6 +1,6 @@
 """The shift and the stretch that the errors known at issue call for."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,9 @@ from jax import Array
 
 from .memory import Memory
 from .moves import Errors, size_of
+
+if TYPE_CHECKING:
+    from .model import Adaptive
 
 
 class Peers(NamedTuple):
@@ -26,9 +29,14 @@ class Peers(NamedTuple):
 
 
 def correction(
-    model: Any, errors: Errors, usable: Array, peers: Peers, own: Memory, shared: Memory | None
+    model: "Adaptive",
+    errors: Errors,
+    usable: Array,
+    peers: Peers,
+    own: Memory,
+    shared: Memory | None,
 ) -> tuple[Array, Array]:
-    """The shift and the stretch of each row; the manual gives the formulas.
+    """The shift and the stretch of each row; `Adaptive` gives the formulas.
 
     `own` has a series for each station and lead, and `shared` one for each lead.
     """

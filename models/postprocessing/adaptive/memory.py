@@ -15,12 +15,13 @@ from scorefit.fitting.online.entries import Entries
 
 
 class Events(NamedTuple):
-    """Events in order: the entries of any state, each row's addition, and each row's reading.
+    """The entries of any state, each row's addition and each row's reading, by series and time.
 
     Attributes:
-        order: Which of those each is.
-        series: Two whole numbers that name its series.
-        first: Whether it begins its series.
+        order: The permutation that sorts them so.
+        series: For each event, two whole numbers that name its series.
+        time: When each happens.
+        first: Whether each begins its series.
         readings: The place of each row's reading.
     """
 
@@ -32,12 +33,12 @@ class Events(NamedTuple):
 
     @classmethod
     def of(cls, series: Array, time: Array, issued: Array, state: Entries | None) -> Self:
-        """Those of some rows, after a state."""
+        """The events of some rows, after those that a state holds."""
         # An observation made at the time of issue is known, unless it is the row's own.
         parts = [(series, time, jnp.ones(len(time), int)), (series, issued, 2 * (issued < time))]
         if state is not None:
-            kept = state.values
-            parts.insert(0, (kept["series"], kept["time"], jnp.ones(len(state.live), int)))
+            stored = state.values
+            parts.insert(0, (stored["series"], stored["time"], jnp.ones(len(state.live), int)))
         series, times, rank = (jnp.concatenate(each) for each in zip(*parts, strict=True))
         order = jnp.lexsort((rank, times, *series.T))
         first = jnp.append(True, (jnp.diff(series[order], axis=0) != 0).any(1))
@@ -66,12 +67,12 @@ class Memory:
             parts.insert(0, jnp.where(state.live[:, None], before, 0.0))
         added = jnp.concatenate(parts)[events.order]
         gaps = jnp.where(events.first, 0.0, jnp.diff(events.time, prepend=0.0))
-        kept = jnp.where(events.first[:, None], 0.0, jnp.exp(-gaps[:, None] * rates))
+        decay = jnp.where(events.first[:, None], 0.0, jnp.exp(-gaps[:, None] * rates))
 
         def step(total: Array, event: tuple[Array, Array]) -> tuple[Array, Array]:
             return (total := event[0] * total + event[1]), total
 
-        sums = lax.scan(step, jnp.zeros_like(added[0]), (kept, added))[1]
+        sums = lax.scan(step, jnp.zeros_like(added[0]), (decay, added))[1]
         self._added |= {name: (added[:, i], sums[:, i]) for i, name in enumerate(terms)}
         return list((sums[events.readings] * jnp.exp(-self._lead[:, None] * rates)).T)
 

@@ -31,10 +31,11 @@ from .memory import Events, Memory
 from .moves import blanked, errors_of, moved
 from .solver import HeldModelFirst
 
-_OF_STATIONS = ("shared_memory", "shared_shrinkage")
+_SHARED_BY_STATIONS = ("shared_memory", "shared_shrinkage")
 
 
-def _own(lower: float, upper: float, default: float) -> Any:
+def _between(lower: float, upper: float, default: float) -> Any:
+    """A parameter of the correction, with its limits and its start."""
     domain = interval(lower, upper, log=lower > 0)
     return parameter(domain, default=default, kw_only=True, repr=False)
 
@@ -89,18 +90,18 @@ class Adaptive(Model):
     freeze: bool = setting(False, converter=bool)
 
     # Memories are half-lives, in steps. A shrinkage is the number of cases that count for half.
-    fast_memory: Any = _own(0.7, 8, 2.0)
-    fast_shrinkage: Any = _own(0.02, 200, 1.0)
-    slow_memory: Any = _own(10, 400, 25.0)
-    slow_shrinkage: Any = _own(0.1, 200, 2.0)
-    shared_memory: Any = _own(10, 120, 30.0)
-    shared_shrinkage: Any = _own(0.005, 1, 0.5)  # As a share of its memory; see `correction`.
-    spread_memory: Any = _own(4, 400, 15.0)
-    spread_shrinkage: Any = _own(1, 200, 15.0)
-    slope_shrinkage: Any = _own(0.3, 1000, 10.0)
-    pull: Any = _own(0, 1.5, 0.2)
-    width: Any = _own(0.05, 3, 0.9)
-    doubt: Any = _own(0, 1, 0.1)
+    fast_memory: Any = _between(0.7, 8, 2.0)
+    fast_shrinkage: Any = _between(0.02, 200, 1.0)
+    slow_memory: Any = _between(10, 400, 25.0)
+    slow_shrinkage: Any = _between(0.1, 200, 2.0)
+    shared_memory: Any = _between(10, 120, 30.0)
+    shared_shrinkage: Any = _between(0.005, 1, 0.5)  # As a share of its memory; see `correction`.
+    spread_memory: Any = _between(4, 400, 15.0)
+    spread_shrinkage: Any = _between(1, 200, 15.0)
+    slope_shrinkage: Any = _between(0.3, 1000, 10.0)
+    pull: Any = _between(0, 1.5, 0.2)
+    width: Any = _between(0.05, 3, 0.9)
+    doubt: Any = _between(0, 1, 0.1)
 
     # Settled by a fit. Times count from `origin`, in the usual `step` from one row to the next.
     origin: Any = fitted()
@@ -152,14 +153,14 @@ class Adaptive(Model):
             hours = dates and lead is not None and counts_hours(column(xs[0], lead), lead)
             has_ids = self.station is None and "station" in xs[0]
             model = replace(self, hours=hours, station="station" if has_ids else self.station)
-        model = replace(model, members=table.members_in(model, xs[0]), model=self._informed())
+        model = replace(model, members=table.members_in(model, xs[0]), model=self._with_members())
         rows = each_problem(model._checked, xs, ys)
         origin, step = min(np.nanmin(each.time) for each in rows), table.usual_step(rows)
         inputs = [table.held_input(model, x) for x in xs]
         held, _, ys = settle(model.model, inputs, ys, not self.freeze)
         return replace(model, model=held, origin=float(origin), step=step, dates=dates), ys
 
-    def _informed(self) -> Any:
+    def _with_members(self) -> Any:
         """The model, told of the members if it reads them from a table and has none named."""
         unnamed = not (getattr(self.model, "members", True) or self.model.__inputs__().members)
         if self.members and unnamed and not self.freeze:
@@ -241,12 +242,13 @@ class Adaptive(Model):
             self, errors, usable, Peers(features["peers"]), memories["own"], memories.get("shared")
         )
         forecast = moved(forecast, errors.centre, shift, stretch, self._bounded)
-        return blanked(forecast, usable), {
-            kind: memory.state() for kind, memory in memories.items()
-        }
+        after = {kind: memory.state() for kind, memory in memories.items()}
+        return blanked(forecast, usable), after
 
     def domains(self) -> dict[str, Domain]:
-        unused = ("model",) * (self.freeze or self.apart) + _OF_STATIONS * (self.station is None)
+        unused = ["model"] if self.freeze or self.apart else []
+        if self.station is None:
+            unused += _SHARED_BY_STATIONS
         return {name: kind for name, kind in declared_domains(self).items() if name not in unused}
 
     def start(self, features: dict[str, Any], y: Array, weights: Array) -> Self:

@@ -36,10 +36,10 @@ _LEAST_LEVEL = 1e-6
 
 
 class Errors(NamedTuple):
-    """On the scale of the core.
+    """Each row's forecast and error, on the scale of the core.
 
     Attributes:
-        centre: The forecast's.
+        centre: The forecast's location or mean.
         spread: Its standard deviation, or the like.
         error: The observation less the centre; on a point mass, what that is expected to be.
         share: How much the observation tells of the error: from 0, for none, to 1 if it is exact.
@@ -51,40 +51,38 @@ class Errors(NamedTuple):
     share: Array
 
 
-def _slides(core: Any, bounded: bool) -> bool:
+def _is_on_whole_line(core: Any, bounded: bool) -> bool:
     if isinstance(core, Mixture):
-        return not core._listed and _slides(core.components, bounded)
+        return not core._listed and _is_on_whole_line(core.components, bounded)
     if isinstance(core, Ensemble):
         return core.weights is None and not bounded
     return isinstance(core, Symmetric | GEV | TwoPiece | Quantiles)
 
 
 def errors_of(forecast: Distribution, y: Array, bounded: bool) -> Errors:
-    """Those of observations that may be NaN. `bounded` says that members keep to some bounds."""
+    """The errors of a forecast; `y` may be NaN. `bounded` says that members keep to bounds."""
     known = jnp.isfinite(y)
     y = point = finite_or(jnp.where(known, y, y[jnp.argmax(known)]), 1.0)
-    core, whole = forecast, True
+    core, untruncated = forecast, True
     while isinstance(core, Bounded | Transformed | LogScale):
-        whole &= not isinstance(core, Truncated)
+        untruncated &= not isinstance(core, Truncated)
         if isinstance(core, LogScale):
             core, point = core._of_logs(), jnp.log(jnp.where(point > 0, point, 1e-30))
         else:
-            core, point = (
-                core.base,
-                core._forth(point)[0] if isinstance(core, Transformed) else point,
-            )
+            point = core._forth(point)[0] if isinstance(core, Transformed) else point
+            core = core.base
     centre, spread = jnp.zeros_like(y), jnp.ones_like(y)
-    if slides := _slides(core, bounded):
-        loose = isinstance(core, Symmetric | GEV) and not isinstance(core, FixedShape)
+    if on_whole_line := _is_on_whole_line(core, bounded):
+        by_scale = isinstance(core, Symmetric | GEV) and not isinstance(core, FixedShape)
         centre += core.loc if isinstance(core, Symmetric) else finite_or(core.mean(), 0.0)
-        spread *= core.scale if loose else finite_or(core.std(), 0.0)  # type: ignore[attr-defined]
+        spread *= core.scale if by_scale else finite_or(core.std(), 0.0)  # type: ignore[attr-defined]
         known, spread = known & (spread > 0), jnp.where(spread > 0, spread, 1.0)
     z, share = (point - centre) / spread, jnp.ones_like(y)
-    if not (slides and isinstance(forecast, LogScale | type(core))):
+    if not (on_whole_line and isinstance(forecast, LogScale | type(core))):
         y = y if isinstance(core, Ensemble) else clip(y, *forecast.support())
         least = 0.5 / (core.members.shape[-1] + 1) if isinstance(core, Ensemble) else _LEAST_LEVEL
         score, share = _normal_score(forecast, y, least)
-        z = jnp.where((share == 1) & (slides and whole), z, score)
+        z = jnp.where((share == 1) & (on_whole_line and untruncated), z, score)
     error = spread * jnp.clip(z, -_LARGEST_ERROR, _LARGEST_ERROR)
     return Errors(centre, spread, jnp.where(known, error, 0.0), jnp.where(known, share, 0.0))
 
@@ -106,19 +104,19 @@ def _normal_score(forecast: Distribution, y: Array, least: float) -> tuple[Array
 
 
 def size_of(residual: Array, share: Array) -> Array:
-    """Of standardised errors: about 1 on average, and steadier than their squares."""
+    """The size of standardised errors: about 1 on average, and steadier than their squares."""
     return safe_sqrt(jnp.pi / 2 * residual**2 + (1 - share) + 0.01)
 
 
 def moved(forecast: Any, centre: Array, shift: Array, stretch: Array, bounded: bool) -> Any:
-    """With its core shifted, and stretched about its centre."""
+    """The forecast with its core shifted, and stretched about its centre."""
     if isinstance(forecast, Bounded | Transformed):
         return replace(forecast, base=moved(forecast.base, centre, shift, stretch, bounded))
     if isinstance(forecast, LogScale):
         logs = moved(forecast._of_logs(), centre, shift, stretch, bounded)
         return replace(forecast, log_loc=logs.loc, log_scale=logs.scale)
     columns = centre[..., None], shift[..., None], stretch[..., None]
-    if not _slides(forecast, bounded):
+    if not _is_on_whole_line(forecast, bounded):
         if isinstance(forecast, Ensemble):
             return _reweighted(forecast, *columns[1:])
         return Recalibrated(forecast, shift, stretch)
@@ -133,6 +131,7 @@ def moved(forecast: Any, centre: Array, shift: Array, stretch: Array, bounded: b
 
 
 def _reweighted(ensemble: Ensemble, shift: Array, stretch: Array) -> Ensemble:
+    """The same members, with weights that move the ensemble in its normal scores."""
     members, shares, _ = ensemble._shares()
     order = jnp.argsort(members, axis=-1)
     below = jnp.cumsum(jnp.take_along_axis(shares, order, -1), -1)

@@ -12,7 +12,9 @@ from scorefit.runtime.arrays import replace
 
 @dataclasses.dataclass(frozen=True)
 class HeldModelFirst(Solver):
-    """A model that Newton's method or BFGS fits then goes on to be fitted with the correction.
+    """Fits the held model, and then the correction by BFGS.
+
+    A held model that Newton's method or BFGS fits moves with the correction. Any other stays fixed.
 
     Attributes:
         held: The solver of the held model.

@@ -1,7 +1,7 @@
 """Read the table of an adaptive model: the series and times of its rows, and its model's input."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from scorefit.runtime.arrays import as_floats
 
 from ..tabular.columns import numbers
 
+if TYPE_CHECKING:
+    from .model import Adaptive
+
 
 class Labels(NamedTuple):
-    """Of each row. Times and leads are as `as_times` gives them."""
+    """Each row's time, lead and station. Times and leads are as `as_times` gives them."""
 
     time: np.ndarray
     lead: np.ndarray
@@ -34,7 +37,7 @@ def lead_column(lead: Any) -> Any:
     return None
 
 
-def labels_of(model: Any, x: Any) -> Labels:
+def labels_of(model: "Adaptive", x: Any) -> Labels:
     """The time, lead and station of each row."""
     if not is_table(x):
         raise TypeError(f"Adaptive needs a DataFrame or a mapping, but got {type(x).__name__}")
@@ -65,8 +68,8 @@ def usual_step(tables: Sequence[Labels]) -> float:
     return float(np.median(gaps))
 
 
-def encoded_labels(model: Any, x: Any) -> dict[str, np.ndarray]:
-    """Each row's times in steps, the names of its two series, and the number of its peers."""
+def encoded_labels(model: "Adaptive", x: Any) -> dict[str, np.ndarray]:
+    """Each row's times in steps, the names of its two series, and the index of its `Peers`."""
     rows = labels_of(model, x)
     timed = ~np.isnan(rows.time + rows.lead)
     if rows.dates != model.dates and timed.any():
@@ -86,8 +89,8 @@ def encoded_labels(model: Any, x: Any) -> dict[str, np.ndarray]:
     }
 
 
-def observations(model: Any, x: Any) -> np.ndarray:
-    """Those in `x`, on the scale of the forecast, which a formula may transform."""
+def observations(model: "Adaptive", x: Any) -> np.ndarray:
+    """The observations in `x`, on the scale of the forecast, which a formula may transform."""
     if model.observed not in names_in(x):
         return np.full(len(column(x, model.time)), np.nan)
     response = model.model.__inputs__().response
@@ -95,7 +98,7 @@ def observations(model: Any, x: Any) -> np.ndarray:
     return np.asarray(as_floats(found, f"column {model.observed!r}"), float)
 
 
-def members_in(model: Any, x: Any) -> tuple[Any, ...] | None:
+def members_in(model: "Adaptive", x: Any) -> tuple[Any, ...] | None:
     """The members: those that are named or, for a model that needs some, all numbers left."""
     if model.members is not None or model.model.__inputs__().members is not True:
         return model.members
@@ -107,7 +110,7 @@ def members_in(model: Any, x: Any) -> tuple[Any, ...] | None:
     return tuple(left)
 
 
-def held_input(model: Any, x: Any) -> Any:
+def held_input(model: "Adaptive", x: Any) -> Any:
     """The `x` of the held model, which must never see the observations."""
     wanted, members = model.model.__inputs__(), model.members or ()
     says_nothing = not (has_stages(type(model.model)) or wanted.columns or wanted.members)

@@ -27,7 +27,7 @@ LEVELS = special.ndtr(_SCORES)
 
 
 def quantiles_of(forecast: Distribution) -> Array:
-    """Of shape (case, level), before any censoring, so that chances on a bound average well."""
+    """Quantiles of shape (case, level). They are uncensored, so that dry chances average well."""
     base = forecast.base if isinstance(forecast, Censored) else forecast
     return base.quantile(LEVELS[:, None]).T
 
@@ -38,7 +38,7 @@ def spread_of(quantiles: Any) -> Any:
 
 
 def widened(quantiles: Array, variance: Array) -> Array:
-    """As they would be, if normal, with an independent error of some variance added."""
+    """The quantiles once an independent error of some variance is added, as if all were normal."""
     spread = spread_of(quantiles)
     return quantiles + (jnp.sqrt(spread**2 + variance) - jnp.abs(spread))[:, None] * _SCORES.copy()
 
@@ -98,9 +98,10 @@ def _loss(packed: Packed, weights: Array, shape: Array) -> tuple[Array, Any]:
 def best_blend(
     blend: Blend, score: Any, quantiles: np.ndarray, y: np.ndarray, shares: np.ndarray
 ) -> tuple[np.ndarray, Blend, np.ndarray, float]:
-    """The weights and the blend that score best; and the scores of each candidate and of that.
+    """Combine held-out quantiles, of shape (candidate, case, level), to score best.
 
-    `quantiles` are held-out ones, of shape (candidate, case, level).
+    Returns:
+        The weights, the blend, each candidate's mean score, and that of the combination.
     """
     count, cases = len(quantiles), np.count_nonzero(shares)
     loss = functools.partial(_loss, jax.device_put(Packed((blend, score, quantiles, y, shares))))
@@ -127,7 +128,7 @@ def best_blend(
     weights = np.where(theta[:count] > 1e-3, theta[:count], 0.0)
     # The prior must not leave the blend behind the best candidate.
     for share in (1, 1 / 2, 1 / 4, 0):
-        kept = share * weights / weights.sum() + (1 - share) * np.eye(count)[best]
-        if (combined := float(loss(kept, share * theta[count:])[0])) <= alone[best]:
+        chosen = share * weights / weights.sum() + (1 - share) * np.eye(count)[best]
+        if (combined := float(loss(chosen, share * theta[count:])[0])) <= alone[best]:
             break
-    return kept, replace(blend, shape=share * theta[count:]), alone, combined
+    return chosen, replace(blend, shape=share * theta[count:]), alone, combined

@@ -15,9 +15,9 @@ from ..neural.model import NeuralRegression
 from ..regression.model import Regression
 
 # With more predictors than this, a lasso picks among them and none gets a smooth.
-_MANY = 15
+_MANY_PREDICTORS = 15
 # With more than this, a regression would take too long.
-_MOST = 500
+_MOST_PREDICTORS = 500
 _FEWEST_CASES, _MANY_CASES = 30, 2500
 _PLACE = re.compile("lon|long|lng|longitude|lat|latitude", re.IGNORECASE)
 
@@ -60,7 +60,7 @@ def suitable(
     # Within s(...) the ensemble's mean is safe from the penalty on the other predictors.
     level = ["s(mean, k=4)"] * len(mean)
     spread = [name for name in plain if len(plain) <= 100 and not name.startswith("member")]
-    narrow = len(plain) <= _MOST
+    narrow = len(plain) <= _MOST_PREDICTORS
 
     def regression(first: list[str], second: list[str], **penalty: Any) -> Regression:
         formula = f"~ {' + '.join(['1', *first])} | {' + '.join(['1', *second])}"
@@ -73,7 +73,7 @@ def suitable(
             first = [*smooths, *varying, *rest, *random, *slopes]
             second = [*smooths, *(name for name in rest if name in spread), *random]
             found["smooths"] = regression(first, second, ridge="auto")
-        if len(plain) > _MANY:
+        if len(plain) > _MANY_PREDICTORS:
             found["lasso"] = regression([*level, *plain, *random], [*mean, *spread], lasso="auto")
     if (plain or mean or random) and narrow:
         found["linear"] = regression([*level, *plain, *random], [*mean, *spread], ridge="auto")
@@ -110,7 +110,7 @@ def _smooths(
     if place := taken(lambda role: isinstance(role, str) and _PLACE.fullmatch(role), 2):
         only.append(f"s({', '.join(place)})")
     fine = [name for name in rest if name[0] == "x" and len(np.unique(table[name])) > 4]
-    if len(fine) <= _MANY:
+    if len(fine) <= _MANY_PREDICTORS:
         smooths += [f"s({name})" for name in fine]
         rest = [name for name in rest if name not in fine]
     return smooths, only, rest

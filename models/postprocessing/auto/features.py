@@ -98,10 +98,10 @@ class Recipe(eqx.Module):
         found |= {name: np.nan_to_num(rows.time) / days % 1 for name, days in self.cycles}
         return found if members is None else found | {"members": members}
 
-    def doubt(self, others: np.ndarray) -> np.ndarray:
-        """How far, in sds, the candidates must guess at each predictor's effect, unknown to them.
+    def novelty(self, others: np.ndarray) -> np.ndarray:
+        """How far each predictor lies from anything in training, in standard deviations.
 
-        That is 1 for a gap if training had none, and half the way beyond the range in training.
+        That is 1 for a gap if training had none, and half the distance beyond the training range.
         """
         own = np.arange(len(self.centres))[-others.shape[1] :]
         scores = (others - self.centres[own]) / self.units[own]

@@ -1,7 +1,7 @@
 """The training loss of a fitted `Auto`, and how much its forecast depends on each input."""
 
 import itertools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -17,11 +17,14 @@ from ..tabular.roles import Rows
 from ..tabular.scorer import case_scores, of_rows
 from .blend import MIDDLE, ONE_SD, quantiles_of
 
+if TYPE_CHECKING:
+    from .model import Auto
+
 # About the most cases that are forecast with an input shuffled.
 _SHUFFLED = 6000
 
 
-def spans(model: Any) -> dict[Any, slice]:
+def spans(model: "Auto") -> dict[Any, slice]:
     """Where each predictor lies in `Rows.others`."""
     ends = itertools.pairwise([0, *itertools.accumulate(width for _, width in model.widths)])
     return {name: slice(*pair) for (name, _), pair in zip(model.widths, ends, strict=True)}
@@ -41,7 +44,7 @@ def _blended(packed: Packed) -> tuple[Array, Array]:
     return case_scores(blend, score, y, quantiles), some.clip(blend.lower, blend.upper)
 
 
-def _shuffle(model: Any, rows: Rows, first: int, donors: Rows) -> None:
+def _shuffle(model: "Auto", rows: Rows, first: int, donors: Rows) -> None:
     """From row `first` on, each input in turn takes the donors' values for as many rows."""
     changes: list[list[tuple[str, Any]]] = [[("members", ...)]] * bool(model.members)
     changes += [[("station", ...)]] * (model.station is not None)
@@ -58,7 +61,7 @@ def _shuffle(model: Any, rows: Rows, first: int, donors: Rows) -> None:
 def assess(problem: Problem, index: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """The loss on some cases, and the fields `influence` and `variances` of the model."""
     model, record, rng = problem.model, problem.record, np.random.default_rng(problem.seed)
-    count = len(model._inputs())
+    count = len(model._input_names())
     size = min(len(index), 1000, max(50, _SHUFFLED // max(count, 1)))
     sample, donors = rng.permutation(len(index))[:size], rng.choice(index, size)
     # All go through one program: the cases as they are, and then the sample once for each input.

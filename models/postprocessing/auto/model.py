@@ -72,7 +72,7 @@ class Auto(TableModel):
     blend: Blend | None = fitted()
     held_out: Any = fitted(np.nan)
     failures: tuple[tuple[str, str], ...] = setting(())
-    # For each of `_inputs`, how far the forecast moves if it is shuffled.
+    # For each of `_input_names`, how far the forecast moves if it is shuffled.
     influence: Any = fitted()
     # For each column of `Rows.others`, the variance of its effect on the candidates' scale.
     variances: Any = fitted()
@@ -85,7 +85,7 @@ class Auto(TableModel):
     def _as_table(self, x: Any) -> Any:
         return x if is_table(x) else {"members": x}
 
-    def _inputs(self) -> list[Any]:
+    def _input_names(self) -> list[Any]:
         """The names of all that the forecast depends on."""
         roles = ["members"] * bool(self.members) + [self.station] * (self.station is not None)
         return roles + [name for name, _ in self.widths]
@@ -131,14 +131,14 @@ class Auto(TableModel):
     def _encoded(self, recipe: Recipe, rows: Rows) -> tuple[Rows, dict[str, Any], Any]:
         table = recipe.table(rows)
         own = {name: each.__encode__(table) for name, each in self.candidates.items()}
-        return rows, own, None if rows.others is None else recipe.doubt(rows.others)
+        return rows, own, None if rows.others is None else recipe.novelty(rows.others)
 
     def __features__(self, inputs: Any) -> tuple[Any, Array]:
-        rows, own, doubt = inputs
+        rows, own, novelty = inputs
         found = {name: each.__features__(own[name])[0] for name, each in self.candidates.items()}
         usable = jnp.ones(len(rows.station), bool)
         usable &= True if rows.members is None else ~jnp.isnan(rows.members).all(1)
-        return (found, usable, doubt), usable
+        return (found, usable, novelty), usable
 
     def domains(self) -> dict[str, Domain]:
         return {}
@@ -153,7 +153,7 @@ class Auto(TableModel):
     def __forecast__(self, features: Any) -> Distribution:
         if self.weights is None or self.blend is None:
             raise ValueError("this Auto has learnt nothing yet; fit it first")
-        own, usable, doubt = features
+        own, usable, novelty = features
         total = jnp.where(usable, 0.0, jnp.nan)[:, None] + jnp.zeros(len(LEVELS))
         for name, weight in self.weights.items():
 
@@ -161,8 +161,8 @@ class Auto(TableModel):
                 return total + weight * quantiles_of(self.candidates[name].__forecast__(own[name]))
 
             total = jax.lax.cond(weight > 0, added, lambda total: total, total)
-        if doubt is not None and self.variances is not None:
-            total = widened(total, doubt**2 @ self.variances)
+        if novelty is not None and self.variances is not None:
+            total = widened(total, novelty**2 @ self.variances)
         return self.blend(total)
 
     def __solver__(self, score: Score) -> solvers.Solver:
@@ -175,7 +175,7 @@ class Auto(TableModel):
         for name in sorted(self.weights):
             found |= {f"{name}.held_out": self.scores[name], f"{name}.weight": self.weights[name]}
         return found | {
-            f"influence.{name}": self.influence[i] for i, name in enumerate(self._inputs())
+            f"influence.{name}": self.influence[i] for i, name in enumerate(self._input_names())
         }
 
     def __summary__(self) -> list[str] | None:
@@ -186,7 +186,7 @@ class Auto(TableModel):
         columns = {"held-out score": scores, "weight": self.weights | {"combined": np.nan}}
         lines = parameter_table(columns, (".5g", ".3f")) + self.review()
         order = np.argsort(-np.asarray(self.influence), kind="stable")
-        moves = {str(self._inputs()[i]): self.influence[i] for i in order[:_MOST_LISTED]}
+        moves = {str(self._input_names()[i]): self.influence[i] for i in order[:_MOST_LISTED]}
         lines += ["", "How far the forecast moves, in the units of y, if an input is shuffled:"]
         lines += parameter_table({"": moves}, (".3g",))[1:]
         return lines + [f"and {len(order) - len(moves)} more in params"] * (len(order) > len(moves))

@@ -37,7 +37,7 @@ class _Tried(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Search(HeldOutSolver):
-    """The solver of `Auto`."""
+    """Cross-validates every candidate of `Auto`, and then finds the weights that combine them."""
 
     def blocks(self, problem: Problem) -> np.ndarray:
         return blocks_of(problem, problem.record.inputs[0])
@@ -100,7 +100,7 @@ def _attempt(
     )
     try:
         with progress.reporting(None):
-            found, law, outputs = model.__solver__(score).crossed(own, blocks)
+            found, law, outputs = model.__solver__(score).cross_fit(own, blocks)
         quantiles = np.asarray(_quantiles(Packed(law), outputs[:, judged]))
     except Exception as error:  # Whatever is wrong with one, the others can still forecast.
         return str(error)[:300] or type(error).__name__

@@ -169,18 +169,18 @@ class BMA(Model):
         return replace(model, width=component.width(sd), power=power)
 
     def _on_host(self, problem: solvers.Problem) -> Any:
-        """Search for a start; or to the end, by likelihood or CRPS, if the lines are fixed."""
+        """Search in NumPy, and return what `MixtureSearch.on_host` describes.
+
+        With fixed lines, the likelihood and the CRPS are minimised here. Any other fit only gets
+        its start.
+        """
         index = pooling.group_index(self.groups, problem.record.inputs.shape[1])
-        component, score, starts, seed = (
-            self._component,
-            problem.score,
-            problem.starts,
-            problem.seed,
-        )
+        component, score = self._component, problem.score
+        starts, seed = problem.starts, problem.seed
         by_crps = score is crps and len(index) > 1 and (component.closed or not self._proportional)
-        to_the_end = self.bias != "joint" and (by_crps or score is log_score)
+        finishes_here = self.bias != "joint" and (by_crps or score is log_score)
         data = pooling.scored_cases(problem.record, 5 * (index.max() + 1))
-        if data is None or (problem.warm and not to_the_end):
+        if data is None or (problem.warm and not finishes_here):
             return None
         x, y, weights = data
         if score is log_score and component.positive and y.min() <= 0:
@@ -196,24 +196,21 @@ class BMA(Model):
         brief = None if score is log_score or 1 in layout.roles.shape else _BRIEF_SEARCH
         theta = layout.start
         if problem.warm:
-            theta, starts, brief = (
-                layout.revived(self._layout(index).start, 0.01),
-                starts or 1,
-                None,
-            )
+            theta = layout.without_zero_weights(self._layout(index).start, 0.01)
+            starts, brief = starts or 1, None
         if not (problem.warm and by_crps):
             likelihood = LogLoss(component.expander(inside, means, factors), cases)
             descend = search.newton(likelihood, layout, max_steps)
             best = search.search(descend, layout, theta, starts or brief, seed)
-            theta = layout.revived(best.theta)
+            theta = layout.without_zero_weights(best.theta)
         if by_crps:
             loss = Crps(component, means, factors, y, cases, float(model.unit))
             points = [theta, layout.start] if component.quick and brief else [theta]
             best = search.onward(loss, layout, points, starts, seed, max_steps)
         if not np.isfinite(best.loss):
             return None
-        if not to_the_end:
-            return model._moved(layout, layout.revived(best.theta))
+        if not finishes_here:
+            return model._moved(layout, layout.without_zero_weights(best.theta))
         model = model._moved(layout, best.theta)
         if by_crps and not component.closed:
             best = best._replace(loss=np.asarray(crps(model(x), y), float) @ cases.shares)

@@ -170,15 +170,16 @@ class PrecipitationBMA(Model):
         loss = LogLoss(expand, Cases.of(x, weights))
         theta = layout.start
         if problem.warm:
-            roots_of_shares = np.sqrt(self.weights / np.bincount(index))
-            theta = layout.revived(np.append(roots_of_shares, np.log(self.variance)), 0.01)
+            theta = np.append(np.sqrt(self.weights / np.bincount(index)), np.log(self.variance))
+            theta = layout.without_zero_weights(theta, 0.01)
         max_steps, best = problem.max_steps or 300, None
         if not (by_crps and problem.warm):
             # The CRPS is convex in the weights, so it needs no search among starts.
             starts = problem.starts or (1 if by_crps else None)
             descend = search.newton(loss, layout, max_steps)
             found = search.search(descend, layout, theta, starts, problem.seed)
-            best, theta = found if problem.score is log_score else None, layout.revived(found.theta)
+            best = found if problem.score is log_score else None
+            theta = layout.without_zero_weights(found.theta)
         if by_crps:
             amounts = Amounts(members.T, _logistic(np, -logit.T), mean.T, y, Cases.of(x, weights))
             best = amounts_crps.minimize(amounts, layout, theta, max_steps)

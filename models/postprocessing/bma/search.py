@@ -109,7 +109,7 @@ class Layout:
         shares = roots**2 * np.bincount(self.places[0])
         return [shares / shares.sum(), *map(np.exp, logs)]
 
-    def revived(self, theta: np.ndarray, share: float = 0.1) -> np.ndarray:
+    def without_zero_weights(self, theta: np.ndarray, share: float = 0.1) -> np.ndarray:
         """The same point with some weight for all members: a weight of 0 has no slope."""
         theta, roots = theta.copy(), self.roles[0]
         theta[roots] /= np.linalg.norm(theta[self.places[0]])
@@ -166,7 +166,7 @@ def _redrawn(layout: Layout, theta: np.ndarray, groups: Any, rng: np.random.Gene
     theta[places] = layout.start[places]
     theta[places[1:]] += 1.5 * rng.standard_normal(places[1:].shape)
     theta[places[1:2]] -= 1.0
-    return layout.revived(theta)
+    return layout.without_zero_weights(theta)
 
 
 def _neighbours(layout: Layout, theta: np.ndarray, rng: np.random.Generator) -> Iterator:
@@ -177,7 +177,7 @@ def _neighbours(layout: Layout, theta: np.ndarray, rng: np.random.Generator) -> 
         for i, j in rng.permutation(pairs):
             point = theta.copy()
             point[layout.roles[:, [i, j]]] = theta[layout.roles[:, [j, i]]]
-            yield layout.revived(point)
+            yield layout.without_zero_weights(point)
             yield _redrawn(layout, theta, rng.permutation(groups)[: rng.integers(1, 5)], rng)
         yield _redrawn(layout, theta, groups, rng)
 

@@ -13,7 +13,7 @@ from scorefit.runtime.blocks import available_cores
 
 from ..links import role
 from ..tabular.blocks import CandidateSolver
-from ..tabular.learner import material, unseen
+from ..tabular.learner import training_data, unseen_stations
 from ..tabular.scorer import Scorer, Slopes, correlations
 from .trees import from_text, in_standard_sizes
 
@@ -30,48 +30,53 @@ _SPREAD_DEPTH, _SPREAD_CASES = 3, 20
 class Growth(CandidateSolver):
     """Boosts the location, and then each other parameter on the location's held-out errors."""
 
-    def crossed(self, problem: Problem, blocks: np.ndarray) -> tuple[Solution, Any, np.ndarray]:
+    def cross_fit(self, problem: Problem, blocks: np.ndarray) -> tuple[Solution, Any, np.ndarray]:
         index = np.flatnonzero(blocks >= 0)
-        model, inputs, baseline = material(problem, index)
+        model, inputs, baseline = training_data(problem, index)
         head = model._head()
         scorer, station = Scorer(head, problem, index), problem.record.inputs.station[index]
-        grove = _Grove(problem, scorer, inputs, baseline, blocks[index], station)
-        others = [output for output in range(len(baseline)) if output != head.lead]
+        sets = _TreeSets(problem, scorer, inputs, baseline, blocks[index], station)
+        level = head.level_output
+        others = [output for output in range(len(baseline)) if output != level]
         # A shape that was fitted to all the variation of y would be far off, and slow to return.
         spreads = [i for i in others if role(head.names[i]).kind == "scale"] or others
         # Trees move a location by themselves, but a level such as Gamma's scale is tied to a shape.
-        following = spreads if head.names[head.lead] == "loc" else [head.lead, *spreads]
+        following = spreads if head.names[level] == "loc" else [level, *spreads]
         with progress.bar():
             progress.expect(len(baseline))
-            grove.shift(following)
-            for output in (head.lead, *others):
+            sets.shift(following)
+            for output in (level, *others):
                 if model.stations:
-                    grove.add_stations(output)
-                    grove.shift(spreads)
-                grove.boost(output, following if output == head.lead else [])
-                grove.shift(range(len(baseline)))
+                    sets.add_stations(output)
+                    sets.shift(spreads)
+                sets.boost(output, following if output == level else [])
+                sets.shift(range(len(baseline)))
                 progress.advance()
-        grove.stretch(spreads)
-        held, offsets = grove.held_out(), grove.offsets.mean(0)
+        sets.stretch(spreads)
+        held, offsets = sets.held_out(), sets.offsets.mean(0)
         if model.stations:
-            unknown = held - grove.offsets[grove.blocks, :, station].T
-            offsets[:, unseen(model, station)] = scorer.calibration(unknown, spreads)[0][:, None]
-        factors = grove.factors / len(grove.outputs)
-        trees = [from_text(text, grove.columns, factors[i]) for i, text in enumerate(grove.texts)]
+            unknown = held - sets.offsets[sets.blocks, :, station].T
+            wider = scorer.calibration(unknown, spreads)[0]
+            offsets[:, unseen_stations(model, station)] = wider[:, None]
+        factors = sets.factors / len(sets.outputs)
+        trees = [from_text(text, sets.columns, factors[i]) for i, text in enumerate(sets.texts)]
         model = replace(
             model,
             trees=in_standard_sizes(trees),
-            offsets=offsets + grove.constants[:, None],
-            rounds=grove.rounds,
+            offsets=offsets + sets.constants[:, None],
+            rounds=sets.rounds,
             held_out=np.float64(scorer.mean(held)),
         )
-        loss = scorer.mean(grove.outputs.mean(0))
-        steps = int(grove.rounds.sum())
+        loss = scorer.mean(sets.outputs.mean(0))
+        steps = int(sets.rounds.sum())
         return Solution(model, outcome.STOPPED_EARLY, steps, loss, len(index)), head, held
 
 
-class _Grove:
-    """The sets of trees. `outputs` is by set, output and case; `offsets` has stations last."""
+class _TreeSets:
+    """The sets of trees while they grow, one set for each block that is left out.
+
+    `outputs` has the shape (set, output, case), and `offsets` (set, output, station).
+    """
 
     def __init__(
         self,
@@ -153,16 +158,16 @@ class _Grove:
         rate, shares = self.problem.model.rate, self.scorer.shares
         booster, start = self._booster(output), self._trial(output)
         moved, best, least = np.zeros(start.shape[1]), 0, np.inf
-        kept = start[:, output], moved.copy()
+        at_best = start[:, output], moved.copy()
 
         def objective(sums: np.ndarray, _: Any) -> tuple[np.ndarray, np.ndarray]:
-            nonlocal best, least, kept
+            nonlocal best, least, at_best
             trial = start + moved[:, None]
             trial[:, output] += sums.T
             held, usual, slope, curvature = self._slopes(trial, output)
             loss, size = held.scores @ shares, self.scorer.size(held.scores)
             if loss < least - _LEAST_GAIN * rate**2 * size:
-                best, least, kept = step, loss, (start[:, output] + sums.T, moved.copy())
+                best, least, at_best = step, loss, (start[:, output] + sums.T, moved.copy())
             if following:
                 scales = np.sqrt(np.outer(usual, usual))
                 hessian = scales * correlations(held.hessian @ shares, scales, 0.05)
@@ -175,23 +180,23 @@ class _Grove:
         for step in range((self.problem.max_steps or _MOST_ROUNDS) + 1):
             if booster.update(fobj=objective) or step - best >= 2 / rate:
                 break
-        self.outputs[:, output], self.rounds[output] = kept[0], best
-        self.outputs += kept[1][:, None]
-        self.constants += kept[1]
+        self.outputs[:, output], self.rounds[output] = at_best[0], best
+        self.outputs += at_best[1][:, None]
+        self.constants += at_best[1]
         self.texts[output] = booster.model_to_string(best) if best else ""
 
     def _booster(self, output: int) -> Any:
         import lightgbm
 
         model, count = self.problem.model, len(self.cases)
-        leads = output == model._head().lead
-        fewest = model.leaf_size if leads else max(model.leaf_size, _SPREAD_CASES)
+        is_level = output == model._head().level_output
+        fewest = model.leaf_size if is_level else max(model.leaf_size, _SPREAD_CASES)
         settings = {
             "objective": "none",
             # LightGBM grows a tree for each "class" in a round; here a class is a set of trees.
             "num_class": len(self.outputs),
             "learning_rate": model.rate,
-            "max_depth": model.depth if leads else min(model.depth, _SPREAD_DEPTH),
+            "max_depth": model.depth if is_level else min(model.depth, _SPREAD_DEPTH),
             "num_leaves": int(np.clip(count**0.5 / 2.5, 8, 64)),
             "min_data_in_leaf": 0,
             "min_sum_hessian_in_leaf": fewest - 0.5,

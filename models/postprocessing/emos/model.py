@@ -242,11 +242,8 @@ class EMOS(Model):
         return in_data_units(self, base)
 
     def start(self, features: _Features, y: Array, weights: Array) -> Self:
-        form, linear, y = (
-            form_of(self.family),
-            self.spread == "variance",
-            on_scale(self.transform, y),
-        )
+        form, linear = form_of(self.family), self.spread == "variance"
+        y = on_scale(self.transform, y)
         if self.transform is not None:
             weights = jnp.where(jnp.isfinite(y), weights, 0.0)
         columns = jnp.stack([features.mean, features.statistic, y]).T

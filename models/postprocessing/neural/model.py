@@ -20,7 +20,8 @@ from ..tabular.learner import Features, Learner
 from .network import Network, on_inputs, untrained
 from .training import solver_for
 
-_MOST = 100
+# Of networks, and of the components of a mixture.
+_MOST_COPIES = 100
 
 
 class NeuralRegression(Learner):
@@ -59,8 +60,8 @@ class NeuralRegression(Learner):
     hidden: Any = setting((32,), converter=lambda widths: tuple(np.ravel(widths).tolist()))
     embedding: int = setting(4)
     seed: int = setting(0)
-    seeds: int | None = setting(None, metadata={"most": _MOST})
-    components: int = setting(3, metadata={"most": _MOST})  # type: ignore[misc]
+    seeds: int | None = setting(None, metadata={"most": _MOST_COPIES})
+    components: int = setting(3, metadata={"most": _MOST_COPIES})  # type: ignore[misc]
 
     # The fields of a `Network`.
     layers: Any = parameter(standardized, default=None, kw_only=True, repr=False)
@@ -75,8 +76,8 @@ class NeuralRegression(Learner):
         whole_number("seed", self.seed, 0)
         for name in ("embedding", "components", *["seeds"] * (self.seeds is not None)):
             whole_number(name, getattr(self, name), 1)
-        if max(self.components, self.seeds or 1) > _MOST:
-            raise ValueError(f"seeds and components may be at most {_MOST}")
+        if max(self.components, self.seeds or 1) > _MOST_COPIES:
+            raise ValueError(f"seeds and components may be at most {_MOST_COPIES}")
 
     def _as_table(self, x: Any) -> Any:
         return x if is_table(x) else {"members": x}

@@ -63,8 +63,8 @@ def on_inputs(network: Network, change: Callable[[Any], Any]) -> Network:
     return Network(((change(first), bias), *rest), change(network.shortcut), network.embeddings)
 
 
-def widened(networks: Network, used: np.ndarray) -> Network:
-    """Networks that read only the inputs that are `used`, as ones that are given all."""
+def with_all_inputs(networks: Network, used: np.ndarray) -> Network:
+    """Networks that were trained on the `used` inputs, with weights of 0 for the others."""
 
     def spread_out(matrix: np.ndarray) -> np.ndarray:
         rows = np.append(used, np.ones(matrix.shape[1] - used.sum(), bool))

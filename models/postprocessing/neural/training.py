@@ -22,16 +22,16 @@ from scorefit.runtime.lengths import standard_length
 from scorefit.scores.rule import Score
 
 from ..tabular.blocks import BLOCKS, CandidateSolver
-from ..tabular.learner import Features, material, unseen
+from ..tabular.learner import Features, training_data, unseen_stations
 from ..tabular.scorer import CHUNK, Scorer, case_scores, of_rows
-from .network import Network, rescaled, widened
+from .network import Network, rescaled, with_all_inputs
 
 _MOST_STEPS = 4000
 _BATCH = 128
 # The most steps between two looks at the held-out cases. Early on, a look comes every tenth.
 _ROUND = 200
 # The rate rises slowly, so that on noisy data the best moment is not passed in a few steps.
-_RATE, _RISE = 0.02, 300
+_RATE, _WARMUP_STEPS = 0.02, 300
 
 
 @functools.cache
@@ -96,9 +96,9 @@ class Training(CandidateSolver):
             return self.by_gradient.solve_all(problems)
         return super().solve_all(problems)
 
-    def crossed(self, problem: Problem, blocks: np.ndarray) -> tuple[Solution, Any, np.ndarray]:
+    def cross_fit(self, problem: Problem, blocks: np.ndarray) -> tuple[Solution, Any, np.ndarray]:
         index = np.flatnonzero(blocks >= 0)
-        model, inputs, baseline = material(problem, index)
+        model, inputs, baseline = training_data(problem, index)
         head, varies, station = model._head(), np.ptp(inputs, 0) > 0, problem.record.inputs.station
         inputs, station = inputs[:, varies].astype(np.float32), station[index]
         scorer = Scorer(head, problem, index, curved=False)
@@ -110,7 +110,8 @@ class Training(CandidateSolver):
         judge = Scorer(head, problem, index[judged], curved=False)
         some = np.random.default_rng(problem.seed).permutation(len(judged))[:CHUNK]
         quick = Scorer(head, problem, index[judged[some]], curved=False)
-        spreads = [1] if head.is_free else [i for i in range(len(baseline)) if i != head.lead]
+        others = [i for i in range(len(baseline)) if i != head.level_output]
+        spreads = [1] if head.is_free else others
 
         def outputs(networks: Network, station: np.ndarray) -> np.ndarray:
             return np.asarray(_outputs(networks, inputs, station), float) + baseline
@@ -134,9 +135,9 @@ class Training(CandidateSolver):
         if model.stations:
             offsets = np.zeros((len(baseline), len(model.stations) + 1))
             wider = judge.calibration(held_out(networks, 0 * station - 1), spreads)[0]
-            offsets[:, unseen(model, station)] = wider[:, None]
+            offsets[:, unseen_stations(model, station)] = wider[:, None]
             each += offsets[:, station]
-        model = replace(model, offsets=offsets, **widened(networks, varies)._asdict())
+        model = replace(model, offsets=offsets, **with_all_inputs(networks, varies)._asdict())
         mean = None if model.family is Mixture else scorer.mean(each.mean(0))
         solution = Solution(model, outcome.STOPPED_EARLY, steps, mean, len(index))
         return solution, head, held_out(networks)
@@ -175,6 +176,7 @@ class Training(CandidateSolver):
 
 @functools.cache
 def _direction() -> Any:
+    """AdamW without its learning rate, which `_advance` applies."""
     import optax
 
     adam = optax.scale_by_adam(b2=0.99)
@@ -195,6 +197,7 @@ def _outputs(networks: Network, inputs: Array, station: Array) -> Array:
 def _advance(
     state: Any, rule: Packed, data: _Data, picks: Array, done: Array, length: Array, most: Array
 ) -> Any:
+    """Take `length` steps. The state is the networks, Adam's moments and the running means."""
     head, score = at_working_precision(rule).value
 
     def loss(network: Network, rows: Array) -> Array:
@@ -205,7 +208,7 @@ def _advance(
     def one(step: Array, network: Network, memory: Any, mean: Network, rows: Array) -> Any:
         slope = jax.tree.map(lambda part: finite_or(part, 0.0), jax.grad(loss)(network, rows))
         change, memory = _direction().update(slope, memory, network)
-        rate = _RATE * jnp.minimum(jnp.minimum(step / _RISE, 1), 2 - 2 * step / (most + 1))
+        rate = _RATE * jnp.minimum(jnp.minimum(step / _WARMUP_STEPS, 1), 2 - 2 * step / (most + 1))
         network = jax.tree.map(lambda weight, part: weight - rate * part, network, change)
         # A mean over about the last eighth of the steps takes out the minibatches' noise.
         mean = jax.tree.map(lambda old, new: old + 8 / (step + 8) * (new - old), mean, network)

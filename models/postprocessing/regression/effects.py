@@ -3,13 +3,16 @@
 import ast
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .functions import Basis
 from .smoothing import terms_of
 from .table import column, values_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_PANELS = 24
 _MOST_LABELS = 12
@@ -32,7 +35,7 @@ class Effect(NamedTuple):
 
 
 def effects(model: Any, x: Any) -> Iterator[Effect]:
-    """Those of all terms, on the complete rows of `x`."""
+    """The effect of each term, on the complete rows of `x`."""
     inputs, names = model.__encode__(x), list(model._parts())
     whole = ~np.isnan(inputs).any(1)
     if not whole.any():
@@ -77,7 +80,7 @@ def _axes(model: Any, table: Any, term: tuple[int, ...]) -> tuple[dict[str, np.n
     return axes if smooth else plain | axes, np.prod(by, 0) if by else None
 
 
-def plot(model: Any, x: Any) -> Any:
+def plot(model: Any, x: Any) -> "Figure":
     """A figure with a panel for each term or, if they are many, for those that vary most."""
     from matplotlib.figure import Figure
 

@@ -72,7 +72,10 @@ def _independent(x: np.ndarray, units: np.ndarray, free: np.ndarray) -> np.ndarr
 
 
 def lay_out(model: Any, inputs: np.ndarray, shares: np.ndarray) -> Layout:
-    """Of a model that has been started. Only the factor with most levels stays out of `dense`."""
+    """The layout of a model that has been started.
+
+    Random effects become dense columns, except those of the factor with most levels.
+    """
     design, count, (parts, random) = model.design, len(inputs), model._split(inputs)
     terms = list(_terms(design, random, shares))
     levels = {term.factor: np.arange(len(design.levels[term.factor])) for term in terms}

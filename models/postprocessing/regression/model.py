@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ from scorefit.scores import log_score
 from scorefit.scores.rule import Score
 
 from ..bounds import as_bound, censor, check_bounds, on_scale, optional_transform
-from ..extrapolation import OF_A_LEVEL, OF_A_SPREAD, beyond, excess, training_range
+from ..extrapolation import LEVEL_LIMIT, SPREAD_LIMIT, beyond, excess, training_range
 from ..fields import NOT_NEGATIVE, fitted, setting
 from ..links import LINKS, Link, check_family, is_logarithmic, link_for, ordered_parameters
 from ..tabular.columns import as_names, holds_dates, refuse_observations
@@ -35,6 +35,9 @@ from .starts import propose
 from .statistics import STATISTICS, with_statistics, without_wide
 from .table import as_table, check_columns, check_finite, values_of
 from .tuning import Tuning
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _as_pairs(links: Any) -> tuple[tuple[str, str], ...]:
@@ -157,7 +160,7 @@ class Regression(Model):
         links = tuple((name, dict(self.links).get(name)) for name in self._parts())
         return Law(self.family, links, self.lower, self.upper, self.truncated, self.transform)
 
-    def plot_effects(self, table: Any) -> Any:
+    def plot_effects(self, table: Any) -> "Figure":
         """A Matplotlib figure of each term's effect on its predictor, over the rows of a table."""
         from .effects import plot
 
@@ -203,13 +206,13 @@ class Regression(Model):
         chosen = dict(self.links)
         return {name: link_for(self.family, name, chosen.get(name)) for name in self._parts()}
 
-    def _bound(self) -> RegressionDesign:
+    def _design(self) -> RegressionDesign:
         if self.design is None:
             raise ValueError("this Regression has no coefficients yet; use the result of fit")
         return self.design
 
     def _intercepts(self) -> list[bool]:
-        return [products[:1] == ((),) for products in self._bound().products]
+        return [products[:1] == ((),) for products in self._design().products]
 
     def __inputs__(self) -> Inputs:
         left = self._parsed().response
@@ -266,15 +269,15 @@ class Regression(Model):
             raise TypeError(
                 "a Regression in another model must be given that model's table as it is"
             )
-        return matrix(self._parsed(), list(self._parts().values()), self._bound(), self._table(x))
+        return matrix(self._parsed(), list(self._parts().values()), self._design(), self._table(x))
 
     def _made_up_inputs(self) -> np.ndarray:
-        design = self._bound()
+        design = self._design()
         return np.zeros((1, sum(len(names) + 1 for names in design.names) + 2 * len(design.random)))
 
     def _split(self, inputs: Any) -> tuple[list[tuple[Any, Any]], list[tuple[Any, Any]]]:
         """Each part's columns and its offset; and each random term's multiplier and level."""
-        design = self._bound()
+        design = self._design()
         ends, count = [0, *itertools.accumulate(map(len, design.names))], len(design.random)
         spans, after = enumerate(itertools.pairwise(ends), ends[-1]), ends[-1] + len(design.names)
         parts = [(inputs[:, first:last], inputs[:, offset]) for offset, (first, last) in spans]
@@ -306,10 +309,10 @@ class Regression(Model):
             constant = i > 0 and part == Part()
             predictor = slopes[i][0] if constant else (x - self.centres[i]) @ slopes[i] + offset
             if outside is not None and not constant and is_logarithmic(name, links[name]):
-                predictor -= excess(outside @ slopes[i], OF_A_SPREAD if i else OF_A_LEVEL)
+                predictor -= excess(outside @ slopes[i], SPREAD_LIMIT if i else LEVEL_LIMIT)
             predictors.append(predictor)
         if self.smoothing is not None:
-            predictors = self.smoothing.added(predictors, self._bound().random, features[-1])
+            predictors = self.smoothing.added(predictors, self._design().random, features[-1])
         return self._law()(predictors)
 
     def domains(self) -> dict[str, Domain]:
@@ -365,13 +368,13 @@ class Regression(Model):
 
     def params(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
-        names, intercepts = self._bound().names, self._intercepts()
+        names, intercepts = self._design().names, self._intercepts()
         for i, (part, slopes) in enumerate(zip(self._parts(), self._slopes(), strict=True)):
             if intercepts[i]:
                 slopes = jnp.asarray(slopes).at[0].add(-self.centres[i] @ slopes)
             found |= {f"{part}.{name}": slopes[j] for j, name in enumerate(names[i])}
         if self.smoothing is not None:
-            for t, (i, _, name, _) in enumerate(self._bound().random):
+            for t, (i, _, name, _) in enumerate(self._design().random):
                 label = f"{list(self._parts())[i]}.{name}"
                 found[label] = self.smoothing.effects[t][:-1]
                 found[f"{label}.sd"] = self.smoothing.spreads[t]
@@ -384,7 +387,7 @@ class Regression(Model):
         redundant = [
             f"{part}.{name}"
             for part, names, basis in zip(
-                self._parts(), self._bound().names, self.bases, strict=True
+                self._parts(), self._design().names, self.bases, strict=True
             )
             for name, length in zip(names, np.diagonal(basis), strict=True)
             # A smooth loses nothing if another term has its line already.

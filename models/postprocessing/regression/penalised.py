@@ -15,12 +15,13 @@ from ..tabular.scorer import Scorer, Slopes, correlations
 from .system import Columns, Hessian, System
 
 # Steps before the strengths are first chosen, and by which they must have settled.
-_FIRST, _LAST = 3, 40
-_PATH = np.logspace(0, -3, 22)
+_TUNING_BEGINS, _TUNING_ENDS = 3, 40
+# Strengths to try, as shares of the least one that makes every coefficient 0.
+_LASSO_PATH = np.logspace(0, -3, 22)
 
 
 class Penalties(NamedTuple):
-    """Each has a value for each coefficient. The sum of the scores is what they are added to.
+    """Penalties that are added to the sum of the scores, with a value for each coefficient.
 
     Attributes:
         part: The part that it belongs to.
@@ -56,11 +57,11 @@ class Penalised:
 
     @property
     def ridge(self) -> np.ndarray:
-        """Of each coefficient, in all."""
+        """Each coefficient's whole ridge: the fixed one, and its block's."""
         return self.penalties.ridge + self.strengths[self.penalties.block] * self.penalties.weight
 
     def slopes(self, theta: np.ndarray) -> Slopes:
-        """The scores of some coefficients."""
+        """Each case's score and its derivatives in the predictors, at some coefficients."""
         return self.scorer(self.columns.predictors(theta))
 
     def curvature(self, here: Slopes) -> np.ndarray:
@@ -96,7 +97,7 @@ class Penalised:
         # The strength at which the data and the penalty would count about alike.
         even = total(hessian.diagonal()) / np.maximum(total(weight), 1e-300)
         even = np.where(even > 0, even, 1.0)
-        if self.steps < _FIRST:
+        if self.steps < _TUNING_BEGINS:
             self.strengths = np.append(0.0, 0.1 * even)
             return False
         slope, seen = self.columns.gradient(here.gradient * self.weights), []
@@ -109,7 +110,7 @@ class Penalised:
             wanted /= np.maximum(total(weight * (self.theta + step) ** 2), 1e-300)
             wanted = np.clip(wanted, self.strengths[1:] / 10, self.strengths[1:] * 10)
             self.strengths = np.append(0.0, np.clip(wanted, 1e-9 * even, 1e5 * even))
-        return np.allclose(seen[0], seen[-1], 1e-4, 3e-3) or self.steps >= _LAST
+        return np.allclose(seen[0], seen[-1], 1e-4, 3e-3) or self.steps >= _TUNING_ENDS
 
     def run(self, tolerance: float, most: int, tune: bool = False) -> bool:
         """Descend, and say whether a further step would gain a negligible share of the size."""
@@ -122,10 +123,8 @@ class Penalised:
             slope = self.columns.gradient(here.gradient * self.weights) + self.ridge * self.theta
             step = System(hessian, self.ridge).step(slope, self.theta, lasso)
             gain = lasso @ (np.abs(self.theta) - np.abs(self.theta + step)) - slope @ step
-            size, now = (
-                self.scorer.size(here.scores) * len(self.weights),
-                self._total(self.theta, here),
-            )
+            size = self.scorer.size(here.scores) * len(self.weights)
+            now = self._total(self.theta, here)
             tune &= not (settled and gain < 1e-5 * size)
             if not tune and gain < tolerance * size:
                 return True
@@ -154,11 +153,9 @@ def choose_lasso(
     # Any strength that no slope can overcome gives the fit without these coefficients.
     fit = dataclasses.replace(fit, theta=fit.theta * ~acted_on).with_lasso(1e100 * acted_on)
     fit.run(1e-7, 50)
-    slope, count = (
-        fit.columns.gradient(fit.slopes(fit.theta).gradient * fit.weights),
-        len(fit.weights),
-    )
-    strengths = _PATH * np.abs(slope * acted_on).max() / count
+    slope = fit.columns.gradient(fit.slopes(fit.theta).gradient * fit.weights)
+    count = len(fit.weights)
+    strengths = _LASSO_PATH * np.abs(slope * acted_on).max() / count
     folds, losses = list(map(fit.without, left_out)), np.full(len(strengths), np.inf)
     for i, strength in enumerate(strengths):
         folds = [fold.with_lasso(strength * fold.weights.sum() * acted_on) for fold in folds]

@@ -15,7 +15,9 @@ from .smooths import FREE
 
 
 class Smoothing(eqx.Module):
-    """Tables by level have a last entry for a new level.
+    """The fitted random effects, and the size and uncertainty of every term.
+
+    A table has an entry for each level of a factor, and a last one for a new level.
 
     Attributes:
         effects: For each random term, a table of its effects.

@@ -34,18 +34,18 @@ def propose(
 
     Args:
         family: The distribution.
-        links: The link of each parameter that is fitted, with the leading one first.
-        offset: The offset of the leading parameter.
-        regress: Gives the fit of the leading parameter's columns to some values.
+        links: The link of each parameter that is fitted, in the order of the parts.
+        offset: The offset of the first parameter.
+        regress: Gives the fit of the first parameter's columns to some values.
         y: The observations.
         weights: Their weights.
     """
-    domains, lead = declared_domains(family), next(iter(links))
+    domains, first = declared_domains(family), next(iter(links))
     values: dict[str, Any] = {name: _neutral(name, domains[name]) for name in links}
     sizes: dict[str, Any] = dict.fromkeys(links, 1.0)
-    scales, located = [n for n in links if role(n).kind == "scale"], role(lead).kind == "location"
+    scales, located = [n for n in links if role(n).kind == "scale"], role(first).kind == "location"
     standard = values | dict.fromkeys(scales, 1.0)
-    if lead == "log_loc":
+    if first == "log_loc":
         least = jnp.min(jnp.where(y > 0, y, jnp.inf))
         y = jnp.log(jnp.where(y > 0, y, jnp.where(least < jnp.inf, least / 2, 1.0)))
     mean, sd = moments(y, weights)
@@ -53,27 +53,27 @@ def propose(
     level = jnp.where(level > 0, level, 1.0)
 
     spread = level
-    if located and (links[lead].ends, links[lead].power) == (0, 1):
-        sizes[lead] = moments(y - offset, weights).sd
-        values[lead] = offset + regress(y - offset)
+    if located and (links[first].ends, links[first].power) == (0, 1):
+        sizes[first] = moments(y - offset, weights).sd
+        values[first] = offset + regress(y - offset)
     elif located:
-        sizes[lead], values[lead] = level, level
-    elif lead == "prob":
-        values[lead] = 1 / (1 + level) if "size" in links else 0.5
+        sizes[first], values[first] = level, level
+    elif first == "prob":
+        values[first] = 1 / (1 + level) if "size" in links else 0.5
     if located:
-        spread = jnp.sqrt(weighted_mean((y - values[lead]) ** 2, weights))
-        spread = jnp.maximum(spread, 1e-3 * sizes[lead])
+        spread = jnp.sqrt(weighted_mean((y - values[first]) ** 2, weights))
+        spread = jnp.maximum(spread, 1e-3 * sizes[first])
     for name in links.keys() & {*scales, "rate"}:
         values[name] = sizes[name] = spread
 
     # Where the support depends on a parameter, every observation must start within it.
-    if lead == "loc":
+    if first == "loc":
         edge = run_inside(lambda: build(family, standard).support()[0])
-        lowest = jnp.min(y - values[lead]) - 0.1 * spread
-        values[lead] += jnp.where(edge == 0, lowest, 0.0)
-    for name in (links.keys() - {lead}) & {"loc", "upper"} | (links.keys() & {"lower"}):
+        lowest = jnp.min(y - values[first]) - 0.1 * spread
+        values[first] += jnp.where(edge == 0, lowest, 0.0)
+    for name in (links.keys() - {first}) & {"loc", "upper"} | (links.keys() & {"lower"}):
         values[name] = y.max() + 0.1 * sd if name == "upper" else y.min() - 0.1 * sd
         sizes[name] = sd
-    if lead == "mode":
-        values[lead] = mean
+    if first == "mode":
+        values[first] = mean
     return values, sizes

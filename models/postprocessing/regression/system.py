@@ -77,10 +77,8 @@ class Columns:
         for (i, x), (j, z) in itertools.combinations_with_replacement(parts, 2):
             root = np.sqrt(curvature[i, i])[:, None] * x if i == j else None
             block = x.T @ (curvature[i, j][:, None] * z) if root is None else root.T @ root
-            dense[self.spans[i], self.spans[j]], dense[self.spans[j], self.spans[i]] = (
-                block,
-                block.T,
-            )
+            dense[self.spans[i], self.spans[j]] = block
+            dense[self.spans[j], self.spans[i]] = block.T
         for t, (part, multiplier) in enumerate(self.terms):
             for i, x in parts:
                 entries = curvature[part, i] * multiplier, self.codes, np.arange(cases + 1)

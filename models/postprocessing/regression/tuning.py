@@ -14,7 +14,7 @@ from scorefit.runtime.arrays import replace
 from scorefit.runtime.compiled import Packed, at_working_precision
 from scorefit.runtime.jit import quick_jit
 
-from ..tabular.blocks import CandidateSolver, deal, padded_cases
+from ..tabular.blocks import CandidateSolver, assign_blocks, padded_cases
 from ..tabular.roles import Rows
 from ..tabular.scorer import Scorer
 from .layout import lay_out
@@ -32,14 +32,14 @@ class Tuning(CandidateSolver):
     def blocks(self, problem: Problem) -> np.ndarray:
         scored = problem.record.observed() & ~np.isnan(problem.record.inputs).any(1)
         rows = Rows(problem.model.members or None, None, np.zeros(len(scored)))
-        return deal(scored, problem.seed, rows)
+        return assign_blocks(scored, problem.seed, rows)
 
     def on_blocks(self, problem: Problem, blocks: np.ndarray) -> Solution:
         return _Fit(problem, blocks).solution()[0]
 
-    def crossed(self, problem: Problem, blocks: np.ndarray) -> tuple[Solution, Any, np.ndarray]:
+    def cross_fit(self, problem: Problem, blocks: np.ndarray) -> tuple[Solution, Any, np.ndarray]:
         fit = _Fit(problem, blocks)
-        held = fit.held_out_with_caution()
+        held = fit.strengthen_by_blocks()
         solution, shift, wider = fit.solution()
         for factor, codes in {term.factor: term.codes for term in fit.layout.terms}.items():
             for left in fit.left_out:
@@ -54,7 +54,7 @@ def _started(packed: Packed, inputs: Any, y: Any, weights: Any) -> Packed:
 
 
 class _Fit:
-    """A regression whose descent has ended."""
+    """Fits a regression when it is made, and keeps the point that it reached in `state`."""
 
     def __init__(self, problem: Problem, blocks: np.ndarray) -> None:
         record, index = problem.record, np.flatnonzero(blocks >= 0)
@@ -71,21 +71,21 @@ class _Fit:
             )
         scorer.checked(layout.columns.predictors(layout.start))
         weights, strengths = scorer.shares * len(index), np.zeros(block.max(initial=0) + 1)
-        self.at = Penalised(
+        self.state = Penalised(
             layout.columns, scorer, layout.penalties, weights, layout.start, strengths
         )
         if by_lasso := "lasso" in model.chosen and layout.plain.any():
             self._choose_lasso()
-        self.converged = self.at.run(_TOLERANCE, self.most, tune=not by_lasso)
+        self.converged = self.state.run(_TOLERANCE, self.most, tune=not by_lasso)
 
     def _choose_lasso(self) -> None:
         plain, penalties = self.layout.plain, self.layout.penalties
         # While the smoothness is chosen, a ridge stands in for the lasso.
         if "ridge" in self.model.chosen or penalties.block[~plain].any():
-            self.at.run(1e-5, self.most, tune=True)
+            self.state.run(1e-5, self.most, tune=True)
         if "ridge" not in self.model.chosen:
-            self.at.penalties = penalties._replace(block=penalties.block * ~plain)
-        self.at, strength = choose_lasso(self.at, plain, self.left_out)
+            self.state.penalties = penalties._replace(block=penalties.block * ~plain)
+        self.state, strength = choose_lasso(self.state, plain, self.left_out)
         self.model = replace(self.model, lasso=np.float64(strength))
 
     def _held_out(self, at: Penalised) -> tuple[float, np.ndarray]:
@@ -97,26 +97,28 @@ class _Fit:
         shift = self.scorer.calibration(found, self.spreads, steps=6)[0]
         return self.scorer.mean(found + shift[:, None]), found
 
-    def held_out_with_caution(self) -> np.ndarray:
+    def strengthen_by_blocks(self) -> np.ndarray:
         """The held-out predictors, once the penalties are as strong as the blocks ask for.
 
         Their strengths were chosen as if cases were independent. Those of one day at many stations
         are not, and blocks of time show it.
         """
-        (best, held), random = self._held_out(self.at), np.zeros(len(self.at.strengths), bool)
-        random[[self.at.penalties.block[term.places[0]] for term in self.layout.terms]] = True
+        best, held = self._held_out(self.state)
+        random = np.zeros(len(self.state.strengths), bool)
+        random[[self.state.penalties.block[term.places[0]] for term in self.layout.terms]] = True
         for group, factor in ((~random, 10), (random, 3)):
             for _ in range(3 * bool(group[1:].any())):
-                stronger = dataclasses.replace(self.at, strengths=self.at.strengths * factor**group)
+                strengths = self.state.strengths * factor**group
+                stronger = dataclasses.replace(self.state, strengths=strengths)
                 stronger.run(1e-9, self.most)
                 if not (tried := self._held_out(stronger))[0] < best:
                     break
-                self.at, (best, held) = stronger, tried
+                self.state, (best, held) = stronger, tried
         return held
 
     def solution(self) -> tuple[Solution, np.ndarray, dict[int, np.ndarray]]:
-        """Also what was added to each part: for all cases, and by factor for a new level."""
-        at, layout, terms = self.at, self.layout, self.layout.terms
+        """The solution, and what was added to each part: for all cases, and for new levels."""
+        at, layout, terms = self.state, self.layout, self.layout.terms
         here, predictors = at.slopes(at.theta), at.columns.predictors(at.theta)
         curvature = at.curvature(here)
         hessian = at.columns.hessian(curvature * at.weights)
@@ -170,7 +172,8 @@ class _Fit:
             if term.factor not in wider:
                 without = predictors.copy()
                 for each in (each for each in self.layout.terms if each.factor == term.factor):
-                    without[each.part] -= self.at.theta[each.places][each.codes] * each.multiplier
+                    effects = self.state.theta[each.places]
+                    without[each.part] -= effects[each.codes] * each.multiplier
                 wider[term.factor] = self.scorer.calibration(without, self.spreads)[0]
                 table[np.setdiff1d(np.arange(len(table)), term.codes)] = wider[term.factor]
         return wider, tuple(tables)

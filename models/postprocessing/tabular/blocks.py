@@ -18,12 +18,12 @@ from .roles import Rows
 BLOCKS = 5
 
 
-def deal(scored: np.ndarray, seed: int, rows: Rows | None = None) -> np.ndarray:
+def assign_blocks(scored: np.ndarray, seed: int, rows: Rows | None = None) -> np.ndarray:
     """A block for each case, and −1 for those that are not scored.
 
     Cases near in time have related errors, so blocks are spans of time if there is one. An
     ensemble's archive is taken to be in order of time at each station. Other tables are often
-    sorted by a predictor, and are dealt out at random.
+    sorted by a predictor, and are split at random.
     """
     index, blocks = np.flatnonzero(scored), np.full(len(scored), -1)
     if not len(index):
@@ -39,19 +39,19 @@ def deal(scored: np.ndarray, seed: int, rows: Rows | None = None) -> np.ndarray:
         order = np.argsort(np.argsort(place, kind="stable"))
         rank = (order - (np.cumsum(sizes) - sizes)[place] + rank) / sizes[place]
     blocks[index] = np.unique((rank * BLOCKS).astype(int), return_inverse=True)[1]
-    return blocks if blocks.max() else deal(scored, seed)
+    return blocks if blocks.max() else assign_blocks(scored, seed)
 
 
 def blocks_of(problem: Problem, rows: Rows) -> np.ndarray:
-    """`deal` the cases that have an observation and, if there is an ensemble, a member."""
+    """The blocks of the cases that have an observation and, if there is an ensemble, a member."""
     scored = problem.record.observed()
     if rows.members is not None:
         scored &= ~np.isnan(rows.members).all(1)
-    return deal(scored, problem.seed, rows)
+    return assign_blocks(scored, problem.seed, rows)
 
 
 def padded(index: np.ndarray) -> np.ndarray:
-    """With its last entry repeated, so that records of about one length share a compilation."""
+    """The index with its last entry repeated, so that similar lengths share a compilation."""
     return lengthened(index, standard_length(len(index)))
 
 
@@ -81,7 +81,7 @@ class OwnSolver(Solver):
 
 @dataclasses.dataclass(frozen=True)
 class HeldOutSolver(OwnSolver):
-    """Deals the cases into blocks before it fits them."""
+    """Splits the cases into blocks for cross-validation before it fits them."""
 
     def solve(self, problem: Problem) -> Solution:
         if is_whole_series(problem.score):
@@ -96,7 +96,7 @@ class HeldOutSolver(OwnSolver):
             return self.on_blocks(problem, self.blocks(problem))
 
     def blocks(self, problem: Problem) -> np.ndarray:
-        """As `deal` gives them. By default, the model's inputs are `Rows`."""
+        """As `assign_blocks` gives them. By default, the model's inputs are `Rows`."""
         return blocks_of(problem, problem.record.inputs)
 
     @abc.abstractmethod
@@ -109,8 +109,13 @@ class CandidateSolver(HeldOutSolver):
     """Can also forecast each block from the others, as `Auto` asks of its candidates."""
 
     def on_blocks(self, problem: Problem, blocks: np.ndarray) -> Solution:
-        return self.crossed(problem, blocks)[0]
+        return self.cross_fit(problem, blocks)[0]
 
     @abc.abstractmethod
-    def crossed(self, problem: Problem, blocks: np.ndarray) -> tuple[Solution, Any, np.ndarray]:
-        """The solution; and a function and its outputs, which give the held-out forecasts."""
+    def cross_fit(self, problem: Problem, blocks: np.ndarray) -> tuple[Solution, Any, np.ndarray]:
+        """Fit the model, and forecast each block from the others.
+
+        Returns:
+            The solution; a function from outputs to a forecast; and the held-out outputs, of
+            shape (output, case).
+        """

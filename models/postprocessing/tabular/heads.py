@@ -55,7 +55,7 @@ class Head(eqx.Module):
         return list(links_of(self.family, None if self.truncated else self.lower))
 
     @property
-    def lead(self) -> int:
+    def level_output(self) -> int:
         """The output that sets the level of the forecast."""
         return 0 if self.is_free else self.names.index(ordered_parameters(self.family)[0][0])
 

@@ -105,9 +105,8 @@ class Learner(TableModel):
         """The outputs that give the line. They are NaN for a case with no member."""
         along = self.line[1] / self.line[2] * (values[:, 0] - self.centres[0]) / self.units[0]
         head = self._head()
-        return jnp.stack(
-            [along * (name == "loc" and i == head.lead) for i, name in enumerate(head.names)]
-        )
+        moves = [name == "loc" and i == head.level_output for i, name in enumerate(head.names)]
+        return jnp.stack([along * each for each in moves])
 
     @abc.abstractmethod
     def _outputs(self, features: Features) -> Array:
@@ -135,12 +134,12 @@ class Learner(TableModel):
         return replace(self, centres=centres, units=units, line=line, seen=seen, offsets=None)
 
 
-def unseen(model: Learner, station: np.ndarray) -> np.ndarray:
+def unseen_stations(model: Learner, station: np.ndarray) -> np.ndarray:
     """The columns of `offsets` for a new station, and for those that had no case in training."""
     return np.setdiff1d(np.arange(len(model.stations) + 1), station)
 
 
-class Material(NamedTuple):
+class TrainingData(NamedTuple):
     """A model that has its line, and what it makes of the cases that it is trained on.
 
     Attributes:
@@ -154,11 +153,11 @@ class Material(NamedTuple):
     baseline: np.ndarray
 
 
-def material(problem: Problem, index: np.ndarray) -> Material:
+def training_data(problem: Problem, index: np.ndarray) -> TrainingData:
     """Standardise some cases of a learner's problem."""
     given = padded_cases(problem.record, index)
     model, inputs, baseline = jax.device_get(_prepared(Packed(problem.model), *given))
-    return Material(model.value, inputs[: len(index)], baseline[:, : len(index)])
+    return TrainingData(model.value, inputs[: len(index)], baseline[:, : len(index)])
 
 
 @functools.partial(quick_jit, kind="once")

@@ -26,14 +26,17 @@ CHUNK = 4096
 
 
 class Slopes(NamedTuple):
-    """Of shapes (case,), (output, case) and (output, output, case), after any leading axis."""
+    """Each case's score, and its first and second derivatives in the outputs.
+
+    The shapes are (case,), (output, case) and (output, output, case), after any leading axis.
+    """
 
     scores: Any
     gradient: Any
     hessian: Any = None
 
     def forgiving(self) -> "Slopes":
-        """With a bad but finite score and no slope for a case outside its forecast's support.
+        """Give a case outside its forecast's support a bad but finite score, and no slope.
 
         Otherwise one such case would leave a search with nothing to compare.
         """
@@ -118,7 +121,7 @@ class Scorer:
         return float(self(outputs).scores @ self.shares)
 
     def checked(self, outputs: np.ndarray) -> Slopes:
-        """The same, at the start of a fit, where a score that is not finite is an error."""
+        """The slopes at the start of a fit, where a score that is not finite is an error."""
         found = self(outputs)
         if len(wrong := np.flatnonzero(~np.isfinite(found.scores + found.gradient.sum(0)))):
             row = self._index[wrong[0]]
@@ -135,7 +138,7 @@ class Scorer:
         return float(self.shares @ np.abs(scores - mean) + 1e-3 * abs(mean)) or 1.0
 
     def curvature(self, found: Slopes) -> np.ndarray:
-        """A usual one for each output, which is positive."""
+        """A typical second derivative for each output, which is always positive."""
         own = np.maximum(np.einsum("iic->ic", found.hessian), 0) @ self.shares
         # A score that is piecewise linear has no curvature, but does have a size.
         linear = found.gradient**2 @ self.shares / self.size(found.scores)

@@ -86,7 +86,7 @@ def test_what_training_never_saw_widens_the_forecast(fitted):
 
 
 def test_a_candidate_that_fails_is_named_and_left_out(monkeypatch):
-    monkeypatch.setattr(Growth, "crossed", lambda *_: 1 / 0)
+    monkeypatch.setattr(Growth, "cross_fit", lambda *_: 1 / 0)
     with pytest.warns(sf.FitWarning, match="'trees' failed and was left out: division by zero"):
         result = sf.fit(MODEL, TABLE, Y)
     assert "trees.weight" not in result.params and "'trees' failed" in result.summary()

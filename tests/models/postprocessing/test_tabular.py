@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from scorefit.fitting.subsets.labels import read_leads
 from scorefit.models import Boosting
-from scorefit.models.postprocessing.tabular.blocks import deal
+from scorefit.models.postprocessing.tabular.blocks import assign_blocks
 from scorefit.models.postprocessing.tabular.roles import Rows
 
 DATES = pd.date_range("2001", periods=40, freq="10D")
@@ -25,7 +25,7 @@ def bound(table, **roles):
 @given(st.lists(st.integers(0, 30), min_size=2, max_size=60), st.integers(0, 9))
 def test_blocks_are_spans_of_time_and_never_part_one_time(times, seed):
     times = np.array(times, float)
-    blocks = deal(np.ones(len(times), bool), seed, Rows(None, None, 0 * times, times))
+    blocks = assign_blocks(np.ones(len(times), bool), seed, Rows(None, None, 0 * times, times))
     assert set(blocks) == set(range(blocks.max() + 1)) and 1 <= blocks.max() < 5
     if len(set(times)) >= 5 and np.unique(times, return_counts=True)[1].max() < len(times) / 2:
         assert (
@@ -36,10 +36,10 @@ def test_blocks_are_spans_of_time_and_never_part_one_time(times, seed):
 
 def test_an_archive_is_cut_in_order_at_each_station_and_another_table_at_random():
     station, scored = np.repeat([0, 1], [50, 100]), np.arange(150) != 3
-    blocks = deal(scored, 0, Rows(np.zeros((150, 2)), None, station))
+    blocks = assign_blocks(scored, 0, Rows(np.zeros((150, 2)), None, station))
     assert blocks[3] == -1
     assert_array_equal(blocks[50:], np.repeat(np.arange(5), 20))
-    blocks = deal(scored, 0, Rows(None, None, station))
+    blocks = assign_blocks(scored, 0, Rows(None, None, station))
     assert len(set(blocks[:20]) - {-1}) == 5 and np.ptp(np.bincount(blocks[scored])) <= 1
 
 
