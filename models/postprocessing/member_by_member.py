@@ -41,10 +41,14 @@ class _Features(NamedTuple):
 class MemberByMember(Model):
     """Turns each member into a + b · mean + (c + d / sd) · (member − mean), with c, d ≥ 0.
 
-    The forecast is an `Ensemble` whose members keep their places and their ranks, and with them
-    the raw ensemble's dependence between stations, leads and variables. A NaN member stays NaN.
-    Members that all agree, or a single one, become a + b · mean. Fit it by any score that takes an
-    ensemble; by the fair CRPS, the coefficients also suit ensembles of other sizes.
+    This follows Van Schaeybroeck and Vannitsem (2015). The forecast is an `Ensemble` whose members
+    keep their places and their ranks, and with them the raw ensemble's dependence between
+    stations, leads and variables. A NaN member stays NaN. Members that all agree, or a single one,
+    become a + b · mean, so an ensemble that is dry throughout gets no spread.
+
+    Fit it by any score that takes an ensemble; by the fair CRPS, the coefficients also suit
+    ensembles of other sizes. The CRPS of an ensemble has no curvature, so there are no standard
+    errors.
 
     Args:
         lower: Members below this are moved on to it, such as 0 for rain. So are training

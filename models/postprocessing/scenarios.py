@@ -19,12 +19,13 @@ def ensemble_copula_coupling(forecast: Any, ensemble: Any, *, seed: int = 0) -> 
     random. A member that is missing in some variables gets a random rank in those, and one that
     is missing in all of a case's variables stays missing.
 
-    The result is a `MultivariateEnsemble`. For a labelled forecast and a DataArray of members, it
-    is a DataArray like that one, in which every missing member stays missing.
+    The result is a `MultivariateEnsemble` of M scenarios. For a labelled forecast and a DataArray
+    of members, it is a DataArray like that one, in which every missing member stays missing.
 
     Args:
         forecast: The margins, of shape (..., variable). A variable is a station, a lead time or
-            anything else that should vary together.
+            anything else that should vary together. To arrange a long table's forecast so, index
+            it with an array of row numbers.
         ensemble: The raw members, as an array of shape (..., variable, member) or an `Ensemble`.
         seed: Fixes the random ranks.
 
@@ -55,9 +56,10 @@ def schaake_shuffle(
 ) -> Any:
     """Scenarios with the forecast's margins and the ranks of past observations.
 
-    Each scenario follows one past date (Clark et al. 2004). Quantiles, ties and gaps are as in
-    `ensemble_copula_coupling`. A labelled forecast takes a DataArray of history, with a dimension
-    of dates and all its other dimensions, and gives a DataArray with the dimension `member`.
+    Each scenario follows one past date (Clark et al. 2004). Quantiles, ties, gaps and the result
+    are as in `ensemble_copula_coupling`. A labelled forecast takes a DataArray of history, with a
+    dimension of dates and all its other dimensions, and gives a DataArray with the dimension
+    `member`.
 
     Args:
         forecast: The margins, of shape (..., variable).

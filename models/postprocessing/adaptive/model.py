@@ -51,11 +51,43 @@ def _as_lead(lead: Any) -> Any:
 class Adaptive(Model):
     """Corrects a model's location and spread from the errors known at issue, by station and lead.
 
-    `x` is a table with its rows in any order. A forecast that is valid at t reads the observations
-    in `x` up to t − lead. How long errors are remembered, and how far they are trusted, is fitted
-    by the score. After a fit, `predict` and `update` go on from the errors of its last rows.
+    `x` is a table with its rows in any order, and with any gaps. A forecast that is valid at t
+    reads the observations in `x` up to t − lead. After a fit, `predict` and `update` go on from
+    the errors of its last rows.
 
-    Attributes:
+    **Method.** Each station and lead has its own memory. A sum Σ runs over its rows with time ≤
+    t − lead, and weights each by 2^(−age / memory), where the age is counted to t. Each k is a
+    shrinkage. The error is the observation less the held model's centre. It counts for at most 12
+    spreads, so that a wrong observation does limited harm. With n stations, (n − 1) / (n + 4)
+    times that time's mean error is *shared*, and the rest is the station's *own*. The forecast is
+    shifted by the sum of five terms, whose parameters are named here as in `params`:
+
+    - The lasting bias, b = Σ own / (Σ 1 + k), with `"slow_memory"` and `"slow_shrinkage"`.
+    - The recent bias, Σ (own − b) / (Σ 1 + k), with `"fast_memory"` and `"fast_shrinkage"`.
+    - The drift of all stations, Σ shared / (Σ 1 + k · memory), with `"shared_memory"` and
+      `"shared_shrinkage"`.
+    - Persistence, −u times `"pull"`. Here u is the centre less its recent mean, less the mean of
+      that over the stations.
+    - The station's own slope, u · Σ u r / (Σ u² + k), with `"slope_shrinkage"`. Here r is the
+      error that is left, and u and r are in spreads.
+
+    The spread is multiplied by `"width"` once a station is known, by (1 + u²) to the power
+    `"doubt"`, and by the recent size of r over that expected. This last is shrunk towards that of
+    all stations, with `"spread_memory"` and `"spread_shrinkage"`.
+
+    The held model is fitted first, by its own method. These parameters are then fitted by the
+    score, through the recursion; those of `EMOS` and of a plain `Regression` move with them.
+    Memories are half-lives, in days if the times are dates. The fast one is from 0.7 to 8 times
+    the usual step between rows, and the slow one from 10 to 400. A fit may well end on a limit.
+
+    **How a forecast moves.** A family on the whole line, a mixture of those, quantiles and members
+    are shifted and stretched. A censored, truncated, transformed or lognormal forecast is moved on
+    its inner scale, so that its bounds hold, and an observation on a bound counts as the error
+    that it implies. Any other, such as a gamma, a count or that of `Isotonic`, is moved in its
+    normal scores, so that its support holds. Except for ensembles, the CRPS then needs quadrature
+    and takes minutes to fit; `log_score` is far quicker.
+
+    Args:
         model: Any model of one number that does not itself run through time.
         members: The columns of an ensemble. By default, a model that needs one gets the entry
             `"members"`, or else all columns of numbers that have no role.
@@ -63,7 +95,8 @@ class Adaptive(Model):
         time: The column of valid times.
         lead: A span such as `"48h"`, or the column of lead times. Add any delay with which
             observations arrive.
-        station: The column of ids. By default `"station"`, if there is one.
+        station: The column of ids; by default `"station"`, if there is one. A new station starts
+            with no memory.
         freeze: Leave `model` as it is, since it has been fitted, and fit only the correction.
 
     Example:

@@ -31,22 +31,53 @@ _MOST_LISTED = 12
 
 
 class Auto(TableModel):
-    """The best forecast that scorefit can make from a table, given the roles of its columns.
+    """Chooses and combines post-processing models, given only the roles of a table's columns.
 
-    It fits regressions, boosted trees and networks, as far as they suit the data. Each forecasts
-    every case from a fit that left out the case's block, and the candidates' quantiles are then
-    averaged with the weights that give those forecasts the best score. The result's `summary()`
-    lists the candidates, and the columns that matter.
+    `x` is a DataFrame or a mapping; a bare array is taken for members. The result's `summary()`
+    lists each candidate's held-out score and weight, and how far the forecast moves when each
+    input is shuffled. `params` has the same numbers.
+
+    **Features.** Members give their mean, spread, skewness and share on the lower bound, and each
+    one's departure from the mean. Of more than 12 members, only those that stand out get a
+    departure, such as a control run. With a lower bound alone, data as skewed as rain are fitted
+    by their square root. A predictor or member that is the observation, in any units, is refused.
+
+    **Candidates.** Their families are normal, or logistic with a bound. They are trained by the
+    CRPS, or by the log score if that is the fit's. One that fails is left out, with a warning.
+
+    - *climatology*, a constant forecast, is always tried.
+    - *linear* is a `Regression` with a chosen ridge, a gentle bend in the members' mean, and
+      station effects. Like the next two, it is tried with up to 500 features.
+    - *smooths* has smooths of the mean, season, lead, predictors and place (columns named like
+      `lat` and `lon`). Like all that follow, it needs 30 rows.
+    - *lasso* is the linear one with a chosen lasso, tried from 16 features.
+    - *trees* is `Boosting`, and *quantile network* is a `NeuralRegression` of `Quantiles`.
+    - *random trees* is `Boosting` with random splits, and *deep network* has three layers of 64.
+      Both need an `effort` of at least 0.5.
+
+    **Combining.** Every candidate forecasts each of five blocks of the cases from the others. The
+    forecast is a weighted mean of their quantiles, with four numbers that mend its centre, spread,
+    skew and tails. These and the weights minimise the fit's score on up to 30,000 held-out
+    forecasts, which is slow if that score needs quadrature. A prior, which fades as cases grow,
+    keeps the weights from chasing noise; the combination never scores worse there than the best
+    candidate. The same blocks also stop and tune the candidates, so held-out scores are slightly
+    optimistic. `refit` trains the same candidates afresh.
+
+    **The forecast** is a `Quantiles` with 49 levels, censored at the bounds. It is continuous, for
+    counts too. If a predictor is missing though it never was in training, or lies beyond its
+    training range, the forecast widens by as much as that predictor matters.
 
     Args:
         members: The members' columns; by default an entry `"members"`, if `x` has one.
-        predictors: Other columns, of numbers or text; by default, all that are left.
+        predictors: Other columns, of numbers or text; by default, all that are left but dates.
         station: The column of ids, numbers or text; by default `"station"`, if `x` has it.
-        time: The column of valid times; by default, a column of dates that is left.
-        lead: The column of lead times.
+        time: The column of valid times, which gives the season and the blocks; by default, a
+            column of dates that is left.
+        lead: The column of lead times, as numbers or as durations such as `"36h"`.
         lower: The least possible value, which may have a chance of its own, such as 0 for rain.
         upper: The greatest possible value.
-        effort: The time of a fit is about in proportion to this. Under 0.5, fewer are tried.
+        effort: Scales the steps of networks and trees, and so about the time of a fit. It is no
+            limit on the clock, so the same seed gives the same result.
 
     Example:
         >>> Auto(members=["gfs", "ukmo"], station="id", time="date", lower=0).lower

@@ -37,21 +37,46 @@ _BRIEF_SEARCH = 24
 
 
 class BMA(Model):
-    """A mixture with one component for each member, whose mean is that member's forecast.
+    """Bayesian model averaging: a `Mixture` with one component for each member.
 
-    `x` has shape (case, member). A NaN member is left out of its case, and the other weights grow
-    to fill its place. The components are those of Vrugt (2023, table 8). A positive family takes
-    the absolute value of a forecast that is negative.
+    `x` has shape (case, member). Each component's mean is its member's corrected forecast (Raftery
+    et al. 2005; Vrugt 2023, table 8). A positive family takes the absolute value of a negative
+    forecast, and its likelihood needs positive observations. A NaN member is left out of its case,
+    and the other weights grow to fill its place. A DataFrame's members are matched with those of
+    the fit by name; with other names they go by position, with a warning.
+
+    `params` has `"weights"`, `"intercept"`, `"slope"` and the spread. A spread that is in
+    proportion to the forecast by choice is called `"relative_sd"` or `"relative_scale"`.
+
+    | family | spread | note |
+    |---|---|---|
+    | `Normal`, `Gamma` | `"sd"` | |
+    | `GeneralizedNormal` | `"scale"` | and a `"power"` for each member, from 0.1 to 50 |
+    | `LogNormal` | `"log_scale"` | always in proportion to the forecast |
+    | `Weibull` | `"shape"` | always in proportion to the forecast |
+
+    **The search.** With a spread for each member, the likelihood has many local optima. A fit
+    moves between them by exchanging or redrawing members' weights and spreads, until it stops
+    finding better ones. That takes some seconds for 3,000 cases; `fit(..., starts=1)` makes one
+    descent. Other scores start from a shorter search of the likelihood, and may end in a local
+    optimum. With `starts=50`, say, the CRPS gets such a search of its own. `fit_many` and its kin
+    search each problem in turn. More than 16 problems of a normal or lognormal BMA with a common
+    spread need no search, and are solved together.
+
+    **Speed.** The likelihood and the CRPS are minimised in NumPy, whereas `bias="joint"` and other
+    scores need compiling. The CRPS of a generalized normal mixture, or of a Weibull one with
+    several shapes, needs quadrature. It is slow to evaluate, and very slow to fit with
+    `bias="joint"` or with a proportional generalized normal spread.
 
     Args:
         family: `Normal`, `LogNormal`, `GeneralizedNormal`, `Gamma` or `Weibull`.
         spread: `"common"` for one spread, or `"member"` for one each; `"proportional"` and
-            `"member-proportional"` multiply it by the size of the forecast. The spread of a
-            lognormal or a Weibull component is always in proportion.
-        groups: A label for each member. Members with the same label are exchangeable, and share
-            all parameters. A model with a single group takes any number of members.
-        bias: `"first"` corrects each member by least squares beforehand, `"joint"` fits those
-            lines by the score with everything else, and `"none"` leaves the members alone.
+            `"member-proportional"` multiply it by the size of the forecast.
+        groups: A label for each member. Members with the same label are exchangeable: they share
+            all parameters, and split their weight evenly. `params` then has a value for each
+            group, in order of appearance. A model with a single group takes any number of members.
+        bias: `"first"` corrects each member by least squares beforehand, `"joint"` goes on to fit
+            those lines by the score with everything else, and `"none"` leaves the members alone.
 
     Example:
         >>> import numpy as np

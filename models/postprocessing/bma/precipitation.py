@@ -61,11 +61,11 @@ class PrecipitationBMA(Model):
     from regressions for each member; the weights and the c are fitted by the score.
 
     `x` has shape (case, member), with NaN for a missing member. Members, observations, forecasts
-    and scores are all in the user's units, not cube roots.
+    and scores are all in the user's units, not cube roots. By the CRPS, components that are very
+    narrow for their distance apart make a fit take minutes.
 
     Args:
-        groups: A label for each member. Members with the same label are exchangeable, and share
-            all parameters. A model with a single group takes any number of members.
+        groups: A label for each member, as for `BMA`.
 
     Example:
         >>> import numpy as np

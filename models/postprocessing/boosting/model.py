@@ -22,25 +22,36 @@ _DEEPEST = 30
 class Boosting(Learner):
     """Boosted trees for the location, the spread and any shape of a distribution.
 
-    LightGBM grows the trees, from the slope and the curvature of whichever score is fitted. The
-    cases are dealt into five blocks, and the model is the mean of five sets of trees that each
-    left one out. Trees are added for as long as the held-out score improves. Those of the spread
-    learn from held-out errors, so the spread is the one that new cases need.
+    `x` is a DataFrame or a mapping; a bare array is taken for predictors. The trees see the
+    members' mean and sd and the predictors, and learn a correction to a least-squares line in the
+    mean. They are flat beyond the training data. Stations get offsets, shrunk as random effects
+    are, so give their height or place as predictors if those should matter.
+
+    LightGBM grows the trees, from the slope and the curvature of whichever score is fitted. It is
+    needed only to fit, as a saved model holds plain arrays. The cases are split into five blocks,
+    and the model is the mean of five sets of trees that each left one out. Trees are added while
+    the held-out score improves, up to `fit(..., max_steps=2000)` for each parameter in each set.
+    The location is boosted first. Each other parameter then gets shallow trees, which learn from
+    the location's held-out errors, so the spread is the one that new cases need.
+
+    `params` has the number of trees for each parameter, and the held-out score.
 
     Args:
-        family: Any distribution whose parameters are free real numbers.
+        family: Any distribution whose parameters are single real numbers, except `Uniform` and
+            `Triangular`.
         lower: Where to censor from below, such as 0 for rain.
         upper: Where to censor from above.
         truncated: Truncate at the bounds instead of censoring.
         transform: As for `EMOS`.
         members: The members' columns; by default an entry `"members"`, if `x` has one.
-        predictors: Other columns, of numbers or text; by default, all that are left.
+        predictors: Other columns, of numbers or text; by default, all that are left but dates.
         station: The column of ids, numbers or text; by default `"station"`, if `x` has it.
-        time: The column of valid times, which gives the season and the blocks.
-        lead: The column of lead times.
+        time: The column of valid times, which gives the season and the blocks; by default, a
+            column of dates that is left.
+        lead: The column of lead times, as numbers or as durations such as `"36h"`.
         rate: The share of each tree's step that is taken. Less is slower, and a little better.
-        depth: The most splits from a tree's root to a leaf.
-        leaf_size: About the fewest cases in a leaf.
+        depth: The most splits from a tree's root to a leaf. On noisy data, try fewer.
+        leaf_size: About the fewest cases in a leaf. On noisy data, try more.
         random_splits: Try one random threshold for each predictor, which gives smoother effects.
 
     Example:

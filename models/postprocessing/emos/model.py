@@ -51,26 +51,61 @@ class _Features(NamedTuple):
 
 
 class EMOS(Model):
-    """A forecast with location a + b · mean and log scale c + d · log sd of the ensemble.
+    """Ensemble model output statistics: a regression on the members' mean and spread.
 
-    `x` has shape (case, member), and members may be NaN. Without `groups` a fitted model applies
-    to any number of them. Where all members agree, log sd is replaced by a low value: two
-    standard deviations under its mean in training. With one member it is that mean. Outside the
-    range of sd in training, the scale cannot run away: the manual gives the limits.
+    `x` has shape (case, member). With m and s the members' mean and standard deviation, the
+    location is a + b·m, and the scale follows s (Gneiting et al. 2005). The links hold before any
+    censoring or truncation. In the variance form c is positive, and d is not negative.
+
+    | family | `spread="log"` | `spread="variance"` |
+    |---|---|---|
+    | `Normal`, `Logistic`, `Laplace`, `StudentT` | log scale = c + d·log s | scale² = c + d·s² |
+    | `LogNormal` | log sd = c + d·log s | variance = c + d·s² |
+    | `Gamma` | log sd = c + d·log(a + b·m) | variance = c + d·m |
+    | `GEV` | log scale = c + d·log g | scale = c + d·g |
+
+    - `StudentT` also fits `"df"`, from 1.01 to 10,000.
+    - For `LogNormal` (Baran and Lerch 2015), a + b·m is the mean. Here and for `Gamma`, a is
+      positive, b is not negative, and a negative m counts as zero.
+    - For `Gamma` (Scheuerer and Hamill 2015; Baran and Nemoda 2016), a + b·m is the mean before a
+      `"shift"` to the left, which is fitted if the forecast is censored from below.
+    - For `GEV` (Scheuerer 2014), a + b·m is the mean, g is the mean of |xᵢ − xⱼ| over all pairs of
+      members, and `"shape"` is from −0.278 to 0.99. If it is censored from below, the mean gains
+      `"dry"` times the share of members at or under `lower`.
+
+    `Gamma` and `GEV` take several times longer to compile than the others.
+
+    **Outside the training range.** A short record fixes d loosely, and in the log form a large d
+    would turn a small step beyond the record into a huge scale. So outside the range that s had
+    in training, the slope of log scale in log s is held between 0 and 2, give or take 10% of the
+    scale. The same goes for g, and for the mean of a `Gamma`.
+
+    **Awkward data.**
+
+    - NaN members are left out. A group that is missing departs from its usual value as the other
+      groups do. A case with no member is skipped in training, and its forecast is NaN.
+    - If all members agree, log s is put two standard deviations under its mean in training. With
+      one member, the spread takes its mean in training.
+    - After an all-dry window or a perfect fit, the forecast is all but certain, but its scale
+      stays above zero. The status may then be `stalled`.
+    - With fewer cases than parameters, the status is `too few cases`.
 
     Args:
         family: A distribution with parameters `loc` and `scale`, or `StudentT`, `LogNormal`,
-            `Gamma` or `GEV`. The last three have links of their own, which the manual lists.
+            `Gamma` or `GEV`.
         lower: Where to censor from below, such as 0 for rain. Training observations beyond a
-            censoring bound count as lying on it.
+            censoring bound count as lying on it, so mark gaps with NaN, not −999.
         upper: Where to censor from above.
         truncated: Truncate at the bounds instead of censoring.
-        spread: `"log"`, or `"variance"` for scale² = c + d · sd² with c, d ≥ 0.
+        spread: `"log"` or `"variance"`, as in the table.
         groups: `"member"` for a coefficient b for each member, or a label for each member to
-            give one to the mean of each group, in order of first appearance.
+            give one to the mean of each group, in order of first appearance. A DataFrame's members
+            are then matched by name. Without groups, a fitted model takes any number of members.
         nonnegative: Keep every b at or above zero.
         transform: `"sqrt"`, `"cbrt"`, `"log"` or a `Transform` such as `BoxCox(0.3)`: the scale
-            on which the links hold. Data, bounds, forecasts and the score stay in your units.
+            on which the links hold. Data, bounds, forecasts and the score stay in your units, and
+            the forecast is a `Transformed`. A member below the transform's range is moved onto
+            its edge; under a logarithm, that is an error.
 
     Example:
         >>> import numpy as np

@@ -29,14 +29,18 @@ _INSTEAD = {
 class Isotonic(TableModel):
     """A distribution from one forecast, assuming only that a higher forecast means higher outcomes.
 
-    It is also called EasyUQ. The forecast is a weighted `Ensemble` of the training observations,
+    This is isotonic distributional regression, also called EasyUQ (Henzi, Ziegel and Gneiting
+    2021; Walz et al. 2024). The forecast is a weighted `Ensemble` of the training observations,
     so it never goes beyond them. Between two training forecasts the distribution functions are
     interpolated linearly, and outside their range the nearest is used. The fit is the best one by
     the CRPS, and by every quantile and Brier score at once: `score` only sets the reported loss.
 
-    `x` is a vector, an array of members, or a table. A table with one column of numbers needs
-    no names. The fit is exact up to 2²³ pairs of a distinct forecast and a distinct observation
-    (over all subsamples), and 150,000 stored steps. Beyond that, both are binned.
+    `x` is a vector, an array of members whose mean is taken, or a table. A table with one column
+    of numbers needs no names. For several stations or leads, use `fit_local`.
+
+    The fit is exact up to 2²³ pairs of a distinct forecast and a distinct observation (2,896 cases
+    without ties; fewer with subsamples), and 150,000 stored steps (a file of about 4 MB). Beyond
+    that, both are put in bins, at most 1,448 each, and the summary says so.
 
     Args:
         predictors: The column that holds the forecast.

@@ -27,26 +27,45 @@ _MOST_COPIES = 100
 class NeuralRegression(Learner):
     """Networks that map an ensemble, other predictors and a station to a distribution.
 
-    `x` is a DataFrame or a mapping. A network sees the members' mean and sd, the predictors
-    (all standardised, and flagged where missing), and a few numbers learnt for each station. It
-    learns a correction to a least-squares line in the mean. With no `optimizer`, `fit` trains
-    several networks, each without one block of the cases. Those blocks say when to stop, and set
+    `x` is a DataFrame or a mapping; a bare array is taken for members. A network sees the members'
+    mean and sd, the predictors (all standardised, and flagged where missing), and an embedding of
+    the station (Rasp and Lerch 2018). It learns a correction to a least-squares line in the mean.
+    Outside the training range, forecasts are limited as those of `Regression` are.
+
+    By default `fit` trains five networks together, each without one block of the cases, by AdamW
+    on minibatches of 128 for at most 4,000 steps. The held-out blocks say when to stop, and set
     the spread. The forecast comes from the mean of the networks' outputs.
 
+    With your own `optimizer`, `batch_size` and `validation`, one network is trained as any other
+    model is, and `validation` holds out the end of each station's rows. That route, with AdamW and
+    the last fifth held out, also serves `starts=`, a score of the whole series, a holder that has
+    parameters of its own, and a `refit` with `max_steps=`, which goes on from the fitted weights.
+    On that route a new station's forecast is not widened.
+
+    Two families leave the shape of the distribution free:
+
+    - `Quantiles` learns the quantile function, and forecasts 33 quantiles. Their slope against the
+      level's normal score is a Bernstein polynomial of degree 12, so they never cross.
+    - `Mixture` learns a mixture of normals, and pools the components of all networks. Censored, it
+      is slow to fit by the CRPS.
+
     Args:
-        family: Any distribution whose parameters are free real numbers. `Quantiles` learns the
-            quantile function by a Bernstein polynomial, and `Mixture` a mixture of normals.
+        family: `Quantiles`, `Mixture`, or any distribution whose parameters are single real
+            numbers, except `Uniform` and `Triangular`.
         lower: Where to censor from below, such as 0 for rain.
         upper: Where to censor from above.
         truncated: Truncate at the bounds instead of censoring.
         transform: As for `EMOS`.
         members: The members' columns; by default an entry `"members"`, if `x` has one.
-        predictors: Other columns, of numbers or text; by default, all that are left.
+        predictors: Other columns, of numbers or text; by default, all that are left but dates.
         station: The column of ids, numbers or text; by default `"station"`, if `x` has it.
-        time: The column of valid times, which gives the season and the blocks.
-        lead: The column of lead times.
-        hidden: The width of each hidden layer.
-        embedding: How many numbers to learn for each station.
+        time: The column of valid times, which gives the season and the blocks; by default, a
+            column of dates that is left.
+        lead: The column of lead times, as numbers or as durations such as `"36h"`.
+        hidden: The width of each hidden layer. For many interactions and little noise, try
+            `(64, 64, 64)`. `()` is a linear model.
+        embedding: How many numbers to learn for each station. `params["embeddings"]` has those of
+            the first network.
         seed: Fixes the first weights.
         seeds: How many networks to train; by default 5, or 1 with an `optimizer` of your own.
         components: How many normals a network's `Mixture` has.

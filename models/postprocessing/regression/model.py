@@ -56,22 +56,125 @@ def _as_strength(value: Any) -> Any:
 class Regression(Model):
     """A forecast in which each parameter, through its link, is a sum of effects of columns.
 
-    `x` is a DataFrame or a mapping of columns. `y` may be left out, and is then the formula's left
-    side. A row with a missing value is skipped in a fit, and its forecast is NaN.
+    This is distributional regression (Rigby and Stasinopoulos 2005; Messner et al. 2016). `x` is a
+    DataFrame or a mapping of columns. `y` is by default the formula's left side. One that is
+    passed to `fit` stands for the whole left side, which may then be left out, as in `"~ mean"`.
+    `params` has each coefficient on the scale of its link and in the units of the data, under a
+    name such as `loc.Intercept`, `loc.site[T.b]` or `scale.log(sd)`.
+
+    **Parts.** `|` separates the parts of the formula, one for each parameter. A part that is left
+    out is a constant. A parameter in brackets keeps the family's default unless it has a part.
+
+    | family | parts |
+    |---|---|
+    | `Normal`, `Logistic`, `Laplace` | loc, scale |
+    | `StudentT` | loc, scale, df |
+    | `GeneralizedNormal` | loc, scale, power |
+    | `GEV` | loc, scale, shape |
+    | `GPD` | loc, scale, shape, (mass) |
+    | `TwoPieceNormal`, `TwoPieceExponential` | loc, scale_left, scale_right |
+    | `PearsonIII` | loc (the mean), sd, skew |
+    | `LogNormal`, `LogLogistic`, `LogLaplace` | log_loc, log_scale |
+    | `Gamma` | scale, shape, (loc) |
+    | `Weibull` | scale, shape |
+    | `Exponential` | scale, (loc), (mass) |
+    | `Beta` | a, b, (lower), (upper) |
+    | `Triangular` | mode, lower, upper |
+    | `Uniform` | lower, upper, (lower_mass), (upper_mass) |
+    | `Poisson` | rate |
+    | `NegativeBinomial` | prob, size |
+    | `Binomial` | prob, trials |
+
+    The log of a negative binomial's mean is log size − logit prob, so effects change sign. A whole
+    number is not fitted: give a binomial's trials as in `"hits ~ x | offset(n)"`.
+
+    **Terms.** [formulaic](https://github.com/matthewwardrop/formulaic) expands them, and codes
+    factors. `a + b`, `a:b`, `a * b`, `a / b`, `(a + b + c)^2` and `- a:b` are as in R.
+
+    | term | meaning |
+    |---|---|
+    | `.` | all columns but the left side, members, dates and the factors of `re` |
+    | `0 + a`, `a - 1` | no intercept |
+    | `rainfc.1`, `` `wind speed` `` | columns; dots need no quotes |
+    | `C(id)`, `factor(id, reference=3)` | a factor, as text and categories are already |
+    | `I(a - b^2)`, `I(a > 0)` | arithmetic; a comparison gives 0 or 1 |
+    | `offset(log(days))` | a term whose coefficient is 1 |
+    | `bs(x, df=, knots=, degree=3)` | B-splines |
+    | `ns(x, df=, knots=)`, or `cr` | a natural cubic spline: R's `ns`, in another basis |
+    | `cc(x, df=, knots=)` | a cyclic cubic spline |
+    | `poly(x, degree, raw=False)` | orthogonal polynomials |
+    | `harmonics(x, order=1, period=)` | sines and cosines of the year, or of a period |
+    | `center(x)`, `scale(x)` | standardised by the training mean and sd |
+    | `dayofyear(d)`, `month(d)`, `year(d)`, `hour(d)` | from dates or ISO 8601 text |
+    | `s(x, k=10)` | a cubic P-spline of k coefficients; a line beyond the training range |
+    | `s(dayofyear(date), period=365.25)` | a cyclic one |
+    | `s(x, by=z)` | a coefficient of z that varies with x |
+    | `s(x):site` | a smooth at each level, all with one smoothness |
+    | `s(lon, lat, k=7)` | a surface; any period is that of the second variable |
+    | `re(site)` | a random intercept for each level |
+    | `re(site):x` | a random slope; beside a random intercept, x is centred |
+
+    Without a period, `harmonics` takes dates or days of the year; with dates, a period is in days.
+    Times with a zone are read in UTC. `bs`, `ns` and `cc` also take `lower_bound` and
+    `upper_bound`, and extrapolate beyond them. Levels, knots and centres are learnt from all
+    training rows, whatever their weight, and are saved with the result. `fit_many` learns one set
+    from all its tables, and a new fit learns them afresh.
+
+    The other functions, each with or without `np.`, are abs, arccos, arcsin, arcsinh, arctan,
+    arctan2, cbrt, ceil, clip, cos, cosh, deg2rad, exp, expm1, floor, hypot, log, log10, log1p,
+    log2, maximum, minimum, power, sign, sin, sinh, sqrt, square, tan, tanh and where. Arguments
+    may hold columns, numbers, `pi`, `True`, `False`, quoted text, lists of knots,
+    `+ - * / // % ** ^ & |` and single comparisons. A constant power may be up to 100. Nothing else
+    is allowed, and a formula is never run as Python.
+
+    **Smooths and random effects.** The fit chooses each term's smoothness or shrinkage by Schall's
+    update, with the score put on the scale of a likelihood. For the log score and a normal
+    distribution of constant spread, that is REML. It takes the cases as independent, and weights
+    as relative. The intercepts of the other parameters are then moved to suit new cases, whose
+    errors are larger than those in training. A new level gets no effect, and the spread that the
+    training cases would need without theirs; a family with one parameter has none to widen. The
+    factor with most levels may have many thousands, and any others 200 million rows × levels.
+
+    Such a fit has no `standard_errors` or `aic`, and takes no `optimizer`. Its `summary()` gives
+    each term's effective degrees of freedom, and approximate standard errors of the plain
+    coefficients. With a score that has kinks, such as the quantile score, it ends near the minimum
+    but does not converge. All this also holds with a penalty of `"auto"`.
+
+    **Penalties** act on all coefficients β but those of intercepts, smooths and random effects.
+    Each β is standardised: it is for a column with sd 1 and, for a location, in standard
+    deviations of the observations. The strengths are in the units of the score, so with the CRPS,
+    scale them when the observations' units change. Apart from that and the `softplus` link, a
+    change of units does not change a fit. The lasso gives exact zeros for up to about 250
+    penalised coefficients, and always beside a smooth, a random effect or `"auto"`. Otherwise
+    `fit` takes a first-order method, which leaves them only close to zero.
+
+    **Awkward data.** A row with a missing value is skipped in a fit, and one that lacks a predictor
+    has a NaN forecast. An unseen level outside `re`, or a term that is not finite on complete
+    data, is an error that names the row. A column that is constant, or collinear with earlier
+    ones, gets the coefficient 0, and `fit` warns. So does a level that one problem of `fit_many`
+    lacks, though without a warning.
+
+    **Outside the training range**, a logarithmic link would turn a small step into a large factor.
+    So take a new row, and move each of its terms to the nearest value in that term's training
+    range. The row's first parameter stays within a factor of 10 of its value there, and the others
+    within a factor of 2. This holds for the `log` link and for `log_loc`, and not for offsets.
 
     Args:
-        formula: Such as `"sqrt(rain) ~ mean + harmonics(date) | log(sd)"`. The parts are for the
-            location, the scale and then the other parameters. A part that is left out is constant.
-            `s(x)` is a smooth and `re(station)` a random effect, with penalties that are chosen.
+        formula: Such as `"sqrt(rain) ~ mean + harmonics(date) | log(sd)"`.
         family: The class of the distribution.
         lower: Where to censor from below. An observation at or under it counts as censored.
         upper: Where to censor from above.
-        truncated: Truncate at the bounds instead of censoring.
-        links: The link of some parameters, such as `{"scale": "identity"}`. The default is the
-            identity, the log or the logit, as the parameter has no bound, one or two.
-        ridge: Adds ridge · Σ β² / 2 to the mean score, over the standardised coefficients other
-            than those of intercepts, smooths and random effects. `"auto"` chooses it.
-        lasso: Adds lasso · Σ |β| likewise, which makes some of them exactly 0. `"auto"` chooses it.
+        truncated: Truncate at the bounds instead of censoring. The log score then refuses an
+            observation beyond them.
+        links: The link of some parameters, such as `{"scale": "softplus"}`. The default is
+            `identity`, `log` or `logit`, as the parameter has no bound, one or two. The others are
+            `softplus`, `sqrt`, `quadratic` (the square, such as a variance, is linear), `inverse`,
+            `probit` and `cloglog`. With `identity` or `quadratic`, a new row may give a scale that
+            is not positive; its forecast then scores NaN.
+        ridge: Adds ridge · Σ β² / 2 to the mean score. `"auto"` chooses one for each part, as for
+            a smooth.
+        lasso: Adds lasso · Σ |β| to it. `"auto"` chooses the strength on five held-out blocks, and
+            reports it in `params`. The blocks are spans of rows with `members`, and else random.
         transform: As for `EMOS`: the formula holds on this scale, and all else is in your units.
         members: The columns of an ensemble. The formula may then name its `mean`, `sd`, `median`,
             `min` and `max`, on the scale of `transform`; and `dry`, the share at or under `lower`.
@@ -161,7 +264,11 @@ class Regression(Model):
         return Law(self.family, links, self.lower, self.upper, self.truncated, self.transform)
 
     def plot_effects(self, table: Any) -> "Figure":
-        """A Matplotlib figure of each term's effect on its predictor, over the rows of a table."""
+        """A Matplotlib figure of each term's effect on its predictor, over the rows of a table.
+
+        A fit with smooths, random effects or a chosen penalty gets bands of two standard errors.
+        Of more than 24 terms, those that vary most are drawn.
+        """
         from .effects import plot
 
         return plot(self, table)
