@@ -250,7 +250,12 @@ class WatershedModel(Model):
         starts = max(2, len(self.domains()) + 1)
         return solvers.Newton(starts=starts, exact=False, race=True, coarse=type(self)._coarse)
 
+    def _hops_behind_snow(self) -> int:
+        """How many more starts a search makes near the best point of each scan of `inertia`."""
+        return 0
+
     def _coarse(self) -> Self:
+        """A quicker and rougher copy, on which a search compares its starts."""
         return replace(self, refine=self.refine * _COARSE)
 
     def review(self) -> list[str]:

@@ -18,3 +18,7 @@ class Recursion(WatershedModel):
 
     def fluxes(self, step: Step, weather: Weather) -> Fluxes:
         raise TypeError(f"{type(self).__name__} takes no sub-steps; run it with simulate")
+
+    def _hops_behind_snow(self) -> int:
+        # With few parameters to make up for them, the steps in `inertia` decide among the minima.
+        return 40 if len(self.domains()) <= 4 else 0

@@ -36,7 +36,6 @@ from .snow_pack import Melting, sweep_pack
 _WETTER = 0.00041
 # The melt rate of the pack that sets the sub-steps of a model behind the snow.
 _GUIDE_RATE = 2.0
-_HOPS = 40
 
 
 def frozen_share(temperature: Any) -> Any:
@@ -225,12 +224,7 @@ class CemaNeige(Recursion):
 
     def __solver__(self, score: Score) -> solvers.Newton:
         plan, scan = self.model.__solver__(score), () if self.smooth else ("inertia",)
-        # With few parameters to make up for them, the steps in `inertia` decide among the minima.
-        hops = (
-            _HOPS
-            if scan and isinstance(self.model, Recursion) and len(self.model.domains()) <= 4
-            else plan.hops
-        )
+        hops = (self.model._hops_behind_snow() if scan else 0) or plan.hops
         return dataclasses.replace(
             plan, starts=plan.starts + 2, hops=hops, coarse=CemaNeige._coarse, scan=scan
         )

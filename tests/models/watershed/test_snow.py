@@ -176,3 +176,11 @@ def test_a_model_may_ignore_one_of_its_parameters():
     model = CemaNeige(Idle(), fixed="inertia")
     result = sf.fit(model, WEATHER, y, score=sf.squared_error, starts=1)
     assert result.params["rate"] == pytest.approx(0.3, rel=1e-4)
+
+
+def test_only_a_quick_model_of_few_parameters_gets_more_starts_around_the_scan():
+    def hops(model, **options):
+        return CemaNeige(model, **options).__solver__(sf.squared_error).hops
+
+    assert hops(GR4J()) == hops(HBV(fixed=("lp", "uzl", "k0", "k1", "k2"))) == 40
+    assert hops(GR4J(), smooth=True) == hops(HBV()) == hops(Hymod(fixed="a")) == 0
