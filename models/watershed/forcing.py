@@ -81,7 +81,7 @@ def check_flow(precip: Any, flow: Any, timestep: float = 1.0) -> None:
     """Refuse observed flow that cannot be in mm/day, and warn of flow that hardly can."""
     precip, flow = np.asarray(precip, float), np.asarray(as_floats(flow, "y"))
     if flow.shape != precip.shape or not (seen := np.isfinite(flow)).any():
-        return  # The fit has its own words for these.
+        return  # The fit reports these itself.
     if (coded := flow <= -99).any():
         row = int(coded.argmax())
         raise ValueError(f"the observed flow is {flow[row]:g} at row {row}; mark a gap with NaN")

@@ -111,7 +111,7 @@ class WatershedModel(Model):
     # The parameters that a regional model may not change from row to row.
     _steady: ClassVar[tuple[str, ...]] = ()
     # The stores that hold no water of the basin, and that a gauge therefore must not correct.
-    _dry: ClassVar[tuple[str, ...]] = ()
+    _waterless: ClassVar[tuple[str, ...]] = ()
     # The stores that have no capacity, and release more the more they hold.
     _boundless: ClassVar[tuple[str, ...]] = ()
 
@@ -181,15 +181,19 @@ class WatershedModel(Model):
         numbers, rest = eqx.partition(steady, eqx.is_inexact_array)
 
         def row(numbers: WatershedModel, levels: Levels, one: Any) -> Any:
-            model = replace(eqx.combine(numbers, rest), **one[1])
-            levels, fluxes = model._advance(levels, one[0])
+            weather, varying = one
+            model = replace(eqx.combine(numbers, rest), **varying)
+            levels, fluxes = model._advance(levels, weather)
             return levels, (*fluxes, levels if keep_stores else {})
 
         state, (discharge, evaporation, stores) = scan_rows(row, numbers, state, (forcing, series))
         return Simulation(discharge, evaporation, stores, state, jnp.zeros_like(discharge))
 
     def _settled(self, forcing: Weather) -> Self:
-        """The model with what it takes from a whole record, so that it can run a part of that."""
+        """The model with what it takes from a whole record, such as the mean snowfall.
+
+        It can then run any part of that record, and give the same flows.
+        """
         return self
 
     def _ceilings(self) -> dict[str, Any]:

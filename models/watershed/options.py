@@ -21,3 +21,10 @@ def check_value(name: str, value: Any, domain: Domain) -> None:
     domain.check(name, value)
     if not is_traced(value) and np.isnan(value).any():
         raise ValueError(f"{name} must be {domain}, but got nan")
+
+
+def check_number(name: str, value: Any, domain: Domain) -> None:
+    """`check_value`, for a parameter that is one number."""
+    if np.shape(value) != ():
+        raise ValueError(f"{name} must be one number, but has shape {np.shape(value)}")
+    check_value(name, value, domain)

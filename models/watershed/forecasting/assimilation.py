@@ -15,7 +15,8 @@ from scorefit.runtime.arrays import as_floats, replace, whole_number
 from scorefit.scores.rule import Score
 
 from ..model import WatershedModel
-from ..uncertainty.errors import check_score
+from ..options import check_number
+from ..uncertainty.errors import check_scores_spread
 from ..uncertainty.gauge import check_same_flows, read_gauge
 from ..uncertainty.members import (
     encoded_weather,
@@ -27,7 +28,7 @@ from ..uncertainty.members import (
 )
 from ..uncertainty.wrapper import RunoffWrapper
 from .residuals import Residuals
-from .stores import Updating, check_number
+from .stores import Updating
 from .training import OverLeads
 
 _GAIN = 0.02
@@ -117,12 +118,12 @@ class Assimilating(RunoffWrapper):
 
         def run(forcing: Any, state: Any) -> Any:
             stores, flow = updating.run(state[:2], forcing, observed)
-            memory, parameters = self._corrected(state[2], flow, forcing["precip"], observed)
+            memory, parameters = self._loc_and_scale(state[2], flow, forcing["precip"], observed)
             return parameters, (*stores, memory)
 
         held = members_in(self.model, state[0])
         parameters, state = over_members(run, features["runoff"], tuple(state), held)
-        return mixed(self._law(*parameters)), state
+        return mixed(self._distribution(*parameters)), state
 
     def domains(self) -> dict[str, Domain]:
         own = {name: domain for name, domain in declared_domains(self).items() if name != "model"}
@@ -140,7 +141,7 @@ class Assimilating(RunoffWrapper):
         return replace(self, model=model, mean_flow=mean)
 
     def __solver__(self, score: Score) -> solvers.Solver:
-        check_score(score, "Assimilating")
+        check_scores_spread(score, "Assimilating")
         return OverLeads()
 
     def _observed(self, x: Any, y: Any) -> Any:
@@ -150,12 +151,12 @@ class Assimilating(RunoffWrapper):
     def _stores(self) -> list[str]:
         if not isinstance(self.model, WatershedModel):
             return []
-        return [name for name in self.model.stores if name not in self.model._dry]
+        return [name for name in self.model.stores if name not in self.model._waterless]
 
     def _updating(self) -> Updating:
         return Updating(self.model, self.gains, self.offset * self.mean_flow)
 
-    def _corrected(self, memory: Any, flow: Array, precip: Array, observed: Array) -> Any:
+    def _loc_and_scale(self, memory: Any, flow: Array, precip: Array, observed: Array) -> Any:
         """The final memory of the errors, and each row's location and scale in mm/day."""
         unit = self.mean_flow
         memory, (loc, scale) = self.residuals.run(
@@ -163,5 +164,5 @@ class Assimilating(RunoffWrapper):
         )
         return memory, (loc * unit, scale * unit)
 
-    def _law(self, loc: Array, scale: Array) -> Distribution:
+    def _distribution(self, loc: Array, scale: Array) -> Distribution:
         return Censored(Logistic(loc, scale), lower=0.0)

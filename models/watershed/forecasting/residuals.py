@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from scorefit.numerics.domains import declared_domains, interval, parameter
 
-from .stores import check_number
+from ..options import check_number
 
 Memory = dict[str, Array]
 

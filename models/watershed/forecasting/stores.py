@@ -4,23 +4,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from scorefit.numerics.domains import Domain
-
-from ..options import check_value
 from ..stepping.derivatives import tied
 from ..stepping.integrator import Levels, Weather
 from ..uncertainty.members import levels_of
 from ..uncertainty.wrapper import discharge_of
-
-
-def check_number(name: str, value: Any, domain: Domain) -> None:
-    """`check_value`, for a parameter that is one number."""
-    if np.shape(value) != ():
-        raise ValueError(f"{name} must be one number, but has shape {np.shape(value)}")
-    check_value(name, value, domain)
 
 
 class Updating(NamedTuple):

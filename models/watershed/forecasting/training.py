@@ -72,16 +72,19 @@ class _AllLeads(Model):
         blank, precip = held.residuals.blank(), forcing["precip"]
 
         def block(memory: Any, rows: Any) -> Any:
-            after, parameters = held._corrected(memory, *rows)
+            after, parameters = held._loc_and_scale(memory, *rows)
             return after, (memory, parameters)
 
         rows = _in_blocks((updated, precip, observed), len(windows))
         _, (memories, first) = lax.scan(block, blank, rows)
-        never = held._corrected(blank, free, precip, jnp.nan * observed)[1]
+        never = held._loc_and_scale(blank, free, precip, jnp.nan * observed)[1]
         unread = jnp.full(held.leads, jnp.nan)
-        later = jax.vmap(held._corrected, (0, 0, 0, None))(memories, ahead, precip[windows], unread)
+        of_each_issue = jax.vmap(held._loc_and_scale, (0, 0, 0, None))
+        later = of_each_issue(memories, ahead, precip[windows], unread)
         parts = zip(first, never, later[1], strict=True)
-        return held._law(*(jnp.concatenate([a.ravel(), b, c[:, 1:].ravel()]) for a, b, c in parts))
+        return held._distribution(
+            *(jnp.concatenate([a.ravel(), b, c[:, 1:].ravel()]) for a, b, c in parts)
+        )
 
 
 def _in_blocks(series: Any, count: int) -> Any:
@@ -158,7 +161,8 @@ def _search(expand: Any, theta: np.ndarray, box: Box, max_steps: int) -> outcome
         settled[:] = decrements <= _TOLERANCE
         return settled
 
-    # The curvature that a search has learned can flatter a point, so only a new search may pass it.
+    # The curvature that a search has built up can understate the decrement. So the search is
+    # begun again, until a fresh one finds no step to take.
     steps = 0
     while True:
         best = newton.minimize(

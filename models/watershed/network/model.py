@@ -25,7 +25,7 @@ from ..options import check_value
 from .reaches import Lag, Reach, passage_of, read_reaches
 from .routing import route
 from .rows import layout_of, record_of
-from .sub_basins import read_models, run_all, stacked, with_parameters
+from .sub_basins import read_models, run_sub_basins, stacked, with_parameters
 from .topology import accumulated, check_known, read_areas, read_links
 
 _CUBIC_METRES = 1000  # In a millimetre over a square kilometre.
@@ -280,7 +280,7 @@ class RiverNetwork(Model):
     def _run(self, features: PyTree, state: PyTree | None) -> NetworkSimulation:
         names, water = self._names, self._water(state)
         levels = [state and state["sub_basins"][name] for name in names]
-        runs = run_all(
+        runs = run_sub_basins(
             list(zip(map(self.sub_basin, names), features["forcing"], levels, strict=True))
         )
         runoff = jnp.stack([discharge for discharge, _ in runs])
@@ -300,7 +300,10 @@ class RiverNetwork(Model):
 
 @dataclasses.dataclass(frozen=True)
 class _Coarse:
-    """Gives each group's model its quicker form. Unlike a closure, it equals its like."""
+    """Gives each group's model its quicker form.
+
+    It is no closure, so that two of them compare equal and share a compilation.
+    """
 
     functions: tuple[Callable[[Any], Any] | None, ...]
 

@@ -43,7 +43,9 @@ def with_parameters(model: WatershedModel, source: WatershedModel) -> WatershedM
     return with_leaves(model, (value for _, value, _ in entries(source)))
 
 
-def run_all(runs: Sequence[tuple[WatershedModel, PyTree, PyTree]]) -> list[tuple[Array, PyTree]]:
+def run_sub_basins(
+    runs: Sequence[tuple[WatershedModel, PyTree, PyTree]],
+) -> list[tuple[Array, PyTree]]:
     """The discharge and final state for each model, forcing and state.
 
     Those that differ only in their numbers take turns in one loop, and so are compiled once.

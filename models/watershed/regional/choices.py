@@ -25,11 +25,11 @@ def default_model() -> WatershedModel:
 
 def default_varying(runoff: WatershedModel | None) -> tuple[str, ...]:
     """The corrections of the forcing, and the spread; in HBV also recharge and quick flow."""
-    known = runoff is not None and isinstance(quantities.behind_snow(runoff), HBV)
-    return (*VARYING, *("beta", "k0", "k1") * known)
+    is_hbv = runoff is not None and isinstance(quantities.behind_snow(runoff), HBV)
+    return (*VARYING, *("beta", "k0", "k1") * is_hbv)
 
 
-def settled(model: Any, family: Any, lower: Any) -> dict[str, Any]:
+def checked_fields(model: Any, family: Any, lower: Any) -> dict[str, Any]:
     """The fields `model`, which becomes a tuple, `family` and `lower`."""
     if isinstance(model, Probabilistic):
         if model.persistence or model.freeze or model.fixed:
@@ -62,7 +62,7 @@ def _check_runoff(model: Any) -> None:
         )
 
 
-def check(members: Sequence[Member], varying: Sequence[str], fixed: Sequence[str]) -> None:
+def check_names(members: Sequence[Member], varying: Sequence[str], fixed: Sequence[str]) -> None:
     """Refuse the names of parameters that no member has, or that cannot vary or be fixed."""
     names = {name: None for member in members for name in member.table()}
     runoffs = [member.runoff for member in members if member.runoff is not None]

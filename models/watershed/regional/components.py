@@ -56,20 +56,24 @@ def initial_water(template: WatershedModel, usual: Series, shared: Series) -> Wa
 
 
 def run_components(
-    template: WatershedModel, given: Parameters, forcing: Series, read: bool, start: Water | None
+    template: WatershedModel,
+    given: Parameters,
+    forcing: Series,
+    detailed: bool,
+    start: Water | None,
 ) -> tuple[Series, Array, Water]:
     """Run the components from `start`, or else from their initial stores.
 
     Returns:
-        The fluxes, and with `read` the stores, by row and basin; the models' mean penalty; and the
-        water that is held at the end.
+        The fluxes, and if `detailed` the stores, by row and basin; the models' mean penalty; and
+        the water that is held at the end.
     """
     shares, span = given.usual["area_share"], template.timestep
 
     def one(usual: Series, current: Series, weather: Series, held: Any) -> tuple[Simulation, Array]:
         model, now = (_model_with(template, own, given.shared) for own in (usual, current))
         held = model.initial_state() if held is None else held
-        return now._sweep(weather, held, read), model.penalty()
+        return now._sweep(weather, held, detailed), model.penalty()
 
     def lanes(array: Array) -> Array:
         """Components and basins on one last axis, so that each step is one short vector."""
@@ -93,7 +97,7 @@ def run_components(
     queue = jnp.zeros_like(curve) if start is None else start["queue"].T
     outflow, transit, queue = route(total(run.discharge) * span, curve, queue)
     water = {"discharge": outflow / span, "evaporation": total(run.evaporation)}
-    if read:
+    if detailed:
         others = {"precip": weather["precip"], "exchange": run.exchange, **run.stores}
         water |= {name: total(series) for name, series in others.items()} | {"in_transit": transit}
     levels = jax.tree.map(lambda level: level.reshape(*level.shape[:-1], *shares.shape), run.state)

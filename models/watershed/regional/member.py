@@ -32,15 +32,15 @@ class Basins(NamedTuple):
         inputs: Their standardised attributes.
         place: Each one's row among the learned offsets, or −1 to treat it as ungauged.
         snowfall: In mm a year.
-        kept: For dropout, a factor for each cell of the two hidden layers.
-        apart: Whether the network of attributes is to learn nothing from it.
+        dropout: A factor for each cell of the two hidden layers.
+        held_out: Whether the network of attributes is to learn nothing from it.
     """
 
     inputs: Array
     place: Array
     snowfall: Array
-    kept: Any = None
-    apart: Any = None
+    dropout: Any = None
+    held_out: Any = None
 
 
 class Run(NamedTuple):
@@ -90,7 +90,7 @@ class Member(eqx.Module):
         return found | {name: (quantity, 1) for name, quantity in whole.items()}
 
     def _changing(self) -> list[str]:
-        """What the small recurrent network moves. An LSTM sees to the spread by itself."""
+        """What the small recurrent network moves. An LSTM moves the spread by itself."""
         own = _SPREAD if self.cells else ()
         return [k for k in self.table() if k in self.varying and k not in (*own, *self.fixed)]
 
@@ -139,11 +139,11 @@ class Member(eqx.Module):
         hidden = basins.inputs
         for layer, name in enumerate(("first", "second")):
             hidden = jax.nn.relu(hidden @ weights[name] + weights["hidden_bias"][layer])
-            hidden = hidden if basins.kept is None else hidden * basins.kept[:, layer]
+            hidden = hidden if basins.dropout is None else hidden * basins.dropout[:, layer]
         own = weights["gauged_bias"] + jnp.asarray(weights["offsets"])[basins.place]
         code = hidden @ weights["last"] * _OUTPUT_GAIN + weights["last_bias"]
-        if basins.apart is not None:
-            code = jnp.where(basins.apart[:, None], jax.lax.stop_gradient(code), code)
+        if basins.held_out is not None:
+            code = jnp.where(basins.held_out[:, None], jax.lax.stop_gradient(code), code)
         code += jnp.where(basins.place[:, None] >= 0, own, 0)
         sizes = self._sizes()
         parts = jnp.split(code.T, np.cumsum(list(sizes.values()))[:-1])
@@ -179,10 +179,13 @@ class Member(eqx.Module):
         basins: Basins,
         forcing: Series,
         weather: Array,
-        read: bool = False,
+        detailed: bool = False,
         start: Carried | None = None,
     ) -> Run:
-        """Run basins side by side. `weather` is their standardised `forcing`, stacked."""
+        """Run basins side by side. `weather` is their standardised `forcing`, stacked.
+
+        A `detailed` run also gives the stores, and the parameters that vary.
+        """
         code = usual = self.code(weights, basins)
         start, end = start or {}, Carried()
         if changing := self._changing():
@@ -195,7 +198,7 @@ class Member(eqx.Module):
             shared = self._shared_values(weights)
             given = Parameters(self.values(usual), self.values(code), shared, basins.snowfall)
             water, penalty, end["water"] = run_components(
-                self.runoff, given, forcing, read, start.get("water")
+                self.runoff, given, forcing, detailed, start.get("water")
             )
             run = run._replace(flow=water["discharge"], water=water, penalty=penalty)
         if self.cells:
@@ -214,8 +217,8 @@ class Member(eqx.Module):
             return jnp.broadcast_to((values[name] * shares).sum(-2), run.flow.shape)
 
         errors = {name: mean(name) for name in quantities.of_errors(self.family)}
-        told = [name for name in values if name in (*self.varying, "rain_multiplier")] * read
-        return run._replace(errors=errors, courses={name: mean(name) for name in told}, end=end)
+        shown = [name for name in values if name in (*self.varying, "rain_multiplier")] * detailed
+        return run._replace(errors=errors, courses={name: mean(name) for name in shown}, end=end)
 
     def _by_lstm(
         self, weights: Weights, code: Series, weather: Array, run: Run, start: Array | None
@@ -225,8 +228,8 @@ class Member(eqx.Module):
         if self.runoff is not None:
             # Roots even out the flows of wet and dry basins; the 0.01 mm/day bounds their slopes.
             root = jnp.sqrt(run.flow + 0.01)
-            told = jnp.stack([root - 1, run.water["evaporation"] / 2 - 1], -1)
-            weather = jnp.concatenate([weather, told], -1)
+            fluxes = jnp.stack([root - 1, run.water["evaporation"] / 2 - 1], -1)
+            weather = jnp.concatenate([weather, fluxes], -1)
         hidden, end = lstm(weights["lstm"], code["/lstm"].T, weather, start)
         outputs = hidden @ weights["head"]
         return (jax.nn.softplus(4 * (root + outputs[..., 0])) / 4) ** 2, outputs[..., 1:], end

@@ -93,17 +93,18 @@ class Regional(Model):
     basins: tuple[str, ...] = _learned((), static=True)
     described: Any = _learned()
     gauged: Any = _learned()
+    # Whether this is the model of one basin, as `model[id]` gives it.
     alone: bool = _learned(False, static=True)
 
     def __post_init__(self) -> None:
-        for name, value in choices.settled(self.model, self.family, self.lower).items():
+        for name, value in choices.checked_fields(self.model, self.family, self.lower).items():
             object.__setattr__(self, name, value)
 
     def __check_init__(self) -> None:
         whole_number("seeds", self.seeds, 1)
         if self.components is not None:
             whole_number("components", self.components, 1)
-        choices.check(self._members(), self.varying or (), self.fixed)
+        choices.check_names(self._members(), self.varying or (), self.fixed)
 
     def _members(self) -> list[Member]:
         members, columns = [], tuple(self.__inputs__().columns)
@@ -134,7 +135,7 @@ class Regional(Model):
         ys = [censor(y, self.lower, None, False) for y in ys]
         if self.alone:
             return self, ys
-        # Any solver can start from here. Ours scales anew, by the basins that it scores.
+        # Any solver can start from here. `RegionalTraining` standardises again, by gauged basins.
         descriptors = encoding.descriptors_of(self, tables)
         weather = encoding.weather_of(tables[0][0].forcing, self.__inputs__().columns, ...)
         size, rng = 2 * len(descriptors.names), np.random.default_rng(0)
@@ -153,19 +154,15 @@ class Regional(Model):
         return inputs, jnp.asarray(True)
 
     def __forecast__(self, features: Any) -> Distribution:
-        return self._around(self._by_row(features, False)[0])
+        return self._distribution(self._by_row(features, False)[0])
 
     def __advance__(self, features: Any, state: Any) -> tuple[Distribution, RegionalState]:
         found, state = run_on(self, features, state)
-        return self._around(found), state
+        return self._distribution(found), state
 
-    def _around(self, found: Mapping[str, Array]) -> Distribution:
-        return confine(
-            located(self.family, found["center"], found["scale"], found.get("df")),
-            self.lower,
-            None,
-            False,
-        )
+    def _distribution(self, found: Mapping[str, Array]) -> Distribution:
+        uncensored = located(self.family, found["center"], found["scale"], found.get("df"))
+        return confine(uncensored, self.lower, None, False)
 
     def _moments(self, run: Run) -> Series:
         flow, errors = run.flow, run.errors
@@ -179,12 +176,12 @@ class Regional(Model):
         weights: Any,
         basins: Basins,
         forcing: Series,
-        read: bool = False,
+        detailed: bool = False,
         start: Carried | None = None,
     ) -> Run:
         read_as = [encoding.as_read(name, forcing[name]) for name in member.columns]
         weather = (jnp.stack(read_as, -1) - self.weather[0]) / self.weather[1]
-        return member.run(weights, basins, forcing, weather, read, start)
+        return member.run(weights, basins, forcing, weather, detailed, start)
 
     def _places(self, ids: Any) -> Array:
         """The rows of the offsets of basins, given as code points, or −1 for an ungauged one.
@@ -226,16 +223,16 @@ class Regional(Model):
         found = {name: values.mean(0) for name, values in each.items()}
         return found | {"scale": jnp.sqrt((each["scale"] ** 2).mean(0) + each["center"].var(0))}
 
-    def _by_row(self, features: Any, read: bool) -> tuple[Series, Series]:
-        """The members' forecasts joined, and with `read` the means of their readings."""
+    def _by_row(self, features: Any, detailed: bool) -> tuple[Series, Series]:
+        """The members' forecasts joined, and if `detailed` their mean fluxes and stores."""
 
         def block(_: Array, basins: Basins, forcing: Series) -> tuple[Series, Series]:
             def of_model(member: Member, weights: Weights) -> Run:
-                return lax.map(lambda w: self._run(member, w, basins, forcing, read), weights)
+                return lax.map(lambda w: self._run(member, w, basins, forcing, detailed), weights)
 
             runs = [of_model(*each) for each in self._models()]
             found = self._joined([self._moments(run) for run in runs])
-            return jax.tree.map(jnp.transpose, (found, readout.averaged(runs) if read else {}))
+            return jax.tree.map(jnp.transpose, (found, readout.averaged(runs) if detailed else {}))
 
         return encoding.by_row(features, self._in_blocks(features, block))
 

@@ -37,10 +37,8 @@ def averaged(runs: Sequence[Run]) -> Series:
 
 @compiled(keep_digits=True)
 def _values(model: "Regional", described: Array, place: Array) -> list[Series]:
-    basins, pairs = (
-        model._basins(described, place),
-        zip(model._members(), model.weights, strict=True),
-    )
+    basins = model._basins(described, place)
+    pairs = zip(model._members(), model.weights, strict=True)
     return [member.values(member.code(weights, basins)) for member, weights in pairs]
 
 

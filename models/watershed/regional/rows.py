@@ -9,9 +9,9 @@ import pandas as pd
 from scorefit.fitting.subsets.labels import station_key
 from scorefit.numerics.domains import Domain
 from scorefit.runtime.arrays import as_floats
-from scorefit.runtime.calendars import check_steps
+from scorefit.runtime.calendars import check_steps, times_of
 
-from ..forcing import naming, read_forcing, times_of
+from ..forcing import naming, read_forcing
 
 _ANY = Domain(closed=(True, True), missing=True)
 
@@ -94,7 +94,7 @@ def read_rows(
             f"basin {ids[codes[first]]} has the date {str(dates[first]).removesuffix(' 00:00:00')} "
             f"twice, in rows {first} and {second} of the forcing{more}"
         )
-    # For its words about a missing column.
+    # Raises the usual message if a column is missing.
     read_forcing(frame[:1].drop(columns="date", errors="ignore"), dict.fromkeys(columns, _ANY))
     forcing = {
         name: np.asarray(as_floats(frame[name], f"the forcing's {name}")) for name in columns

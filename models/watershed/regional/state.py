@@ -54,8 +54,8 @@ def continued(model: "Regional") -> dict[str, np.ndarray]:
     mark = np.concatenate(_mark(model))
     for state in states:  # A holder may have several regional models.
         if np.array_equal(np.asarray(state.mark, np.float32), mark):
-            kept = state.basins.values
-            basins = zip(encoding.ids_of(kept), np.asarray(kept["climate"]), strict=True)
+            saved = state.basins.values
+            basins = zip(encoding.ids_of(saved), np.asarray(saved["climate"]), strict=True)
             return dict(itertools.compress(basins, np.asarray(state.basins.live)))
     raise ValueError(_ANOTHER)
 
@@ -74,30 +74,30 @@ def run_on(model: "Regional", features: Any, state: Any) -> tuple[Series, Region
             "the state must be one that advance gave for this Regional, "
             f"but got a {type(state).__name__}"
         )
-    live, kept = state.basins.live, state.basins.values
-    if state.mark.shape != mark.shape or kept["climate"].shape[1:] != climate.shape[1:]:
+    live, saved = state.basins.live, state.basins.values
+    if state.mark.shape != mark.shape or saved["climate"].shape[1:] != climate.shape[1:]:
         raise ValueError(_ANOTHER)
-    place = encoding.places_among(ids, kept["ids"], live)
-    climate = jnp.where(place[:, None] >= 0, kept["climate"][place], climate)
+    place = encoding.places_among(ids, saved["ids"], live)
+    climate = jnp.where(place[:, None] >= 0, saved["climate"][place], climate)
     described = features["described"].at[:, : climate.shape[1]].set(climate)
-    found, carried = _run(model, features | {"described": described}, kept["carried"], place)
+    found, carried = _run(model, features | {"described": described}, saved["carried"], place)
     same = (state.mark.astype(np.float32) == mark).all()
     found["center"] = jnp.where(same, found["center"], jnp.nan)
 
     live = live.at[jnp.where(place >= 0, place, len(live))].set(False, mode="drop")
-    earlier, ids = encoding.of_one_width(kept["ids"], ids)
+    earlier, ids = encoding.of_one_width(saved["ids"], ids)
     new = Entries(jnp.ones(len(ids), bool), {"ids": ids, "climate": climate, "carried": carried})
-    old = Entries(live, kept | {"ids": earlier})
+    old = Entries(live, saved | {"ids": earlier})
     both = jax.tree.map(lambda *parts: jnp.concatenate(parts), old, new)
     return found, RegionalState(state.mark, both)
 
 
-def _run(model: "Regional", features: Any, kept: Any, place: Array) -> tuple[Series, Any]:
-    """Run each basin from its `place` in what is `kept`, or with −1 from the usual start."""
+def _run(model: "Regional", features: Any, saved: Any, place: Array) -> tuple[Series, Any]:
+    """Run each basin from its `place` in what is `saved`, or with −1 from the usual start."""
     rows = features["rows"]
     lengths = (rows != rows[:, -1:]).sum(1) + 1
     models = list(model._models())
-    if kept is not None and len(kept) != len(models):
+    if saved is not None and len(saved) != len(models):
         raise ValueError(_ANOTHER)
 
     def block(chosen: Array, basins: Basins, forcing: Series) -> tuple[Series, Any]:
@@ -116,7 +116,7 @@ def _run(model: "Regional", features: Any, kept: Any, place: Array) -> tuple[Ser
                 start = _resumed(start, earlier, place[chosen])
             return lax.map(of_seed, (weights, start))
 
-        runs = [of_model(*each, kept and kept[i]) for i, each in enumerate(models)]
+        runs = [of_model(*each, saved and saved[i]) for i, each in enumerate(models)]
         found = model._joined([moments for moments, _ in runs])
         return jax.tree.map(lambda v: jnp.moveaxis(v, -1, 0), (found, [end for _, end in runs]))
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 # The share of the windows whose basin is treated as ungauged, and the noise in its attributes.
 # As with the bandwidth of a kernel, that falls as the training basins grow in number.
-_HIDDEN, _SHIFT = 0.5, 1.2
+_UNGAUGED, _ATTRIBUTE_NOISE = 0.5, 1.2
 _DROPOUT = 0.2
 _WEIGHT_DECAY = 0.05
 
@@ -51,40 +51,45 @@ class Noise(NamedTuple):
 
     Attributes:
         hidden: Whether the basin is treated as ungauged, without its own offsets.
-        apart: Whether it is held out of the network of attributes.
+        held_out: Whether it is held out of the network of attributes.
         shifts: Added to its standardised attributes.
         kept: The factors of dropout.
     """
 
     hidden: Any
-    apart: Any
+    held_out: Any
     shifts: Any
     kept: Any
 
     @classmethod
-    def drawn(cls, rng: np.random.Generator, apart: np.ndarray, inputs: int, basins: int) -> Self:
+    def drawn(
+        cls, rng: np.random.Generator, held_out: np.ndarray, inputs: int, basins: int
+    ) -> Self:
         """On the host, so that it is the same on any number of devices."""
-        hidden = (rng.random(len(apart)) < _HIDDEN) & ~apart
-        shifts = (
-            _SHIFT * basins ** (-1 / 3) * hidden[:, None] * rng.normal(size=(len(apart), inputs))
-        )
-        kept = (rng.random((len(apart), 2, WIDTH)) >= _DROPOUT) / (1 - _DROPOUT)
-        kept[apart] = 1
-        return cls(hidden, apart, np.float32(np.hstack([shifts, 0 * shifts])), np.float32(kept))
+        hidden = (rng.random(len(held_out)) < _UNGAUGED) & ~held_out
+        spread = _ATTRIBUTE_NOISE * basins ** (-1 / 3)
+        shifts = spread * hidden[:, None] * rng.normal(size=(len(held_out), inputs))
+        kept = (rng.random((len(held_out), 2, WIDTH)) >= _DROPOUT) / (1 - _DROPOUT)
+        kept[held_out] = 1
+        return cls(hidden, held_out, np.float32(np.hstack([shifts, 0 * shifts])), np.float32(kept))
 
 
 def _totals(weights: Weights, task: Task, windows: Windows, noise: Noise) -> tuple[Array, Array]:
-    """The weighted sum of the scores; and how many more flows than 90% are in the 90% interval."""
+    """The weighted sum of the scores, and the excess coverage.
+
+    That is the number of flows within the 90% interval, less 90% of the number of all flows.
+    """
     model, score = task.model, task.score
     basins = model._basins(task.described[windows.basin], task.place[windows.basin])
     place = jnp.where(noise.hidden, -1, basins.place)
-    basins = Basins(basins.inputs + noise.shifts, place, basins.snowfall, noise.kept, noise.apart)
+    inputs = basins.inputs + noise.shifts
+    basins = Basins(inputs, place, basins.snowfall, noise.kept, noise.held_out)
     run = model._run(task.member, weights, basins, jax.tree.map(jnp.transpose, windows.forcing))
     found = {name: values.ravel() for name, values in model._moments(run).items()}
-    y, shares, forecast = windows.y.T.ravel(), windows.weights.T.ravel(), model._around(found)
+    y, shares, forecast = windows.y.T.ravel(), windows.weights.T.ravel(), model._distribution(found)
     if underlying(score) in (squared_error, absolute_error):
         # These say nothing of the spread, which the CRPS then learns around their centre.
-        around = model._around(found | {"center": lax.stop_gradient(found["center"])})
+        around = model._distribution(found | {"center": lax.stop_gradient(found["center"])})
         scores = score(found["center"], y) + crps(around, y)
     else:
         scores = score(forecast, y)
@@ -113,7 +118,7 @@ def _summed(function: Any, grid: Grid, task: Packed, weights: Weights, *batch: A
 
 @functools.partial(jit, static_argnums=(0,))
 def assessed(grid: Grid, task: Packed, weights: Weights, windows: Windows, ungauged: Array) -> Any:
-    """The two totals of a minibatch, without noise."""
+    """The `_totals` of a minibatch, without noise."""
     none = jnp.zeros(len(windows.basin), bool)
     noise = Noise(none | ungauged, none, none[:, None], None)
     return _summed(_totals, grid, task, weights, windows, noise)

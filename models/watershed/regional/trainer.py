@@ -18,9 +18,9 @@ from .windows import Records, Windows
 # How often in a run the held-out rows are scored, and a checkpoint is written.
 _ROUNDS = 40
 # The most steps in one call of the compiled program.
-_TOGETHER = 25
+_STEPS_A_CALL = 25
 # The most by which the held-out rows may widen or narrow the spread, as a logarithm.
-_STRETCH = math.log(8)
+_MOST_STRETCH = math.log(8)
 
 
 class Progress(NamedTuple):
@@ -51,8 +51,8 @@ class Trainer:
         task: A `steps.Task`.
         records: The rows that it trains on.
         checks: Minibatches of the rows that it holds out, if any.
-        apart: The basins that only their own offsets learn from, so that they can stand in for
-            ungauged ones.
+        held_out: The basins that only their own offsets learn from, so that they can stand in
+            for ungauged ones.
         optimizer: Of optax.
         scheduled: Whether the optimiser's rate is to rise and fall.
         grid: The devices.
@@ -64,7 +64,7 @@ class Trainer:
     task: Packed
     records: Records
     checks: list[Windows]
-    apart: np.ndarray
+    held_out: np.ndarray
     optimizer: Any
     scheduled: bool
     grid: Grid
@@ -81,9 +81,9 @@ class Trainer:
     def advanced(self, now: Progress) -> Progress:
         """After one more round."""
         stop = min(now.done + -(-self.steps // _ROUNDS), self.steps)
-        while count := int(min(stop - now.done, _TOGETHER)):
+        while count := int(min(stop - now.done, _STEPS_A_CALL)):
             drawn = [self._batch(int(now.done) + i) for i in range(count)]
-            drawn += drawn[:1] * (_TOGETHER - count)
+            drawn += drawn[:1] * (_STEPS_A_CALL - count)
             stacked = jax.tree.map(lambda *parts: np.stack(parts), *drawn)
             state, failed = take_steps(
                 self.optimizer, self.grid, self.task, now.state, stacked, count
@@ -105,13 +105,13 @@ class Trainer:
 
         def bisected(batches: list[Windows], ungauged: bool) -> float:
             change = 0.0
-            for reach in _STRETCH / 2 ** np.arange(1, 8):
+            for reach in _MOST_STRETCH / 2 ** np.arange(1, 8):
                 change -= reach * np.sign(self._totals(stretched(change), batches, ungauged)[1])
             return change
 
         if not self.checks:
             return jax.device_get(weights)
-        others = self.records.tiled(self.size, self.apart) or self.checks
+        others = self.records.tiled(self.size, self.held_out) or self.checks
         return jax.device_get(stretched([bisected(others, True), bisected(self.checks, False)]))
 
     def _batch(self, step: int) -> tuple[np.float32, Windows, Noise]:
@@ -119,7 +119,7 @@ class Trainer:
         pace = min(50 * (share + 1 / self.steps), (1 + math.cos(math.pi * share)) / 2)
         windows, inputs = self.records.drawn(rng, self.size), self.records.inputs["described"]
         basins = int(np.count_nonzero(np.diff(self.records.edges)))
-        noise = Noise.drawn(rng, self.apart[windows.basin], inputs.shape[1], basins)
+        noise = Noise.drawn(rng, self.held_out[windows.basin], inputs.shape[1], basins)
         return np.float32(pace if self.scheduled else 1), windows, noise
 
     def _totals(self, weights: Weights, batches: list[Windows], ungauged: bool) -> np.ndarray:

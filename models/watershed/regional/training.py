@@ -135,11 +135,12 @@ class RegionalTraining(Solver):
         gauged = np.flatnonzero(np.diff(records.edges))
         for number, member in enumerate(model._members()):
             rng = np.random.default_rng(seed := (problem.seed, number))
-            kept, checks = records.divided(rng, share, size)
-            apart = np.full(len(place), model.alone)
-            apart[rng.choice(gauged, round(share * len(gauged)), replace=False)] = True
+            training, checks = records.divided(rng, share, size)
+            held_out = np.full(len(place), model.alone)
+            held_out[rng.choice(gauged, round(share * len(gauged)), replace=False)] = True
             task = steps.Task(bare, member, as_pytree(problem.score), inputs["described"], place)
-            trainers.append(Trainer(jax.device_put(Packed(task)), kept, checks, apart, *plan, seed))
+            packed = jax.device_put(Packed(task))
+            trainers.append(Trainer(packed, training, checks, held_out, *plan, seed))
         return trainers
 
     def _trained(self, trainers: list[Trainer], weights: Any, problem: Problem) -> list[Progress]:

@@ -31,7 +31,7 @@ def fair_weights(
     # Gauges do not tell flows below 0.001 mm/day apart.
     usual = {"center": np.maximum(mean, 1e-3), "scale": np.maximum(sd, 1e-3), "df": 5 + 0 * sd}
     scores = np.asarray(
-        score(model._around({k: v.astype(y.dtype) for k, v in usual.items()}), flow)
+        score(model._distribution({k: v.astype(y.dtype) for k, v in usual.items()}), flow)
     )
     if (wrong := ~np.isfinite(scores)).any():
         row = rows[wrong.argmax()]

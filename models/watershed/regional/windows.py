@@ -47,7 +47,7 @@ class Records:
     def divided(
         self, rng: np.random.Generator, share: float, count: int
     ) -> tuple["Records", list[Windows]]:
-        """The records less a run of each basin's scored rows; and those, in minibatches."""
+        """Hold out a stretch of each basin's scored rows: the rest, and those in minibatches."""
         sizes, held = np.diff(self.edges), np.zeros(len(self.y), bool)
         lengths = (sizes * share).astype(int)
         if not lengths.any():
@@ -55,11 +55,11 @@ class Records:
         starts = self.edges[:-1] + rng.integers(sizes - lengths + 1)
         for start, length in zip(starts, lengths, strict=True):
             held[self.inputs["rows"].ravel()[self.scored[start : start + length]]] = True
-        kept, out = (
+        training, validation = (
             Records(self.inputs, self.y, self.weights * rows, self.window, self.warmup)
             for rows in (~held, held)
         )
-        return kept, out.tiled(count)
+        return training, validation.tiled(count)
 
     def drawn(self, rng: np.random.Generator, count: int) -> Windows:
         """Windows around scored rows that are drawn at random, moved to lie within the record."""

@@ -115,8 +115,8 @@ def _s_curves(base: Array, exponent: float, size: int) -> Array:
     return jnp.stack([rising, jnp.where(u < 1, rising / 2, 1 - power(2 - u) / 2)])
 
 
-def _kept(level: Array, inverse_scale: Array) -> Array:
-    """What a store keeps of its level: level · (1 + (level / scale)⁴)^(−1/4)."""
+def _drained(level: Array, inverse_scale: Array) -> Array:
+    """A store's level after its outflow: level · (1 + (level / scale)⁴)^(−1/4)."""
     # XLA would turn a division by a root into a reciprocal root, which takes four times as long.
     return level * jnp.sqrt(jnp.sqrt(1 / (1 + (level * inverse_scale) ** 4)))
 
@@ -132,7 +132,7 @@ def _produce(level: Array, weather: Any, x1: Array, scale: Array) -> tuple[Array
         reach = jnp.where(wet, x1 * (1 - s * s), level * (2 - s))
         taken = reach * dose / (1 + jnp.where(wet, s, s - 1) * dose)
         filled = floor_at_zero(level + taken)
-        level = _kept(filled, inverse_scale)
+        level = _drained(filled, inverse_scale)
         effective = floor_at_zero(jnp.where(wet, net - taken, 0)) + floor_at_zero(filled - level)
         return level, (level, effective, jnp.where(wet, pet, precip - taken))
 
@@ -148,7 +148,7 @@ def _route(level: Array, inflows: Any, x2: Array, x3: Array) -> tuple[Array, ...
         r = before * inverse
         offered = x2 * r**3 * jnp.sqrt(jnp.where(r > 0, r, 1))
         filled = floor_at_zero(before + routed + offered)
-        level = _kept(filled, inverse)
+        level = _drained(filled, inverse)
         discharge = floor_at_zero(filled - level) + floor_at_zero(direct + offered)
         # Neither branch can lose more than it holds.
         exchange = jnp.maximum(offered, -before - routed) + jnp.maximum(offered, -direct)

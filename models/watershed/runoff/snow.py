@@ -89,7 +89,7 @@ class CemaNeige(Recursion):
     smooth: Any = eqx.field(default=False, kw_only=True)
 
     limits: ClassVar[Mapping[str, Domain]] = {"inertia": probability, "melt_rate": nonnegative}
-    _dry = ("cold", "guide")
+    _waterless = ("cold", "guide")
 
     def __post_init__(self) -> None:
         model = self.model
@@ -190,18 +190,20 @@ class CemaNeige(Recursion):
         model, series = self.model._without_series()
         model = replace(model, refine=model.refine * self.refine)
         numbers, rest = eqx.partition(model, eqx.is_inexact_array)
-        thaw, melting = eqx.partition(melting, lambda value: jnp.ndim(value) > 0)
+        melting_series, melting = eqx.partition(melting, lambda value: jnp.ndim(value) > 0)
 
         # In one loop with the model, the snow adds only its two parameters to the Jacobian.
         def row(parameters: Any, carry: Any, one: Any) -> Any:
-            pack, (snow, melt) = eqx.combine(parameters[0], one[2]).advance(carry[0], one[0])
-            weather = one[1] | {"precip": one[1]["precip"] + melt / span}
-            now = replace(eqx.combine(parameters[1], rest), **one[3])
-            levels, fluxes = now._advance(carry[1], weather)
+            (melting, numbers), (pack, levels) = parameters, carry
+            by_band, weather, varying_melt, varying = one
+            pack, (snow, melt) = eqx.combine(melting, varying_melt).advance(pack, by_band)
+            weather = weather | {"precip": weather["precip"] + melt / span}
+            now = replace(eqx.combine(numbers, rest), **varying)
+            levels, fluxes = now._advance(levels, weather)
             return (pack, levels), (*fluxes, levels | {"snow": snow} if keep_stores else {})
 
         (pack, levels), (discharge, evaporation, stores) = scan_rows(
-            row, (melting, numbers), (pack, levels), (rows, weather, thaw, series)
+            row, (melting, numbers), (pack, levels), (rows, weather, melting_series, series)
         )
         state = levels | pack | {"guide": guide["snow"]}
         return Simulation(discharge, evaporation, stores, state, jnp.zeros_like(discharge))

@@ -107,14 +107,15 @@ class EnsembleOfRuns(RunoffWrapper):
 
     def __advance__(self, features: Any, state: Any) -> tuple[Ensemble, Any]:
         inputs = features["forcing"]
-        levels, done, *kept = (state, 0) if isinstance(state, Mapping | None) else state
+        # The state is the runs' levels, the rows run so far, and perhaps the parameters' shifts.
+        levels, done, *saved = (state, 0) if isinstance(state, Mapping | None) else state
         (rows, width), held = inputs["precip"].shape, members_in(self.model, levels)
         count, shared = held if held and width == 1 else self._count(inputs), width == 1
-        shifts = kept[0] if kept else self._shifts(held or count)
+        shifts = saved[0] if saved else self._shifts(held or count)
         if held and held != count:
             # Each run goes on with the parameters that filled its stores.
             levels, shifts = jax.tree.map(lambda a: a[np.arange(count) % held], (levels, shifts))
-            kept = [] if shifts is None else [shifts]
+            saved = [] if shifts is None else [shifts]
 
         def run(forcing: Any, noise: Array | None, shifts: Array | None, levels: Any) -> Any:
             model = self.model if shifts is None else _shifted(self.model, shifts)
@@ -129,7 +130,7 @@ class EnsembleOfRuns(RunoffWrapper):
         noise = features["noise"] if state is None else self._noise(rows, count, done)
         axes = (None if shared else 1, 1, 0, 0 if held else None)
         flows, levels = jax.vmap(run, axes, (1, 0), axis_size=count)(forcing, noise, shifts, levels)
-        return Ensemble(flows), (levels, done + jnp.asarray(rows), *kept)
+        return Ensemble(flows), (levels, done + jnp.asarray(rows), *saved)
 
     def domains(self) -> dict[str, Domain]:
         return super().domains() | {"spreads": nonnegative}

@@ -45,7 +45,7 @@ def check_family(family: Any) -> None:
         raise ValueError(f"the family must be one of {names}, but got {family!r}")
 
 
-def check_score(score: Score, owner: str) -> None:
+def check_scores_spread(score: Score, owner: str) -> None:
     """Raise unless a score can fit a forecast's spread."""
     if is_whole_series(score) or underlying(score) in (squared_error, absolute_error):
         raise ValueError(
@@ -153,26 +153,29 @@ class Probabilistic(RunoffWrapper):
     def __forecast__(self, features: Any) -> Distribution:
         if not self.freeze:
             return self.__advance__(features, None)[0]
-        run = functools.partial(self._around, features=features)
-        return self._law(*over_members(run, features["discharge"], _NO_ERROR, None)[0])
+        run = functools.partial(self._loc_and_scale, features=features)
+        return self._distribution(*over_members(run, features["discharge"], _NO_ERROR, None)[0])
 
     def __advance__(self, features: Any, state: Any) -> tuple[Distribution, Any]:
         def run(forcing: Any, state: Any) -> Any:
             discharge, levels = discharge_of(self.model, forcing, state[0])
-            parameters, last = self._around(discharge, state[1], features)
+            parameters, last = self._loc_and_scale(discharge, state[1], features)
             return parameters, (levels, last)
 
         state = (state, _NO_ERROR) if isinstance(state, Mapping | None) else tuple(state)
         held = members_in(self.model, state[0])
         parameters, state = over_members(run, features["runoff"], state, held)
-        return self._law(*parameters), state
+        return self._distribution(*parameters), state
 
-    def _law(self, loc: Array, scale: Array) -> Distribution:
+    def _distribution(self, loc: Array, scale: Array) -> Distribution:
         shape = (self.df,) if self.family is StudentT else ()
         return mixed(confine(self.family(*shape, loc, scale), self.lower, None, False))
 
-    def _around(self, discharge: Array, last: Any, features: Any) -> tuple[Any, Any]:
-        """Location and scale; and, before and after, the latest error and its age, or −1."""
+    def _loc_and_scale(self, discharge: Array, last: Any, features: Any) -> tuple[Any, Any]:
+        """Each row's location and scale, and the new `last`.
+
+        `last` is the latest standardised error and its age in rows, which is −1 if there is none.
+        """
         loc, scale = discharge, self.scale_floor + self.scale_slope * discharge
         if self.family is LogNormal:
             law = located(LogNormal, discharge + self.offset, scale)
@@ -185,9 +188,9 @@ class Probabilistic(RunoffWrapper):
             error, age = jnp.append(last[0], error), jnp.append(last[1], age)
             last, gap = (error[-1], age[-1]), age[:-1] + 1
             # The second derivative of a first power would be 0 · ∞ at a correlation of 0.
-            kept = jnp.where(gap == 1, self.correlation, self.correlation ** jnp.maximum(gap, 2.0))
-            kept = jnp.where(gap > 0, kept, 0.0)
-            loc, scale = loc + kept * error[:-1] * scale, scale * jnp.sqrt(1 - kept**2)
+            rho = jnp.where(gap == 1, self.correlation, self.correlation ** jnp.maximum(gap, 2.0))
+            rho = jnp.where(gap > 0, rho, 0.0)
+            loc, scale = loc + rho * error[:-1] * scale, scale * jnp.sqrt(1 - rho**2)
         return (loc, scale), last
 
     def domains(self) -> dict[str, Domain]:
@@ -215,7 +218,7 @@ class Probabilistic(RunoffWrapper):
         return replace(self, model=model, **{k: v for k, v in proposed.items() if k in free})
 
     def __solver__(self, score: Score) -> solvers.Solver:
-        check_score(score, "Probabilistic")
+        check_scores_spread(score, "Probabilistic")
         if self.freeze:
             return solvers.Newton()
         # A wide or persistent error model can stand in for a poor run, which adds local minima.
@@ -228,6 +231,7 @@ class Probabilistic(RunoffWrapper):
         return censor(y, self.lower, None, False)
 
     def _used(self) -> dict[str, Domain]:
+        """The parameters that the error model has with this family and these options."""
         unused = {
             "model": True,
             "df": self.family is not StudentT,

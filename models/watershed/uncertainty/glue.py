@@ -27,7 +27,7 @@ from scorefit.scores import crps
 
 from .batches import check_runoff, continued, dimensions, discharge, from_cube, run_all, take
 from .glue_ranking import by_loss, by_squared_errors
-from .glue_sizes import check_score, default_sizes, total_scores
+from .glue_sizes import check_daily_score, default_sizes, total_scores
 from .run_losses import RunLoss, observed_days
 
 # How many values of discharge are held at once: 800 MB. Beyond that the runs are repeated.
@@ -188,7 +188,7 @@ def glue(
         (40, 20)
     """
     runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
-    check_score(score)
+    check_daily_score(score)
     threshold = _checked_threshold(threshold, loss, sizes)
     if not 0 <= power < math.inf:
         raise ValueError(f"power must be zero or positive and finite, but got {power!r}")

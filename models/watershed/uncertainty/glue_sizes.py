@@ -19,7 +19,7 @@ def default_sizes(runs: int) -> list[int]:
     return [size for size in steps if size < runs] + [runs]
 
 
-def check_score(score: Any) -> None:
+def check_daily_score(score: Any) -> None:
     """Refuse a score that cannot judge an ensemble's size."""
     if not callable(score):
         raise TypeError(f"score must be a function such as scorefit.crps, but got {score!r}")

@@ -81,7 +81,10 @@ def members_in(model: WatershedModel, levels: Any) -> int | None:
 
 
 def over_members(run: Callable[..., Any], series: PyTree, state: PyTree, held: int | None) -> Any:
-    """`run(series, state)`, for each member if the series or the state, with `held`, have any."""
+    """`run(series, state)`, for each member if the series or the state have members.
+
+    `held` is how many members the state has, or None if it is that of a plain run.
+    """
     width = _width(series)
     if width is None and held is None:
         return run(series, state)

@@ -43,9 +43,8 @@ class RunoffWrapper(Model):
 
     def __bind__(self, xs: Sequence[Any], ys: Sequence[Any]) -> tuple[Self, Sequence[Any]]:
         model, ys = self.model.__bind__([self._forcings(x)[0] for x in xs], ys)
-        return (self if self.freeze else replace(self, model=model)), each_problem(
-            self._observed, xs, ys
-        )
+        bound = self if self.freeze else replace(self, model=model)
+        return bound, each_problem(self._observed, xs, ys)
 
     def __forecast__(self, features: Any) -> Any:
         return self.__advance__(features, None)[0]
