@@ -22,6 +22,7 @@ def oudin_pet(temperature: ArrayLike, latitude: ArrayLike, dates: ArrayLike) -> 
 
     It is Ra / 2.45 · max(temperature + 5, 0) / 100, where Ra is the day's radiation at the top of
     the atmosphere in MJ/m² (Allen et al. 1998, equations 21 to 25), and so zero in a polar night.
+    airGR uses another formula for Ra, so its values differ slightly.
     The arguments broadcast, and a missing one gives NaN.
 
     Args:

@@ -39,7 +39,8 @@ class Simulation(NamedTuple):
         stores: By name, each store's level at the end of each time step, in mm.
         state: The final levels, from which `simulate` can continue.
         exchange: The groundwater gained from outside the watershed, in mm/day; negative for a
-            loss, and zero in all models but GR4J.
+            loss, and zero in all models but GR4J. The stores gain the precipitation and the
+            exchange, less the discharge and the evaporation.
     """
 
     discharge: Array
@@ -59,16 +60,37 @@ def _as_bounds(bounds: Any) -> tuple[tuple[str, tuple[float, float]], ...]:
 class WatershedModel(Model):
     """A model that turns a record of weather into discharge.
 
-    A subclass names its `stores`, declares each parameter with the interval that a fit searches,
-    and defines `fluxes`. The values that a model is built with are where a fit starts. A parameter
-    whose domain is unbounded may also be an array or a network, for `fluxes` to use.
+    Stores are in mm; precipitation, evaporation and discharge are in mm/day. The weather is
+    constant within a row, and a row's discharge is the mean over it. The values that a model is
+    built with are where a fit starts.
+
+    **Writing one.** A subclass names its `stores`, declares each parameter with the interval that a
+    fit searches, and defines `fluxes`. It may also set `columns` to read other inputs, `pace` for
+    the number of sub-steps, and `limits` for the values that a parameter may take beyond its
+    interval, and define `initial_state` for stores that do not start empty.
+
+    A parameter whose domain is unbounded may be an array or a network for `fluxes` to use, as in
+    `network: eqx.Module = sf.parameter()`, and is trained with the rest. A network that is not
+    declared stays as it is, with a warning. The derivatives of a run take time in proportion to the
+    number of parameters, so keep a network small.
+
+    **Integration.** Each row is cut into sub-steps, more of them on a wet day. Within one, the
+    stores move in turn from upstream to downstream: linear ones exactly, and others by an implicit
+    rule of second order that never crosses an equilibrium, however stiff the store is. Water is
+    conserved to rounding, and no store is negative. The number of sub-steps never depends on the
+    parameters, so the gradient is that of the computed discharge.
+
+    **The search.** A fit starts from the model's values, and from a Latin hypercube with as many
+    points as there are parameters. All starts take Gauss-Newton steps on a copy of the model with a
+    fifth of the sub-steps, and every few steps the worse half is dropped. The best is finished on
+    the model itself.
 
     Attributes:
-        timestep: The length of a row of the forcing in days. Rates stay in mm/day.
+        timestep: The length of a row of the forcing in days, such as 1/24. Rates stay in mm/day.
         fixed: The names of parameters that a fit leaves as they are.
         bounds: `{name: (lower, upper)}`, intervals to search in place of the declared ones.
         refine: Multiplies the number of sub-steps. Doubling it quarters the integration error;
-            a value below 1 gives a faster, rougher run.
+            a value below 1 gives a faster, rougher run. GR4J and HBV take no sub-steps.
 
     Example:
         >>> import scorefit as sf
@@ -208,9 +230,13 @@ class WatershedModel(Model):
     def simulate(self, forcing: Data, state: Mapping[str, ArrayLike] | None = None) -> Simulation:
         """Run the model through a record.
 
+        `jax.vmap` runs many parameter sets, basins or forcings at once, and `jax.grad` works with
+        respect to the parameters, the state and the forcing.
+
         Args:
             forcing: A DataFrame or mapping with `precip` and `pet` in mm/day.
-            state: The level of each store in mm, such as the `state` of an earlier run.
+            state: The level of each store in mm. With the `state` of an earlier run, this one
+                continues that exactly.
         """
         with checked(forcing) as (weather,):
             weather = self.__encode__(weather)

@@ -36,11 +36,16 @@ def flow_duration_curve(
     For n independent values, the whole true curve lies within √(ln(2/α) / 2n) of the empirical
     one with probability at least 1 − α (Massart 1990).
 
+    To compare two curves, take `scorefit.cramer_distance` of the two records as ensembles. It is
+    the integral of the squared gap between the curves, in the unit of the flow, and equals
+    E|X − Y| − ½ (E|X − X′| + E|Y − Y′|). Equations 83 and 84 of Vrugt (2023) misprint the last
+    sign.
+
     Args:
         flow: A record of discharge. NaN marks a gap.
         alpha: The chance α that the true curve leaves the band anywhere.
         effective_size: The n of the band; by default the number of values. Daily flows depend on
-            each other, so that default gives too narrow a band.
+            each other, so that default gives too narrow a band; pass a smaller one.
 
     Example:
         >>> curve = flow_duration_curve([1.0, 4.0, float("nan"), 1.0, 2.0])

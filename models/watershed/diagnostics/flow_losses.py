@@ -96,7 +96,8 @@ def on_transformed(
 ) -> Callable[..., Array]:
     """The score of T(simulated + offset) against T(observed + offset), to stress low flows.
 
-    Gradients are finite at zero flow. A flow below zero counts as zero.
+    Gradients are finite at zero flow. A flow below zero counts as zero. Avoid the KGE of
+    logarithms: its ratio of means breaks down when their mean is near 0.
 
     Args:
         score: Any score of simulated flows or of an `Ensemble` of them, such as `squared_error`,
@@ -159,7 +160,10 @@ def flow_duration_loss(
     F and G are the empirical distributions of the simulated and the observed flows, over the rows
     that have both. It is the divergence of the CRPS (Vrugt 2023), and ignores timing. Within
     `on_transformed` the integral is weighted by the slope of the transform, and `lower` and `upper`
-    are transformed flows.
+    are transformed flows; `"log"` weights it towards low flows.
+
+    Fix the parameters that set the timing. With GR4J's `x4` free, the search can end as `stalled`
+    at a whole number of days.
 
     Args:
         forecast: Simulated flows, or an `Ensemble`, whose members are pooled.

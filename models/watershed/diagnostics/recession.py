@@ -58,7 +58,9 @@ def recession_divergence(
 ) -> float:
     """The `multivariate_cramer_distance` between two records' recession clouds (Vrugt 2023).
 
-    A gap in either record is made a gap in both.
+    A gap in either record is made a gap in both. No line is fitted to the clouds. The integral is
+    finite only over a box. Any other multivariate divergence takes two clouds too, as in
+    `scorefit.divergence(scorefit.energy_score, one, other)`.
 
     Args:
         forecast: A model's discharge, or a forecast, which stands for its mean.

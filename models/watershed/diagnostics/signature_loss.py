@@ -104,8 +104,15 @@ def signature_loss(
     A count has no gradient, so for the rising limb density a rise by a share r of the flow
     counts as r² / (r² + 0.02²) of a rising step, in both records.
 
+    The observations decide which windows count. A simulated signature that is undefined there, as
+    in a run without flow, is taken as 0. A row of weight 0 is a gap, and a window has the mean
+    weight of its other rows.
+
+    Signatures say little about timing, so check the fitted model by `nse` or `kge` as well.
+
     Args:
-        precip: The rain on the days of the record, which the runoff ratio needs.
+        precip: The rain on the days of the record, which the runoff ratio needs. The loss holds
+            this one record, so leave it out for several basins in `fit_many`.
         names: As in `signatures`.
         joint: Whether to compare the joint distributions. Otherwise the loss is the mean over
             the signatures.

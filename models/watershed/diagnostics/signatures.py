@@ -141,14 +141,18 @@ def signatures(
 ) -> dict[str, Ensemble]:
     """By name, a signature's distribution: an ensemble with one member for each window.
 
-    - `baseflow_index`: Σ baseflow / Σ flow, by three passes of the Lyne-Hollick filter.
-    - `runoff_ratio`: Σ flow / Σ precip.
+    - `baseflow_index`: Σ baseflow / Σ flow, by three passes of the Lyne-Hollick filter (forward,
+      backward, forward) over each stretch without a gap, with no padding at its ends.
+    - `runoff_ratio`: Σ flow / Σ precip, on the days that have both.
     - `rising_limb_density`: the number of rising limbs over the number of rising steps (Shamir
       et al. 2005).
-    - `flashiness`: Σ |Qₜ − Qₜ₋₁| / Σ Qₜ (Baker et al. 2004).
+    - `flashiness`: Σ |Qₜ − Qₜ₋₁| / Σ Qₜ, over pairs of days within the window (Baker et al. 2004).
 
-    Sums skip gaps. A member is NaN, and so left out, if its window has too few values, starts
-    before the first or ends after the last, or has a denominator of zero.
+    Member i belongs to the window that starts at row i · `stride`. Sums skip gaps. A member is NaN,
+    and so left out, if its window has too few values, starts before the first or ends after the
+    last, or has a denominator of zero. The function works under `jit` and `vmap`.
+
+    Compare two records by `scorefit.cramer_distance` of each signature (Vrugt 2023, §8.0.4).
 
     Args:
         flow: A record of discharge. NaN marks a gap.
@@ -157,7 +161,8 @@ def signatures(
         window: The length of a window, in rows.
         stride: How many rows lie between the starts of two windows.
         coverage: The least share of a window's rows that must have a flow.
-        persistence: The filter's constant for one row. The default is for daily flows.
+        persistence: The filter's constant for one row. The default is for daily flows; for hourly
+            ones, take about 0.925^(1/24).
 
     Example:
         >>> found = signatures([1.0, 3.0, 2.0, 5.0], [4.0] * 4, window=3, stride=1)
@@ -181,6 +186,9 @@ def joint_signatures(
     persistence: float = 0.925,
 ) -> MultivariateEnsemble:
     """The joint distribution of `signatures`, with one variable for each of `names`, in order.
+
+    The arguments are those of `signatures`. Compare two records over a box, as in
+    `scorefit.multivariate_cramer_distance(one, other, lower=0, upper=[1, 1.5, 1, 2])`.
 
     Example:
         >>> joint_signatures([1.0, 3.0, 2.0, 5.0], [4.0] * 4, window=3, stride=1).members.shape

@@ -39,14 +39,30 @@ _LEAST_FLOW = 1e-3
 class Assimilating(RunoffWrapper):
     """A runoff model that is corrected by each gauged flow, and forecasts from there.
 
-    It reads the gauge from the forcing's column `discharge`, which may have gaps. After a row
-    with the simulated flow q and the gauged flow y, each store is multiplied by exp(gain · e),
-    where e = (y − q) / ((y + q) / 2 + offset · mean flow). What error is left moves and widens a
-    logistic forecast, censored at zero. A row's forecast uses only earlier rows of the gauge: if
-    the latest is k rows back, it is one for k rows ahead.
+    It reads the gauge from the forcing's column `discharge`, in mm/day with NaN for gaps. A row's
+    forecast uses only earlier rows of the gauge: if the latest is k rows back, it is one for k rows
+    ahead.
 
-    A fit calibrates the runoff model, and then minimises the score over leads 1 to `leads`, with
-    weights lead^−1.5, in all parameters together. Its `loss` is the mean score of `predict`.
+    **Stores.** After a row with the simulated flow q and the gauged flow y, each store, unit
+    hydrograph and snow pack is multiplied by exp(gain · e), where
+    e = (y − q) / ((y + q) / 2 + offset · mean flow). A store with a capacity, and any store of your
+    own model, is never raised above the highest level that the model itself has brought it to. A
+    snow pack may also be raised to twice the yearly snowfall.
+
+    **Errors.** The forecast is logistic, and censored at zero. Its location is q, plus a fast and a
+    slow correction that decay from the latest errors, and small terms in the simulated change and
+    the rain. Its scale grows with the lead, the flow, the recent absolute errors, and each
+    simulated rise and rain since the last reading. These are the 20 parameters whose names begin
+    with `error_`.
+
+    **Training.** The runoff model is first calibrated by its own search, on the square roots of the
+    flow. Then up to 30 Gauss-Newton steps move all parameters together, to minimise the score over
+    leads 1 to `leads` with weights lead^−1.5. Lead 1 is scored on every day, and the others from
+    every fifth issue (for ten leads). A run without any gauge has the weight 0.1, which keeps long
+    gaps calibrated. The status is `converged` if the Newton decrement falls under 10⁻⁴ of the
+    scores' spread, and otherwise `trained`. The result's `loss` is the mean score of `predict`.
+    With `optimizer=`, a fit minimises only that, and not the score of longer leads. Gains and error
+    terms can stand in for each other, so a fit has no standard errors.
 
     Columns of the weather may have shape (row, member). The forecast is then an equal mixture
     over the members, each of which starts from the state given to `advance`.
@@ -55,7 +71,8 @@ class Assimilating(RunoffWrapper):
         model: Any runoff model. Its `fixed` and `bounds` hold.
         freeze: Leave the runoff model's parameters as they are.
         leads: The longest lead that a fit trains for, in rows.
-        gains: The stores to update, each with the gain where a fit starts. By default all are.
+        gains: The stores to update, each with the gain where a fit starts, as in
+            `{"routing": 0.1}`. By default all are.
         offset: Makes an error at low flow count for less.
 
     Example:

@@ -37,8 +37,12 @@ def hindcast(
 ) -> "pd.DataFrame":
     """Issue a forecast of the flow at the end of each row, from what was known by then.
 
-    Members take the traces of weather in turn. A member is a run of the model or, if that gives a
-    distribution, a quantile of it whose level wanders from lead to lead.
+    Members take the traces of weather in turn, so a multiple of their number weighs them equally.
+    The members of a runoff model or of `EnsembleOfRuns` are runs. Those of a distribution are its
+    quantiles at evenly spaced levels, which are ranked from lead to lead as random walks are. That
+    makes each member a hydrograph, but this dependence between leads is assumed and not fitted.
+
+    It is for one gauge and one fit, and so not for `Regional`, GLUE or a posterior.
 
     Args:
         model: A watershed model, one that holds it, or the result of fitting either.

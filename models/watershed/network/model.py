@@ -56,15 +56,35 @@ class RiverNetwork(Model):
     The forcing is a long table with a row for each sub-basin and `date`, in any order. The forecast
     of a row is the flow at that sub-basin's outlet, in mm/day over all the area upstream, so that a
     large river counts no more in a fit than a small one. Observations are NaN where there is no
-    gauge. The reaches start empty.
+    gauge. From m³/s, multiply by 86.4 and divide by the sub-basin's entry in `upstream_areas`.
+
+    Without weights each observation counts alike, so wet gauges and long records count most. To
+    maximise the mean of the gauges' NSE, fit by `squared_error`, and weigh each row by
+    1 / (the variance of its gauge's flow × the number of its observations). `nse` and `kge`
+    themselves pool all rows as one series. `cross_validate(..., blocks=labels)`, with a label for
+    each gauge, leaves out one gauge at a time.
+
+    A wrong travel time can line up the wrong floods, so a fit also tries each on a grid. That takes
+    about 130 runs of the network a reach, so the time grows with the square of their number. The
+    loss has a kink wherever a lag is a whole number of steps, on which a fit can end as `stalled`.
+
+    The parameters have names such as `x1` if all share one model, `hills.x1`, `hills+moor.x1` and
+    `reach.hills.days`. Each sub-basin keeps its own snowfall, even if it shares its parameters.
+
+    A reach starts empty, and neither gains nor loses water. Travel times do not change with the
+    flow. Rivers join but do not split, and there are no reservoirs, withdrawals or backwater.
+    `predict` starts from the default stores without a warning, so put a year of forcing first.
 
     Args:
         model: One runoff model, whose parameters all sub-basins share; or a mapping that gives each
-            its own. Those in a tuple, as in `{("a", "b"): GR4J(), "c": HBV()}`, share one.
+            its own. Those in a tuple, as in `{("a", "b"): GR4J(), "c": HBV()}`, share one. All
+            need the same timestep. Let an ungauged sub-basin share with a gauged one, as the flow
+            downstream says little about it.
         downstream: For each sub-basin, the one that it drains to, or None for an outlet.
         areas: Each sub-basin's own area in km², without those upstream.
         routing: A `Lag` (the default) or a `Muskingum`, from which each reach gets parameters of
-            its own; or a mapping with one for each sub-basin that drains to another.
+            its own; or a mapping with one for each sub-basin that drains to another, since a reach
+            is named by its upper end.
         basin: The column that names the sub-basin.
 
     Example:
@@ -126,11 +146,17 @@ class RiverNetwork(Model):
         return with_parameters(self.settled[self._names.index(name)], shared)
 
     def simulate(self, forcing: Data, state: Mapping[str, Any] | None = None) -> NetworkSimulation:
-        """Run the network, and give the `discharge`, `flow`, `runoff` and `reach` of each row.
+        """Run the network.
 
         Args:
             forcing: The long table.
             state: The `state` of an earlier run.
+
+        Returns:
+            The final `state`, and four arrays with a value for each row. `discharge` is the flow at
+            the sub-basin's outlet, in mm/day over all the area upstream, and `flow` is the same in
+            m³/s. `runoff` is what the sub-basin itself adds at its outlet, in mm/day over its own
+            area. `reach` is the m³ in the reach below the outlet at the end of the time step.
         """
         with checked(forcing) as (rows,):
             inputs = self.__encode__(rows)

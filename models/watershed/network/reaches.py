@@ -98,9 +98,9 @@ class Muskingum(Reach):
     It stores K (X I + (1 − X) O), for the inflow I and the outflow O. The usual recursion
     O₂ = C₀ I₂ + C₁ I₁ + C₂ O₁ is used wherever no coefficient is negative, which is for time steps
     from 2KX to 2K(1 − X). Elsewhere it would give negative flows. With shorter steps, part of K
-    becomes a lag, such that the travel times keep their mean K and their variance K²(1 − 2X), but
-    for the rounding of the lag to rows. With longer steps the reach is `Lag(K)`, and X has no
-    effect. The flow is continuous in K and X throughout.
+    becomes a lag, such that the travel times keep their mean K and their variance K²(1 − 2X) to
+    within a quarter of the squared time step. With longer steps the reach is `Lag(K)`: X has no
+    effect, and a fit cannot determine it. The flow is continuous in K and X throughout.
 
     Attributes:
         days: K, the mean travel time.

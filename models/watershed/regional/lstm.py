@@ -12,7 +12,8 @@ from ..model import WatershedModel
 class LSTM(eqx.Module):
     """A long short-term memory network for `Regional`, which learns flow from the forcing.
 
-    It does not conserve water. `Regional.simulate` reports what it adds as `correction`.
+    `LSTM()` has no conceptual model, and `LSTM(GR4J())` corrects one. Neither conserves water.
+    `Regional.simulate` reports what it adds as `correction`.
 
     Attributes:
         model: A watershed model that is trained with it, and whose flow it reads and corrects.

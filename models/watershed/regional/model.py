@@ -58,17 +58,50 @@ class Regional(Model):
     numbers, categories and missing values. Flow is in mm/day, with NaN for warm-up and gaps. The
     forecast is a distribution for each row, of any basins. `model[id]`, like `result[id]`, is the
     model of one basin: it takes plain forcing, and a fit moves only that basin's own parameters.
-    `scorefit.advance` keeps a state for each basin, by its id.
+    `scorefit.advance` keeps a state for each basin, by its id. `RegionalTraining` describes the
+    training.
+
+    **Parameters.** Two layers of 128 cells give each component the watershed model's parameters,
+    within its `bounds` and `fixed`, and these of Regional's own:
+
+    - `rain_multiplier` (1/2 to 2), `pet_multiplier` (1/3 to 3) and `temperature_offset` (−8 to
+      8 °C) correct the forcing.
+    - `snowfall_multiplier` (0.01 to 3) is CemaNeige's snowfall over that of the basin's climate.
+    - `area_share` is the component's share of the basin.
+    - `routing_shape` (1 to 8) and `routing_days` (0.05 to 4) are the shape and scale of the basin's
+      unit hydrograph, a gamma density that is cut off at ten days.
+    - `scale_floor`, `scale_slope`, `offset` and `df` are its error model, as in `Probabilistic`.
+
+    A gauged basin adds offsets of its own to the network's outputs. A minimal GRU of 16 cells reads
+    the forcing, and moves the `varying` parameters around the basin's values. Without an `LSTM`,
+    water is conserved apart from `rain_multiplier`, which may be `fixed`.
+
+    Several networks give one distribution of the family. Its centre is their mean, and its squared
+    scale is the mean of theirs plus the variance of their centres.
+
+    **Attributes of basins.** Up to eleven statistics of the forcing describe the climate: its means
+    and variations, aridity, dry days, storm size, seasonality and share of snow. With
+    `"attributes": None` they are all that the network knows. Numbers are standardised, after a
+    logarithm if they are positive and very skewed, and held within four standard deviations. Text
+    is a category, and one that fewer than two training basins have is not used. A missing value
+    counts as average.
+
+    A basin with no row in the table, or with two, is refused. There is a warning if all its values
+    are missing, if it has a new category, or if a value lies beyond the training range by more than
+    the width of that (by more still, with under 20 basins).
 
     Attributes:
         model: Any watershed model, an `LSTM`, or a list of those to average. By default HBV behind
-            CemaNeige. A `Probabilistic` also gives `family` and `lower`.
+            CemaNeige, for which None stands in a list. A `Probabilistic` also gives `family` and
+            `lower`.
         basin: The column of both tables that holds the ids.
         predictors: The attributes to use; by default, all that are not made from observed flow.
         components: How many copies of the model share a basin's area: by default 2, or 1 of a
             model that takes sub-steps.
         seeds: How many networks to train for each model, from different random weights.
-        varying: The parameters that a small recurrent network changes from day to day.
+        varying: The parameters that a small recurrent network changes from day to day: by default
+            the three corrections of the forcing, `scale_floor` and `scale_slope`, and in HBV also
+            `beta`, `k0` and `k1`.
         fixed: Those of Regional's own parameters, such as `rain_multiplier`, that it leaves alone.
         family: As for `Probabilistic`, and so is `lower`.
     """
@@ -267,6 +300,7 @@ class Regional(Model):
         """For each row of the forcing, the fluxes in mm/day, the stores in mm, and what varies.
 
         They are means over components and networks. `precip` is after `rain_multiplier`, and the
-        stores gain `precip + exchange − evaporation − discharge`. `correction` is what LSTMs add.
+        stores gain `precip + exchange − evaporation − discharge`. `correction` is what LSTMs add,
+        and `in_transit` is the water in the unit hydrograph.
         """
         return readout.simulate(self, x)

@@ -41,7 +41,25 @@ _SHARED = ("optimizer", "batch_size", "window", "warmup", "validation", "patienc
 class RegionalTraining(Solver):
     """How `Regional` is trained. Give it to `fit` as `optimizer`.
 
-    The options of `fit` with the same names, and `max_steps`, do the same without it.
+    The options of `fit` with the same names, and `max_steps`, do the same without it. The status
+    is `"trained"` or `"stopped early"`, and a terminal shows a progress bar.
+
+    Each step scores some windows of the records, in float32, so a score of a whole series, such as
+    `nse` or `kge`, is refused. In half of the windows the basin is treated as ungauged: without its
+    own offsets, and with noise in its attributes.
+
+    Each basin's scores are divided by the mean absolute deviation of those of its climatology, plus
+    a fifth of the median basin's, so that wet basins do not decide the fit. The result's `loss` is
+    the plain mean. With `squared_error` this trains for the mean NSE, and the CRPS learns the
+    spread.
+
+    At the end the spread is scaled so that 90% intervals hold 90% of the held-out days when a basin
+    is gauged, and of the held-out basins' days when it is not. If nothing is held out, the
+    intervals may be too narrow.
+
+    Windows are cut from the long table as they are needed, so memory grows with basins × days and
+    with basins × attributes, but not with all three. The networks train side by side on the cores.
+    With several devices, they share each step's windows instead.
 
     Attributes:
         steps: For each network. By default enough to see each row 100 times, from 300 to 3,000.
@@ -53,7 +71,7 @@ class RegionalTraining(Solver):
         validation: The share of each basin's scored days that a network holds out, in one run at a
             random place: by default 0.1, or 0 if all basins together have under ten years. It
             keeps the weights that did best there, of 40 checks, and sets its spread by them. The
-            same share of the basins stands in for ungauged ones, to set their spread.
+            same share of the basins teaches only its own offsets, and stands in for ungauged ones.
         patience: A network stops after this many checks in a row that are no better.
         checkpoint: A file that is written at each check. If it is there, the run goes on from it,
             to the result that it would have had.

@@ -30,14 +30,27 @@ _CONSTANTS = {1: (9 / 4, 2.5), 24: (21 / 4, 1.25)}
 class GR4J(Recursion):
     """A production store, two unit hydrographs, and a routing store that exchanges groundwater.
 
-    A run starts with the production store 30% full and the routing store half full. With
-    `timestep=1/24` the model is GR4H; the parameters keep the units below.
+    This is the model of Perrin, Michel and Andréassian (2003), as the R package airGR runs it. A
+    run starts with the `production` store 30% full, the `routing` store half full, and the unit
+    hydrographs `uh1` and `uh2` empty. In a run's stores a unit hydrograph is the mm in transit, and
+    in its state a vector of the mm due in each coming row.
+
+    With `timestep=1/24` the model is GR4H, which has its own percolation and unit hydrographs.
+    Other time steps are refused. The parameters keep the units below, so multiply airGR's hourly X2
+    by 24, and divide its X4 by 24. For a quick basin, pass `bounds={"x4": (0.02, 20)}`.
+
+    Where −x2 is many times x3, such as x2 = −14 and x3 = 1.6, the daily step is unstable and
+    gradients can be huge. `bounds={"x3": (10, 20000)}` keeps a search or a sampler away from there.
+
+    Each parameter is listed with the bounds that a fit searches, and its default. The search takes
+    18 starts.
 
     Attributes:
-        x1: The capacity of the production store, in mm.
-        x2: The groundwater gained (or, if negative, lost) at a full routing store, in mm/day.
-        x3: The capacity of the routing store, in mm.
-        x4: The time base of the unit hydrograph, in days; at most 20.
+        x1: The capacity of the production store, in mm (10 to 20,000; default 350).
+        x2: The groundwater gained at a full routing store, in mm/day (−20 to 20; default 0).
+        x3: The capacity of the routing store, in mm (1 to 20,000; default 90).
+        x4: The time base of the unit hydrograph, in days (0.5 to 20; default 1.7). It cannot be
+            more than 20.
 
     Example:
         >>> run = GR4J(350, 0, 90, 2).simulate({"precip": [40.0, 0.0], "pet": [1.0, 3.0]})

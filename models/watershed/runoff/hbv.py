@@ -31,18 +31,25 @@ class HBV(Recursion):
     recharges the upper store; the soil evaporates pet · min(soil / (lp · fc), 1); up to `perc`
     percolates to the lower store; and the stores release
     k0 · max(upper − uzl, 0) + k1 · upper + k2 · lower. No store gives more than it holds. A run
-    starts with the soil half full. For snow, use `CemaNeige(HBV())`.
+    starts with the soil half full.
+
+    This is the structure of HBV-light (Seibert and Vis 2012), with `CemaNeige(HBV())` in place of
+    its snow routine. It is tested against a plain loop of these equations, and has not been
+    compared with the HBV-light program. Its loss has kinks, on which a fit can converge, and many
+    local minima, so the search takes 24 starts.
+
+    Each parameter is listed with the bounds that a fit searches, and its default.
 
     Attributes:
-        fc: The capacity of the soil, in mm.
-        lp: The share of `fc` above which the soil evaporates at the potential rate.
-        beta: The shape of the recharge curve.
-        perc: The largest percolation, in mm/day.
-        uzl: The level of the upper store above which its quick outlet runs, in mm.
-        k0: The rate of the quick outlet, per day.
-        k1: The rate of the upper store's other outlet, per day.
-        k2: The rate of the lower store, per day.
-        maxbas: The base of the triangle, in days; at most 10.
+        fc: The capacity of the soil, in mm (50 to 1,000; default 250).
+        lp: The share of `fc` above which evaporation is potential (0.2 to 1; default 0.7).
+        beta: The shape of the recharge curve (0.5 to 8; default 2).
+        perc: The largest percolation, in mm/day (0 to 8; default 1.5).
+        uzl: The level of the upper store's quick outlet, in mm (0 to 100; default 20).
+        k0: The rate of the quick outlet, per day (0.02 to 0.6; default 0.2).
+        k1: The rate of the upper store's other outlet, per day (0.005 to 0.4; default 0.1).
+        k2: The rate of the lower store, per day (0.0005 to 0.2; default 0.02).
+        maxbas: The base of the triangle, in days (1 to 10; default 2.5). It cannot be more than 10.
 
     Example:
         >>> run = HBV(fc=200, beta=2).simulate({"precip": [40.0], "pet": [0.0]})

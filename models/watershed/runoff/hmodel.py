@@ -22,16 +22,24 @@ class Hmodel(WatershedModel):
 
     With f(x, α) = (1 − exp(−α x)) / (1 − exp(−α)) and x = soil / s_max, runoff is the throughfall
     times f(x, alpha_f), the soil meets the share f(x, alpha_e) of the demand for evaporation that
-    the canopy leaves, and percolation is q_max · x.
+    the canopy leaves, and percolation is q_max · x. The stores start empty.
+
+    These are the differential equations of Vrugt (2023, appendix H), with three changes:
+
+    - The printed f has exp(−x) in its denominator. Here it is exp(−α), so that f(1, α) = 1.
+    - The printed percolation is q_max · f(x, alpha_f).
+    - The appendix caps the exponent at 300. Here x is capped at 1, so that cap is never reached.
+
+    Each parameter is listed with the bounds that a fit searches, and its default.
 
     Attributes:
-        i_max: The capacity of the canopy, in mm.
-        s_max: The capacity of the soil, in mm.
-        q_max: The percolation from a full soil, in mm/day.
-        alpha_e: The shape of the evaporation curve.
-        alpha_f: The shape of the runoff curve.
-        kf: The residence time of the fast store, in days.
-        ks: The residence time of the slow store, in days.
+        i_max: The capacity of the canopy, in mm (0.1 to 10; default 3).
+        s_max: The capacity of the soil, in mm (10 to 1,000; default 200).
+        q_max: The percolation from a full soil, in mm/day (0.1 to 100; default 1).
+        alpha_e: The shape of the evaporation curve (0 to 100; default 10).
+        alpha_f: The shape of the runoff curve (−10 to 10; default −2).
+        kf: The residence time of the fast store, in days (0.1 to 10; default 3).
+        ks: The residence time of the slow store, in days (1 to 150; default 50).
 
     Example:
         >>> run = Hmodel(i_max=3).simulate({"precip": [2.0], "pet": [0.0]})

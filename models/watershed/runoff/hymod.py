@@ -23,14 +23,19 @@ class Hymod(WatershedModel):
     """A soil store whose runoff is shared between a slow store and three fast ones in series.
 
     With x = soil / su_max, runoff is precip · (1 − (1 − x)^b) and evaporation is
-    pet · 1.01 x / (x + 0.01).
+    pet · 1.01 x / (x + 0.01). The stores start empty.
+
+    These are the differential equations of Vrugt (2023, appendix H), as printed. The soil moves by
+    closed forms for the rain and for the evaporation.
+
+    Each parameter is listed with the bounds that a fit searches, and its default.
 
     Attributes:
-        su_max: The capacity of the soil, in mm.
-        b: The shape of the runoff curve.
-        a: The share of the runoff that goes to the fast stores.
-        ks: The rate of the slow store, per day.
-        kf: The rate of each fast store, per day.
+        su_max: The capacity of the soil, in mm (50 to 1,000; default 250).
+        b: The shape of the runoff curve (0.1 to 10; default 0.5).
+        a: The share of the runoff that goes to the fast stores (0 to 1; default 0.7).
+        ks: The rate of the slow store, per day (0.0001 to 1; default 0.02).
+        kf: The rate of each fast store, per day (0.1 to 5; default 0.8).
 
     Example:
         >>> run = Hymod(su_max=100, b=1).simulate({"precip": [100.0, 0.0], "pet": [0.0, 0.0]})

@@ -19,24 +19,37 @@ _CHANNEL = ("channel1", "channel2", "channel3")
 class SacSma(WatershedModel):
     """Upper and lower zones of tension and free water, routed through three stores in series.
 
-    A store overflows by a smooth step at 95% of its capacity. Percolation is
+    The stores start empty. One overflows by a smooth step at 95% of its capacity, so it can end a
+    little above that. Percolation is
     (lzpk · lzfpm + lzsk · lzfsm) (1 + zperc · d^rexp) · upper_free / uzfwm, where d is the share of
-    the lower zone that is empty.
+    the lower zone that is empty. The discharge is the same if (lzfpm, lzpk) and (lzfsm, lzsk) swap.
+
+    These are the differential equations of Vrugt (2023, appendix H), with four changes:
+
+    - Percolation follows the upper free water. As printed, it follows the upper tension water over
+      the capacity for free water.
+    - Its demand grows with the lower zone's relative deficit, so that a dry zone draws more. As
+      printed, it grows with the relative content.
+    - The appendix sends the channel two overflows that it does not define. Here they are those of
+      the two baseflow stores, into which the lower tension water overflows.
+    - Each of the two evaporation ratios is capped at 1. As printed, they have no cap.
+
+    Each parameter is listed with the bounds that a fit searches, and its default.
 
     Attributes:
-        uztwm: The capacity for upper tension water, in mm.
-        uzfwm: The capacity for upper free water, in mm.
-        lztwm: The capacity for lower tension water, in mm.
-        lzfpm: The capacity for lower primary free water, in mm.
-        lzfsm: The capacity for lower supplemental free water, in mm.
-        zperc: How many times more an empty lower zone draws than a full one.
-        rexp: The exponent of percolation.
-        uzk: The interflow from a full upper free store, in mm/day.
-        kappa: The share of the percolation that goes to lower tension water.
-        lzpk: The rate of primary baseflow, per day.
-        lzsk: The rate of supplemental baseflow, per day.
-        acm: The largest share of the area that is saturated.
-        kf: The rate of each channel store, per day.
+        uztwm: The capacity for upper tension water, in mm (50 to 500; default 150).
+        uzfwm: The capacity for upper free water, in mm (10 to 500; default 50).
+        lztwm: The capacity for lower tension water, in mm (10 to 500; default 100).
+        lzfpm: The capacity for lower primary free water, in mm (10 to 1,000; default 100).
+        lzfsm: The capacity for lower supplemental free water, in mm (10 to 1,000; default 40).
+        zperc: How many times more an empty lower zone draws than a full one (1 to 250; default 50).
+        rexp: The exponent of percolation (1 to 5; default 2).
+        uzk: The interflow from a full upper free store, in mm/day (0.01 to 100; default 20).
+        kappa: The share of the percolation for lower tension water (0.05 to 0.95; default 0.5).
+        lzpk: The rate of primary baseflow, per day (0.001 to 0.25; default 0.01).
+        lzsk: The rate of supplemental baseflow, per day (0.001 to 0.25; default 0.1).
+        acm: The largest share of the area that is saturated (0.05 to 0.95; default 0.2).
+        kf: The rate of each channel store, per day (0.1 to 5; default 1).
 
     Example:
         >>> run = SacSma(uztwm=100, acm=0.5).simulate({"precip": [50.0], "pet": [0.0]})

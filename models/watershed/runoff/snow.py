@@ -53,24 +53,41 @@ def _as_heights(heights: Any) -> tuple[float, ...]:
 class CemaNeige(Recursion):
     """A degree-day snow pack in front of any runoff model, which receives its rain and melt.
 
+    This is the routine of Valéry, Andréassian and Perrin (2014), as airGR runs it without
+    hysteresis and from the mean temperature.
+
     The forcing needs `temperature`, in °C. Precipitation is all snow below −1 °C and all rain
     above 3 °C. The pack's temperature follows that of the air with some inertia; once it is at
     0 °C, the pack melts at `melt_rate` times the air's temperature. That slows to a tenth as the
     pack shrinks from 0.9 `snowfall` to nothing.
+
+    Melt starts on the day that the pack reaches 0 °C, so the flow depends on `inertia` in steps,
+    and its gradient is zero. A fit therefore also scans it on two grids, unless you choose the
+    optimiser; with GR4J it then tries 40 more starts near the best point of each. For standard
+    errors or posterior sampling, use `smooth=True` or `fixed="inertia"`.
+
+    In the state, `snow` is each band's water in mm over the whole watershed, and `cold` is the
+    pack's °C below zero. In front of a model that takes sub-steps there is also `guide`, a pack
+    with constant parameters whose melt sets their number. Only `snow` counts as a store.
 
     `fixed` and `bounds` may also name parameters of the runoff model, and the two share one
     `timestep`.
 
     Attributes:
         model: The runoff model.
-        inertia: The weight of the pack's temperature a day ago in its present one (airGR's CTG).
-        melt_rate: The degree-day factor, in mm/day for each °C (airGR's Kf).
-        snowfall: The mean solid precipitation, in mm a year. By default it is that of the forcing,
-            and a fit keeps the value of its training record.
+        inertia: The weight of the pack's temperature a day ago in its present one, which is airGR's
+            CTG (0 to 0.99; default 0.5).
+        melt_rate: The degree-day factor in mm/day for each °C, which is airGR's Kf
+            (0.2 to 20; default 3.5).
+        snowfall: The mean solid precipitation, in mm a year. By default it is that of the forcing.
+            A fit keeps the value of its training record, and `fit_many` that of each basin. A run
+            can continue from a state only if it is known.
         bands: The heights, in metres above that of the forcing, of bands of equal area.
+            Precipitation rises by 0.041% a metre, and keeps its mean. airGR stops that rise at
+            4,000 m and varies the lapse rate through the year, so its runs with bands differ.
         lapse_rate: How much colder the air is with each metre of height, in °C.
         smooth: Let melt set in gradually as the pack warms, and not at once. This departs from
-            airGR, but gives `inertia` a gradient, which is otherwise zero between small jumps.
+            airGR, but gives `inertia` a gradient.
 
     Example:
         >>> from scorefit.models import GR4J

@@ -38,6 +38,8 @@ class Fluxes(NamedTuple):
 class Pace:
     """How a day is cut into `dry + wet * sqrt(precip)` sub-steps, rounded up.
 
+    To check a model's pace, compare a run with one at `refine=4`.
+
     Attributes:
         dry: The number of sub-steps on a day without rain.
         wet: How many more there are for each √(mm/day) of rain.
@@ -76,7 +78,7 @@ class Step:
         self._after: Levels = {}
 
     def store(self, name: str, inflow: Array, outflows: Outflows) -> list[Array]:
-        """Move a store whose `outflows(level)` are any rates that vanish when it is empty."""
+        """Move a store whose `outflows(level)` are a list of rates that vanish when it is empty."""
 
         def move(level: Array) -> list[Array]:
             rates = drain_nonlinear(level, inflow, lambda x: _listed(name, outflows(x)), self._span)

@@ -28,22 +28,25 @@ _SPREAD = 0.3
 class EnsembleOfRuns(RunoffWrapper):
     """Runs of a model under an ensemble of forcings, random rain, or perturbed parameters.
 
-    A column of the forcing may have shape (row, member); the others are shared by all members.
-    Each name in `perturb` adds noise, which stays the same during a fit, with a fitted spread σ:
+    The forecast is an `Ensemble` of runs, each of which conserves water. A column of the forcing
+    may have shape (row, member); the others are shared by all members. Each name in `perturb` adds
+    noise, which stays the same during a fit, with a fitted spread σ such as `precip_spread`:
 
     - `"precip"` multiplies each row of each member by exp(σ ε − σ²/2), for independent normal ε.
     - A parameter's name shifts the logit of its place within its interval by σ ε. The ε are evenly
       spaced normal quantiles in random order. A value on a bound stays there.
 
     Fit it by `functools.partial(crps, estimator="fair")`. The plain CRPS favours too little spread.
+    The search is by BFGS from three starts, and each step runs every member.
 
     `advance` goes on from a state with any number of runs, or from the runoff model's own. If the
-    forcing has another number of members, they take the runs of the state in turn.
+    forcing has another number of members, they take the runs of the state in turn, with their
+    perturbed parameters.
 
     Attributes:
         model: Any runoff model. A calibrated one is the best start.
         members: How many runs: by default as many as the forcing has, or else 20.
-        perturb: `"precip"` and the names of fitted parameters of the model.
+        perturb: `"precip"` and the names of fitted parameters of the model; `()` for no noise.
         spreads: σ by name, where a fit starts; 0.3 unless given.
         seed: Fixes the noise.
         freeze: Leave the runoff model as it is, and fit only the spreads.

@@ -63,21 +63,30 @@ class Probabilistic(RunoffWrapper):
     """A distribution around a runoff model's discharge q, with a spread that grows with it.
 
     The forecast has location q and scale s = scale_floor + scale_slope · q. A lognormal one has
-    mean q + offset and standard deviation s.
+    mean q + offset and standard deviation s, and its log score of a zero flow is infinite.
+
+    The parameters are fitted together with the runoff model's, which is then `result.model.model`.
+    A score that ignores the spread, such as the NSE, is refused: fit the runoff model by it, and
+    then freeze that.
 
     With `persistence`, the standardised errors z (of the logarithms, for a lognormal) are AR(1).
     If the latest earlier value in the forcing's `discharge` column is k rows back, the forecast
     moves by ρᵏ z scales, and its scale shrinks by √(1 − ρ²ᵏ). For a normal or lognormal that is
     the exact conditional law; for other families it has the right mean and variance. Without such
-    a value, or without the column, the forecast is the stationary one.
+    a value, or without the column, the forecast is the stationary one. A censored observation
+    counts as lying on its bound. A large z at low flow is carried into the next day's larger scale,
+    so the forecast can overshoot when a flood comes a day earlier than simulated.
 
     Columns of the forcing may have shape (row, member). The forecast is then an equal mixture over
     the members, each of which starts from the state given to `advance`, with its latest error.
+    That state may be the bare runoff model's. The state after an ensemble has an entry for each
+    member, and goes on only with as many members, or with plain weather.
 
     Attributes:
         model: Any runoff model. Its `fixed` and `bounds` hold.
         family: `Normal`, `StudentT`, `Logistic`, `Laplace` or `LogNormal`.
-        lower: Censor the forecast here, such as at 0 or at a gauge's least reading.
+        lower: Censor the forecast here, such as at 0 or at a gauge's least reading. What falls
+            below becomes a point mass on the bound, and lower observations are moved onto it.
         persistence: Whether to forecast one step ahead from the latest observed flow.
         freeze: Leave the runoff model as it is, and fit only the error model.
         fixed: The names of the error model's parameters that a fit leaves as they are.

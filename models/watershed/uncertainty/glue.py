@@ -87,7 +87,11 @@ class GlueResult(Continuing):
         return float(self.losses[self.sizes == self.size][0])
 
     def predict(self, x: Data) -> Ensemble:
-        """The weighted behavioural runs through the forcing `x`, each from its own state."""
+        """The weighted behavioural runs through the forcing `x`, each from its own state.
+
+        Give them a warm-up, unless `x` follows on from their state. The forecast takes 8 bytes for
+        each day and run.
+        """
         if (onward := self._continued(x)) is not None:
             return onward
         inputs = encoded(self.model, x, self.cases)
@@ -158,23 +162,40 @@ def glue(
 
     By default, runs are ranked by the log-likelihood −n/2 · ln SSE (Vrugt 2023, Eq 79), where SSE
     is the sum of squared errors over the n observed days, and as many are kept as `score` prefers.
+    So no threshold has to be chosen by hand. The paper's own choices (§6.2.4) are
+    `score=log_score, power=0, log=False`. A run that is not finite is left out, with a warning.
+
+    With a `loss`, a run's likelihood measure L, whose logarithm the result gives, is:
+
+    - For an efficiency, such as `nse` or `kge`, the efficiency, less the threshold if that is
+      negative. Without a threshold, only runs above 0 can be behavioural.
+    - For any other loss, such as `rmse`, 1 / (the loss − that of a perfect run).
+
+    A score of each day is averaged over the observed days. Your own function is called with
+    `(forecast, y)` of those days, and the run's flow is `forecast.mean()`. It may be in NumPy, and
+    is compiled if it is in JAX.
+
+    At most 800 MB of discharge is held at once, which is 25,000 runs of 4,000 scored days. Beyond
+    that the days are scored a stretch at a time, and the runs are repeated for each stretch.
 
     Args:
-        model: A runoff model, or your own that holds one and gives its flow. Its
-             `bounds` and `fixed` say what is sampled.
+        model: A runoff model, or your own that holds one and gives its flow. Its `bounds` and
+            `fixed` say what is sampled.
         x: Its forcing.
         y: The observed discharge. Days with NaN, such as the warm-up, are run and not scored.
         runs: How many parameter sets to draw.
         loss: What ranks the runs in place of SSE: any score or loss, such as `nse`, `rmse` or your
-            own. Whether lower or higher is better follows from its value for a perfect run.
+            own. Whether lower or higher is better follows from its value for a perfect run, so a
+            signed bias is refused.
         threshold: A run is behavioural if its `loss` is better than this: for `nse` above it, and
-            for `rmse` below. Then `score` only describes the ensemble.
+            for `rmse` below. Then `score` only describes the ensemble. If no run is, the error
+            gives the best value.
         score: A score of each day's ensemble. `log_score` is given its `KernelDensity`.
-        sizes: The ensemble sizes to try: by default 1, 2, 5, 10, 20, 50, ... and `runs`.
+        sizes: The ensemble sizes to try: by default 1, 2, 5, 10, 20, 50, ... and `runs`. One sort
+            serves them all for `crps`; any other score is compiled and computed for each.
         power: A behavioural run's weight is proportional to SSE^(−power). With 0 they are equal,
             as in Vrugt (2023); with n/2 they are the likelihood, and fall on very few runs.
-            A `loss`, less that of a perfect run, takes the place of SSE. With an efficiency E,
-            such as `nse`, it is E^power, or (E − threshold)^power if the threshold is negative.
+            With a `loss`, it is proportional to L^power.
         log: Whether a parameter that is searched on a logarithmic scale is sampled on one.
         seed: Fixes the hypercube.
 

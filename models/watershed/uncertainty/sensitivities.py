@@ -39,14 +39,17 @@ def sensitivity(
 ) -> "pd.DataFrame":
     """How much each parameter, over its search interval, moves a score or a statistic of the flow.
 
-    It needs the extra `sensitivity`.
+    SALib, from the extra `sensitivity`, makes the design and analyses it. The runs are made in
+    blocks, and only one number is kept of each. The indices describe the whole of the intervals,
+    poor runs included, so give the model `bounds` to study the plausible values.
 
     Args:
         model: A runoff model, as for `glue`. Its `bounds` and `fixed` say what is varied.
         x: Its forcing.
         y: The observed discharge. Days with NaN, such as the warm-up, are run and not scored.
-        score: Any score or loss of a run against `y`; by default, `rmse`.
-        output: In place of `y`, a function from a run's flow, a NumPy array, to one number.
+        score: A score of a run against `y`, as for the `loss` of `glue`; by default, `rmse`.
+        output: In place of `y`, a function from a run's flow, a NumPy array with the warm-up in it,
+            to one number.
         method: Sobol's shares of the variance, or Morris's elementary effects on four levels.
         samples: With d parameters, Sobol takes samples · (d + 2) runs, and needs a power of 2; by
             default 1,024. Morris takes samples · (d + 1); by default 100.
@@ -57,7 +60,12 @@ def sensitivity(
         A row for each parameter. Sobol gives `first`, the share of the variance that it explains
         alone, and `total`, with its interactions. Morris gives `mu_star`, `mu` and `sigma`: the
         mean absolute effect, the mean effect and their standard deviation, each per whole
-        interval. The columns that end in `_low` and `_high` bound 95% confidence intervals.
+        interval. The columns that end in `_low` and `_high` bound 95% bootstrap intervals, which
+        more `samples` narrow.
+
+    Raises:
+        ValueError: If a run is not finite, since none can be left out of a design. The message
+            gives its parameters.
 
     Example:
         >>> import numpy as np

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from scorefit.models.watershed.runoff.hbv import HBV
 from scorefit.models.watershed.runoff.hmodel import Hmodel
 from scorefit.models.watershed.runoff.hymod import Hymod
 from scorefit.models.watershed.runoff.sacsma import SacSma
+from scorefit.models.watershed.runoff.snow import CemaNeige
 
 ODE_MODELS = [Hymod, Hmodel, SacSma]
 MODELS = [*ODE_MODELS, GR4J, HBV]
@@ -187,3 +189,13 @@ def test_hmodel_is_smooth_where_its_curves_are_straight():
         single_run(Hmodel(alpha_e=0, alpha_f=alpha)) for alpha in (-2e-4, 0, 2e-4)
     )
     np.testing.assert_allclose(straight, (below + above) / 2, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", [*MODELS, CemaNeige])
+def test_the_docstring_has_each_parameters_bounds_and_default(kind):
+    model = CemaNeige(GR4J()) if kind is CemaNeige else kind()
+    text = kind.__doc__.replace("−", "-").replace(",", "")
+    for name in model.domains().keys() - {"model"}:
+        listed = re.search(rf" {name}: [^(]*\((\S+) to (\S+); default (\S+)\)", text).groups()
+        domain = model.domains()[name]
+        assert list(map(float, listed)) == [domain.lower, domain.upper, getattr(model, name)]
