@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import scorefit as sf
@@ -66,3 +67,15 @@ def test_what_is_not_defined_is_nan():
 def test_every_row_needs_a_basin(basin, message):
     with pytest.raises(ValueError, match=message):
         vf.basin_skill([1.0, 2.0], [1.0, 2.0], basin)
+
+
+def test_a_labelled_row_without_a_basin_is_not_given_to_another():
+    y = xr.DataArray([1.0, 2.0, 3.0], {"gauge": ("case", [7.0, np.nan, 8.0])}, "case")
+    with pytest.raises(ValueError, match="basin is missing at row 1"):
+        vf.basin_skill(y + 1, y, "gauge")
+
+
+def test_a_labelled_row_without_a_date_is_not_given_the_last():
+    days = np.array(["2020-01-02", "NaT", "2020-01-01"], "M8[ns]")
+    y = xr.DataArray([1.0, 2.0, 3.0], {"day": ("case", days)}, "case")
+    np.testing.assert_array_equal(vf.fan(y, y, time="day").time, np.sort(days))

@@ -65,7 +65,7 @@ def basin_skill(
         y, own = held.pop("y"), held.pop("weights")
         y = np.where(complete(owner, own, y=y, crps=held["crps"]).kept, y, np.nan)
         labels, dates = (
-            given if found is None else np.array(found.labels)[found.codes.ravel()]
+            given if found is None else found.decoded().ravel()
             for given, found in ((basin, totals.by), (time, totals.time))
         )
         ids, codes = basin_codes(labels, y)

@@ -71,7 +71,7 @@ def fan(
     def summary(totals: Totals) -> Fan:
         _check_series(y := totals.held["y"])
         if totals.time is not None:
-            times = np.array(totals.time.labels)[totals.time.codes]
+            times = totals.time.decoded()
         else:
             times = np.arange(1, len(y) + 1) if time is None else case_column(time, y, "fan: time")
         order = np.argsort(times := numbers_or_dates(times), kind="stable")

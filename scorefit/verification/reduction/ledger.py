@@ -168,6 +168,15 @@ class Coded(NamedTuple):
     labels: list[Any]
     codes: np.ndarray
 
+    def decoded(self) -> np.ndarray:
+        """Each case's label, with NaT, NaN or None for a missing one."""
+        labels = np.array(self.labels)
+        if (self.codes < 0).any():
+            kind = labels.dtype.kind
+            gap = labels.dtype.type("NaT") if kind in "mM" else np.nan if kind in "iuf" else None
+            labels = np.array([*self.labels, gap])
+        return labels[self.codes]
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Totals:
