@@ -10,7 +10,13 @@ from scorefit.distributions.ensemble import is_point
 from scorefit.scores import crps
 from scorefit.verification.comparison.baseline import climatology_scores
 from scorefit.verification.decomposition.components import anomalies, group_means, kge_terms, ratio
-from scorefit.verification.inputs.cases import case_scores, complete, univariate_cases
+from scorefit.verification.inputs.cases import (
+    case_scores,
+    check_finite,
+    check_one_row,
+    complete,
+    univariate_cases,
+)
 from scorefit.verification.inputs.periods import case_column, label_codes, numbers_or_dates
 from scorefit.verification.inputs.probabilities import cdf_jump, means, quantiles
 from scorefit.verification.reduction.ledger import Tally, Totals
@@ -54,10 +60,9 @@ def basin_skill(
 
     def count(tally: Tally, forecast: Any, y: Any) -> None:
         forecast, y = univariate_cases(forecast, y, owner)
-        if tally.whole and y.ndim != 1:
-            raise ValueError(f"{owner} needs one row of cases, but they have shape {y.shape}")
-        if np.isinf(y).any():
-            raise ValueError(f"y is infinite at row {np.isinf(y).argmax()}; mark a gap with NaN")
+        if tally.whole:
+            check_one_row(y, owner)
+        check_finite(y)
         tally.hold(y=y, **row_figures(forecast, y, case_scores(crps, forecast, y, owner)))
 
     def summary(totals: Totals) -> "pd.DataFrame":

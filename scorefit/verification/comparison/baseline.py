@@ -12,10 +12,13 @@ from scorefit.runtime.labels import check_labels, is_data_array
 from scorefit.runtime.missing_codes import screened
 from scorefit.verification.comparison import seasons
 from scorefit.verification.comparison.seasons import WINDOW, Moments
-from scorefit.verification.inputs.cases import with_all
+from scorefit.verification.inputs.cases import check_one_row, with_all
 from scorefit.verification.inputs.options import check_whole
 from scorefit.verification.inputs.periods import case_column, label_codes, numbers_or_dates
 from scorefit.verification.reduction.ledger import distinct_rows
+
+# The names under which `verify` and the reports add these forecasts.
+CLIMATOLOGY, PERSISTENCE = REFERENCES = ("climatology", "persistence")
 
 
 def climatology(
@@ -76,17 +79,17 @@ def climatology(
         sample = _sample(found.arrays[0], found.weights, members)
         return Ensemble(sample[0], None if weights is None else sample[1])
     blocks: list[tuple[Any, ...]] = []
+    groups = places(by, values.shape, "climatology: by")
     if time is None:
         own, flat = found.in_place(found.weights).ravel(), values.ravel()
-        for rows in places(by, values.shape, "climatology: by"):
+        for rows in groups:
             known = rows[own[rows] > 0]
             blocks += [(rows, *_sample(flat[known], own[known], members))] if len(known) else []
     else:
-        dates = _dates(time, values)
-        for rows, season in _seasonal(
-            values.ravel(), dates, places(by, values.shape, "by"), window
-        ):
+        for rows, season in _seasonal(values.ravel(), _dates(time, values), groups, window):
             blocks.append((rows, at_most(season, members), 1.0))
+    if not blocks:
+        raise ValueError("climatology: by is missing for every observation")
     table = np.full(
         (1 + (weights is not None), values.size, max(b[1].shape[-1] for b in blocks)), np.nan
     )
@@ -98,6 +101,7 @@ def climatology(
 
 
 def _sample(values: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """`at_most` for one row of weighted members: the members that remain, and their weights."""
     order = np.argsort(values)
     if len(values) <= most:
         return values[order], weights[order]
@@ -197,8 +201,7 @@ def persistence(y: Any, *, lead: Any = 1, time: Any = None, by: Any = None) -> A
         return persistence_forecast(y, lead)
     check_labels("persistence", {"y": y, "time": time, "by": by, "lead": lead})
     y = screened(np.asarray(as_floats(y, "y"), float), "y")
-    if y.ndim != 1:
-        raise ValueError(f"persistence needs one row of cases, but they have shape {y.shape}")
+    check_one_row(y, "persistence")
     times, dates = as_times(np.arange(len(y)) if time is None else time, None, len(y))
     if np.ndim(lead):
         name, column = getattr(lead, "name", None) or "lead", case_column(lead, y, "lead")

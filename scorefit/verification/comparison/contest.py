@@ -2,11 +2,11 @@
 
 import dataclasses
 import functools
-import warnings
 from typing import Any
 
 import numpy as np
 
+from scorefit.runtime.messages import warn
 from scorefit.verification.comparison.leads import Leads, ranked_by_lead
 from scorefit.verification.comparison.ranking import Ranking, rank_scores
 from scorefit.verification.decomposition.components import PARTS, interval_parts
@@ -39,8 +39,7 @@ class Contest:
         if 0.5 not in levels or paired.sum() < 3:
             raise ValueError("the weighted interval score needs the median, and a central interval")
         if not paired.all():
-            message = f"these levels end no central interval, and are left out: {levels[~paired]}"
-            warnings.warn(message, stacklevel=1)
+            warn(f"these levels end no central interval, and are left out: {levels[~paired]}")
         found = cls(levels[paired], {k: v[:, paired] for k, v in quantiles.items()}, *rest)
         if not found.common.any():
             raise ValueError(

@@ -212,7 +212,7 @@ def _interval(
     good = np.asarray(refits.converged)
     if good.mean() < 0.9:
         message = f"only {good.sum()} of {len(good)} refits converged, so intervals may be wrong"
-        warnings.warn(message, FitWarning, stacklevel=4)
+        warnings.warn(message, FitWarning, stacklevel=6)
     if not good.any():
         nothing = np.full((*at.shape, len(periods)), np.nan)
         return nothing, nothing, 0

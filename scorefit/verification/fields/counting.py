@@ -20,15 +20,16 @@ from scorefit.scores import crps, log_score
 from scorefit.verification.calibration.pit import transform
 from scorefit.verification.calibration.reliability import count_events
 from scorefit.verification.calibration.spread import error_and_variance
+from scorefit.verification.comparison.baseline import REFERENCES
 from scorefit.verification.comparison.skill import add_scores
 from scorefit.verification.fields.layout import Layout
 from scorefit.verification.fields.references import references
 from scorefit.verification.fields.regions import Region
-from scorefit.verification.fields.survey import PIT_BINS, REFERENCES, Survey
+from scorefit.verification.fields.survey import PIT_BINS, Survey
 from scorefit.verification.inputs.cases import as_forecast, case_scores, observed
-from scorefit.verification.reduction.groups import tally_of, weighted_scan
+from scorefit.verification.reduction.groups import source_of, tally_of, weighted_scan
 from scorefit.verification.reduction.ledger import Tally
-from scorefit.verification.reduction.scan import Ledgers, Rows, Scan
+from scorefit.verification.reduction.scan import Ledgers, Rows
 
 OWNER = "verify"
 _EDGES = np.arange(11) / 10
@@ -75,13 +76,12 @@ def surveyed(
     """
     if taken := set(forecasts) & set(REFERENCES):
         raise ValueError(f"no forecast may be named {taken.pop()!r}, since that reference is added")
-    with warnings.catch_warnings(action="ignore"):  # The scan that counts gives them again.
-        cases = Scan(OWNER, {"forecasts": forecasts, "y": y}).source
+    cases = source_of(OWNER, {"forecasts": forecasts, "y": y})
     matched = on_cases_of([cases], y, "y")
     timed = {each.name: each for each in time_coordinates(cases)}
     others = references(_with(matched, timed), y if record is None else record)
     inputs = {"forecasts": dict(forecasts), "y": y, "others": others, "scores": dict(scores or {})}
-    scan = weighted_scan(OWNER, inputs, weights)
+    scan = weighted_scan(OWNER, inputs, weights, cases)
     layout, masks = Layout.of(scan.frame), _masks(scan.frame, wishes.regions)
     work = functools.partial(_count_block, layout, masks, dict(scan.frame.sizes), wishes)
     (ledgers,) = dask.compute(scan.lazily(work))

@@ -17,7 +17,7 @@ from scorefit.labelled.forecast import Forecast
 from scorefit.labelled.places import coordinate
 from scorefit.runtime.messages import warn
 from scorefit.verification.comparison import seasons
-from scorefit.verification.comparison.baseline import at_most
+from scorefit.verification.comparison.baseline import CLIMATOLOGY, PERSISTENCE, at_most
 from scorefit.verification.comparison.seasons import Moments
 from scorefit.verification.reduction.axes import time_dim
 
@@ -169,10 +169,10 @@ def references(y: xr.DataArray, record: xr.DataArray) -> dict[str, xr.DataArray]
     if valid is not None and dated:
         wanted = series.indexes[dim].isin(valid.values.ravel())
     if (usual := _climatology_scores(series, dim, wanted)) is not None:
-        scores["climatology"] = _at(usual, valid, y) if valid is not None and dated else usual
+        scores[CLIMATOLOGY] = _at(usual, valid, y) if valid is not None and dated else usual
     if valid is not None and dated and (issued := _issue_times(y, valid)) is not None:
         latest = _at(series, issued, y)
-        scores["persistence"] = None if latest is None else abs(latest - y)
+        scores[PERSISTENCE] = None if latest is None else abs(latest - y)
     return {name: each.drop_attrs(deep=False) for name, each in scores.items() if each is not None}
 
 

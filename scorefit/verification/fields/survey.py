@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from scorefit.verification.comparison.baseline import REFERENCES
 from scorefit.verification.comparison.ranking import Ranking, ranking_of
 from scorefit.verification.fields.layout import Layout
 from scorefit.verification.inputs.cases import NoCases
 from scorefit.verification.reduction.ledger import CASES, WEIGHT, Ledger, Totals, regrouped
 
-REFERENCES = ("climatology", "persistence")
 PIT_BINS = 10
 
 
@@ -62,7 +62,10 @@ class Survey:
     @property
     def cases(self) -> int:
         """How many were scored."""
-        return int(np.sum(self.rows((self.place, None)).sums.get(CASES, 0)))
+        return self._cases_with(None)
+
+    def _cases_with(self, reference: str | None) -> int:
+        return int(np.sum(self.rows((self.place, reference)).sums.get(CASES, 0)))
 
     @property
     def size(self) -> int:
@@ -72,9 +75,7 @@ class Survey:
     @property
     def references(self) -> list[str]:
         """Those that are added, as far as they have cases."""
-        return [
-            name for name in REFERENCES if len(self.rows((self.place, name)).sums.get(CASES, ()))
-        ]
+        return [name for name in REFERENCES if self._cases_with(name)]
 
     def rows(self, name: Hashable, lead: int | None = None) -> Ledger:
         """The part of a ledger that is at this level, and at one lead or all."""

@@ -155,6 +155,18 @@ def complete(owner: str, weights: Any = None, /, **values: Any) -> Complete:
     return found
 
 
+def check_one_row(y: np.ndarray, owner: str) -> None:
+    """Raise unless the observations have one axis."""
+    if y.ndim != 1:
+        raise ValueError(f"{owner} needs one row of cases, but they have shape {y.shape}")
+
+
+def check_finite(y: np.ndarray) -> None:
+    """Raise if an observation is infinite."""
+    if np.isinf(y).any():
+        raise ValueError(f"y is infinite at row {np.isinf(y).argmax()}; mark a gap with NaN")
+
+
 def check_score(score: Any, owner: str) -> None:
     """Raise unless a score could give a value for each case."""
     function = unbind(score)[0]

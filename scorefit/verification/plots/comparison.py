@@ -15,6 +15,7 @@ from scorefit.verification.plots.style import (
     check_result,
     line_style,
     plain,
+    time_axis,
     with_unit,
 )
 
@@ -71,11 +72,7 @@ def plot_bayes_factors(result: BayesFactors, ax: Any = None, *, reference: Any =
     for number, name in enumerate(result.names):
         if number != base:
             ax.plot(times, evidence[:, number], label=plain(name), **line_style(number))
-    if times.dtype.kind == "M":
-        from matplotlib import dates
-
-        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
-        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    time_axis(ax, times)
     ax.set_xlabel("Time")
     ax.set_ylabel(plain(f"ln Bayes factor against {reference}"))
     ax.legend()

@@ -47,12 +47,32 @@ def plot_places(
         shown = ax.scatter(
             unbroken(longitudes) if len(values) else [], latitudes, size, values, **edges, **scale
         )
-        ax.grid(color=PALE, lw=0.5)
-        ax.set_axisbelow(True)
-    middle = np.radians(np.mean(ax.get_ylim()))
-    ax.set_aspect(1 / max(np.cos(middle), 0.2), adjustable="box" if values.ndim == 2 else "datalim")
-    ax.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
+    _as_map(ax, is_grid=values.ndim == 2)
     bar = ax.figure.colorbar(shown, ax=ax, label=label, location="bottom", extend="both", aspect=30)
     bar.ax.locator_params(axis="x", nbins=5)
     if scale["cmap"] == "RdBu":
         bar.ax.xaxis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%".replace("-", "−"))
+
+
+def plot_efficiencies(
+    values: np.ndarray, latitudes: np.ndarray, longitudes: np.ndarray, ax: Any, label: str
+) -> None:
+    """A dot for each basin, coloured from 0 to 1. Those below 0 are crosses."""
+    east, size, failed = unbroken(longitudes), np.clip(12_000 / len(values), 8, 70), values < 0
+    style = {"s": size, "edgecolors": GREY, "linewidths": 0.3, "vmin": 0, "vmax": 1}
+    dots = ax.scatter(east[~failed], latitudes[~failed], c=values[~failed], **style)
+    if failed.any():
+        ax.scatter(east[failed], latitudes[failed], size, "black", marker="x", label="below 0")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+    _as_map(ax, is_grid=False)
+    ax.figure.colorbar(dots, ax=ax, label=label)
+
+
+def _as_map(ax: Any, is_grid: bool) -> None:
+    """Label the axes in degrees, and keep shapes true at the middle latitude."""
+    middle = np.radians(np.mean(ax.get_ylim()))
+    ax.set_aspect(1 / max(np.cos(middle), 0.2), adjustable="box" if is_grid else "datalim")
+    ax.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
+    if not is_grid:
+        ax.grid(color=PALE, lw=0.5)
+        ax.set_axisbelow(True)

@@ -25,13 +25,20 @@ from scorefit.verification.reduction.scan import Ledgers, Rows, Scan
 Sizes = Mapping[Hashable, int]
 
 
-def weighted_scan(owner: str, inputs: dict[str, Any], weights: Any) -> Scan:
-    """The inputs lined up with `weights`, which may be `"area"`."""
+def source_of(owner: str, inputs: dict[str, Any]) -> xr.DataArray:
+    """The input whose labels the cases have. The scan that counts will give any warnings."""
+    with warnings.catch_warnings(action="ignore"):
+        return Scan(owner, inputs).source
+
+
+def weighted_scan(
+    owner: str, inputs: dict[str, Any], weights: Any, source: xr.DataArray | None = None
+) -> Scan:
+    """The inputs lined up with `weights`, which may be `"area"`; `source` is their `source_of`."""
     if isinstance(weights, str):
         if weights != "area":
             raise ValueError(f"{owner}'s weights must be an array or 'area', but are {weights!r}")
-        with warnings.catch_warnings(action="ignore"):  # The second scan gives them again.
-            weights = area_weights(Scan(owner, inputs).source)
+        weights = area_weights(source_of(owner, inputs) if source is None else source)
     scan = Scan(owner, inputs | {"weights": weights})
     if is_data_array(weights) and (extra := set(scan.frame.dims) & set(weights.dims)):
         given = [v for each in inputs.values() for v in _values(each)]

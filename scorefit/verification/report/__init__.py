@@ -143,7 +143,7 @@ def _of_basins(found: basins.Basins, threshold: float | None) -> Iterator[str]:
 def _scope(material: Material) -> str:
     scored = ~np.isnan(material.y)
     text = f"{scored.sum():,} cases of {material.quantity}"
-    if material.time is not None and material.time.dtype.kind == "M":
+    if material.time is not None and material.dated:
         ends = np.sort(material.time[scored])[[0, -1]]
         text += " from {} to {}".format(*np.datetime_as_string(ends, "D"))
     if skipped := (~scored).sum():

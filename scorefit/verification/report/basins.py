@@ -10,12 +10,13 @@ from scorefit.verification.basins.places import places_of
 from scorefit.verification.basins.skill import basin_codes, row_figures, skill_table
 from scorefit.verification.calibration.fan import Fan, fan, picked
 from scorefit.verification.inputs.cases import Record
-from scorefit.verification.plots.basins import plot_map, plot_spread
+from scorefit.verification.plots.basins import plot_over_basins
 from scorefit.verification.plots.fan import plot_fan
+from scorefit.verification.plots.maps import plot_efficiencies
 from scorefit.verification.plots.style import plain
 from scorefit.verification.report import page
 from scorefit.verification.report.material import CLIMATOLOGY, Material
-from scorefit.verification.report.tables import number, percent
+from scorefit.verification.report.tables import number, percent, with_unit
 
 _FIGURES = {"nse": "NSE", "kge": "KGE", "crps_skill": "CRPS skill"}
 _HYDROGRAPH_CASES = 365
@@ -72,8 +73,7 @@ def _cells(figures: Any) -> list[str]:
 
 
 def _header(material: Material) -> list[str]:
-    unit = f" ({material.unit})" if material.unit else ""
-    return [*_FIGURES.values(), f"CRPS{unit}", "Within 90% interval"]
+    return [*_FIGURES.values(), with_unit("CRPS", material.unit), "Within 90% interval"]
 
 
 def overall(basins: Basins) -> Iterator[str]:
@@ -105,7 +105,8 @@ def overall(basins: Basins) -> Iterator[str]:
     def draw(canvas: Any) -> None:
         axes = canvas.subplots(1, len(_FIGURES), sharey=True)
         for ax, (key, label) in zip(axes, _FIGURES.items(), strict=True):
-            plot_spread({n: each[key].to_numpy() for n, each in basins.skill.items()}, ax, label)
+            values = {name: each[key].to_numpy() for name, each in basins.skill.items()}
+            plot_over_basins(values, ax, label)
         axes[0].set_ylabel("Share of basins at or below")
         if len(basins.skill) > 1:
             canvas.legend(
@@ -140,8 +141,8 @@ def skill_map(basins: Basins) -> Iterator[str]:
         return
     left_out = "" if shown.all() else f" Basins without coordinates or an NSE: {(~shown).sum():,}."
     yield page.figure(
-        lambda canvas: plot_map(
-            values[shown], longitude[shown], latitude[shown], canvas.subplots(), "NSE"
+        lambda canvas: plot_efficiencies(
+            values[shown], latitude[shown], longitude[shown], canvas.subplots(), "NSE"
         ),
         (9, 5),
         "Map of the NSE of each basin",

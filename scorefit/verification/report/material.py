@@ -13,13 +13,24 @@ from scorefit.distributions.ensemble import is_point
 from scorefit.fitting.subsets.labels import as_times
 from scorefit.runtime.labels import labels_of
 from scorefit.scores import crps
-from scorefit.verification.comparison.baseline import climatology_scores, observed_at
+from scorefit.verification.comparison.baseline import (
+    CLIMATOLOGY,
+    PERSISTENCE,
+    climatology_scores,
+    observed_at,
+)
 from scorefit.verification.comparison.leads import Leads, ranked_by_lead
 from scorefit.verification.comparison.ranking import Ranking, rank_scores
-from scorefit.verification.inputs.cases import as_forecast, complete, observed, score_each
+from scorefit.verification.inputs.cases import (
+    as_forecast,
+    check_finite,
+    check_one_row,
+    complete,
+    observed,
+    score_each,
+)
 from scorefit.verification.inputs.periods import case_column, numbers_or_dates, steps_ahead
 
-CLIMATOLOGY, PERSISTENCE = "climatology", "persistence"
 SEASONAL = (
     "Climatology is what was observed at the same place and hour within 15 days of the same date, "
     "in other years, and is given its fair score. On a record of one year it has to use those very "
@@ -160,10 +171,8 @@ def gather(
     time = _own_dates(y) if time is None else time
     for name, forecast in named.items():
         y = observed(forecast, y, f"write_report, forecast {name!r}")
-    if y.ndim != 1:
-        raise ValueError(f"a report needs one row of cases, but they have shape {y.shape}")
-    if np.isinf(y).any():
-        raise ValueError(f"y is infinite at row {np.isinf(y).argmax()}; mark a gap with NaN")
+    check_one_row(y, "a report")
+    check_finite(y)
     groups = {str(name): case_column(values, y, name) for name, values in (by or {}).items()}
     if station is None:
         station = next((v for name, v in groups.items() if _STATION.fullmatch(name)), None)

@@ -23,6 +23,7 @@ from scorefit.verification.plots.style import plain
 from scorefit.verification.plots.value import plot_expected_cost
 from scorefit.verification.report import page
 from scorefit.verification.report.material import CLIMATOLOGY, Material
+from scorefit.verification.report.tables import with_unit
 
 _SMOOTH_CASES, _ROUGH_CASES = 365, 120
 
@@ -53,9 +54,9 @@ def calibration(material: Material) -> Iterator[str]:
         name: interval_coverage(forecast, y, weights=material.weights)
         for name, forecast in forecasts.items()
     }
-    unit = f" ({material.unit})" if material.unit else ""
+    width = with_unit("Mean width", material.unit)
     yield page.table(
-        ["90% interval of", "Observations within", "If calibrated", f"Mean width{unit}"],
+        ["90% interval of", "Observations within", "If calibrated", width],
         [[n, f"{c.coverage:.1%}", f"{c.expected:.1%}", f"{c.width:.4g}"] for n, c in found.items()],
     )
 
