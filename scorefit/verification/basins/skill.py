@@ -68,7 +68,7 @@ def basin_skill(
     def summary(totals: Totals) -> "pd.DataFrame":
         held = {k: v if np.ndim(v) == 0 else np.ravel(v) for k, v in totals.held.items()}
         y, own = held.pop("y"), held.pop("weights")
-        y = np.where(complete(owner, own, y=y, crps=held["crps"]).kept, y, np.nan)
+        y = np.where(complete(owner, own, y=y, crps=held["crps"]).mask, y, np.nan)
         labels, dates = (
             given if found is None else found.decoded().ravel()
             for given, found in ((basin, totals.by), (time, totals.time))
@@ -108,8 +108,8 @@ def skill_table(
     import pandas as pd
 
     found = complete("basin_skill", weights, y=y, crps=figures["crps"])
-    (y, scores), simulated = found.arrays, figures["mean"][found.kept]
-    groups = found.weights, codes[found.kept], len(ids)
+    (y, scores), simulated = found.arrays, figures["mean"][found.mask]
+    groups = found.weights, codes[found.mask], len(ids)
 
     def mean(values: np.ndarray) -> np.ndarray:
         return group_means(values, *groups)
@@ -119,8 +119,8 @@ def skill_table(
         "nse": 1 - ratio(mean((simulated - y) ** 2), mean(anomalies(y, *groups) ** 2)),
         "kge": 1 - np.linalg.norm(np.array(kge_terms(simulated, y, *groups)) - 1, axis=0),
         "crps": mean(scores),
-        "crps_skill": 1 - ratio(mean(scores), mean(usual[found.kept])),
-        "coverage": mean(figures["covered"][found.kept]),
+        "crps_skill": 1 - ratio(mean(scores), mean(usual[found.mask])),
+        "coverage": mean(figures["covered"][found.mask]),
     }
     return pd.DataFrame(columns, pd.Index(ids, name="basin"))
 

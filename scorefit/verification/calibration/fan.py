@@ -94,7 +94,7 @@ def _check_series(y: np.ndarray) -> None:
         raise ValueError(f"fan needs one series, but the cases have shape {y.shape}")
 
 
-def picked(whole: Fan, rows: np.ndarray, time: np.ndarray) -> Fan:
+def fan_at_rows(whole: Fan, rows: np.ndarray, time: np.ndarray) -> Fan:
     """Some of a fan's cases, at the given times, for a picture."""
     parts = {key: getattr(whole, key)[..., rows] for key in ("y", "median", "lower", "upper")}
     return dataclasses.replace(whole, time=time, **parts)

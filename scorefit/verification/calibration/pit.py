@@ -108,7 +108,7 @@ def pit(
     return from_pit("pit", summary, forecast, y, seed, weights, dim)
 
 
-def transform(tally: Tally, forecast: Any, y: Any, seed: int) -> np.ndarray:
+def pit_values(tally: Tally, forecast: Any, y: Any, seed: int) -> np.ndarray:
     """The values of `pit` for a block of cases."""
     forecast, y = univariate_cases(forecast, y, tally.owner)
     if isinstance(forecast, Ensemble):
@@ -130,7 +130,7 @@ def from_pit(
     """The `summary` of the PIT values, with NaN in each case that is left out, and of the rest."""
 
     def count(tally: Tally, forecast: Any, y: Any) -> None:
-        tally.hold(values=transform(tally, forecast, y, seed))
+        tally.hold(values=pit_values(tally, forecast, y, seed))
 
     def of_values(totals: Totals) -> R:
         found = totals.complete("values")
@@ -185,11 +185,11 @@ def rank_histogram(
             name = type(forecast).__name__
             raise TypeError(f"{owner} needs an Ensemble, but got a {name}: use pit")
         found, size = (
-            tally.keep(values=transform(tally, forecast, y, seed)),
+            tally.keep(values=pit_values(tally, forecast, y, seed)),
             forecast.members.shape[-1],
         )
         if tally.whole:
-            size = int(np.broadcast_to(members.sizes(forecast), y.shape)[found.kept].max(initial=1))
+            size = int(np.broadcast_to(members.sizes(forecast), y.shape)[found.mask].max(initial=1))
         tally.count("ranks", np.minimum((found.arrays[0] * (size + 1)).astype(int), size), size + 1)
 
     def summary(totals: Totals) -> RankHistogram:

@@ -11,8 +11,8 @@ from scorefit.runtime.arrays import as_floats
 from scorefit.runtime.labels import check_labels, is_data_array
 from scorefit.runtime.missing_codes import screened
 from scorefit.verification.comparison import seasons
-from scorefit.verification.comparison.seasons import WINDOW, Moments
-from scorefit.verification.inputs.cases import check_one_row, with_all
+from scorefit.verification.comparison.seasons import WINDOW, DaysAndHours
+from scorefit.verification.inputs.cases import check_one_row, complete_or_empty
 from scorefit.verification.inputs.options import check_whole
 from scorefit.verification.inputs.periods import case_column, label_codes, numbers_or_dates
 from scorefit.verification.reduction.ledger import distinct_rows
@@ -72,19 +72,21 @@ def climatology(
         return seasonal_forecast(y, dim, window, members)
     check_labels("climatology", {"y": y, "time": time, "by": by, "weights": weights})
     values = screened(np.asarray(as_floats(y, "y"), float), "y")
-    found = with_all("climatology", weights, {"values": values})
-    if not found.kept.any() or np.isinf(values).any():
+    found = complete_or_empty("climatology", weights, {"values": values})
+    if not found.mask.any() or np.isinf(values).any():
         raise ValueError("climatology needs at least one observation, and no infinite one")
     if time is None and by is None:
-        sample = _sample(found.arrays[0], found.weights, members)
+        sample = _weighted_at_most(found.arrays[0], found.weights, members)
         return Ensemble(sample[0], None if weights is None else sample[1])
     blocks: list[tuple[Any, ...]] = []
-    groups = places(by, values.shape, "climatology: by")
+    groups = _rows_by_label(by, values.shape, "climatology: by")
     if time is None:
         own, flat = found.in_place(found.weights).ravel(), values.ravel()
         for rows in groups:
             known = rows[own[rows] > 0]
-            blocks += [(rows, *_sample(flat[known], own[known], members))] if len(known) else []
+            blocks += (
+                [(rows, *_weighted_at_most(flat[known], own[known], members))] if len(known) else []
+            )
     else:
         for rows, season in _seasonal(values.ravel(), _dates(time, values), groups, window):
             blocks.append((rows, at_most(season, members), 1.0))
@@ -100,7 +102,9 @@ def climatology(
     return Ensemble(*table.reshape(len(table), *values.shape, -1))
 
 
-def _sample(values: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+def _weighted_at_most(
+    values: np.ndarray, weights: np.ndarray, most: int
+) -> tuple[np.ndarray, np.ndarray]:
     """`at_most` for one row of weighted members: the members that remain, and their weights."""
     order = np.argsort(values)
     if len(values) <= most:
@@ -129,7 +133,7 @@ def _dates(time: Any, y: np.ndarray) -> np.ndarray:
     return dates
 
 
-def places(by: Any, shape: tuple[int, ...], name: str) -> list[np.ndarray]:
+def _rows_by_label(by: Any, shape: tuple[int, ...], name: str) -> list[np.ndarray]:
     """The flat rows of each label; all rows together if there are no labels."""
     codes = np.zeros(shape, int) if by is None else label_codes(by, shape, name)[1]
     rows = np.argsort(codes := codes.ravel(), kind="stable")
@@ -147,8 +151,8 @@ def _seasonal(
         known = known[distinct_rows([dates[known], y[known]], len(known))[1]]
         rows = rows if wanted is None else rows[wanted[rows]]
         if len(known) and len(rows):
-            moments = Moments.of(dates[known]), Moments.of(dates[rows])
-            for part, members in seasons.season_members(*moments, window):
+            times = DaysAndHours.of(dates[known]), DaysAndHours.of(dates[rows])
+            for part, members in seasons.season_members(*times, window):
                 yield rows[part], seasons.picked(y[known], members)
 
 
@@ -168,7 +172,7 @@ def climatology_scores(y: np.ndarray, time: Any, by: Any, record: Any = None) ->
     are not scored. A row that has too few others is judged by all those of its place, or by all.
     """
     scores, scored = np.full(len(y), np.nan), ~np.isnan(y)
-    groups = places(by, y.shape, "station")
+    groups = _rows_by_label(by, y.shape, "station")
     if time is not None and time.dtype.kind == "M":
         record = y if record is None else np.where(scored, y, record)
         for rows, members in _seasonal(record, time, groups, WINDOW, scored):
@@ -214,7 +218,7 @@ def persistence(y: Any, *, lead: Any = 1, time: Any = None, by: Any = None) -> A
 def observed_at(y: np.ndarray, times: np.ndarray, wanted: np.ndarray, by: Any) -> np.ndarray:
     """What each row's place observed at the wanted time. Raise if that is not one value."""
     found = np.full(len(y), np.nan)
-    for rows in places(by, y.shape, "persistence: by"):
+    for rows in _rows_by_label(by, y.shape, "persistence: by"):
         known = rows[~np.isnan(y[rows] + times[rows])]
         known = known[distinct_rows([times[known], y[known]], len(known))[1]]
         if (np.diff(times[known]) == 0).any():

@@ -14,14 +14,16 @@ from scorefit.verification.decomposition.components import PARTS, interval_parts
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Contest:
-    """Models that need not all have forecast the same tasks.
+    """The forecasts of a hub's models, which need not all have forecast the same tasks.
+
+    A task is one thing to forecast, such as a location at one horizon from one round.
 
     Attributes:
         levels: Rising, with the median, and with the mirror image of each.
         quantiles: For each model, of shape (task, level), with NaN for a task that it left out.
         y: The observation of each task, or NaN.
-        time: The date of each one's round.
-        horizon: That of each, if known.
+        time: The date of each task's round of submissions.
+        horizon: The horizon of each task, if known.
         reference: The name of a model, or None.
     """
 
@@ -34,7 +36,7 @@ class Contest:
 
     @classmethod
     def of(cls, levels: np.ndarray, quantiles: dict[str, np.ndarray], *rest: Any) -> "Contest":
-        """With the levels that make central intervals."""
+        """From any levels, of which only the median and the ends of central intervals are used."""
         paired = np.isclose(levels[:, None] + levels, 1).any(1) & (levels > 0) & (levels < 1)
         if 0.5 not in levels or paired.sum() < 3:
             raise ValueError("the weighted interval score needs the median, and a central interval")
@@ -57,7 +59,7 @@ class Contest:
 
     @functools.cached_property
     def scores(self) -> dict[str, np.ndarray]:
-        """Their sums."""
+        """Each model's weighted interval score in each task."""
         return {name: np.sum(list(parts.values()), 0) for name, parts in self.parts.items()}
 
     @functools.cached_property
@@ -98,12 +100,12 @@ class Contest:
         }
 
     def ranking(self, by: Any = None) -> Ranking:
-        """On the common tasks. All of one round are resampled together."""
+        """The ranking on the common tasks. All of one round are resampled together."""
         ahead = 1 if self.horizon is None else len(set(self.horizon[self.common].tolist()))
         return rank_scores(self.scores, reference=self.reference, by=by, time=self.time, lead=ahead)
 
     def by_horizon(self) -> tuple[Leads, Ranking] | None:
-        """The same at each horizon."""
+        """The ranking at each horizon."""
         if self.horizon is None:
             return None
         rows = self.common

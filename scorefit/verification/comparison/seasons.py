@@ -14,21 +14,21 @@ _FEWEST_OF_OTHER_YEARS = 10
 _BLOCK = 2**20
 
 
-class Moments(NamedTuple):
+class DaysAndHours(NamedTuple):
     """Times as days from any origin, and their hours of the day."""
 
     days: np.ndarray
     hours: np.ndarray
 
     @classmethod
-    def of(cls, dates: np.ndarray) -> "Moments":
+    def of(cls, dates: np.ndarray) -> "DaysAndHours":
         """From NumPy's dates."""
         days = (dates - np.datetime64(0, "s")) / np.timedelta64(1, "D")
         return cls(days, np.round(24 * days) % 24)
 
-    def at(self, index: np.ndarray) -> "Moments":
+    def at(self, index: np.ndarray) -> "DaysAndHours":
         """Some of them."""
-        return Moments(self.days[index], self.hours[index])
+        return DaysAndHours(self.days[index], self.hours[index])
 
 
 def _spread(first: np.ndarray, counts: np.ndarray, size: int) -> np.ndarray:
@@ -39,7 +39,7 @@ def _spread(first: np.ndarray, counts: np.ndarray, size: int) -> np.ndarray:
 
 
 def season_members(
-    known: Moments, wanted: Moments, window: float
+    known: DaysAndHours, wanted: DaysAndHours, window: float
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """For blocks of the wanted times, the places of their members among the known ones, or −1.
 
@@ -73,7 +73,7 @@ def picked(values: np.ndarray, members: np.ndarray) -> np.ndarray:
 
 
 def fair_crps(members: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """That of rows of members. It is in NumPy, since each place has a shape of its own."""
+    """The fair CRPS of each row of members. JAX would compile anew for each place's shape."""
     count, _, error, pairs = (np.ravel(each) for each in spread_in_numpy.sums(members, y[:, None]))
     count = np.where(count > 1, count, np.nan)
     return (error - pairs / (count - 1)) / count

@@ -67,10 +67,10 @@ def expected_cost(
         (y,) = found.arrays
         tally.hold(y=found.in_place(y))
         if not (isinstance(forecast, Ensemble) and forecast.batch_shape):
-            for i, quantile in enumerate(quantiles_by_level(forecast, found.kept, levels)):
+            for i, quantile in enumerate(quantiles_by_level(forecast, found.mask, levels)):
                 tally.add(i, _cost(quantile - y, levels[i]))
             return
-        blocks = members.blocks(forecast, y, found.kept, len(levels))
+        blocks = members.blocks(forecast, y, found.mask, len(levels))
         for among, (values, shares, outcomes) in members.numbered(blocks):
             acted_on = values if is_point(forecast) else members.quantiles(values, shares, levels)
             tally.add("cost", _cost(acted_on - outcomes[:, None], levels), among)

@@ -167,7 +167,7 @@ def _decompose(
     def count(tally: Tally, **block: Any) -> None:
         probs, classes, every_class = classify(**block)
         found = tally.keep(y=classes, forecast=probs.sum(-1))
-        probs = np.broadcast_to(probs, (*found.kept.shape, probs.shape[-1]))[found.kept]
+        probs = np.broadcast_to(probs, (*found.mask.shape, probs.shape[-1]))[found.mask]
         columns = {f"probability {k}": column for k, column in enumerate(probs.T)}
         tally.split(
             y=found.arrays[0].astype(int), every=np.full(len(probs), every_class), **columns

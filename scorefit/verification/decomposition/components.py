@@ -88,7 +88,7 @@ def decompose_interval_score(
         forecast, y = univariate_cases(forecast, y, owner)
         ends = quantiles(forecast, np.r_[halves, 1 - halves[::-1]], y.shape)
         found = tally.keep(forecast=ends[0], y=y)
-        for name, values in interval_parts(ends[:, found.kept], found.arrays[1], halves).items():
+        for name, values in interval_parts(ends[:, found.mask], found.arrays[1], halves).items():
             tally.add(name, values)
 
     def summary(totals: Totals) -> IntervalComponents:

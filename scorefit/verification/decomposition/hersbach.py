@@ -64,7 +64,7 @@ def decompose_crps(
         else:
             _add_gaps_of_quantiles(tally, forecast, found, size)
         if not isinstance(forecast, Ensemble) or forecast.weights is not None:
-            tally.add("score", case_scores(crps, forecast, y, owner)[found.kept])
+            tally.add("score", case_scores(crps, forecast, y, owner)[found.mask])
 
     return reduced(owner, count, _summary, {"forecast": forecast, "y": y}, weights, dim)
 
@@ -120,7 +120,7 @@ def _full_ensembles(
     forecast: Ensemble, found: Complete, count: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Blocks of sorted members of which none is missing, and their places among the cases."""
-    blocks = members.blocks(forecast, found.arrays[0], found.kept, count)
+    blocks = members.blocks(forecast, found.arrays[0], found.mask, count)
     for among, (values, weights, _) in members.numbered(blocks):
         places = np.arange(among.start, among.stop)
         if forecast.weights is not None:
@@ -144,7 +144,7 @@ def _add_gaps_of_members(tally: Tally, forecast: Ensemble, found: Complete, coun
 
 def _add_gaps_of_quantiles(tally: Tally, forecast: Any, found: Complete, count: int) -> None:
     (y,) = found.arrays
-    columns = quantiles_by_level(forecast, found.kept, midpoints(count))
+    columns = quantiles_by_level(forecast, found.mask, midpoints(count))
     lower = next(columns)
     tally.add((0.0,), _parts(np.minimum(lower, y), lower, y))
     tally.add("under", y < lower)

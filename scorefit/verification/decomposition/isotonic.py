@@ -76,7 +76,7 @@ def decompose_isotonic(
 
     def summary(totals: Totals) -> IsotonicDecomposition:
         found = totals.complete("y", "score")
-        (y, scores), rows = found.arrays, _comparable(totals.held["rows"][found.kept])
+        (y, scores), rows = found.arrays, _comparable(totals.held["rows"][found.mask])
         score, potential = found.mean(scores), _recalibrated_crps(rows, y, found.weights, owner)
         uncertainty = uncertainty_of(y, found.weights)
         return IsotonicDecomposition(

@@ -98,7 +98,7 @@ def _shuffled(
     found: Complete, forecast: Any, y: np.ndarray, score: Score, resamples: int, seed: int
 ) -> PermutedScores:
     owner, rng = "permuted_scores", np.random.default_rng(seed)
-    own, kept = np.sort(found.arrays[0]), found.kept
+    own, kept = np.sort(found.arrays[0]), found.mask
     count, present = len(own), y[kept]
     levels = (np.arange(min(count, _LEVELS)) + 0.5) / min(count, _LEVELS)
     ranks = (levels * count).astype(int)

@@ -17,7 +17,7 @@ from scorefit.labelled.dimensions import align
 from scorefit.labelled.places import coordinate
 from scorefit.runtime.units import units_of
 from scorefit.scores import crps, log_score
-from scorefit.verification.calibration.pit import transform
+from scorefit.verification.calibration.pit import pit_values
 from scorefit.verification.calibration.reliability import count_events
 from scorefit.verification.calibration.spread import error_and_variance
 from scorefit.verification.comparison.baseline import REFERENCES
@@ -79,7 +79,7 @@ def surveyed(
     cases = source_of(OWNER, {"forecasts": forecasts, "y": y})
     matched = on_cases_of([cases], y, "y")
     timed = {each.name: each for each in time_coordinates(cases)}
-    others = references(_with(matched, timed), y if record is None else record)
+    others = references(_with_times(matched, timed), y if record is None else record)
     inputs = {"forecasts": dict(forecasts), "y": y, "others": others, "scores": dict(scores or {})}
     scan = weighted_scan(OWNER, inputs, weights, cases)
     layout, masks = Layout.of(scan.frame), _masks(scan.frame, wishes.regions)
@@ -90,7 +90,7 @@ def surveyed(
     return Survey(name, units_of(y), list(forecasts), layout, ledgers, sizes, weighted, wishes.seed)
 
 
-def _with(y: xr.DataArray, coords: Mapping[Hashable, xr.DataArray]) -> xr.DataArray:
+def _with_times(y: xr.DataArray, coords: Mapping[Hashable, xr.DataArray]) -> xr.DataArray:
     """The observations with the forecast's starts, leads and valid times, at their own labels."""
     frame = xr.Dataset(coords={name: each.variable for name, each in coords.items()})
     with warnings.catch_warnings(action="ignore"):
@@ -131,6 +131,14 @@ def _count_block(
     scores: dict[str, np.ndarray],
     weights: Any,
 ) -> Ledgers:
+    """The sums of one block of cases, under these keys.
+
+    - `(region, None)`: the scores of the forecasts.
+    - `(region, reference)`: their CRPS and the reference's, on the cases that it has.
+    - `(region, "spread", forecast)`: the forecast's variance and squared error.
+    - For pictures of the first region: `("map", None, reference or None)`,
+      `("pit", None, forecast)` and `("event", None, forecast)`.
+    """
     forecasts = {name: as_forecast(each) for name, each in forecasts.items()}
     y = observed(next(iter(forecasts.values())), y, OWNER)
     losses = {name: case_scores(crps, each, y, OWNER) for name, each in forecasts.items()}
@@ -141,30 +149,36 @@ def _count_block(
     keys = {name: rows.of(codes) for name, codes in layout.codes.items()}
     tallies: dict[Hashable, Tally] = {}
 
-    def opened(name: Hashable, /, own: np.ndarray, **keys: np.ndarray) -> Tally:
+    def new_tally(name: Hashable, /, own: np.ndarray, **keys: np.ndarray) -> Tally:
         tallies[name] = tally_of(OWNER, rows, own, keys, sizes)
         return tallies[name]
 
     for number, (region, mask) in enumerate(masks.items()):
         own = np.where(rows.of(mask) & scored, 1.0 if weights is None else weights, 0.0)
-        kept = (whole := opened((region, None), own, **keys)).keep(y=y).kept
+        kept = (whole := new_tally((region, None), own, **keys)).keep(y=y).mask
         for name, found in terms.items():
             whole.add(name, losses[name][kept])
             for term in found.keys() - {"variance"}:
                 whole.add((name, term), found[term][kept])
-            spread = opened((region, "spread", name), own, layer=keys["layer"], lead=keys["lead"])
+            spread = new_tally(
+                (region, "spread", name), own, layer=keys["layer"], lead=keys["lead"]
+            )
             add_scores(spread, {"variance": found["variance"], "squares": found["squares"]})
         for name, values in others.items():
-            add_scores(opened((region, name), own, **keys), losses | {name: values})
+            add_scores(new_tally((region, name), own, **keys), losses | {name: values})
         if wishes.pictures and not number:
             places = {"layer": keys["layer"], "lead": keys["lead"]}
-            _count_calibration(functools.partial(opened, own=own, **places), forecasts, y, wishes)
+            _count_calibration(
+                functools.partial(new_tally, own=own, **places), forecasts, y, wishes
+            )
             if layout.cells is not None:
                 own = own * np.isin(keys["lead"], layout.mapped)
                 places["cell"] = rows.of(layout.cells.codes)
-                add_scores(opened(("map", None, None), own, **places), losses)
+                add_scores(new_tally(("map", None, None), own, **places), losses)
                 for name, values in others.items():
-                    add_scores(opened(("map", None, name), own, **places), losses | {name: values})
+                    add_scores(
+                        new_tally(("map", None, name), own, **places), losses | {name: values}
+                    )
     return {name: tally.ledger() for name, tally in tallies.items()}
 
 
@@ -179,13 +193,13 @@ def _terms(forecast: Any, y: np.ndarray, score: Any, given: Any) -> dict[str, np
 
 
 def _count_calibration(
-    opened: Any, forecasts: dict[str, Any], y: np.ndarray, wishes: Wishes
+    new_tally: Any, forecasts: dict[str, Any], y: np.ndarray, wishes: Wishes
 ) -> None:
     for name, forecast in forecasts.items():
         if not is_point(forecast):
-            tally = opened(("pit", None, name))
-            (values,) = tally.keep(values=transform(tally, forecast, y, wishes.seed)).arrays
+            tally = new_tally(("pit", None, name))
+            (values,) = tally.keep(values=pit_values(tally, forecast, y, wishes.seed)).arrays
             tally.count("pit", np.minimum((values * PIT_BINS).astype(int), PIT_BINS - 1), PIT_BINS)
         if wishes.threshold is not None:
-            tally = opened(("event", None, name))
+            tally = new_tally(("event", None, name))
             count_events(tally, forecast, y, wishes.threshold, _EDGES)

@@ -35,7 +35,7 @@ class Cells(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of a value for each."""
+        """The shape of an array with a value for each cell."""
         return (len(self.latitudes), len(self.longitudes))[: 1 + self.is_grid]
 
 
@@ -59,7 +59,7 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, frame: xr.DataArray) -> "Layout":
-        """That of an array with the coordinates of the cases."""
+        """The layout of an array that has the coordinates of the cases."""
         dim = time_dim(frame)
         times, time = coded(frame, dim or xr.DataArray(0), "time")
         layers, layer = _layers(frame)

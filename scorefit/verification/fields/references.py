@@ -18,23 +18,25 @@ from scorefit.labelled.places import coordinate
 from scorefit.runtime.messages import warn
 from scorefit.verification.comparison import seasons
 from scorefit.verification.comparison.baseline import CLIMATOLOGY, PERSISTENCE, at_most
-from scorefit.verification.comparison.seasons import Moments
+from scorefit.verification.comparison.seasons import DaysAndHours
 from scorefit.verification.reduction.axes import time_dim
 
 _VALID = "valid_time"
 _CHUNK_VALUES, _MOST_HELD = 2**22, 2**28
 
 
-def _moments(times: xr.DataArray) -> Moments:
+def _days_and_hours(times: xr.DataArray) -> DaysAndHours:
     if calendar_of(times):
-        return Moments(seasons.YEAR * times.dt.decimal_year.values, times.dt.hour.values)
+        return DaysAndHours(seasons.YEAR * times.dt.decimal_year.values, times.dt.hour.values)
     if times.dtype.kind == "M":
-        return Moments.of(times.values)
+        return DaysAndHours.of(times.values)
     # Without dates there are no seasons: every time counts as the same day of another year.
-    return Moments(seasons.YEAR * np.arange(times.size) + 1, np.zeros(times.size))
+    return DaysAndHours(seasons.YEAR * np.arange(times.size) + 1, np.zeros(times.size))
 
 
-def _along(function: Any, series: xr.DataArray, dim: Hashable, out: dict[Hashable, int]) -> Any:
+def _on_whole_series(
+    function: Any, series: xr.DataArray, dim: Hashable, out: dict[Hashable, int]
+) -> Any:
     """A function of each point's whole series, on chunks whose input and result are both small."""
     if series.chunks:
         room = _CHUNK_VALUES // max(series.sizes[dim], int(np.prod(list(out.values()))))
@@ -67,18 +69,18 @@ def _members(blocks: list[tuple[slice, np.ndarray]], most: int, values: np.ndarr
 def seasonal_forecast(y: xr.DataArray, dim: str, window: int, most: int) -> Forecast:
     """`climatology` at each point and each of the times along `dim`."""
     y = without_codes(as_labelled(y, "y"), "y")
-    moments = _moments(y[find_dim(y.dims, dim, "case")])
-    blocks = list(seasons.season_members(moments, moments, window))
+    times = _days_and_hours(y[find_dim(y.dims, dim, "case")])
+    blocks = list(seasons.season_members(times, times, window))
     sizes: dict[Hashable, int] = {dim: y.sizes[dim], "member": min(most, blocks[0][1].shape[1])}
-    members = _along(functools.partial(_members, blocks, most), y, dim, sizes)
+    members = _on_whole_series(functools.partial(_members, blocks, most), y, dim, sizes)
     members = members.assign_coords({k: v.variable for k, v in y.coords.items()})
     return Forecast(Ensemble, members.assign_attrs(y.attrs), dims="member")
 
 
-def _scores(moments: Moments, wanted: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _seasonal_scores(times: DaysAndHours, wanted: np.ndarray, values: np.ndarray) -> np.ndarray:
     rows = values.reshape(-1, values.shape[-1])
     scores = np.empty((len(rows), len(wanted)))
-    for part, members in seasons.season_members(moments, moments.at(wanted), seasons.WINDOW):
+    for part, members in seasons.season_members(times, times.at(wanted), seasons.WINDOW):
         step = max(1, 2**17 // members.size)
         for start in range(0, len(rows), step):
             some = rows[start : start + step]
@@ -89,11 +91,11 @@ def _scores(moments: Moments, wanted: np.ndarray, values: np.ndarray) -> np.ndar
 
 
 def _climatology_scores(series: xr.DataArray, dim: Hashable, wanted: np.ndarray) -> Any:
-    """At the wanted times. Each point needs its whole series, so those are held in memory."""
+    """Climatology's fair CRPS at the wanted times. Each point's whole series is held in memory."""
     if series.sizes[dim] < 3 or not wanted.any():
         return None
-    moments, needed = _moments(series[dim]), wanted.copy()
-    for _, members in seasons.season_members(moments, moments.at(wanted), seasons.WINDOW):
+    times, needed = _days_and_hours(series[dim]), wanted.copy()
+    for _, members in seasons.season_members(times, times.at(wanted), seasons.WINDOW):
         needed[members[members >= 0]] = True
     places, room = np.flatnonzero(needed), _MOST_HELD * series.sizes[dim] // series.size
     if series.chunks and len(places) > room:
@@ -103,16 +105,16 @@ def _climatology_scores(series: xr.DataArray, dim: Hashable, wanted: np.ndarray)
         warn(
             f"to hold at most 2 GB, climatology uses the nearest {room:,} of {len(places):,} times"
         )
-        days = moments.days[places]
-        apart = np.abs(days - np.median(moments.days[wanted])) * ~wanted[places]
+        days = times.days[places]
+        apart = np.abs(days - np.median(times.days[wanted])) * ~wanted[places]
         places = np.sort(places[np.argsort(apart, kind="stable")[:room]])
     own = np.flatnonzero(wanted[places])
-    work = functools.partial(_scores, moments.at(places), own)
-    scores = _along(work, series.isel({dim: places}), dim, {dim: len(own)})
+    work = functools.partial(_seasonal_scores, times.at(places), own)
+    scores = _on_whole_series(work, series.isel({dim: places}), dim, {dim: len(own)})
     return scores.assign_coords({dim: series[dim].variable[wanted]} if dim in series.coords else {})
 
 
-def as_record(y: xr.DataArray) -> tuple[xr.DataArray, Hashable] | None:
+def _along_valid_times(y: xr.DataArray) -> tuple[xr.DataArray, Hashable] | None:
     """Observations with each time once, along one dimension; None if they have no times."""
     if (valid := valid_times(y)) is None:
         return None if (dim := time_dim(y)) is None else (y, dim)
@@ -125,7 +127,8 @@ def as_record(y: xr.DataArray) -> tuple[xr.DataArray, Hashable] | None:
     return bare.isel(picks).assign_coords({_VALID: times[times == times]}), _VALID
 
 
-def _later(times: xr.Variable, spans: xr.Variable) -> xr.Variable:
+def _shifted(times: xr.Variable, spans: xr.Variable) -> xr.Variable:
+    """The times plus the spans, in any calendar."""
     if not calendar_of(times):
         return times + spans
     sizes = {**times.sizes, **spans.sizes}
@@ -138,10 +141,10 @@ def _issue_times(frame: xr.DataArray, valid: xr.Variable) -> xr.Variable | None:
         return start.variable
     if (lead := coordinate(frame, "lead")) is None or (spans := as_durations(lead)) is None:
         return None
-    return _later(valid, xr.Variable(lead.dims, -spans))
+    return _shifted(valid, xr.Variable(lead.dims, -spans))
 
 
-def _at(series: xr.DataArray, times: xr.Variable, frame: xr.DataArray) -> xr.DataArray | None:
+def _on_cases(series: xr.DataArray, times: xr.Variable, frame: xr.DataArray) -> xr.DataArray | None:
     """The series at those times, laid out as the cases are; None if it has none of them."""
     if not series.indexes[_VALID].isin(times.values.ravel()).any():
         return None
@@ -161,7 +164,7 @@ def references(y: xr.DataArray, record: xr.DataArray) -> dict[str, xr.DataArray]
         y: The observations on the cases of the forecasts, with their coordinates.
         record: All that was observed at the same points.
     """
-    if (found := as_record(without_codes(as_labelled(record, "y"), "y"))) is None:
+    if (found := _along_valid_times(without_codes(as_labelled(record, "y"), "y"))) is None:
         return {}
     (series, dim), valid = found, valid_times(y)
     dated, scores = valid is not None and dim == _VALID, dict[str, Any]()
@@ -169,9 +172,9 @@ def references(y: xr.DataArray, record: xr.DataArray) -> dict[str, xr.DataArray]
     if valid is not None and dated:
         wanted = series.indexes[dim].isin(valid.values.ravel())
     if (usual := _climatology_scores(series, dim, wanted)) is not None:
-        scores[CLIMATOLOGY] = _at(usual, valid, y) if valid is not None and dated else usual
+        scores[CLIMATOLOGY] = _on_cases(usual, valid, y) if valid is not None and dated else usual
     if valid is not None and dated and (issued := _issue_times(y, valid)) is not None:
-        latest = _at(series, issued, y)
+        latest = _on_cases(series, issued, y)
         scores[PERSISTENCE] = None if latest is None else abs(latest - y)
     return {name: each.drop_attrs(deep=False) for name, each in scores.items() if each is not None}
 
@@ -189,7 +192,7 @@ def persistence_forecast(y: xr.DataArray, lead: Any) -> xr.DataArray:
         raise ValueError(
             "persistence: lead must list durations, or numbers with units like 'hours'"
         )
-    valid = _later(y[dim].variable, xr.Variable(lead.dims, steps))
+    valid = _shifted(y[dim].variable, xr.Variable(lead.dims, steps))
     if not lead.ndim:
         return y.assign_coords({dim: valid})
     (name,) = lead.dims

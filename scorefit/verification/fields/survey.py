@@ -17,11 +17,12 @@ PIT_BINS = 10
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Survey:
-    """The ledgers of one pass, seen in one region and at one level or all.
+    """The summed scores of forecasts of one variable, read in one region and at one level or all.
 
     Attributes:
         variable: Its name.
         names: Those of the forecasts.
+        ledgers: The sums, under the keys that `counting._count_block` gives them.
         sizes: The number of cases in each region, scored or not.
         region: By default the first.
         layer: The number of a level; by default they are pooled.
@@ -40,11 +41,11 @@ class Survey:
     _rankings: dict[Any, Ranking] = dataclasses.field(default_factory=dict)
 
     def within(self, region: str) -> "Survey":
-        """The same in another region."""
+        """This survey in another region."""
         return dataclasses.replace(self, region=region)
 
     def layers(self) -> list["Survey"]:
-        """The same at each level that has a case."""
+        """This survey at each level that has a case."""
         parts = [dataclasses.replace(self, layer=n) for n in range(len(self.layout.layers))]
         return [part for part in parts if part.cases]
 
@@ -61,7 +62,7 @@ class Survey:
 
     @property
     def cases(self) -> int:
-        """How many were scored."""
+        """How many cases were scored."""
         return self._cases_with(None)
 
     def _cases_with(self, reference: str | None) -> int:
@@ -69,12 +70,12 @@ class Survey:
 
     @property
     def size(self) -> int:
-        """How many there are."""
+        """How many cases there are, scored or not."""
         return self.sizes[self.place] // (1 if self.layer is None else len(self.layout.layers))
 
     @property
     def references(self) -> list[str]:
-        """Those that are added, as far as they have cases."""
+        """Which of climatology and persistence have a scored case."""
         return [name for name in REFERENCES if self._cases_with(name)]
 
     def rows(self, name: Hashable, lead: int | None = None) -> Ledger:
@@ -87,7 +88,7 @@ class Survey:
         return ledger.rows(np.all(tests, 0)) if tests else ledger
 
     def totals(self, name: Hashable, lead: int | None = None, *keys: str) -> Totals | None:
-        """The same, summed over all but some keys; None if there is no case."""
+        """Those `rows`, summed over all but some keys; None if there is no case."""
         part = self.rows(name, lead)
         if not len(part.sums.get(CASES, ())):
             return None

@@ -48,16 +48,22 @@ class NoCases(ValueError):
 
 
 class Complete(NamedTuple):
-    """Flat float64 arrays of the cases in which none is NaN, their places, and their weights."""
+    """The cases in which no value is NaN.
+
+    Attributes:
+        arrays: Their values, flat and in float64.
+        mask: Which of all the cases they are.
+        weights: One for each of them.
+    """
 
     arrays: list[np.ndarray]
-    kept: np.ndarray
+    mask: np.ndarray
     weights: np.ndarray
 
     @property
     def counts(self) -> dict[str, Any]:
         """The fields of `Counted`."""
-        return {"cases": len(self.weights), "skipped": self.kept.size - len(self.weights)}
+        return {"cases": len(self.weights), "skipped": self.mask.size - len(self.weights)}
 
     def mean(self, values: np.ndarray) -> float:
         """The weighted mean."""
@@ -65,12 +71,12 @@ class Complete(NamedTuple):
 
     def in_place(self, values: np.ndarray) -> np.ndarray:
         """Values of these cases in the shape of all, with NaN for the others."""
-        whole = np.full(self.kept.shape, np.nan)
-        whole[self.kept] = values
+        whole = np.full(self.mask.shape, np.nan)
+        whole[self.mask] = values
         return whole
 
     def equally_weighted(self, owner: str) -> "Complete":
-        """The same, for a method whose theory has no place for weights."""
+        """These cases; an error if their weights differ, for methods that assume they do not."""
         if np.ptp(self.weights) > 1e-6 * self.weights.max():
             raise ValueError(
                 f"{owner} is defined for cases of equal weight. A weight of 0 leaves a case out; "
@@ -123,34 +129,34 @@ def univariate_cases(forecast: Any, y: Any, owner: str) -> tuple[Distribution, n
     return forecast, y
 
 
-def with_all(owner: str, weights: Any, values: Mapping[str, Any]) -> Complete:
+def complete_or_empty(owner: str, weights: Any, values: Mapping[str, Any]) -> Complete:
     """The cases that have all of the named values, and a weight above 0. There may be none."""
     arrays = {name: np.asarray(as_floats(value, name), float) for name, value in values.items()}
     if "y" in arrays:
         arrays["y"] = screened(arrays["y"], "y")
     shape = common_shape({name: array.shape for name, array in arrays.items()}, owner)
     spread = [np.broadcast_to(array, shape) for array in arrays.values()]
-    kept = ~np.any([np.isnan(array) for array in spread], axis=0)
+    mask = ~np.any([np.isnan(array) for array in spread], axis=0)
     if weights is None:
-        return Complete(_picked(spread, kept), kept, np.ones(np.count_nonzero(kept)))
+        return Complete(_picked(spread, mask), mask, np.ones(np.count_nonzero(mask)))
     weights = np.asarray(as_floats(weights, f"{owner}'s weights"), float)
     if common_shape({"the cases": shape, "weights": weights.shape}, owner) != shape:
         raise ValueError(f"{owner}: weights has shape {weights.shape}, but the cases have {shape}")
     if (wrong := (weights < 0) | np.isinf(weights)).any():
         found = describe_first(weights, wrong)
         raise ValueError(f"{owner}'s weights must be finite and not negative, but {found}")
-    kept = kept & (weights > 0)
-    *arrays_kept, own = _picked([*spread, np.broadcast_to(weights, shape)], kept)
-    return Complete(arrays_kept, kept, own)
+    mask = mask & (weights > 0)
+    *picked, own = _picked([*spread, np.broadcast_to(weights, shape)], mask)
+    return Complete(picked, mask, own)
 
 
-def _picked(arrays: list[np.ndarray], kept: np.ndarray) -> list[np.ndarray]:
-    return [a.flatten() for a in arrays] if kept.all() else [a[kept] for a in arrays]
+def _picked(arrays: list[np.ndarray], mask: np.ndarray) -> list[np.ndarray]:
+    return [a.flatten() for a in arrays] if mask.all() else [a[mask] for a in arrays]
 
 
 def complete(owner: str, weights: Any = None, /, **values: Any) -> Complete:
-    """The same, where it is an error if there are none."""
-    if not (found := with_all(owner, weights, values)).kept.any():
+    """`complete_or_empty`, but it is an error if there is no such case."""
+    if not (found := complete_or_empty(owner, weights, values)).mask.any():
         raise NoCases(owner)
     return found
 

@@ -15,7 +15,7 @@ from scorefit.verification.inputs.periods import label_codes, steps_ahead
 
 
 def time_dim(frame: xr.DataArray) -> Hashable | None:
-    """That of the starts or else of the valid times; failing those, the first if it is no other."""
+    """The dimension of starts, or else of valid times, or else a first one with no known role."""
     dims = frame.dims
     unnamed = [
         d for d in dims[:1] if not role_of(frame, d) and str(d).casefold() not in STATION_NAMES

@@ -85,7 +85,7 @@ def tally_of(owner: str, rows: Rows, weights: Any, keys: Mapping[str, Any], size
 def _count_block(
     owner: str,
     count: Callable[..., None],
-    kept: Sizes,
+    remaining: Sizes,
     sizes: Sizes,
     codes: Mapping[str, xr.Variable],
     rows: Rows,
@@ -93,9 +93,9 @@ def _count_block(
     weights: Any,
     **inputs: Any,
 ) -> Ledgers:
-    keys = {"group": rows.flat(kept)} | {name: rows.of(each) for name, each in codes.items()}
+    keys = {"group": rows.flat(remaining)} | {name: rows.of(each) for name, each in codes.items()}
     tally = tally_of(owner, rows, weights, keys, sizes)
-    tally.size = math.prod(sizes.values()) // math.prod(kept.values())
+    tally.size = math.prod(sizes.values()) // math.prod(remaining.values())
     count(tally, **inputs)
     ledger = tally.ledger()
     if tally.held:
@@ -151,22 +151,22 @@ def reduced_by_label(
     over = _reduced_dims(owner, frame, dim)
     for each in set(scan.unexplained()) & set(over):
         warn(f"{owner}: each {each!r} is taken as a point forecast; members go along 'member'")
-    kept = {each: size for each, size in frame.sizes.items() if each not in over}
-    sizes = kept | {each: frame.sizes[each] for each in over}
+    remaining = {each: size for each, size in frame.sizes.items() if each not in over}
+    sizes = remaining | {each: frame.sizes[each] for each in over}
     if "time" in labels and labels["time"] is None:
         labels = labels | {"time": time_dim(frame) or xr.DataArray(0)}
     given = (name for name in ("by", "time") if labels.get(name) is not None)
     columns = {name: coded(frame, labels[name], f"{owner}: {name}") for name in given}
     codes = {name: column for name, (_, column) in columns.items()}
-    work = functools.partial(_count_block, owner, count, kept, sizes, codes)
+    work = functools.partial(_count_block, owner, count, remaining, sizes, codes)
     ledger = dask.compute(scan.lazily(work))[0].get(None, Ledger({}, {}, []))
 
     held = _spread_out(ledger.held, tuple(sizes.values()))
     whole = {name: column.set_dims(sizes).values for name, column in codes.items()}
     leads = overlaps(frame)
-    leads = leads.max([each for each in leads.dims if each in over]).set_dims(kept).values
+    leads = leads.max([each for each in leads.dims if each in over]).set_dims(remaining).values
     groups = ledger.keys.pop("group", np.zeros(0, int))
-    ends = np.searchsorted(groups, np.arange(math.prod(kept.values()) + 1))
+    ends = np.searchsorted(groups, np.arange(math.prod(remaining.values()) + 1))
     labelled = functools.partial(xr.DataArray, coords=part_of(frame, over), dims=over)
     size = math.prod(sizes[each] for each in over)
 
@@ -179,12 +179,12 @@ def reduced_by_label(
         weighted, lead = weights is not None, int(leads[index])
         return summary(Totals(owner, keys, sums, own, size, weighted, time, by, lead, labelled))
 
-    if not kept:
+    if not remaining:
         return summarise(0, ())
-    results = np.empty(tuple(kept.values()), object)
+    results = np.empty(tuple(remaining.values()), object)
     for index, result in _each_group(owner, summarise, results.shape):
         results[index] = result
-    return ByLabel(xr.DataArray(results, part_of(frame, kept), tuple(kept)), size)
+    return ByLabel(xr.DataArray(results, part_of(frame, remaining), tuple(remaining)), size)
 
 
 def _each_group(owner: str, summarise: Callable[..., Any], shape: Any) -> Iterator[tuple]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from scorefit.verification.inputs.cases import Complete, NoCases, complete, with_all
+from scorefit.verification.inputs.cases import Complete, NoCases, complete, complete_or_empty
 from scorefit.verification.inputs.options import check_whole
 
 CASES, WEIGHT, SQUARES = "_cases", "_weight", "_squares"
@@ -81,10 +81,10 @@ def regrouped(ledger: Ledger, *names: str) -> Ledger:
 
 @dataclasses.dataclass(eq=False)
 class Tally:
-    """What a statistic writes down for one block of cases.
+    """Collects a statistic's weighted sums over one block of cases.
 
-    It first says which cases to `keep`, may `split` them further, and then may `add` or `count`.
-    Values that no sum can stand for, it may `hold`.
+    A statistic first says which cases to `keep`, may `split` them into groups, and then may `add`
+    or `count`. If it needs the value of each case, as for sorting, it may `hold` those instead.
 
     Attributes:
         owner: The function that the user called.
@@ -109,8 +109,8 @@ class Tally:
 
     def keep(self, /, **values: Any) -> Complete:
         """The cases that have all of the values, and a weight."""
-        self.found = with_all(self.owner, self.weights, values)
-        self._keys = self.locate(self.found.kept)
+        self.found = complete_or_empty(self.owner, self.weights, values)
+        self._keys = self.locate(self.found.mask)
         return self.found
 
     def split(self, **columns: np.ndarray) -> None:
@@ -180,14 +180,14 @@ class Coded(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Totals:
-    """What all blocks have written down for one group of cases.
+    """The sums and held values of all blocks, for the cases of one result.
 
     Attributes:
         keys: What tells its rows of `sums` apart: the time, the label of `by`, and any `split`.
-        held: In the shape of the group's cases.
-        size: How many cases it has, kept or not.
-        time: That of each case, if there are labels for it.
-        by: Likewise.
+        held: The values given to `Tally.hold`, in the shape of the cases.
+        size: How many cases there are, kept or not.
+        time: The time of each case, if there are labels for it.
+        by: The group of each case, if there are labels for it.
         lead: How many time steps ahead the forecasts look, as far as their labels tell.
         labelled: Gives an array of the cases its labels back.
     """
@@ -214,7 +214,7 @@ class Totals:
 
     @property
     def count_type(self) -> type:
-        """That of a sum of weights."""
+        """The type in which to report counts: float if the cases have weights."""
         return float if self.weighted else int
 
     @property

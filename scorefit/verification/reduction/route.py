@@ -33,8 +33,8 @@ def reduced(
         count: Gets plain forecasts and arrays. It may be sent to a worker.
         summary: Makes a result.
         inputs: All that may vary by case, under the names of the user's arguments.
-        weights: The user's.
-        dim: The user's.
+        weights: Those of the cases, `"area"` or None.
+        dim: The dimensions of labelled input to reduce over.
         **labels: `time`, and then also `by`, for a statistic that keeps those apart in its sums.
     """
     if is_labelled(inputs, weights, dim, labels):
@@ -53,7 +53,7 @@ def reduced(
     tally = Tally(owner, weights, locate, functools.partial(_uniform, owner), whole=True)
     count(tally, **inputs)
     keys, sums, _ = tally.ledger()
-    size = tally.found.kept.size if sums else 0
+    size = tally.found.mask.size if sums else 0
     time, by = coded.get("time"), coded.get("by")
     return summary(Totals(owner, keys, sums, tally.held, size, weights is not None, time, by))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from scorefit.verification.basins.places import places_of
 from scorefit.verification.basins.skill import basin_codes, row_figures, skill_table
-from scorefit.verification.calibration.fan import Fan, fan, picked
+from scorefit.verification.calibration.fan import Fan, fan, fan_at_rows
 from scorefit.verification.inputs.cases import Record
 from scorefit.verification.plots.basins import plot_over_basins
 from scorefit.verification.plots.fan import plot_fan
@@ -163,7 +163,7 @@ def _last_cases(basins: Basins, basin: Any) -> Fan:
     try:
         part = forecast[rows] if forecast.batch_shape == material.y.shape else forecast
     except TypeError:  # A distribution from another library cannot be indexed.
-        return picked(fan(forecast, material.y), rows, time[order])
+        return fan_at_rows(fan(forecast, material.y), rows, time[order])
     return dataclasses.replace(fan(part, material.y[rows]), time=time[order])
 
 

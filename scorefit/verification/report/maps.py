@@ -51,7 +51,7 @@ def stations(material: Material, attributes: Any) -> Iterator[str]:
     ids, codes = label_codes(material.station, material.y.shape, "station")
     own = np.where(codes < 0, np.nan, material.scores[subject])
     found = complete("write_report", material.weights, own=own, other=material.scores[rival])
-    used, codes = np.unique_inverse(codes[found.kept])
+    used, codes = np.unique_inverse(codes[found.mask])
     places = places_of(attributes, [ids[code] for code in used], "station")
     yield page.heading("Map")
     if places is None or np.isnan(places).any(0).all():

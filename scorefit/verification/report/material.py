@@ -88,7 +88,7 @@ class Material:
 
     @property
     def about_climatology(self) -> str:
-        """What it is here, in a sentence."""
+        """A sentence on what the climatology of this report is."""
         place = "whatever their place" if self.station is None else "at the same place"
         pooled = (
             f"Without dates, climatology is the distribution of all scored observations, {place}."
@@ -101,7 +101,7 @@ class Material:
 
     @functools.cached_property
     def persistence(self) -> np.ndarray | None:
-        """Its absolute error in each case, if some case has one observation at its issue."""
+        """The absolute error of persistence in each case; None if no case has one."""
         if (
             self.lead is None
             or self.time is None
@@ -133,7 +133,7 @@ class Material:
         return found[CLIMATOLOGY][0], {name: ranking for name, (_, ranking) in found.items()}
 
     def ranking(self, reference: str, by: Any = None) -> Ranking:
-        """Of the forecasts and climatology."""
+        """The ranking of the forecasts and climatology."""
         ahead = 1
         if self.dated and self.lead is not None and self.lead.dtype.kind == "m":
             ahead = int(steps_ahead(self.lead, np.asarray(self.time)).max())
@@ -186,8 +186,8 @@ def gather(
     time = None if time is None else numbers_or_dates(case_column(time, y, "time"))
     scores = score_each(named, y, crps, "write_report")
     found = complete("write_report", weights, **{f"forecast {k!r}": v for k, v in scores.items()})
-    record, y = y if record is None else record, np.where(found.kept, y, np.nan)
-    scores = {name: np.where(found.kept, values, np.nan) for name, values in scores.items()}
+    record, y = y if record is None else record, np.where(found.mask, y, np.nan)
+    scores = {name: np.where(found.mask, values, np.nan) for name, values in scores.items()}
     return Material(
         forecasts=named,
         y=y,
@@ -204,7 +204,7 @@ def gather(
 
 
 def _own_dates(y: Any) -> Any:
-    """Those that label a Series or a DataArray."""
+    """The dates that label a Series or a DataArray, or None."""
     labels = labels_of(y)
     dated = labels and len(labels.indexes) == 1 and labels.indexes[0].dtype.kind == "M"
     return labels.indexes[0] if labels and dated and np.ndim(y) == 1 else None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from scorefit.distributions.ensemble import is_point
-from scorefit.verification.calibration.fan import fan, picked
+from scorefit.verification.calibration.fan import fan, fan_at_rows
 from scorefit.verification.calibration.pit import pit
 from scorefit.verification.calibration.reliability import reliability_diagram
 from scorefit.verification.calibration.sharpness import interval_coverage
@@ -134,7 +134,7 @@ def series(material: Material) -> Iterator[str]:
     rows = rows[-(_SMOOTH_CASES if smooth else _ROUGH_CASES) :]
     time = rows + 1 if material.time is None else material.time[rows]
     # A distribution from another library cannot be indexed, so the rows are picked afterwards.
-    shown = picked(fan(forecast, y), rows, time)
+    shown = fan_at_rows(fan(forecast, y), rows, time)
 
     def draw(canvas: Any) -> None:
         ax = plot_fan(shown, canvas.subplots(), quantity=material.quantity, unit=material.unit)
