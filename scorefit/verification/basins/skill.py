@@ -34,7 +34,7 @@ def basin_skill(
     """The skill in each basin, from rows of many basins in any order.
 
     Rows that lack an observation or a forecast are skipped. A figure that is not defined is NaN:
-    all of them in a basin without such a row, and the first two and the skill if its flow is
+    all of them in a basin without such a row, and the NSE, KGE and skill if its flow is
     constant.
 
     Args:
@@ -45,11 +45,11 @@ def basin_skill(
         weights: Of the rows.
 
     Returns:
-        A DataFrame indexed by `basin`, in order of the ids. `days` counts the rows scored. `nse`
-        and `kge` (of 2009) are those of the forecast's mean, and `crps` is the mean CRPS.
-        `crps_skill` is the share that the forecast saves of the CRPS of the basin's own
-        `climatology`. `coverage` is the share of observations in the central 90% interval, ends
-        included; a point forecast has none.
+        A DataFrame indexed by `basin`, in order of the ids. Its column `days` counts the rows
+        scored. `nse` and `kge` (of 2009) are the efficiencies of the forecast's mean, and `crps` is
+        the mean CRPS. `crps_skill` is the share that the forecast saves of the CRPS of the basin's
+        own `climatology`. `coverage` is the share of observations in the central 90% interval, ends
+        included; it is NaN for a point forecast.
 
     Example:
         >>> found = basin_skill([1, 2, 4, 2, 2], [1, 2, 3, 1, 3], ["a", "a", "a", "b", "b"])

@@ -80,7 +80,12 @@ def kendall_test(
     """Kendall's test that successive PIT values are independent (Laio and Tamea 2007, Eq 15, 16).
 
     With d discordances among the n − 1 pairs of neighbours, τ = 1 − 4d / ((n − 1)(n − 2)), and
-    the statistic is τ √(9n(n − 1) / (2(2n + 5))). No pair reaches across a missing case.
+    the statistic is τ √(9n(n − 1) / (2(2n + 5))). Leave gaps in as NaN: no pair of neighbours
+    reaches across one.
+
+    With h = `lead` sub-series, `p_value` is h times the least of their `p_values`, which holds the
+    overall level (Bonferroni). The paper tests each at the full level, which rejects more often;
+    for that, read `p_values`.
 
     Args:
         forecast: Forecasts of one number, at equal steps in time.
@@ -161,7 +166,7 @@ def christoffersen_test(
 
     Args:
         forecast: Forecasts of one number, at equal steps in time.
-        y: The observations.
+        y: The observations, with NaN in any gap.
         alpha: The probability outside the interval. It is not the level of the tests.
         lead: As in `kendall_test`.
         seed: For the draws at point masses.

@@ -88,11 +88,13 @@ def pit(
 ) -> PIT:
     """The probability integral transform, which is uniform on [0, 1] for calibrated forecasts.
 
-    It is F(y), or where y falls on a point mass a uniform draw between F(y−) and F(y).
+    It is F(y), the probability that the forecast put at or below the observation. Where y falls on
+    a point mass, such as a dry day, it is a uniform draw between F(y−) and F(y), fixed by `seed`.
 
     An `Ensemble` is taken as a sample, since its own cdf takes only m + 1 values and so is never
     uniform: with b members below y and t equal to it, the value is drawn between b / (m + 1) and
-    (b + t + 1) / (m + 1). With unequal weights that is uniform only approximately.
+    (b + t + 1) / (m + 1). That is uniform for a calibrated ensemble of any size, missing members or
+    not; with unequal weights on the members, only approximately.
 
     Example:
         >>> import scorefit as sf
@@ -226,6 +228,7 @@ def probability_plot(
         alpha: The chance that calibrated forecasts leave the bands.
         lead: How many steps ahead the forecasts of a series look. Their errors overlap, so
             each of that many interleaved sub-series is tested on its own, at alpha / lead.
+            `kendall_test` says how the p-values are combined.
         seed: For the draws at point masses.
 
     Example:

@@ -35,8 +35,10 @@ def climatology(
 
     A climatology of all seasons and places is easy to beat, and flatters any forecast. With `time`,
     a case's members are what was observed at its place and hour, within `window` days of its date,
-    in other years. If that makes fewer than 10, the same year counts too, but never the case's own
-    time. Such an ensemble is small, so score it with `estimator="fair"`.
+    in other years: at most 512 observations, evenly spread. If that makes fewer than 10, the same
+    year counts too; such a climatology knows the weather of those weeks, and is hard to beat. With
+    fewer than 2, all seasons count. The case's own time never does. Score it with
+    `estimator="fair"`, so that a short record is no handicap.
 
     Missing values are left out. If more than `members` remain, the ensemble holds their quantiles
     at the levels (i − ½) / `members`, which keeps point masses such as dry days.
@@ -44,8 +46,8 @@ def climatology(
     Args:
         y: The observations.
         members: The most that a case may have.
-        time: The date of each.
-        by: The station of each, or any other label.
+        time: The date of each observation.
+        by: The station of each observation, or any other label.
         window: In days on either side.
         weights: Of the observations, without `time`.
         dim: For a DataArray, its dimension of valid times. The result is then a labelled forecast

@@ -63,9 +63,12 @@ def block_bootstrap(
     """A confidence interval from the circular block bootstrap (Politis and Romano 1992).
 
     Each resample is divided by its own standard error (Götze and Künsch 1996), which allows for
-    skewed scores and for few blocks. The interval stays within the range of the scores, and within
-    twice Student's interval for the blocks. It is NaN for fewer than 8 times or an infinite score,
-    and so is a skill score unless the scores are nonnegative.
+    skewed scores. With few blocks that could stretch the interval without limit, so each end stays
+    within the range of the scores, and within twice Student's interval for the blocks. Gaps in
+    time are closed up. For strongly persistent scores the interval is somewhat too narrow.
+
+    The interval is NaN for fewer than 8 times, for at most 2 · `lead` times, or for an infinite
+    score. So is a skill score, unless the scores are nonnegative.
 
     Args:
         scores: The forecast's score in each case, with time on the first axis.
@@ -74,7 +77,8 @@ def block_bootstrap(
             default if there is a reference; or the `"skill"` 1 − mean / mean reference.
         time: A label for each case that sorts in time. Cases of one time are resampled together.
         lead: How many time steps ahead the forecasts are.
-        block_length: In times. By default it grows with their number, autocorrelation and `lead`.
+        block_length: In times. By default it grows with their number, autocorrelation and `lead`,
+            by the rule with which `diebold_mariano` chooses its cosine components.
         resamples: How many to draw.
         alpha: 0.05 for a 95% interval.
         seed: Of the resampling.

@@ -45,8 +45,9 @@ def murphy_diagram(
 
     The loss is 0 unless min(x, y) ≤ θ < max(x, y). There it is 1 − τ if x is too high and τ if it
     is too low, and for an expectile also times |y − θ| (Ehm, Gneiting, Jordan and Krüger 2016). A
-    forecast whose curve is nowhere higher than another's is better by every consistent score. The
-    area under the curve is the mean `quantile_score`, or half the mean `expectile_score`.
+    forecast whose curve is nowhere higher than another's is better by every consistent score; if
+    two curves cross, the ranking depends on the score. The area under the curve is the mean
+    `quantile_score`, or half the mean `expectile_score`.
 
     Args:
         forecast: Any forecast of one number. An array holds the points x themselves.

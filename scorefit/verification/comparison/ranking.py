@@ -98,7 +98,8 @@ def rank_forecasts(
 ) -> Ranking:
     """Score each named forecast against `y`, and rank them as `rank_scores` does.
 
-    An array is a point forecast. Bind a score's options with `functools.partial`.
+    An array is a point forecast. `score` is any score with a value for each case; bind its options
+    with `functools.partial`. The other options are those of `rank_scores`.
 
     Example:
         >>> from scorefit.verification import climatology
@@ -131,7 +132,8 @@ def rank_scores(
     """Rank forecasts by their mean score on the cases that all of them have.
 
     Intervals are those of `block_bootstrap`, with one block length for a table, and tests are
-    those of `diebold_mariano`. Both are NaN for fewer than 8 times or an infinite score.
+    those of `diebold_mariano`. Both are NaN for fewer than 8 times, for at most 2 · `lead` times,
+    or for an infinite score.
 
     Args:
         scores: Each forecast's name, and its score in each case with time on the first axis.

@@ -110,7 +110,7 @@ def diebold_mariano(
     """Diebold and Mariano's (1995) test that two forecasts have the same expected score.
 
     The statistic is the mean difference over a standard error that allows for autocorrelation.
-    It is NaN if a score is infinite.
+    Gaps in time are closed up. It is NaN if a score is infinite.
 
     Args:
         scores: The forecast's score in each case, with time on the first axis.

@@ -46,6 +46,10 @@ def expected_cost(
     The best action is to protect up to the quantile q at level 1 − ξ, which costs
     |q − y| + (2ξ − 1)(q − y) (Laio and Tamea 2007, equation 9). The area under the curve is the
     mean CRPS. For a point forecast the curve is a straight line through its mean absolute error.
+    Small ratios are those that matter for floods.
+
+    As in the paper, the result's reference is to always act on the mean observation. For a harder
+    one, draw `expected_cost(climatology(y), y)` beside the forecast.
 
     Args:
         forecast: Any distribution of one number, or an array of point forecasts.

@@ -75,7 +75,8 @@ def decompose_score(
     With π the class frequencies among cases of the same forecast p, p̄ those of all cases, and d
     the score's divergence: reliability is E d(p, π), resolution E d(p̄, π), and uncertainty the
     entropy of p̄. If forecasts differ within a group, reliability is still the score less that of
-    π, so the terms sum to the score, but it can be negative.
+    π, so the terms sum to the score, but it can be slightly negative. Small groups inflate both
+    reliability and resolution.
 
     Args:
         forecast: A `Categorical`; an array of probabilities that y is 1 and not 0; or, with

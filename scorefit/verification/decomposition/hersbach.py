@@ -46,7 +46,8 @@ def decompose_crps(
             are missing, gaps of the same level are pooled.
         y: The observations.
         quantiles: How many evenly spaced quantiles stand in for the members of anything but an
-            unweighted ensemble. The score stays exact: reliability takes up the difference.
+            unweighted ensemble. The score stays exact: reliability takes up the difference, and
+            can then be slightly negative.
 
     Example:
         >>> terms = decompose_crps(Ensemble([[0.0, 2.0], [4.0, 6.0]]), [1.0, 5.0])

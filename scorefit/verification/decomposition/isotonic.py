@@ -41,10 +41,11 @@ def decompose_isotonic(
 
     The forecasts are recalibrated by the best distributions that keep their stochastic order.
     Miscalibration is what that saves, and discrimination what the result saves over the
-    observations' own distribution. Both are too large on short records, where the fit is close.
+    observations' own distribution. The fit is exact, needs no bins, and makes no term negative.
+    Both terms are too large on short records, where it follows the observations closely.
 
     It takes up to 4,000 distinct forecasts, or 20,000 if no two of their distribution functions
-    cross, as with point forecasts; and up to 100,000 cases.
+    cross, as with point forecasts; and up to 100,000 cases. Thousands of ensembles take minutes.
 
     Args:
         forecast: Any distribution of one number, or an array of point forecasts.

@@ -27,7 +27,9 @@ class FloodFrequency(Counted):
     """A fitted distribution of annual maxima, and its return levels.
 
     Attributes:
-        fit: The fit, which can be saved. `fit.predict(years)` is the forecast of their maxima.
+        fit: An ordinary `FitResult`, which can be saved. Its summary has any trend with its
+            standard error, and `fit.predict(2030).sf(500.0)` is the chance that the flow passes 500
+            in that year.
         periods: The return periods T, in years.
         at: The year or years that the levels are for.
         return_levels: The flows exceeded with chance 1 / T, with periods on the last axis.
@@ -75,22 +77,29 @@ def flood_frequency(
 ) -> FloodFrequency:
     """Fit a `FloodModel` to annual maxima, and give its quantiles at 1 − 1 / T with intervals.
 
-    The intervals come from refits to records simulated from the fit, with independent years.
+    The method follows Vrugt (2023, section 8.0.2). It needs at least 10 years; leave out those with
+    long gaps. Zero flows, historical floods and regional skew get no special treatment.
+
+    The intervals are a parametric bootstrap: records are simulated from the fit and refitted, and
+    each level's error is divided by the width of the distribution up to that level. They assume the
+    right family and independent years, and are somewhat too narrow.
 
     Args:
         y: The greatest flow of each year.
         years: Those years, or any other covariate of the trend. By default 0, 1, 2, ...
         family: `GEV` or `PearsonIII`.
         log: Whether to fit the family to the logarithm of the flow, as for log-Pearson III. The
-            score is then that of the logarithm, as in Vrugt (2023), except that `log_score` stays
-            that of the flow, so that likelihoods can be compared.
-        trend: What changes with the years: None, `"loc"`, `"scale"` or `"both"`.
-        score: The score to minimise.
+            parameters and the loss are then those of the natural logarithm, so its CRPS cannot be
+            compared with a GEV's. Only `log_score`, and so the AIC, is always that of the flow.
+        trend: What is linear in the years: None, `"loc"`, the logarithm of the `"scale"`, or
+            `"both"`. The T-year level is then the flow exceeded with chance 1 / T in the year `at`.
+        score: The score to minimise; `log_score` gives maximum likelihood. A fit by the CRPS can
+            put an upper bound below an observed flood, and a `FitWarning` then says so.
         periods: Return periods in years, above 1.
         at: The year or years for which to give levels; by default the last of the record.
         alpha: One less the coverage of the intervals.
         resamples: How many records to simulate; 0 for no intervals.
-        seed: Fixes them.
+        seed: Fixes the simulated records.
     """
     model = FloodModel(family, log=log, trend=trend)
     alpha = check_fraction("flood_frequency", "alpha", alpha)

@@ -63,18 +63,23 @@ def extremes_index(
     A generalized Pareto law is fitted to the observations above u. For a threshold w, H is the
     cdf of GPD(w, σ + γ (w − u), γ), and s₁ ≤ … ≤ sₘ are the CRPS of the cases with y > w. Then
     Ω = 1 / 12m + Σ ((2i − 1) / 2m − H(sᵢ))², and the index is 1 − Ω(reference) / Ω(forecast)
-    (Taillardat et al. 2023, equation 11 and table F.4).
+    (Taillardat et al. 2023, equation 11 and table F.4). As in the paper, the Cramér-von Mises
+    criterion Ω is an effect size, with no p-value.
+
+    The paper writes H with no location, but its authors' R package `extremeIndex` puts it at w.
+    Without that, the order of the paper's forecasters is reversed from the 0.9 quantile up.
 
     The index is no proper score: a forecast that exaggerates can beat the ideal one. Check
     calibration first. It sets scores against values of y, so it is for amounts that start at 0,
-    such as rain, wind or flow.
+    such as rain, wind or flow. If every score is below the threshold, as for kelvins, it is 0.
 
     Args:
         forecast: Any forecast of one number.
         y: The observations.
         reference: The climatological forecast; by default, the distribution of `y` itself.
         thresholds: As for `pareto_tail`.
-        fit_threshold: u, at most the lowest threshold, which is the default.
+        fit_threshold: u, at most the lowest threshold, which is the default. Choose it where the
+            shape in `plot_pareto_tail` levels off.
 
     Example:
         >>> from scorefit.verification import extremes_benchmark
@@ -113,7 +118,7 @@ def _index(found: Complete, thresholds: Any, fit_threshold: Any, owner: str) -> 
         )
     y = onto(y, start, *thresholds)
     scale, gamma = fit_excesses(y[y > start] - start, found.weights[y > start])
-    # The paper writes H with no location. Its figure 2, and the authors' extremeIndex, put it at w.
+    # H has its location at w, as in the paper's figure 2.
     own, base = (
         np.array(
             [

@@ -46,8 +46,10 @@ def fractions_skill_score(
 ) -> FractionsSkill:
     """How well the share of points above a threshold is forecast, within a window around each.
 
-    The sums are over all fields together, as Mittermaier (2021) advises. A point that lacks a
-    forecast or an observation is left out of both shares.
+    It forgives an event that is forecast a little out of place (Roberts and Lean 2008). The sums
+    are over all fields together, as Mittermaier (2021) advises. A point that lacks a forecast or an
+    observation is left out of both shares. Windows lie wholly within the field, and do not wrap
+    round the globe.
 
     Args:
         forecast: Plain numbers; or a distribution, whose probabilities of the event are averaged.

@@ -49,7 +49,8 @@ def score_power(
 
     By default the hypothesis is that the forecast is perfect: the law f₀ of the truth X. It is
     rejected if the mean score is too far from E s(f₀, X) (Bessac and Naveau 2021, equation 17).
-    Critical values come from separate records. The plain score is given that of the ideal one, as
+    The paper does not say which score sets the critical value. Here the corrected and ideal scores
+    each have their own, from separate records. The plain score is given that of the ideal one, as
     by someone who takes observations to be exact, and so rejects too often.
 
     With a `reference`, the hypothesis is that both forecasts have one mean score, and the test is

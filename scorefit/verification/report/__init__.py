@@ -36,9 +36,30 @@ def write_report(
 ) -> None:
     """Write scores, calibration, reliability, a fan chart and value as one self-contained page.
 
-    All forecasts are judged on the cases that all of them have, and climatology is added.
-    With a labelled forecast or a DataArray of several dimensions, the page is that of fields: by
-    lead, region and place. Their labels then take the place of `time`, `by`, `station` and `lead`.
+    The page loads nothing from elsewhere and runs no script. All forecasts are judged on the cases
+    that all of them have. A `climatology` is added, by season and station as far as `time` and
+    `station` tell. For rows of cases the sections are:
+
+    - Scores: each forecast's mean CRPS, and its skill against the reference and against
+      climatology, with 95% intervals and a test.
+    - With `lead`, the same at each lead time, and with `attributes`, a map of the stations.
+    - Calibration: PIT histograms, and the coverage and width of 90% intervals. A point forecast has
+      none.
+    - Reliability: the chance of exceeding `threshold` against how often that happened.
+    - A fan chart of the first forecast's last 120 cases, or 365 of a smooth series such as a
+      river's. It shows the station with most cases, at the shortest lead.
+    - Value: the expected cost at each cost-loss ratio.
+    - The scores within each label of `by`, of which a table lists up to 2,000.
+
+    With `basin`, the page has the distributions of NSE, KGE and CRPS skill over basins, a map of
+    the NSE, the last 365 cases of the best, median and worst basin, calibration, and a table of
+    the basins.
+
+    With a labelled forecast or a DataArray of several dimensions, the page is that of fields, whose
+    labels take the place of `time`, `by`, `station` and `lead`. It has a scorecard of variables by
+    lead for each region. For the first region and up to eight variables and levels, it also has
+    skill by lead with intervals, maps of score and skill at three leads, calibration, and the score
+    through time. Maps of more than 121 by 240 points are averaged to that size.
 
     Args:
         path: The HTML file. If writing fails, a file that was there is left as it was.
@@ -49,20 +70,24 @@ def write_report(
         time: Each case's date or number. By default the cases are in order of time.
         by: Labels to break the scores down by, such as `{"station": ids, "lead time": hours}`.
         threshold: The reliability diagram is of y > threshold; by default, near the upper quartile.
+            The pages of basins and of fields have that diagram only if it is given.
         quantity: What is forecast, for labels.
         unit: Its unit.
         title: The page's title.
         seed: Of the bootstrap, and of the PIT at point masses.
         basin: Each case's basin. The page is then of the skill in each, against its own
-            climatology, and has a reliability diagram only if `threshold` is given.
+            climatology.
         attributes: A table with the columns `latitude`, `longitude`, and `basin` or `station`,
-            which gives a map.
-        station: Each case's, for its own climatology; by default, one in `by` with such a name.
+            which gives a map. Other usual names, such as `lat` or `gauge_lon`, are read too.
+        station: Each case's station, for its own climatology; by default, the labels in `by` that
+            have such a name.
         lead: Each case's lead time, as a duration if `time` has dates. It adds skill by lead, also
             against persistence.
         weights: Of the cases. For fields it may be `"area"`.
-        regions: For fields, names such as `"tropics"` or boxes such as `"alps=44:48,5:16"`. The
-            first is shown in detail.
+        regions: For fields, any of `"global"`, `"tropics"`, `"north"` and `"south"` (beyond 20°),
+            `"arctic"` and `"antarctic"` (beyond 60°), `"europe"`, `"north-america"` and
+            `"east-asia"`; or boxes such as `"alps=44:48,5:16"`, which gives the south, north, west
+            and east edges in degrees.
     """
     given = forecasts.values() if isinstance(forecasts, Mapping) else [forecasts]
     rows = {"time": time, "by": by, "basin": basin, "station": station, "lead": lead}
