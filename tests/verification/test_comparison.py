@@ -187,3 +187,14 @@ def test_pictures_show_the_results_and_keep_names_as_text():
 def test_mistakes(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_a_ranking_prints_as_a_table():
+    signal, noise = np.random.default_rng(0).normal(size=(2, 365))
+    scores = {"point": np.abs(noise), "climate": np.abs(signal + noise)}
+    lines = rank_scores(scores, reference="climate").summary().splitlines()
+    assert lines[0] == "365 cases, 0 skipped"
+    assert lines[1].split() == ["score", "95%", "interval", "skill", "95%", "interval", "p"]
+    point, climate = (line.split() for line in lines[2:])
+    assert point[:2] == ["point", f"{np.abs(noise).mean():#.4g}"]
+    assert (point[-1], climate[0], climate[-1]) == ("<0.001", "climate", "reference")

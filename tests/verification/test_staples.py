@@ -17,6 +17,7 @@ from sklearn import metrics
 import scorefit as sf
 import scorefit.xarray as sx
 from scorefit import verification as vf
+from scorefit.io import read_hub
 from scorefit.verification.comparison.baseline import climatology_scores
 from scorefit.verification.fields.references import references
 
@@ -254,3 +255,29 @@ def test_a_record_too_large_to_hold_gives_its_nearest_years(seasons, monkeypatch
         assert_allclose(references(y, lazy)["climatology"].mean(), wanted.mean(), rtol=0.1)
     with pytest.warns(UserWarning, match="no climatology"):
         assert references(seasons, lazy) == {}
+
+
+def test_persistence_takes_a_forecasts_own_steps_and_can_be_its_reference(seasons):
+    truth = seasons[:40]
+    steps = xr.Dataset(coords={"step": pd.to_timedelta([12, 24], "h")}).step
+    last = vf.persistence(truth, lead=steps)
+    forecasts = {"biased": last + 100, "last": last}
+    ranked = vf.rank_forecasts(forecasts, truth, reference="last", dim=["time", "station"])
+    assert ranked.skill.dims == ("step", "forecast")
+    assert ranked.isel(step=0).names == ("last", "biased")
+
+
+def test_a_hubs_quantiles_have_the_parts_of_their_interval_score(tmp_path):
+    task = {"location": "01", "target_end_date": "2024-01-13", "output_type": "quantile"}
+    rows = pd.DataFrame(task | {"output_type_id": [0.1, 0.5, 0.9], "value": [90, 100, 110]})
+    pd.concat([rows, rows.assign(location="02")]).to_csv(tmp_path / "team.csv", index=False)
+    (tmp_path / "target.csv").write_text("date,location,value\n2024-01-13,01,104\n")
+    hub = read_hub(tmp_path / "team.csv", tmp_path / "target.csv").common()
+    assert hub.y.tolist() == [104]
+    parts = vf.decompose_interval_score(hub.forecasts["team"], hub.y, alphas=[0.2])
+    assert_allclose([parts.dispersion, parts.underprediction], 4 / 3)
+
+
+def test_a_climatology_needs_some_station():
+    with pytest.raises(ValueError, match="by is missing for every observation"):
+        vf.climatology([1.0, 2.0], by=[None, None])
