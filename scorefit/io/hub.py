@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from scorefit.distributions import Quantiles
-from scorefit.io.tables.cells import reject, reject_repeats
+from scorefit.io.tables.cells import reject, reject_repeats, rows_of
 from scorefit.io.tables.dates import date_column, read_times
-from scorefit.io.tables.names import namesakes
+from scorefit.io.tables.names import first_among
 from scorefit.io.tables.reading import read_table
 from scorefit.io.tables.table import Table
 from scorefit.runtime.messages import listed, option, warn
@@ -69,15 +69,14 @@ def files_in(path: Path) -> list[Path]:
 
 
 def _column(table: Table, *names: str) -> str | None:
-    return next((found for name in names for found in namesakes(name, table.columns)), None)
+    return first_among(names, table.columns)
 
 
-def _only(table: Table, name: str, label: str) -> Table:
-    rows = np.strings.lower(np.strings.strip(table.text(name))) == label.lower()
-    return dataclasses.replace(table, cells=table.cells[rows], lines=table.lines[rows])
+def _rows_labelled(table: Table, name: str, label: str) -> Table:
+    return rows_of(table, np.strings.lower(np.strings.strip(table.text(name))) == label.lower())
 
 
-def _keys(table: Table, name: str) -> Any:
+def _keys(table: Table, name: str) -> np.ndarray:
     """A column that names tasks. A spreadsheet drops the zero of 01, so that is the same as 1."""
     if name.lower().endswith("date") or name == date_column(table):
         dates = read_times(table, name)
@@ -103,9 +102,9 @@ def _submission(path: Path, target: str | None, reading: dict[str, Any]) -> "pd.
         raise ValueError(f"{path} is not in the hubverse format: it has no column {absent[0]!r}")
     if (date := _column(table, *_DATES)) is None:
         raise ValueError(f"{path} needs a column {DATE!r}, to say when each forecast is valid")
-    table = _only(table, "output_type", "quantile")
+    table = _rows_labelled(table, "output_type", "quantile")
     if target is not None and _column(table, "target"):
-        table = _only(table, "target", target)
+        table = _rows_labelled(table, "target", target)
     if not len(table):
         return pd.DataFrame()
     named = [name for name in table.columns if name and name.lower() not in (*COLUMNS, "model_id")]
@@ -139,7 +138,7 @@ def _observed(tasks: "pd.DataFrame", path: Any, obs: str | None, reading: dict[s
             f"or in that of {option('obs')}"
         )
     if _column(table, "output_type"):
-        table = _only(table, "output_type", "quantile")
+        table = _rows_labelled(table, "output_type", "quantile")
     shared = {key: _column(table, key) for key in tasks.columns if key != DATE}
     rows = pd.DataFrame(
         {key: _keys(table, own) for key, own in (shared | {DATE: date}).items() if own}

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import inspect
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +12,7 @@ from scorefit.io.hydrology.plain import Wanted
 from scorefit.io.hydrology.source import Source, with_oudin
 from scorefit.io.hydrology.steps import following_times, times_of
 from scorefit.io.tables.names import namesakes
-from scorefit.io.tables.reading import read_table
+from scorefit.io.tables.reading import check_reading_options, read_table
 from scorefit.runtime.messages import listed, warn
 
 if TYPE_CHECKING:
@@ -90,8 +89,7 @@ def read_basin(
 
     if not isinstance(basin, str | None):
         raise TypeError(f"a basin's id is text, such as '01022500', but got {basin!r}")
-    if unknown := sorted(options.keys() - inspect.signature(read_table).parameters.keys()):
-        raise TypeError(f"read_basin has no option {unknown[0]!r}")
+    check_reading_options("read_basin", options)
     read = functools.partial(read_table, **options)
     flow = None if flow is None else Path(flow)
     if unknown := sorted((columns or {}).keys() - FLAGS.keys()):

@@ -18,6 +18,10 @@ _FLOW_ROW = re.compile(
 )
 
 
+def _basin_of(file: Path) -> str:
+    return file.name.partition("_")[0]
+
+
 def is_camels_forcing(path: Path) -> bool:
     """Whether a file starts as a basin's forcing does."""
     return bool(_FORCING_HEAD.match(gauge.opening(path)))
@@ -30,7 +34,7 @@ def is_camels_flow(path: Path) -> bool:
 
 def flow_beside(file: Path) -> Path | None:
     """The file of flow that belongs to one of forcing: next to it, or in the data set around it."""
-    name = f"{file.name.partition('_')[0]}_streamflow_qc.txt"
+    name = f"{_basin_of(file)}_streamflow_qc.txt"
     places = [file.with_name(name)]
     for root in (each.parent for each in file.resolve().parents if each.name == _FORCING):
         places += sorted(each for each in (root / _FLOW).rglob("*.txt") if each.name == name)
@@ -50,12 +54,12 @@ def camels_files(root: Path, forcing: str | None) -> dict[str, Path]:
     if name.lower() not in products:
         raise ValueError(f"{root} has no forcing {name!r}; --forcing takes {listed(products)}")
     files = sorted(products[name.lower()].rglob("[0-9]*_forcing_leap.txt"))
-    return {file.name.partition("_")[0]: file for file in files}
+    return {_basin_of(file): file for file in files}
 
 
 def camels_gauges(root: Path) -> set[str]:
     """The basins that have a file of flow."""
-    return {file.name.partition("_")[0] for file in (root / _FLOW).rglob("*_streamflow_qc.txt")}
+    return {_basin_of(file) for file in (root / _FLOW).rglob("*_streamflow_qc.txt")}
 
 
 def camels_attribute_files(root: Path, path: Path) -> list[Path]:
@@ -73,7 +77,7 @@ def camels_attribute_files(root: Path, path: Path) -> list[Path]:
 def read_camels(root: Path, file: Path, area: float | None, with_flow: bool) -> gauge.Sheet:
     """`camels_series` as a table."""
     series, lines, area, latitude = camels_series(root, file, area, with_flow)
-    basin = file.name.partition("_")[0]
+    basin = _basin_of(file)
     return gauge.Sheet(gauge.table_of(str(file), series, lines), basin, area, latitude)
 
 
@@ -83,7 +87,7 @@ def camels_series(
     """A basin's forcing, Oudin's evaporation and flow in mm/day; their lines; area and latitude."""
     from scorefit.models import oudin_pet
 
-    basin = file.name.partition("_")[0]
+    basin = _basin_of(file)
     series, lines, latitude, stated = _read_forcing(file)
     area = stated if area is None else area
     try:

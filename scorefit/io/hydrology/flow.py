@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
-
 from scorefit.io.hydrology import gauge
 from scorefit.io.hydrology.camels import is_camels_flow, read_streamflow
 from scorefit.io.hydrology.grdc import is_grdc, read_grdc
@@ -14,9 +12,7 @@ from scorefit.io.hydrology.steps import DATE_NAMES, dated, spacing, times_of, ti
 from scorefit.io.hydrology.units import to_depth, unit_named
 from scorefit.io.hydrology.usgs import is_rdb, read_rdb
 from scorefit.io.hydrology.water_data import is_water_data, read_water_data
-from scorefit.io.tables.cells import TEXT
 from scorefit.io.tables.dates import date_column, date_parts
-from scorefit.io.tables.numerals import reads_both_ways
 from scorefit.io.tables.table import Table
 from scorefit.runtime.messages import listed
 
@@ -39,7 +35,11 @@ def read_station(path: Path, site: str | None) -> gauge.Gauge:
 
 
 def read_gauge(
-    path: Path, site: str | None, unit: str | None, read: Callable[[Path], Table], to: gauge.Sheet
+    path: Path,
+    site: str | None,
+    unit: str | None,
+    read: Callable[[Path], Table],
+    basin: gauge.Sheet,
 ) -> gauge.Gauge:
     """The flow in a gauge's file, or in a plain table.
 
@@ -48,10 +48,10 @@ def read_gauge(
         site: The site that the user asked for.
         unit: The unit that the user gave.
         read: Reads a table.
-        to: The basin. If it has a gauge's number, a file of the USGS must hold that site.
+        basin: The forcing. If it has a gauge's number, a file of the USGS must hold that site.
     """
     # Caravan puts the source's name in front of the number.
-    number = (to.id or "").rpartition("_")[2]
+    number = (basin.id or "").rpartition("_")[2]
     own = number if any(map(str.isdigit, number)) else None
     unit = unit and unit_named(unit)
     if is_gauge(path):
@@ -61,7 +61,7 @@ def read_gauge(
     else:
         column = flow_heading(table := dated(table), unit) or lone_flow(table)
         stated = unit or column.known_unit(table.source)
-        found = table_gauge(table, column.name, to.timestep)
+        found = table_gauge(table, column.name, basin.timestep)
         found = dataclasses.replace(found, unit=stated, id=site)
     if unit is not None and found.unit not in (None, unit):
         raise ValueError(f"the flow of {path} is in {found.unit}, not {unit}; drop --flow-unit")
@@ -87,7 +87,9 @@ def lone_flow(table: Table) -> Heading:
     return heading(table, others[0], "discharge")
 
 
-def joined(sheet: gauge.Sheet, station: gauge.Gauge, area: float | None, name: str) -> gauge.Sheet:
+def with_gauge(
+    sheet: gauge.Sheet, station: gauge.Gauge, area: float | None, name: str
+) -> gauge.Sheet:
     """A sheet with the station's flow as a column, matched by date."""
     table, step = sheet.table, sheet.timestep
     if station.unit is None:
@@ -101,20 +103,9 @@ def joined(sheet: gauge.Sheet, station: gauge.Gauge, area: float | None, name: s
         )
     area = next((each for each in (area, station.area, sheet.area) if each is not None), None)
     flow = station.on(times_of(table, step), table.source)
-    table = with_column(table, name, to_depth(flow, station.unit, area, station.source, step))
+    depth = to_depth(flow, station.unit, area, station.source, step)
+    table = gauge.with_numbers(table, name, depth)
     latitude = station.latitude if sheet.latitude is None else sheet.latitude
     return dataclasses.replace(
         sheet, table=table, id=sheet.id or station.id, area=area, latitude=latitude
     )
-
-
-def with_column(table: Table, name: str, values: np.ndarray) -> Table:
-    """A table with a column of numbers, in place of any of that name."""
-    kept = [i for i, column in enumerate(table.columns) if column.lower() != name.lower()]
-    columns = (*(table.columns[i] for i in kept), name)
-    mark = table._spelling.decimal or table._spelling.found_decimal or "."
-    # A fourth decimal keeps 1.728 from reading as thousands.
-    texts = [cell + "0" * reads_both_ways(cell) for cell in gauge.as_cells(values).tolist()]
-    added = np.strings.replace(np.array(texts, dtype=TEXT), ".", mark)
-    cells = np.column_stack([table.cells[:, kept], added])
-    return dataclasses.replace(table, columns=columns, cells=cells)

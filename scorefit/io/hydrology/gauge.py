@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from scorefit.io.tables.cells import TEXT, reject, reject_repeats
+from scorefit.io.tables.cells import rows_of as rows_of
 from scorefit.io.tables.dates import date_column, read_times
+from scorefit.io.tables.numerals import reads_both_ways
 from scorefit.io.tables.table import Table
 from scorefit.runtime.messages import listed, warn
 
@@ -135,7 +137,7 @@ def days_of(table: Table, otherwise: str = "date") -> np.ndarray:
 
 
 def days_from_parts(table: Table) -> np.ndarray:
-    """The same from the columns `year`, `mnth` and `day`."""
+    """The dates in the columns `year`, `mnth` and `day`, each of which occurs once."""
     days: dict[datetime.date, None] = {}
     texts = (table.text(name).tolist() for name in ("year", "mnth", "day"))
     for line, *parts in zip(table.lines, *texts, strict=True):
@@ -149,9 +151,9 @@ def days_from_parts(table: Table) -> np.ndarray:
     return np.datetime64("0001-01-01") + np.array([day.toordinal() - 1 for day in days], "m8[D]")
 
 
-def rows_of(table: Table, rows: np.ndarray) -> Table:
-    """Some of a table's rows."""
-    return dataclasses.replace(table, cells=table.cells[rows], lines=table.lines[rows])
+def usgs_number(site: str) -> str:
+    """A site's number, without the prefix that the Water Data service gives it."""
+    return site.upper().removeprefix("USGS-")
 
 
 def chosen_site(sites: Collection[str], site: str | None, source: str) -> str:
@@ -173,16 +175,28 @@ def downstream(table: Table, flow: np.ndarray) -> np.ndarray:
     return np.where(flow < 0, np.nan, flow)
 
 
-def as_cells(values: np.ndarray) -> np.ndarray:
+def _as_cells(values: np.ndarray) -> np.ndarray:
     """Dates or numbers as text that reads back exactly, with empty cells for gaps."""
     if values.dtype.kind == "M":
         return np.datetime_as_string(values).astype(TEXT)
     return np.array(["" if v != v else repr(v) for v in values.tolist()], dtype=TEXT)
 
 
+def with_numbers(table: Table, name: str, values: np.ndarray) -> Table:
+    """A table with a last column of numbers, in place of any of that name in any case."""
+    others = [i for i, column in enumerate(table.columns) if column.lower() != name.lower()]
+    columns = (*(table.columns[i] for i in others), name)
+    mark = table._spelling.decimal or table._spelling.found_decimal or "."
+    # A fourth decimal keeps 1.728 from reading as thousands.
+    texts = [cell + "0" * reads_both_ways(cell) for cell in _as_cells(values).tolist()]
+    added = np.strings.replace(np.array(texts, dtype=TEXT), ".", mark)
+    cells = np.column_stack([table.cells[:, others], added])
+    return dataclasses.replace(table, columns=columns, cells=cells)
+
+
 def table_of(source: str, columns: Mapping[str, np.ndarray], lines: np.ndarray) -> Table:
     """A table of dates and numbers, whose messages point at the lines of the original file."""
-    cells = np.stack([as_cells(values) for values in columns.values()], axis=1)
+    cells = np.stack([_as_cells(values) for values in columns.values()], axis=1)
     return Table(source, tuple(columns), cells, lines)
 
 

@@ -92,7 +92,7 @@ def candidates(table: Table, role: str) -> list[Heading]:
     return [found for name in once if (found := heading(table, name, role)).usual]
 
 
-def only(found: list[Heading], role: str, source: str) -> Heading | None:
+def only_candidate(found: list[Heading], role: str, source: str) -> Heading | None:
     """The one candidate for a role, if there is any."""
     if len(found) > 1:
         raise ValueError(
@@ -121,4 +121,4 @@ def flow_heading(table: Table, unit: str | None = None, volume: bool = False) ->
     if unit is not None:
         plain = (e for name in ("streamflow", "flow", "q") for e in best if folded(e.name) == name)
         best = list(plain)[:1] or best
-    return only(best, "discharge", table.source)
+    return only_candidate(best, "discharge", table.source)

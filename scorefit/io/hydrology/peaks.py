@@ -15,7 +15,7 @@ from scorefit.io.hydrology.source import Source, holds_basins
 from scorefit.io.hydrology.steps import DATE_NAMES, dated
 from scorefit.io.hydrology.usgs import is_rdb, rdb_table
 from scorefit.io.hydrology.water_data import discharge_rows, is_water_data, read_water_data
-from scorefit.io.tables.cells import reject
+from scorefit.io.tables.cells import reject, rows_of
 from scorefit.io.tables.dates import date_column, holds_dates
 from scorefit.io.tables.names import namesakes
 from scorefit.io.tables.table import Table
@@ -113,7 +113,7 @@ def _rdb_years(table: Table) -> np.ndarray:
     parts = [re.fullmatch(r"(\d{4})(?:-(\d\d)(?:-00)?)?-*", text) for text in texts]
     years = np.array([int(p[1]) + (int(p[2] or 0) >= _OCTOBER) if p else 0 for p in parts])
     if (whole := years == 0).any():
-        years[whole] = _water_years(gauge.local_days(gauge.rows_of(table, whole), "peak_dt"), None)
+        years[whole] = _water_years(gauge.local_days(rows_of(table, whole), "peak_dt"), None)
     return years
 
 

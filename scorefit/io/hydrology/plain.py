@@ -7,9 +7,16 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from scorefit.io.hydrology import units
-from scorefit.io.hydrology.flow import lone_flow, with_column
-from scorefit.io.hydrology.gauge import Sheet
-from scorefit.io.hydrology.headings import FLAGS, Heading, candidates, flow_heading, heading, only
+from scorefit.io.hydrology.flow import lone_flow
+from scorefit.io.hydrology.gauge import Sheet, with_numbers
+from scorefit.io.hydrology.headings import (
+    FLAGS,
+    Heading,
+    candidates,
+    flow_heading,
+    heading,
+    only_candidate,
+)
 from scorefit.io.hydrology.steps import dated, spacing, timestep_of
 from scorefit.io.tables.names import folded, namesakes
 from scorefit.io.tables.table import Table
@@ -79,7 +86,7 @@ def with_weather(table: Table, wanted: Wanted, obs: str | None) -> Sheet:
         usual = "°C" if role == "temperature" else "mm/day"
         read = functools.partial(_weather, table, role, step)
         if len(sources) > 1 or _converts(sources[0].unit, step, role):
-            result = with_column(result, role, np.mean([read(each) for each in sources], axis=0))
+            result = with_numbers(result, role, np.mean([read(each) for each in sources], axis=0))
         if len(sources) > 1:
             notes.append(f"{role} is the mean of {' and '.join(repr(s.name) for s in sources)}")
         elif folded(sources[0].name) != role or _converts(sources[0].unit, step, role):
@@ -141,7 +148,7 @@ def _converted(
         flow = units.to_depth(table.numbers(name), unit or "mm", area, table.source, step)
         # With --flow-unit under its own name too, so that no later choice finds the old unit.
         for target in (name, obs) if told else (obs, "discharge") if converts else (obs,):
-            table = with_column(table, target, flow)
+            table = with_numbers(table, target, flow)
     note = _told("the flow", name, unit, "mm/day", step)
     note += f" over {area:g} km²" if area and unit in units.VOLUMES else ""
     # Otherwise the column keeps its name, which a fit saves as that of its observations.
@@ -167,10 +174,12 @@ def _columns(table: Table, role: str, wanted: Wanted, obs: str | None) -> list[H
     """The column of a role, or the two whose mean it is."""
     taken = {folded(name) for name in (obs or "", *wanted.named.values())} - {role}
     free = [each for each in candidates(table, role) if folded(each.name) not in taken]
-    one = wanted.chosen(table, role) or only(free, role, table.source)
+    one = wanted.chosen(table, role) or only_candidate(free, role, table.source)
     found = [one] if one else []
     if not found and role == "temperature":
-        ends = [only(candidates(table, end), end, table.source) for end in ("tmax", "tmin")]
+        ends = [
+            only_candidate(candidates(table, end), end, table.source) for end in ("tmax", "tmin")
+        ]
         found = [end for end in ends if end and all(ends)]
     for each in found:
         each.known_unit(table.source)

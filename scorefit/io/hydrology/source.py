@@ -8,8 +8,8 @@ from pathlib import Path
 
 from scorefit.io.hydrology import camels
 from scorefit.io.hydrology.caravan import caravan_files, is_caravan, read_caravan
-from scorefit.io.hydrology.flow import is_gauge, joined, read_gauge, with_column
-from scorefit.io.hydrology.gauge import Sheet, local_days
+from scorefit.io.hydrology.flow import is_gauge, read_gauge, with_gauge
+from scorefit.io.hydrology.gauge import Sheet, local_days, with_numbers
 from scorefit.io.hydrology.headings import FLAGS
 from scorefit.io.hydrology.mopex import is_mopex, read_mopex
 from scorefit.io.hydrology.plain import Wanted, with_flow, with_weather
@@ -79,7 +79,7 @@ class Source:
         if flow is not None:
             site = None if sheet.id else basin
             station = read_gauge(flow, site, self.flow_unit, self.read, sheet)
-            sheet = joined(sheet, station, self.area, obs or "discharge")
+            sheet = with_gauge(sheet, station, self.area, obs or "discharge")
         names = {name.lower() for name in sheet.table.columns}
         if sheet.latitude is not None and "pet" not in names and "temperature" in names:
             note = f"pet is Oudin's, from the temperature at latitude {sheet.latitude:g}"
@@ -170,4 +170,4 @@ def with_oudin(table: Table, latitude: float) -> Table:
 
     days = local_days(table, date_column(table) or "date")
     pet = oudin_pet(table.numbers("temperature"), latitude, days)
-    return with_column(table, "pet", pet)
+    return with_numbers(table, "pet", pet)

@@ -1,15 +1,14 @@
 """The times of a basin's rows, which are a day apart or a whole part of one."""
 
-import dataclasses
 import math
 import re
 
 import numpy as np
 
 from scorefit.io.hydrology.gauge import days_of
-from scorefit.io.tables.cells import reject, reject_repeats
+from scorefit.io.tables.cells import reject, reject_repeats, with_column
 from scorefit.io.tables.dates import check_daily, date_column, looks_like_date, read_times
-from scorefit.io.tables.names import namesakes
+from scorefit.io.tables.names import first_among, namesakes
 from scorefit.io.tables.table import Table
 
 # The second and third are airGR's and CAMELS-FR's.
@@ -26,18 +25,16 @@ def dated(table: Table) -> Table:
             like = looks_like_date(first) or (first.isdigit() and len(first) >= 8)
             like |= table._spelling.dates == "excel"
             if like and read_times(table, name).dtype.kind == "M":
-                cells = np.column_stack([table.cells, table.text(name)])
-                return dataclasses.replace(table, columns=(*table.columns, "date"), cells=cells)
+                return with_column(table, "date", table.text(name))
         return table
-    clock = [found for each in ("time", "hour") for found in namesakes(each, table.columns)]
-    days = table.text(name)
+    clock, days = first_among(("time", "hour"), table.columns), table.text(name)
+    # A column of hours belongs to the date only if the days repeat, and have no time of their own.
     if not clock or 2 * len(set(days.tolist())) > len(days) + 1 or ":" in days[0]:
         return table
-    hours, cells = np.strings.strip(table.text(clock[0])), table.cells.copy()
+    hours = np.strings.strip(table.text(clock))
     if not re.fullmatch(r"\d\d?(:\d\d){0,2}", hours[0]):
         return table
-    cells[:, table.columns.index(name)] = np.strings.strip(days) + " " + hours
-    return dataclasses.replace(table, cells=cells)
+    return with_column(table, name, np.strings.strip(days) + " " + hours)
 
 
 def timestep_of(table: Table, expected: float = 1.0) -> float:

@@ -29,7 +29,7 @@ def rdb_table(path: Path, site: str | None) -> tuple[Table, str]:
     """The rows and number of a site, which must be named if the file has several."""
     if not (sites := _sites(path)):
         raise ValueError(f"{path} has no rows of data")
-    site = gauge.chosen_site(sites, site and site.upper().removeprefix("USGS-"), str(path))
+    site = gauge.chosen_site(sites, site and gauge.usgs_number(site), str(path))
     return gauge.tabulate(path, *sites[site]), site
 
 

@@ -5,6 +5,7 @@ import collections
 import numpy as np
 
 from scorefit.io.hydrology import gauge, units
+from scorefit.io.tables.cells import rows_of
 from scorefit.io.tables.names import namesakes
 from scorefit.io.tables.table import Table
 from scorefit.runtime.messages import listed, warn
@@ -23,11 +24,11 @@ def discharge_rows(
     table: Table, site: str | None, daily: bool
 ) -> tuple[Table, str | None, str | None]:
     """The rows of one site's discharge, with their unit and the site's number if they say."""
-    sites = np.array([_number(label) for label in _labels(table, _SITE)])
-    site = site and _number(site)
+    sites = np.array([gauge.usgs_number(label) for label in _labels(table, _SITE)])
+    site = site and gauge.usgs_number(site)
     if set(sites.tolist()) != {""}:
         site = gauge.chosen_site(sorted(set(sites.tolist())), site, table.source)
-        table = gauge.rows_of(table, sites == site)
+        table = rows_of(table, sites == site)
     codes = {"parameter_code": _DISCHARGE} | ({"statistic_id": _DAILY_MEAN} if daily else {})
     for name, code in codes.items():
         # A spreadsheet drops the leading zeros.
@@ -37,19 +38,19 @@ def discharge_rows(
                 f"{table.source} has no {'mean daily ' * daily}discharge ({name} {code}), only "
                 f"{listed(sorted(held))}"
             )
-        table = gauge.rows_of(table, found == code) if held else table
+        table = rows_of(table, found == code) if held else table
     stated = _labels(table, _UNIT)
     known = {label: units.unit_among(label, units.FLOWS) for label in set(stated) - {""}}
     if known and len(flows := set(known.values()) - {None}) != 1:
         lack = "flow in several units" if flows else "no unit of flow"
         raise ValueError(f"{table.source} has {lack}: {listed(sorted(known))}")
     if known:
-        table = gauge.rows_of(table, np.array([known.get(label) is not None for label in stated]))
+        table = rows_of(table, np.array([known.get(label) is not None for label in stated]))
     series = _labels(table, "time_series_id")
     if len(counts := collections.Counter(sorted(series))) > 1:
         longest = counts.most_common(1)[0][0]
         warn(f"{table.source} has {len(counts)} discharge series; the longest, {longest}, is used")
-        table = gauge.rows_of(table, np.array(series) == longest)
+        table = rows_of(table, np.array(series) == longest)
     return table, next(filter(None, known.values()), None), site
 
 
@@ -64,7 +65,3 @@ def _labels(table: Table, name: str) -> list[str]:
     """A column, with empty text for a gap or if it was left out of the download."""
     held = namesakes(name, table.columns)
     return [label or "" for label in table.labels(name)] if held else [""] * len(table)
-
-
-def _number(site: str) -> str:
-    return site.upper().removeprefix("USGS-")

@@ -3,8 +3,10 @@
 import dataclasses
 import difflib
 from collections.abc import Collection, Mapping
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scorefit.io.tables import numerals
 from scorefit.io.tables.names import folded, matching, namesakes, spelt
@@ -173,6 +175,25 @@ class Cells:
     def _listing(self) -> str:
         advice = f" (if that is not the header, give {option('header_line')})"
         return f"its columns are {listed(self.columns)}{advice}"
+
+
+C = TypeVar("C", bound=Cells)
+
+
+def rows_of(table: C, rows: np.ndarray | slice) -> C:
+    """Some of a table's rows."""
+    return dataclasses.replace(table, cells=table.cells[rows], lines=table.lines[rows])
+
+
+def with_column(table: C, name: str, cells: ArrayLike) -> C:
+    """The table with a column more, or with other cells in one that it has."""
+    names, column = table.columns, np.asarray(cells, TEXT)
+    if (name := spelt(name, names)) in names:
+        table = dataclasses.replace(table, cells=table.cells.copy())
+        table.cells[:, names.index(name)] = column
+        return table
+    wider = np.column_stack([table.cells, column])
+    return dataclasses.replace(table, columns=(*names, name), cells=wider)
 
 
 def holds_numbers(table: Cells, name: str) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from scorefit.io.formats import first_bytes
 from scorefit.io.tables import parquet
-from scorefit.io.tables.cells import TEXT
+from scorefit.io.tables.cells import TEXT, rows_of
 from scorefit.io.tables.dates import date_column
 from scorefit.io.tables.names import spelt
 from scorefit.io.tables.reading import read_table, spelling_of
@@ -59,8 +59,7 @@ def read_long(path: Path, **options: Any) -> LongTable:
     if first_bytes(path) == b"PAR1" and (found := _from_parquet(str(path), options)):
         return found
     table = read_table(path, **options)
-    header = dataclasses.replace(table, cells=table.cells[:0], lines=table.lines[:0])
-    return LongTable(header, table.lines, functools.partial(_distinct, table))
+    return LongTable(rows_of(table, slice(0)), table.lines, functools.partial(_distinct, table))
 
 
 def _distinct(table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -3,16 +3,14 @@
 import dataclasses
 import datetime
 import re
-from typing import TypeVar
 
 import numpy as np
 
-from scorefit.io.tables.cells import TEXT, Cells, reject
+from scorefit.io.tables.cells import TEXT, C, Cells, reject, with_column
 from scorefit.io.tables.numerals import is_number
 from scorefit.runtime.calendars import leap_days_left_out
 from scorefit.runtime.messages import option, warn
 
-C = TypeVar("C", bound=Cells)
 STYLES = ("dmy", "mdy", "ymd", "excel", "numbers")
 
 _NAMES = ("date", "datetime", "timestamp", "datum", "fecha")
@@ -62,8 +60,7 @@ def with_date(table: C) -> C:
     if hour:
         dates = dates + "T" + hour[0] + ":00"
     dates[np.any([table.missing(name) for name in parts], axis=0)] = ""
-    cells = np.column_stack([table.cells, dates])
-    return dataclasses.replace(table, columns=(*table.columns, "date"), cells=cells)
+    return with_column(table, "date", dates)
 
 
 def looks_like_date(cell: str) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scorefit.io.tables.cells import MISSING, TEXT
+from scorefit.io.tables.cells import MISSING, TEXT, rows_of
 from scorefit.io.tables.dates import looks_like_date
 from scorefit.io.tables.limits import check_shape
 from scorefit.io.tables.numerals import is_number
@@ -191,4 +191,4 @@ def _without_footer(table: Table) -> Table:
         raise ValueError(
             f"{table.source}, line {table.lines[totals.argmax()]}: a summary, not a case; remove it"
         )
-    return dataclasses.replace(table, cells=table.cells[:end], lines=table.lines[:end])
+    return rows_of(table, slice(end))

@@ -2,7 +2,7 @@
 
 import fnmatch
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 
 def namesakes(name: str, names: Sequence[str]) -> list[str]:
@@ -10,6 +10,11 @@ def namesakes(name: str, names: Sequence[str]) -> list[str]:
     return [each for each in names if each == name] or [
         each for each in names if folded(each) == folded(name)
     ]
+
+
+def first_among(wanted: Iterable[str], names: Sequence[str]) -> str | None:
+    """The first of the `wanted` names that a header has, as the header spells it."""
+    return next((found for name in wanted for found in namesakes(name, names)), None)
 
 
 def spelt(name: str, names: Sequence[str]) -> str:

@@ -1,6 +1,7 @@
 """From a file to a `Table`."""
 
 import dataclasses
+import inspect
 import os
 from collections.abc import Iterable
 
@@ -91,6 +92,12 @@ def read_table(
             case_columns = ",".join(case_columns)
         table = widen(table, member_column, value_column, case_columns)
     return with_date(table)
+
+
+def check_reading_options(caller: str, names: Iterable[str]) -> None:
+    """Refuse an option that is meant for `read_table`, but is none of its own."""
+    if unknown := sorted(set(names) - inspect.signature(read_table).parameters.keys()):
+        raise TypeError(f"{caller} has no option {unknown[0]!r}")
 
 
 def spelling_of(

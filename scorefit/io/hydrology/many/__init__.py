@@ -1,12 +1,11 @@
 """Many basins at once: their daily rows in one long table, and their attributes in another."""
 
-import inspect
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from scorefit.io.tables.reading import read_table
+from scorefit.io.tables.reading import check_reading_options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,8 +60,7 @@ def read_basins(
     ids = None if basins is None else [basins] if isinstance(basins, str) else list(basins)
     if wrong := [name for name in ids or () if not isinstance(name, str)]:
         raise TypeError(f"a basin's id is text, such as '01022500', but got {wrong[0]!r}")
-    if unknown := sorted(options.keys() - inspect.signature(read_table).parameters.keys()):
-        raise TypeError(f"read_basins has no option {unknown[0]!r}")
+    check_reading_options("read_basins", options)
     reader = BasinsReader(
         basins=ids, columns=columns or {}, forcing=forcing, flow_unit=flow_unit, options=options
     )

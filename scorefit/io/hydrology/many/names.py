@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from scorefit.io.tables.cells import reject
-from scorefit.io.tables.names import namesakes
+from scorefit.io.tables.names import first_among, namesakes
 from scorefit.io.tables.table import Table
 from scorefit.runtime.messages import listed
 
@@ -28,8 +28,7 @@ _NUMBER = re.compile(r"0*(\d+)(?:[.,]0+)?")
 
 def usual(role: str, names: Iterable[str]) -> str | None:
     """The first of a role's usual names that is among `names`, as they spell it."""
-    names = list(names)
-    return next((n for each in USUAL.get(role, [role]) for n in namesakes(each, names)), None)
+    return first_among(USUAL.get(role, [role]), list(names))
 
 
 def column_for(role: str, table: Table, columns: Mapping[str, str]) -> str | None:
@@ -59,7 +58,8 @@ def matched(ids: Iterable[str], known: Iterable[str], where: str) -> dict[str, s
         candidates = [name] if name in known else alike.get(_bare(name), [])
         if len(candidates) > 1:
             raise ValueError(f"basin {name!r} may be any of {listed(candidates)} in {where}")
-        found |= dict.fromkeys([name] if candidates else [], "".join(candidates))
+        if candidates:
+            found[name] = candidates[0]
     return found
 
 
