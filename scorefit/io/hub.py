@@ -76,16 +76,12 @@ def _rows_labelled(table: Table, name: str, label: str) -> Table:
     return rows_of(table, np.strings.lower(np.strings.strip(table.text(name))) == label.lower())
 
 
-def _keys(table: Table, name: str) -> np.ndarray:
+def _task_labels(table: Table, name: str) -> np.ndarray:
     """A column that names tasks. A spreadsheet drops the zero of 01, so that is the same as 1."""
     if name.lower().endswith("date") or name == date_column(table):
         dates = read_times(table, name)
-        reject(
-            table,
-            name,
-            np.isnat(dates) if dates.dtype.kind == "M" else dates == dates,
-            "is not a date",
-        )
+        wrong = np.isnat(dates) if dates.dtype.kind == "M" else ~np.isnan(dates)
+        reject(table, name, wrong, "is not a date")
         return dates.astype("M8[s]")
     labels, codes = np.unique(np.strings.strip(table.text(name)), return_inverse=True)
     return np.array(
@@ -93,7 +89,7 @@ def _keys(table: Table, name: str) -> np.ndarray:
     )[codes]
 
 
-def _submission(path: Path, target: str | None, reading: dict[str, Any]) -> "pd.DataFrame":
+def _read_submission(path: Path, target: str | None, reading: dict[str, Any]) -> "pd.DataFrame":
     """A row for each quantile, with its task, its model, and the location as it is written."""
     import pandas as pd
 
@@ -109,7 +105,7 @@ def _submission(path: Path, target: str | None, reading: dict[str, Any]) -> "pd.
         return pd.DataFrame()
     named = [name for name in table.columns if name and name.lower() not in (*COLUMNS, "model_id")]
     rows = pd.DataFrame(
-        {DATE if name == date else name.lower(): _keys(table, name) for name in named}
+        {DATE if name == date else name.lower(): _task_labels(table, name) for name in named}
     )
     own = re.sub(r"^\d{4}-\d\d-\d\d-", "", _ENDINGS.sub("", path.name))
     rows["model_id"] = table.labels("model_id") if _column(table, "model_id") else own
@@ -127,7 +123,10 @@ def _submission(path: Path, target: str | None, reading: dict[str, Any]) -> "pd.
     )
 
 
-def _observed(tasks: "pd.DataFrame", path: Any, obs: str | None, reading: dict[str, Any]) -> Any:
+def _observations_of(
+    tasks: "pd.DataFrame", path: str | os.PathLike[str], obs: str | None, reading: dict[str, Any]
+) -> np.ndarray:
+    """The observation of each task in a hub's target data, or NaN."""
     import pandas as pd
 
     table = read_table(path, **reading)
@@ -141,7 +140,7 @@ def _observed(tasks: "pd.DataFrame", path: Any, obs: str | None, reading: dict[s
         table = _rows_labelled(table, "output_type", "quantile")
     shared = {key: _column(table, key) for key in tasks.columns if key != DATE}
     rows = pd.DataFrame(
-        {key: _keys(table, own) for key, own in (shared | {DATE: date}).items() if own}
+        {key: _task_labels(table, own) for key, own in (shared | {DATE: date}).items() if own}
     )
     keys = list(rows.columns)
     for key in ("location", "age_group"):
@@ -157,9 +156,8 @@ def _observed(tasks: "pd.DataFrame", path: Any, obs: str | None, reading: dict[s
     reject(
         table, name, differs.to_numpy(), f"differs from an earlier row with the same {listed(keys)}"
     )
-    y = tasks.merge(rows.dropna(subset="_y").drop_duplicates(keys), "left", keys)["_y"].to_numpy(
-        float
-    )
+    observed = rows.dropna(subset="_y").drop_duplicates(keys)
+    y = tasks.merge(observed, "left", keys)["_y"].to_numpy(float)
     if np.isnan(y).all():
         raise ValueError(f"no row of {path} has the {listed(keys)} of a forecast")
     return y
@@ -190,7 +188,7 @@ def read_hub(
 
     given = [submissions] if isinstance(submissions, str | os.PathLike) else submissions
     paths = [path for each in given for path in files_in(Path(each))]
-    parts = {path: _submission(path, target, reading) for path in paths}
+    parts = {path: _read_submission(path, target, reading) for path in paths}
     if empty := [path.name for path, part in parts.items() if part.empty]:
         warn(f"these files have no quantiles{f' of {target!r}' * bool(target)}: {listed(empty)}")
     if not (parts := {path: part for path, part in parts.items() if not part.empty}):
@@ -209,14 +207,17 @@ def read_hub(
         raise ValueError(f"two files of {rows['model_id'][twice].iloc[0]!r} forecast the same task")
     task = rows.groupby(keys, dropna=False).ngroup().to_numpy()
     tasks = rows[keys].iloc[np.unique(task, return_index=True)[1]].reset_index(drop=True)
-    y = _observed(tasks, observations, obs, reading)
+    y = _observations_of(tasks, observations, obs, reading)
     if "location" in keys:
         longest = rows.groupby("location")["_written"].agg(lambda each: max(set(each), key=len))
         tasks["location"] = tasks["location"].map(longest)
-    return Hub(tasks, y, *_quantiles(rows, task))
+    return Hub(tasks, y, *_quantiles_by_model(rows, task))
 
 
-def _quantiles(rows: "pd.DataFrame", task: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _quantiles_by_model(
+    rows: "pd.DataFrame", task: np.ndarray
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The levels that all models have, and each model's quantiles by task and level."""
     models = dict(list(rows.assign(_task=task).groupby("model_id", sort=False)))
     levels = np.array(
         sorted(set.intersection(*(set(m["output_type_id"]) for m in models.values())))

@@ -26,13 +26,13 @@ _VALID = ("valid_time", "validtime")
 
 
 def _coordinates(array: xr.DataArray, *roles: str) -> list[xr.DataArray]:
-    """Those with one of the roles, dimensions first."""
+    """The coordinates with one of the roles, dimensions first."""
     found = [array[name] for name in array.coords if role_of(array, name) in roles]
     return sorted(found, key=lambda labels: labels.name not in array.dims)
 
 
 def time_coordinates(array: xr.DataArray) -> list[xr.DataArray]:
-    """Those that hold valid times, starts or leads."""
+    """The coordinates that hold valid times, starts or leads."""
     return _coordinates(array, "time", "start", "lead")
 
 

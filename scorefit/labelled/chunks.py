@@ -46,7 +46,7 @@ class Operand(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of one row."""
+        """The shape of one row."""
         return tuple(self.array.sizes[dim] for dim in self.core)
 
     def along(self, dim: Hashable) -> "Operand":
@@ -55,7 +55,13 @@ class Operand(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Some rows of a chunk: their flat places, their index once filled up, and each operand's."""
+    """Some rows of a chunk.
+
+    Attributes:
+        rows: Their flat places in the chunk.
+        places: Their index along each of its dimensions, padded to the size of a block.
+        arrays: Each operand's values, padded likewise.
+    """
 
     rows: np.ndarray
     places: tuple[np.ndarray, ...]
@@ -93,7 +99,7 @@ class RowTask:
             if gaps != "none":
                 present &= ~_is_missing(chunk, axes, gaps)
         pairs = zip(chunks, self.layout, strict=True)
-        tables = [_rows_of(chunk, axes, present.shape) for chunk, (axes, _) in pairs]
+        tables = [_row_picker(chunk, axes, present.shape) for chunk, (axes, _) in pairs]
         rows = np.flatnonzero(present)
         for start in range(0, len(rows), self.block):
             part = rows[start : start + self.block]
@@ -106,14 +112,14 @@ class RowTask:
         if operand in self.in_bulk and values.dtype.kind == "f" and values.itemsize >= 4:
             apart, dtype = values.strides[-1] > values.strides[0], values.dtype.newbyteorder("=")
             stored = values.T if apart else values
-            space = _space(threading.get_ident(), operand, stored.shape, dtype)
+            space = _block_buffer(threading.get_ident(), operand, stored.shape, dtype)
             space[...] = stored
             return space.T if apart else space
         return np.ascontiguousarray(values, float)
 
     @contextlib.contextmanager
     def settings(self) -> Iterator[None]:
-        """Those for blocks. They belong to a thread, and a worker's start without them."""
+        """Precision and other settings for blocks. They are per thread, so each task sets them."""
         token = in_bulk.set(bool(self.in_bulk))
         try:
             with double_precision(), missing_codes.treated_as("keep"):
@@ -140,7 +146,7 @@ def _restore(kind: type, sent: bytes) -> RowTask:
 
 
 @functools.lru_cache(maxsize=64)
-def _space(thread: int, operand: int, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+def _block_buffer(thread: int, operand: int, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """Memory that JAX reads without a copy, used again for each block: fresh pages are slow."""
     return aligned_empty(shape, dtype)
 
@@ -153,7 +159,7 @@ def _is_missing(chunk: np.ndarray, axes: int, gaps: str) -> Any:
     return getattr(np.isnan(chunk), gaps)(tuple(range(-axes, 0)))
 
 
-def _rows_of(chunk: np.ndarray, axes: int, loop: tuple[int, ...]) -> Callable[..., np.ndarray]:
+def _row_picker(chunk: np.ndarray, axes: int, loop: tuple[int, ...]) -> Callable[..., np.ndarray]:
     """A function from the flat places of some rows, and their index in `loop`, to those rows."""
     row = chunk.shape[chunk.ndim - axes :]
     if chunk.shape != loop + row:
@@ -190,7 +196,10 @@ class _Mapping(RowTask):
 def task_fields(
     operands: Sequence[Operand], arrays: Sequence[xr.DataArray], most: int, width: int = 1
 ) -> dict[str, Any]:
-    """Those of a `RowTask` on `chunked` arrays, for at most so many rows of results that wide."""
+    """The fields of a `RowTask` on `chunked` arrays.
+
+    A block has at most `most` rows, and the result of a row has `width` values.
+    """
     values = sum(math.prod(operand.shape) for operand in operands)
     most = max(1, min(most, _BLOCK_VALUES // max(values, width)))
     largest = _largest_chunks(operands, arrays)

@@ -266,17 +266,19 @@ class _Recipe:
     arguments: dict[str, Any]
 
     def __call__(self, *blocks: np.ndarray) -> Any:
-        return _follow(self, iter(blocks))
+        return _from_recipe(self, iter(blocks))
 
 
-def _follow(item: Any, blocks: Iterator[np.ndarray]) -> Any:
+def _from_recipe(item: Any, blocks: Iterator[np.ndarray]) -> Any:
     if isinstance(item, list):
-        return [_follow(part, blocks) for part in item]
+        return [_from_recipe(part, blocks) for part in item]
     if not isinstance(item, _Recipe):
         return item
     if item.family is None:
         return next(blocks)
-    return item.family(**{name: _follow(part, blocks) for name, part in item.arguments.items()})
+    return item.family(
+        **{name: _from_recipe(part, blocks) for name, part in item.arguments.items()}
+    )
 
 
 def _shared_units(owner: str, given: dict[str, Any]) -> str | None:

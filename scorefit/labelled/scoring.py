@@ -58,7 +58,7 @@ def score(
     y, event = as_labelled(y, "y"), forecast._event
     if not set(event) <= set(y.dims):
         raise ValueError(f"y has no dimension {event[0]!r}; it has {y.dims}")
-    fixed, varying = _sorted_options(score, options, forecast, y)
+    fixed, varying = _split_options(score, options, forecast, y)
     more = beside(forecast._operands, [Operand(y, event, name="y"), *varying.values()])
     whole = None
     if is_whole_series(score):
@@ -68,7 +68,7 @@ def score(
     return forecast._named(forecast._apply(work, more, whole=whole), name, False)
 
 
-def _sorted_options(
+def _split_options(
     score: Any, options: dict[str, Any], forecast: Forecast, y: xr.DataArray
 ) -> tuple[dict[str, Any], dict[str, Operand]]:
     """The options that all cases share, and those that vary."""

@@ -128,5 +128,5 @@ def read_streamflow(path: Path) -> gauge.Gauge:
     rows = [(line, text.split()) for line, text in gauge.lines_of(path)]
     rows = [(line, row[:5] if len(row) == 6 and row[5][0].isalpha() else row) for line, row in rows]
     table = gauge.tabulate(path, ("gauge", *_DATE, "flow"), rows)
-    flow = gauge.downstream(table, gauge.values_of(table, "flow"))
+    flow = gauge.without_negatives(table, gauge.values_of(table, "flow"))
     return gauge.Gauge(str(path), gauge.days_from_parts(table), flow, "cfs", table.text("gauge")[0])

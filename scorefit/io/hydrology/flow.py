@@ -71,7 +71,7 @@ def read_gauge(
 def table_gauge(table: Table, name: str, expected: float = 1.0) -> gauge.Gauge:
     """A column of a plain table, without its unit."""
     step = timestep_of(table, expected)
-    times, flow = times_of(table, step), gauge.downstream(table, table.numbers(name))
+    times, flow = times_of(table, step), gauge.without_negatives(table, table.numbers(name))
     return gauge.Gauge(table.source, times, flow, None, timestep=step)
 
 

@@ -165,7 +165,7 @@ def chosen_site(sites: Collection[str], site: str | None, source: str) -> str:
     return next(iter(sites)) if site is None else site
 
 
-def downstream(table: Table, flow: np.ndarray) -> np.ndarray:
+def without_negatives(table: Table, flow: np.ndarray) -> np.ndarray:
     """The flow without its negative values, which tidal gauges report and no model can give."""
     if (rows := np.flatnonzero(flow < 0)).size:
         warn(

@@ -50,6 +50,6 @@ def read_grdc(path: Path) -> gauge.Gauge:
         flow = gauge.values_of(table, "value")
     if (stated := quantity("data lines")) is not None and len(table) < stated:
         raise ValueError(f"{path} is cut short: it has {len(table)} of its {stated:g} data lines")
-    days, flow = gauge.days_of(table), gauge.downstream(table, flow)
+    days, flow = gauge.days_of(table), gauge.without_negatives(table, flow)
     station, area = note("grdc-no") or None, quantity("catchment area") or None
     return gauge.Gauge(str(path), days, flow, "m3/s", station, area, quantity("latitude"))

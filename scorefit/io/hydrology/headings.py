@@ -72,7 +72,8 @@ def heading(table: Table, name: str, role: str) -> Heading:
     usual = bool(re.fullmatch(_NAMES[role], "_".join(words)))
     if role == "discharge" and "_".join(words) in _FLOWS:
         usual, stated = True, stated or table._units.get(name) or _FLOWS["_".join(words)]
-    for cut in range(1, len(words) * (not usual)):
+    # The last words of the name may be its unit, as in streamflow_MLd.
+    for cut in () if usual else range(1, len(words)):
         start = bool(re.fullmatch(_NAMES[role], "_".join(words[:cut])))
         # Without brackets, an ending such as _in, _m or _f can mean something else.
         unit = units.unit_among("".join(words[cut:]), choices) or ""

@@ -26,6 +26,6 @@ def read_mopex(path: Path) -> gauge.Sheet:
     series = {name: gauge.values_of(table, name) for name in _COLUMNS[3:]}
     series = {name: np.where(each == _NO_VALUE, np.nan, each) for name, each in series.items()}
     series["temperature"] = (series.pop("tmax") + series.pop("tmin")) / 2
-    series["discharge"] = gauge.downstream(table, series["discharge"])
+    series["discharge"] = gauge.without_negatives(table, series["discharge"])
     series = {"date": gauge.days_from_parts(table)} | series
     return gauge.Sheet(gauge.forced_table(path, series, table.lines), path.stem)

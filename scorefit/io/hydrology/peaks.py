@@ -35,14 +35,7 @@ _LEFT_OUT = {
 _DOUBTFUL = {
     "only a bound on the flow": {"4", "8", "LESSTHAN", "GREATERTHAN"},
     "a daily mean": {"1", "MAXDAILYMEAN"},
-    "affected by regulation or land use": {
-        "5",
-        "6",
-        "C",
-        "UNKNOWNREGULATION",
-        "REGULATED",
-        "URBAN",
-    },
+    "affected by regulation or land use": {*"56C", "UNKNOWNREGULATION", "REGULATED", "URBAN"},
 }
 
 
@@ -50,7 +43,7 @@ class Peaks(NamedTuple):
     """A flow for each year, in order, in the unit of the file if that states one.
 
     Attributes:
-        column: That which was taken for the flow, of a plain table.
+        column: In a plain table, the column that was taken for the flow.
     """
 
     years: np.ndarray
@@ -82,24 +75,24 @@ def read_peaks(
             raise ValueError(f"--basin is for a file of several sites, not for {path}")
         table = dated(table)
         flow = heading(table, column, "discharge") if column else _peak_heading(table)
-        return _of_plain(table, flow, year_start)._replace(column=flow.name)
+        return _peaks_of_table(table, flow, year_start)._replace(column=flow.name)
     if column is not None:
         raise ValueError(f"the format of {path} settles the columns; drop --obs")
     if holds_basins(path):
         sheet = Source(path, read=read).sheet(site)
         record = table_gauge(sheet.table, "discharge")
-        return _maxima(dataclasses.replace(record, unit="mm/day", id=sheet.id), year_start)
+        return _annual_maxima(dataclasses.replace(record, unit="mm/day", id=sheet.id), year_start)
     if is_rdb(path) and "peak_va" in (found := rdb_table(path, site))[0].columns:
         table, site = found
         flows, years = gauge.values_of(table, "peak_va"), _rdb_years(table)
-        return _qualified(table, "peak_cd", Peaks(years, flows, "cfs", site), year_start)
+        return _systematic_record(table, "peak_cd", Peaks(years, flows, "cfs", site), year_start)
     if is_gauge(path):
-        return _maxima(read_station(path, site), year_start)
+        return _annual_maxima(read_station(path, site), year_start)
     if not namesakes("water_year", table.columns):
-        return _maxima(read_water_data(table, site), year_start)
+        return _annual_maxima(read_water_data(table, site), year_start)
     table, unit, site = discharge_rows(table, site, daily=False)
     peaks = Peaks(_whole_years(table, "water_year"), table.numbers("value"), unit, site)
-    return _qualified(table, "qualifier", peaks, year_start)
+    return _systematic_record(table, "qualifier", peaks, year_start)
 
 
 def _water_years(days: np.ndarray, start: int | None) -> np.ndarray:
@@ -123,7 +116,7 @@ def _whole_years(table: Table, name: str) -> np.ndarray:
     return years.astype(int)
 
 
-def _qualified(table: Table, name: str, peaks: Peaks, year_start: int | None) -> Peaks:
+def _systematic_record(table: Table, name: str, peaks: Peaks, year_start: int | None) -> Peaks:
     """The peaks of the systematic record, since a fit takes them as a sample of all years."""
     if year_start not in (None, _OCTOBER):
         raise ValueError(f"{table.source} has a peak for each year from October; drop --year-start")
@@ -140,7 +133,7 @@ def _qualified(table: Table, name: str, peaks: Peaks, year_start: int | None) ->
 
 
 def _in_order(table: Table, peaks: Peaks, advice: str = "") -> Peaks:
-    flows = gauge.downstream(table, peaks.flows)
+    flows = gauge.without_negatives(table, peaks.flows)
     rows = np.flatnonzero(~np.isnan(flows))
     rows = rows[np.argsort(peaks.years[rows], kind="stable")]
     if (twice := np.flatnonzero(np.diff(peaks.years[rows]) == 0)).size:
@@ -156,14 +149,14 @@ def _year_column(table: Table) -> str | None:
     return next(filter(_YEAR.fullmatch, table.columns), None)
 
 
-def _of_plain(table: Table, found: Heading, year_start: int | None) -> Peaks:
+def _peaks_of_table(table: Table, found: Heading, year_start: int | None) -> Peaks:
     year = _year_column(table)
     unit, date = found.unit or found.stated, date_column(table)
     if date is not None:
         days = gauge.local_days(table, date)
         if len(days) > 1 and np.median(np.diff(np.sort(days)).astype(int)) <= 1:
             record = dataclasses.replace(table_gauge(table, found.name), unit=unit)
-            return _maxima(record, year_start)
+            return _annual_maxima(record, year_start)
     if date is not None and (year is None or year_start is not None):
         peaks = Peaks(_water_years(days, year_start), table.numbers(found.name), unit)
         return _in_order(table, peaks, ". Give the month in which years begin with --year-start")
@@ -191,8 +184,8 @@ def _peak_heading(table: Table) -> Heading:
     return heading(table, (named or others)[0], "discharge")
 
 
-def _maxima(record: gauge.Gauge, year_start: int | None) -> Peaks:
-    """Those of the years that are nearly whole."""
+def _annual_maxima(record: gauge.Gauge, year_start: int | None) -> Peaks:
+    """The greatest flow of each year that has nearly all its flows."""
     every, seen = _water_years(record.days, year_start), ~np.isnan(record.flow)
     years, places = np.unique(every, return_inverse=True)
     flows = np.full(len(years), np.nan)

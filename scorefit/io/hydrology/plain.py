@@ -71,7 +71,7 @@ def with_weather(table: Table, wanted: Wanted, obs: str | None) -> Sheet:
             try:
                 found |= {role: columns} if (columns := _columns(table, role, wanted, obs)) else {}
             except ValueError as error:
-                _give_up(error, table, role, needed or for_pet)
+                _skip_or_raise(error, table, role, needed or for_pet)
     names = {role: columns[0].name for role, columns in found.items() if len(columns) == 1}
     for role, name in names.items():
         if (other := next(each for each in names if names[each] == name)) != role:
@@ -84,13 +84,13 @@ def with_weather(table: Table, wanted: Wanted, obs: str | None) -> Sheet:
     result, notes = dataclasses.replace(table, columns=header, cells=table.cells[:, kept]), []
     for role, sources in found.items():
         usual = "°C" if role == "temperature" else "mm/day"
-        read = functools.partial(_weather, table, role, step)
-        if len(sources) > 1 or _converts(sources[0].unit, step, role):
+        read = functools.partial(_weather_values, table, role, step)
+        if len(sources) > 1 or _needs_converting(sources[0].unit, step, role):
             result = with_numbers(result, role, np.mean([read(each) for each in sources], axis=0))
         if len(sources) > 1:
             notes.append(f"{role} is the mean of {' and '.join(repr(s.name) for s in sources)}")
-        elif folded(sources[0].name) != role or _converts(sources[0].unit, step, role):
-            notes.append(_told(role, sources[0].name, sources[0].unit, usual, step))
+        elif folded(sources[0].name) != role or _needs_converting(sources[0].unit, step, role):
+            notes.append(_choice_in_words(role, sources[0].name, sources[0].unit, usual, step))
     return Sheet(result, latitude=_latitude(table), names=names, timestep=step, notes=tuple(notes))
 
 
@@ -111,9 +111,11 @@ def with_flow(
     if unit or needed or "discharge" in wanted.optional:
         try:
             if found := _flow_heading(sheet, wanted, obs, unit, area):
-                return _converted(sheet, found, obs or "discharge", unit, area, wanted)
+                return _with_flow_in_depth(sheet, found, obs or "discharge", unit, area, wanted)
         except ValueError as error:
-            _give_up(error, table, obs or "discharge", bool(needed or unit or area is not None))
+            _skip_or_raise(
+                error, table, obs or "discharge", bool(needed or unit or area is not None)
+            )
     if area is not None and not needed:
         lack = f", and {table.source} has no flow" * bool(wanted.optional)
         raise ValueError(f"--area needs --flow-unit, such as m3/s{lack}")
@@ -132,38 +134,44 @@ def _flow_heading(
     return heading(table, obs, "discharge") if unit or namesakes(obs, table.columns) else None
 
 
-def _converted(
-    sheet: Sheet, found: Heading, obs: str, told: str | None, area: float | None, wanted: Wanted
+def _with_flow_in_depth(
+    sheet: Sheet,
+    found: Heading,
+    obs: str,
+    given_unit: str | None,
+    area: float | None,
+    wanted: Wanted,
 ) -> Sheet:
     table, step, name = sheet.table, sheet.timestep, found.name
-    unit = told or found.known_unit(table.source)
-    if told and found.unit not in (None, told) and _converts(found.unit, step) | _converts(told, 1):
-        warn(f"{table.source}: column {name!r} says {found.unit}, but is taken as {told}")
-    if unit not in units.VOLUMES and area is not None and not told:
+    unit = given_unit or found.known_unit(table.source)
+    differs = given_unit and found.unit not in (None, given_unit)
+    if differs and (_needs_converting(found.unit, step) or _needs_converting(given_unit, 1)):
+        warn(f"{table.source}: column {name!r} says {found.unit}, but is taken as {given_unit}")
+    if unit not in units.VOLUMES and area is not None and not given_unit:
         raise ValueError("--area needs --flow-unit, such as m3/s")
-    if area is None and not told and unit in units.VOLUMES:
+    if area is None and not given_unit and unit in units.VOLUMES:
         area = wanted.area if namesakes(name, wanted.remembered.get("discharge", ())) else None
-    converts, renamed = _converts(unit, step), not namesakes(obs, [name])
-    if converts or renamed or told:
+    converts, renamed = _needs_converting(unit, step), not namesakes(obs, [name])
+    if converts or renamed or given_unit:
         flow = units.to_depth(table.numbers(name), unit or "mm", area, table.source, step)
         # With --flow-unit under its own name too, so that no later choice finds the old unit.
-        for target in (name, obs) if told else (obs, "discharge") if converts else (obs,):
+        for target in (name, obs) if given_unit else (obs, "discharge") if converts else (obs,):
             table = with_numbers(table, target, flow)
-    note = _told("the flow", name, unit, "mm/day", step)
+    note = _choice_in_words("the flow", name, unit, "mm/day", step)
     note += f" over {area:g} km²" if area and unit in units.VOLUMES else ""
     # Otherwise the column keeps its name, which a fit saves as that of its observations.
-    names = {"discharge": name} if obs == "discharge" or (converts and not told) else {}
+    names = {"discharge": name} if obs == "discharge" or (converts and not given_unit) else {}
     return dataclasses.replace(
         sheet,
         table=table,
         area=area,
         unit=found.unit,
         names={**sheet.names, **names},
-        notes=(*sheet.notes, *[note] * ((renamed or converts) and not told)),
+        notes=(*sheet.notes, *[note] * ((renamed or converts) and not given_unit)),
     )
 
 
-def _give_up(error: ValueError, table: Table, name: str, needed: bool) -> None:
+def _skip_or_raise(error: ValueError, table: Table, name: str, needed: bool) -> None:
     """Do without a series that is not needed, unless its column would then be read as it is."""
     if needed or namesakes(name, table.columns):
         raise error
@@ -190,13 +198,13 @@ def _renamed(name: str, roles: Mapping[str, str]) -> str:
     return roles[name] if name in roles and folded(name) != roles[name] else name
 
 
-def _converts(unit: str | None, step: float, role: str = "discharge") -> bool:
+def _needs_converting(unit: str | None, step: float, role: str = "discharge") -> bool:
     if role == "temperature":
         return unit not in (None, "°C")
     return unit != "mm/day" and not (unit in (None, "mm") and step == 1)
 
 
-def _weather(table: Table, role: str, step: float, found: Heading) -> np.ndarray:
+def _weather_values(table: Table, role: str, step: float, found: Heading) -> np.ndarray:
     if role == "temperature":
         return units.to_celsius(table.numbers(found.name), found.unit or "°C")
     rates = units.to_rate(table.numbers(found.name), found.unit or "mm", step)
@@ -208,8 +216,8 @@ def _weather(table: Table, role: str, step: float, found: Heading) -> np.ndarray
     return rates
 
 
-def _told(what: str, name: str, unit: str | None, usual: str, step: float) -> str:
-    """A choice of column in words."""
+def _choice_in_words(what: str, name: str, unit: str | None, usual: str, step: float) -> str:
+    """The note that tells the user which column was taken, and in which unit."""
     shown = unit or usual
     if usual == "mm/day" and unit in (None, "mm"):
         shown = usual if step == 1 else f"mm every {spacing(step)}"

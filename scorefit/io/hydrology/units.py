@@ -39,7 +39,7 @@ _SPELLINGS = {
 _LARGEST_AREA = 1e7
 
 
-def _key(text: str) -> str:
+def _canonical(text: str) -> str:
     key = unicodedata.normalize("NFKC", text).lower()
     for pattern, replacement in _SPELLINGS.items():
         key = re.sub(pattern, replacement, key)
@@ -48,8 +48,8 @@ def _key(text: str) -> str:
 
 def unit_among(text: str, units: tuple[str, ...]) -> str | None:
     """The unit that some text spells, if it is one of these."""
-    key = _key(text)
-    return next((unit for unit in units if _key(unit) == key), None)
+    key = _canonical(text)
+    return next((unit for unit in units if _canonical(unit) == key), None)
 
 
 def unit_named(text: str) -> str:

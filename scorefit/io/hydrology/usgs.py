@@ -45,7 +45,7 @@ def read_rdb(path: Path, site: str | None = None) -> gauge.Gauge:
     if len(series) > 1:
         warn(f"{path} has the discharge series {listed(series)}; the first is used")
     remarks = [cell for cell in set(table.text(series[0]).tolist()) if _REMARK.fullmatch(cell)]
-    flow = gauge.downstream(table, gauge.values_of(table, series[0], remarks))
+    flow = gauge.without_negatives(table, gauge.values_of(table, series[0], remarks))
     return gauge.Gauge(str(path), gauge.days_of(table), flow, "cfs", site)
 
 

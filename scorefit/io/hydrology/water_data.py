@@ -57,7 +57,7 @@ def discharge_rows(
 def read_water_data(table: Table, site: str | None) -> gauge.Gauge:
     """The mean daily discharge of a site, which must be named if the table has several."""
     table, unit, site = discharge_rows(table, site, daily=True)
-    flow = gauge.downstream(table, table.numbers("value"))
+    flow = gauge.without_negatives(table, table.numbers("value"))
     return gauge.Gauge(table.source, gauge.days_of(table, "time"), flow, unit, site)
 
 

@@ -37,7 +37,7 @@ from scorefit.scores import crps
 from scorefit.scores.rule import Score, unbind
 
 _MOST_POINTS = 256
-# Such models are solved one at a time anyway, and filling a block up is not free.
+# Models that run through time are solved one by one, so padding a large block would be wasted.
 _MOST_SEQUENTIAL = 4
 _FEWEST_IN_A_WINDOW = 20
 
@@ -135,7 +135,7 @@ def _fit_points(
     most = _MOST_SEQUENTIAL if fitter.model.sequential else _MOST_POINTS
     own = fitter.unpacked(apply_rows(work, [*data, *times], out, most), offered)
     if min_cases is not None:
-        own, settings = pooling.at_least(own, min_cases), Settings(**fitter.options)
+        own, settings = pooling.mark_too_few(own, min_cases), Settings(**fitter.options)
         spoilt = pooling.has_status(own, INFINITE_INPUT, NOT_FINITE)
         timed = [END, *(dim for each in times for dim in each.array.dims)]
         places = pooling.places_of(spoilt, data[-2].array, timed)
@@ -185,7 +185,7 @@ def _outline(
     score: Any,
     settings: Settings,
 ) -> tuple[Outline, dict[str, tuple[int, ...]]]:
-    """The build of a fitted model and its parameters' shapes, for which no data are read."""
+    """The structure of a fitted model and its parameters' shapes, found on made-up data."""
     rng, pairs = np.random.default_rng(0), zip(names or (), inputs, strict=False)
     # The dates are the real ones, from which a factor such as the month takes its levels.
     dates = {name: np.unique(operand.array) for name, operand in pairs if operand.name is None}

@@ -45,7 +45,7 @@ def _merged(path: Path) -> xr.Dataset:
     for part in parts:
         for name, array in part.data_vars.items():
             pieces.setdefault(name, []).append(array)
-    arrays = {name: _whole(path, name, each) for name, each in pieces.items()}
+    arrays = {name: _joined_members(path, name, each) for name, each in pieces.items()}
     try:
         return xr.merge(
             [a.rename(n) for n, a in arrays.items()],
@@ -57,7 +57,7 @@ def _merged(path: Path) -> xr.Dataset:
         raise Ambiguous(f"{path}: its variables do not go together; split it: {error}") from None
 
 
-def _whole(path: Path, name: Any, pieces: list[xr.DataArray]) -> xr.DataArray:
+def _joined_members(path: Path, name: Any, pieces: list[xr.DataArray]) -> xr.DataArray:
     """One variable from pieces that differ in their members alone."""
     if len(pieces) == 1:
         return pieces[0]

@@ -46,7 +46,7 @@ def _station_dims(array: xr.DataArray) -> list[Hashable]:
 
 
 def _ids(array: xr.DataArray, dim: Hashable) -> list[str] | None:
-    """Those beside a dimension come first, as its own labels may merely count the stations."""
+    """The stations' ids. A coordinate goes before the dimension's labels, which may only count."""
     beside = [n for n in array.coords if array[n].dims == (dim,) and _is_station(array, n)]
     names = sorted(beside, key=lambda name: name == dim) or [dim] * (dim in array.indexes)
     return [station_key(id).strip() for id in array[names[0]].values.tolist()] if names else None

@@ -1,4 +1,4 @@
-"""A fit to a sample of all points together, for those whose own fit is no good."""
+"""A fit to a sample of all points together, for those whose own fit cannot be used."""
 
 import functools
 import math
@@ -43,8 +43,10 @@ def has_status(fits: xr.Dataset, *statuses: str) -> xr.DataArray:
     return fits["status"].isin([outcome.STATUSES.index(each) for each in statuses])
 
 
-def _drawn(seed: int, count: int, points: np.ndarray, spoilt: np.ndarray, *data: Any) -> np.ndarray:
-    """A random rank for each case of each point, and its values. Those of no use rank last."""
+def _ranked_cases(
+    seed: int, count: int, points: np.ndarray, spoilt: np.ndarray, *data: Any
+) -> np.ndarray:
+    """Each case of each point as a random rank and then its values. Unusable cases rank last."""
     columns = [block[:count].reshape(count, block.shape[1], -1) for block in data]
     usable = (spoilt[:count] == 0) & (data[-1][:count] > 0)
     for part in columns:
@@ -57,17 +59,17 @@ def _drawn(seed: int, count: int, points: np.ndarray, spoilt: np.ndarray, *data:
     return np.where(np.isinf(table), np.nan, table)
 
 
-def _lowest(most: int, *tables: np.ndarray) -> np.ndarray:
+def _lowest_ranks(most: int, *tables: np.ndarray) -> np.ndarray:
     """For each case, the points of lowest rank."""
     table = np.concatenate([each.reshape(-1, *each.shape[-2:]) for each in tables])
     return np.take_along_axis(table, np.argsort(table[..., :1], axis=0)[:most], 0)
 
 
-def _thinned(table: Any, most: int) -> Any:
-    """`_lowest` of an array in memory or, a few chunks at a time, of one on Dask."""
+def _sample(table: Any, most: int) -> Any:
+    """`_lowest_ranks` of an array in memory or, a few chunks at a time, of one on Dask."""
     if isinstance(table, np.ndarray):
-        return _lowest(most, table)
-    merge = delayed(_lowest, pure=True)
+        return _lowest_ranks(most, table)
+    merge = delayed(_lowest_ranks, pure=True)
     parts = [merge(most, chunk) for chunk in table.to_delayed(optimize_graph=False).ravel()]
     while len(parts) > 1:
         starts = range(0, len(parts), _MERGED_AT_ONCE)
@@ -114,7 +116,7 @@ def fit_pool(
         spoilt = spoilt.expand_dims({case_dim: cases})
     shapes = [operand.shape[1:] for operand in data]
     table = apply_rows(
-        functools.partial(_drawn, seed),
+        functools.partial(_ranked_cases, seed),
         [Operand(numbers, name=None), Operand(spoilt.astype(float), (case_dim,), name=None), *data],
         {case_dim: cases, _COLUMN: 1 + sum(map(math.prod, shapes))},
         _MOST_POINTS,
@@ -122,15 +124,15 @@ def fit_pool(
     most = min(numbers.size, _MOST_POINTS, max(1, _MOST_CASES // cases))
     apart = table.dims[: table.ndim - len(places) - 2]
     shape = table.shape[: len(apart)]
-    pools = np.stack([_thinned(table.data[at], most) for at in np.ndindex(shape)])
+    pools = np.stack([_sample(table.data[at], most) for at in np.ndindex(shape)])
     core = (_SAMPLE, case_dim, _COLUMN)
     sample = xr.DataArray(pools.reshape(shape + pools.shape[1:]), dims=(*apart, *core))
     work = functools.partial(_fit_sample, work, shapes)
     return apply_rows(work, [Operand(sample, core, name=None), *times], out, 1)
 
 
-def at_least(fits: xr.Dataset, min_cases: int) -> xr.Dataset:
-    """The fits, of which those with some cases, but too few, now say so."""
+def mark_too_few(fits: xr.Dataset, min_cases: int) -> xr.Dataset:
+    """Set the status of the fits that have some cases, but fewer than `min_cases`."""
     few = (fits["cases"] > 0) & (fits["cases"] < min_cases)
     status = fits["status"].where(~few, outcome.STATUSES.index(outcome.TOO_FEW_CASES))
     return fits.assign(status=status.astype(np.int32).assign_attrs(fits["status"].attrs))
@@ -142,6 +144,7 @@ def with_fallback(own: xr.Dataset, pooled: xr.Dataset, by_descent: bool) -> xr.D
     sound = (*outcome.AS_PLANNED, *(unsettled if by_descent else ()))
 
     def grade(fits: xr.Dataset) -> xr.Variable:
+        """2 for a sound fit, 1 for one that did not converge, and 0 for one that failed."""
         return (has_status(fits, *sound) * 1 + has_status(fits, *sound, *unsettled)).variable
 
     if taken := {"fallback", "pooled_state", "pooled_status"} & {*own.variables, *own.dims}:

@@ -22,7 +22,7 @@ class Fitter:
 
     Attributes:
         model, score, options: The arguments of `fit_many`.
-        outline: The build of the fitted models.
+        outline: The structure of the fitted models.
         shapes: Those of the parameters, by name.
         members: The dimension of the members and their number, if a parameter may run along it.
     """

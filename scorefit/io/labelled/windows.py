@@ -33,8 +33,8 @@ class Windows:
 
     Attributes:
         length: That of a window, in the units of the times.
-        ends: When a forecast is issued, or an observation arrives after the last one is, at any
-            lead. A point that has no window of its own at one of them keeps its last.
+        ends: The times of issue at all leads, and then those of any later observations. A point
+            that has no window of its own at one of them keeps its last.
         min_cases: The fewest usable cases with which a window is fitted.
         times: For each case, when its observation is known and when its forecast is issued.
         about: What `at_issue` needs, for the file's header.
@@ -64,19 +64,19 @@ class Windows:
 
     @property
     def labels(self) -> np.ndarray:
-        """Those of the dimension of the windows."""
+        """The labels of the dimension of the windows."""
         return as_dates(self.ends).astype("M8[ns]") if self.about["lead"]["dates"] else self.ends
 
-    def _within(self, times: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
+    def _bounds(self, times: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
         """Where each window begins and stops among sorted times."""
         return [np.searchsorted(times, at, "right") for at in (_rounded(ends - self.length), ends)]
 
-    def _own(self, issued: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    def _ends_of_point(self, issued: np.ndarray, observed: np.ndarray) -> np.ndarray:
         """The ends of one point's windows, after an empty one that stands for none."""
         return np.unique(np.r_[-np.inf, issued, observed[observed > issued.max()]])
 
     def _count(self, times: np.ndarray, own: np.ndarray) -> np.ndarray:
-        first, last = self._within(np.sort(times), own)
+        first, last = self._bounds(np.sort(times), own)
         return (last - first)[np.searchsorted(own, self.ends, "right") - 1]
 
     def offered(self) -> xr.DataArray:
@@ -84,7 +84,7 @@ class Windows:
 
         def count(_: int, known: np.ndarray, issued: np.ndarray) -> np.ndarray:
             pairs = zip(known, issued, strict=True)
-            return np.array([self._count(k, self._own(i, k[:0])) for k, i in pairs])
+            return np.array([self._count(k, self._ends_of_point(i, k[:0])) for k, i in pairs])
 
         return apply_rows(count, self.times, {END: len(self.ends)}, 1)
 
@@ -104,8 +104,8 @@ class Windows:
             raise
         rows = np.flatnonzero(table.usable)
         rows = rows[np.argsort(known[rows], kind="stable")]
-        own = self._own(issued, known[rows])
-        bounds = zip(*self._within(known[rows], own), strict=True)
+        own = self._ends_of_point(issued, known[rows])
+        bounds = zip(*self._bounds(known[rows], own), strict=True)
         attempts = table.fit([rows[first:last] for first, last in bounds], self.min_cases)
         latest = np.searchsorted(own, self.ends, "right") - 1
         if (fitted := attempts.number[latest] >= 0).any():
@@ -119,7 +119,7 @@ class Windows:
         """For each case, the flag of the first window that ends at or after it; else the last."""
         known = self.times[0].array
         places = np.searchsorted(self.ends, known.values).clip(max=len(self.ends) - 1)
-        picked = _picked(flags.expand_dims(STATE, -1), known.copy(data=places), {})
+        picked = _at_windows(flags.expand_dims(STATE, -1), known.copy(data=places), {})
         return picked.squeeze(STATE)
 
 
@@ -130,7 +130,7 @@ def _take(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     return np.where(index < 0, np.nan, np.take_along_axis(values, index, -2))[..., 0, :]
 
 
-def _picked(values: xr.DataArray, places: xr.DataArray, cuts: Any) -> xr.DataArray:
+def _at_windows(values: xr.DataArray, places: xr.DataArray, cuts: Any) -> xr.DataArray:
     """The values of the window at each place, or NaN for −1. Given `cuts`, they are lazy."""
     if cuts or values.chunks:
         cuts = {**values.chunksizes, **cuts, END: -1, STATE: -1}
@@ -159,4 +159,4 @@ def at_issue(state: xr.DataArray, x: Any, case_dim: str, about: dict[str, Any]) 
     arrays = x.data_vars.values() if isinstance(x, xr.Dataset) else [x]
     cuts = {dim: cut for array in arrays for dim, cut in array.variable.chunksizes.items()}
     labels = {dim: x[dim].variable for dim in issued.dims if dim in x.indexes}
-    return _picked(state.isel({END: used}), places, cuts).assign_coords(labels)
+    return _at_windows(state.isel({END: used}), places, cuts).assign_coords(labels)

@@ -61,7 +61,7 @@ class AttributeReader:
         return whole
 
 
-def lined_up(
+def with_attributes(
     rows: pd.DataFrame, table: pd.DataFrame, source: str, where: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows, and the attributes of their basins in order, with each id spelt one way."""

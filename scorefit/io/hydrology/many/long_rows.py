@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scorefit.io.hydrology.gauge import downstream, local_days
+from scorefit.io.hydrology.gauge import local_days, without_negatives
 from scorefit.io.hydrology.many.names import basin_ids, column_for, lacking, matched
 from scorefit.io.tables.columnwise import LongTable, read_long
 from scorefit.io.tables.dates import date_column
@@ -53,7 +53,7 @@ def read_rows(
     days = table.read(found.pop("date"), local_days)
     order = np.lexsort((days, basin.codes))
     if basins is not None:
-        order = order[basin.isin(chosen(basins, basin.categories, path))[order]]
+        order = order[basin.isin(_chosen_ids(basins, basin.categories, path))[order]]
     basin, days = basin[order].remove_unused_categories(), days[order]
     _check_days(table, basin, days, order)
 
@@ -64,13 +64,14 @@ def read_rows(
             highest, lowest = (table.read(name, Table.numbers)[order] for name in ends)
             series["temperature"] = (highest + lowest) / 2
     if "discharge" in series:
+        # The warning needs only the file's name and the line of each row.
         places = dataclasses.replace(header, lines=table.lines[order])
-        series["discharge"] = downstream(places, series["discharge"])
+        series["discharge"] = without_negatives(places, series["discharge"])
     series = {role: values for role, values in series.items() if role not in ("tmax", "tmin")}
     return pd.DataFrame({"basin": basin, "date": days.astype("M8[s]")} | series, copy=False)
 
 
-def chosen(basins: Collection[str], known: Collection[str], path: Path) -> list[str]:
+def _chosen_ids(basins: Collection[str], known: Collection[str], path: Path) -> list[str]:
     """The ids that the user asked for, as the files spell them."""
     found = matched(basins, known, str(path))
     if absent := [name for name in basins if name not in found]:
@@ -78,7 +79,9 @@ def chosen(basins: Collection[str], known: Collection[str], path: Path) -> list[
     return list(found.values())
 
 
-def _check_days(table: LongTable, basin: Any, days: np.ndarray, order: np.ndarray) -> None:
+def _check_days(
+    table: LongTable, basin: pd.Categorical, days: np.ndarray, order: np.ndarray
+) -> None:
     if (repeats := np.flatnonzero((np.diff(basin.codes) == 0) & (days[1:] == days[:-1]))).size:
         first, second = table.lines[order[repeats[0] + np.arange(2)]]
         raise ValueError(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scorefit.io.hydrology.many.attributes import AttributeReader, lined_up
+from scorefit.io.hydrology.many.attributes import AttributeReader, with_attributes
 from scorefit.io.hydrology.many.folders import folder_ids, read_folder
 from scorefit.io.hydrology.many.long_rows import SERIES, read_rows
 from scorefit.io.hydrology.many.names import USUAL, usual
@@ -60,7 +60,9 @@ class BasinsReader:
             rows = read_rows(path, self.basins, self.columns, self.remembered, self.options)
         if table is None:
             table = pd.DataFrame(index=rows["basin"].cat.categories)
-        rows, table = lined_up(rows, table, str(path), str(attributes or f"the folder {path}"))
+        rows, table = with_attributes(
+            rows, table, str(path), str(attributes or f"the folder {path}")
+        )
         if self.needs_pet:
             rows = _with_pet(rows, table, path)
         if self.flow_unit is not None and "discharge" in rows:
