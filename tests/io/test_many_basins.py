@@ -79,6 +79,11 @@ def test_a_choice_of_basins_names_and_unit(read, rows, attributes):
     assert found.snow.eq(1).all()
 
 
+@pytest.mark.parametrize(("unit", "factor"), [("mm", 1), ("in/day", 25.4), ("mm/h", 24)])
+def test_a_flow_that_is_a_depth_needs_no_area(read, rows, unit, factor):
+    np.testing.assert_allclose(read(rows, flow_unit=unit)[0].discharge, factor * rows.discharge)
+
+
 def test_temperature_and_pet_are_worked_out_and_that_is_said(read, rows, attributes):
     stored = rows.drop(columns=["pet", "temperature"]).assign(Tmax=25.0, Tmin=15.0)
     with pytest.warns(UserWarning, match="has no pet, so Oudin's formula"):

@@ -14,7 +14,7 @@ from scorefit.io.hydrology.many.folders import folder_ids, read_folder
 from scorefit.io.hydrology.many.long_rows import SERIES, read_rows
 from scorefit.io.hydrology.many.names import USUAL, usual
 from scorefit.io.hydrology.source import Source
-from scorefit.io.hydrology.units import to_depth, unit_named
+from scorefit.io.hydrology.units import VOLUMES, to_depth, to_rate, unit_named
 from scorefit.io.tables.reading import read_table
 from scorefit.runtime.messages import listed, option, warn
 from scorefit.verification.basins.places import LATITUDES, coordinate
@@ -115,8 +115,8 @@ def _with_pet(rows: pd.DataFrame, table: pd.DataFrame, path: Path) -> pd.DataFra
 
 def _in_depths(rows: pd.DataFrame, table: pd.DataFrame, unit: str, path: Path) -> np.ndarray:
     flow = rows["discharge"].to_numpy(copy=True)
-    if unit_named(unit) == "mm/day":
-        return flow
+    if (depth := unit_named(unit)) not in VOLUMES:
+        return to_rate(flow, depth, 1.0)
     if (name := usual("area", table.columns)) is None or table[name].dtype.kind != "f":
         raise ValueError(
             f"the flow of {path} is in {unit}, and turning it into mm/day needs each basin's area "
