@@ -36,7 +36,7 @@ class Hub:
     Attributes:
         tasks: A row for each task that some model forecast, with the columns that name it.
         y: The observation of each, or NaN.
-        levels: Those that all models have, in rising order.
+        levels: The levels that all models have, in rising order.
         quantiles: For each model, an array of shape (task, level), with NaN where it is absent.
     """
 
@@ -174,12 +174,15 @@ def read_hub(
     """Read forecasts in the hubverse format, and find the observation of each.
 
     Only rows whose `output_type` is `quantile` are read. A model is named by the column `model_id`,
-    or else by its files, less the date before and the endings after.
+    or else by its files, less the date before and the endings after. Submissions need the column
+    `target_end_date`. Only the levels that all models have are kept, and a task that lacks one of
+    them is left out, with a warning. Quantiles that cross, and a level given twice, are refused.
 
     Args:
         submissions: Files, or folders of them such as `model-output`.
         observations: The hub's target data, as a time series or as oracle output. It is joined by
-            `target_end_date`, and by the columns of the tasks that it has too.
+            `target_end_date` or `date`, and by the columns of the tasks that it has too. The
+            locations `01` and `1` are the same. With a column `as_of`, the latest version counts.
         target: Which one to read, if there are several.
         obs: The column of the observations, if not `oracle_value`, `observation` or `value`.
         **reading: Options of `read_table`.

@@ -33,7 +33,13 @@ class Forecast:
     """A forecast of any family, with DataArrays among its parameters.
 
     Each method gives a labelled result, which is lazy if an input is. Where a parameter is NaN, as
-    under a land mask, so is the result.
+    under a land mask, so is the result. Each kind of forecast is written like this:
+
+    - parametric: `Forecast(sf.Normal, loc, scale)`
+    - wrapped: `Forecast(sf.Censored, Forecast(sf.Logistic, loc, scale), lower=0)`
+    - classes: `Forecast(sf.Categorical, probs, dims="tercile")`
+    - mixture: `Forecast(sf.Mixture, weights, Forecast(sf.Normal, loc, scale), dims="component")`
+    - multivariate: `Forecast(sf.MultivariateNormal, loc, covariance, dims=["site", "site2"])`
 
     Args:
         family: A class such as `scorefit.Normal`.

@@ -34,9 +34,12 @@ def score(
         forecast: A labelled `Forecast`, or a DataArray of ensemble members.
         y: The observations. Only the labels that they share with the forecast are kept.
         member_dim: An ensemble's dimension, if it is not `number`, `member` or `realization`.
-        variable_dim: The dimension that makes an ensemble multivariate.
+        variable_dim: The dimension that makes an ensemble multivariate, as for `energy_score`.
         case_dim: For a score of a whole series, such as `nse`, the dimension that it runs along.
-        **options: Those of the score. One that varies by case is a DataArray.
+            Such a score gives one value a point.
+        **options: Those of the score. One that varies by case is a DataArray. One that is a list,
+            such as the `thresholds` of `ranked_probability_score`, may also be a DataArray with one
+            dimension of its own.
 
     Example:
         >>> import scorefit as sf

@@ -40,6 +40,31 @@ def load(name: str) -> "pd.DataFrame":
     It is read from the folder that `SCOREFIT_DATA` names, without any use of the network. If that
     is not set, its source is downloaded once into the cache, which needs `scorefit[data]`.
 
+    In all sets, `date` holds dates, and `station` and `basin` are text. The other columns are:
+
+    - `innsbruck_rain`: the observed `rain` and the members `rainfc.1` to `rainfc.11`, in mm.
+    - `innsbruck_temperature`: the observed `temp` and the members `tempfc.1` to `tempfc.11`, in
+      °C, rounded to 4 decimals.
+    - `northwest_temperature`: `latitude`, `longitude`, `elevation`, and the `observation` and a
+      column for each of 8 models, in kelvin. An `elevation` of −9999 is missing, as in the source.
+    - `northwest_precipitation`: `latitude`, the `observation`, and a column for each of 9 models.
+    - `frankfurt_rain`: a row for each of 3,617 days (2007 to 2017) and each `lead_days`, with the
+      observed `obs`, the high-resolution run `hres`, the control `ctr`, and the members `p1` to
+      `p50`, in mm, rounded to single precision.
+    - `axams_rain`: 867 days from 1985 to 2012, given by `year` and `day` of the year, with the
+      observation `robs`, in mm to the power 1/1.6, and the predictors, rounded to single precision.
+    - `leaf_river_ensemble`: the `observed` discharge and a column for each of 8 models, in mm/day.
+    - `leaf_river_forcing`: `precip`, `pet` and `discharge` in mm/day, rounded to 6 decimals.
+    - `durance`: the same and `temperature` in °C, rounded to 5 decimals. 397 flows are NaN.
+    - `mopex`: a row for each `basin` (the gauge's USGS number) and day, with the columns of
+      `durance`. `temperature` is the mean of the day's maximum and minimum, each rounded to 0.1 °C.
+      `pet` is a climatology, and 5,006 flows are NaN. The source files take 368 MB.
+    - `mopex_attributes`: a row for each basin, without the attributes that were made from observed
+      flow. `green_1` to `green_12` are each month's green cover in percent, and `igbp_1` to
+      `igbp_17` the shares of the classes of land cover.
+    - `us_gdp`: the growth `val` in the quarter `dt`, by the vintage `vint`. Quarters are text.
+    - `wisconsin_wind`: the transformed speed `wind`.
+
     Raises:
         OSError: If it cannot be had. The message says what to fetch and where to put it.
     """

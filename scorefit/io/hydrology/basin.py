@@ -59,15 +59,54 @@ def read_basin(
 ) -> Basin:
     """Read a basin's forcing and flow, ready for `fit`.
 
+    The format is found from the contents. In CAMELS-US, USGS and GRDC files, −999, −9999 and
+    −999999 are gaps. Their other negative flows, which tidal gauges report, become gaps with a
+    warning, as do those of a table that is given as `flow`.
+
+    - **CAMELS-US** (Newman et al. 2015). Give the folder that holds `basin_mean_forcing` and
+      `usgs_streamflow`, or one up to two levels above it. Folders for the regions are optional.
+      Temperature is the mean of the day's maximum and minimum. The area is that of the forcing
+      file's header, which can differ from the attribute `area_gages2` (587.7 against 573.6 km² for
+      01022500). One forcing file may also be given alone. Its flow then comes from
+      `ID_streamflow_qc.txt`, beside it or in the data set around it, or from `flow`.
+    - **Caravan** (Kratzert et al. 2023). Give the data set's folder, a folder within `timeseries`,
+      or one basin's CSV or netCDF file. netCDF needs the extra `xarray`; where both exist, the CSV
+      file is read. An id may be given without its source (`39001`) if that leaves one basin. The
+      columns used are `total_precipitation_sum`, `temperature_2m_mean`, `streamflow` and
+      `potential_evaporation_sum_FAO_PENMAN_MONTEITH`. Early releases have only ERA5-Land's
+      evaporation, which is used with a warning. Negative evaporation counts as 0, and days without
+      forcing at either end are dropped.
+    - **MOPEX.** A basin's `.dly` file holds the date, precipitation, potential evaporation, flow,
+      and the highest and lowest temperature. −99 is a gap, and days without forcing at either end
+      are dropped.
+    - **USGS RDB**, as `flow`. A tab-separated download of daily values, with mean discharge (a
+      column ending in `00060_00003`). Remarks in place of a value, such as `Ice`, `Eqp` or `***`,
+      are gaps. Provisional and estimated values are used. Of several discharge series, the first
+      is used with a warning. Instantaneous values are refused.
+    - **USGS Water Data**, as `flow`. CSV with `time`, `value`, and `unit_of_measure` or
+      `monitoring_location_id`, in any order of rows. If it has the columns, the rows used are
+      those of `parameter_code` 00060 and `statistic_id` 00003, at the site that `basin` names,
+      with or without `USGS-`. Of several series, the longest is used with a warning. Instantaneous
+      values are refused.
+    - **GRDC**, as `flow`. A station's daily text file. Monthly files are refused, and so is a file
+      with fewer rows than its header states. In the older layout, `Calculated` goes before
+      `Original`, and values with flag 99 (use not recommended) are gaps. GRDC's netCDF export is
+      not read.
+    - **A plain table.** If it is given as `flow`, or with `flow_unit`, its flow is the column with
+      a usual name, or else the only one besides the date and the forcing, as in `time,value`.
+
     Args:
         path: A CAMELS-US or Caravan folder or file, a MOPEX file, or a table with dates,
             `precip`, `pet` or `temperature`, and perhaps `discharge`. Other usual names and units
             in the header are found, with a warning that says which.
         basin: The id of a basin in a folder, or of a site in `flow`, if there are several.
-        forcing: Which of the forcings of CAMELS-US; by default, `"daymet"`.
-        flow: A USGS, GRDC or CAMELS-US file or a table, whose flow is matched by date.
-        flow_unit: That of a plain table: `"mm/day"`, `"m3/s"`, `"cfs"`, `"l/s"` or `"ML/day"`.
-        area: In km², in place of what the files say.
+        forcing: Which of the forcings of CAMELS-US: `"daymet"` (the default), `"maurer"` or
+            `"nldas"`.
+        flow: A USGS, GRDC or CAMELS-US file or a table, whose flow is matched by date. Days that
+            it lacks are gaps.
+        flow_unit: The unit of a plain table's flow, such as `"mm/day"`, `"m3/s"`, `"cfs"`, `"l/s"`
+            or `"ML/day"`. A table given as `flow` needs it, unless its header has one.
+        area: In km², in place of what the files say. Over 1 km², 1 m³/s is 86.4 mm/day.
         latitude: If given, `pet` is worked out from `temperature` by `oudin_pet`.
         columns: A table's own names, such as `{"precip": "Regen", "discharge": "Abfluss"}`.
         **options: Those of `read_table`, such as `dates`, for a table that is ambiguous.

@@ -113,9 +113,8 @@ def with_flow(
             if found := _flow_heading(sheet, wanted, obs, unit, area):
                 return _with_flow_in_depth(sheet, found, obs or "discharge", unit, area, wanted)
         except ValueError as error:
-            _skip_or_raise(
-                error, table, obs or "discharge", bool(needed or unit or area is not None)
-            )
+            asked_for = bool(needed or unit or area is not None)
+            _skip_or_raise(error, table, obs or "discharge", asked_for)
     if area is not None and not needed:
         lack = f", and {table.source} has no flow" * bool(wanted.optional)
         raise ValueError(f"--area needs --flow-unit, such as m3/s{lack}")
@@ -185,9 +184,7 @@ def _columns(table: Table, role: str, wanted: Wanted, obs: str | None) -> list[H
     one = wanted.chosen(table, role) or only_candidate(free, role, table.source)
     found = [one] if one else []
     if not found and role == "temperature":
-        ends = [
-            only_candidate(candidates(table, end), end, table.source) for end in ("tmax", "tmin")
-        ]
+        ends = [only_candidate(candidates(table, r), r, table.source) for r in ("tmax", "tmin")]
         found = [end for end in ends if end and all(ends)]
     for each in found:
         each.known_unit(table.source)

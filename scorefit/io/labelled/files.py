@@ -101,8 +101,12 @@ def _replacing_folder(target: Path) -> Iterator[Path]:
 def write(data: xr.DataArray | xr.Dataset, path: str | os.PathLike) -> None:
     """Write netCDF (`.nc`) or Zarr (`.zarr`). If that fails, what was there is left as it was.
 
-    Dask arrays are computed and written chunk by chunk. A file that the data are known to come
-    from is never replaced, nor is a folder that holds anything but a Zarr store.
+    Dask arrays are computed and written chunk by chunk, under another name, and the output is moved
+    into place when it is complete. An earlier Zarr store is moved aside just before. If the process
+    is killed between the two moves, that store remains beside the target as a hidden `.old` folder.
+
+    A folder that holds anything but a Zarr store is never replaced. Nor is a file that the data are
+    known to come from, but xarray forgets an array's source in arithmetic.
     """
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise TypeError(f"write takes a DataArray or a Dataset, but got {type(data).__name__}")

@@ -59,7 +59,31 @@ def fit(
     """Fit a model along the dimension of the cases, at each entry of all other dimensions.
 
     With Dask arrays, nothing is fitted until the result is computed or saved. A point whose fit
-    fails gets a `status` that says why, and does not affect the others.
+    fails gets a `status` that says why, and does not affect the others. A point with no data has
+    the status `"no cases"`, and costs no fit.
+
+    **The pooled fit** of `min_cases` pools latitude and longitude, and each entry of any other
+    dimension, such as the lead time, has a pool of its own. Without latitudes and longitudes, all
+    dimensions of `y` are pooled but for leads and levels. For each case, the pool takes up to 64 of
+    the points that observed it. It takes fewer, down to one, where it would otherwise exceed 65,536
+    cases. The sample depends on `seed`, and not on the chunks. Infinite values, and points whose
+    score is not finite, are kept out of it.
+
+    **Rolling windows** train the forecast valid at t on the cases with t − lead − window < valid
+    time ≤ t − lead. At a lead of 0, a window stops short of the forecast's own observation. Times
+    are dates on the standard calendar, or numbers. The result has the further dimension
+    `window_end`: the times of issue, and then those of the observations that came after the last
+    one. With `min_cases`, a window falls back on the pooled window of its time.
+
+    **A `Regression`** reads the variables of a Dataset that its formula names, and its `members`
+    names one with a dimension of members. If the formula needs only members and dates, the ensemble
+    alone will do. All points share one set of terms, so these may learn nothing from a point's
+    data. Functions of dates, such as `harmonics(date)` and `C(month(date))`, are fine. Work out
+    splines, other factors and `scale()` beforehand.
+
+    **A watershed model** takes a Dataset of forcing. It needs `y` at every time of that, with NaN
+    for warm-up and gaps. It is neither pooled nor fitted to windows, and its forecast refuses `sel`
+    along time.
 
     Args:
         model: As for `scorefit.fit`.
@@ -74,7 +98,9 @@ def fit(
             that is pooled over the points. So does one whose fit fails or does not converge.
         window: Refit for each time of issue, on a window this long, as `scorefit.fit_rolling`
             does. Without `min_cases`, a window needs 20 cases and has nothing to fall back on.
-        lead: With `window`, the lead time: a span such as `"48h"`, or the name of a coordinate.
+        lead: With `window`, the lead time. The name of a coordinate, such as `"step"`, gives each
+            forecast its own. A span, such as `"48h"`, holds for all, and should include any delay
+            with which observations arrive. It is refused if the forecasts' own steps are longer.
         **options: The other arguments of `scorefit.fit_many`, such as `starts` and `seed`.
     """
     settings = Settings(**options)

@@ -118,7 +118,11 @@ class GridResult(Result):
     ) -> Forecast:
         """The forecast for new inputs, by each point's own model; NaN where there is none.
 
-        A rolling fit uses the last window that had ended when each forecast was issued.
+        A point of `x` that has no fit gets the pooled one if there is any, and otherwise NaN, with
+        a warning. If the model tells its members apart, as BMA does, they are matched by label.
+
+        A rolling fit uses the last window that had ended when each forecast was issued, and gives
+        NaN if none had. It warns of forecasts issued more than one window, or a year, after that.
 
         Args:
             x: As for `fit`, with any cases. Its points are matched with those of the fit by label.

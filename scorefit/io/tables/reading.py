@@ -38,13 +38,23 @@ def read_table(
     How it is written is found out, so the options are for a file that is ambiguous. Cells stay
     text until a column is asked for, so that an id such as 007 keeps its zeros.
 
+    - Empty rows are left out. In a column of ids or categories, a ditto mark (`"`) stands for the
+      label above it.
+    - The rows are dated by a column `date`, `datetime`, `timestamp`, `datum` or `fecha`, or else
+      by `year`, `month`, `day` and any `hour`, from which a column `date` is made. A column of
+      dates without a name, as pandas and R write an index, becomes `date` too.
+    - A workbook's cells are read by value. An error or a formula that was never calculated is a
+      gap, and a number that is only displayed with leading zeros has none.
+    - In Parquet, a period is the date on which it starts, and a duration is text such as `24h`.
+
     Args:
         path: The file, which may be packed with gzip, bzip2, xz or zip.
         separator: A character, or "comma", "semicolon", "tab", "bar" or "space".
-        decimal: The decimal mark, "." or ",".
+        decimal: The decimal mark, "." or ",", or "point" or "comma".
         encoding: Such as "cp1251" or "shift_jis".
-        header_line: The line that names the columns, counted from 1.
-        sheet: The name of a workbook's sheet.
+        header_line: The line that names the columns, counted from 1. By default, it is looked for
+            in the first 100 rows.
+        sheet: The name of a workbook's sheet; by default, the one visible sheet that is not empty.
         dates: "dmy", "mdy" or "ymd"; "excel" for day numbers; "numbers" for no dates at all.
         missing: More marks for a missing value, such as -999 or "Ice".
         keep_codes: Take −999 and its like as data, unless they are in `missing`.

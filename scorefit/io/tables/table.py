@@ -14,7 +14,10 @@ _ID = re.compile(r"(station|site|gauge|basin)([ _.-]?(id|no|number|code))?|(.*[ 
 
 
 class Table(Cells):
-    """What `read_table` returns. `to_frame` gives it all in pandas, and `len` counts its rows."""
+    """What `read_table` returns. `to_frame` gives it all in pandas, and `len` counts its rows.
+
+    For a single column there are `numbers`, `labels` and `text`, which take its name in any case.
+    """
 
     def to_frame(self, *, text: str | Collection[str] = ()) -> "pd.DataFrame":
         """The table in pandas: dates as datetime64, numbers as float64, the rest as text.

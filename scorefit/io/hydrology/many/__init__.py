@@ -23,18 +23,35 @@ def read_basins(
 ) -> "tuple[pd.DataFrame, pd.DataFrame]":
     """Read the forcing, flow and attributes of many basins, ready for a regional model.
 
-    Without a temperature, it is the mean of `tmax` and `tmin`. Without `pet`, Oudin's formula gives
-    it from the attributes' latitude, with a warning. Ids are text; those that have lost their
-    leading zeros in one file are matched with the other's, also with a warning.
+    A table's rows may come in any order. Its columns are found under these names, in any case, and
+    under those of Caravan:
+
+    - `basin`, or `basin_id`, `gauge_id`, `gauge`, `catchment`, `station`, `site_no`, `id` and the
+      like. Ids are text. If one file has lost their leading zeros, as in a spreadsheet, they are
+      matched and get them back, with a warning.
+    - `date`, or any other column that dates the rows for `read_table`.
+    - `precip`, `precipitation` or `prcp`, in mm/day.
+    - `temperature`, `temp`, `tmean` or `tavg`; or else the mean of `tmax` and `tmin` is taken.
+    - `pet`, in mm/day. Without it, Oudin's formula gives it at the attribute `latitude`, `lat` or
+      `gauge_lat`, with a warning.
+    - `discharge`, `streamflow`, `flow`, `q` or `qobs`. Without it, the basins are ungauged.
+      Negative flows become gaps, with a warning.
+
+    A folder brings its own attributes: Caravan's `attributes/SOURCE/*.csv`, or the
+    `camels_TOPIC.txt` files of CAMELS-US, in its folder or in `camels_attributes_v2.0`.
+    `camels_hydro.txt` is left out, since it is made from observed flow. A basin of CAMELS-US
+    without a file of flow is ungauged.
 
     Args:
         path: A table with a row for each basin and day, or a CAMELS-US or Caravan folder.
-        attributes: A table with a row for each basin. By default, a folder's own.
+        attributes: A table with a row for each basin: its id, and any numbers, categories and
+            gaps. By default, a folder's own.
         basins: The ids of the basins to read. By default, all.
         columns: The table's own names, such as `{"basin": "river", "discharge": "Qmm"}`. A key
             that is not one of the usual columns adds a column of numbers.
         forcing: Which of the forcings of CAMELS-US; by default, `"daymet"`.
-        flow_unit: That of a table's flow, as for `read_basin`. The attribute `area` is in km².
+        flow_unit: The unit of a table's flow, if it is not mm/day. A volume, such as `"m3/s"`,
+            needs the attribute `area`, `area_km2` or `area_gages2`, in km².
         **options: Those of `read_table`, such as `dates`, for a table that is ambiguous.
 
     Returns:
@@ -44,7 +61,8 @@ def read_basins(
 
     Raises:
         OSError: If a file cannot be opened.
-        ValueError: If the files are not as described. The message names the cause.
+        ValueError: If the files are not as described, as when a basin has no row of attributes,
+            or has a day twice. The message names the cause.
 
     Example:
         >>> import pathlib, tempfile
