@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import scorefit as sf
 import scorefit.xarray as sx
+from scorefit.cli import main
 from scorefit.io.labelled import pooling
 from scorefit.models import EMOS, GR4J, Regression
 
@@ -242,3 +243,14 @@ def test_the_month_is_a_factor_and_an_ensemble_needs_no_dataset():
         sx.fit(Regression("t ~ mean + wind", members="ens"), x, Y)
     with pytest.raises(ValueError, match="neither that nor dated valid times"):
         sx.fit(model, X[:, 0].drop_vars(["time", "valid_time"]), Y[:23].drop_vars("time"))
+
+
+def test_a_formula_finds_its_observations_in_another_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sx.write(X.rename("t"), "forecast.nc")
+    sx.write(Y.rename("t"), "truth.nc")
+    command = "fit regression forecast.nc --members t --observations truth.nc --score log"
+    assert main([*command.split(), "--formula", "t ~ offset(mean)", "--out", "model.nc"]) == 0
+    members, y, *_ = (rows[::4] for rows in as_table(0))
+    bias = sx.load("model.nc").params["loc.Intercept"].sel(site="hill")[0]
+    same(bias, (y - members.mean(1)).mean())
