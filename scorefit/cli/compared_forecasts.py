@@ -2,27 +2,32 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 import scorefit as sf
-from scorefit.cli import lead_skill, option_groups, periods
+from scorefit.cli import lead_skill, periods
 from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.cases import BasinCases, TableCases
+from scorefit.cli.findings import Findings
 from scorefit.cli.forcing import rows_in_days
 from scorefit.cli.inputs import open_table
 from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
 from scorefit.cli.observations import completed
+from scorefit.cli.option_groups import Matching, given
 from scorefit.cli.options import refuse
 from scorefit.cli.row_labels import with_lead
 from scorefit.cli.saved_results import forecast_of, load_result
 from scorefit.cli.scoring import mean_score
+from scorefit.cli.verify_request import Request
 from scorefit.io import Table
 from scorefit.runtime.messages import listed
+from scorefit.verification.comparison.ranking import Ranking
 from scorefit.verification.inputs.cases import NoCases
+from scorefit.verification.report import write_rows
 from scorefit.verification.report.material import CLIMATOLOGY, PERSISTENCE, Material, gather
 
 RAW = "raw ensemble"
@@ -42,35 +47,30 @@ class ComparedForecasts:
     subjects: list[str]
 
     @classmethod
-    def read(
-        cls, models: Sequence[Path], path: Path, warmup: int | None, period: str | None, given: Any
-    ) -> Self:
+    def read(cls, models: Sequence[Path], path: Path, request: Request) -> Self:
         """Load the models and the table, and forecast."""
         results = dict(zip(names_of(models), map(load_result, models), strict=True))
         if any(map(reads_basins, results.values())):
-            return cls._of_basins(results, path, warmup, period, given)
-        return cls._of_table(results, path, warmup, period, given)
+            return cls._of_basins(results, path, request)
+        return cls._of_table(results, path, request)
 
     @classmethod
-    def _of_basins(
-        cls, results: dict[str, Any], path: Path, warmup: int | None, period: str | None, given: Any
-    ) -> Self:
+    def _of_basins(cls, results: dict[str, Any], path: Path, request: Request) -> Self:
         if others := [name for name, result in results.items() if not reads_basins(result)]:
             raise ValueError(f"{others[0]} is not {MANY}, so verify it on its own")
-        refuse(MANY, members=given["members"], lead=given["lead"])
-        refuse(MANY, **vars(option_groups.given(option_groups.Matching)))
+        refuse(MANY, **request.pick("members", "lead"))
+        refuse(MANY, **vars(given(Matching)))
         models = [result._one_model for result in results.values()]
         saved = [BasinColumns.saved_with(result) for result in results.values()]
-        names = {key: given[key] for key in ("obs", "by", "time")}
-        data = BasinRows.read(path, models, saved[0], option_groups.given(BasinOptions), **names)
+        names = request.pick("obs", "by", "time")
+        data = BasinRows.read(path, models, saved[0], given(BasinOptions), **names)
+        warmup = request.warmup
         y = data.observations(max(each.warmup for each in saved) if warmup is None else warmup)
         return cls._scored(
             {name: data.forecast(result) for name, result in results.items()},
             y,
-            True
-            if period is None
-            else periods.within(data.dates, ~np.isnan(y), "--period", period),
-            given,
+            _scored_rows(data.dates, y, request.period),
+            request,
             cases=BasinCases(data.rows["basin"].array, data.dates, data.attributes),
             subjects=list(results),
             quantity="discharge",
@@ -78,24 +78,22 @@ class ComparedForecasts:
         )
 
     @classmethod
-    def _of_table(
-        cls, results: dict[str, Any], path: Path, warmup: int | None, period: str | None, given: Any
-    ) -> Self:
-        if not results and None in (given["obs"], given["members"]):
-            table, given = _hindcast_at(path, given)
+    def _of_table(cls, results: dict[str, Any], path: Path, request: Request) -> Self:
+        if not results and None in (request.obs, request.members):
+            table, request = _open_hindcasts(path, request)
         else:
-            table = open_table(path, results.values(), given["obs"])
+            table = open_table(path, results.values(), request.obs)
         fits: dict[str, Any] = {name: result._one_model for name, result in results.items()}
         fits, saved = fits or {RAW: None}, {}
-        named = {key: given[key] for key in ("obs", "members", "by", "time")}
+        named = request.pick("obs", "members", "by", "time")
         for name in fits:
             # The lead has a use here for persistence, even if no model has one for it.
-            issued = option_groups.given(option_groups.Matching).issued
+            issued = given(Matching).issued
             used = issued or getattr(results.get(name), "leads", None) is not None
-            lead = given["lead"] if used else None
+            lead = request.lead if used else None
             table, saved[name] = completed(table, results.get(name), lead, **named)
         chosen = {
-            name: saved[name].updated(table, _in_rows(warmup, model), **named)
+            name: saved[name].updated(table, _in_rows(request.warmup, model), **named)
             for name, model in fits.items()
         }
         forecasts = {
@@ -106,16 +104,16 @@ class ComparedForecasts:
             forecasts[RAW] = sf.Ensemble(np.column_stack([table.numbers(m) for m in members]))
 
         y = _common({name: chosen[name].observations(fits[name], table) for name in fits})
-        rows = True if period is None else periods.within(table, ~np.isnan(y), "--period", period)
+        rows = _scored_rows(table, y, request.period)
         first = next(iter(fits))
-        cases: Any = TableCases(table, with_lead(chosen[first], table, given["lead"]))
-        if (attributes := option_groups.given(ManyBasins).attributes) is not None:
-            cases = BasinCases.of_table(cases, rows & ~np.isnan(y), attributes)
+        cases: Any = TableCases(table, with_lead(chosen[first], table, request.lead))
+        if (attributes := given(ManyBasins).attributes) is not None:
+            cases = BasinCases.of_table(cases, rows, attributes)
         return cls._scored(
             forecasts,
             y,
             rows,
-            given,
+            request,
             cases=cases,
             subjects=list(fits),
             quantity=chosen[first].quantity(fits[first]),
@@ -127,8 +125,8 @@ class ComparedForecasts:
         cls,
         forecasts: dict[str, Any],
         record: np.ndarray,
-        rows: Any,
-        given: Any,
+        rows: np.ndarray,
+        request: Request,
         cases: TableCases | BasinCases,
         subjects: list[str],
         quantity: str,
@@ -136,7 +134,7 @@ class ComparedForecasts:
     ) -> Self:
         """Score the observations of some `rows`. The others still serve the references."""
         y = np.where(rows, record, np.nan)
-        time, reference = cases.times(~np.isnan(y)), given["reference"]
+        time, reference = cases.times(~np.isnan(y)), request.reference
         if reference is None and RAW in forecasts and RAW not in subjects:
             reference = RAW
         if reference not in (None, *forecasts, CLIMATOLOGY):
@@ -149,13 +147,13 @@ class ComparedForecasts:
                 y,
                 None if reference == CLIMATOLOGY else reference,
                 time,
-                {name: cases.labels(name) for name in given["group"] or cases.usual_groups()},
+                {name: cases.labels(name) for name in request.group_by or cases.usual_groups()},
                 station=cases.stations(),
                 lead=cases.leads(time),
-                weights=given["weights"] and cases.weights(given["weights"]),
+                weights=cases.weights(request.weights) if request.weights else None,
                 record=record,
                 quantity=quantity,
-                unit=given["unit"] or unit,
+                unit=request.unit or unit,
                 seed=0,
             )
         except NoCases:
@@ -194,7 +192,7 @@ class ComparedForecasts:
                 )
         return found | self.cases.figures(material, name)
 
-    def rank(self, group: str | None) -> Any:
+    def rank(self, group: str | None) -> Ranking:
         """By the CRPS, against the reference or else climatology."""
         by = None if group is None else self.material.groups[group]
         return self.material.ranking(self.material.reference or CLIMATOLOGY, by)
@@ -210,13 +208,37 @@ def names_of(paths: Sequence[Path]) -> list[str]:
     return names
 
 
-def _hindcast_at(path: Path, given: Any) -> tuple[Table, Any]:
-    """A table of hindcasts, and the options with its usual columns for those not given."""
+def verify(files: Sequence[Path], request: Request) -> tuple[Findings, Callable[[Path], None]]:
+    """Score saved models or a raw ensemble on a table. The function writes their report."""
+    refuse("a table", **request.pick("region", "target"))
+    compared = ComparedForecasts.read(files[:-1], files[-1], request)
+    means = {name: compared.means(name, request.score) for name in compared.subjects}
+    rankings: dict[str | None, Ranking] = {name: compared.rank(name) for name in request.group_by}
+    if not rankings and (len(means) > 1 or request.reference is not None):
+        rankings[None] = compared.rank(None)
+
+    def write(path: Path) -> None:
+        material = compared.material
+        title = f"Forecasts of {material.quantity} in {files[-1].name}"
+        more = compared.cases.report_options(material)
+        write_rows(path, title, material, request.threshold, **more)
+
+    return Findings(means, rankings), write
+
+
+def _scored_rows(dated: Table | np.ndarray, y: np.ndarray, period: str | None) -> np.ndarray:
+    observed = ~np.isnan(y)
+    return observed if period is None else periods.within(dated, observed, "--period", period)
+
+
+def _open_hindcasts(path: Path, request: Request) -> tuple[Table, Request]:
+    """A table that `hindcast` wrote, and the request with its columns for those not named."""
     with contextlib.suppress(ValueError):  # Such as for a model that was given without a table.
-        table = open_table(path, (), given["obs"])
-        given = given | {k: v for k, v in lead_skill.usual_columns(table).items() if not given[k]}
-        if None not in (given["obs"], given["members"]):
-            return table, given
+        table = open_table(path, (), request.obs)
+        usual = lead_skill.usual_columns(table)
+        obs, members = request.obs or usual.get("obs"), request.members or usual.get("members")
+        if obs is not None and members is not None:
+            return table, dataclasses.replace(request, obs=obs, members=members)
     raise ValueError(
         "give a model and then a table or, to score a table's ensemble as it is, "
         "--obs and --members"
@@ -228,6 +250,7 @@ def _in_rows(days: int | None, model: Any) -> int | None:
 
 
 def _common(observations: dict[str, np.ndarray]) -> np.ndarray:
+    """The observations that every model scores. Their warm-ups may differ."""
     (first, y), *others = observations.items()
     for name, other in others:
         if np.any(np.abs(other - y) > 0):

@@ -22,9 +22,11 @@ from scorefit.cli.grid_input import Grid, opened, sibling
 from scorefit.cli.grid_models import Fed, feed
 from scorefit.cli.grid_observations import observations, observed_names
 from scorefit.cli.grid_options import GridOptions
-from scorefit.cli.inputs import is_labelled
+from scorefit.cli.inputs import GRID, is_labelled
 from scorefit.cli.option_groups import Matching, given
+from scorefit.cli.options import refuse
 from scorefit.cli.saved_results import load_result
+from scorefit.cli.verify_request import Request
 from scorefit.fitting.problem.objective import is_whole_series
 from scorefit.io.labelled.saving import is_saved_fit
 from scorefit.labelled.cases import on_cases_of, valid_times
@@ -51,8 +53,7 @@ class _Job:
 
     results: dict[str, Any]
     grids: dict[str, Grid]
-    options: dict[str, Any]
-    period: str | None
+    request: Request
     wishes: Wishes
 
     def survey(self, obs: str | None, members: str | None) -> Survey:
@@ -92,9 +93,9 @@ class _Job:
                 record = in_units(record, units_of(y), "the observations")
             for key, each in raw.items():
                 forecasts[key] = _as_forecast(each, y)
-            if self.period is not None:
+            if self.request.period is not None:
                 whole = any(each._series for each in forecasts.values())
-                y = _within(y, fed.frame, self.period, whole)
+                y = _within(y, fed.frame, self.request.period, whole)
             wishes, scores = self.wishes, None
             if is_whole_series(wishes.score):
                 scores = _series_scores(wishes.score, forecasts, y, fed.frame)
@@ -102,10 +103,10 @@ class _Job:
             found = surveyed(str(y.name), forecasts, y, weights, wishes, record, scores)
         if not found.cases:
             raise ValueError("no case has both an observation and the inputs for a forecast")
-        return dataclasses.replace(found, unit=self.options["unit"] or found.unit)
+        return dataclasses.replace(found, unit=self.request.unit or found.unit)
 
     def _timed(self, grid: Grid, result: Any) -> Grid:
-        lead, issued = self.options["lead"], given(Matching).issued
+        lead, issued = self.request.lead, given(Matching).issued
         if lead is not None and issued is None and lead not in grid.dataset.variables:
             raise ValueError("--lead needs --issued here, or must name a coordinate of lead times")
         grid = timed(grid, result) if lead is None else grid.timed(issued, lead)
@@ -121,7 +122,7 @@ class _Job:
 
     def _weights(self, grid: Grid, files: contextlib.ExitStack) -> Any:
         """A variable of the forecasts' file or of the observations', or else by area."""
-        if (name := self.options["weights"]) is None:
+        if (name := self.request.weights) is None:
             return None
         sources, path = [grid], given(Matching).observations
         if path is not None and is_labelled(path):
@@ -253,35 +254,33 @@ def _variables(obs: str | None, members: str | None) -> list[tuple[str | None, s
     return list(zip(observed, forecast, strict=True))
 
 
-def verify(
-    files: Sequence[Path],
-    options: dict[str, Any],
-    period: str | None,
-    regions: Sequence[str],
-    wishes: dict[str, Any],
-) -> tuple[Findings, Callable[[Path], None]]:
-    """What is to be said of saved models and files of forecasts, and how to write their report."""
-    chosen = Wishes([Region.read(text) for text in regions], **wishes)
+def verify(files: Sequence[Path], request: Request) -> tuple[Findings, Callable[[Path], None]]:
+    """Score saved models and files of forecasts on a grid. The function writes their report."""
+    refuse(GRID, **request.pick("warmup", "by", "time", "group_by", "target"))
+    regions = [Region.read(text) for text in request.region]
+    wishes = Wishes(
+        regions, score=request.score, pictures=request.report, threshold=request.threshold
+    )
     paths = dict(zip(names_of(files), files, strict=True))
     *earlier, (last, data) = paths.items()
     results = {name: load_result(path) for name, path in earlier if is_saved_fit(path)}
     others = {name: path for name, path in earlier if name not in results}
-    variables = _variables(options["obs"], options["members"])
+    variables = _variables(request.obs, request.members)
     if results:
-        variables = variables if len(variables) > 1 else [(options["obs"], options["members"])]
+        if len(variables) > 1:
+            raise ValueError("a model forecasts one variable, so --obs must name one")
+        variables = [(request.obs, request.members)]
     elif None in variables[0]:
         raise ValueError(
             "give a model and then the data or, for a raw ensemble, --obs and --members"
         )
-    if results and len(variables) > 1:
-        raise ValueError("a model forecasts one variable, so --obs must name one")
     last = last if others and not results else RAW
     with contextlib.ExitStack() as stack:
         grid = stack.enter_context(opened(data))
         grids = {name: stack.enter_context(sibling(grid, path)) for name, path in others.items()}
-        job = _Job(results, grids | {last: grid}, options, period, chosen)
+        job = _Job(results, grids | {last: grid}, request, wishes)
         surveys = [job.survey(obs, members) for obs, members in variables]
-    first, reference = surveys[0], options["reference"]
+    first, reference = surveys[0], request.reference
     if reference is None and len(first.names) > 1 and first.names[-1] == last:
         reference = last
     fields.rival(first, reference)  # It refuses a name that is none.
@@ -294,6 +293,6 @@ def verify(
     def write(path: Path) -> None:
         title = f"Forecasts of {', '.join(each.variable for each in surveys)} in "
         title += ", ".join(each.name for each in (*others.values(), data))
-        page.write(path, title, fields.sections(surveys, reference, chosen.threshold))
+        page.write(path, title, fields.sections(surveys, reference, request.threshold))
 
     return findings, write

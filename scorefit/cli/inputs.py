@@ -153,6 +153,21 @@ def is_labelled(path: Path) -> bool:
     return named or is_netcdf(path) or is_zarr(path) or is_grib(path)
 
 
+def is_hub(path: Path) -> bool:
+    """Whether a path is a submission to a forecast hub, or a folder of them."""
+    if not path.exists() or is_labelled(path) or first_bytes(path)[:1] == b"{":
+        return False
+    from scorefit.io.hub import COLUMNS, files_in
+
+    try:
+        tables = [read_plain(each) for each in files_in(path)[:1] if each.is_file()]
+    except ValueError:
+        if path.suffix.lower() in (".csv", ".gz", ".parquet", ".xlsx"):
+            raise
+        return False
+    return any(all(namesakes(name, table.columns) for name in COLUMNS[:2]) for table in tables)
+
+
 def is_grid(path: Path, *models: Path) -> bool:
     """Whether a command's input is labelled arrays. What suits only the other kind is refused."""
     gridded = [model for model in models if is_labelled(model)]

@@ -1,7 +1,7 @@
 """`scorefit verify`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -58,53 +58,52 @@ def run(
     many basins is scored in each, and so is any table with --attributes. A table from hindcast
     needs no options, nor do a forecast hub's files of quantiles, followed by its target data.
     """
-    from scorefit.cli import hub
-    from scorefit.cli.compared_forecasts import ComparedForecasts
-    from scorefit.cli.findings import Findings
-    from scorefit.cli.inputs import GRID, input_files, is_grid
+    from scorefit.cli.inputs import input_files, is_grid, is_hub
     from scorefit.cli.scoring import build_score
-    from scorefit.verification.report import write_rows
+    from scorefit.cli.verify_request import Request
 
     if score is None and score_option:
         raise ValueError("--score-option needs --score")
     if report is None and (threshold is not None or unit is not None):
         raise ValueError("--threshold and --unit need --report")
     options.check_output(report, *files, *input_files(files[-1], report), option="--report")
-    chosen = None if score is None else build_score(score, score_option)
-    given = {"obs": obs, "members": members, "by": by, "time": time, "lead": lead}
-    given |= {"weights": weights, "reference": reference, "unit": unit}
-    if hub.is_hub(files[0], len(files) == 1 and members is not None):
-        unused = {name: given[name] for name in ("members", "by", "time", "lead", "weights")}
-        options.refuse(
-            hub.HUB, warmup=warmup, score=score, threshold=threshold, region=region, **unused
-        )
-        findings, write = hub.verify(files, obs, target, period, group, reference, unit)
+    request = Request(
+        obs=obs,
+        members=members,
+        warmup=warmup,
+        period=period,
+        by=by,
+        time=time,
+        lead=lead,
+        group_by=group or [],
+        score=None if score is None else build_score(score, score_option),
+        report=report is not None,
+        threshold=threshold,
+        unit=unit,
+        weights=weights,
+        region=region or [],
+        reference=reference,
+        target=target,
+    )
+    # A lone table with --members is an ensemble, and is not read twice to find that out.
+    if (len(files) > 1 or members is None) and is_hub(files[0]):
+        from scorefit.cli import hub_verification
+
+        findings, write = hub_verification.verify(files, request)
     elif is_grid(files[-1], *files[:-1]):
         from scorefit.cli import grid_verification
 
-        options.refuse(GRID, warmup=warmup, by=by, time=time, group=group, target=target)
-        wishes = {"score": chosen, "pictures": report is not None, "threshold": threshold}
-        findings, write = grid_verification.verify(files, given, period, region or [], wishes)
+        findings, write = grid_verification.verify(files, request)
     else:
-        options.refuse("a table", region=region, target=target)
-        compared = ComparedForecasts.read(
-            files[:-1], files[-1], warmup, period, given | {"group": group}
-        )
-        material, means = (
-            compared.material,
-            {n: compared.means(n, chosen) for n in compared.subjects},
-        )
-        rankings: dict[str | None, Any] = {name: compared.rank(name) for name in group or ()}
-        if not group and (len(means) > 1 or reference is not None):
-            rankings[None] = compared.rank(None)
-        findings = Findings(means, rankings)
+        from scorefit.cli import compared_forecasts
 
-        def write(path: Path) -> None:
-            title = f"Forecasts of {material.quantity} in {files[-1].name}"
-            write_rows(path, title, material, threshold, **compared.cases.report_options(material))
+        findings, write = compared_forecasts.verify(files, request)
 
     if report is not None:
         with working("Writing the report"):
             write(report)
         say(f"Wrote the report to {report}")
-    print_json(findings.items()) if as_json else print(findings.text())
+    if as_json:
+        print_json(findings.items())
+    else:
+        print(findings.text())

@@ -12,34 +12,17 @@ from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.console import say
 from scorefit.cli.findings import Findings
 from scorefit.cli.grid_options import GridOptions
-from scorefit.cli.inputs import is_labelled, read_plain, reading_arguments
+from scorefit.cli.inputs import reading_arguments
 from scorefit.cli.option_groups import Matching, given
 from scorefit.cli.options import refuse
-from scorefit.io.formats import first_bytes
-from scorefit.io.hub import COLUMNS, DATE, files_in, read_hub
-from scorefit.io.tables.names import namesakes
+from scorefit.cli.verify_request import Request
+from scorefit.io.hub import DATE, read_hub
 from scorefit.runtime.messages import listed
 from scorefit.verification.comparison.contest import Contest
 from scorefit.verification.report import hub, page
 
-HUB = "the files of a forecast hub"
+_HUB = "the files of a forecast hub"
 _ROUNDS = ("reference_date", "origin_date", "forecast_date")
-
-
-def is_hub(path: Path, alone: bool) -> bool:
-    """Whether the first of the command's files is a submission, or a folder of them.
-
-    A table that is `alone` with its --members is not read twice to find that out.
-    """
-    if alone or not path.exists() or is_labelled(path) or first_bytes(path)[:1] == b"{":
-        return False
-    try:
-        tables = [read_plain(each) for each in files_in(path)[:1] if each.is_file()]
-    except ValueError:
-        if path.suffix.lower() in (".csv", ".gz", ".parquet", ".xlsx"):
-            raise
-        return False
-    return any(all(namesakes(name, table.columns) for name in COLUMNS[:2]) for table in tables)
 
 
 def _labels(column: Any, name: str) -> np.ndarray:
@@ -50,30 +33,27 @@ def _labels(column: Any, name: str) -> np.ndarray:
     return column.to_numpy(int if whole else object)
 
 
-def verify(
-    files: Sequence[Path],
-    obs: str | None,
-    target: str | None,
-    period: str | None,
-    group: Sequence[str] | None,
-    reference: str | None,
-    unit: str | None,
-) -> tuple[Findings, Callable[[Path], None]]:
-    """Rank submissions by the weighted interval score, and say how to write their report."""
+def verify(files: Sequence[Path], request: Request) -> tuple[Findings, Callable[[Path], None]]:
+    """Rank submissions by the weighted interval score. The function writes their report."""
+    refuse(_HUB, **request.pick("warmup", "score", "threshold", "region"))
+    refuse(_HUB, **request.pick("members", "by", "time", "lead", "weights"))
+    period, group, reference = request.period, request.group_by, request.reference
     matching = given(Matching)
-    refuse(HUB, issued=matching.issued, **vars(given(GridOptions)))
-    refuse(HUB, **vars(given(BasinOptions)), **vars(given(ManyBasins)))
+    refuse(_HUB, issued=matching.issued, **vars(given(GridOptions)))
+    refuse(_HUB, **vars(given(BasinOptions)), **vars(given(ManyBasins)))
     *submissions, truth = (
         files if matching.observations is None else (*files, matching.observations)
     )
     if not submissions:
         raise ValueError("give the hub's target data after the forecasts, or as --observations")
-    found = read_hub(submissions, truth, target=target, obs=obs, **reading_arguments())
+    found = read_hub(
+        submissions, truth, target=request.target, obs=request.obs, **reading_arguments()
+    )
     tasks, y, names = found.tasks, found.y, list(found.quantiles)
     valid, labels = tasks[DATE].to_numpy(), {name: _labels(tasks[name], name) for name in tasks}
     if period is not None:
         y = np.where(periods.within(valid, ~np.isnan(y), "--period", period), y, np.nan)
-    if unknown := [name for name in group or () if name not in labels]:
+    if unknown := [name for name in group if name not in labels]:
         raise ValueError(f"--group {unknown[0]}: choose from {listed(labels)}")
     if reference not in (None, *names):
         raise ValueError(f"--reference {reference}: choose from {listed(names)}")
@@ -83,15 +63,17 @@ def verify(
     contest = Contest.of(found.levels, found.quantiles, y, rounds, labels.get("horizon"), reference)
     if lost := np.count_nonzero(~contest.common & ~np.isnan(y)):
         say(f"Note: {lost:,} observed tasks are left out, since not every model forecast them")
-    rankings: dict[Any, Any] = {name: contest.ranking(labels[name]) for name in group or ()}
+    rankings: dict[Any, Any] = {name: contest.ranking(labels[name]) for name in group}
     rankings = rankings or {None: contest.ranking()}
     means = {name: contest.means(name) for name in next(iter(rankings.values())).names}
 
     def write(path: Path) -> None:
         quantity = str(tasks["target"].iloc[0]) if "target" in tasks else "value"
-        groups = {name: labels[name] for name in ("location", *(group or ())) if name in labels}
+        groups = {name: labels[name] for name in ("location", *group) if name in labels}
         page.write(
-            path, f"Forecasts of {quantity}", hub.sections(contest, valid, groups, quantity, unit)
+            path,
+            f"Forecasts of {quantity}",
+            hub.sections(contest, valid, groups, quantity, request.unit),
         )
 
     return Findings(means, rankings, "wis"), write
