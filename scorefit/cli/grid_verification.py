@@ -69,7 +69,8 @@ class _Job:
         *others, (name, data) = self.grids.items()
         grid, forecasts, feeds = self._timed(data, first), {}, []
         for key, result in self.results.items():
-            forecasts[key], fed = forecast_of(result, self._timed(data, result), members)
+            source = grid if result is first else self._timed(data, result)
+            forecasts[key], fed = forecast_of(result, source, members)
             feeds.append(fed)
         fed = (
             next((each for each in feeds if each.ensemble is not None), feeds[0])
@@ -214,14 +215,16 @@ def _series_scores(
 
 
 def _findings(survey: Survey, subjects: Sequence[str], reference: str | None) -> Findings:
-    rankings = {name: survey.ranking(name) for name in survey.references}
-    own = {reference: survey.ranking(reference)} if reference in survey.names else {}
+    ranking, means_of = functools.cache(survey.ranking), functools.cache(survey.means)
+    rankings = {name: ranking(name) for name in survey.references}
+    own = {reference: ranking(reference)} if reference in survey.names else {}
+    leads = survey.leads()
     means, names = {}, [] if survey.layout.leads is None else survey.layout.leads.names
     for name in subjects:
-        means[name] = survey.means(name) | lead_skill.against(rankings, name)
+        means[name] = means_of(name) | lead_skill.against(rankings, name)
         if RAW in survey.names and name != RAW:
-            means[name]["raw_crps"] = survey.means(RAW)["crps"]
-        if leads := survey.leads():
+            means[name]["raw_crps"] = means_of(RAW)["crps"]
+        if leads:
             means[name]["leads"] = {
                 names[code]: survey.means(name, code)
                 | lead_skill.against(own | rankings, name, value)
@@ -229,15 +232,20 @@ def _findings(survey: Survey, subjects: Sequence[str], reference: str | None) ->
             }
     if len(survey.names) == 1 and reference is None:
         return Findings(means, {})
-    return Findings(means, {None: dataclasses.replace(survey.ranking(reference), groups={})})
+    return Findings(means, {None: dataclasses.replace(ranking(reference), groups={})})
 
 
-def _by_region(survey: Survey, *more: Any) -> Findings:
-    parts = {name: survey.within(name) for name in survey.sizes}
-    regions = {name: _findings(part, *more) for name, part in parts.items() if part.cases}
-    return dataclasses.replace(
-        _findings(survey, *more), parts={"regions": regions} if len(parts) > 1 else {}
-    )
+def _by_region(survey: Survey, subjects: Sequence[str], reference: str | None) -> Findings:
+    """The findings of the first region and, if there are several, those of each as its parts."""
+    first = _findings(survey, subjects, reference)
+    if len(survey.sizes) == 1:
+        return first
+    regions = {
+        name: first if name == survey.place else _findings(part, subjects, reference)
+        for name in survey.sizes
+        if (part := survey.within(name)).cases
+    }
+    return dataclasses.replace(first, parts={"regions": regions})
 
 
 def _variables(obs: str | None, members: str | None) -> list[tuple[str | None, str | None]]:
