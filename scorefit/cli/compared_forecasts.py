@@ -40,11 +40,13 @@ class ComparedForecasts:
     Attributes:
         material: With the models in the order given, then any raw ensemble.
         subjects: The names of the models or, if there is none, that of the raw ensemble.
+        are_flows: Whether the forecasts are of a river's flow, and so get an NSE and a KGE.
     """
 
     cases: TableCases | BasinCases
     material: Material
     subjects: list[str]
+    are_flows: bool
 
     @classmethod
     def read(cls, models: Sequence[Path], path: Path, request: Request) -> Self:
@@ -160,7 +162,8 @@ class ComparedForecasts:
             raise ValueError(
                 "no row has both an observation and the inputs for a forecast"
             ) from None
-        return cls(cases, material, subjects)
+        # The model's own unit marks a flow. That of --unit does not: rain has the same.
+        return cls(cases, material, subjects, unit == "mm/day" or lead_skill.is_flow(quantity))
 
     def means(self, name: str, score: Any = None) -> dict[str, Any]:
         """A forecast's mean scores, with one more if `score` is given."""
@@ -182,13 +185,12 @@ class ComparedForecasts:
         expected = np.asarray(forecast.mean())
         found |= {"rmse": mean((expected - y) ** 2) ** 0.5, "bias": mean(expected - y)}
         if isinstance(self.cases, TableCases):
-            flows = material.unit == "mm/day" or lead_skill.is_flow(material.quantity)
-            found |= lead_skill.efficiencies(expected, y, weights) if flows else {}
+            found |= lead_skill.efficiencies(expected, y, weights) if self.are_flows else {}
             if material.by_lead is not None:
                 column = self.cases.lead_column
                 labels = None if column is None else self.cases.labels(column)
                 found["leads"] = lead_skill.of_rows(
-                    material, name, labels, expected if flows else None
+                    material, name, labels, expected if self.are_flows else None
                 )
         return found | self.cases.figures(material, name)
 

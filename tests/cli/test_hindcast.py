@@ -80,6 +80,14 @@ def test_several_places_have_no_persistence_and_other_quantities_no_efficiency(c
     assert "--obs and --members" in cli("verify", tmp_path / "t.csv").mistake()
 
 
+def test_the_unit_of_a_report_does_not_make_rain_a_flow(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("scorefit.cli.compared_forecasts.write_rows", lambda *_, **__: None)
+    (tmp_path / "t.csv").write_text("rain,a,b\n2,0,9\n4,0,9\n3,0,9\n5,0,9")
+    report = "--unit", "mm/day", "--report", tmp_path / "r.html"
+    scores = cli("verify", tmp_path / "t.csv", "--obs=rain", "--members=a,b", *report, "--json")
+    assert not {"nse", "kge"} & set(scores.json())
+
+
 def test_a_watershed_model_is_verified_by_nse_and_kge_too(cli, folder):
     model = Probabilistic(GR4J())
     saved = dataclasses.replace(sf.load(folder / "model.json"), model=model, params=model.params())
