@@ -34,7 +34,7 @@ class TableCases:
     """The rows of a table, judged all together.
 
     Attributes:
-        columns: Those of the first model.
+        columns: The columns that the first model reads.
     """
 
     table: Table
@@ -79,9 +79,7 @@ class TableCases:
             usual("basin", table.columns),
             columns.by,
         )
-        if (
-            name := next((n for n in named if n and namesakes(n, table.columns)), None)
-        ) is not None:
+        if name := next((n for n in named if n and namesakes(n, table.columns)), None):
             return table.labels(name)
         if (places := self._places()) is None:
             return None
@@ -150,11 +148,11 @@ class TableCases:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class BasinCases:
-    """The same for rows that are judged basin by basin.
+    """Rows that are judged basin by basin. It has the methods of `TableCases`.
 
     Attributes:
-        basin: That of each row.
-        attributes: A row for each of its categories, in their order.
+        basin: The basin of each row.
+        attributes: A row for each basin, in the order of the categories of `basin`.
     """
 
     basin: pd.Categorical
@@ -200,7 +198,7 @@ class BasinCases:
         """None, since these rows are simulations."""
 
     def weights(self, name: str) -> np.ndarray:
-        """Refused."""
+        """Raise, since many basins take no weights."""
         raise ValueError("--weights does not apply to many basins, which are each judged alone")
 
     def figures(self, material: Material, name: str) -> dict[str, Any]:

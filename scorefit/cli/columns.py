@@ -238,6 +238,15 @@ class Columns:
         return f"{obs!r} from {len(names)} column{'s' * (len(names) != 1)} ({listed(names)}){text}"
 
 
+def observed_names(model: Any, obs: str | None) -> tuple[str, ...]:
+    """The columns or variables of the observations: `obs`, or the left side of a formula."""
+    if obs is not None:
+        return (obs,)
+    if model is None or (response := model.__inputs__().response) is None:
+        raise ValueError("the model does not name its observations; give --obs")
+    return response[1]
+
+
 def takes_members(model: Any) -> bool:
     """Whether a model reads an ensemble, or says nothing of its inputs and so may."""
     wanted = model.__inputs__()

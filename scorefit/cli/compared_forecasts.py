@@ -16,7 +16,7 @@ from scorefit.cli.findings import Findings
 from scorefit.cli.forcing import rows_in_days
 from scorefit.cli.inputs import open_table
 from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
-from scorefit.cli.observations import completed
+from scorefit.cli.observations import prepare_table
 from scorefit.cli.option_groups import Matching, given
 from scorefit.cli.options import refuse
 from scorefit.cli.row_labels import with_lead
@@ -93,7 +93,7 @@ class ComparedForecasts:
             issued = given(Matching).issued
             used = issued or getattr(results.get(name), "leads", None) is not None
             lead = request.lead if used else None
-            table, saved[name] = completed(table, results.get(name), lead, **named)
+            table, saved[name] = prepare_table(table, results.get(name), lead, **named)
         chosen = {
             name: saved[name].updated(table, _in_rows(request.warmup, model), **named)
             for name, model in fits.items()

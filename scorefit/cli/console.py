@@ -73,7 +73,7 @@ def working(message: str) -> Iterator[None]:
 
 
 def print_text(text: str) -> None:
-    """Print a file's content. Unless a person reads it, it is UTF-8 whatever the locale."""
+    """Print a file's content: in UTF-8 whatever the locale, unless it goes to a terminal."""
     if sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
         sys.stdout.write(text)
         return

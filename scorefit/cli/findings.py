@@ -42,8 +42,8 @@ class Findings:
     """The figures of some forecasts.
 
     Attributes:
-        means: Those of each forecast, by name.
-        rankings: With groups by each named column, or under None without.
+        means: The mean scores of each forecast, by its name.
+        rankings: One for each column of `--group-by`; without any, one under the key None.
         score: The key of the score that ranks them.
         parts: Under `"variables"` or `"regions"`, the findings for each of those.
     """
@@ -54,7 +54,7 @@ class Findings:
     parts: dict[str, dict[str, "Findings"]] = dataclasses.field(default_factory=dict)
 
     def items(self) -> dict[str, Any]:
-        """For `--json`."""
+        """The object that `--json` prints."""
         found = next(iter(self.means.values())) | (
             {"models": self.means} if len(self.means) > 1 else {}
         )
@@ -79,7 +79,7 @@ class Findings:
         ]
 
     def text(self, title: str = "") -> str:
-        """For people."""
+        """The tables that are printed without `--json`."""
         if self.parts:
             named = next(iter(self.parts.values())).items()
             return "\n\n".join(

@@ -56,7 +56,7 @@ def run(
     if not 0 < level < 1:
         raise ValueError(f"--level is between 0 and 1, such as 0.9, but got {level:g}")
     options.check_output(out, *input_files(file, out))
-    loss, waits = build_score(score, score_option), options.numbers("--periods", periods)
+    loss, return_periods = build_score(score, score_option), options.numbers("--periods", periods)
     read = functools.partial(read_table, **reading_arguments())
     peaks = read_peaks(file, read, basin, obs, year_start)
     if not peaks.years.size:
@@ -71,7 +71,7 @@ def run(
             log=family.startswith("Log"),
             trend=trend,
             score=loss,
-            periods=waits,
+            periods=return_periods,
             at=at,
             alpha=1 - level,
             resamples=resamples,

@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 from scorefit.cli import options
-from scorefit.cli.options import value
+from scorefit.cli.options import specified, value
 
 
 def isotonic(
@@ -28,8 +28,7 @@ def isotonic(
         raise ValueError("give either --predictors, with one column, or --members")
     if share is not None and subsamples is None:
         raise ValueError("--share needs --subsamples")
-    settings: dict[str, Any] = {"subsamples": subsamples}
-    settings |= {} if share is None else {"share": share}
+    settings = specified(subsamples=subsamples, share=share)
 
     def build(columns: Any) -> Any:
         if len(columns.predictors) > 1:

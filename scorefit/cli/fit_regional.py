@@ -11,7 +11,7 @@ from scorefit.cli import options, own_code
 from scorefit.cli.basin_options import BasinOptions
 from scorefit.cli.console import fit_items, print_json, say, working
 from scorefit.cli.fit_watershed import chosen_runoff
-from scorefit.cli.options import value
+from scorefit.cli.options import specified, value
 
 _MODELS = (
     f"{', '.join(options.WATERSHED_MODELS)}, lstm, or one of --module. lstm+hbv is an LSTM that "
@@ -88,10 +88,10 @@ def run(
     if out and checkpoint and out.resolve() == checkpoint.resolve():
         raise ValueError("--out and --checkpoint need a file each")
     loss = build_score(score, score_option)
-    plan = _given(steps=steps, window=window, batch_size=batch_size, checkpoint=checkpoint)
+    plan = specified(steps=steps, window=window, batch_size=batch_size, checkpoint=checkpoint)
     training = models.RegionalTraining(warmup=warmup, **plan)
     members = _members(model, module, snow, hidden)
-    settings = _given(components=components, seeds=seeds, varying=_names(varying))
+    settings = specified(components=components, seeds=seeds, varying=_names(varying))
     built = models.Regional(members, **settings)
 
     files, columns = BasinOptions(basin, forcing, flow_unit=flow_unit), BasinColumns(warmup=warmup)
@@ -125,11 +125,6 @@ def run(
         print(result.summary().partition("\n\n")[0], _format(skill), sep="\n\n")
 
 
-def _given(**values: Any) -> dict[str, Any]:
-    """Those that are not left to the library's defaults."""
-    return {name: item for name, item in values.items() if item is not None}
-
-
 def _names(text: str | None) -> list[str] | None:
     if text is None:
         return None
@@ -148,7 +143,7 @@ def _members(text: str | None, modules: list[str] | None, snow: bool, hidden: in
         first, plus, rest = (part.strip() for part in name.partition("+"))
         if first.casefold() != "lstm":
             return runoff(name.strip())
-        return models.LSTM(runoff(rest) if plus else None, **_given(hidden=hidden))
+        return models.LSTM(runoff(rest) if plus else None, **specified(hidden=hidden))
 
     found = [] if text is None else [member(name) for name in text.split(",")]
     if hidden is not None and not any(isinstance(each, models.LSTM) for each in found):

@@ -9,7 +9,7 @@ import typer
 import scorefit as sf
 from scorefit.cli import options
 from scorefit.cli.option_groups import FitOptions, given
-from scorefit.cli.options import value
+from scorefit.cli.options import specified, value
 
 _OUTPUTS = options.REGRESSION_FAMILIES | {"quantiles": "Quantiles", "mixture": "Mixture"}
 
@@ -21,9 +21,13 @@ Station = Annotated[str | None, value("COLUMN", "The ids of stations. By default
 
 
 def _train(
-    kind: Callable[..., Any], table: Path, unasked: bool, settings: dict[str, Any], **roles: Any
+    kind: Callable[..., Any],
+    table: Path,
+    default_roles: bool,
+    settings: dict[str, Any],
+    **roles: Any,
 ) -> None:
-    """With `unasked`, columns that were not named take the roles that they can."""
+    """With `default_roles`, the predictors, station and time need not be named."""
     from scorefit.cli.training import train
 
     def build(columns: Any) -> Any:
@@ -31,11 +35,11 @@ def _train(
         named = {name: getattr(columns, name) for name in names}
         # For a model that takes only what it is given, the time of --window is no input.
         plan = given(FitOptions)
-        time = columns.time if unasked or not (plan.window or plan.adaptive) else None
+        time = columns.time if default_roles or not (plan.window or plan.adaptive) else None
         named["lead"] = None if plan.window else columns.lead  # Each lead has its own windows.
         return kind(**named, time=time, **settings)
 
-    train(build, table, rest=() if unasked else None, by_role=True, **roles)
+    train(build, table, rest=() if default_roles else None, by_role=True, **roles)
 
 
 def auto(
@@ -80,8 +84,8 @@ def boosting(
     """Boost trees for the location, the spread and any shape of a distribution."""
     from scorefit.models import Boosting
 
-    settings = options.bounds(lower, upper, truncated) | _given(rate=rate, depth=depth)
-    settings |= _given(leaf_size=leaf_size, random_splits=random_splits)
+    settings = options.bounds(lower, upper, truncated) | specified(rate=rate, depth=depth)
+    settings |= specified(leaf_size=leaf_size, random_splits=random_splits)
     settings |= {"family": getattr(sf, family), "transform": options.transform(transform)}
     roles = {"obs": obs, "members": members, "predictors": predictors, "station": station}
     _train(Boosting, table, True, settings, **roles)
@@ -118,13 +122,9 @@ def neural(
         raise ValueError("--components needs --family mixture")
     settings = options.bounds(lower, upper, truncated) | {"seed": given(FitOptions).seed}
     settings |= {"family": getattr(sf, family), "transform": options.transform(transform)}
-    settings |= _given(embedding=embedding, seeds=seeds, components=components)
+    settings |= specified(embedding=embedding, seeds=seeds, components=components)
     if hidden is not None:
         widths = options.numbers("--hidden", hidden)
         settings["hidden"] = [int(width) if width.is_integer() else width for width in widths]
     roles = {"obs": obs, "members": members, "predictors": predictors, "station": station}
     _train(NeuralRegression, table, members is None, settings, **roles)
-
-
-def _given(**settings: Any) -> dict[str, Any]:
-    return {name: each for name, each in settings.items() if each is not None}

@@ -10,7 +10,7 @@ from scorefit.cli import options, own_code
 from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.console import fit_items, print_json, say, working
 from scorefit.cli.option_groups import given
-from scorefit.cli.options import value
+from scorefit.cli.options import specified, value
 
 _ERRORS = {
     "normal": "Normal",
@@ -19,9 +19,10 @@ _ERRORS = {
     "censored": "censored",
 }
 _SCORES = options.SCORES | {"flow-duration": "flow_duration_loss", "signatures": "signature_loss"}
+# The parameters that are the length of a unit hydrograph, in days.
 _TIME_BASES = {"GR4J": ["x4"], "HBV": ["maxbas"]}
-_OF_POINTS = ("squared_error", "absolute_error", "rmse", "nse_loss", "kge_loss")
-_OF_RUNS = (*_OF_POINTS, "flow_duration_loss", "signature_loss")
+_POINT_SCORES = ("squared_error", "absolute_error", "rmse", "nse_loss", "kge_loss")
+_DETERMINISTIC_SCORES = (*_POINT_SCORES, "flow_duration_loss", "signature_loss")
 
 
 def _period(what: str) -> Any:
@@ -110,12 +111,12 @@ def run(
         )
     uncertain = error or persistence or assimilate
     score = score or ("crps" if uncertain else "squared_error")
-    if score in _OF_RUNS and uncertain:
+    if score in _DETERMINISTIC_SCORES and uncertain:
         raise ValueError(f"{score} ignores the spread, so it cannot fit an error model; use crps")
     scale = options.transform(transform)
-    if scale is not None and score not in _OF_RUNS:
+    if scale is not None and score not in _DETERMINISTIC_SCORES:
         raise ValueError(f"--transform does not go with {score}; try --error lognormal")
-    if score not in _OF_RUNS and error is None and not assimilate:
+    if score not in _DETERMINISTIC_SCORES and error is None and not assimilate:
         error = "Normal"
         say(f"Note: {score} needs a distribution, so normal errors are fitted too; see --error")
     runoff = chosen_runoff(model, module)
@@ -133,7 +134,7 @@ def run(
 
     def calibrate(basin: str | None) -> tuple[Any, dict[str, Any]]:
         sheet = source.sheet(basin, obs)
-        inputs.tell_of(sheet)
+        inputs.note_assumptions(sheet)
         if sheet.timestep != 1 and score == "signature_loss":
             raise ValueError("--score signatures is for daily rows")
         rows, built = sheet.table, build(sheet.timestep)
@@ -151,8 +152,7 @@ def run(
             )
         if warmup == 0 and chosen["train"][0]:
             say("Note: the first days were scored, before the stores had settled; see --warmup")
-        known = {"basin": sheet.id, "area": sheet.area, "latitude": sheet.latitude}
-        known = {name: value for name, value in known.items() if value is not None}
+        known = specified(basin=sheet.id, area=sheet.area, latitude=sheet.latitude)
         result = result.with_metadata(**columns.metadata(), **inputs.sheet_metadata(sheet), **known)
         skill = periods.skill(result.predict(x), y, chosen)
         step = {} if sheet.timestep == 1 else {"timestep": sheet.timestep, "unit": "mm/day"}
@@ -185,7 +185,7 @@ def chosen_runoff(name: str, modules: list[str] | None, also: str | None = None)
 
 
 def _with_timestep(model: Any, timestep: float) -> Any:
-    """A model of shorter rows, whose unit hydrograph may be as few rows long as a daily one's."""
+    """The model for rows shorter than a day, with a lower bound on its time base to match."""
     bounds, domains = dict(model.bounds), model.domains()
     for name in _TIME_BASES.get(type(model).__name__, ()):
         bounds.setdefault(name, (domains[name].lower * timestep, domains[name].upper))
@@ -227,7 +227,7 @@ def _loss(name: str, items: list[str] | None, transform: Any, forcing: Any) -> A
     from scorefit import models
     from scorefit.cli.scoring import build_score
 
-    if name in _OF_RUNS and name not in _OF_POINTS:
+    if name in _DETERMINISTIC_SCORES and name not in _POINT_SCORES:
         if items:
             raise ValueError(f"{name} takes no --score-option")
         score = getattr(models, name)

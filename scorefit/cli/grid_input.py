@@ -31,7 +31,7 @@ class Grid:
     """An open file, whose variables are read as Dask arrays.
 
     Attributes:
-        sizes: Those of the chunks that the user asked for.
+        sizes: The size of a chunk along each dimension that `--chunks` names.
         issued: The times of issue and the lead times, if the user named the former.
     """
 
@@ -86,11 +86,11 @@ class Grid:
         return array.where(~gaps).assign_attrs(array.attrs)
 
     def case_dim(self, name: str) -> str | None:
-        """The dimension of a variable's cases, if that is plain."""
+        """The dimension of a variable's cases, or None if there is no single candidate."""
         return self.cases_of(self._find(name))
 
     def cases_of(self, array: xr.DataArray) -> str | None:
-        """Likewise, for an array that comes from this file."""
+        """As `case_dim`, for an array that comes from this file."""
         chosen = given(GridOptions).case_dim
         candidates = (
             [dim for dim in array.dims if dim == chosen],
@@ -157,7 +157,7 @@ def _cluster(address: str | None) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def sibling(grid: Grid, path: Path) -> Iterator[Grid]:
+def opened_beside(grid: Grid, path: Path) -> Iterator[Grid]:
     """A further file, read in the same chunks as one that has been `opened`."""
     with open_dataset(path) as dataset:
         yield Grid(path, dataset, grid.sizes)

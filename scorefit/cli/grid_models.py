@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from scorefit.cli.columns import Columns, takes_members
+from scorefit.cli.columns import Columns, observed_names, takes_members
 from scorefit.cli.grid_input import Grid
-from scorefit.cli.grid_observations import observed_names
 from scorefit.cli.option_groups import Matching, given
 from scorefit.cli.options import refuse
 from scorefit.io.tables.names import matching
@@ -17,7 +16,7 @@ from scorefit.runtime.messages import listed
 _MEMBERS = "members"
 
 
-class Fed(NamedTuple):
+class GridInputs(NamedTuple):
     """A model's `x`; and the ensemble in it and the dimension of its members, if it has one."""
 
     x: xr.DataArray | xr.Dataset
@@ -49,7 +48,7 @@ def _plain_variables(grid: Grid, ensemble: Any, member_dim: str | None) -> list[
     ]
 
 
-def built(
+def build_model(
     build: Callable[[Columns], Any],
     grid: Grid,
     obs: str | None,
@@ -93,14 +92,14 @@ def built(
     return model, tuple(dict.fromkeys(names))
 
 
-def feed(
+def read_inputs(
     model: Any,
     names: Sequence[str] | None,
     grid: Grid,
     members: str | None,
     whole: bool = False,
     usual: Any = None,
-) -> Fed:
+) -> GridInputs:
     """Read a model's `x`.
 
     Args:
@@ -117,7 +116,7 @@ def feed(
             raise ValueError(
                 "the model was saved without the names of its variables; give --members"
             )
-        return Fed(ensemble, ensemble, dim)
+        return GridInputs(ensemble, ensemble, dim)
     found, own = {}, model.__inputs__().members
     if ensemble is not None:
         if isinstance(own, bool):
@@ -136,4 +135,4 @@ def feed(
         found["_points"] = array.isel(dict.fromkeys(extra, 0), drop=True)
     if ensemble is None and usual is not None and len(own) == 1:
         ensemble, dim = grid.ensemble(own[0], whole, usual)
-    return Fed(xr.Dataset(found), ensemble, dim)
+    return GridInputs(xr.Dataset(found), ensemble, dim)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from scorefit.cli.columns import observed_names
 from scorefit.cli.console import say
 from scorefit.cli.grid_input import Grid
 from scorefit.cli.inputs import is_labelled, read_plain
@@ -80,14 +81,6 @@ def _at_times_of(y: xr.DataArray, frame: xr.DataArray) -> xr.DataArray:
 
 def _response(read: Any, names: tuple[str, ...], _: int, *blocks: np.ndarray) -> np.ndarray:
     return np.asarray(read(dict(zip(names, blocks, strict=True))))
-
-
-def observed_names(model: Any, obs: str | None) -> tuple[str, ...]:
-    """The variables that the observations are made from."""
-    response = None if model is None else model.__inputs__().response
-    if obs is None and response is None:
-        raise ValueError(f"{type(model).__name__} needs --obs")
-    return (obs,) if obs is not None else response[1]  # type: ignore[index]
 
 
 @contextlib.contextmanager

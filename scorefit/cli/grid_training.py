@@ -12,12 +12,12 @@ import scorefit.xarray as sx
 from scorefit.cli.columns import Columns
 from scorefit.cli.console import print_json, say
 from scorefit.cli.grid_input import opened
-from scorefit.cli.grid_models import Fed, built, feed
+from scorefit.cli.grid_models import GridInputs, build_model, read_inputs
 from scorefit.cli.grid_observations import observations
 from scorefit.cli.grid_options import GridOptions
 from scorefit.cli.inputs import GRID
 from scorefit.cli.option_groups import FitOptions, Matching, given
-from scorefit.cli.options import refuse
+from scorefit.cli.options import refuse, specified
 from scorefit.cli.scoring import build_score
 from scorefit.fitting.model import is_sized_by_fit
 from scorefit.fitting.problem.objective import as_loss, is_whole_series
@@ -53,21 +53,21 @@ def train(
     score = build_score(plan.score, plan.score_option)
     with opened(path) as grid:
         grid = grid.timed(matching.issued, plan.lead)
-        model, names = built(build, grid, obs, members, predictors, plan.weights)
+        model, names = build_model(build, grid, obs, members, predictors, plan.weights)
         if is_sized_by_fit(model):
             raise ValueError(
                 f"{path} is netCDF or Zarr, which {type(model).__name__} does not take, as its "
                 "size would differ between points; use fit emos, bma or regression"
             )
-        fed, weights = feed(model, names, grid, members, whole=True), None
+        inputs, weights = read_inputs(model, names, grid, members, whole=True), None
         if plan.weights is not None:
             weights = grid.variable(plan.weights, grid.case_dim(plan.weights))
-        settings: dict[str, Any] = {"member_dim": fed.member_dim, "min_cases": plan.min_cases}
-        settings["case_dim"] = given(GridOptions).case_dim or grid.cases_of(fed.frame)
+        settings: dict[str, Any] = {"member_dim": inputs.member_dim, "min_cases": plan.min_cases}
+        settings["case_dim"] = given(GridOptions).case_dim or grid.cases_of(inputs.frame)
         settings |= {"starts": plan.starts, "seed": plan.seed, "max_steps": plan.max_steps}
         settings |= {} if plan.window is None else {"window": plan.window, "lead": plan.lead}
-        with observations(grid, fed.frame, model, obs, whole=True) as (y, units):
-            x = fed.x if matching.observations is None else _in_units_of(y, fed, model)
+        with observations(grid, inputs.frame, model, obs, whole=True) as (y, units):
+            x = inputs.x if matching.observations is None else _in_units_of(y, inputs, model)
             result = sx.fit(model, x, y, score, weights, **settings)
             points = result.loss.size // result.loss.sizes.get(END, 1)
             read = f", from {listed(names)}" if names else ""
@@ -75,32 +75,29 @@ def train(
             result = result.compute()
             _check(result, plan)
             if plan.out is not None:
-                variables = {"obs": obs, "members": members}
-                variables |= {"issued": matching.issued, "lead": plan.lead}
-                named = {role: name for role, name in variables.items() if name is not None}
-                result.with_metadata(variables=named, **({"units": units} if units else {})).save(
-                    plan.out
-                )
+                named = specified(obs=obs, members=members, issued=matching.issued, lead=plan.lead)
+                metadata = specified(variables=named, units=units or None)
+                result.with_metadata(**metadata).save(plan.out)
                 say(f"Saved the model to {plan.out}")
             if not plan.as_json:
                 print(result.summary())
             elif plan.window is None and plan.min_cases is None:
                 print_json(_items(result))
             else:
-                forecast = result.predict(x, member_dim=fed.member_dim)
-                overall = _overall(as_loss(score), forecast, y, weights, fed.frame)
+                forecast = result.predict(x, member_dim=inputs.member_dim)
+                overall = _overall(as_loss(score), forecast, y, weights, inputs.frame)
                 print_json(_items(result) | overall | {"fallback": result.fallback.values})
 
 
-def _in_units_of(y: xr.DataArray, fed: Fed, model: Any) -> Any:
+def _in_units_of(y: xr.DataArray, inputs: GridInputs, model: Any) -> Any:
     """The inputs with the members in the units of y, on which two files seldom agree."""
-    if fed.ensemble is None:
-        return fed.x
+    if inputs.ensemble is None:
+        return inputs.x
     what = "the members and the observations"
-    if isinstance(fed.x, xr.DataArray):
-        return in_units(fed.x, units_of(y), what)
+    if isinstance(inputs.x, xr.DataArray):
+        return in_units(inputs.x, units_of(y), what)
     names = model.__inputs__().members
-    return fed.x.assign({name: in_units(fed.x[name], units_of(y), what) for name in names})
+    return inputs.x.assign({name: in_units(inputs.x[name], units_of(y), what) for name in names})
 
 
 def _check(result: sx.GridResult, plan: FitOptions) -> None:

@@ -15,13 +15,14 @@ import xarray as xr
 import scorefit as sf
 import scorefit.xarray as sx
 from scorefit.cli import lead_skill, periods
+from scorefit.cli.columns import observed_names
 from scorefit.cli.compared_forecasts import RAW, names_of
 from scorefit.cli.findings import Findings
-from scorefit.cli.grid_commands import forecast_of, saved_option, timed
-from scorefit.cli.grid_input import Grid, opened, sibling
-from scorefit.cli.grid_models import Fed, feed
-from scorefit.cli.grid_observations import observations, observed_names
+from scorefit.cli.grid_input import Grid, opened, opened_beside
+from scorefit.cli.grid_models import GridInputs, read_inputs
+from scorefit.cli.grid_observations import observations
 from scorefit.cli.grid_options import GridOptions
+from scorefit.cli.grid_prediction import forecast_of, saved_option, timed
 from scorefit.cli.inputs import GRID, is_labelled
 from scorefit.cli.option_groups import Matching, given
 from scorefit.cli.options import refuse
@@ -67,23 +68,23 @@ class _Job:
             # The members are no forecast of what a formula makes of the observations.
             comparable = observed_names(model, obs) == (*quantities,)
         *others, (name, data) = self.grids.items()
-        grid, forecasts, feeds = self._timed(data, first), {}, []
+        grid, forecasts, all_inputs = self._timed(data, first), {}, []
         for key, result in self.results.items():
             source = grid if result is first else self._timed(data, result)
-            forecasts[key], fed = forecast_of(result, source, members)
-            feeds.append(fed)
-        fed = (
-            next((each for each in feeds if each.ensemble is not None), feeds[0])
-            if feeds
+            forecasts[key], inputs = forecast_of(result, source, members)
+            all_inputs.append(inputs)
+        inputs = (
+            next((each for each in all_inputs if each.ensemble is not None), all_inputs[0])
+            if all_inputs
             else _raw(grid, members)
         )
         members = members or (first and saved_option(first, "members"))
         raw = {key: _raw(self._timed(each, None), members) for key, each in others}
-        if fed.ensemble is not None and comparable:
-            raw[name] = fed
+        if inputs.ensemble is not None and comparable:
+            raw[name] = inputs
         units = first.metadata.get("units") if first is not None else None
         with contextlib.ExitStack() as files:
-            read = functools.partial(observations, grid, fed.frame, model, obs, units=units)
+            read = functools.partial(observations, grid, inputs.frame, model, obs, units=units)
             y = record = files.enter_context(read())[0]
             if given(Matching).observations is not None:
                 with warnings.catch_warnings(action="ignore"):  # They have just been given.
@@ -96,10 +97,10 @@ class _Job:
                 forecasts[key] = _as_forecast(each, y)
             if self.request.period is not None:
                 whole = any(each._series for each in forecasts.values())
-                y = _within(y, fed.frame, self.request.period, whole)
+                y = _within(y, inputs.frame, self.request.period, whole)
             wishes, scores = self.wishes, None
             if is_whole_series(wishes.score):
-                scores = _series_scores(wishes.score, forecasts, y, fed.frame)
+                scores = _series_scores(wishes.score, forecasts, y, inputs.frame)
             weights = self._weights(grid, files)
             found = surveyed(str(y.name), forecasts, y, weights, wishes, record, scores)
         if not found.cases:
@@ -127,7 +128,7 @@ class _Job:
             return None
         sources, path = [grid], given(Matching).observations
         if path is not None and is_labelled(path):
-            sources.append(files.enter_context(sibling(grid, path)))
+            sources.append(files.enter_context(opened_beside(grid, path)))
         for source in (each for each in sources if name in each.dataset.variables):
             dataset = (
                 source.dataset.reset_coords(name)
@@ -150,28 +151,28 @@ def _quantity(result: Any, obs: str | None) -> str:
     return str(name)
 
 
-def _raw(grid: Grid, members: str | None) -> Fed:
+def _raw(grid: Grid, members: str | None) -> GridInputs:
     """An ensemble as it is. A variable without members is one of a single member."""
     if members in grid.dataset.data_vars and given(GridOptions).member_dim is None:
         array = grid.dataset[members]
         if not any(role_of(array, dim) == "member" for dim in array.dims):
             single = grid.variable(str(members)).expand_dims(_SINGLE)
-            return Fed(single, single, _SINGLE)
-    return feed(None, None, grid, members)
+            return GridInputs(single, single, _SINGLE)
+    return read_inputs(None, None, grid, members)
 
 
-def _as_forecast(fed: Fed, y: xr.DataArray) -> sx.Forecast:
-    assert fed.ensemble is not None
-    if fed.member_dim == _SINGLE:
-        frame = fed.frame
+def _as_forecast(inputs: GridInputs, y: xr.DataArray) -> sx.Forecast:
+    assert inputs.ensemble is not None
+    if inputs.member_dim == _SINGLE:
+        frame = inputs.frame
         known = {*renamed_like(y, frame).dims, *getattr(valid_times(frame), "dims", ())}
         if odd := [d for d in frame.dims if d not in known and role_of(frame, d) != "lead"]:
             raise ValueError(
                 f"cannot tell whether the dimension {odd[0]!r} holds the members; if so, name it "
                 "with --member-dim"
             )
-    members = in_units(fed.ensemble, units_of(y), "the members and the observations")
-    return sx.Forecast(sf.Ensemble, members, dims=str(fed.member_dim))
+    members = in_units(inputs.ensemble, units_of(y), "the members and the observations")
+    return sx.Forecast(sf.Ensemble, members, dims=str(inputs.member_dim))
 
 
 def _within(y: xr.DataArray, frame: xr.DataArray, period: str, whole: bool) -> xr.DataArray:
@@ -285,7 +286,9 @@ def verify(files: Sequence[Path], request: Request) -> tuple[Findings, Callable[
     last = last if others and not results else RAW
     with contextlib.ExitStack() as stack:
         grid = stack.enter_context(opened(data))
-        grids = {name: stack.enter_context(sibling(grid, path)) for name, path in others.items()}
+        grids = {
+            name: stack.enter_context(opened_beside(grid, path)) for name, path in others.items()
+        }
         job = _Job(results, grids | {last: grid}, request, wishes)
         surveys = [job.survey(obs, members) for obs, members in variables]
     first, reference = surveys[0], request.reference

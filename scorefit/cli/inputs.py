@@ -11,7 +11,7 @@ from scorefit.cli.columns import Columns
 from scorefit.cli.console import say
 from scorefit.cli.grid_options import GridOptions
 from scorefit.cli.option_groups import Matching, Reading, given
-from scorefit.cli.options import refuse
+from scorefit.cli.options import refuse, specified
 from scorefit.io import Table, read_table
 from scorefit.io.formats import NETCDF_ENDINGS, first_bytes, is_grib, is_netcdf, is_zarr
 from scorefit.io.hydrology.gauge import Sheet
@@ -28,8 +28,8 @@ _NAMES = "table_columns"
 
 
 def reading_arguments() -> dict[str, Any]:
-    """Those of `read_table` that the options give."""
-    return {name: item for name, item in vars(given(Reading)).items() if item is not None}
+    """The arguments of `read_table` that the options give."""
+    return specified(**vars(given(Reading)))
 
 
 def read_plain(path: Path) -> Table:
@@ -55,7 +55,7 @@ def weather_of(model: Any, latitude: float | None) -> list[str]:
     return [derived.get(name, name) for name in model.__inputs__().columns if name in WEATHER]
 
 
-def tell_of(sheet: Sheet) -> None:
+def note_assumptions(sheet: Sheet) -> None:
     """Say how a basin's table was understood, unless it has the usual names and units."""
     if sheet.notes:
         say(f"Note: in {sheet.table.source}, {'; '.join(sheet.notes)}")
@@ -124,7 +124,7 @@ def open_table(path: Path, fits: Collection[Any] = (), obs: str | None = None) -
     hourly = wanted and wanted.timestep < 1 and any(_NAMES in fit.metadata for fit in fits)
     if hourly and date_column(sheet.table) is None:
         raise ValueError(f"the model's rows are shorter than a day, so {path} needs their times")
-    tell_of(sheet)
+    note_assumptions(sheet)
     return sheet.table
 
 
@@ -140,7 +140,7 @@ def read_beside(path: Path) -> Table:
 
 
 def input_files(path: Path, out: Path | None) -> list[Path]:
-    """The inputs that `out` might overwrite: those that options name, and namesakes in a folder."""
+    """The inputs that `out` might overwrite, with any file of its name in an input folder."""
     within = path.rglob(glob.escape(out.name)) if out and out.is_file() and path.is_dir() else ()
     named = given(BasinOptions).flow, given(ManyBasins).attributes, given(Matching).observations
     return [path, *filter(None, named), *within]
@@ -180,7 +180,7 @@ def is_grid(path: Path, *models: Path) -> bool:
     refuse(GRID, **of_tables, **vars(given(BasinOptions)), **vars(given(ManyBasins)))
     require(path, "xarray", "dask")
     if plain := [model for model in models if model not in gridded]:
-        plain[0].stat()
+        plain[0].stat()  # A file that is absent gets that message instead.
         raise ValueError(f"{path} needs a model fitted to netCDF or Zarr, but {plain[0]} is not")
     return True
 

@@ -42,9 +42,8 @@ def is_hindcast(table: Table) -> bool:
 def usual_columns(table: Table) -> dict[str, str]:
     """The observations and the members, if the table is laid out as `scorefit hindcast` does."""
     if is_hindcast(table) and namesakes("discharge", table.columns):
-        return {"obs": "discharge"} | (
-            {"members": _MEMBERS} if matching(_MEMBERS, table.columns) else {}
-        )
+        members = {"members": _MEMBERS} if matching(_MEMBERS, table.columns) else {}
+        return {"obs": "discharge"} | members
     return {}
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from scorefit.cli.basin_options import BasinOptions, ManyBasins
 from scorefit.cli.inputs import reading_arguments
 from scorefit.cli.option_groups import given
-from scorefit.cli.options import refuse
+from scorefit.cli.options import refuse, specified
 from scorefit.io.hydrology.many.reader import BasinsReader
 from scorefit.io.hydrology.units import unit_named
 from scorefit.runtime.messages import listed
@@ -44,7 +44,7 @@ class BasinColumns:
 
     @classmethod
     def saved_with(cls, result: Any) -> Self:
-        """Those of a fit. One made in Python has none."""
+        """How a saved fit read its files; the defaults, for one made in Python."""
         match saved := result.metadata.get(_KEY):
             case {"names": dict(names), "text": list(text), "warmup": int(warmup)}:
                 names = {str(role): str(name) for role, name in names.items()}
@@ -82,7 +82,7 @@ class BasinRows:
         told, wanted = dict(vars(given(ManyBasins))), [model.__inputs__() for model in models]
         attributes = told.pop("attributes")
         told |= {"discharge": obs, "basin": by, "date": time}
-        names = {role: name for role, name in told.items() if name is not None}
+        names = specified(**told)
         needed = {name: name for each in wanted for name in each.columns}
         ids = None if chosen.basin in (None, "all") else str(chosen.basin).split(",")
         reader = BasinsReader(
@@ -153,6 +153,6 @@ class BasinRows:
 
     def beside_forecasts(self) -> list[tuple[str, np.ndarray]]:
         """The columns that `predict` writes before its own."""
-        kept = [("basin", self.rows["basin"].to_numpy()), ("date", self.dates.astype("U10"))]
+        copied = [("basin", self.rows["basin"].to_numpy()), ("date", self.dates.astype("U10"))]
         observed = [name for name in self.rows if name == "discharge"]
-        return [*kept, *((name, self.rows[name].to_numpy()) for name in observed)]
+        return [*copied, *((name, self.rows[name].to_numpy()) for name in observed)]

@@ -9,14 +9,14 @@ import numpy as np
 
 import scorefit as sf
 from scorefit.cli.basin_options import BasinOptions, ManyBasins
-from scorefit.cli.columns import Columns
+from scorefit.cli.columns import Columns, observed_names
 from scorefit.cli.console import say
 from scorefit.cli.inputs import open_table, read_plain
 from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
-from scorefit.cli.observations import Observations, completed, observed_columns
+from scorefit.cli.observations import Observations, prepare_table
 from scorefit.cli.option_groups import Matching, given
 from scorefit.cli.options import refuse
-from scorefit.cli.row_labels import labels_for, remark_on_rows, time_column, with_column
+from scorefit.cli.row_labels import labels_for, time_column, warn_of_ambiguous_rows, with_column
 from scorefit.fitting.online.journal import Journal
 from scorefit.io import Table
 from scorefit.io.hydrology.gauge import rows_of
@@ -38,7 +38,7 @@ def updated(result: Any, path: Path, lead: str | None, **named: str | None) -> A
     if (table := _only_observations(path, model, columns, named["members"])) is not None:
         return _observed(result, table, columns)
 
-    table, columns = completed(
+    table, columns = prepare_table(
         open_table(path, [result], named["obs"]), result, lead, False, **named
     )
     columns = columns.updated(table, members=named["members"])
@@ -51,7 +51,7 @@ def updated(result: Any, path: Path, lead: str | None, **named: str | None) -> A
                 result = _observed(result, observations.as_rows(columns), columns)
     x = columns.inputs(model, table)
     if not model.__inputs__().timestep:
-        remark_on_rows(table, columns)
+        warn_of_ambiguous_rows(table, columns)
     if not isinstance(result, sf.RollingResult):
         return result.update(x)
     weights = None if columns.weights is None else table.numbers(columns.weights)
@@ -71,7 +71,7 @@ def _only_observations(
             table = read_plain(path)
     except ValueError:
         return None  # It may be in a hydrological format.
-    names, time = observed_columns(model, columns), columns.time or time_column(table)
+    names, time = observed_names(model, columns.obs), columns.time or time_column(table)
     keys = (*names, time, columns.station, *(columns.by or "").split(","))
     known = {found for name in keys if name for found in namesakes(name, table.columns)}
     if not namesakes(names[0], table.columns) or set(filter(None, table.columns)) - known:
@@ -81,7 +81,7 @@ def _only_observations(
 
 def _values(model: Any, table: Table, columns: Columns) -> np.ndarray:
     """The observations, which may all be still to come."""
-    names = observed_columns(model, columns)
+    names = observed_names(model, columns.obs)
     if not all(namesakes(name, table.columns) for name in names) or table.missing(names[0]).all():
         return np.full(len(table), np.nan)
     return columns.observations(model, table)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from scorefit.cli.columns import Columns
+from scorefit.cli.columns import Columns, observed_names
 from scorefit.cli.console import say
 from scorefit.cli.inputs import is_labelled, read_beside
 from scorefit.cli.option_groups import Matching, given
@@ -113,23 +113,17 @@ def _keys(table: Table, time: str, places: Sequence[str]) -> list[tuple]:
     return [key if all(each is not None and each == each for each in key) else () for key in keys]
 
 
-def observed_columns(model: Any, columns: Columns) -> tuple[str, ...]:
-    """The names of the columns that hold a model's observations."""
-    if columns.obs is not None:
-        return (columns.obs,)
-    if model is None or (response := model.__inputs__().response) is None:
-        raise ValueError("the model was saved without its column names; give --obs")
-    return response[1]
-
-
-def completed(
+def prepare_table(
     table: Table,
     result: Any,
     lead: str | None = None,
     strict: bool = True,
     **named: str | None,
 ) -> tuple[Table, Columns]:
-    """A table as a saved result needs it, and the result's columns. `named` are the options."""
+    """The table with its ids, valid times and any `--observations`, and the result's columns.
+
+    `named` are the options that name columns. With `strict`, some observation must match a row.
+    """
     saved = Columns() if result is None else Columns.saved_with(result)
     if (
         lead
@@ -142,6 +136,6 @@ def completed(
     }
     table, columns = labelled(table, with_lead(dataclasses.replace(saved, **roles), table, lead))
     if observations := Observations.beside(table, columns):
-        names = observed_columns(result and result._one_model, columns)
+        names = observed_names(result and result._one_model, columns.obs)
         table = observations.joined(table, columns, names, strict)
     return table, columns

@@ -136,6 +136,11 @@ MaxSteps = Annotated[int | None, value("N", "The most steps of the optimiser.", 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
+def specified(**values: Any) -> dict[str, Any]:
+    """The values that are not None, so that the library's defaults hold for the others."""
+    return {name: item for name, item in values.items() if item is not None}
+
+
 def bounds(lower: float | None, upper: float | None, truncated: bool) -> dict[str, Any]:
     """The arguments with which a model censors or truncates."""
     if truncated and lower is None and upper is None:

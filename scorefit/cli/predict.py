@@ -54,7 +54,7 @@ def run(
     from scorefit.cli.columns import takes_members
     from scorefit.cli.inputs import GRID, input_files, is_grid, open_table
     from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
-    from scorefit.cli.observations import completed
+    from scorefit.cli.observations import prepare_table
     from scorefit.cli.row_labels import parts_of
     from scorefit.cli.saved_results import forecast_of, load_result
     from scorefit.distributions.ensemble import is_point
@@ -66,11 +66,11 @@ def run(
     levels = _levels(quantiles if asked else _LEVELS)
     thresholds = [] if exceed is None else options.numbers("--exceed", exceed)
     if is_grid(table, model):
-        from scorefit.cli import grid_commands
+        from scorefit.cli import grid_prediction
 
         options.refuse(GRID, by=by, time=time, coupling=coupling, history=history, period=period)
         options.refuse(GRID, lead=lead)
-        return grid_commands.predict(model, table, members, levels, thresholds, ensemble, out)
+        return grid_prediction.predict(model, table, members, levels, thresholds, ensemble, out)
     if (coupling == "schaake") != (history is not None) or (history and ensemble is None):
         raise ValueError("--coupling schaake, --history and --ensemble go together")
     options.check_output(out, model, *input_files(table, out), *filter(None, [history]))
@@ -81,10 +81,10 @@ def run(
         saved, files = BasinColumns.saved_with(result), given(BasinOptions)
         data = BasinRows.read(table, [fitted], saved, files, by=by, time=time)
         written = _written(data.dates, period)
-        forecast, kept = data.forecast(result), data.beside_forecasts()
+        forecast, copied = data.forecast(result), data.beside_forecasts()
     else:
         options.refuse("this model", attributes=given(ManyBasins).attributes)
-        rows, columns = completed(
+        rows, columns = prepare_table(
             open_table(table, [result]), result, lead, False, by=by, time=time
         )
         written = _written(rows, period)
@@ -96,7 +96,9 @@ def run(
         used = set(inputs.used_by(fitted)) - {*(columns.factors or ()), date_column(rows)}
         used -= {columns.by, columns.time, columns.lead}
         used |= {str(columns.by)} if parts_of(columns.by, rows)[1:] else set()
-        kept = [(name, rows.cells[:, i]) for i, name in enumerate(rows.columns) if name not in used]
+        copied = [
+            (name, rows.cells[:, i]) for i, name in enumerate(rows.columns) if name not in used
+        ]
 
     summaries = {"mean": np.asarray(forecast.mean())}
     if not is_point(forecast):
@@ -114,13 +116,13 @@ def run(
         values = scenarios.plain(forecast, ensemble)
     summaries |= {f"m{number}": member for number, member in enumerate(values.T, 1)}
 
-    kept = [(name, column[written]) for name, column in kept]
+    copied = [(name, column[written]) for name, column in copied]
     summaries = {name: column[written] for name, column in summaries.items()}
     count = len(summaries["mean"])
     blank = np.isnan(list(summaries.values())).all(0).sum()
-    while any(name in summaries for name, _ in kept):
+    while any(name in summaries for name, _ in copied):
         summaries = {f"forecast_{name}": values for name, values in summaries.items()}
-    text = format_csv([*kept, *summaries.items()])
+    text = format_csv([*copied, *summaries.items()])
 
     if blank:
         say(f"Warning: {blank} of {count} rows lack the inputs or a fit, and are empty")

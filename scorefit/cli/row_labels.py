@@ -58,7 +58,7 @@ def _is_joined(name: str, table: Table) -> bool:
 
 
 def chosen_labels(table: Table, by: Sequence[str], time: str | None, lead: str | None) -> Columns:
-    """What the options of a fit say. `lead` is a column if the table has it, and else a span."""
+    """The columns that `--by`, `--time`, `--lead` and `--issued` name in a fit."""
     parts = list(dict.fromkeys(part for each in by for part in parts_of(each, table)))
     if lead is None and parts[1:]:
         lead = next((part for part in parts if re.fullmatch(LEAD, part, re.I)), None)
@@ -78,7 +78,7 @@ def chosen_labels(table: Table, by: Sequence[str], time: str | None, lead: str |
 
 
 def with_lead(columns: Columns, table: Table, lead: str | None) -> Columns:
-    """With what `--lead` says."""
+    """The columns with `--lead`, which is a column if the table has it, and else a span."""
     if lead is None:
         return columns
     if namesakes(lead, table.columns):
@@ -127,7 +127,7 @@ def _as_text(times: np.ndarray) -> np.ndarray:
 
 
 def as_cells(table: Table, values: np.ndarray) -> list[str]:
-    """Numbers as this table writes them. Three decimals might be read as thousands."""
+    """Numbers as this table writes them. 1.234 gets a zero, lest it be read as 1234."""
     mark = table._spelling.decimal or table._spelling.found_decimal or "."
     texts = ("" if value != value else repr(value) for value in values.tolist())
     return [re.sub(r"\.\d{3}$", r"\g<0>0", text).replace(".", mark) for text in texts]
@@ -162,7 +162,7 @@ def labels_for(result: Any, columns: Columns, table: Table) -> dict[str, Any]:
     return found
 
 
-def remark_on_rows(table: Table, columns: Columns) -> None:
+def warn_of_ambiguous_rows(table: Table, columns: Columns) -> None:
     """Warn of a table that mixes lead times unawares, or has some of its rows twice."""
     parts, steps = parts_of(columns.by, table), usual(LEAD, table)
     if columns.span and steps and len(leads := set(table.labels(steps)) - {None}) > 1:

@@ -9,13 +9,19 @@ from typing import Any
 import numpy as np
 
 import scorefit as sf
-from scorefit.cli.columns import Columns
+from scorefit.cli.columns import Columns, observed_names
 from scorefit.cli.console import fit_items, print_json, say, working
 from scorefit.cli.inputs import input_files, is_grid, open_table
-from scorefit.cli.observations import Observations, observed_columns
+from scorefit.cli.observations import Observations
 from scorefit.cli.option_groups import FitOptions, Matching, given
 from scorefit.cli.options import check_output
-from scorefit.cli.row_labels import chosen_labels, labelled, leads_of, remark_on_rows, time_column
+from scorefit.cli.row_labels import (
+    chosen_labels,
+    labelled,
+    leads_of,
+    time_column,
+    warn_of_ambiguous_rows,
+)
 from scorefit.cli.scoring import build_score, mean_score
 from scorefit.fitting.problem.records import bind
 from scorefit.io import Table
@@ -46,14 +52,14 @@ def train(
     """
     plan = given(FitOptions)
     if is_grid(path):
-        from scorefit.cli import grid_commands
+        from scorefit.cli import grid_training
 
-        return grid_commands.train(build, path, plan, effects=then, **chosen)
+        return grid_training.train(build, path, plan, effects=then, **chosen)
     check_output(plan.out, *input_files(path, plan.out))
     score, table = build_score(plan.score, plan.score_option), open_table(path)
-    unasked = by_role and rest is not None
-    table, columns = _labelled(table, plan, by_role, unasked)
-    if (unasked and chosen["station"] is None) or (plan.adaptive and not columns.by):
+    default_roles = by_role and rest is not None
+    table, columns = _labelled(table, plan, by_role, default_roles)
+    if (default_roles and chosen["station"] is None) or (plan.adaptive and not columns.by):
         chosen["station"] = chosen.get("station") or next(
             iter(namesakes("station", table.columns)), None
         )
@@ -64,7 +70,7 @@ def train(
         table = observations.joined(table, columns, names, True)
     named: dict[str, Any] = {"by": columns.by, "time": columns.time, "weights": plan.weights}
     columns = columns.updated(table, rest=rest, **named, **chosen)
-    remark_on_rows(table, columns)
+    warn_of_ambiguous_rows(table, columns)
     if by_role:  # As text, dates in digits are known for dates, and predict copies both columns.
         columns = dataclasses.replace(
             columns, factors=tuple(filter(None, (columns.time, columns.lead)))
@@ -111,7 +117,7 @@ def train(
 
 
 def _labelled(
-    table: Table, plan: FitOptions, by_role: bool, unasked: bool
+    table: Table, plan: FitOptions, by_role: bool, default_roles: bool
 ) -> tuple[Table, Columns]:
     """The table with its ids and valid times, and the columns that say where and when."""
     table, columns = labelled(table, chosen_labels(table, plan.by or (), plan.time, plan.lead))
@@ -120,7 +126,7 @@ def _labelled(
         raise ValueError("--lead needs --window, --adaptive or --issued, unless it names a column")
     if plan.time is not None and not (online or by_role or joined or columns.lead):
         raise ValueError("--time needs --window, --adaptive or --observations")
-    if columns.time is None and (online or unasked):
+    if columns.time is None and (online or default_roles):
         columns = dataclasses.replace(
             columns, time=time_column(table) if online else date_column(table)
         )
@@ -137,7 +143,7 @@ def _labelled(
 def _adaptive(model: Any, columns: Columns) -> Any:
     from scorefit.models import Adaptive
 
-    if len(observed := observed_columns(model, columns)) > 1:
+    if len(observed := observed_names(model, columns.obs)) > 1:
         raise ValueError("--adaptive needs a formula with one column on its left")
     return Adaptive(
         model,

@@ -1,4 +1,4 @@
-"""What `fit` and `predict` do with netCDF and Zarr input."""
+"""Forecast with a saved model from netCDF or Zarr input."""
 
 from pathlib import Path
 from typing import Any
@@ -8,16 +8,13 @@ import xarray as xr
 import scorefit.xarray as sx
 from scorefit.cli.console import say
 from scorefit.cli.grid_input import Grid, opened
-from scorefit.cli.grid_models import Fed, feed
+from scorefit.cli.grid_models import GridInputs, read_inputs
 from scorefit.cli.grid_options import GridOptions
-from scorefit.cli.grid_training import train
 from scorefit.cli.inputs import GRID
 from scorefit.cli.option_groups import Matching, given
 from scorefit.cli.options import refuse
 from scorefit.cli.saved_results import load_result
 from scorefit.io.labelled.files import check_target
-
-__all__ = ["predict", "train"]
 
 
 def saved_option(result: Any, role: str) -> str | None:
@@ -37,12 +34,12 @@ def timed(grid: Grid, result: Any) -> Grid:
     return grid.timed(issued, None if renamed else lead)
 
 
-def forecast_of(result: Any, grid: Grid, members: str | None) -> tuple[Any, Fed]:
+def forecast_of(result: Any, grid: Grid, members: str | None) -> tuple[Any, GridInputs]:
     """A saved model's forecast, and its inputs."""
     members, usual = members or saved_option(result, "members"), result._about["member_dim"]
-    fed = feed(result._one_model, result._outline.inputs, grid, members, usual=usual)
+    inputs = read_inputs(result._one_model, result._outline.inputs, grid, members, usual=usual)
     case_dim = given(GridOptions).case_dim
-    return result.predict(fed.x, case_dim=case_dim, member_dim=fed.member_dim), fed
+    return result.predict(inputs.x, case_dim=case_dim, member_dim=inputs.member_dim), inputs
 
 
 def predict(
