@@ -216,15 +216,14 @@ def _series_scores(
 
 
 def _findings(survey: Survey, subjects: Sequence[str], reference: str | None) -> Findings:
-    ranking, means_of = functools.cache(survey.ranking), functools.cache(survey.means)
-    rankings = {name: ranking(name) for name in survey.references}
-    own = {reference: ranking(reference)} if reference in survey.names else {}
+    rankings = {name: survey.ranking(name) for name in survey.references}
+    own = {reference: survey.ranking(reference)} if reference in survey.names else {}
     leads = survey.leads()
     means, names = {}, [] if survey.layout.leads is None else survey.layout.leads.names
     for name in subjects:
-        means[name] = means_of(name) | lead_skill.against(rankings, name)
+        means[name] = survey.means(name) | lead_skill.against(rankings, name)
         if RAW in survey.names and name != RAW:
-            means[name]["raw_crps"] = means_of(RAW)["crps"]
+            means[name]["raw_crps"] = survey.means(RAW)["crps"]
         if leads:
             means[name]["leads"] = {
                 names[code]: survey.means(name, code)
@@ -233,7 +232,7 @@ def _findings(survey: Survey, subjects: Sequence[str], reference: str | None) ->
             }
     if len(survey.names) == 1 and reference is None:
         return Findings(means, {})
-    return Findings(means, {None: dataclasses.replace(ranking(reference), groups={})})
+    return Findings(means, {None: dataclasses.replace(survey.ranking(reference), groups={})})
 
 
 def _by_region(survey: Survey, subjects: Sequence[str], reference: str | None) -> Findings:
