@@ -23,6 +23,8 @@ def chosen_basins(source: Source, chosen: BasinOptions) -> list[str] | None:
         raise ValueError("--flow, --flow-unit and --area are for one basin; choose it with --basin")
     names = source.files if every else filter(None, map(str.strip, str(chosen.basin).split(",")))
     files = {source.file(name) for name in names}
+    if not (files or every):
+        raise ValueError(f"--basin {chosen.basin} names no basin")
     return sorted(name for name, file in source.files.items() if file in files)
 
 

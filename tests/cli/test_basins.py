@@ -94,6 +94,7 @@ def test_the_same_record_gives_the_same_fit_in_every_format(cli, fitted, basin, 
     [
         ("--basin 1022500", "did you mean '01022500'"),
         ("--basin 01022500,9", "no basin '9'"),
+        ("--basin ,", "names no basin"),
         ("--area 100", "for one basin"),
         ("--latitude 40", "for one basin"),
         ("--out model.json", "give a folder"),
