@@ -185,7 +185,7 @@ class BasinCases:
     def labels(self, name: str) -> np.ndarray:
         """The basin of each row, or one of its attributes."""
         if not (found := namesakes(name, list(self.attributes.columns))):
-            raise ValueError(f"--group {name}: choose from {listed(self.attributes.columns)}")
+            raise ValueError(f"--group-by {name}: choose from {listed(self.attributes.columns)}")
         return self.attributes[found[0]].to_numpy()[self.basin.codes]
 
     lead_column = None

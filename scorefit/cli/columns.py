@@ -141,7 +141,7 @@ class Columns:
         first = {name: part for part in parts[::-1] for name in matching(part, self.members)}
         labels = tuple(first.get(name, name) for name in self.members)
         if unused := [part for part in parts if part not in labels]:
-            raise ValueError(f"--groups: {unused[0]!r} picks none of {listed(self.members)}")
+            raise ValueError(f"--exchangeable: {unused[0]!r} picks none of {listed(self.members)}")
         return labels
 
     def used_by(self, model: Any) -> tuple[str, ...]:

@@ -32,7 +32,8 @@ def run(
     score: Annotated[str, options.choice("The score to minimise", options.SCORES)] = "crps",
     score_option: options.ScoreOptions = None,
     periods: Annotated[
-        str, value("YEARS", "The return periods, with commas.")
+        str,
+        value("YEARS", "The return periods, with commas.", flags=("--return-periods", "--periods")),
     ] = "2,5,10,20,50,100,200,500",
     level: Annotated[float, value("X", "The intervals' confidence.")] = 0.95,
     resamples: Annotated[int, value("N", "Refits for the intervals; 0 for none.", min=0)] = 500,
@@ -56,7 +57,10 @@ def run(
     if not 0 < level < 1:
         raise ValueError(f"--level is between 0 and 1, such as 0.9, but got {level:g}")
     options.check_output(out, *input_files(file, out))
-    loss, return_periods = build_score(score, score_option), options.numbers("--periods", periods)
+    loss, return_periods = (
+        build_score(score, score_option),
+        options.numbers("--return-periods", periods),
+    )
     read = functools.partial(read_table, **reading_arguments())
     peaks = read_peaks(file, read, basin, obs, year_start)
     if not peaks.years.size:

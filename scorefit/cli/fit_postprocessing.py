@@ -34,7 +34,7 @@ def emos(
     upper: options.Upper = None,
     truncated: options.Truncated = False,
     spread: Annotated[str, options.choice("The form of the scale", _EMOS_SPREADS)] = "log",
-    groups: options.Groups = None,
+    exchangeable: options.Exchangeable = None,
     nonnegative: Annotated[
         bool, typer.Option("--nonnegative", help="Keep the members' coefficients at or above 0.")
     ] = False,
@@ -52,7 +52,7 @@ def emos(
     settings |= {"spread": spread, "nonnegative": nonnegative}
 
     def build(columns: Any) -> Any:
-        labels = groups if groups == "member" else columns.groups(groups)
+        labels = exchangeable if exchangeable == "member" else columns.groups(exchangeable)
         return EMOS(getattr(sf, family), groups=labels, **settings)
 
     train(build, table, obs=obs, members=members)
@@ -64,7 +64,7 @@ def bma(
     members: options.Members,
     family: Annotated[str, options.choice("The components", _BMA_FAMILIES)] = "normal",
     spread: Annotated[str, options.choice("The components' spread", _BMA_SPREADS)] = "common",
-    groups: options.Groups = None,
+    exchangeable: options.Exchangeable = None,
     bias: Annotated[str, options.choice("When to correct the members", _BIASES)] = "first",
 ) -> None:
     """Combine several forecasts by Bayesian model averaging.
@@ -83,8 +83,8 @@ def bma(
 
     def build(columns: Any) -> Any:
         if family == "precipitation":
-            return PrecipitationBMA(groups=columns.groups(groups))
-        return BMA(getattr(sf, family), spread, groups=columns.groups(groups), bias=bias)
+            return PrecipitationBMA(groups=columns.groups(exchangeable))
+        return BMA(getattr(sf, family), spread, groups=columns.groups(exchangeable), bias=bias)
 
     train(build, table, obs=obs, members=members)
 

@@ -49,18 +49,21 @@ def run(
     ] = None,
     score: Annotated[str, options.choice("The score to minimise", options.SCORES)] = "crps",
     score_option: options.ScoreOptions = None,
-    train: Annotated[
-        str | None,
-        typer.Option("--train", "--period", metavar="FROM:TO", help="Fit to these dates."),
-    ] = None,
-    test: Annotated[str | None, value("FROM:TO", "Hold out and score these dates.")] = None,
+    train: options.Train = None,
+    test: options.Test = None,
     warmup: Annotated[
         int, value("DAYS", "Run but do not score the start of a record or window.", min=0)
     ] = 365,
     window: Annotated[int | None, value("DAYS", "The scored part of a window.", min=1)] = None,
     batch_size: Annotated[int | None, _count("The windows of one step.")] = None,
     steps: Annotated[
-        int | None, _count("Steps of training. By default, by the data's size.")
+        int | None,
+        value(
+            "N",
+            "Steps of training. By default, enough to see each row 100 times, from 300 to 3,000.",
+            min=1,
+            flags=("--steps", "--max-steps"),
+        ),
     ] = None,
     checkpoint: Annotated[
         Path | None, value("FILE", "Keep the run's state here, and go on from it if it is there.")

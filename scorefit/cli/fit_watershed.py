@@ -25,10 +25,6 @@ _POINT_SCORES = ("squared_error", "absolute_error", "rmse", "nse_loss", "kge_los
 _DETERMINISTIC_SCORES = (*_POINT_SCORES, "flow_duration_loss", "signature_loss")
 
 
-def _period(what: str) -> Any:
-    return value("FROM:TO", f"{what}, such as 1990-10-01:1999-09-30.")
-
-
 def run(
     table: options.TablePath,
     obs: options.Obs = "discharge",
@@ -67,8 +63,8 @@ def run(
         str | None, value("NAME", "Score on this scale: sqrt, cbrt, log or boxcox=0.3.")
     ] = None,
     warmup: Annotated[int, value("DAYS", "Run but do not score the first days.", min=0)] = 0,
-    train: Annotated[str | None, _period("Fit to these dates")] = None,
-    test: Annotated[str | None, _period("Hold out and score these dates")] = None,
+    train: options.Train = None,
+    test: options.Test = None,
     fix: Annotated[list[str] | None, value("NAME=VALUE", "Fix a parameter. Repeatable.")] = None,
     bounds: Annotated[list[str] | None, value("NAME=LOW,HIGH", "Search this. Repeatable.")] = None,
     starts: options.Starts = None,

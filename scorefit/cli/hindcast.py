@@ -23,7 +23,13 @@ def run(
         str, value("SOURCE", "observed, climatology for past years', or a file of forecasts.")
     ] = "observed",
     members: Annotated[
-        int | None, value("N", "By default 50, or as many as the weather has if more.", min=1)
+        int | None,
+        value(
+            "N",
+            "By default 50, or as many as the weather has if more.",
+            min=1,
+            flags=("--ensemble", "--members"),
+        ),
     ] = None,
     obs: Annotated[
         str | None, value("COLUMN", "The gauged flow. By default, that of the fit.")

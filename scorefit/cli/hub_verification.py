@@ -54,7 +54,7 @@ def verify(files: Sequence[Path], request: Request) -> tuple[Findings, Callable[
     if period is not None:
         y = np.where(periods.within(valid, ~np.isnan(y), "--period", period), y, np.nan)
     if unknown := [name for name in group if name not in labels]:
-        raise ValueError(f"--group {unknown[0]}: choose from {listed(labels)}")
+        raise ValueError(f"--group-by {unknown[0]}: choose from {listed(labels)}")
     if reference not in (None, *names):
         raise ValueError(f"--reference {reference}: choose from {listed(names)}")
     if reference is None and len(names) > 1:

@@ -1,7 +1,7 @@
 """Arguments that several commands share, and the names that they accept."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -70,9 +70,15 @@ WATERSHED_MODELS = {
 }
 
 
-def value(metavar: str, explanation: str, min: int | None = None, max: int | None = None) -> Any:
-    """An option that takes a value, within any limits."""
-    return typer.Option(metavar=metavar, help=explanation, min=min, max=max)
+def value(
+    metavar: str,
+    explanation: str,
+    min: int | None = None,
+    max: int | None = None,
+    flags: Sequence[str] = (),
+) -> Any:
+    """An option that takes a value, within any limits. `flags` are its spellings, if several."""
+    return typer.Option(*flags, metavar=metavar, help=explanation, min=min, max=max)
 
 
 def choice(what: str, names: Mapping[str, str]) -> Any:
@@ -87,6 +93,7 @@ def choice(what: str, names: Mapping[str, str]) -> Any:
     return typer.Option(parser=resolve, metavar="NAME", help=f"{what}: {', '.join(names)}.")
 
 
+PERIOD = "such as 1990-10-01:1999-09-30, 1990:1999 or 2000:, with both ends included."
 _MEMBERS = "The members: a quoted pattern such as 'rainfc.*', or names with commas between them."
 
 TablePath = Annotated[Path, typer.Argument(metavar="TABLE", help="A table with a header.")]
@@ -106,12 +113,13 @@ Upper = Annotated[float | None, value("X", "Censor above this.")]
 Truncated = Annotated[
     bool, typer.Option("--truncated", help="Truncate at the bounds instead of censoring.")
 ]
-Groups = Annotated[
+Exchangeable = Annotated[
     str | None,
     value(
         "PATTERNS",
         "Exchangeable members: a pattern for each group, such as 'ec.*,gefs.*'. Any other "
         "member is a group of its own; 'member' makes them all so.",
+        flags=("--exchangeable", "--groups"),
     ),
 ]
 OtherObs = Annotated[str | None, value("COLUMN", "The observations. By default, as in the fit.")]
@@ -126,6 +134,18 @@ FlowUnit = Annotated[
 ]
 Transform = Annotated[
     str | None, value("NAME", "Work on this scale: sqrt, cbrt, log or boxcox=0.3.")
+]
+Train = Annotated[
+    str | None,
+    value(
+        "FROM:TO",
+        f"Fit to these dates, {PERIOD} By default, to all that are not in --test.",
+        flags=("--train", "--period"),
+    ),
+]
+Test = Annotated[
+    str | None,
+    value("FROM:TO", "Hold out and score these dates. By default, those after --train."),
 ]
 ModelOut = Annotated[Path | None, value("FILE", "Save the model here.")]
 Starts = Annotated[

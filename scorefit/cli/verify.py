@@ -29,8 +29,11 @@ def run(
     by: options.OtherBy = None,
     time: options.OtherTime = None,
     lead: options.OtherLead = None,
-    group: Annotated[
-        list[str] | None, value("COLUMN", "Break the scores down by this. Repeatable.")
+    group_by: Annotated[
+        list[str] | None,
+        value(
+            "COLUMN", "Break the scores down by this. Repeatable.", flags=("--group-by", "--group")
+        ),
     ] = None,
     score: Annotated[str | None, options.choice("One more score", options.SCORES)] = None,
     score_option: options.ScoreOptions = None,
@@ -75,7 +78,7 @@ def run(
         by=by,
         time=time,
         lead=lead,
-        group_by=group or [],
+        group_by=group_by or [],
         score=None if score is None else build_score(score, score_option),
         report=report is not None,
         threshold=threshold,

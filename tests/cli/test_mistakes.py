@@ -52,6 +52,7 @@ EMOS = "fit emos t.csv --obs rain --members fc*"
         (f"{EMOS} --score interval --score-option level=0.5", "it takes alpha"),
         (f"{EMOS} --score quantile --score-option 0.5", "NAME=VALUE"),
         (f"{EMOS} --score-option alpha=0.5", "it takes no option"),
+        (f"{EMOS} --exchangeable ec*", "'ec*' picks none"),
         (f"{EMOS} --groups ec*", "'ec*' picks none"),
         (f"{EMOS} --transform cube", "sqrt, cbrt, log or boxcox"),
         ("fit regression t.csv --formula rain~fc3", "no column 'fc3'"),

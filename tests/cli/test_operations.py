@@ -120,7 +120,7 @@ def test_a_network_learns_the_stations_and_is_saved_with_its_columns(cli, table)
     ("command", "expected"),
     [
         (
-            "emos --family student --spread variance --groups t[12] --nonnegative",
+            "emos --family student --spread variance --exchangeable t[12] --nonnegative",
             EMOS(sf.StudentT, spread="variance", groups=["t[12]", "t[12]", "t3"], nonnegative=True),
         ),
         (

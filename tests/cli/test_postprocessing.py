@@ -177,7 +177,8 @@ def test_verify_ranks_several_models_overall_and_by_group(cli, folder, frame, em
     stations = np.tile(["<script>", "007"], 100)
     frame.assign(station=stations, lead=np.repeat([24, 120], 100)).to_csv(table, index=False)
     command = ["verify", folder / "emos.json", folder / "bma.json", table]
-    found = cli(*command, "--group=lead", "--json").json()
+    found = cli(*command, "--group-by=lead", "--json").json()
+    assert cli(*command, "--group=lead", "--json").json() == found
     means = {row["name"]: row["crps"] for row in found["ranking"]}
     assert list(means.values()) == sorted(means.values())
     mixture = sf.load(folder / "bma.json").predict(frame[MEMBERS].to_numpy())
