@@ -14,6 +14,7 @@ import typer
 from scorefit import __version__
 from scorefit.cli import (
     demo,
+    epilogs,
     fit_floods,
     fit_members,
     fit_postprocessing,
@@ -34,39 +35,42 @@ from scorefit.cli.own_code import OwnCode
 __all__ = ["main"]
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
-_fit = typer.Typer(help="Fit a model to a table by minimum score.", no_args_is_help=True)
+_fit = typer.Typer(
+    help="Fit a model to a table by minimum score.", epilog=epilogs.FIT, no_args_is_help=True
+)
+_OF_TABLES = (FitOptions, Matching, Reading)
+_OF_GRIDS = (*_OF_TABLES, GridOptions)
+_OF_BASINS = (Reading, BasinOptions, ManyBasins)
 
 
-def _add(parent: typer.Typer, name: str, command: Callable[..., None], *groups: type) -> None:
-    parent.command(name)(guarded(with_options(command, *groups)))
+def _add(
+    parent: typer.Typer,
+    name: str,
+    command: Callable[..., None],
+    groups: Sequence[type] = (),
+    epilog: str | None = None,
+) -> None:
+    parent.command(name, epilog=epilog)(guarded(with_options(command, *groups)))
 
 
 _add(app, "demo", demo.run)
 app.add_typer(_fit, name="fit")
-_add(_fit, "auto", fit_tables.auto, FitOptions, Matching, Reading)
-_add(_fit, "emos", fit_postprocessing.emos, FitOptions, Matching, Reading, GridOptions)
-_add(_fit, "bma", fit_postprocessing.bma, FitOptions, Matching, Reading, GridOptions)
-_add(_fit, "regression", fit_postprocessing.regression, FitOptions, Matching, Reading, GridOptions)
-_add(_fit, "boosting", fit_tables.boosting, FitOptions, Matching, Reading)
-_add(_fit, "neural", fit_tables.neural, FitOptions, Matching, Reading)
-_add(_fit, "isotonic", fit_members.isotonic, FitOptions, Matching, Reading)
-_add(
-    _fit,
-    "member-by-member",
-    fit_members.member_by_member,
-    FitOptions,
-    Matching,
-    Reading,
-    GridOptions,
-)
-_add(_fit, "model", fit_postprocessing.own_model, FitOptions, Matching, Reading, GridOptions)
-_add(_fit, "watershed", fit_watershed.run, Reading, BasinOptions, ManyBasins)
-_add(_fit, "regional", fit_regional.run, ManyBasins, Reading)
-_add(_fit, "floods", fit_floods.run, Reading)
-_add(app, "predict", predict.run, Matching, Reading, BasinOptions, ManyBasins, GridOptions, OwnCode)
-_add(app, "update", update.run, Matching, Reading, BasinOptions, ManyBasins, OwnCode)
-_add(app, "hindcast", hindcast.run, Reading, BasinOptions, ManyBasins, OwnCode)
-_add(app, "verify", verify.run, Matching, Reading, BasinOptions, ManyBasins, GridOptions, OwnCode)
+_add(_fit, "auto", fit_tables.auto, _OF_TABLES, epilogs.FIT_MODEL)
+_add(_fit, "emos", fit_postprocessing.emos, _OF_GRIDS, epilogs.FIT_MODEL)
+_add(_fit, "bma", fit_postprocessing.bma, _OF_GRIDS, epilogs.FIT_MODEL)
+_add(_fit, "regression", fit_postprocessing.regression, _OF_GRIDS, epilogs.FIT_MODEL)
+_add(_fit, "boosting", fit_tables.boosting, _OF_TABLES, epilogs.FIT_MODEL)
+_add(_fit, "neural", fit_tables.neural, _OF_TABLES, epilogs.FIT_MODEL)
+_add(_fit, "isotonic", fit_members.isotonic, _OF_TABLES, epilogs.FIT_MODEL)
+_add(_fit, "member-by-member", fit_members.member_by_member, _OF_GRIDS, epilogs.FIT_MODEL)
+_add(_fit, "model", fit_postprocessing.own_model, _OF_GRIDS, epilogs.FIT_MODEL)
+_add(_fit, "watershed", fit_watershed.run, _OF_BASINS, epilogs.FIT_WATERSHED)
+_add(_fit, "regional", fit_regional.run, [ManyBasins, Reading], epilogs.FIT_REGIONAL)
+_add(_fit, "floods", fit_floods.run, [Reading], epilogs.FIT_FLOODS)
+_add(app, "predict", predict.run, [Matching, *_OF_BASINS, GridOptions, OwnCode], epilogs.PREDICT)
+_add(app, "update", update.run, [Matching, *_OF_BASINS, OwnCode], epilogs.UPDATE)
+_add(app, "hindcast", hindcast.run, [*_OF_BASINS, OwnCode], epilogs.HINDCAST)
+_add(app, "verify", verify.run, [Matching, *_OF_BASINS, GridOptions, OwnCode], epilogs.VERIFY)
 
 
 def _show_version(wanted: bool) -> None:

@@ -19,23 +19,36 @@ def run(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="Annual peaks, or a record of daily flow.")
     ],
-    obs: Annotated[str | None, value("COLUMN", "The flow, if a table leaves a doubt.")] = None,
+    obs: Annotated[
+        str | None, value("COLUMN", "The flow's column, if a table leaves a doubt.")
+    ] = None,
     basin: Annotated[str | None, value("ID", "The site, if the file has several.")] = None,
     year_start: Annotated[
-        int | None, value("MONTH", "In which a year of dated flows begins: 10.", min=1, max=12)
+        int | None,
+        value(
+            "MONTH",
+            "The month in which years begin, for dated flows. By default, 10. A year has the "
+            "number of the one in which it ends.",
+            min=1,
+            max=12,
+        ),
     ] = None,
     family: Annotated[str, options.choice("The distribution", _FAMILIES)] = "gev",
     trend: Annotated[str | None, options.choice("What changes with the years", _TRENDS)] = None,
     at: Annotated[
         int | None, value("YEAR", "With --trend, give the levels of this year, not the last.")
     ] = None,
-    score: Annotated[str, options.choice("The score to minimise", options.SCORES)] = "crps",
+    score: options.Score = "crps",
     score_option: options.ScoreOptions = None,
     periods: Annotated[
         str,
-        value("YEARS", "The return periods, with commas.", flags=("--return-periods", "--periods")),
+        value(
+            "YEARS",
+            "The return periods, with commas between them.",
+            flags=("--return-periods", "--periods"),
+        ),
     ] = "2,5,10,20,50,100,200,500",
-    level: Annotated[float, value("X", "The intervals' confidence.")] = 0.95,
+    level: Annotated[float, value("X", "The confidence level of the intervals.")] = 0.95,
     resamples: Annotated[int, value("N", "Refits for the intervals; 0 for none.", min=0)] = 500,
     seed: Annotated[int, value("N", "Seeds the resamples.", min=0)] = 0,
     out: options.ModelOut = None,

@@ -9,12 +9,16 @@ from scorefit.cli.options import specified, value
 def isotonic(
     table: options.TablePath,
     obs: options.Obs,
-    predictors: Annotated[str | None, value("COLUMN", "The one forecast.")] = None,
-    members: Annotated[str | None, value("COLUMNS", "Or an ensemble, for its mean.")] = None,
+    predictors: Annotated[str | None, value("COLUMN", "The column of the forecast.")] = None,
+    members: Annotated[
+        str | None, value("COLUMNS", "In its place, an ensemble, whose mean is used.")
+    ] = None,
     subsamples: Annotated[
         int | None, value("N", "Average the fits to this many random subsamples.", min=1)
     ] = None,
-    share: Annotated[float | None, value("X", "Of the cases in each subsample: 0.5.")] = None,
+    share: Annotated[
+        float | None, value("X", "The share of the cases in each subsample. By default, 0.5.")
+    ] = None,
 ) -> None:
     """Turn a single forecast into a distribution, by isotonic distributional regression.
 

@@ -43,7 +43,7 @@ def emos(
     """Calibrate an ensemble by regression on its mean and spread.
 
     The forecast has location a + b * mean, and log scale c + d * log sd or, with --spread
-    variance, squared scale c + d * variance.
+    variance, squared scale c + d * variance. By default, all members are exchangeable.
     """
     from scorefit.cli.training import train
     from scorefit.models import EMOS
@@ -65,12 +65,19 @@ def bma(
     family: Annotated[str, options.choice("The components", _BMA_FAMILIES)] = "normal",
     spread: Annotated[str, options.choice("The components' spread", _BMA_SPREADS)] = "common",
     exchangeable: options.Exchangeable = None,
-    bias: Annotated[str, options.choice("When to correct the members", _BIASES)] = "first",
+    bias: Annotated[
+        str,
+        options.choice(
+            "How to correct the members",
+            _BIASES,
+            "first is by least squares, before the fit; joint is within it.",
+        ),
+    ] = "first",
 ) -> None:
     """Combine several forecasts by Bayesian model averaging.
 
     The forecast is a weighted mixture with one component around each bias-corrected member. Those
-    of the family precipitation have a mass at zero.
+    of the family precipitation have a mass at zero. By default, no members are exchangeable.
     """
     from scorefit.cli.training import train
     from scorefit.models import BMA, PrecipitationBMA
@@ -97,19 +104,30 @@ def regression(
     upper: options.Upper = None,
     truncated: options.Truncated = False,
     link: Annotated[
-        list[str] | None, value("PARAMETER=NAME", "A link, such as scale=identity. Repeatable.")
+        list[str] | None,
+        value(
+            "PARAMETER=NAME",
+            "A link, such as scale=identity. By default, by the parameter's domain. Repeatable.",
+        ),
     ] = None,
     transform: options.Transform = None,
     members: Annotated[
         str | None, value("COLUMNS", "An ensemble, whose mean, sd and so on the formula may name.")
     ] = None,
     predictors: Annotated[
-        str | None, value("COLUMNS", "What a dot stands for. By default, all that are left.")
+        str | None,
+        value(
+            "COLUMNS", "What a dot stands for. By default, all that have no role and hold no dates."
+        ),
     ] = None,
     ridge: Annotated[str, value("X", "The ridge penalty, or auto.")] = "0.0",
     lasso: Annotated[str, value("X", "The lasso penalty, or auto.")] = "0.0",
     factors: Annotated[
-        str | None, value("COLUMNS", "Read these as categories, even if they are digits.")
+        str | None,
+        value(
+            "COLUMNS",
+            "Read these as categories, besides those that are mostly text or have ids like 007.",
+        ),
     ] = None,
     effects: Annotated[
         Path | None, value("FILE", "Plot each term's effect here, as PNG, SVG or PDF.")
@@ -118,7 +136,8 @@ def regression(
     """Fit a distribution whose parameters follow a formula.
 
     The formula has a part for each parameter, separated by |. In it, s(x) is a smooth,
-    re(station) a random effect, and a dot all other columns.
+    re(station) a random effect, and a dot all other columns. Its left side names the observations,
+    and is what is forecast: 'sqrt(rain) ~ mean + harmonics(date) | log(sd)' forecasts the root.
     """
     from scorefit.cli.training import train
     from scorefit.models import Regression
@@ -169,7 +188,9 @@ def regression(
 def own_model(
     table: options.TableOrGridPath,
     module: own_code.Module,
-    model: Annotated[str, value("NAME", "In the module: a model, its class, or a function.")],
+    model: Annotated[
+        str, value("NAME", "In the module: a model, or a class or function that makes one.")
+    ],
     obs: Annotated[str | None, value("COLUMN", "The observations.")] = None,
     members: Annotated[str | None, value("COLUMNS", "Give the model these as one array.")] = None,
 ) -> None:

@@ -32,30 +32,53 @@ def run(
     obs: Annotated[str | None, value("COLUMN", "The observed flow, if not discharge.")] = None,
     by: Annotated[str | None, value("COLUMN", "The basins' ids, if not basin.")] = None,
     time: Annotated[str | None, value("COLUMN", "The dates, if not date.")] = None,
-    basin: Annotated[str | None, value("IDS", "Only these basins, with commas between.")] = None,
+    basin: Annotated[
+        str | None, value("IDS", "Only these basins, with commas between them.")
+    ] = None,
     forcing: options.Forcing = None,
     flow_unit: options.FlowUnit = None,
     predictors: Annotated[
-        str | None, value("COLUMNS", "The attributes to use, by name or pattern. By default, all.")
+        str | None,
+        value(
+            "COLUMNS",
+            "The attributes to use, by name or pattern. By default, all that are not made from "
+            "observed flow.",
+        ),
     ] = None,
     model: Annotated[str | None, value("NAMES", _MODELS)] = None,
     module: own_code.Module = None,
-    snow: Annotated[bool, typer.Option("--snow", help="Put a snow pack before --model.")] = False,
-    hidden: Annotated[int | None, _count("The cells of an LSTM.")] = None,
-    components: Annotated[int | None, _count("Copies of the model in each basin.")] = None,
-    seeds: Annotated[int | None, _count("Networks to train and average.")] = None,
-    varying: Annotated[
-        str | None, value("NAMES", "The parameters that change from day to day, or none.")
+    snow: Annotated[
+        bool, typer.Option("--snow", help="Put CemaNeige before the watershed models of --model.")
+    ] = False,
+    hidden: Annotated[int | None, _count("The cells of an LSTM. By default, 64.")] = None,
+    components: Annotated[
+        int | None,
+        _count("Copies of the model in each basin. By default 2, or 1 if it takes sub-steps."),
     ] = None,
-    score: Annotated[str, options.choice("The score to minimise", options.SCORES)] = "crps",
+    seeds: Annotated[int | None, _count("Networks to train and average. By default, 4.")] = None,
+    varying: Annotated[
+        str | None,
+        value(
+            "NAMES",
+            "The parameters that change from day to day, or none. By default, Regional chooses.",
+        ),
+    ] = None,
+    score: options.Score = "crps",
     score_option: options.ScoreOptions = None,
     train: options.Train = None,
     test: options.Test = None,
     warmup: Annotated[
-        int, value("DAYS", "Run but do not score the start of a record or window.", min=0)
+        int,
+        value(
+            "DAYS",
+            "Run but do not score the start of each basin's record and of each window.",
+            min=0,
+        ),
     ] = 365,
-    window: Annotated[int | None, value("DAYS", "The scored part of a window.", min=1)] = None,
-    batch_size: Annotated[int | None, _count("The windows of one step.")] = None,
+    window: Annotated[
+        int | None, value("DAYS", "The scored days of a training window. By default, 730.", min=1)
+    ] = None,
+    batch_size: Annotated[int | None, _count("The windows of one step. By default, 16.")] = None,
     steps: Annotated[
         int | None,
         value(
@@ -66,7 +89,11 @@ def run(
         ),
     ] = None,
     checkpoint: Annotated[
-        Path | None, value("FILE", "Keep the run's state here, and go on from it if it is there.")
+        Path | None,
+        value(
+            "FILE",
+            "Keep the run's state here. After an interruption, the same command goes on from it.",
+        ),
     ] = None,
     seed: Annotated[int, value("N", "Seeds the weights and the windows.", min=0)] = 0,
     out: options.ModelOut = None,
@@ -75,7 +102,9 @@ def run(
     """Train one model on many basins, for those and for ungauged ones.
 
     BASINS has a row for each basin and day: basin, date, precip, temperature, pet and discharge,
-    in mm/day and °C. A CAMELS-US or Caravan folder brings its own attributes.
+    in mm/day and °C. A CAMELS-US or Caravan folder brings its own attributes. Without any, only
+    their weather tells the basins apart. --flow-unit takes each area from the attributes. The fit
+    sees no row after the training period.
     """
     import numpy as np
 

@@ -15,9 +15,18 @@ _OUTPUTS = options.REGRESSION_FAMILIES | {"quantiles": "Quantiles", "mixture": "
 
 Members = Annotated[str | None, value("COLUMNS", "An ensemble's members, such as 'rainfc.*'.")]
 Predictors = Annotated[
-    str | None, value("COLUMNS", "Other inputs, numbers or text. By default, all that are left.")
+    str | None,
+    value(
+        "COLUMNS",
+        "Other inputs, numbers or text. By default, all that have no role and hold no dates.",
+    ),
 ]
-Station = Annotated[str | None, value("COLUMN", "The ids of stations. By default, 'station'.")]
+Station = Annotated[
+    str | None,
+    value(
+        "COLUMN", "The ids of stations, as an input of the model. By default, any column 'station'."
+    ),
+]
 
 
 def _train(
@@ -50,7 +59,9 @@ def auto(
     station: Station = None,
     lower: Annotated[float | None, value("X", "The least possible value, such as 0.")] = None,
     upper: Annotated[float | None, value("X", "The greatest possible value.")] = None,
-    effort: Annotated[float, value("X", "The time of the fit is about in proportion.")] = 1.0,
+    effort: Annotated[
+        float, value("X", "How hard to search. The time is about in proportion.")
+    ] = 1.0,
 ) -> None:
     """Make the best forecast: try regressions, trees and networks, and combine them.
 
@@ -74,9 +85,11 @@ def boosting(
     upper: options.Upper = None,
     truncated: options.Truncated = False,
     transform: options.Transform = None,
-    rate: Annotated[float | None, value("X", "The share of each tree's step: 0.2.")] = None,
-    depth: Annotated[int | None, value("N", "The depth of a tree: 6.", min=1)] = None,
-    leaf_size: Annotated[int | None, value("N", "The fewest cases in a leaf: 3.", min=1)] = None,
+    rate: Annotated[float | None, value("X", "The learning rate. By default, 0.2.")] = None,
+    depth: Annotated[int | None, value("N", "The depth of a tree. By default, 6.", min=1)] = None,
+    leaf_size: Annotated[
+        int | None, value("N", "The fewest cases in a leaf. By default, 3.", min=1)
+    ] = None,
     random_splits: Annotated[
         bool, typer.Option("--random-splits", help="Split at random, for smoother effects.")
     ] = False,
@@ -106,14 +119,24 @@ def neural(
     upper: options.Upper = None,
     truncated: options.Truncated = False,
     transform: options.Transform = None,
-    hidden: Annotated[str | None, value("WIDTHS", "The hidden layers, such as 64,32.")] = None,
-    embedding: Annotated[
-        int | None, value("N", "Numbers to learn for each station.", min=1)
+    hidden: Annotated[
+        str | None, value("WIDTHS", "The hidden layers, such as 64,32. By default, 32.")
     ] = None,
-    seeds: Annotated[int | None, value("N", "How many networks to train: 5.", min=1)] = None,
-    components: Annotated[int | None, value("N", "The normals in a mixture: 3.", min=1)] = None,
+    embedding: Annotated[
+        int | None, value("N", "How many numbers to learn for each station. By default, 4.", min=1)
+    ] = None,
+    seeds: Annotated[
+        int | None, value("N", "How many networks to train. By default, 5.", min=1)
+    ] = None,
+    components: Annotated[
+        int | None, value("N", "The normals in a mixture. By default, 3.", min=1)
+    ] = None,
 ) -> None:
-    """Train networks that map an ensemble, predictors and a station to a distribution."""
+    """Train networks that map an ensemble, predictors and a station to a distribution.
+
+    With --members it reads only the columns that you name. Without, it also takes any columns
+    station and date.
+    """
     from scorefit.models import NeuralRegression
 
     if embedding is not None and station is None:

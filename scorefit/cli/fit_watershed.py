@@ -33,40 +33,90 @@ def run(
     ] = "hymod",
     module: own_code.Module = None,
     snow: Annotated[
-        bool, typer.Option("--snow", help="Put a snow pack in front; needs temperature.")
+        bool,
+        typer.Option("--snow", help="Put the snow model CemaNeige in front. Needs temperature."),
     ] = False,
     bands: Annotated[
         str | None,
-        value("HEIGHTS", "For --snow: metres of bands of equal area; with --hypsometry, how many."),
+        value(
+            "HEIGHTS",
+            "For --snow: the heights in metres of bands of equal area, such as 900,1400,2100. "
+            "By default there is one band. With --hypsometry, how many: by default 5.",
+        ),
     ] = None,
     hypsometry: Annotated[
-        str | None, value("CURVE", "For --snow: quantiles of elevation, in a list or a file.")
+        str | None,
+        value(
+            "CURVE",
+            "For --snow: elevations at evenly spaced shares of the area, from the lowest to the "
+            "highest, in a list or a file, as airGR's HypsoData; or a table of elevations and "
+            "shares from 0 to 1 or to 100. Five bands lie at 10%, 30%, ..., 90%.",
+        ),
     ] = None,
     elevation: Annotated[
-        float | None, value("METRES", "That of the forcing. By default, the basin's median.")
+        float | None,
+        value(
+            "METRES", "The height of the forcing, airGR's ZInputs. By default, the basin's median."
+        ),
     ] = None,
     latitude: Annotated[
-        float | None, value("DEGREES", "Work out pet from temperature.", min=-90, max=90)
+        float | None,
+        value(
+            "DEGREES",
+            "Work out pet from temperature and date by Oudin's formula, in place of any other.",
+            min=-90,
+            max=90,
+        ),
     ] = None,
-    error: Annotated[str | None, options.choice("Also fit a model of the errors", _ERRORS)] = None,
+    error: Annotated[
+        str | None,
+        options.choice(
+            "Also fit a model of the errors",
+            _ERRORS,
+            "censored is normal, censored at 0. A score of distributions implies normal.",
+        ),
+    ] = None,
     persistence: Annotated[
-        bool, typer.Option("--persistence", help="Forecast a day ahead from the observed flow.")
+        bool,
+        typer.Option(
+            "--persistence",
+            help="Make the errors AR(1), to forecast a day ahead from the observed flow.",
+        ),
     ] = False,
     assimilate: Annotated[
-        bool, typer.Option("--assimilate", help="Update the stores and errors from the gauge.")
+        bool,
+        typer.Option(
+            "--assimilate",
+            help="Update the stores and errors from the gauge, in place of --error and "
+            "--persistence.",
+        ),
     ] = False,
     score: Annotated[
-        str | None, options.choice("By default squared-error, or crps with --error", _SCORES)
+        str | None,
+        options.choice(
+            "The score to minimise",
+            _SCORES,
+            "By default squared-error, or crps with an error model.",
+        ),
     ] = None,
     score_option: options.ScoreOptions = None,
     transform: Annotated[
-        str | None, value("NAME", "Score on this scale: sqrt, cbrt, log or boxcox=0.3.")
+        str | None,
+        value(
+            "NAME",
+            "Score the flows on this scale: sqrt, cbrt, log or boxcox=0.3. Not with an error "
+            "model.",
+        ),
     ] = None,
     warmup: Annotated[int, value("DAYS", "Run but do not score the first days.", min=0)] = 0,
     train: options.Train = None,
     test: options.Test = None,
-    fix: Annotated[list[str] | None, value("NAME=VALUE", "Fix a parameter. Repeatable.")] = None,
-    bounds: Annotated[list[str] | None, value("NAME=LOW,HIGH", "Search this. Repeatable.")] = None,
+    fix: Annotated[
+        list[str] | None, value("NAME=VALUE", "Fix a runoff or snow parameter. Repeatable.")
+    ] = None,
+    bounds: Annotated[
+        list[str] | None, value("NAME=LOW,HIGH", "Search this range of a parameter. Repeatable.")
+    ] = None,
     starts: options.Starts = None,
     seed: options.Seed = 0,
     max_steps: options.MaxSteps = None,
@@ -76,9 +126,9 @@ def run(
     """Calibrate a rainfall-runoff model.
 
     TABLE has a row a day or an hour, with precipitation, potential evaporation and the observed
-    flow. Their usual names and any units in the header are found. It may also be a file of MOPEX,
-    CAMELS-US or Caravan, or a folder of the last two. Of a folder, all basins are fitted unless
-    --basin names some, and --out is a folder that gets a model for each.
+    flow. Their usual names and any units in the header are found. The flow may have gaps, but not
+    the weather, and any dates must be consecutive. TABLE may also be a file of MOPEX, CAMELS-US or
+    Caravan, or a folder of the last two.
     """
     import numpy as np
 

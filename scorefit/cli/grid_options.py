@@ -14,8 +14,22 @@ def _for_grid(metavar: str, explanation: str) -> Any:
 class GridOptions:
     """How to work through labelled arrays. Each field is an option."""
 
-    scheduler: Annotated[str | None, _for_grid("ADDRESS", "run on this Dask cluster.")] = None
-    chunks: Annotated[str | None, _for_grid("SIZES", "chunks such as lat=50,lon=50.")] = None
+    scheduler: Annotated[
+        str | None,
+        _for_grid(
+            "ADDRESS",
+            "run on this Dask cluster, such as tcp://HOST:8786. By default, on this machine's "
+            "threads.",
+        ),
+    ] = None
+    chunks: Annotated[
+        str | None,
+        _for_grid(
+            "SIZES",
+            "the sizes of chunks, such as lat=50,lon=50. By default about 32 MiB, in line with "
+            "the file's own.",
+        ),
+    ] = None
     member_dim: Annotated[
         str | None,
         _for_grid("NAME", "the members' dimension, if not number, member or realization."),

@@ -16,17 +16,28 @@ def run(
     model: options.ModelPath,
     table: options.TablePath,
     period: Annotated[
-        str | None, value("FROM:TO", "Issue on these dates. By default, on all after the warm-up.")
+        str | None,
+        value(
+            "FROM:TO",
+            f"Issue on these dates, {options.PERIOD} By default, on all after the warm-up. "
+            "Earlier rows warm the model up, unless the table goes on from its saved state.",
+        ),
     ] = None,
     leads: Annotated[int, value("N", "How many rows ahead to forecast.", min=1)] = 10,
     weather: Annotated[
-        str, value("SOURCE", "observed, climatology for past years', or a file of forecasts.")
+        str,
+        value(
+            "SOURCE",
+            "observed for the weather that came, climatology for the same days of each earlier "
+            "year, or a file of weather forecasts.",
+        ),
     ] = "observed",
     members: Annotated[
         int | None,
         value(
             "N",
-            "By default 50, or as many as the weather has if more.",
+            "How many members to write. By default 50, or as many as the weather has traces if "
+            "that is more.",
             min=1,
             flags=("--ensemble", "--members"),
         ),
@@ -40,8 +51,8 @@ def run(
     """Issue a watershed model's forecasts from every day of a record.
 
     Writes CSV with a row for each issue and lead: issued (the last day whose flow is known), date,
-    lead, the observed discharge, and members m1, m2, ... A file of forecasts has the columns
-    issued, lead or date, any member, precip, and if it can pet and temperature, in mm/day and °C.
+    lead, the observed discharge, and members m1, m2, ... scorefit verify scores that file by
+    lead, and needs no options for it.
     """
     import numpy as np
 

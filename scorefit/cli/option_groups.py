@@ -45,25 +45,44 @@ def given(group: type[T]) -> T:
 class FitOptions:
     """How to fit a model and report on it. Each field is an option."""
 
-    score: Annotated[str, options.choice("The score to minimise", options.SCORES)] = "crps"
+    score: options.Score = "crps"
     score_option: options.ScoreOptions = None
-    weights: Annotated[str | None, value("COLUMN", "A weight for each row.")] = None
+    weights: Annotated[str | None, value("COLUMN", "A weight for each row. By default, equal.")] = (
+        None
+    )
     by: Annotated[
         list[str] | None,
-        value("COLUMNS", "Fit at each station, with a pooled fit to fall back on. Takes several."),
+        value(
+            "COLUMNS",
+            "Fit at each station, with a pooled fit to fall back on. Several columns, with "
+            "commas or repeated, give a fit for each combination.",
+        ),
     ] = None
     time: Annotated[str | None, value("COLUMN", "The valid times. By default, 'date'.")] = None
     window: Annotated[
-        str | None, value("SPAN", "Refit for each time on a window this long: 30 (days) or 36h.")
+        str | None,
+        value(
+            "SPAN",
+            "Refit for each time on a window this long, such as 30 (days, with dates) or 36h. "
+            "Needs --lead.",
+        ),
     ] = None
     lead: Annotated[
-        str | None, value("SPAN|COLUMN", "The lead time, such as 48h, or the column of those.")
+        str | None, value("SPAN|COLUMN", "The lead time, such as 48h, or a column of lead times.")
     ] = None
     min_cases: Annotated[
-        int | None, value("N", "The fewest cases for a station or window: 20.", min=1)
+        int | None,
+        value(
+            "N", "The fewest cases with which a station or window is fitted. By default, 20.", min=1
+        ),
     ] = None
     adaptive: Annotated[
-        bool, typer.Option("--adaptive", help="Correct it from the errors known at issue.")
+        bool,
+        typer.Option(
+            "--adaptive",
+            help="Make one fit, and correct it at each station of --by from the errors known at "
+            "issue. Needs --lead.",
+        ),
     ] = False
     starts: options.Starts = None
     seed: options.Seed = 0
@@ -87,29 +106,57 @@ class Reading:
     """How to read a table. Each field is an option, and an argument of `read_table`."""
 
     separator: Annotated[
-        str | None, value("CHAR", "Between the table's cells: a character, tab or space.")
+        str | None, value("CHAR", "What separates the table's cells: a character, tab or space.")
     ] = None
     decimal: Annotated[str | None, value("MARK", "The decimal mark: point or comma.")] = None
     encoding: Annotated[str | None, value("NAME", "The table's encoding, such as cp1251.")] = None
-    header_line: Annotated[int | None, value("N", "The line that names the columns.", min=1)] = None
-    sheet: Annotated[str | None, value("NAME", "The sheet of a workbook.")] = None
+    header_line: Annotated[
+        int | None,
+        value(
+            "N",
+            "The line that names the columns. By default, it is sought in the first 100.",
+            min=1,
+        ),
+    ] = None
+    sheet: Annotated[
+        str | None,
+        value("NAME", "The sheet of a workbook, if more than one is visible and not empty."),
+    ] = None
     dates: Annotated[
         str | None, value("STYLE", "How dates are written: dmy, mdy, ymd, excel or numbers.")
     ] = None
     missing: Annotated[
-        list[str] | None, value("TEXT", "A mark for a missing value, such as -999. Repeatable.")
+        list[str] | None,
+        value("TEXT", "One more mark for a missing value, such as -999 or Ice. Repeatable."),
     ] = None
     keep_codes: Annotated[
-        bool, typer.Option("--keep-codes", help="Take -999 and its like as data.")
+        bool,
+        typer.Option(
+            "--keep-codes",
+            help="Take codes such as -999 and 1e20 as data, even if they lie far from the rest.",
+        ),
     ] = False
     member_column: Annotated[
-        str | None, value("COLUMN", "In long form, says which member a row is.")
+        str | None,
+        value(
+            "COLUMN", "For an ensemble in long form: the column that says which member a row is."
+        ),
     ] = None
     value_column: Annotated[
-        str | None, value("COLUMN", "In long form, the values. Members are then COLUMN.*.")
+        str | None,
+        value(
+            "COLUMN",
+            "In long form: the column of values. The members are then named COLUMN.1, COLUMN.2 "
+            "and so on.",
+        ),
     ] = None
     case_columns: Annotated[
-        str | None, value("COLUMNS", "In long form, tell cases apart. By default, all others.")
+        str | None,
+        value(
+            "COLUMNS",
+            "In long form: the columns that tell cases apart, such as date,station. By default, "
+            "all others.",
+        ),
     ] = None
 
 
@@ -118,8 +165,16 @@ class Matching:
     """Where the observations and the valid times come from. Each field is an option."""
 
     observations: Annotated[
-        Path | None, value("FILE", "Take the observations from here, by valid time and place.")
+        Path | None,
+        value(
+            "FILE",
+            "Join the observations of this file by valid time and place. Nothing is interpolated.",
+        ),
     ] = None
     issued: Annotated[
-        str | None, value("COLUMN", "The times of issue, in place of valid times. Needs --lead.")
+        str | None,
+        value(
+            "COLUMN",
+            "The times of issue, in place of valid times, which are then these plus --lead.",
+        ),
     ] = None

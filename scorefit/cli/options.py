@@ -81,7 +81,7 @@ def value(
     return typer.Option(*flags, metavar=metavar, help=explanation, min=min, max=max)
 
 
-def choice(what: str, names: Mapping[str, str]) -> Any:
+def choice(what: str, names: Mapping[str, str], note: str = "") -> Any:
     """An option that takes a key of `names` or its Python spelling, and gives the latter."""
 
     def resolve(word: str) -> str:
@@ -90,25 +90,40 @@ def choice(what: str, names: Mapping[str, str]) -> Any:
                 return name
         raise typer.BadParameter(f"{word!r} is not one of {', '.join(names)}")
 
-    return typer.Option(parser=resolve, metavar="NAME", help=f"{what}: {', '.join(names)}.")
+    explanation = f"{what}: {', '.join(names)}. {note}".strip()
+    return typer.Option(parser=resolve, metavar="NAME", help=explanation)
 
 
 PERIOD = "such as 1990-10-01:1999-09-30, 1990:1999 or 2000:, with both ends included."
-_MEMBERS = "The members: a quoted pattern such as 'rainfc.*', or names with commas between them."
+_MEMBERS = "The members: names or quoted patterns such as 'rainfc.*', with commas between them."
 
-TablePath = Annotated[Path, typer.Argument(metavar="TABLE", help="A table with a header.")]
-TableOrGridPath = Annotated[
-    Path, typer.Argument(metavar="TABLE", help="A table with a header, or netCDF or Zarr.")
+TablePath = Annotated[
+    Path, typer.Argument(metavar="TABLE", help="A table with a header: CSV, Excel or Parquet.")
 ]
-ModelPath = Annotated[Path, typer.Argument(metavar="MODEL", help="A model saved by `fit`.")]
+TableOrGridPath = Annotated[
+    Path, typer.Argument(metavar="TABLE", help="CSV, Excel or Parquet; or netCDF, Zarr or GRIB.")
+]
+ModelPath = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="A model saved by fit, or from Python.")
+]
 Obs = Annotated[str, value("COLUMN", "The observations.")]
 Members = Annotated[str, value("COLUMNS", _MEMBERS)]
-OtherMembers = Annotated[str | None, value("COLUMNS", f"{_MEMBERS} By default, those of the fit.")]
+OtherMembers = Annotated[
+    str | None, value("COLUMNS", f"{_MEMBERS} By default, those of the fit. EMOS takes any number.")
+]
+Score = Annotated[str, choice("The score to minimise", SCORES, "log is maximum likelihood.")]
 ScoreOptions = Annotated[
-    list[str] | None, value("NAME=VALUE", "An option of the score, such as level=0.9. Repeatable.")
+    list[str] | None,
+    value(
+        "NAME=VALUE",
+        "An option of the score, such as level=0.9; scorefit fit --help lists them. Repeatable.",
+    ),
 ]
 RegressionFamily = Annotated[str, choice("The distribution", REGRESSION_FAMILIES)]
-Lower = Annotated[float | None, value("X", "Censor below this, such as 0 for rain.")]
+Lower = Annotated[
+    float | None,
+    value("X", "Censor below this, such as 0 for rain: the probability beyond it sits on it."),
+]
 Upper = Annotated[float | None, value("X", "Censor above this.")]
 Truncated = Annotated[
     bool, typer.Option("--truncated", help="Truncate at the bounds instead of censoring.")
@@ -127,13 +142,23 @@ OtherLead = Annotated[str | None, value("COLUMN", "The lead times. By default, a
 OtherBy = Annotated[str | None, value("COLUMN", "The stations. By default, as in the fit.")]
 OtherTime = Annotated[str | None, value("COLUMN", "The valid times. By default, as in the fit.")]
 Forcing = Annotated[
-    str | None, value("NAME", "Of CAMELS-US: daymet (the default), maurer or nldas.")
+    str | None,
+    value("NAME", "The forcing of a CAMELS-US folder: daymet (the default), maurer or nldas."),
 ]
 FlowUnit = Annotated[
-    str | None, value("UNIT", "Of a plain table: mm/day, m3/s, cfs, l/s or ML/day.")
+    str | None,
+    value(
+        "UNIT",
+        "The unit of a plain table's flow, such as m3/s, cfs, l/s or ML/day. By default, "
+        "that in its header, or else mm. A volume needs the basin's area.",
+    ),
 ]
 Transform = Annotated[
-    str | None, value("NAME", "Work on this scale: sqrt, cbrt, log or boxcox=0.3.")
+    str | None,
+    value(
+        "NAME",
+        "Work on this scale: sqrt, cbrt, log or boxcox=0.3. Forecasts stay in the table's units.",
+    ),
 ]
 Train = Annotated[
     str | None,
@@ -147,13 +172,23 @@ Test = Annotated[
     str | None,
     value("FROM:TO", "Hold out and score these dates. By default, those after --train."),
 ]
-ModelOut = Annotated[Path | None, value("FILE", "Save the model here.")]
+ModelOut = Annotated[
+    Path | None,
+    value(
+        "FILE", "Save the model here, with the names of its columns. By default it is not saved."
+    ),
+]
 Starts = Annotated[
     int | None, value("N", "Starting points to try. By default the model chooses.", min=1)
 ]
 Seed = Annotated[int, value("N", "Seeds the starting points.", min=0)]
-MaxSteps = Annotated[int | None, value("N", "The most steps of the optimiser.", min=1)]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+MaxSteps = Annotated[
+    int | None,
+    value("N", "The most steps from one starting point. By default the optimiser chooses.", min=1),
+]
+AsJson = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object instead of the summary.")
+]
 
 
 def specified(**values: Any) -> dict[str, Any]:

@@ -24,7 +24,11 @@ class OwnCode:
 
     module: Module = None
     like: Annotated[
-        str | None, value("NAME", "A model of --module that supplies a saved one's functions.")
+        str | None,
+        value(
+            "NAME",
+            "For a saved model that holds functions: a model in --module that supplies them.",
+        ),
     ] = None
 
     def template(self) -> Any:

@@ -22,31 +22,52 @@ def run(
     time: options.OtherTime = None,
     lead: options.OtherLead = None,
     quantiles: Annotated[
-        str | None, value("LEVELS", f"Levels between 0 and 1, by default {_LEVELS}.")
+        str | None,
+        value(
+            "LEVELS",
+            "Write the quantiles at these levels, in columns such as q0.05. If nothing else "
+            f"is asked for, {_LEVELS}.",
+        ),
     ] = None,
     exceed: Annotated[
-        str | None, value("VALUES", "Write the chance of exceeding each, such as 0,10.")
+        str | None,
+        value(
+            "VALUES",
+            "Write the chance of more than each of these, such as 0,10, in columns such as p>10.",
+        ),
     ] = None,
     ensemble: Annotated[
-        int | None, value("N", "Write this many calibrated members.", min=1)
+        int | None,
+        value(
+            "N", "Write the members m1 to mN: the quantiles at 1/(N + 1), ..., N/(N + 1).", min=1
+        ),
     ] = None,
     coupling: Annotated[
         str | None, options.choice("Order the members into joint scenarios", _COUPLINGS)
     ] = None,
-    history: Annotated[Path | None, value("TABLE", "Past observations, for schaake.")] = None,
-    seed: Annotated[int, value("N", "Seeds the coupling.", min=0)] = 0,
+    history: Annotated[
+        Path | None,
+        value("TABLE", "For schaake: past observations, with their stations and times."),
+    ] = None,
+    seed: Annotated[
+        int, value("N", "Seeds the coupling's dates and its breaking of ties.", min=0)
+    ] = 0,
     period: Annotated[
-        str | None, value("FROM:TO", "Write only these dates. Earlier rows still warm a model up.")
+        str | None,
+        value(
+            "FROM:TO",
+            f"Write only these dates, {options.PERIOD} A watershed model still runs through the "
+            "earlier ones.",
+        ),
     ] = None,
     out: Annotated[Path | None, value("FILE", "Write here instead of standard output.")] = None,
 ) -> None:
     """Forecast each row of a table with a saved model.
 
-    Writes CSV: the columns that are not the model's inputs, the forecast's mean and standard
-    deviation, then quantiles, chances or members. A point forecast has only a mean. From netCDF
-    or Zarr input it writes the same to --out, in one of those formats. A model of many basins
-    takes a long table, or a CAMELS-US or Caravan folder. If the forecast is itself an ensemble,
-    --coupling own writes its members as they are.
+    The table needs no observations. The output is CSV with a row for each of its rows: the columns
+    that are not the model's numeric inputs, mean and sd, and then quantiles, chances or members.
+    If the table has one of those names already, the new ones start with forecast_. A point
+    forecast, as of a watershed model without an error model, has only a mean.
     """
     import numpy as np
 

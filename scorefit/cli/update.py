@@ -18,7 +18,9 @@ def run(
     by: options.OtherBy = None,
     time: options.OtherTime = None,
     lead: options.OtherLead = None,
-    out: Annotated[Path | None, value("FILE", "Save the model here. By default, as MODEL.")] = None,
+    out: Annotated[
+        Path | None, value("FILE", "Save the model here. By default, in place of MODEL.")
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Move an adaptive, rolling or watershed model on by new rows.
