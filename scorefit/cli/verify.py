@@ -59,7 +59,7 @@ def run(
         value(
             "X",
             "The report's reliability diagram is of exceeding this. By default, a value near "
-            "the upper quartile; on a grid, there is then no diagram.",
+            "the upper quartile. A grid has no such diagram without it.",
         ),
     ] = None,
     unit: Annotated[
