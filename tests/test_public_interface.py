@@ -59,6 +59,8 @@ def members(path, cls, public):
     is_made_by_users |= cls.__name__ in ("Inputs", "Solution", "Newton", "BFGS", "Descent")
     is_made_by_users |= issubclass(cls, eqx.Module) and not path.endswith("Result")
     taken = arguments(cls, is_listed) if is_made_by_users else []
+    if cls.__name__ == "Solution":  # A named tuple cannot mark its private fields.
+        taken = [each for each in taken if is_listed(each.partition("=")[0])]
     yield path, taken
     fields = {*getattr(cls, "__dataclass_fields__", ()), *getattr(cls, "_fields", ())}
     shown = [base for base in ours[1:] if base in public and base.__name__ != "Result"]

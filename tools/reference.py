@@ -76,11 +76,11 @@ def _module_page(path: str, parent: str | None) -> str:
 
 
 def _help(command: Any, name: str, parent: Any = None) -> str:
-    """A section with the `--help` of a command, or one for each of its subcommands."""
+    """A section with the `--help` of a command, and one for each of its subcommands."""
     context = command.context_class(command, info_name=name, parent=parent, terminal_width=100)
-    if parts := getattr(command, "commands", None):
-        return "\n\n".join(_help(part, each, context) for each, part in parts.items())
-    return f"## {context.command_path}\n\n```text\n{command.get_help(context)}\n```"
+    own = f"## {context.command_path}\n\n```text\n{command.get_help(context)}\n```"
+    parts = getattr(command, "commands", {})
+    return "\n\n".join([own, *(_help(part, each, context) for each, part in parts.items())])
 
 
 def _data_sets() -> str:

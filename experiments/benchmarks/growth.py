@@ -44,8 +44,9 @@ class Growth:
 def _fit(function: str, model: str, score: str) -> Contender:
     def load() -> Callable[..., Any]:
         import scorefit as sf
+        from scorefit import models
 
-        fit, kind, rule = getattr(sf, function), getattr(sf.models, model), getattr(sf, score)
+        fit, kind, rule = getattr(sf, function), getattr(models, model), getattr(sf, score)
         return lambda x, y: fit(kind(), x, y, score=rule).loss
 
     return load
@@ -72,9 +73,13 @@ def _table(cases: int, rng: np.random.Generator) -> tuple[Any, ...]:
 
 
 def _basin(days: int, rng: np.random.Generator) -> tuple[Any, ...]:
-    from scorefit.cli.simulated import basin
+    from scorefit.models import Hymod
 
-    return basin(rng, days)
+    precip = (rng.random(days) < 0.35) * rng.gamma(0.7, 15.0, days)
+    forcing = {"precip": precip, "pet": 2.5 - 1.8 * np.cos(2 * np.pi * np.arange(days) / 365)}
+    params: dict[str, Any] = {"su_max": 140.0, "b": 1.2, "a": 0.85, "ks": 0.03, "kf": 1.4}
+    flow = np.asarray(Hymod(**params).simulate(forcing).discharge)
+    return forcing, flow * rng.lognormal(0, 0.15, days)
 
 
 _ENSEMBLE, _ENERGY = ours("crps", "Ensemble"), ours("energy_score", "MultivariateEnsemble")

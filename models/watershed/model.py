@@ -19,6 +19,7 @@ from scorefit.fitting.model import checked
 from scorefit.numerics.domains import Domain, declared_domains, interval, nonnegative, positive
 from scorefit.runtime.arrays import Data, as_floats, replace
 from scorefit.runtime.compiled import Packed, compiled
+from scorefit.runtime.printing import readable
 from scorefit.scores.rule import Score
 
 from .forcing import check_flow, read_forcing
@@ -48,6 +49,9 @@ class Simulation(NamedTuple):
     stores: Levels
     state: Levels
     exchange: Array
+
+    def __repr__(self) -> str:
+        return readable(self)
 
 
 def _as_bounds(bounds: Any) -> tuple[tuple[str, tuple[float, float]], ...]:

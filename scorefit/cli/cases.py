@@ -19,7 +19,7 @@ from scorefit.io.hydrology.many.names import basin_ids, lacking, matched, usual
 from scorefit.io.hydrology.many.reader import BasinsReader
 from scorefit.io.tables.cells import holds_numbers, reject
 from scorefit.io.tables.dates import date_column, holds_dates, read_times
-from scorefit.io.tables.names import namesakes
+from scorefit.io.tables.names import first_among, namesakes
 from scorefit.runtime.messages import listed
 from scorefit.verification.basins.places import LATITUDES, LONGITUDES
 from scorefit.verification.basins.skill import basin_codes, row_figures, skill_table
@@ -86,10 +86,7 @@ class TableCases:
         return np.array([f"{north:.10g}, {east:.10g}" for north, east in places.tolist()], object)
 
     def _places(self) -> np.ndarray | None:
-        found = [
-            next((n for each in names for n in namesakes(each, self.table.columns)), None)
-            for names in (LATITUDES, LONGITUDES)
-        ]
+        found = [first_among(names, self.table.columns) for names in (LATITUDES, LONGITUDES)]
         if not all(name and holds_numbers(self.table, name) for name in found):
             return None
         return np.column_stack([self.table.numbers(str(name)) for name in found])

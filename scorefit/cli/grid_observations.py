@@ -18,7 +18,7 @@ from scorefit.io.labelled.files import open_dataset
 from scorefit.io.labelled.joining import is_timed, join
 from scorefit.io.tables.cells import reject, reject_repeats
 from scorefit.io.tables.dates import date_column, read_times
-from scorefit.io.tables.names import namesakes
+from scorefit.io.tables.names import first_among
 from scorefit.labelled.cases import time_coordinates, valid_times
 from scorefit.labelled.chunks import Operand, apply_rows, lined_up
 from scorefit.labelled.dimensions import STATION_NAMES, in_units
@@ -32,7 +32,7 @@ def _from_table(path: Path, names: tuple[str, ...]) -> xr.Dataset:
     table = read_plain(path)
 
     def first(*usual: str) -> str | None:
-        return next((found for name in usual for found in namesakes(name, table.columns)), None)
+        return first_among(usual, table.columns)
 
     time, station = (
         first("valid_time") or date_column(table) or first("time"),

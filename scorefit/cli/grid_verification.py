@@ -35,7 +35,7 @@ from scorefit.labelled.coordinates import calendar_of, renamed_like, role_of
 from scorefit.labelled.dimensions import case_dim_of, in_units
 from scorefit.runtime.messages import listed
 from scorefit.runtime.units import units_of
-from scorefit.verification.fields.counting import Wishes, surveyed
+from scorefit.verification.fields.counting import SurveyOptions, surveyed
 from scorefit.verification.fields.regions import Region
 from scorefit.verification.fields.survey import Survey
 from scorefit.verification.report import fields, page
@@ -55,7 +55,7 @@ class _Job:
     results: dict[str, Any]
     grids: dict[str, Grid]
     request: Request
-    wishes: Wishes
+    wanted: SurveyOptions
 
     def survey(self, obs: str | None, members: str | None) -> Survey:
         """Judge all forecasts of one variable."""
@@ -98,11 +98,11 @@ class _Job:
             if self.request.period is not None:
                 whole = any(each._series for each in forecasts.values())
                 y = _within(y, inputs.frame, self.request.period, whole)
-            wishes, scores = self.wishes, None
-            if is_whole_series(wishes.score):
-                scores = _series_scores(wishes.score, forecasts, y, inputs.frame)
+            wanted, scores = self.wanted, None
+            if is_whole_series(wanted.score):
+                scores = _series_scores(wanted.score, forecasts, y, inputs.frame)
             weights = self._weights(grid, files)
-            found = surveyed(str(y.name), forecasts, y, weights, wishes, record, scores)
+            found = surveyed(str(y.name), forecasts, y, weights, wanted, record, scores)
         if not found.cases:
             raise ValueError("no case has both an observation and the inputs for a forecast")
         return dataclasses.replace(found, unit=self.request.unit or found.unit)
@@ -266,7 +266,7 @@ def verify(files: Sequence[Path], request: Request) -> tuple[Findings, Callable[
     """Score saved models and files of forecasts on a grid. The function writes their report."""
     refuse(GRID, **request.pick("warmup", "by", "time", "group_by", "target"))
     regions = [Region.read(text) for text in request.region]
-    wishes = Wishes(
+    wanted = SurveyOptions(
         regions, score=request.score, pictures=request.report, threshold=request.threshold
     )
     paths = dict(zip(names_of(files), files, strict=True))
@@ -288,7 +288,7 @@ def verify(files: Sequence[Path], request: Request) -> tuple[Findings, Callable[
         grids = {
             name: stack.enter_context(opened_beside(grid, path)) for name, path in others.items()
         }
-        job = _Job(results, grids | {last: grid}, request, wishes)
+        job = _Job(results, grids | {last: grid}, request, wanted)
         surveys = [job.survey(obs, members) for obs, members in variables]
     first, reference = surveys[0], request.reference
     if reference is None and len(first.names) > 1 and first.names[-1] == last:

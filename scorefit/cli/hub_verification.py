@@ -18,7 +18,7 @@ from scorefit.cli.options import refuse
 from scorefit.cli.verify_request import Request
 from scorefit.io.hub import DATE, read_hub
 from scorefit.runtime.messages import listed
-from scorefit.verification.comparison.contest import Contest
+from scorefit.verification.comparison.hub_scores import HubScores
 from scorefit.verification.report import hub, page
 
 _HUB = "the files of a forecast hub"
@@ -60,12 +60,14 @@ def verify(files: Sequence[Path], request: Request) -> tuple[Findings, Callable[
     if reference is None and len(names) > 1:
         reference = next((name for name in names if "baseline" in name.lower()), None)
     rounds = next((tasks[name].to_numpy() for name in _ROUNDS if name in tasks), valid)
-    contest = Contest.of(found.levels, found.quantiles, y, rounds, labels.get("horizon"), reference)
-    if lost := np.count_nonzero(~contest.common & ~np.isnan(y)):
+    scored = HubScores.of(
+        found.levels, found.quantiles, y, rounds, labels.get("horizon"), reference
+    )
+    if lost := np.count_nonzero(~scored.common & ~np.isnan(y)):
         say(f"Note: {lost:,} observed tasks are left out, since not every model forecast them")
-    rankings: dict[Any, Any] = {name: contest.ranking(labels[name]) for name in group}
-    rankings = rankings or {None: contest.ranking()}
-    means = {name: contest.means(name) for name in next(iter(rankings.values())).names}
+    rankings: dict[Any, Any] = {name: scored.ranking(labels[name]) for name in group}
+    rankings = rankings or {None: scored.ranking()}
+    means = {name: scored.means(name) for name in next(iter(rankings.values())).names}
 
     def write(path: Path) -> None:
         quantity = str(tasks["target"].iloc[0]) if "target" in tasks else "value"
@@ -73,7 +75,7 @@ def verify(files: Sequence[Path], request: Request) -> tuple[Findings, Callable[
         page.write(
             path,
             f"Forecasts of {quantity}",
-            hub.sections(contest, valid, groups, quantity, request.unit),
+            hub.sections(scored, valid, groups, quantity, request.unit),
         )
 
     return Findings(means, rankings, "wis"), write

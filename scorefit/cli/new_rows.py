@@ -16,10 +16,10 @@ from scorefit.cli.many_basins import MANY, BasinColumns, BasinRows, reads_basins
 from scorefit.cli.observations import Observations, prepare_table
 from scorefit.cli.option_groups import Matching, given
 from scorefit.cli.options import refuse
-from scorefit.cli.row_labels import labels_for, time_column, warn_of_ambiguous_rows, with_column
+from scorefit.cli.row_labels import labels_for, time_column, warn_of_ambiguous_rows
 from scorefit.fitting.online.journal import Journal
 from scorefit.io import Table
-from scorefit.io.hydrology.gauge import rows_of
+from scorefit.io.tables.cells import rows_of, with_column
 from scorefit.io.tables.dates import read_times
 from scorefit.io.tables.names import namesakes
 

@@ -17,11 +17,10 @@ from scorefit.cli.row_labels import (
     parts_of,
     time_column,
     usual,
-    with_column,
     with_lead,
 )
 from scorefit.io import Table
-from scorefit.io.tables.cells import reject
+from scorefit.io.tables.cells import reject, with_column
 from scorefit.io.tables.dates import read_times
 from scorefit.io.tables.names import namesakes
 from scorefit.runtime.messages import listed

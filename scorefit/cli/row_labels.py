@@ -13,7 +13,7 @@ from scorefit.cli.console import say
 from scorefit.cli.option_groups import Matching, given
 from scorefit.fitting.subsets import labels
 from scorefit.io import Table
-from scorefit.io.tables.cells import TEXT, holds_numbers, reject
+from scorefit.io.tables.cells import holds_numbers, reject, with_column
 from scorefit.io.tables.dates import date_column, read_times
 from scorefit.io.tables.names import namesakes, spelt
 from scorefit.runtime.messages import listed
@@ -32,18 +32,6 @@ def usual(pattern: str, table: Table) -> str | None:
 def time_column(table: Table) -> str | None:
     """The column that holds valid times, by its name."""
     return date_column(table) or usual(_VALID, table)
-
-
-def with_column(table: Table, name: str, cells: Any) -> Table:
-    """The table with a column more, or with other cells in one that it has."""
-    names, cells = table.columns, np.asarray(cells, TEXT)
-    if (name := spelt(name, names)) in names:
-        table = dataclasses.replace(table, cells=table.cells.copy())
-        table.cells[:, names.index(name)] = cells
-        return table
-    return dataclasses.replace(
-        table, columns=(*names, name), cells=np.column_stack([table.cells, cells])
-    )
 
 
 def parts_of(by: str | None, table: Table) -> list[str]:

@@ -15,6 +15,7 @@ from scorefit.numerics.elementary import is_unbounded
 from scorefit.runtime.arrays import as_floats, broadcast_shape, is_array, is_traced, replace
 from scorefit.runtime.labels import Labels, labels_of, merged
 from scorefit.runtime.precision import EDGES, as_written
+from scorefit.runtime.printing import readable
 
 
 def part(*, axes: int = 0, **options: Any) -> Any:
@@ -72,6 +73,9 @@ class Parametrized(eqx.Module):
             if not is_traced((broken, value)) and np.any(broken):
                 found = describe_first(np.asarray(value), np.asarray(broken))
                 raise ValueError(f"{owner}'s {message}, but {found}")
+
+    def __repr__(self) -> str:
+        return readable(self)
 
     def violations(self) -> Iterator[tuple[str, Any, Any]]:
         """Yield each rule that ties parameters together, where it is broken, and a value to show.

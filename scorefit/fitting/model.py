@@ -24,6 +24,7 @@ from scorefit.runtime.compiled import compiled
 from scorefit.runtime.labels import Labels, check_labels
 from scorefit.runtime.lengths import can_pad, lengthened, standard_length
 from scorefit.runtime.missing_codes import screening
+from scorefit.runtime.printing import readable
 from scorefit.scores.rule import Score
 
 if TYPE_CHECKING:
@@ -220,6 +221,9 @@ class Model(eqx.Module):
         if self.sequential:
             raise TypeError(f"{type(self).__name__} defines no __advance__, so it has no state")
         return self.__forecast__(features), None
+
+    def __repr__(self) -> str:
+        return readable(self)
 
 
 def _answerable(call: Callable[..., Any], staged: bool) -> Callable[..., Any]:

@@ -17,6 +17,7 @@ from scorefit.labelled.coordinates import (
     relabelled_like,
     renamed_like,
     role_of,
+    with_roles,
 )
 from scorefit.runtime.messages import warn
 
@@ -25,15 +26,9 @@ _STEPS = ("step", "prediction_timedelta", "forecast_period")
 _VALID = ("valid_time", "validtime")
 
 
-def _coordinates(array: xr.DataArray, *roles: str) -> list[xr.DataArray]:
-    """The coordinates with one of the roles, dimensions first."""
-    found = [array[name] for name in array.coords if role_of(array, name) in roles]
-    return sorted(found, key=lambda labels: labels.name not in array.dims)
-
-
 def time_coordinates(array: xr.DataArray) -> list[xr.DataArray]:
     """The coordinates that hold valid times, starts or leads."""
-    return _coordinates(array, "time", "start", "lead")
+    return with_roles(array, "time", "start", "lead")
 
 
 def _is_stated_valid(time: xr.DataArray) -> bool:
@@ -42,13 +37,13 @@ def _is_stated_valid(time: xr.DataArray) -> bool:
 
 def _valid_times(array: xr.DataArray) -> xr.Variable | None:
     """When each value is valid, if the array holds that other than as the labels of a dimension."""
-    times = [time for time in _coordinates(array, "time", "start") if is_dated(time)]
+    times = [time for time in with_roles(array, "time", "start") if is_dated(time)]
     if stated := [time for time in times if str(time.name).casefold() in _VALID]:
         return None if stated[0].name in array.dims else stated[0].variable.compute()
     starts = [time for time in times if role_of(array, time.name) == "start"]
     if beside := [time for time in times if role_of(array, time.name) == "time" and starts]:
         return None if beside[0].name in array.dims else beside[0].variable.compute()
-    for lead in _coordinates(array, "lead") if times else ():
+    for lead in with_roles(array, "lead") if times else ():
         named = starts or (str(lead.name).casefold() in _STEPS and not _is_stated_valid(times[0]))
         if named and (spans := as_durations(lead)) is not None:
             start, steps = xr.broadcast(times[0], lead.copy(data=spans))
@@ -72,7 +67,7 @@ def valid_times(array: Any) -> xr.Variable | None:
     """The date at which each value is valid, however it is held; None if it is not."""
     if (valid := _valid_times(array)) is not None:
         return valid
-    times = [array[dim]] if (dim := _time_dim(array)) is not None else _coordinates(array, "time")
+    times = [array[dim]] if (dim := _time_dim(array)) is not None else with_roles(array, "time")
     return next((time.variable.compute() for time in times if is_dated(time)), None)
 
 
@@ -122,7 +117,7 @@ def _is_by_start_and_step(array: xr.DataArray) -> bool:
 def at_valid_times(frame: xr.DataArray, array: xr.DataArray, name: str) -> xr.DataArray:
     """`array` on the cases of `frame` if either is stored by start and step; else as it is."""
     if _is_by_start_and_step(frame) and _is_by_start_and_step(array):
-        starts = [_coordinates(each, "time", "start")[:1] for each in (frame, array)]
+        starts = [with_roles(each, "time", "start")[:1] for each in (frame, array)]
         return _along(array, starts[1][0].name, starts[0][0].name, frame) if all(starts) else array
     wanted, own = _valid_times(frame), _valid_times(array)
     if own is not None and own.ndim:
@@ -157,9 +152,9 @@ def _check_unsaid_lead(frame: xr.DataArray, array: xr.DataArray, name: str) -> N
     dim = _time_dim(frame)
     if dim is None and (time := _single_time(frame)) is not None:
         warn(f"the forecast is for {time} alone, but is paired with every time of {name}")
-    if dim is None or _is_stated_valid(frame[dim]) or _coordinates(frame, "start"):
+    if dim is None or _is_stated_valid(frame[dim]) or with_roles(frame, "start"):
         return
-    for lead in _coordinates(frame, "lead"):
+    for lead in with_roles(frame, "lead"):
         timed = as_durations(lead) is not None or str(lead.name).casefold() in _STEPS
         if timed and lead.name not in array.coords:
             warn(
@@ -172,7 +167,7 @@ def _check_unsaid_lead(frame: xr.DataArray, array: xr.DataArray, name: str) -> N
 def _single_time(array: xr.DataArray) -> Any:
     if (valid := _valid_times(array)) is not None:
         return valid.values[()] if not valid.ndim else None
-    times = [time for time in _coordinates(array, "time") if is_dated(time)]
+    times = [time for time in with_roles(array, "time") if is_dated(time)]
     return times[0].values[()] if times and not times[0].ndim else None
 
 

@@ -142,3 +142,9 @@ def relabelled_like(array: xr.DataArray, reference: xr.DataArray) -> xr.DataArra
 
 def _in_units(spans: np.ndarray, like: xr.DataArray) -> np.ndarray:
     return spans / as_durations(xr.DataArray(1.0, attrs=like.attrs))
+
+
+def with_roles(array: Any, *roles: str) -> list[xr.DataArray]:
+    """The coordinates with one of the roles, dimensions first."""
+    found = [array[name] for name in array.coords if role_of(array, name) in roles]
+    return sorted(found, key=lambda labels: labels.name not in array.dims)

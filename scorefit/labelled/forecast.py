@@ -209,6 +209,9 @@ class Forecast:
             raise ValueError(f"the forecast has no dimension {absent[0]!r}; it has {listed(dims)}")
         return arrays
 
+    def __repr__(self) -> str:
+        return f"Forecast with the parameters\n{self.parameters()!r}"
+
     def parameters(self) -> xr.Dataset:
         """The distribution's parameters. Those of a part have names such as `base.loc`."""
         arrays = [operand.array for operand in lined_up(self._operands)]

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scorefit.labelled.coordinates import role_of
+from scorefit.labelled.coordinates import with_roles
 
 
 def coordinate(array: Any, role: str) -> xr.DataArray | None:
     """The coordinate that holds the latitudes, the leads or the like; a dimension comes first."""
-    names = [name for name in array.coords if role_of(array, name) == role]
-    return array[min(names, key=lambda name: name not in array.dims)] if names else None
+    return next(iter(with_roles(array, role)), None)
 
 
 def area_weights(array: xr.DataArray) -> xr.DataArray:

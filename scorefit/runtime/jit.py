@@ -113,8 +113,8 @@ _cache_lock = threading.RLock()
 
 def jit(
     function: Callable[..., Any],
-    static_argnums: tuple[int, ...] = (),
     kind: str | None = None,
+    static_argnums: tuple[int, ...] = (),
 ) -> Callable[..., Any]:
     """Compile a function, and again whenever a user's code among its arguments has changed."""
     recipe = _Recipe(function, static_argnums, kind)
@@ -145,4 +145,4 @@ def quick_jit(
     function: Callable[..., Any], kind: str = "quick", static_argnums: tuple[int, ...] = ()
 ) -> Any:
     """`jit` with the options that shorten the wait, for a function called only at the top level."""
-    return jit(function, static_argnums, kind)
+    return jit(function, kind, static_argnums)

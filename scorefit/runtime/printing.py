@@ -15,7 +15,7 @@ def readable(value: Any) -> str:
     return wl.pformat(value, width=_WIDTH, custom=_document)
 
 
-def _number(value: float) -> str:
+def _number(value: float | np.floating) -> str:
     return f"{value:.5g}"
 
 

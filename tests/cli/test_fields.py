@@ -137,13 +137,13 @@ def test_the_report_has_a_scorecard_maps_leads_and_dates(cli, tmp_path):
 
 
 def test_maps_hold_the_mean_score_at_each_point_or_station():
-    wishes = counting.Wishes(pictures=True)
+    options = counting.SurveyOptions(pictures=True)
     wanted = sx.score(sf.crps, GOOD, TRUTH).isel(level=1, step=1).mean("time")
     flipped = GOOD.isel(lat=slice(None, None, -1)).chunk(time=7)
-    found = counting.surveyed("t", {"a": flipped}, TRUTH, None, wishes).layers()[1]
+    found = counting.surveyed("t", {"a": flipped}, TRUTH, None, options).layers()[1]
     assert_allclose(found.on_map(1, None)["a"], wanted.sel(lon=found.layout.cells.longitudes % 360))
     sites = [a.stack(site=["lat", "lon"]).reset_index("site") for a in (GOOD, TRUTH)]
-    found = counting.surveyed("t", {"a": sites[0]}, sites[1], None, wishes).layers()[1]
+    found = counting.surveyed("t", {"a": sites[0]}, sites[1], None, options).layers()[1]
     assert_allclose(found.on_map(1, None)["a"], wanted.values.ravel())
 
 
@@ -175,7 +175,7 @@ def test_the_route_for_very_large_ensembles_gives_the_same(monkeypatch, order, g
 
     def figures():
         found = counting.surveyed(
-            "t", {"a": members.chunk(time=3)}, TRUTH, "area", counting.Wishes(pictures=True)
+            "t", {"a": members.chunk(time=3)}, TRUTH, "area", counting.SurveyOptions(pictures=True)
         )
         return [*found.means("a").values(), *found.totals(("pit", None, "a")).mean("pit")]
 

@@ -17,6 +17,7 @@ from scorefit.fitting.model import checked, is_staged
 from scorefit.numerics.domains import Domain, nonnegative, parameter, real
 from scorefit.runtime.arrays import Data, PyTree, replace
 from scorefit.runtime.compiled import compiled
+from scorefit.runtime.printing import readable
 from scorefit.scores.rule import Score
 
 from ..forcing import check_flow, naming
@@ -48,6 +49,9 @@ class NetworkSimulation(NamedTuple):
     runoff: Array
     reach: Array
     state: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return readable(self)
 
 
 class RiverNetwork(Model):

@@ -11,6 +11,7 @@ from jax import Array
 
 from scorefit.numerics.domains import Domain, declared_domains, interval, nonnegative, parameter
 from scorefit.runtime.arrays import as_floats
+from scorefit.runtime.printing import readable
 
 from ..options import as_names, check_value
 from .topology import check_each_once, check_known, pairs_of
@@ -67,6 +68,9 @@ class Reach(eqx.Module):
     @abc.abstractmethod
     def _passage(self, rows: Array) -> Passage:
         """For a mean travel time of so many rows."""
+
+    def __repr__(self) -> str:
+        return readable(self)
 
 
 def passage_of(reach: Reach, timestep: float) -> Passage:

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from scorefit.io.tables.cells import TEXT, reject, reject_repeats
-from scorefit.io.tables.cells import rows_of as rows_of
 from scorefit.io.tables.dates import date_column, read_times
 from scorefit.io.tables.numerals import reads_both_ways
 from scorefit.io.tables.table import Table

@@ -54,6 +54,9 @@ class Ranking(Counted):
 
     _by_forecast: ClassVar = dict.fromkeys(_COLUMNS, 1)
 
+    def __repr__(self) -> str:
+        return self.summary()
+
     def summary(self) -> str:
         """A table of the forecasts, and then one for each group."""
         interval = f"{100 * (1 - self.alpha):g}% interval"

@@ -36,7 +36,7 @@ _EDGES = np.arange(11) / 10
 
 
 @dataclasses.dataclass(frozen=True)
-class Wishes:
+class SurveyOptions:
     """What to work out beside the mean scores.
 
     Attributes:
@@ -59,7 +59,7 @@ def surveyed(
     forecasts: Mapping[str, Any],
     y: xr.DataArray,
     weights: Any,
-    wishes: Wishes,
+    wanted: SurveyOptions,
     record: xr.DataArray | None = None,
     scores: Mapping[str, xr.DataArray] | None = None,
 ) -> Survey:
@@ -70,9 +70,9 @@ def surveyed(
         forecasts: Labelled forecasts, ensembles or points, by name.
         y: The observations.
         weights: None, `"area"` or a DataArray.
-        wishes: What else to find.
+        wanted: What else to find.
         record: All observations at the same points, for the references. By default, y.
-        scores: In place of `wishes.score`, each forecast's values of it.
+        scores: In place of `wanted.score`, each forecast's values of it.
     """
     if taken := set(forecasts) & set(REFERENCES):
         raise ValueError(f"no forecast may be named {taken.pop()!r}, since that reference is added")
@@ -82,12 +82,12 @@ def surveyed(
     others = references(_with_times(matched, timed), y if record is None else record)
     inputs = {"forecasts": dict(forecasts), "y": y, "others": others, "scores": dict(scores or {})}
     scan = weighted_scan(OWNER, inputs, weights, cases)
-    layout, masks = Layout.of(scan.frame), _masks(scan.frame, wishes.regions)
-    work = functools.partial(_count_block, layout, masks, dict(scan.frame.sizes), wishes)
+    layout, masks = Layout.of(scan.frame), _masks(scan.frame, wanted.regions)
+    work = functools.partial(_count_block, layout, masks, dict(scan.frame.sizes), wanted)
     (ledgers,) = dask.compute(scan.lazily(work))
     sizes = {region: round(scan.frame.size * float(mask.mean())) for region, mask in masks.items()}
     weighted = weights is not None
-    return Survey(name, units_of(y), list(forecasts), layout, ledgers, sizes, weighted, wishes.seed)
+    return Survey(name, units_of(y), list(forecasts), layout, ledgers, sizes, weighted, wanted.seed)
 
 
 def _with_times(y: xr.DataArray, coords: Mapping[Hashable, xr.DataArray]) -> xr.DataArray:
@@ -122,7 +122,7 @@ def _count_block(
     layout: Layout,
     masks: dict[str, xr.Variable],
     sizes: dict[Hashable, int],
-    wishes: Wishes,
+    wanted: SurveyOptions,
     rows: Rows,
     /,
     forecasts: dict[str, Any],
@@ -144,7 +144,7 @@ def _count_block(
     losses = {name: case_scores(crps, each, y, OWNER) for name, each in forecasts.items()}
     scored = ~np.any([np.isnan(each) for each in losses.values()], 0)
     terms = {
-        name: _terms(each, y, wishes.score, scores.get(name)) for name, each in forecasts.items()
+        name: _terms(each, y, wanted.score, scores.get(name)) for name, each in forecasts.items()
     }
     keys = {name: rows.of(codes) for name, codes in layout.codes.items()}
     tallies: dict[Hashable, Tally] = {}
@@ -166,10 +166,10 @@ def _count_block(
             add_scores(spread, {"variance": found["variance"], "squares": found["squares"]})
         for name, values in others.items():
             add_scores(new_tally((region, name), own, **keys), losses | {name: values})
-        if wishes.pictures and not number:
+        if wanted.pictures and not number:
             places = {"layer": keys["layer"], "lead": keys["lead"]}
             _count_calibration(
-                functools.partial(new_tally, own=own, **places), forecasts, y, wishes
+                functools.partial(new_tally, own=own, **places), forecasts, y, wanted
             )
             if layout.cells is not None:
                 own = own * np.isin(keys["lead"], layout.mapped)
@@ -193,13 +193,13 @@ def _terms(forecast: Any, y: np.ndarray, score: Any, given: Any) -> dict[str, np
 
 
 def _count_calibration(
-    new_tally: Any, forecasts: dict[str, Any], y: np.ndarray, wishes: Wishes
+    new_tally: Any, forecasts: dict[str, Any], y: np.ndarray, wanted: SurveyOptions
 ) -> None:
     for name, forecast in forecasts.items():
         if not is_point(forecast):
             tally = new_tally(("pit", None, name))
-            (values,) = tally.keep(values=pit_values(tally, forecast, y, wishes.seed)).arrays
+            (values,) = tally.keep(values=pit_values(tally, forecast, y, wanted.seed)).arrays
             tally.count("pit", np.minimum((values * PIT_BINS).astype(int), PIT_BINS - 1), PIT_BINS)
-        if wishes.threshold is not None:
+        if wanted.threshold is not None:
             tally = new_tally(("event", None, name))
-            count_events(tally, forecast, y, wishes.threshold, _EDGES)
+            count_events(tally, forecast, y, wanted.threshold, _EDGES)

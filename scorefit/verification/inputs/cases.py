@@ -13,6 +13,7 @@ from scorefit.numerics.domains import describe_first
 from scorefit.runtime.arrays import as_floats, broadcast_shape, replace
 from scorefit.runtime.compiled import double_precision
 from scorefit.runtime.missing_codes import screened
+from scorefit.runtime.printing import readable
 from scorefit.scores import brier_score
 from scorefit.scores.rule import Score, unbind
 
@@ -25,7 +26,10 @@ class Record:
         super().__init_subclass__(**options)
         # A user's subclass may have its own decorator, and a class cannot be frozen twice.
         if cls.__module__.startswith("scorefit."):
-            dataclasses.dataclass(frozen=True, eq=False, kw_only=True)(cls)
+            dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)(cls)
+
+    def __repr__(self) -> str:
+        return readable(self)
 
 
 class Counted(Record):

@@ -8,7 +8,7 @@ import numpy as np
 
 from scorefit.verification.calibration.reliability import diagram_of
 from scorefit.verification.decomposition.components import ratio
-from scorefit.verification.fields.counting import Wishes, surveyed
+from scorefit.verification.fields.counting import SurveyOptions, surveyed
 from scorefit.verification.fields.regions import Region
 from scorefit.verification.fields.survey import Survey
 from scorefit.verification.plots import style
@@ -21,7 +21,7 @@ from scorefit.verification.report.material import SEASONAL
 _MOST_DETAILED = 8
 
 
-def surveys_of(forecasts: Any, y: Any, weights: Any, regions: Any, **wishes: Any) -> list[Survey]:
+def surveys_of(forecasts: Any, y: Any, weights: Any, regions: Any, **wanted: Any) -> list[Survey]:
     """From the arguments of `write_report`, where a Dataset holds several variables."""
     import xarray as xr
 
@@ -32,7 +32,7 @@ def surveys_of(forecasts: Any, y: Any, weights: Any, regions: Any, **wishes: Any
     boxes = [
         Region.read(text) for text in ([regions] if isinstance(regions, str) else regions or ())
     ]
-    chosen = Wishes(boxes, pictures=True, **wishes)
+    chosen = SurveyOptions(boxes, pictures=True, **wanted)
     if isinstance(y, xr.DataArray):
         return [surveyed(str(y.name or "value"), named, y, weights, chosen)]
     shared = [

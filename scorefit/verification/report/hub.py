@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from scorefit.verification.calibration.fan import Fan
-from scorefit.verification.comparison.contest import Contest
+from scorefit.verification.comparison.hub_scores import HubScores
 from scorefit.verification.decomposition.components import PARTS
 from scorefit.verification.inputs.periods import label_codes
 from scorefit.verification.plots import style
@@ -20,54 +20,54 @@ _MOST_PLACES = 4
 
 
 def sections(
-    contest: Contest, valid: np.ndarray, groups: dict[str, np.ndarray], quantity: str, unit: Any
+    scored: HubScores, valid: np.ndarray, groups: dict[str, np.ndarray], quantity: str, unit: Any
 ) -> Iterator[str]:
     """All the parts of the page.
 
     Args:
-        contest: The forecasts.
+        scored: The forecasts.
         valid: The date for which each task is.
         groups: Labels to break the scores down by. The first are those of the places.
         quantity: The target.
         unit: Its unit, or None.
     """
-    ranking, cases = contest.ranking(), int(contest.common.sum())
-    ends = np.datetime_as_string(np.sort(valid[contest.common])[[0, -1]], "D")
+    ranking, cases = scored.ranking(), int(scored.common.sum())
+    ends = np.datetime_as_string(np.sort(valid[scored.common])[[0, -1]], "D")
     text = f"{cases:,} forecasts of {quantity} by each model, for {ends[0]} to {ends[1]}"
-    if skipped := len(contest.y) - cases:
+    if skipped := len(scored.y) - cases:
         text += f"; {skipped:,} more were left out, or lack an observation or one of the models"
     yield page.paragraph(f"{text}.")
-    yield from _scores(contest, ranking, unit)
+    yield from _scores(scored, ranking, unit)
     names = list(ranking.names[:_MOST_CURVES])
-    if (found := contest.by_horizon()) is not None and len(found[0].values) > 1:
+    if (found := scored.by_horizon()) is not None and len(found[0].values) > 1:
         yield page.heading("By horizon")
-        rankings = {contest.reference or names[0]: found[1]}
+        rankings = {scored.reference or names[0]: found[1]}
         yield from leads.section(found[0], rankings, names, unit, "WIS", "Horizon")
     yield page.heading("Calibration")
     yield page.panels(
-        {"Coverage of the intervals": functools.partial(_coverage, contest, names)},
+        {"Coverage of the intervals": functools.partial(_coverage, scored, names)},
         "The share of observations in each central interval. A curve below the diagonal means "
         "intervals that are too narrow, or that miss for a bias.",
     )
-    yield from _fans(contest, names[0], valid, next(iter(groups.values()), None), quantity, unit)
+    yield from _fans(scored, names[0], valid, next(iter(groups.values()), None), quantity, unit)
     for name, labels in groups.items():
-        yield from _by_group(contest, ranking.names, name, labels)
+        yield from _by_group(scored, ranking.names, name, labels)
 
 
-def _scores(contest: Contest, ranking: Any, unit: Any) -> Iterator[str]:
-    means = {name: contest.means(name) for name in ranking.names}
+def _scores(scored: HubScores, ranking: Any, unit: Any) -> Iterator[str]:
+    means = {name: scored.means(name) for name in ranking.names}
     shown = [key for key in means[ranking.names[0]] if key.startswith("coverage")]
-    against = [] if contest.reference is None else [ranking]
+    against = [] if scored.reference is None else [ranking]
     yield page.heading("Scores")
     yield page.paragraph(tables.verdicts(against, ranking.names[0], "WIS"))
     header = ["Model", tables.with_unit("Mean WIS", unit)]
-    header += [f"Skill against {contest.reference}"] * len(against) + ["Relative WIS"]
+    header += [f"Skill against {scored.reference}"] * len(against) + ["Relative WIS"]
     rows = [
         [
             name,
             tables.score_of(ranking, name),
             *(tables.skill_of(each, name) for each in against),
-            tables.number(contest.relative[name]),
+            tables.number(scored.relative[name]),
             *(tables.percent(own[key]) for key in shown),
         ]
         for name, own in means.items()
@@ -99,10 +99,10 @@ def _scores(contest: Contest, ranking: Any, unit: Any) -> Iterator[str]:
     yield page.panels({"The parts of each model's WIS": draw}, reading, 1.2 + 0.35 * len(means))
 
 
-def _coverage(contest: Contest, names: Sequence[str], ax: Any) -> None:
+def _coverage(scored: HubScores, names: Sequence[str], ax: Any) -> None:
     ax.plot([0, 1], [0, 1], color=style.GREY, lw=0.8)
     for number, name in enumerate(names):
-        shares, look = contest.coverage(name), style.line_style(number)
+        shares, look = scored.coverage(name), style.line_style(number)
         label = style.plain(name, 40)
         ax.plot(
             list(shares),
@@ -122,20 +122,20 @@ def _coverage(contest: Contest, names: Sequence[str], ax: Any) -> None:
 
 
 def _fans(
-    contest: Contest, name: str, valid: np.ndarray, places: Any, quantity: str, unit: Any
+    scored: HubScores, name: str, valid: np.ndarray, places: Any, quantity: str, unit: Any
 ) -> Iterator[str]:
     labels, codes = label_codes("" if places is None else places, valid.shape, "location")
-    sizes = np.bincount(codes[contest.common], np.abs(contest.y[contest.common]), len(labels))
-    widths, middle = (1 - 2 * contest.levels).round(9), len(contest.levels) // 2
+    sizes = np.bincount(codes[scored.common], np.abs(scored.y[scored.common]), len(labels))
+    widths, middle = (1 - 2 * scored.levels).round(9), len(scored.levels) // 2
     chosen = np.unique([np.abs(widths[:middle] - share).argmin() for share in (0.9, 0.5)])
     pictures = {}
 
     def draw(title: str, rows: np.ndarray, ax: Any) -> None:
-        values = contest.quantiles[name][rows].T
+        values = scored.quantiles[name][rows].T
         bands = {"lower": values[chosen], "upper": values[-1 - chosen], "coverages": widths[chosen]}
         shown = Fan(
             time=valid[rows],
-            y=contest.y[rows],
+            y=scored.y[rows],
             median=values[middle],
             cases=len(rows),
             skipped=0,
@@ -145,9 +145,9 @@ def _fans(
         ax.figure.suptitle(style.plain(title, 45), fontsize="medium")
 
     for code in np.argsort(-sizes, kind="stable")[:_MOST_PLACES]:
-        rows = np.flatnonzero(contest.common & (codes == code))
+        rows = np.flatnonzero(scored.common & (codes == code))
         # Of the forecasts for one date, that of the latest round.
-        rows = rows[np.argsort(contest.time[rows], kind="stable")[::-1]]
+        rows = rows[np.argsort(scored.time[rows], kind="stable")[::-1]]
         if len(rows := rows[np.unique(valid[rows], return_index=True)[1]]) > 1:
             title = "" if places is None else f"Location {labels[code]}"
             pictures[f"Forecasts at {labels[code]}"] = functools.partial(draw, title, rows)
@@ -158,8 +158,8 @@ def _fans(
         )
 
 
-def _by_group(contest: Contest, names: Sequence[str], name: str, labels: Any) -> Iterator[str]:
-    groups = {label: each for label, each in contest.ranking(labels).groups.items() if each.cases}
+def _by_group(scored: HubScores, names: Sequence[str], name: str, labels: Any) -> Iterator[str]:
+    groups = {label: each for label, each in scored.ranking(labels).groups.items() if each.cases}
     wins = [each.names[0] for each in groups.values()]
     best = max(names, key=wins.count)
     yield page.heading(f"By {name}")

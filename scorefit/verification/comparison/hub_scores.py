@@ -13,7 +13,7 @@ from scorefit.verification.decomposition.components import PARTS, interval_parts
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Contest:
+class HubScores:
     """The forecasts of a hub's models, which need not all have forecast the same tasks.
 
     A task is one thing to forecast, such as a location at one horizon from one round.
@@ -35,7 +35,7 @@ class Contest:
     reference: str | None
 
     @classmethod
-    def of(cls, levels: np.ndarray, quantiles: dict[str, np.ndarray], *rest: Any) -> "Contest":
+    def of(cls, levels: np.ndarray, quantiles: dict[str, np.ndarray], *rest: Any) -> "HubScores":
         """From any levels, of which only the median and the ends of central intervals are used."""
         paired = np.isclose(levels[:, None] + levels, 1).any(1) & (levels > 0) & (levels < 1)
         if 0.5 not in levels or paired.sum() < 3:
