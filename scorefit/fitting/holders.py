@@ -360,5 +360,14 @@ def advance(model: Model, x: Data, state: PyTree | None = None) -> tuple[Predict
         >>> bool(np.isclose(forecast.mean()[0], whole.mean()[1]))
         True
     """
-    forecast, state = _advance(model, encoded(model, x, state=state), state)
-    return with_rows_of(x, forecast), trimmed(state)
+    inputs, ends = encoded(model, x, state=state), []
+
+    def run(model: Model, inputs: PyTree) -> Any:
+        forecast, end = _advance(model, inputs, state)
+        ends.append(end)
+        return forecast
+
+    # Where each row is a step, padding would move the state on. A row with its own time cannot.
+    timed = model.__inputs__().time
+    forecast = at_standard_rows(run, model, inputs) if timed else run(model, inputs)
+    return with_rows_of(x, forecast), trimmed(ends[0])

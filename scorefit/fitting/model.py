@@ -127,7 +127,9 @@ class Model(eqx.Module):
     paddable: ClassVar[bool] = False
     """Whether every array of `x` has a row for each case, and more rows change no earlier forecast.
 
-    Records of similar lengths then share a compilation, and `fit_many` solves them together.
+    Records of similar lengths then share a compilation, and `fit_many` solves them together. The
+    padding repeats the last row. If the model's `Inputs` name a `time`, it must not change the
+    final state either.
     """
 
     __getattribute__ = object.__getattribute__  # For speed, as in `Forecast`.

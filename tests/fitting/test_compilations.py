@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import scorefit as sf
-from scorefit.models import BMA, EMOS, Hymod, Regression
+from scorefit.models import BMA, EMOS, Adaptive, Hymod, Regression
 
 
 def ensemble(rng, cases):
@@ -53,3 +53,23 @@ def test_other_data_of_the_same_or_a_similar_length_compile_nothing(fit, length,
 def test_a_compilation_is_counted(compilations):
     jax.jit(lambda: 1)()
     assert len(compilations) == 1
+
+
+def test_a_daily_run_with_another_number_of_stations_compiles_nothing_and_counts_each_row_once(
+    compilations,
+):
+    rng = np.random.default_rng(0)
+    members, y = ensemble(rng, 600)
+    table = pd.DataFrame(members, columns=list("abc")).assign(y=y, station=np.arange(600) % 60)
+    table["day"] = np.arange(600) // 60
+    model = Adaptive(EMOS(), list("abc"), observed="y", time="day", lead=1)
+    with pytest.warns(sf.FitWarning):
+        model = sf.fit(model, table, optimizer=sf.solvers.BFGS(), max_steps=1).model
+    first, second = table[:298], table[300:597]
+    _, state = sf.advance(model, first)
+    compilations.clear()
+    sf.advance(model, second)
+    assert compilations == []
+    both = pd.concat([first, second])
+    unpadded = jax.jit(lambda: model(both).mean())()
+    np.testing.assert_allclose(sf.advance(model, second, state)[0].mean(), unpadded[298:], 1e-9)

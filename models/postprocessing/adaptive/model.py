@@ -158,6 +158,11 @@ class Adaptive(Model):
         if self.observed in read:
             raise ValueError(f"the model reads {self.observed!r}, which holds the observations")
 
+    @property
+    def paddable(self) -> bool:  # type: ignore[override]
+        """Whether the held model is."""
+        return self.model.paddable
+
     def __inputs__(self) -> Inputs:
         held, lead = self.model.__inputs__(), table.lead_column(self.lead)
         name = held.response[0] if held.response else self.observed
@@ -224,7 +229,9 @@ class Adaptive(Model):
 
     def __features__(self, inputs: dict[str, Any]) -> tuple[dict[str, Any], Array]:
         held, usable = features_of(self.model, inputs["held"])
-        usable, donor = usable & inputs["timed"], jnp.argmax(usable & inputs["timed"])
+        # Padding repeats the last row, whose error must count only once.
+        usable &= inputs["timed"] & (jnp.diff(inputs["row"], prepend=-1) != 0)
+        donor = jnp.argmax(usable)
 
         def filled(leaf: Array) -> Array:
             """A gap would spread to the gradient, and through the sums to other rows."""

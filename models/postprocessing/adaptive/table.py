@@ -79,6 +79,7 @@ def encoded_labels(model: "Adaptive", x: Any) -> dict[str, np.ndarray]:
     issued = time - lead if rows.dates else labels.issue_times(time, lead)
     leads = np.strings.add(labels.as_keys(lead), " ")
     return {
+        "row": np.arange(len(timed), dtype=np.int32),
         "timed": timed,
         "named": (rows.station != "") | (model.station is None),
         "time": (time - model.origin) / model.step,

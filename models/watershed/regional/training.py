@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Self
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -166,7 +167,11 @@ class RegionalTraining(Solver):
         total, path = trainers[0].steps, self.checkpoint
         if path is not None:
             settings = dataclasses.replace(self, checkpoint=None, optimizer=None, steps=total)
-            named = repr((settings, problem.model, problem.seed)), score_name(problem.score)
+            # A model's own text rounds its numbers.
+            named = (
+                eqx.tree_pformat((settings, problem.model, problem.seed)),
+                score_name(problem.score),
+            )
             run = checkpoint.fingerprint(
                 named, [each.task for each in trainers], problem.record, ends
             )

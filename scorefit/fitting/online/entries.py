@@ -31,7 +31,10 @@ def trimmed(state: PyTree) -> PyTree:
         if not isinstance(part, Entries) or is_traced(part):
             return part
         live = np.asarray(part.live)
-        order = np.argsort(~live, kind="stable")[: 1 << int(live.sum() - 1).bit_length()]
-        return jax.tree.map(lambda array: np.asarray(array)[order], part)
+        count = int(live.sum())
+        size = 1 << (count - 1).bit_length() if len(live) else 0
+        order = np.resize(np.argsort(~live, kind="stable"), size)
+        values = jax.tree.map(lambda array: np.asarray(array)[order], part.values)
+        return Entries(np.arange(size) < count, values)
 
     return jax.tree.map(trim, state, is_leaf=lambda part: isinstance(part, Entries))
