@@ -17,36 +17,41 @@ def run(
     report: Annotated[Path, options.value("FILE", "Where to write the report on rain.")] = _REPORT,
 ) -> None:
     """Forecast simulated rain and ungauged rivers, and write a report. It needs no network."""
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
     from scorefit.cli.compared_forecasts import RAW
     from scorefit.verification import write_report
 
     options.check_output(report, option="--report")
-    with working("Fitting EMOS and Auto to an ensemble of rain"):
-        forecasts, test = _rain()
-    _show(
-        f"Simulated rain (mm): fitted on {_TRAINING_DAYS} days, scored on the next {_TEST_DAYS}",
-        forecasts,
-        test["rain"],
-    )
-    with working(f"Fitting GR4J and Regional to {_GAUGED} basins"):
-        rivers = _rivers()
-    _show(
-        f"Simulated rivers (mm/day): fitted on {_GAUGED} basins, scored on {_UNGAUGED} others",
-        *rivers,
-    )
+    # Most of the time goes to compiling, which two processes can do side by side.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        with working("Fitting EMOS and Auto to an ensemble of rain"):
+            rivers = pool.submit(_rivers)
+            forecasts, test = _rain()
+        title = f"Simulated rain (mm): fitted on {_TRAINING_DAYS} days, scored on {_TEST_DAYS} more"
+        _show(title, _mean_crps(forecasts, test["rain"]))
+        with working("Verifying those forecasts"):
+            labels: dict[str, Any] = {"quantity": "rain", "unit": "mm", "title": "Simulated rain"}
+            write_report(
+                report, forecasts, test["rain"], reference=RAW, time=test["date"], **labels
+            )
+        with working(f"Fitting GR4J and Regional to {_GAUGED} basins"):
+            scores = rivers.result()
+    title = f"Simulated rivers (mm/day): fitted on {_GAUGED} basins, scored on {_UNGAUGED} ungauged"
+    _show(title, scores)
     print("Lower is better. To fit your own table, see: scorefit fit --help\n", flush=True)
-
-    with working("Verifying the forecasts of rain"):
-        labels: dict[str, Any] = {"quantity": "rain", "unit": "mm", "title": "Simulated rain"}
-        write_report(report, forecasts, test["rain"], reference=RAW, time=test["date"], **labels)
     say(f"Wrote a report to {report}; open it in a browser")
 
 
-def _show(title: str, forecasts: dict[str, Any], y: Any) -> None:
-    """Print each forecast's mean CRPS, and the share that it saves of the last one's."""
+def _mean_crps(forecasts: dict[str, Any], y: Any) -> dict[str, float]:
     import numpy as np
 
-    scores = {name: np.nanmean(sf.crps(forecast, y)) for name, forecast in forecasts.items()}
+    return {name: float(np.nanmean(sf.crps(forecast, y))) for name, forecast in forecasts.items()}
+
+
+def _show(title: str, scores: dict[str, float]) -> None:
+    """Print each forecast's mean CRPS, and the share that it saves of the last one's."""
     *_, reference = scores.values()
     print(f"\n{title}\n\n{'':<28}{'CRPS':>6}{'saved':>7}")
     for name, score in scores.items():
@@ -65,7 +70,7 @@ def _rain() -> tuple[dict[str, Any], Any]:
     table = rain_ensemble(np.random.default_rng(0), _TRAINING_DAYS + _TEST_DAYS)
     train, test = table[:_TRAINING_DAYS], table[_TRAINING_DAYS:]
     emos = sf.fit(EMOS(sf.Logistic, lower=0), train[MEMBERS], train["rain"])
-    model = Auto(MEMBERS, ["wind"], time="date", lower=0, effort=0.2)
+    model = Auto(MEMBERS, ["wind"], time="date", lower=0, effort=0.1)
     forecasts = {
         "Auto": sf.fit(model, train, train["rain"]).predict(test),
         "EMOS": emos.predict(test[MEMBERS]),
@@ -74,8 +79,8 @@ def _rain() -> tuple[dict[str, Any], Any]:
     return forecasts, test
 
 
-def _rivers() -> tuple[dict[str, Any], Any]:
-    """The forecasts of the ungauged basins, and their flows after the warm-up."""
+def _rivers() -> dict[str, float]:
+    """The mean CRPS of two forecasts of the ungauged basins, after the warm-up."""
     import numpy as np
 
     from scorefit.cli.simulated import region
@@ -87,7 +92,7 @@ def _rivers() -> tuple[dict[str, Any], Any]:
     known, new = rows[gauged], rows[~gauged]
 
     model = Regional(GR4J(), seeds=1, components=1, varying=())
-    training = RegionalTraining(steps=400, window=365, warmup=_WARMUP_DAYS)
+    training = RegionalTraining(steps=200, window=365, warmup=_WARMUP_DAYS, validation=0)
     x = {"forcing": known, "attributes": attributes}
     regional = sf.fit(model, x, flow[gauged], optimizer=training)
 
@@ -103,4 +108,4 @@ def _rivers() -> tuple[dict[str, Any], Any]:
         "Regional": regional.predict(x | {"forcing": new}),
         "GR4J of similar basins": sf.Ensemble(runs),
     }
-    return forecasts, flow[~gauged]
+    return _mean_crps(forecasts, flow[~gauged])
