@@ -176,7 +176,8 @@ def glue(
     is compiled if it is in JAX.
 
     At most 800 MB of discharge is held at once, which is 25,000 runs of 4,000 scored days. Beyond
-    that the days are scored a stretch at a time, and the runs are repeated for each stretch.
+    that the days are scored a stretch at a time, and the runs are repeated for each stretch. One
+    sort serves all `sizes` for the CRPS; any other score is computed for each, so list fewer.
 
     Args:
         model: A runoff model, or your own that holds one and gives its flow. Its `bounds` and

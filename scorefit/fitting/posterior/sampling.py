@@ -63,7 +63,7 @@ def sample_posterior(
             and improper for an unbounded one. The model's domains always hold.
         weights: A weight for each case, as in `fit`.
         draws: How many draws each chain keeps.
-        warmup: How many steps each chain first spends on tuning the sampler.
+        warmup: How many steps each chain first spends on tuning its step size and mass matrix.
         chains: How many chains.
         target_acceptance: What the step size is tuned to. A higher value gives fewer divergences.
         seed: Fixes the draws.
