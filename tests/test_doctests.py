@@ -221,6 +221,7 @@ def run_blocks(tokens, name, checker=None):
         assert outcome.attempted > 0 and outcome.failed == 0, where
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if p not in TUTORIALS and blocks(parse(p))], ids=lambda p: p.name
 )

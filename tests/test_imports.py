@@ -99,6 +99,7 @@ def run_fresh(code):
     return set(done.stdout.splitlines()[-1].split())
 
 
+@pytest.mark.slow
 def test_the_library_loads_no_table_or_plot_package_and_changes_no_global_state():
     loaded = run_fresh(
         """
@@ -146,6 +147,7 @@ def test_help_loads_no_numerical_package():
     assert loaded & (OPTIONAL | {"jax", "numpy", "scipy"}) == set()
 
 
+@pytest.mark.slow
 def test_a_model_loads_no_other_and_a_saved_class_is_found_all_the_same():
     run_fresh(
         """
@@ -181,6 +183,7 @@ for package in scorefit.models, scorefit.models.postprocessing, scorefit.distrib
     )
 
 
+@pytest.mark.slow
 def test_a_checkout_finds_its_models_with_no_help_from_an_install():
     run_fresh(
         f"""

@@ -18,12 +18,14 @@ X = RNG.normal(size=(120, 2))
 Y = 2 * X[:, 1] + RNG.normal(size=120)
 
 
+@pytest.mark.slow
 def test_scikit_learns_own_checks_pass(monkeypatch):
     monkeypatch.setenv("SCIPY_ARRAY_API", "1")  # Without it, one check is skipped.
     results = check_estimator(Regressor(Isotonic(predictors="x0")))
     assert len(results) > 50 and {each["status"] for each in results} == {"passed"}
 
 
+@pytest.mark.slow
 def test_cross_validation_of_a_pipeline_equals_scorefits_own():
     model = Isotonic(predictors="x1")
     pipeline = make_pipeline(StandardScaler(), Regressor(model))
@@ -34,6 +36,7 @@ def test_cross_validation_of_a_pipeline_equals_scorefits_own():
         assert score == pytest.approx(-float(sf.crps(forecast, Y[rows]).mean()), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_search_varies_the_models_settings():
     regressor = Regressor(Isotonic(predictors="x0"))
     search = GridSearchCV(regressor, {"model__predictors": ["x0", "x1"]}, scoring=scorer(), cv=2)

@@ -23,6 +23,7 @@ def rows_of(names, env=None):
     return {row[0].strip(): [cell.strip() for cell in row[1:]] for row in rows}
 
 
+@pytest.mark.slow
 def test_fits_in_float32_end_as_those_in_float64_do_after_few_round_trips():
     # Under a pretended accelerator, a fit does not choose such flags for itself.
     rows = rows_of(QUICK, {**os.environ, "XLA_FLAGS": quick_flags()})

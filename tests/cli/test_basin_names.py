@@ -28,6 +28,7 @@ def written(outcome):
     return pd.read_csv(io.StringIO(outcome.out))
 
 
+@pytest.mark.slow
 def test_a_fit_remembers_its_columns_and_area(cli, tmp_path):
     table, clean, model = tmp_path / "own.csv", tmp_path / "clean.csv", tmp_path / "model.json"
     (basin := simulated(400, 1)).to_csv(clean)
@@ -50,6 +51,7 @@ def test_a_fit_remembers_its_columns_and_area(cli, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_hourly_rows_give_the_model_its_timestep(cli, tmp_path):
     table, model = tmp_path / "hours.csv", tmp_path / "model.json"
     basin = simulated(400, 1 / 24)

@@ -59,6 +59,7 @@ def test_a_repeated_fit_compiles_nothing_and_leaves_no_state(cli, compilations, 
     assert set(folder.iterdir()) == files
 
 
+@pytest.mark.slow
 def test_a_new_process_reads_a_cached_program_that_calls_lapack(folder):
     code = (
         "import jax, numpy as np\n"

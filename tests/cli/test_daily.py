@@ -42,6 +42,7 @@ def forecasts(outcome):
     return pd.read_csv(io.StringIO(outcome.out))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [("--adaptive",), ("--window", 25, "--by", "station")])
 def test_a_month_of_issues_and_observations_is_one_run(cli, weather, write, tmp_path, kind):
     model, whole, start = tmp_path / "model.json", tmp_path / "whole.json", "2020-03-11"
@@ -90,6 +91,7 @@ def basin():
     return table.assign(discharge=(flow * np.exp(np.sin(np.arange(430) / 5) / 5)).round(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", [("--persistence",), pytest.param(("--assimilate",), marks=pytest.mark.exhaustive)]
 )
@@ -124,6 +126,7 @@ def test_a_month_of_forcing_is_one_run(cli, basin, write, tmp_path, kind, monkey
     assert model.read_bytes() == saved and not list(tmp_path.glob(".*"))
 
 
+@pytest.mark.slow
 def test_a_model_from_python_needs_no_options(cli, weather, write, tmp_path):
     members, model = ["m1", "m2", "m3"], tmp_path / "model.json"
     adaptive = Adaptive(EMOS(), members, observed="t", time="date", lead="lead_hours")
@@ -134,6 +137,7 @@ def test_a_model_from_python_needs_no_options(cli, weather, write, tmp_path):
     assert cli("verify", model, write("all.csv", weather), "--json").json()["cases"] == 400
 
 
+@pytest.mark.slow
 def test_an_observation_reaches_every_id_that_its_station_is_part_of(cli, weather, write, tmp_path):
     table, model = weather.rename(columns={"lead_hours": "run"}), tmp_path / "model.json"
     options = (*ENSEMBLE, "--by", "station,run", "--window", 25, "--lead", 3, "--out", model)
@@ -144,6 +148,7 @@ def test_an_observation_reaches_every_id_that_its_station_is_part_of(cli, weathe
     assert "held nothing new" in cli("update", model, write("all.csv", table)).err
 
 
+@pytest.mark.slow
 def test_one_command_fits_every_station_and_lead(cli, weather, write, tmp_path):
     table, model = write("all.csv", weather), tmp_path / "model.json"
     own = weather[(weather.station == "b") & (weather.lead_hours == 72)]

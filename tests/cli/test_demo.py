@@ -1,6 +1,9 @@
 import re
 
+import pytest
 
+
+@pytest.mark.slow
 def test_the_demo_gains_on_held_out_data_with_auto_and_with_a_regional_model(
     cli, monkeypatch, tmp_path
 ):

@@ -103,6 +103,7 @@ def test_several_forecasts_are_ranked_whatever_their_layout(cli):
     assert "skill over reference" in cli(*command.split(), "--reference", "single").out
 
 
+@pytest.mark.slow
 def test_the_report_has_a_scorecard_maps_leads_and_dates(cli, tmp_path):
     cli(*f"{VERIFY} --weights area --report r.html --threshold 282 --json".split()).json()
     page = Page(tmp_path / "r.html")
@@ -147,6 +148,7 @@ def test_maps_hold_the_mean_score_at_each_point_or_station():
     assert_allclose(found.on_map(1, None)["a"], wanted.values.ravel())
 
 
+@pytest.mark.slow
 def test_each_score_is_computed_once(cli, monkeypatch):
     scored = []
 
@@ -187,6 +189,7 @@ def test_the_route_for_very_large_ensembles_gives_the_same(monkeypatch, order, g
     assert_allclose(wanted[2], crps(members.astype(float), time=DAYS[:6]), rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_calendar_without_leap_days_has_periods_and_references(cli):
     for name, array in {"good.nc": GOOD, "truth.nc": TRUTH}.items():
         sx.write(array.convert_calendar("noleap").rename("t"), f"noleap_{name}")
@@ -241,6 +244,7 @@ def write_grib(path, fields):
             eccodes.codes_release(message)
 
 
+@pytest.mark.slow
 def test_grib_is_read_with_its_control_run_and_its_other_variables(cli, tmp_path):
     members, fields = GOOD.isel(time=slice(3), level=0, drop=True), []
     for (day, lead, number), name in ((i, n) for i in np.ndindex(3, 2, 4) for n in ("2t", "10u")):
@@ -282,6 +286,7 @@ def test_a_real_lagged_ensemble_in_grib(cli, data_dir):
     )
 
 
+@pytest.mark.slow
 def test_a_table_has_skill_by_lead_a_map_of_its_stations_and_dates(cli, tmp_path):
     rows = GOOD.isel(level=0, lon=0, drop=True).to_series().unstack("number").add_prefix("m")
     rows = rows.assign(y=PAIRED.isel(level=0, lon=0).to_series()).reset_index()

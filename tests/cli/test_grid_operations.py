@@ -143,6 +143,7 @@ def test_observations_may_be_a_table_of_stations(cli):
     )
 
 
+@pytest.mark.slow
 def test_a_rolling_fit_by_named_times_of_issue_is_that_of_a_table(cli):
     lead = ("horizon", [24, 48], {"units": "hours"})
     x = X.drop_vars("valid_time").rename(time="run", step="horizon").assign_coords(horizon=lead)
@@ -160,6 +161,7 @@ def test_a_rolling_fit_by_named_times_of_issue_is_that_of_a_table(cli):
     assert fit["loss"] == pytest.approx(scores["crps"], rel=1e-10)
 
 
+@pytest.mark.slow
 def test_points_without_observations_get_the_pooled_fit_only_when_asked(cli):
     sx.write((TRUTH[:, :1] - 273.15).assign_attrs(units="degC"), "north.nc")
     command = ("fit", "emos", "forecast.nc", "--observations", "north.nc", *RAW)
@@ -170,6 +172,7 @@ def test_points_without_observations_get_the_pooled_fit_only_when_asked(cli):
     assert fit["params"]["a"][1][1][0] == pytest.approx(sf.fit(EMOS(), *rows).params["a"], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_regression_has_seasons_and_other_variables(cli):
     wind = xr.DataArray(np.random.default_rng(1).normal(size=25), {"time": DAYS[:25]})
     t = BY_START.assign_attrs(units="K")

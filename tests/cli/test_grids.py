@@ -56,6 +56,7 @@ def test_fit_verify_and_predict(cli, grid):
     check_commands(cli, grid, grid[1] / "grid.zarr")
 
 
+@pytest.mark.slow
 def test_two_worker_processes_give_the_results_in_memory(cli, grid):
     data, folder, _ = grid
     # Even with no dashboard, a scheduler serves HTTP, and by default on a fixed port.

@@ -35,6 +35,7 @@ def from_archive(cli, folder, text, **which):
     return run(cli, folder, "--weather", folder / "weather.csv", "--leads", 1, **which)
 
 
+@pytest.mark.slow
 def test_the_file_is_the_python_hindcast_and_verify_scores_it_by_lead(cli, folder):
     out = folder / "hindcast.csv"
     assert run(cli, folder, "--period", "2002:", "--leads", 2, "--out", out).status == 0

@@ -121,6 +121,7 @@ def test_a_predicted_table_is_verified_by_basin(cli, rows, folder):
     assert "Map of the NSE" in (folder / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_fit_remembers_how_it_read_its_files(cli, rows):
     names = ("--by", "gauge", "--time", "Tag", "--precip", "P", "--obs", "Qm3s")
     model = ("--model", "lstm", "--hidden", 2, "--seeds", 1, "--predictors", "wet*,region")

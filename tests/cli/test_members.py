@@ -47,6 +47,7 @@ def test_the_commands_agree_with_the_library(cli, table, arguments, model):
     np.testing.assert_allclose(found, expected.predict(table).quantile(0.7), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_predict_writes_the_calibrated_members_in_their_own_order(cli, table):
     cli("fit", "member-by-member", "table.csv", *COLUMNS, "--lower", 0, "--out", "model.json")
     command = "predict", "model.json", "table.csv", "--coupling", "own"

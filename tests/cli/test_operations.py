@@ -84,6 +84,7 @@ def test_coupled_members_follow_the_raw_ensemble_or_the_past(cli, table, frame, 
     assert (sums == 4).all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_rolling_regression_is_least_squares_on_each_window(cli, table, frame):
     path = table.with_name("rolling.json")
     model = ["--formula=t ~ t1 + id", "--score=log", "--weights=w", "--json", "--out", path]
@@ -106,6 +107,7 @@ def test_a_rolling_regression_is_least_squares_on_each_window(cli, table, frame)
     assert scores["log_score"] == pytest.approx(losses[known].mean())
 
 
+@pytest.mark.slow
 def test_a_network_learns_the_stations_and_is_saved_with_its_columns(cli, table):
     path = table.with_name("neural.json")
     inputs = ["--obs=t", "--members=t*", "--predictors=w", "--station=id", "--hidden=4"]

@@ -84,6 +84,7 @@ def test_a_users_model_is_fitted_and_run(cli):
     assert_allclose(verified["log_score"], found["loss"])
 
 
+@pytest.mark.slow
 def test_a_holder_gets_the_members_of_what_it_holds(cli):
     found = fit(cli, "held", "--members", "a,b,c")
     assert_allclose(found["loss"], sf.fit(BMA(), MEMBERS, Y, sf.log_score).loss)
@@ -104,6 +105,7 @@ def test_a_users_watershed_model_is_calibrated(cli):
     assert_allclose(means(cli("predict", "fit.json", "basin.csv", "--module", "mine.py")), expected)
 
 
+@pytest.mark.slow
 def test_a_saved_file_imports_nothing_and_a_scripts_class_is_found(cli, tmp_path):
     def predict(*more):
         command = [sys.executable, "-m", "scorefit", "predict", "fit.json", "table.csv", *more]
@@ -149,6 +151,7 @@ def test_a_column_that_the_model_reads_and_the_table_lacks_is_named(cli):
         assert "mine.py, line 15: found no 'a'" in cli(*command, "--module", "mine.py").mistake()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["glue", "posterior"])
 def test_glue_results_and_posteriors_predict_and_are_verified(cli, kind):
     expected = sf.load(samples.path_of(kind)).predict(FORCING)

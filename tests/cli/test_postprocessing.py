@@ -128,6 +128,7 @@ def test_a_model_saved_from_python_needs_its_columns_named(cli, folder, frame, e
     )
 
 
+@pytest.mark.slow
 def test_bma_is_pythons_fit_and_finds_its_members_by_name(cli, bma, folder, frame):
     expected = sf.fit(BMA(), frame[MEMBERS].to_numpy(), frame["t"].to_numpy(), score=sf.log_score)
     assert bma["loss"] == pytest.approx(expected.loss, rel=1e-12)
@@ -145,6 +146,7 @@ def test_bma_is_pythons_fit_and_finds_its_members_by_name(cli, bma, folder, fram
     assert "member" in cli("predict", folder / "bma.json", path, "--members", "t1,t2").mistake()
 
 
+@pytest.mark.slow
 def test_innsbruck_rain_gives_the_coefficients_of_crch(cli, data_dir, tmp_path):
     rain = np.sqrt(pd.read_csv(data_dir / "innsbruck_rain.csv", index_col="date"))
     rain = rain[rain.filter(like="rainfc").std(axis=1) > 0]
@@ -172,6 +174,7 @@ def test_verify_scores_an_ensemble_with_no_model(cli, folder, frame):
     assert "--obs and --members" in cli("verify", folder / "t.csv").mistake()
 
 
+@pytest.mark.slow
 def test_verify_ranks_several_models_overall_and_by_group(cli, folder, frame, emos, bma, tmp_path):
     table, report = tmp_path / "t.csv", tmp_path / "r.html"
     stations = np.tile(["<script>", "007"], 100)

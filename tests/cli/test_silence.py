@@ -84,6 +84,7 @@ def test_an_option_that_is_overridden_is_named(cli, tmp_path):
     assert (repeatable.status, "Warning" in repeatable.err) == (0, False)
 
 
+@pytest.mark.slow
 def test_output_survives_an_encoding_that_lacks_a_letter(tmp_path):
     path = table(tmp_path / "a.csv", průtok=X[:, 0])
     stream = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
@@ -93,6 +94,7 @@ def test_output_survives_an_encoding_that_lacks_a_letter(tmp_path):
     assert stream.errors == "strict"
 
 
+@pytest.mark.slow
 def test_a_365_day_record_runs_and_a_short_one_is_said_to_start_cold(cli, tmp_path):
     days = pd.date_range("2020-01-01", periods=401, name="date").drop("2020-02-29")
     basin = pd.DataFrame({"precip": RNG.gamma(0.5, 10, 400), "pet": 2.0}, days)

@@ -39,6 +39,7 @@ COMMANDS = {
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_command_gives_the_forecast_of_python(cli, command, tmp_path):
     """Dates are written day first, and a second column of them is passed over."""

@@ -8,6 +8,7 @@ import scorefit as sf
 from scorefit.models import Hymod
 
 
+@pytest.mark.slow
 def test_the_leaf_river_is_fitted_as_in_python_then_verified_and_predicted(cli, data_dir, tmp_path):
     table, model = tmp_path / "basin.csv", tmp_path / "model.json"
     # As long as the records in test_basins.py, to share their compilations.
@@ -37,6 +38,7 @@ def test_the_leaf_river_is_fitted_as_in_python_then_verified_and_predicted(cli, 
     assert hasty["status"] == "out of steps"
 
 
+@pytest.mark.slow
 def test_a_snow_basin_is_calibrated_by_crps_and_scored_on_both_periods(cli, data_dir, tmp_path):
     frame = pd.read_csv(data_dir / "durance.csv", nrows=1096).drop(columns="pet")
     table, model = tmp_path / "basin.csv", tmp_path / "model.json"

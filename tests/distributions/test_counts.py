@@ -57,6 +57,7 @@ def test_crps_equals_the_direct_sum_at_extremes(name):
         assert_allclose(values, expected, rtol=1e-8, atol=1e-30, err_msg=str(law.args))
 
 
+@pytest.mark.slow
 @given(st.floats(-6, 2), st.floats(0.02, 0.999), st.floats(-3, 200))
 def test_negative_binomial_crps_equals_the_direct_sum(log_size, prob, y):
     k = np.arange(12_000.0)
@@ -82,6 +83,7 @@ WRAPPED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRAPPED)
 def test_wrapped_counts_have_the_right_crps_and_expectations(name):
     build, describe = WRAPPED[name]
@@ -126,6 +128,7 @@ def test_a_count_mixed_with_a_normal_has_the_right_crps_and_gradient():
     assert_allclose(slope, np.divide(rise, 2e-5), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_sum_over_too_many_counts_is_nan_for_that_case_alone():
     found = sf.crps(sf.Censored(sf.Poisson([1e6, 1e9]), 1), 1e6)
     assert_allclose(found, [sf.crps(sf.Poisson(1e6), 1e6), np.nan], rtol=1e-9)

@@ -47,6 +47,7 @@ def test_kernel_density_of_agreeing_or_missing_members():
     assert_allclose(sf.log_score(forecast, [0, 2, 0]), [0, np.inf, np.nan])
 
 
+@pytest.mark.slow
 def test_a_normal_on_the_log_scale_is_lognormal():
     def scores(forecast):
         y = np.array([-1.0, 0.0, 0.5, 30.0])

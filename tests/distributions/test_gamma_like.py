@@ -95,6 +95,7 @@ def test_float32_gradients_are_finite_everywhere(family, twin, shapes):
     assert all(np.isfinite(slope).all() for slope in slopes)
 
 
+@pytest.mark.slow
 def test_a_vanishing_scale_gives_the_absolute_error():
     forecasts = [
         sf.Gamma(2, 1e-200, 1),

@@ -12,6 +12,7 @@ from scorefit.distributions.padding import first_cases
 from scorefit.models import EMOS, GR4J
 
 
+@pytest.mark.slow
 def test_a_similar_length_compiles_nothing(compilations):
     rng = np.random.default_rng(0)
     x, y = rng.gamma(2, size=(1000, 3)), rng.gamma(2, size=1000)
@@ -35,6 +36,7 @@ def test_a_similar_length_compiles_nothing(compilations):
     assert compilations == []
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.sampled_from([(), (5,), (1, 5), (3, 1), (3, 5), (7, 1, 1)]), min_size=3, max_size=3)
 )

@@ -55,6 +55,7 @@ def test_a_compilation_is_counted(compilations):
     assert len(compilations) == 1
 
 
+@pytest.mark.slow
 def test_a_daily_run_with_another_number_of_stations_compiles_nothing_and_counts_each_row_once(
     compilations,
 ):

@@ -102,6 +102,7 @@ def report():
     print(json.dumps(found))
 
 
+@pytest.mark.slow
 def test_four_devices_share_the_work_and_agree_with_one():
     settings = {
         "JAX_PLATFORMS": "cpu",
@@ -118,6 +119,7 @@ def test_four_devices_share_the_work_and_agree_with_one():
     assert found["starts"][0][1] == pytest.approx(2.5, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "searches"), [("problems", 2), ("race", 2)])
 def test_an_accelerator_runs_each_search_as_one_program(name, searches, monkeypatch):
     with counting_launches() as on_a_cpu:

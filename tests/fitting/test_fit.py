@@ -123,6 +123,7 @@ def test_an_optax_optimiser_with_minibatches_reaches_the_optimum():
     assert_allclose(list(result.params.values()), fitted(model=Capped()), rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_a_large_plain_module_is_fitted_by_lbfgs():
     class Linear(eqx.Module):
         layer: eqx.nn.Linear

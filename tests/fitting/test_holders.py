@@ -27,6 +27,7 @@ class Holder(sf.Model):
         return self.inner(x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "x", "y", "score"),
     [
@@ -83,6 +84,7 @@ class Blend(sf.Model):
         return sf.Normal(self.share * first.mean() + (1 - self.share) * second.loc, second.scale)
 
 
+@pytest.mark.slow
 def test_several_parts_each_get_their_own_entry_of_x(tmp_path):
     x = {"members": MEMBERS, "table": TABLE.assign(b=MEMBERS[::-1, 1])}
     regression = Regression("~ b + site")
@@ -114,6 +116,7 @@ def test_a_part_is_started_from_what_it_is_given():
     assert_allclose(result.params["inner.pace"], 7)
 
 
+@pytest.mark.slow
 def test_a_part_that_cannot_reach_its_solver_or_its_table_says_so():
     class Changing(Holder):
         def __call__(self, x):
@@ -125,6 +128,7 @@ def test_a_part_that_cannot_reach_its_solver_or_its_table_says_so():
         sf.fit(Changing(Regression("~ a")), TABLE, Y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", [EMOS, BMA])
 def test_an_overridden_call_is_used(base):
     class Shifted(base):
@@ -179,6 +183,7 @@ def test_a_declared_network_in_a_flux_is_trained():
     assert result.steps < 40  # Newton's method must not crawl as the loss nears 0.
 
 
+@pytest.mark.slow
 def test_a_wide_network_in_a_flux_is_trained_behind_snow_and_errors():
     network = eqx.nn.MLP(1, 1, 40, 1, key=jax.random.key(0))
     model = Probabilistic(CemaNeige(flux_with(sf.parameter(kw_only=True))(network=network)))
@@ -317,6 +322,7 @@ def test_an_override_that_never_makes_the_original_call_is_started():
     assert_allclose(list(result.params.values()), [0.6, 0.75], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_lbfgs_trains_a_model_that_runs_as_one_kernel():
     y = Tank(rate=0.3)(FORCING).mean()
     result = sf.fit(Tank(), FORCING, y, sf.squared_error, optimizer=optax.lbfgs(), max_steps=40)

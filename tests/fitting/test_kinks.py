@@ -39,6 +39,7 @@ def basin(data_dir):
         yield table, table["discharge"].mask(np.arange(len(table)) < 366)
 
 
+@pytest.mark.slow
 def test_a_search_without_slopes_gains_nothing_near_a_converged_fit_of_hbv(basin):
     result = sf.fit(HBV(), *basin, score=sf.nse)
     domains, weather = HBV().domains(), {name: basin[0][name].to_numpy() for name in HBV.columns}
@@ -54,6 +55,7 @@ def test_a_search_without_slopes_gains_nothing_near_a_converged_fit_of_hbv(basin
     assert found.fun == pytest.approx(result.loss, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_five_seeds_agree_where_snow_makes_many_minima(basin):
     model = CemaNeige(GR4J())
     found = [1 - sf.fit(model, *basin, score=sf.kge, seed=seed).loss for seed in range(5)]

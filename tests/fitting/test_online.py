@@ -58,6 +58,7 @@ def reloaded(result, folder):
     return sf.load(folder / "model.json")
 
 
+@pytest.mark.slow
 def test_updates_of_any_sizes_are_one_run(tmp_path):
     table, result = river(), reloaded(leaky(), tmp_path)
     whole = leaky().model(table).loc
@@ -141,6 +142,7 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.exhaustive)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::scorefit.FitWarning")
 @pytest.mark.parametrize(
     ("case", "fit"),
@@ -213,6 +215,7 @@ def test_an_observation_changes_no_rolling_forecast_that_was_issued_before_it(ro
     assert row < 30 or not np.array_equal(after, before, equal_nan=True)
 
 
+@pytest.mark.slow
 def test_rolling_updates_are_one_run_through_gaps_and_late_observations(tmp_path):
     table = weather()
     whole, result = rolling(table).forecast.loc, rolling(table[table.time < "2020-04-10"])

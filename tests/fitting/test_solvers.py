@@ -35,6 +35,7 @@ def test_data_that_bma_refuses_spoil_only_their_own_problem():
     assert result.status.tolist() == ["converged", "score not finite"]
 
 
+@pytest.mark.slow
 def test_fit_many_reaches_the_scan_of_the_snows_inertia():
     y = models.CemaNeige(Tank(rate=0.3), inertia=0.85)(FORCING).mean() * (1 + FORCING["pet"] / 1e3)
     model = models.CemaNeige(Tank())
@@ -65,6 +66,7 @@ class PoolAdjacent(sf.solvers.Solver):
         return sf.solvers.Solution(dataclasses.replace(problem.model, levels=levels))
 
 
+@pytest.mark.slow
 def test_a_solver_without_gradients_serves_every_entry_point():
     assert len(sf.check_model(Steps(), MEMBERS[:, 0], Y)) == 15
     result = sf.fit(Steps(), MEMBERS[:, 0], Y)
@@ -80,6 +82,7 @@ def test_any_solver_can_be_chosen(solver):
     assert_allclose(chosen.loss, usual.loss, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("persistence", [False, True])
 def test_windows_reach_the_fit_of_the_whole_record(persistence):
     model, x = models.Probabilistic(Tank(), persistence=persistence), FORCING | {"discharge": FLOW}
@@ -129,6 +132,7 @@ def test_refit_to_wider_data_ends_where_a_new_fit_does(model, x):
     assert_allclose(again.predict(x).variance(), new.predict(x).variance(), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_saved_result_is_fitted_again_by_its_score_or_asks_for_it(tmp_path):
     def saved(score):
         sf.fit(models.EMOS(), MEMBERS, Y, score).save(tmp_path / "fit.json")
@@ -149,6 +153,7 @@ def test_a_state_must_be_that_of_the_model():
     assert sf.advance(models.EMOS(), MEMBERS)[1] is None
 
 
+@pytest.mark.slow
 def test_all_results_have_what_has_a_meaning_for_them(tmp_path):
     model, time = models.EMOS(), np.arange(128) // 64
     local = sf.fit_local(model, MEMBERS, Y, sf.log_score, station=time)
@@ -165,6 +170,7 @@ def test_all_results_have_what_has_a_meaning_for_them(tmp_path):
         assert again.summary() == result.summary() and again.params and again.score
 
 
+@pytest.mark.slow
 def test_fits_are_the_same_without_the_hints_to_xla():
     code = (
         "import sys, jax, scorefit as sf\n"

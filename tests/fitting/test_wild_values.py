@@ -23,6 +23,7 @@ def with_value(array, value, row=7):
     return changed
 
 
+@pytest.mark.slow
 def test_masks_are_gaps_however_they_arrive(tmp_path):
     import netCDF4
 
@@ -111,6 +112,7 @@ def test_an_outlier_among_the_inputs_is_named():
     assert any("x has 1e+09 at row 7" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_a_nearly_dry_ensemble_gets_a_forecast_like_those_in_training(data_dir):
     table = pd.read_csv(data_dir / "northwest_precipitation.csv", parse_dates=["date"])
     members = table.columns.drop(["date", "latitude", "observation"])

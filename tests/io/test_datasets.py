@@ -76,6 +76,7 @@ def test_a_download_and_a_local_folder_both_give_the_csv(name, data_dir, server,
     assert len(server.asked) == 1
 
 
+@pytest.mark.slow
 def test_mopex_from_its_source_equals_the_local_copy(data_dir, monkeypatch):
     source, sample = sources.SOURCES["mopex"], "Us_438_Daily/01055500.dly"
     one_basin = source._replace(files={sample: source.files[sample]})

@@ -136,6 +136,7 @@ def test_a_damaged_file_gives_a_table_or_a_message_with_its_name(read, kind):
                 assert "table.dat" in str(error), content
 
 
+@pytest.mark.slow
 def test_reading_text_loads_no_other_reader(tmp_path):
     (path := tmp_path / "t.csv").write_bytes(CSV)
     code = (

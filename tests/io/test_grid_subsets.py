@@ -66,6 +66,7 @@ def rolling():
     return lazy.compute()
 
 
+@pytest.mark.slow
 def test_pooled_fits_are_those_of_fit_local_at_each_lead():
     with nothing_computed():
         lazy = sx.fit(EMOS(), on_dask(site=1), Y, min_cases=15)
@@ -158,6 +159,7 @@ def test_a_single_series_by_valid_time_is_fit_rolling(dated):
     same(sx.score(sf.rmse, backwards.predict(x), y), sf.rmse(table.forecast, y.values))
 
 
+@pytest.mark.slow
 @settings(max_examples=6, deadline=None)
 @given(st.integers(12, 25), st.integers(0, 3), st.sampled_from([np.nan, 30.0, np.inf]))
 def test_an_observation_changes_no_forecast_issued_before_it(rolling, day, site, value):
@@ -211,6 +213,7 @@ def test_a_model_that_runs_through_time_is_neither_pooled_nor_rolled():
         sx.fit(GR4J(), xr.Dataset({"precip": Y, "pet": Y}), Y, sf.squared_error, min_cases=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, pytest.param(ROLLING | {"window": 20}, marks=pytest.mark.exhaustive)]
 )

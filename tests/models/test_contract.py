@@ -54,6 +54,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_model_keeps_the_contract(name):
     model, x, y, score, options = CASES[name]
@@ -95,6 +96,7 @@ def test_a_model_that_breaks_the_contract_is_told_where():
         sf.check_model(Centred(), np.arange(20.0), np.arange(20.0) - 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [models.NeuralRegression(hidden=2), models.Regression("~ a + b", ridge="auto")]
 )

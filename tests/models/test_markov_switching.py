@@ -11,6 +11,7 @@ from scorefit.models import MarkovSwitchingAR
 Y = np.array([0.5, 4.0, -3.0, 0.2, 0.6, 0.4])
 
 
+@pytest.mark.slow
 def test_the_sampler_agrees_with_prior_draws_weighted_by_every_path_of_regimes():
     rng, count = np.random.default_rng(0), 100_000
     coefficients = rng.normal(0, 0.6, (2, count))

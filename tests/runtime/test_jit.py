@@ -129,6 +129,7 @@ class Shifted(sf.Model):
         return sf.Normal(self.loc + LEVEL + 0 * x, 1.0)
 
 
+@pytest.mark.slow
 def test_a_fit_and_a_forecast_use_the_score_and_the_model_as_they_are_now(monkeypatch):
     x, y, traces = np.zeros(4), np.arange(4.0), []
 
@@ -160,6 +161,7 @@ def test_arrays_serve_in_float32_under_a_users_jit_and_in_float64_after_it():
         assert score(2.5) == pytest.approx(jax.jit(score)(2.5))
 
 
+@pytest.mark.slow
 def test_old_programs_are_let_go(monkeypatch):
     small = {top: functools.lru_cache(4)(jit._entry) for top in (True, False)}
     monkeypatch.setattr(jit, "_CACHES", small)

@@ -29,6 +29,7 @@ print(json.dumps([result.params, np.asarray(scores).tolist(), str(folder), len(c
 """
 
 
+@pytest.mark.slow
 def test_a_second_process_neither_traces_nor_compiles_and_gives_the_same(tmp_path):
     env = os.environ | {"SCOREFIT_CACHE": str(tmp_path)}
     first, second = (

@@ -21,6 +21,7 @@ def test_bessac_and_naveaus_additive_example():
     assert_allclose(sf.ferro_log_score(forecast, 1.5, error_scale=1), 1.9758841552, 1e-9)
 
 
+@pytest.mark.slow
 def test_bessac_and_naveaus_multiplicative_example():
     forecast = sf.Gamma(4, 1)
     assert_allclose(sf.crps(forecast, 3), 0.5449646235, 1e-9)

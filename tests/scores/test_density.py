@@ -30,6 +30,7 @@ def by_definition(p, integral):
     ]
 
 
+@pytest.mark.slow
 def test_a_point_mass_counts_beside_the_density():
     base = stats.norm(0.5, 2)
     expected = by_definition(

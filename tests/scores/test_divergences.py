@@ -49,6 +49,7 @@ def test_kl_between_counts_and_between_categories():
     assert sf.kl_divergence(sf.Categorical(q), sf.Categorical(p)) == np.inf
 
 
+@pytest.mark.slow
 def test_kl_with_point_masses():
     p, q = stats.logistic(1, 2), stats.norm(0.5, 1)
     smooth = quad(lambda x: q.pdf(x) * (q.logpdf(x) - p.logpdf(x)), 0, 20)[0]
@@ -64,6 +65,7 @@ def test_kl_is_infinite_where_the_forecast_has_no_support():
     assert np.isfinite(sf.kl_divergence(sf.Triangular(0, 1, 3), sf.Triangular(0, 2, 3)))
 
 
+@pytest.mark.slow
 def test_distances_between_samples_match_scipy():
     first, second = sf.Ensemble([*A, np.nan]), sf.Ensemble(B, WEIGHTS)
     cramer = stats.energy_distance(A, B, None, WEIGHTS) ** 2 / 2
@@ -145,6 +147,7 @@ def test_taillardats_forecasters_have_their_exact_relative_scores():
     assert_allclose(100 * mean / mean[0], [100, 100.48, 106.67, 122.86], atol=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("forecast", "mean_crps", "bits"),
     [

@@ -170,6 +170,7 @@ def test_a_weighted_score_keeps_gaps_out_of_its_gradient():
     assert np.isfinite(jax.grad(lambda x: jnp.nansum(scores(x)))(x)).all()
 
 
+@pytest.mark.slow
 def test_a_mapped_score_is_the_score_of_the_mapped_members():
     fields, joint = sf.Ensemble(X, axis=1), sf.MultivariateEnsemble(X)
     x, y = np.fft.rfft(X), np.fft.rfft(Y)
@@ -198,6 +199,7 @@ def test_a_gap_spoils_only_the_outputs_that_it_has_a_part_in():
     assert np.isfinite(jax.grad(lambda x: jnp.nansum(scores(x)))(X)).all()
 
 
+@pytest.mark.slow
 def test_the_fractions_score_is_its_definition_and_can_be_made_smooth():
     x, y = RNG.normal(size=(2, 7, 8))
     y[2, 2] = np.nan

@@ -144,6 +144,7 @@ def test_forecasts_of_one_number():
     assert_allclose(sf.energy_score(sf.Ensemble(x), 2, estimator="fair"), 1 / 3)
 
 
+@pytest.mark.slow
 def test_derivatives_match_differences_despite_missing_values():
     rng = np.random.default_rng(2)
     x, way, y = *rng.normal(size=(2, 3, 6, 2)), rng.normal(size=(3, 2))
@@ -187,6 +188,7 @@ class Shifted(sf.Model):
         return Members(x + self.shift)
 
 
+@pytest.mark.slow
 def test_fit_removes_a_bias():
     truth = np.random.default_rng(3).normal(size=(6, 2))
     x = np.broadcast_to(truth - [1, -0.5], (7, 6, 2))

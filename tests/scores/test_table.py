@@ -1,9 +1,12 @@
 import inspect
 
+import pytest
+
 import scorefit as sf
 from experiments import score_table
 
 
+@pytest.mark.slow
 def test_the_table_in_the_docs_is_what_the_code_does():
     # Tracing every pair takes a minute, so this checks one row of each kind.
     rows = {"Normal", "Poisson", "Ensemble", "Transformed", "MultivariateNormal", "Censored(GEV)"}

@@ -78,6 +78,7 @@ def test_members_and_observations_in_float32_give_the_events_of_float64():
         np.testing.assert_allclose(single, double, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lower", [0.1, 0.7])
 def test_a_censored_fit_is_the_same_on_float32_rain(lower):
     rng = np.random.default_rng(0)

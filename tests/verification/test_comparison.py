@@ -47,6 +47,7 @@ def test_variances_follow_their_definitions():
     assert_allclose(test.standard_error**2, np.mean(2 / n * (cosines @ d) ** 2) / n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

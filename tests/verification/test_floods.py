@@ -28,6 +28,7 @@ def log_pearson():
     return flood_frequency(FLOWS, YEARS, family=sf.PearsonIII, log=True, resamples=0)
 
 
+@pytest.mark.slow
 def test_a_trending_gev_has_the_greatest_likelihood():
     def loss(p):
         return -stats.genextreme.logpdf(FLOWS, -p[2], p[0] + p[3] * (YEARS - 1960.5), p[1]).mean()
@@ -72,6 +73,7 @@ def test_log_pearson_minimises_the_crps_of_the_logarithms():
     assert np.isnan(result.lower).all()
 
 
+@pytest.mark.slow
 def test_a_fit_loads_in_a_fresh_process(tmp_path):
     result = trending()
     result.fit.save(tmp_path / "flood.json")

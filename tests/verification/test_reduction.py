@@ -212,6 +212,7 @@ def test_weighted_tests_count_the_effective_cases():
     assert np.all(abs(np.mean(np.array(p_values) < 0.1, 0) - 0.1) < 0.06)
 
 
+@pytest.mark.slow
 def test_methods_for_one_series_go_point_by_point():
     rng, days = np.random.default_rng(0), pd.date_range("2020-01-01", periods=40)
     y = xr.DataArray(rng.gumbel(10, 1, (2, 40)), {"lat": [0.0, 50.0], "time": days})
@@ -305,6 +306,7 @@ def test_a_labelled_forecast_can_be_selected_from(prediction):
     assert_allclose(vf.pit(forecast, y).values, forecast.cdf(y))
 
 
+@pytest.mark.slow
 def test_a_watershed_model_on_a_grid_is_verified_along_its_series():
     rng, coords = (
         np.random.default_rng(0),

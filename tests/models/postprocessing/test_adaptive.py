@@ -43,6 +43,7 @@ def moments(forecast):
     return np.stack([forecast.loc, forecast.scale])
 
 
+@pytest.mark.slow
 def test_it_follows_biases_that_a_local_fit_cannot():
     table, result = archive(), fitted()
     train, test = table[:840], table[840:]
@@ -79,6 +80,7 @@ def test_the_order_of_rows_and_the_units_do_not_matter():
     assert other.loss == pytest.approx(10 * fitted().loss, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_split_run_is_one_run_even_with_a_new_station():
     table, model = archive(), fitted().model
     table = table.assign(
@@ -142,6 +144,7 @@ def test_a_dry_day_counts_as_the_error_that_it_implies():
     np.testing.assert_allclose(errors[2:], [[2 * below.mean()], [1 - below.var()]], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_other_forecasts_move_in_their_normal_scores():
     def cdf(law, x):
         return stats.norm.cdf(stats.norm.ppf(law.cdf(x)), 0.8, 1.3)
@@ -176,6 +179,7 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.exhaustive)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "data"),
     [

@@ -45,6 +45,7 @@ def fitted():
         return sf.fit(MODEL, TABLE, Y), reports
 
 
+@pytest.mark.slow
 def test_it_comes_close_to_the_true_law(fitted):
     forecast = fitted[0].predict(NEW)
     assert sf.crps(forecast, NEW_Y).mean() < 1.05 * sf.crps(TRUTH, NEW_Y).mean()
@@ -64,6 +65,7 @@ def test_the_summary_says_what_was_tried_and_what_matters(fitted):
     assert reports[-1][0] == reports[-1][1] == len(names) + 3
 
 
+@pytest.mark.slow
 def test_it_saves_and_one_seed_gives_one_result(fitted, tmp_path):
     fitted[0].save(tmp_path / "first.json")
     sf.fit(MODEL, TABLE, Y).save(tmp_path / "second.json")
@@ -85,6 +87,7 @@ def test_what_training_never_saw_widens_the_forecast(fitted):
     assert np.flatnonzero(np.isnan(fitted[0].predict(wet).quantile(0.5))).tolist() == [0]
 
 
+@pytest.mark.slow
 def test_a_candidate_that_fails_is_named_and_left_out(monkeypatch):
     monkeypatch.setattr(Growth, "cross_fit", lambda *_: 1 / 0)
     with pytest.warns(sf.FitWarning, match="'trees' failed and was left out: division by zero"):
@@ -93,6 +96,7 @@ def test_a_candidate_that_fails_is_named_and_left_out(monkeypatch):
     assert sf.crps(result.predict(NEW), NEW_Y).mean() < 1.06 * sf.crps(TRUTH, NEW_Y).mean()
 
 
+@pytest.mark.slow
 def test_the_weights_are_those_of_the_best_combination():
     """The errors are independent, of variance 1 and 3, so the best weights are 3/4 and 1/4."""
     rng = np.random.default_rng(0)

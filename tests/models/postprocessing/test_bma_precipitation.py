@@ -27,6 +27,7 @@ def test_northwest_matches_ensemblebma(northwest, fitted):
     assert fitted.converged and -2828.92 < of_roots < -2828
 
 
+@pytest.mark.slow
 def test_a_loaded_forecast_follows_the_definition_and_beats_the_members(
     northwest, fitted, tmp_path
 ):
@@ -73,6 +74,7 @@ def test_negative_amounts_are_refused(northwest):
             sf.fit(PrecipitationBMA(), *data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("groups", [None, "aab"])
 def test_the_fit_by_crps_is_the_least_of_the_closed_form(northwest, groups):
     x, y = (np.array(part)[:300] for part in northwest[0])

@@ -60,6 +60,7 @@ def test_units_do_not_matter(result):
     assert_allclose(10 * (forecast.loc - 273), result.predict(NEW).loc, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_saved_model_forecasts_without_lightgbm(result, tmp_path):
     result.save(tmp_path / "trees.json")
     row = {"a": [0.5], "b": [1.5], "noise": [0.0], "kind": ["x"]}
@@ -113,6 +114,7 @@ OTHERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OTHERS)
 def test_other_families_and_scores_come_close_to_the_true_law(name):
     model, law, score, margin = OTHERS[name]

@@ -9,6 +9,7 @@ import scorefit as sf
 from scorefit.models import EMOS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "score", "coefficients", "loss", "test_crps"),
     [
@@ -86,6 +87,7 @@ def test_members_that_agree_get_a_narrow_forecast():
     assert 0 < scale[0] < np.median(scale)
 
 
+@pytest.mark.slow
 def test_student_on_innsbruck_rain_matches_crch(innsbruck_rain):
     result = sf.fit(EMOS(sf.StudentT, lower=0), *innsbruck_rain[0], score=sf.log_score)
     *found, df = result.params.values()

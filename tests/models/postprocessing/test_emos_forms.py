@@ -78,6 +78,7 @@ def fitted(form):
     return sf.fit(*FORMS[form], score=sf.log_score)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_the_fit_maximises_the_likelihood_of_its_paper(form):
     result = fitted(form)

@@ -34,6 +34,7 @@ def cdfs(result, x):
     return np.asarray(result.predict(x).cdf(LEVELS))
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.lists(st.tuples(*[st.integers(1, 6)] * 3), min_size=1, max_size=14))
 def test_the_fit_is_the_min_max_formula_with_ties_and_weights(cases):
@@ -51,6 +52,7 @@ def test_the_published_score_at_frankfurt(data_dir):
     assert sf.crps(result.predict(test), test.obs).mean() == pytest.approx(0.732, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_every_way_to_give_the_forecast_agrees():
     expected = cdfs(sf.fit(Isotonic(), X, Y), X)
     members = np.column_stack([X - 1, X + 1, np.where(X > 0, np.nan, X)])
@@ -96,6 +98,7 @@ def test_bagging_averages_the_fits_to_seeded_subsamples():
     assert "3 fits to 20%" in result.summary()
 
 
+@pytest.mark.slow
 def test_a_long_simulated_record_is_binned_into_a_small_file(tmp_path):
     rng = np.random.default_rng(1)
     x = rng.normal(size=15_000)
@@ -119,6 +122,7 @@ def test_bins_keep_the_order_and_the_mean(values, most):
     assert weights @ found.values[found.places] == pytest.approx(weights @ values, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_local_fits_of_different_sizes_forecast_as_they_do_alone():
     station = np.arange(60) < 22
     found = sf.fit_local(Isotonic(), X, Y, station=station).predict(X, station).cdf(LEVELS)

@@ -41,6 +41,7 @@ def by_linear_programme(parts, y, fair):
     return found.x[:size], found.fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fair", [False, True])
 def test_innsbruck_temperature_equals_a_linear_programme(fair, data_dir):
     table = sf.datasets.load("innsbruck_temperature")[:120]
@@ -67,6 +68,7 @@ def test_rain_on_square_roots_reaches_the_minimum_that_scipy_finds(data_dir):
     assert loss(list(result.params.values())) == pytest.approx(result.loss, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_short_records_converge_although_many_end_with_c_at_zero(data_dir):
     table = sf.datasets.load("frankfurt_rain")[:3600]
     x, y = table.iloc[:, 3:14].to_numpy().reshape(60, 60, 11), table.obs.to_numpy().reshape(60, 60)

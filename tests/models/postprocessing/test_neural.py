@@ -63,6 +63,7 @@ def test_a_new_station_is_the_average_one(result):
     assert np.std((NEW_Y - forecast.loc) / forecast.scale) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_table_that_is_sorted_by_its_predictor_is_learnt_to_its_end():
     x = np.linspace(-3, 3, 500)
     y = np.sin(2 * x) + np.random.default_rng(0).normal(0, 0.1, 500)
@@ -71,6 +72,7 @@ def test_a_table_that_is_sorted_by_its_predictor_is_learnt_to_its_end():
     assert np.median(forecast.scale) == pytest.approx(0.1, abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "share"), [(sf.Quantiles, 0.6), (sf.Mixture, 0.85)])
 def test_outputs_free_of_a_family_learn_two_modes(family, share):
     """They must gain this share of what the true law gains over the best normal one."""
@@ -85,6 +87,7 @@ def test_outputs_free_of_a_family_learn_two_modes(family, share):
     assert_allclose(sf.crps(laws[1], y).mean(), result.loss, 1e-5)
 
 
+@pytest.mark.slow
 def test_a_holder_with_parameters_of_its_own_trains_the_network_with_them():
     class Shifted(sf.Model):
         inner: sf.Model = sf.parameter()
@@ -124,6 +127,7 @@ def test_a_users_choice_of_training_is_honoured(model):
     assert solver(patience=3).by_gradient.patience == 3
 
 
+@pytest.mark.slow
 def test_a_mapping_a_censored_family_and_an_optimiser_of_the_users():
     rng = np.random.default_rng(0)
     members = rng.normal(size=(2000, 1)) * 3 + rng.normal(size=(2000, 5))

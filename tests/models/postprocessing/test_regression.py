@@ -39,6 +39,7 @@ def assert_is_optimum(result, log_likelihood, start):
     assert_allclose(result.loss, best.fun, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_innsbruck_rain_matches_crch_with_student_df_last(innsbruck_rain):
     x, y = innsbruck_rain[0]
     table = {"rain": y**2, "mean": x.mean(1), "sd": x.std(1, ddof=1)}
@@ -49,6 +50,7 @@ def test_innsbruck_rain_matches_crch_with_student_df_last(innsbruck_rain):
     assert_allclose(-result.loss * result.cases, -3207.5558, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truncated", [False, True])
 def test_two_bounds_match_a_scipy_likelihood(truncated):
     table = simulated(cases=450 if truncated else 250)

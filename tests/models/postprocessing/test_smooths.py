@@ -128,6 +128,7 @@ def test_crossed_random_effects_are_those_of_reml():
     assert "loc.re(site)" in result.summary()
 
 
+@pytest.mark.slow
 def test_a_chosen_lasso_drops_noise_and_is_the_fit_of_that_strength():
     table = pd.DataFrame(np.random.default_rng(4).normal(size=(150, 30))).add_prefix("x")
     table["y"] = 2 * table.x0 - table.x1 + NOISE[:150]
@@ -153,6 +154,7 @@ def test_the_lassos_step_meets_the_conditions_of_a_minimum(seed, strength):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "truth"),
     [(sf.Poisson, sf.Poisson), (sf.Gamma, lambda level: sf.Gamma(3.0, level))],
@@ -164,6 +166,7 @@ def test_other_families_come_close_to_the_true_law(family, truth):
     assert np.mean(sf.log_score(forecast, later) - sf.log_score(law, later)) < 0.02
 
 
+@pytest.mark.slow
 def test_members_and_a_transform_give_the_forecast_of_emos():
     members = (2 + 3 * TABLE.a.to_numpy()[:, None] + rng.uniform(size=(N, 4))) ** 2
     members[0, 0], y = np.nan, np.maximum(4 * TABLE.a + NOISE, 0) ** 2
@@ -174,6 +177,7 @@ def test_members_and_a_transform_give_the_forecast_of_emos():
     assert_allclose(ours.sf(4.0), emos.sf(4.0), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_dot_leaves_out_the_columns_that_have_another_role():
     table = TABLE.assign(y=NOISE, m=TABLE.b**2, when=pd.date_range("2001", periods=N))
     result = sf.fit(Regression("y ~ . - c + mean + re(site) | a", members="m"), table)

@@ -14,6 +14,7 @@ def leaf_river(data_dir):
     return table, table["discharge"].mask(table.index < 65).to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.* ended on its")
 @pytest.mark.parametrize(
     ("kind", "best", "allowed"),

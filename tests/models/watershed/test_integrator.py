@@ -69,6 +69,7 @@ def test_the_error_is_of_second_order():
     assert error(Spillway(refine=4)) < error(Spillway()) / 10
 
 
+@pytest.mark.slow
 def test_reverse_gradients_of_parameters_weather_and_state_match_differences():
     @jax.jit
     def loss(x):
@@ -82,6 +83,7 @@ def test_reverse_gradients_of_parameters_weather_and_state_match_differences():
         np.testing.assert_allclose(gradient(x), differences, rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_second_derivatives_match_differences():
     class Basin(WatershedModel):
         capacity: float = sf.parameter(sf.domains.positive)

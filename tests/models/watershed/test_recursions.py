@@ -20,6 +20,7 @@ SNOWY = CemaNeige(HBV(), snowfall=300, bands=[-400, 0, 600], smooth=True)
 STABLE = CemaNeige(GR4J(bounds={"x3": (10, 20_000)}), snowfall=300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

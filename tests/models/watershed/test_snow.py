@@ -75,6 +75,7 @@ def test_the_default_fit_matches_or_beats_airgr(durance):
     assert list(result.params) == ["x1", "x2", "x3", "x4", "inertia", "melt_rate"]
 
 
+@pytest.mark.slow
 def test_a_fit_finds_the_snow_and_saves_its_training_snowfall(tmp_path):
     truth = CemaNeige(GR4J(), 0.8, 5)
     y = np.asarray(truth(WEATHER).mean()) + 1e-3 * (-1) ** np.arange(120)
@@ -107,6 +108,7 @@ def test_a_model_with_substeps_continues_exactly():
     assert held + lost == pytest.approx(WEATHER.precip.sum(), rel=1e-10)
 
 
+@pytest.mark.slow
 def test_substeps_do_not_make_the_flow_jagged_in_the_melt_rate():
     def flow(rate):
         return CemaNeige(Hymod(su_max=60), 0.3, rate, snowfall=200)(WEATHER).mean()

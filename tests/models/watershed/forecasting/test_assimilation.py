@@ -96,6 +96,7 @@ def test_a_store_moves_by_the_formula():
     assert state[0]["river"] == pytest.approx(level * np.exp(0.4 * error))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "runoff",
     [

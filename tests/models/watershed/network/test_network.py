@@ -119,6 +119,7 @@ def test_slopes_equal_finite_differences():
     assert_allclose(jax.grad(total)(point), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_fit_recovers_known_parameters_and_each_sub_basin_keeps_its_own_snowfall(tmp_path):
     def build(snow, tank, reaches):
         routing = dict(zip(["east", "west", "town"], reaches, strict=True))
@@ -143,6 +144,7 @@ def test_a_fit_recovers_known_parameters_and_each_sub_basin_keeps_its_own_snowfa
         assert_allclose(loaded.model.sub_basin(name).snowfall, 365.25 * solid.mean())
 
 
+@pytest.mark.slow
 def test_a_fit_finds_travel_times_far_from_its_start():
     days = {"east": 6.4, "west": 3.3, "town": 8.7}
     y = gauged(network(Tank(1.5), routing={name: Lag(value) for name, value in days.items()}))
@@ -151,6 +153,7 @@ def test_a_fit_finds_travel_times_far_from_its_start():
     assert result.params == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_contract():
     y = gauged(network(Tank(0.1), routing=Lag(1.4)))
     y *= np.random.default_rng(2).lognormal(0, 0.05, len(y))

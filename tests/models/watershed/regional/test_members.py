@@ -29,6 +29,7 @@ def random(model):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "stores"),
     [
@@ -58,6 +59,7 @@ def test_water_is_conserved_and_the_forecast_lies_around_the_discharge(model, st
         assert_allclose(usual[name], means.groupby("basin").mean()[ROWS.basin])
 
 
+@pytest.mark.slow
 def test_a_component_is_the_plain_model_with_the_parameters_that_are_read_out():
     model = random(
         Regional(HBV(bounds={"fc": (80, 90)}, fixed="lp"), components=2, seeds=1, varying=())
@@ -125,6 +127,7 @@ class Learned(Tank):
         return super().fluxes(step, {"precip": share * weather["precip"]})
 
 
+@pytest.mark.slow
 def test_lstms_and_a_users_network_learn_by_a_point_score_and_still_get_a_spread():
     model = Regional(
         [LSTM(hidden=8), LSTM(Learned(), hidden=8)], seeds=1, family=sf.Normal, lower=0

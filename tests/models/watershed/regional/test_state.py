@@ -57,6 +57,7 @@ def in_turn(model, parts):
     return pd.concat(found), state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -80,6 +81,7 @@ def test_ragged_records_and_then_single_days_give_one_run(model):
     assert_allclose(found.sort_index(), moments(model(X)), rtol=1e-9, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_basins_may_come_in_any_order_and_number():
     model, early = small(), ROWS.basin.isin(IDS[5:])
     parts = [
@@ -98,6 +100,7 @@ def test_basins_may_come_in_any_order_and_number():
     assert_allclose(moments(forecast), moments(model(X))[own.index], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_new_basin_keeps_its_first_climate_and_only_a_cold_start_draws_a_warning():
     model, rows = small(), ROWS[ROWS.basin == "009"].assign(basin="a longer id")
     table = pd.concat([ATTRIBUTES, ATTRIBUTES[9:10].assign(basin="a longer id")])

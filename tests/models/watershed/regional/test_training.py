@@ -37,6 +37,7 @@ from tests.xla_flags import quick_flags
 BRIEF = dataclasses.replace(PLAN, steps=10)
 
 
+@pytest.mark.slow
 def test_it_finds_the_parameters_of_each_gauged_basin():
     result = sf.fit(MODEL, X, FLOW, optimizer=dataclasses.replace(PLAN, validation=0))
     found = result.model.parameters().groupby("basin").mean().drop(UNGAUGED)
@@ -44,6 +45,7 @@ def test_it_finds_the_parameters_of_each_gauged_basin():
     assert_allclose(np.log(found["rate"] / np.delete(RATE, [5, 10])), 0, atol=0.15)
 
 
+@pytest.mark.slow
 def test_it_forecasts_the_flow_even_of_ungauged_basins():
     result, forecast = fitted(), fitted().predict(X)
     assert result.cases == np.isfinite(FLOW).sum()
@@ -77,6 +79,7 @@ def test_a_basins_climate_stays_what_it_was_in_the_fit():
     assert_array_equal(*(fitted().predict(x).mean()[~late] for x in (X, changed)))
 
 
+@pytest.mark.slow
 def test_a_basin_is_taken_out_and_fine_tuned(tmp_path):
     own = (ROWS.basin == "005").to_numpy()
     weather, before = ROWS.loc[own, ["precip", "pet"]], fitted()["005"]
@@ -93,6 +96,7 @@ def test_a_basin_is_taken_out_and_fine_tuned(tmp_path):
         fitted()[5]
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_result(tmp_path):
     plan, seen = dataclasses.replace(PLAN, checkpoint=tmp_path / "run.npz"), []
 
@@ -168,6 +172,7 @@ def test_what_cannot_be_trained_is_refused(options, message):
         sf.fit(**{"model": MODEL, "x": X, "y": FLOW, "optimizer": PLAN} | options)
 
 
+@pytest.mark.slow
 def test_it_keeps_the_contract():
     assert len(sf.check_model(MODEL, X, FLOW, max_steps=10, batch_size=16)) == 9
 
@@ -184,6 +189,7 @@ def on_all_devices():
         return sf.fit(MODEL, X, FLOW, optimizer=BRIEF).loss, *grids
 
 
+@pytest.mark.slow
 def test_two_devices_share_the_windows_and_agree_with_one():
     flags = f"--xla_force_host_platform_device_count=2 {quick_flags()}"
     command = [sys.executable, "-m", "tests.models.watershed.regional.test_training"]
