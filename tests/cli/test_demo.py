@@ -3,7 +3,7 @@ import re
 import pytest
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive  # .ci/run has the demo from each kind of installation.
 def test_the_demo_gains_on_held_out_data_with_auto_and_with_a_regional_model(
     cli, monkeypatch, tmp_path
 ):

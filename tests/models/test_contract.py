@@ -55,7 +55,11 @@ CASES = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name",
+    # These two differ from Hymod only in their fluxes.
+    [pytest.param(n, marks=[pytest.mark.exhaustive] * (n in ("Hmodel", "SacSma"))) for n in CASES],
+)
 def test_the_model_keeps_the_contract(name):
     model, x, y, score, options = CASES[name]
     made = sf.check_model(model, x, y, score, **options)
