@@ -23,7 +23,7 @@ jax.config.update("jax_enable_compilation_cache", False)
 # Most tests run small inputs once, so compiling is what takes their time. Fits choose their own
 # settings, and the tests that start a process of their own get XLA's defaults.
 _FLAGS = os.environ.get("XLA_FLAGS", "")
-os.environ["XLA_FLAGS"] = f"{quick_flags()} {_FLAGS}"
+os.environ["XLA_FLAGS"] = f"{quick_flags()} {_FLAGS}".strip()
 jax.jit(lambda: 0)()
 os.environ["XLA_FLAGS"] = _FLAGS
 

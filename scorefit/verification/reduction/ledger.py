@@ -173,7 +173,8 @@ class Coded(NamedTuple):
         labels = np.array(self.labels)
         if (self.codes < 0).any():
             kind = labels.dtype.kind
-            gap = labels.dtype.type("NaT") if kind in "mM" else np.nan if kind in "iuf" else None
+            gap: Any = np.nan if kind in "iuf" else None
+            gap = np.array("NaT", labels.dtype) if kind in "mM" else gap
             labels = np.array([*self.labels, gap])
         return labels[self.codes]
 
