@@ -141,7 +141,7 @@ def compiled(function: Any = None, /, *, keep_digits: bool = False) -> Any:
         return _cast(result, np.float32) if single else result
 
     run.__name__ = function.__name__
-    jitted, for_few = jit(run, None, (1,)), jit(run, "small", (1,))
+    jitted, for_few = jit(run, "usual", (1,)), jit(run, "small", (1,))
 
     def run_now(packed: Packed, single: bool) -> Packed:
         # JAX may read a NumPy array where it lies, and the caller is free to change it afterwards.

@@ -41,7 +41,7 @@ class _Recipe(NamedTuple):
 
     function: Callable[..., Any]
     static: tuple[int, ...]
-    kind: str | None
+    kind: str
 
 
 def _flattened(recipe: _Recipe, static: Sequence[Any], structure: Any) -> Callable[..., Any]:
@@ -86,7 +86,7 @@ class _Entry(NamedTuple):
 
 
 def _entry(recipe: _Recipe, static: tuple, structure: Any, *_: Any) -> _Entry:
-    if at_top_level() and next(_program_count) % FORGET_AFTER == 0:
+    if (top := at_top_level()) and next(_program_count) % FORGET_AFTER == 0:
         jax.clear_caches()
     flat, parts = _flattened(recipe, static, structure), users_parts((static, structure))
     flat = _with_own_constants(flat) if parts else flat
@@ -96,10 +96,11 @@ def _entry(recipe: _Recipe, static: tuple, structure: Any, *_: Any) -> _Entry:
             return flat(*leaves)
 
         named.__name__ = flat.__name__ + mark
-        options = xla_hints.compiler_options(recipe.kind) if recipe.kind else None
+        # JAX takes options only for the outermost program.
+        options = xla_hints.compiler_options(recipe.kind) if top else None
         return jax.jit(named, compiler_options=options or None)
 
-    if not at_top_level():
+    if not top:
         return _Entry(jitted(""), parts)
     # What a user's code does is known only once it is traced.
     return _Entry(Stored(jitted, None if parts else (recipe, static, structure)), parts)
@@ -113,7 +114,7 @@ _cache_lock = threading.RLock()
 
 def jit(
     function: Callable[..., Any],
-    kind: str | None = None,
+    kind: str = "usual",
     static_argnums: tuple[int, ...] = (),
 ) -> Callable[..., Any]:
     """Compile a function, and again whenever a user's code among its arguments has changed."""

@@ -18,8 +18,10 @@ from jax import Array
 from scorefit.runtime.lanes import rows_first
 
 _LEVEL = "xla_backend_optimization_level"
+# XLA otherwise fills only half of each vector register of a processor with AVX-512.
+_WIDE: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 # On the many small kernels of a fit, these halve the time to compile and leave the time to run.
-_QUICK: dict[str, Any] = {
+_QUICK: dict[str, Any] = _WIDE | {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_cpu_experimental_ynn_fusion_type": "",
@@ -34,6 +36,7 @@ _SERIAL: dict[str, Any] = {
 }
 _IN_TWO = {"xla_cpu_parallel_codegen_split_count": 2}
 _KINDS: dict[str, dict[str, Any]] = {
+    "usual": _WIDE,
     "quick": _QUICK,
     "long": _QUICK | _IN_TWO,
     "serial": _QUICK | _SERIAL,
@@ -72,7 +75,7 @@ def accepted() -> dict[str, Any]:
 
 
 def compiler_options(kind: str) -> dict[str, Any]:
-    """The settings that shorten the wait for a kind of program.
+    """The settings for a kind of program. All but `"usual"` shorten the wait.
 
     Args:
         kind: `"quick"` for any; `"long"` for one that is worth compiling on two cores; `"serial"`
