@@ -61,9 +61,9 @@ def _sheet(book: Any, source: str, name: str | None) -> Any:
     if name is not None:
         if len(found := namesakes(str(name), book.sheet_names)) != 1:
             raise ValueError(f"{source} has no sheet {name!r}; it has {listed(book.sheet_names)}")
-        return book.get_sheet_by_name(found[0])
+        return book.get_sheet_by_name(found[0], load_merged_cells=False)
     sheets = (
-        book.get_sheet_by_name(each.name)
+        book.get_sheet_by_name(each.name, load_merged_cells=False)
         for each in book.sheets_metadata
         if each.typ == SheetTypeEnum.WorkSheet and each.visible == SheetVisibleEnum.Visible
     )
