@@ -339,6 +339,13 @@ def _advance(model: Model, inputs: PyTree, state: PyTree) -> tuple[Any, PyTree]:
     return advanced(model, features_of(model, inputs)[0], state)
 
 
+def predicted_from(model: Model, x: Data, state: PyTree) -> Any:
+    """The forecast of `advance`. With no state to return, its rows may be padded."""
+    inputs = encoded(model, x, state=state)
+    forecast = at_standard_rows(lambda *given: _advance(*given, state)[0], model, inputs)
+    return with_rows_of(x, forecast)
+
+
 def advance(model: Model, x: Data, state: PyTree | None = None) -> tuple[Prediction, PyTree]:
     """Run a sequential model through `x`, and return its forecast and its final state.
 

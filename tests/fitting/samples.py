@@ -47,7 +47,7 @@ ONLINE = ["dated", "assimilating", "adaptive", "leads"]
 KINDS += ["dated", "leads"]
 SLOW += ["assimilating", "adaptive", "validated", "local_leads"]
 # These were saved after an update, and forecast the rows that follow.
-UPDATED = ["lagged", "lstm", "glue_updated"]
+UPDATED = ["lagged", "lstm", "glue_updated", "posterior_updated"]
 SLOW += UPDATED
 _DAYS = np.arange(800)
 ROWS = pd.DataFrame(
@@ -99,7 +99,7 @@ def _online(kind):
 
 
 def _days_of(kind, days):
-    if kind == "glue_updated":
+    if kind.endswith("_updated"):
         return DAILY[days]
     rows = ROWS[ROWS.date.isin(ROWS.date[days])].round({"precip": 1, "pet": 1, "temperature": 1})
     return BASINS | {"forcing": rows} if kind == "lstm" else rows
@@ -110,6 +110,9 @@ def _updated(kind):
     x, flow = _days_of(kind, slice(64)), np.tile(DAILY.discharge[:64], 2)
     if kind == "glue_updated":
         result = models.glue(models.GR4J(), x, x.discharge, runs=8, sizes=[2])
+    elif kind == "posterior_updated":
+        model = models.Probabilistic(models.Hymod())
+        result = models.sample_posterior(model, x, x.discharge, draws=10, warmup=50, chains=2)
     elif kind == "lstm":
         model = models.Regional(models.LSTM(hidden=2), seeds=1)
         result = _with_short_weights(sf.fit(model, x, flow, max_steps=2))

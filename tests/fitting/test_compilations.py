@@ -7,6 +7,7 @@ import pytest
 
 import scorefit as sf
 from scorefit.models import BMA, EMOS, Adaptive, Hymod, Regression
+from tests.fitting import samples
 
 
 def ensemble(rng, cases):
@@ -48,6 +49,19 @@ def test_other_data_of_the_same_or_a_similar_length_compile_nothing(fit, length,
     summaries += [fit(rng, cases) for cases in (length, length - 3, length + 3)]
     assert compilations == []
     assert len(set(summaries)) == 4
+
+
+@pytest.mark.parametrize("kind", ["dated", "assimilating"])
+def test_a_forecast_of_a_similar_length_from_a_state_compiles_nothing(kind, compilations):
+    result = sf.load(samples.path_of(kind))
+    rows = samples.ROWS[70:103].assign(discharge=1.5)
+    result.predict(rows)
+    compilations.clear()
+    forecast = result.predict(rows[:-2])
+    assert compilations == []
+    whole = pd.concat([samples.DAILY[:70], rows[:-2]])
+    unpadded = jax.jit(lambda: result.model(whole).mean())()
+    np.testing.assert_allclose(forecast.mean(), unpadded[70:], 1e-9)
 
 
 def test_a_compilation_is_counted(compilations):

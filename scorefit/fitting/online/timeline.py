@@ -72,6 +72,10 @@ class Continuing(Result, Storable):
     def _advanced(self, x: Data, state: PyTree) -> tuple[Any, PyTree]:
         """The forecast of `x` from a state, or else from the usual start; and the state after."""
 
+    def _predicted_from(self, x: Data, state: PyTree) -> Any:
+        """That forecast alone."""
+        return self._advanced(x, state)[0]
+
     @property
     def latest(self) -> Any:
         """The time of the last row that the fit or `update` took in; None if there is no state."""
@@ -157,11 +161,11 @@ class Continuing(Result, Storable):
         # A user's model need not define `__advance__`, unless it is to be updated.
         with contextlib.suppress(*() if timeline.updated else (TypeError,)):
             if timeline.recent.apart and (state := self._state_before(x)) is not None:
-                return self._advanced(x, state)[0]
+                return self._predicted_from(x, state)
             if not timeline.recent.apart and (rows := self._following(x)) is not None:
                 both, places, _ = timeline.recent.merged(rows)
                 whole = as_x(self._one_model.__inputs__(), both, x)
-                return with_rows_of(x, self._advanced(whole, self._first_state())[0][places])
+                return with_rows_of(x, self._predicted_from(whole, self._first_state())[places])
         return None
 
     def _following(self, x: Data) -> Journal | None:

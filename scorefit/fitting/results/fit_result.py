@@ -11,7 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scorefit.distributions.ensemble import Ensemble, is_point
-from scorefit.fitting.holders import advance, encoded, features_of, forecast_of, predicted, renewed
+from scorefit.fitting.holders import (
+    advance,
+    encoded,
+    features_of,
+    forecast_of,
+    predicted,
+    predicted_from,
+    renewed,
+)
 from scorefit.fitting.model import FitWarning, Model, Plain, with_rows_of
 from scorefit.fitting.online.timeline import Continuing, Timeline, timeline_of
 from scorefit.fitting.problem import outliers
@@ -101,6 +109,9 @@ class FitResult(Continuing):
 
     def _advanced(self, x: Data, state: Any) -> tuple[Any, Any]:
         return advance(self.model, x, state)
+
+    def _predicted_from(self, x: Data, state: Any) -> Any:
+        return predicted_from(self.model, x, state)
 
     def refit(
         self,
