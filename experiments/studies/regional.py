@@ -53,9 +53,9 @@ def run(part: str) -> tuple[pd.DataFrame, float, float]:
     start, (data, setting) = time.perf_counter(), part.split("-")
     if data == "mopex":
         rows, table = datasets.load("mopex"), datasets.load("mopex_attributes")
-        roles = pd.read_csv(
-            benchmark_file("mopex_baselines.csv"), dtype=str, index_col="basin"
-        ).role
+        # With `index_col`, pandas 2 would drop the ids' leading zeros.
+        listing = pd.read_csv(benchmark_file("mopex_baselines.csv"), dtype=str)
+        roles = listing.set_index("basin").role
         warnings.filterwarnings("ignore", "the observed flow may be")  # Some basins are arid.
         first, test = "1970-10-01", "1980-10-01"
     else:
