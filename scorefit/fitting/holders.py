@@ -341,9 +341,11 @@ def _advance(model: Model, inputs: PyTree, state: PyTree) -> tuple[Any, PyTree]:
 
 def predicted_from(model: Model, x: Data, state: PyTree) -> Any:
     """The forecast of `advance`. With no state to return, its rows may be padded."""
-    inputs = encoded(model, x, state=state)
-    forecast = at_standard_rows(lambda *given: _advance(*given, state)[0], model, inputs)
-    return with_rows_of(x, forecast)
+
+    def run(model: Model, inputs: PyTree) -> Any:
+        return _advance(model, inputs, state)[0]
+
+    return with_rows_of(x, at_standard_rows(run, model, encoded(model, x, state=state)))
 
 
 def advance(model: Model, x: Data, state: PyTree | None = None) -> tuple[Prediction, PyTree]:
